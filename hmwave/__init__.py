@@ -1,0 +1,1 @@
+"""History matching in waves, with full-Bayesian Gaussian-process emulators."""

@@ -1,0 +1,1 @@
+"""Posteriors of the parameters and densities of the outputs."""

@@ -1,0 +1,1 @@
+"""Gaussian-process emulators of arrays in the unit cube."""

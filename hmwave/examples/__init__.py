@@ -1,0 +1,1 @@
+"""Test simulators and their study files."""

@@ -1,0 +1,1 @@
+"""From emulators and targets to the region that is not ruled out yet."""

@@ -1,0 +1,1 @@
+"""What a study asks: parameters, targets and settings."""

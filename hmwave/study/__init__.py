@@ -1,0 +1,1 @@
+"""The wave manager, the study file and the store."""

@@ -1,0 +1,1 @@
+"""Running simulators: functions, commands and tables, here or on a cluster."""

@@ -1,0 +1,139 @@
+"""Simulators that are programs: fill in their input, run them, read their results."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hmwave.errors import InputError, suggest
+from hmwave.simulate.folder import STDERR, STDOUT, tail
+from hmwave.simulate.job import Job, RunFailed, shorten
+from hmwave.simulate.processes import ending
+from hmwave.simulate.results import read_results
+
+if TYPE_CHECKING:  # a worker starts sooner without pydantic
+    from hmwave.problem.simulator import SimulatorSettings
+
+BUILT_IN = ("run", "study", "python")
+
+
+class Command:
+    """A program, checked when made, that runs in a new folder for each run.
+
+    `{name}` in an argument and `{{ name }}` in a template stand for a parameter, the run's id
+    (`run`), the study's folder (`study`) or this interpreter (`python`). That is plain
+    substitution: nothing is evaluated, and no shell is involved.
+    """
+
+    def __init__(self, settings: "SimulatorSettings", study: Path, inputs: Sequence[str]) -> None:
+        names = [*inputs, *BUILT_IN]
+        known = _any_of(names)
+        self._in_argument = re.compile(rf"\{{(\{{(?:{known}|\w+)\}})\}}|\{{({known})\}}")
+        self._in_template = re.compile(rf"\{{\{{[ \t]*({known})[ \t]*\}}\}}")
+        self._study, self._results = study, settings.results
+        self._templates = {
+            Path(name).name: self._read_template(study / name, names) for name in settings.templates
+        }
+        self._words = list(settings.command or ())
+        for word in self._words:
+            rest = self._in_argument.sub(" ", word)
+            if unknown := re.search(r"(?<![$%])\{([^\W\d]\w*|[^\s{}'\",:;$]*/[^\s{}]*)\}", rest):
+                raise InputError(
+                    f"simulator.command: {unknown[0]} names no parameter."
+                    f"{suggest(unknown[1], names)} For the text itself, write {{{unknown[0]}}}."
+                )
+        own = {*self._templates, self._results, "parameters.json"}
+        self._paths = _study_files(self._words, study, own)
+        self._check_program()
+
+    def __call__(self, job: Job) -> Any:
+        values = self._values(job.id) | {k: repr(v) for k, v in job.parameters.items()}
+        for name, (text, mode) in self._templates.items():
+            filled = self._in_template.sub(lambda found: values[found[1]], text)
+            (job.folder / name).write_bytes(filled.encode(errors="surrogateescape"))
+            (job.folder / name).chmod(mode)
+        words = [self._fill(word, values) for word in self._words]
+        environment = os.environ | {"PWD": str(job.folder)}
+        try:
+            status = subprocess.call(words, cwd=job.folder, env=environment)
+        except OSError as error:
+            raise RunFailed(f"could not start {words[0]}: {error.strerror}") from error
+        if status:
+            raise RunFailed(ending(status) + _last_words(job))
+        return read_results(job.folder / self._results, job.outputs)
+
+    def _values(self, run_id: int) -> dict[str, str]:
+        return {"run": str(run_id), "study": str(self._study), "python": sys.executable}
+
+    def _fill(self, word: str, values: dict[str, str]) -> str:
+        return self._paths.get(word) or self._in_argument.sub(
+            lambda found: found[1] or values.get(found[2], found[0]), word
+        )
+
+    def _read_template(self, path: Path, names: Sequence[str]) -> tuple[str, int]:
+        """The template's text, whose bytes and line ends are kept, and its permissions."""
+        try:
+            text = path.read_bytes().decode(errors="surrogateescape")
+        except OSError as error:
+            raise InputError(
+                f"simulator.templates: cannot read {path}: {error.strerror}."
+            ) from error
+        if "{\0{\0" in text:
+            raise InputError(f"simulator.templates: {path} is UTF-16. Save it as UTF-8.")
+        rest = self._in_template.sub(" ", text)
+        # Braces that open with a number or hold a list are the simulator's own: {{1, 2}, {3, 4}}.
+        if unknown := re.search(r"\{\{[ \t]*([^\W\d][^{},\n]*?)[ \t]*\}\}", rest):
+            line = rest.count("\n", 0, unknown.start()) + 1
+            raise InputError(
+                f"{path}, line {line}: {shorten(unknown[0])} names no parameter."
+                + (suggest(unknown[1], names) or " Only names are filled in, not formulas.")
+            )
+        return text, path.stat().st_mode & 0o777 | 0o600
+
+    def _check_program(self) -> None:
+        word = self._words[0]
+        program = self._fill(word, self._values(0))
+        if (name := os.path.normpath(program)) in self._templates:
+            self._paths[word] = f"./{name}"
+            runnable = bool(self._templates[name][1] & 0o100)
+        else:
+            if found := shutil.which(word) if os.sep not in word else None:
+                # As in a shell, a bare name means the program on PATH.
+                self._paths[word] = word if os.path.isabs(found) else os.path.abspath(found)
+                return
+            path = self._study / program
+            if not path.is_file():
+                raise InputError(
+                    f"simulator.command: there is no program '{program}' in {self._study} or on "
+                    "PATH. The program and each argument are separate items of the list."
+                )
+            self._paths[word], runnable = str(path), os.access(path, os.X_OK)
+        if not runnable:
+            raise InputError(
+                f"simulator.command: '{word}' is not executable. Use `chmod +x` on it, "
+                f'or put its interpreter first, as in ["{{python}}", "model.py"].'
+            )
+
+
+def _any_of(names: Iterable[str]) -> str:
+    return "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+
+
+def _study_files(words: Sequence[str], study: Path, own: Collection[str]) -> dict[str, str]:
+    """Full paths for the arguments that name a file of the study rather than one of the run."""
+    return {
+        word: str(study / word)
+        for word in words[1:]
+        if os.path.normpath(word) not in map(os.path.normpath, own) and os.path.isfile(study / word)
+    }
+
+
+def _last_words(job: Job) -> str:
+    for name in (STDERR, STDOUT):
+        if lines := tail(job.folder / name, 2000).decode(errors="replace").strip().splitlines():
+            return f": {shorten(lines[-1], 200)}"
+    return ""

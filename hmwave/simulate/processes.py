@@ -1,0 +1,72 @@
+"""Locks that die with their process, and the ending of a process with all that it started."""
+
+import os
+import signal
+import socket
+import sys
+import time
+from contextlib import suppress
+from typing import IO
+
+GRACE = 2.0  # seconds between SIGTERM and SIGKILL, in which mpirun and its like tidy up
+
+
+def try_lock(file: IO) -> bool:
+    """Lock an open file for this process and its heirs. False if another holds the lock."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except OSError:  # some cluster file systems have no locks
+        pass
+    return True
+
+
+def machine() -> str:
+    """A name shared by exactly those processes that agree on what a process id means."""
+    with suppress(OSError):
+        return socket.gethostname() + os.readlink("/proc/self/ns/pid")
+    return socket.gethostname()
+
+
+def end_session(session: int) -> None:
+    """End every process of a session but the caller.
+
+    A session holds its leader's process group, and also the groups that shells and MPI make.
+    """
+    for signal_number in (signal.SIGTERM, signal.SIGKILL):
+        deadline = time.monotonic() + GRACE
+        told: set[int] = set()
+        while (members := _members(session)) and time.monotonic() < deadline:
+            # The leader goes first, or it would report the end of the others as a failure.
+            for pid in sorted(members - told, key=lambda pid: pid != session):
+                with suppress(OSError):
+                    os.kill(pid, signal_number)
+            told |= members
+            time.sleep(0.005)
+        if not members:
+            return
+
+
+def _members(session: int) -> set[int]:
+    import psutil
+
+    members = set()
+    for pid in psutil.pids():
+        with suppress(OSError, psutil.Error):
+            if pid and os.getsid(pid) == session and psutil.Process(pid).status() != "zombie":
+                members.add(pid)
+    return members - {os.getpid()}
+
+
+def ending(status: int) -> str:
+    """How a process ended, in words, from `subprocess`'s return code."""
+    if status >= 0:
+        return f"exited with status {status}"
+    with suppress(ValueError):
+        return f"was killed by {signal.Signals(-status).name}"
+    return f"was killed by signal {-status}"

@@ -1,0 +1,85 @@
+"""Attempts on an executor, whose workers may or may not see the study's folder."""
+
+import sys
+import tempfile
+import threading
+from concurrent.futures import Executor, wait
+from dataclasses import replace
+from pathlib import Path
+
+from hmwave.errors import HmwaveError, SimulatorError
+from hmwave.simulate import folder
+from hmwave.simulate.function import Function
+from hmwave.simulate.job import Job, Outcome, Simulator, describe
+from hmwave.simulate.worker import Stopped, Worker
+
+LOG_LIMIT = 2**20  # bytes from the end of each log that come back from another file system
+
+
+def run_on(
+    executor: Executor, simulator: Simulator, job: Job, isolate: bool, stopping: threading.Event
+) -> Outcome:
+    """Make the attempt on the executor: with `isolate`, in a worker process started from there."""
+    if outcome := folder.recorded(job):
+        return outcome
+    try:
+        future = executor.submit(_attempt, simulator, job, isolate)
+        while not wait([future], folder.POLL).done and not future.cancelled():
+            if stopping.is_set():
+                future.cancel()
+                raise Stopped
+        outcome, logs = future.result()
+    except (HmwaveError, Stopped):
+        raise
+    except Exception as error:
+        raise SimulatorError(
+            f"The executor could not make run {job.id} ({describe(error)}). No finished run is "
+            "lost: once its workers are up, with hmwave installed, run again."
+        ) from error
+    if logs is None:
+        return outcome
+    with folder.writing(job.folder):
+        folder.begin(job)
+        for name, text in logs.items():
+            (job.folder / name).write_bytes(text)
+    return folder.save(job, outcome)
+
+
+def _attempt(
+    simulator: Simulator, job: Job, isolate: bool
+) -> tuple[Outcome, dict[str, bytes] | None]:
+    """Runs on the executor. Gives the logs too if they could not be left in the study."""
+    if folder.locks(job.study).is_dir():
+        return _run(simulator, job, isolate, shared=True), None
+    with tempfile.TemporaryDirectory(prefix="hmwave-") as scratch:
+        job = replace(job, study=Path(scratch))
+        outcome = _run(simulator, job, isolate, shared=False)
+        paths = (job.folder / name for name in (folder.STDOUT, folder.STDERR))
+        return outcome, {path.name: folder.tail(path, LOG_LIMIT) for path in paths}
+
+
+def _run(simulator: Simulator, job: Job, isolate: bool, shared: bool) -> Outcome:
+    if not isolate:
+        if isinstance(simulator, Function):
+            simulator.load()
+        return folder.run_here(simulator, job)
+    worker = Worker(simulator)
+    try:
+        # With a shared folder a run is worth finishing even after its manager has gone.
+        return worker.run(job, stopping=lambda: not shared and _cancelled())
+    finally:
+        worker.dismiss()
+
+
+def _cancelled() -> bool:
+    """Whether this thread runs a Dask task that nobody waits for any more."""
+    if "distributed" not in sys.modules:
+        return False
+    from distributed import get_worker
+
+    try:
+        worker = get_worker()
+    except ValueError:
+        return False
+    task = worker.state.tasks.get(worker.get_current_task())
+    return task is None or task.state == "cancelled"

@@ -1,0 +1,250 @@
+"""The manager's one way to run a simulator, wherever the runs happen."""
+
+import pickle
+import queue
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hmwave.errors import InputError, SimulatorError
+from hmwave.problem.simulator import SimulatorSettings
+from hmwave.simulate import folder as run_folder
+from hmwave.simulate.command import Command
+from hmwave.simulate.function import Function, from_name, from_object
+from hmwave.simulate.job import Job, Outcome, Simulator, evaluate
+from hmwave.simulate.remote import run_on
+from hmwave.simulate.worker import Stopped, Worker, stop
+
+__all__ = ["Outcome", "Runner", "open_runner"]
+
+WORTH_KEEPING = 0.05  # seconds; a quicker run in this process is not worth a folder
+
+Launch = Callable[[Job], Outcome]
+
+
+class Runner:
+    """Takes runs, makes them one by one in this process, and hands back their outcomes."""
+
+    def __init__(self, launch: Launch, blank: Job, retries: int, workers: int = 1) -> None:
+        self.workers = workers
+        self._launch, self._blank, self._retries = launch, blank, retries
+        self._jobs: dict[int, Job] = {}
+        self._waiting: deque[Job] = deque()
+
+    @property
+    def busy(self) -> int:
+        """How many runs have been submitted and not yet collected."""
+        return len(self._jobs)
+
+    def submit(self, run_id: int, parameters: dict[str, float]) -> None:
+        """Queue a run, unless it is queued already. Runs start in this order."""
+        if run_id not in self._jobs:
+            plain = {k: v.item() if hasattr(v, "item") else v for k, v in parameters.items()}
+            job = self._jobs[run_id] = replace(self._blank, id=int(run_id), parameters=plain)
+            self._queue(job)
+
+    def collect(self) -> list[tuple[int, Outcome]]:
+        """Wait for a run to end, and give all that have. Empty if none is busy."""
+        ended = self._wait() if self._jobs else []
+        for run_id, _ in ended:
+            del self._jobs[run_id]
+        return ended
+
+    def forget(self, run_id: int) -> None:
+        """Let a run be made again, whatever its folder holds. Its logs are kept."""
+        path = replace(self._blank, id=run_id).folder
+        with run_folder.writing(path):
+            (path / run_folder.OUTCOME).unlink(missing_ok=True)
+
+    def _queue(self, job: Job) -> None:
+        self._waiting.append(job)
+
+    def _wait(self) -> list[tuple[int, Outcome]]:
+        return [self._run(self._waiting.popleft())]
+
+    def _run(self, job: Job) -> tuple[int, Outcome]:
+        outcome = self._launch(job)
+        while outcome.reason is not None and job.attempt < self._retries:
+            job = replace(job, attempt=job.attempt + 1)
+            outcome = self._launch(job)
+        return job.id, outcome
+
+    def _close(self) -> None:
+        """End the runs that are still going, those of an earlier manager too."""
+        for job in self._jobs.values():
+            stop(job)
+
+
+class _ParallelRunner(Runner):
+    """Gives each run under way a thread, which only waits for another process."""
+
+    def __init__(
+        self, launch: Launch, blank: Job, retries: int, workers: int, stopping: threading.Event
+    ) -> None:
+        super().__init__(launch, blank, retries, workers)
+        self._threads = ThreadPoolExecutor(workers, "hmwave-run")
+        self._ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        self._stopping = stopping
+
+    def _queue(self, job: Job) -> None:
+        self._threads.submit(self._run, job).add_done_callback(self._ended.put)
+
+    def _wait(self) -> list[tuple[int, Outcome]]:
+        futures: list[Future] = []
+        while not futures or not self._ended.empty():
+            with suppress(queue.Empty):  # wakes up for a signal that reached another thread
+                futures.append(self._ended.get(timeout=0.25))
+        ended = [future.result() for future in futures if not future.exception()]
+        for future in filter(Future.exception, futures):
+            if not ended:
+                with suppress(Stopped):
+                    future.result()
+                raise SimulatorError("A run was stopped from outside. Run again to resume.")
+            self._ended.put(future)  # raised next time, once the good runs are stored
+        return ended
+
+    def _close(self) -> None:
+        self._stopping.set()
+        self._threads.shutdown(cancel_futures=True)
+        super()._close()
+
+
+@contextmanager
+def open_runner(
+    settings: SimulatorSettings,
+    folder: Path,
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    *,
+    function: Callable | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+) -> Iterator[Runner]:
+    """Check the simulator's set-up and give a runner. Leaving stops every run under way.
+
+    `function`, `workers` and `executor` take the place of what the settings say. Inside the
+    context SIGTERM raises KeyboardInterrupt.
+    """
+    if workers is not None and workers < 1:
+        raise InputError(f"workers must be at least 1, not {workers}.")
+    if workers is None and "workers" in settings.model_fields_set:
+        workers = settings.workers
+    blank = Job(Path(folder).resolve(), 0, {}, tuple(outputs), settings.timeout)
+    with ExitStack() as stack:
+        stack.enter_context(_handling(signal.SIGTERM, signal.default_int_handler))
+        simulator = _simulator(stack, settings, blank, inputs, function)
+        elsewhere = executor is not None or settings.scheduler or settings.cluster
+        simple = isinstance(simulator, Function) and settings.timeout is None
+        lookup = settings.table is not None and function is None
+        if lookup or (simple and not elsewhere and (workers or 1) == 1):
+            runner = Runner(lambda job: _run_quickly(simulator, job), blank, settings.retries)
+        else:
+            stopping = threading.Event()
+            with run_folder.writing(blank.study):
+                run_folder.locks(blank.study).mkdir(parents=True, exist_ok=True)
+            if elsewhere:
+                launch, workers = _remote(stack, settings, simulator, workers, executor, stopping)
+            else:
+                launch = _local(stack, simulator, workers or 1, stopping)
+            runner = _ParallelRunner(launch, blank, settings.retries, workers or 1, stopping)
+        try:
+            yield runner
+        finally:  # a second Ctrl-C must not leave children behind
+            with _handling(signal.SIGINT, _ignore), _handling(signal.SIGTERM, _ignore):
+                runner._close()
+
+
+def _simulator(
+    stack: ExitStack,
+    settings: SimulatorSettings,
+    blank: Job,
+    inputs: Sequence[str],
+    function: Callable | None,
+) -> Simulator:
+    if function is not None:
+        return from_object(function)
+    if settings.python:
+        return stack.enter_context(from_name(settings.python, blank.study))
+    if settings.command:
+        return Command(settings, blank.study, inputs)
+    if settings.table:
+        from hmwave.simulate.table import RunTable
+
+        return from_object(RunTable(blank.study / settings.table, inputs, blank.outputs))
+    raise InputError(
+        "The study has no simulator. Set python, command or table under [simulator], "
+        "or run it yourself with `hmwave propose` and `hmwave ingest`."
+    )
+
+
+def _run_quickly(simulator: Simulator, job: Job) -> Outcome:
+    """Run in this process, with a folder only if there is something to find or keep in it."""
+    if job.folder.exists():
+        return run_folder.run_here(simulator, job)
+    outcome, trace = evaluate(simulator, job)
+    if outcome.reason is not None or outcome.seconds > WORTH_KEEPING:
+        with suppress(OSError):
+            run_folder.begin(job)
+            return run_folder.record(job, outcome, trace)
+    return outcome
+
+
+def _local(stack: ExitStack, simulator: Simulator, count: int, stopping: threading.Event) -> Launch:
+    from joblib import cpu_count
+
+    idle = [Worker(simulator, threads=max(1, cpu_count() // count)) for _ in range(count)]
+
+    @stack.callback
+    def dismiss() -> None:
+        with ThreadPoolExecutor(count) as threads:
+            list(threads.map(Worker.dismiss, idle))
+
+    def launch(job: Job) -> Outcome:
+        worker = idle.pop()
+        try:
+            return run_folder.recorded(job) or worker.run(job, stopping.is_set)
+        finally:
+            idle.append(worker)
+
+    return launch
+
+
+def _remote(
+    stack: ExitStack,
+    settings: SimulatorSettings,
+    simulator: Simulator,
+    workers: int | None,
+    executor: Executor | None,
+    stopping: threading.Event,
+) -> tuple[Launch, int]:
+    isolate = executor is None or settings.timeout is not None or isinstance(simulator, Command)
+    if isolate or not isinstance(executor, ThreadPoolExecutor):
+        pickle.dumps(simulator)  # fails now, if at all
+    if executor is None:
+        from hmwave.simulate.cluster import connect
+
+        executor, workers = stack.enter_context(connect(settings, workers))
+    count = workers or getattr(executor, "_max_workers", None) or 1
+    return lambda job: run_on(executor, simulator, job, isolate, stopping), count
+
+
+@contextmanager
+def _handling(number: int, handler: Callable) -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        signal.signal(number, signal.SIG_DFL if before is None else before)
+
+
+def _ignore(*_: Any) -> None:
+    """Unlike SIG_IGN, a handler is not passed on to new processes."""

@@ -1,0 +1,27 @@
+"""Read tables as people save them, and write tables that are safe to open."""
+
+from hmwave.tables.files import read_text
+from hmwave.tables.limits import MAX_POINTS, MAX_RUNS
+from hmwave.tables.matrix import read_matrix
+from hmwave.tables.names import inert, name_key
+from hmwave.tables.options import ReadOptions
+from hmwave.tables.read import Source, read_table
+from hmwave.tables.table import Table
+from hmwave.tables.targets import read_targets
+from hmwave.tables.write import write_atomically, write_table
+
+__all__ = [
+    "MAX_POINTS",
+    "MAX_RUNS",
+    "ReadOptions",
+    "Source",
+    "Table",
+    "inert",
+    "name_key",
+    "read_matrix",
+    "read_table",
+    "read_targets",
+    "read_text",
+    "write_atomically",
+    "write_table",
+]

@@ -1,0 +1,75 @@
+"""The one way in for every table."""
+
+import os
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+from hmwave.errors import InputError
+from hmwave.tables.files import FilePath, decode, open_bytes, origin_of, peek
+from hmwave.tables.grid import Request, from_lines
+from hmwave.tables.limits import MAX_BYTES, MAX_DOCUMENT_BYTES, MAX_RUNS, MAX_SPARE_LINES, too_large
+from hmwave.tables.lines import read_lines
+from hmwave.tables.options import AUTOMATIC, ReadOptions
+from hmwave.tables.records import JSON_START, from_json, from_object
+from hmwave.tables.table import Table
+from hmwave.tables.workbook import from_workbook
+
+# A path, "-" for standard input, a DataFrame, a mapping of columns or a list of records.
+Source: TypeAlias = Any
+
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
+    b"PAR1\x15": "a Parquet file",
+    b"\x89HDF": "an HDF5 or NetCDF file",
+    b"CDF\x01": "a NetCDF file",
+    b"CDF\x02": "a NetCDF file",
+    b"\x93NUMPY": "a NumPy array file",
+    b"MATLAB 5": "a MATLAB file",
+    b"RDX3\n": "an R data file",
+    b"X\n\0\0": "an R data file",
+    b"%PDF-": "a PDF document",
+}
+
+
+def read_table(
+    source: Source,
+    expected: Iterable[str] = (),
+    options: ReadOptions = AUTOMATIC,
+    *,
+    max_rows: int = MAX_RUNS,
+) -> Table:
+    """Read a table, going by its content and not by its file's ending.
+
+    Parameters
+    ----------
+    source : a path, "-" for standard input, a DataFrame, a mapping of columns or a list of records.
+    expected : the names to look for. They help to find the header; the table need not have them.
+    options : what the user said about the file.
+    max_rows : a table with more rows is refused.
+    """
+    request = Request(list(expected), options, max_rows)
+    if isinstance(source, str | os.PathLike):
+        return _read_file(source, request)
+    return from_object(source, "the table", request)
+
+
+def _read_file(path: FilePath, request: Request) -> Table:
+    origin = origin_of(path)
+    with open_bytes(path) as stream:
+        start = peek(stream, 8)
+        if start.startswith(b"PK\x03\x04"):
+            return from_workbook(stream, origin, request)
+        for magic, kind in _OTHER_FORMATS.items():
+            if start.startswith(magic):
+                raise InputError(f"{origin} is {kind}. Save the table as CSV, xlsx or JSON.")
+        max_lines = 2 * request.max_rows + MAX_SPARE_LINES
+        encoding = request.options.encoding
+        text = decode(stream, origin, encoding, request.expected, MAX_BYTES, max_lines)
+        is_json = JSON_START.match(text.read(4096))
+        text.seek(0)
+        if not is_json:
+            return from_lines(read_lines(text, origin), origin, request)
+        if stream.seek(0, os.SEEK_END) > MAX_DOCUMENT_BYTES:
+            raise too_large(origin, MAX_DOCUMENT_BYTES, "bytes")
+        text.seek(0)
+        return from_json(text.read(), origin, request)

@@ -1,0 +1,204 @@
+"""Tables that arrive with their structure: JSON, DataFrames, mappings and lists of records."""
+
+import json
+import numbers
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hmwave.errors import InputError
+from hmwave.tables.grid import Request, TransposedError, from_rows
+from hmwave.tables.header import hits, key_of
+from hmwave.tables.limits import MAX_COLUMNS, MAX_JSON_VALUES, too_large
+from hmwave.tables.lines import Row
+from hmwave.tables.names import quote
+from hmwave.tables.numbers import spell
+from hmwave.tables.table import JOINT, Column, Table
+
+JSON_START = re.compile(r'[\s\ufeff]*(?:\{\s*["}\']|\[\s*[\[{\]])')
+_GAP = re.compile(r"[\s,\ufeff\x1a]*")
+Columns = list[tuple[Any, Any]]
+
+
+def cell_text(value: Any) -> str:
+    """A value from Python, JSON or a sheet, as a cell that reads back exactly."""
+    if value is None:
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
+        return spell(float(value))
+    return str(value).replace(JOINT, "\ufffd")
+
+
+def _is_list(value: Any) -> bool:
+    return not isinstance(value, str | bytes | Mapping) and (
+        isinstance(value, Sequence) or getattr(value, "ndim", 0) > 0
+    )
+
+
+def _flatten(record: Mapping[Any, Any]) -> Iterator[tuple[Any, Any]]:
+    """A record's fields, those of {"parameters": {...}, "outputs": {...}} included."""
+    for name, value in record.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value)
+        else:  # R's jsonlite puts each number in a list of its own
+            yield name, value[0] if isinstance(value, list) and len(value) == 1 else value
+
+
+def _record_columns(records: Sequence[Any], origin: str, request: Request) -> Columns:
+    if len(records) > request.max_rows:
+        raise too_large(origin, request.max_rows, "rows")
+    keys, columns = request.keys, dict[Any, list[Any]]()
+    for row, record in enumerate(records):
+        if not isinstance(record, Mapping):
+            raise InputError(f"{origin}, record {row + 1}: expected names with their values.")
+        for name, value in _flatten(record):
+            if name not in columns:
+                if len(columns) >= min(MAX_COLUMNS, 5 * MAX_JSON_VALUES // len(records)):
+                    raise too_large(origin, len(columns), "columns")
+                columns[name] = [None] * len(records)
+            earlier = columns[name][row]
+            if earlier is not None and key_of(str(name)) in keys and str(earlier) != str(value):
+                raise InputError(f"{origin}, record {row + 1}: {quote(str(name))} has two values.")
+            columns[name][row] = value
+    return list(columns.items()) or [(name, []) for name in request.expected if not records]
+
+
+def _mapping_columns(given: Mapping[Any, Any], origin: str, request: Request) -> Columns:
+    """The columns of a mapping, which may be of any layout that pandas' to_json writes."""
+    values, keys = list(given.values()), request.keys
+    own = hits([str(name) for name in given], keys)
+    if _is_list(given.get("columns")) and _is_list(given.get("data")):
+        rows = given["data"]
+        if all(_is_list(row) and len(row) == len(given["columns"]) for row in rows):
+            return [(name, [row[i] for row in rows]) for i, name in enumerate(given["columns"])]
+    tables = [v for v in values if isinstance(v, list) and v and isinstance(v[0], Mapping)]
+    if len(tables) == 1 and own <= hits([str(name) for name, _ in _flatten(tables[0][0])], keys):
+        return _record_columns(tables[0], origin, request)
+    if values and all(isinstance(value, Mapping) for value in values):
+        labels = list(dict.fromkeys(label for value in values for label in value))
+        if own > hits([str(label) for label in labels], keys) or not keys:
+            if len(labels) * len(values) > MAX_JSON_VALUES:
+                raise too_large(origin, MAX_JSON_VALUES, "values")
+            return [(name, [cells.get(label) for label in labels]) for name, cells in given.items()]
+        if sum(map(len, values)) > len(labels) or len(values) == 1:
+            return _record_columns(values, origin, request)
+    wanted = [v for name, v in given.items() if key_of(str(name)) in keys] or values
+    if not (lengths := [len(value) for value in wanted if _is_list(value)]):
+        return _record_columns([given], origin, request)
+    return [
+        (name, value if _is_list(value) else [value] * lengths[0])
+        for name, value in given.items()
+        if not _is_list(value) or len(value) == lengths[0] or key_of(str(name)) in keys or not keys
+    ]
+
+
+def _frame_columns(frame: Any) -> Columns:
+    """A DataFrame's columns, after its index if that has a name or holds text."""
+    levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
+    index = [
+        (level.name or "", level)
+        for level in levels
+        if level.name not in frame.columns and (level.name or level.dtype.kind == "O")
+    ]
+    return index + list(frame.items())
+
+
+def _column(values: Any) -> Column:
+    dtype = getattr(values, "dtype", None)
+    if isinstance(dtype, np.dtype) and dtype.kind in "fiu" and values.ndim == 1:
+        return (
+            np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else np.asarray(values)
+        )
+    return [JOINT.join(map(cell_text, values))] if len(values) else []
+
+
+def _as_rows(columns: Columns) -> Iterator[Row]:
+    yield 0, [str(name) for name, _ in columns]
+    for number, row in enumerate(zip(*(values for _, values in columns), strict=True), 1):
+        yield number, [cell_text(value) for value in row]
+
+
+def from_object(source: Any, origin: str, request: Request, unit: str = "row") -> Table:
+    """The table in a DataFrame, a structured array, a mapping or a list."""
+    if hasattr(source, "iloc"):
+        source = source if source.ndim == 2 else source.to_dict()
+    if hasattr(source, "iloc"):
+        columns = _frame_columns(source)
+    elif isinstance(source, np.ndarray) and source.dtype.names:
+        columns = [(name, np.atleast_1d(source[name])) for name in source.dtype.names]
+    elif isinstance(source, Mapping):
+        columns = _mapping_columns(source, origin, request)
+    elif not _is_list(source):
+        raise InputError(
+            f"A table cannot be read from {quote(type(source).__name__)}. Give a path, a "
+            "DataFrame, a mapping of names to columns, or a list of records."
+        )
+    elif len(source) and all(map(_is_list, source)):
+        rows = ((number, [*map(cell_text, row)]) for number, row in enumerate(source, 1))
+        return from_rows(rows, origin, request)
+    else:
+        columns = _record_columns(source, origin, request)
+    return _from_columns(columns, origin, request, unit)
+
+
+def _from_columns(columns: Columns, origin: str, request: Request, unit: str) -> Table:
+    names = [str(name) for name, _ in columns]
+    length = len(columns[0][1]) if columns else 0
+    for name, (_, values) in zip(names, columns, strict=True):
+        if len(values) != length:
+            raise InputError(
+                f"{origin}: column {quote(name)} has {len(values)} values, where "
+                f"{quote(names[0])} has {length}. Give None for a missing value."
+            )
+    if len(columns) > MAX_COLUMNS:
+        raise too_large(origin, MAX_COLUMNS, "columns")
+    if length > request.max_rows:
+        raise too_large(origin, request.max_rows, "rows")
+    if request.options.transpose:
+        return from_rows(_as_rows(columns), origin, request)
+
+    def place(row: int | None, _: int | None) -> str:
+        return "" if row is None else f"{unit} {row + 1}"
+
+    data = [_column(values) for _, values in columns]
+    labels = data[0][0] if data[1:] and length and isinstance(data[0], list) else ""
+    if hits(labels.split(JOINT, MAX_COLUMNS), request.keys) > hits(names, request.keys):
+        raise TransposedError(origin)
+    return Table(origin, names, data, length, place, request.expected, request.options.decimal)
+
+
+def from_json(text: str, origin: str, request: Request) -> Table:
+    """The table in one JSON document, or in several that follow each other, as in JSON Lines."""
+    if text.count(",") + text.count("{") + text.count("[") > MAX_JSON_VALUES:
+        raise too_large(origin, MAX_JSON_VALUES, "values")
+    keys = request.keys
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        fields = dict(pairs)
+        for name, value in pairs if len(fields) < len(pairs) else ():
+            if fields[name] != value and key_of(name) in keys:
+                raise InputError(f"{origin}: {quote(name)} has two values in one record.")
+        return fields
+
+    decoder, documents, end = json.JSONDecoder(object_pairs_hook=unique, strict=False), [], 0
+    try:
+        while (end := _GAP.match(text, end).end()) < len(text):  # type: ignore[union-attr]
+            document, end = decoder.raw_decode(text, end)
+            documents.append(document)
+        joined = [item for d in documents for item in (d if isinstance(d, list) else [d])]
+        return from_object(
+            documents[0] if len(documents) == 1 else joined, origin, request, "record"
+        )
+    except InputError:
+        raise
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{origin}, line {error.lineno}, column {error.colno}: this is not valid JSON "
+            f"({error.msg}). Correct it there; the file may have been cut short."
+        ) from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{origin} is nested too deeply, or holds an endless number.") from None

@@ -1,0 +1,208 @@
+"""A table that has been read: columns by name, and a place in the file for every refusal."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from hmwave.errors import InputError, suggest
+from hmwave.tables.names import inert, listing, name_key, quote, tidy, unshield
+from hmwave.tables.numbers import Marks, ambiguous_mark, is_decimal, parse
+
+# Numbers, or blocks of cells joined by JOINT: a string for each cell takes four times the memory.
+Column = np.ndarray | list[str]
+JOINT = "\0"
+
+_PLAIN = re.compile(r"[0-9.eE+\- \0]*")
+
+
+def _cells(column: Column) -> Iterator[str]:
+    if isinstance(column, np.ndarray):
+        yield from ("" if value != value else repr(value) for value in column.tolist())
+    else:
+        for block in column:
+            yield from block.split(JOINT)
+
+
+def _parse_block(block: str, grouping: str) -> np.ndarray | list[float | None]:
+    if not grouping and _PLAIN.fullmatch(plain := block.replace(",", ".")):
+        with suppress(ValueError):
+            return np.array(plain.split(JOINT), dtype=float)
+    return [parse(cell, grouping) for cell in block.split(JOINT)]
+
+
+class Table:
+    """Named columns. Cells become numbers only when asked for, so other columns can hold anything.
+
+    Attributes
+    ----------
+    origin : how messages name the table.
+    columns : the names as the table spells them; "" for a column that has none.
+    """
+
+    def __init__(
+        self,
+        origin: str,
+        names: Sequence[str],
+        data: Sequence[Column],
+        length: int,
+        place: Callable[[int | None, int | None], str],
+        expected: Iterable[str] = (),
+        decimal: str | None = None,
+    ) -> None:
+        """`place(row, column)` says where a cell is in the source; row None is the header."""
+        self.origin = origin
+        self.columns = [tidy(unshield(name)) for name in names]
+        self._data, self._length, self._place, self._decimal = data, length, place, decimal
+        self._expected = {tidy(name) for name in expected}
+        self._by_key = defaultdict(list)
+        for index, name in enumerate(self.columns):
+            if name:
+                self._by_key[name_key(name)].append(index)
+
+    def __len__(self) -> int:
+        return self._length
+
+    def _matches(self, name: str) -> list[int]:
+        """The columns of this name. Letter case counts only where it tells two names apart."""
+        alike = self._by_key.get(name_key(name), [])
+        exact = [index for index in alike if self.columns[index] == tidy(name)]
+        return exact or [index for index in alike if self.columns[index] not in self._expected]
+
+    def has(self, name: str) -> bool:
+        return bool(self._matches(name))
+
+    def require(self, names: Sequence[str]) -> None:
+        """Refuse the table unless it has all these columns."""
+        if not (lacking := [name for name in names if not self.has(name)]):
+            return
+        start = f"{self._locate(None, None)}: there is no column {listing(lacking)}."
+        if not self._by_key:
+            raise InputError(f"{start} The table has no header: put the names in its first line.")
+        advice = inert(suggest(lacking[0], self.ignored([*names, *self._expected])))
+        if not lacking[0].isascii() and not "".join(self.columns).isascii():
+            advice += " If the names look garbled, give the file's encoding with --encoding."
+        raise InputError(f"{start}{advice} The columns are {listing(self.ignored([]))}.")
+
+    def _index(self, name: str) -> int:
+        self.require([name])
+        first, *others = self._matches(name)
+        for other in others:
+            if list(_cells(self._data[first])) != list(_cells(self._data[other])):
+                raise InputError(
+                    f"{self._locate(None, None)}: columns {first + 1} and {other + 1} are both "
+                    f"named {quote(name)}, and differ. Rename or remove one."
+                )
+        return first
+
+    def ignored(self, used_names: Iterable[str]) -> list[str]:
+        """The named columns that are none of `used_names`."""
+        used = {index for name in used_names for index in self._matches(name)}
+        return [name for index, name in enumerate(self.columns) if name and index not in used]
+
+    def where(self, row: int, name: str | None = None) -> str:
+        """A row, or its cell in a column, as "results.csv, line 7, column 'y'"."""
+        return self._locate(row, None if name is None else self._index(name))
+
+    def _locate(self, row: int | None, index: int | None) -> str:
+        parts = [self.origin, self._place(row, index)]
+        if index is not None:
+            name = self.columns[index]
+            parts.append(f"column {quote(name) if name else index + 1}")
+        return ", ".join(filter(None, parts))
+
+    def texts(self, name: str) -> list[str]:
+        """A column's cells, without surrounding spaces."""
+        return self.texts_at(self._index(name))
+
+    def texts_at(self, index: int) -> list[str]:
+        return [unshield(cell) for cell in _cells(self._data[index])]
+
+    def numbers(self, names: Sequence[str], missing_ok: bool = False) -> np.ndarray:
+        """These columns as an array of shape (rows, names).
+
+        An empty, NA or infinite cell is NaN if `missing_ok`, and is refused otherwise.
+        """
+        self.require(names)
+        return self.numbers_at([self._index(name) for name in names], missing_ok)
+
+    def numbers_at(self, indices: Sequence[int], missing_ok: bool = False) -> np.ndarray:
+        values = np.empty((len(self), len(indices)))
+        for position, index in enumerate(indices):
+            column = self._data[index]
+            values[:, position] = column if isinstance(column, np.ndarray) else self._parse(index)
+        missing = ~np.isfinite(values)
+        if missing.any() and not missing_ok:
+            row, position = np.argwhere(missing)[0]
+            cell = self.texts_at(indices[position])[row]
+            raise InputError(
+                f"{self._locate(row, indices[position])}: a number is needed, but the cell "
+                f"{f'holds {quote(cell)}' if cell else 'is empty'}. Fill it in, or remove the row."
+            )
+        values[missing] = np.nan
+        return values
+
+    def _parse(self, index: int) -> np.ndarray:
+        grouping = self._grouping(index) if self._has_commas or self._decimal else ""
+        values, row = np.empty(len(self)), 0
+        for block in self._data[index]:
+            parsed = _parse_block(block, grouping)
+            if isinstance(parsed, list) and None in parsed:
+                cell = block.split(JOINT)[bad := parsed.index(None)].strip()
+                raise InputError(
+                    f"{self._locate(row + bad, index)}: {quote(cell)} is not a number. "
+                    + _remedy(cell)
+                )
+            values[row : row + len(parsed)] = parsed
+            row += len(parsed)
+        return values
+
+    @cached_property
+    def _has_commas(self) -> bool:
+        texts = [column for column in self._data if isinstance(column, list)]
+        return any("," in block for column in texts for block in column)
+
+    @cached_property
+    def _marks(self) -> Marks:
+        return Marks.of(
+            cell for data in self._data if isinstance(data, list) for cell in _cells(data)
+        )
+
+    def _grouping(self, index: int) -> str:
+        """The marks that group digits in this column's numbers of the form 1,234 or 1.234."""
+        cells = list(_cells(self._data[index]))
+        column = Marks.of(cells)
+        if len(column.decimal) > 1 and not self._decimal:
+            rare = min(",.", key=lambda mark: sum(mark in cell for cell in cells))
+            row = next(i for i, cell in enumerate(cells) if rare in Marks.of([cell]).decimal)
+            raise InputError(
+                f"{self._locate(row, index)}: {quote(cells[row])} has another decimal mark than "
+                "the rest of its column. Correct it, or accept both with --decimal point or comma."
+            )
+        grouping = ""
+        for row, cell in enumerate(cells):
+            mark = ambiguous_mark(cell)
+            if not mark or mark in grouping or column.settles(mark):
+                continue
+            decimal = is_decimal(mark, column, self._marks, self._decimal)
+            if decimal is None:
+                raise InputError(
+                    f"{self._locate(row, index)}: {quote(cell)} is ambiguous: it may be "
+                    f"{parse(cell):g} or {parse(cell, mark):g}. Say which mark is the decimal "
+                    "one, with --decimal point or --decimal comma."
+                )
+            grouping += "" if decimal else mark
+        return grouping
+
+
+def _remedy(cell: str) -> str:
+    if cell.startswith("="):
+        return "If it is a formula, open the file in a spreadsheet and save it with its values."
+    if cell.endswith("%"):
+        return "Write it without the percent sign, in the study's units."
+    if set(cell) == {"#"}:
+        return "Widen the column in the spreadsheet, and save it again."
+    return "Correct it, or write NA for a missing output."

@@ -1,0 +1,133 @@
+"""Observations as a table: one target a row (long), or one a column (wide)."""
+
+import math
+import re
+import warnings
+from dataclasses import replace
+
+from hmwave.errors import HmwaveWarning, InputError, suggest
+from hmwave.tables.grid import TransposedError
+from hmwave.tables.names import listing, name_key, quote, tidy
+from hmwave.tables.numbers import is_missing, is_number
+from hmwave.tables.options import AUTOMATIC, ReadOptions
+from hmwave.tables.read import Source, read_table
+from hmwave.tables.table import Table
+
+Targets = dict[str, dict[str, float | str]]
+
+_SYNONYMS = {
+    "name": "name output target variable quantity observable metric",
+    "value": "value val observed observation obs mean measured measurement",
+    "sd": "sd std stdev stddev std_dev sigma standard_deviation uncertainty error err se obs_sd",
+    "discrepancy": "discrepancy disc discrepancy_sd model_discrepancy",
+    "min": "min minimum lower low lo lower_bound",
+    "max": "max maximum upper high hi upper_bound",
+    "transform": "transform",
+    "units": "units unit",
+}
+_FIELDS = {word: field for field, words in _SYNONYMS.items() for word in words.split()}
+_EXPECTED = [*_FIELDS, *(word.replace("_", " ") for word in _FIELDS if "_" in word)]
+_TEXTS = ("transform", "units")
+
+
+def _field(label: str) -> str | None:
+    return _FIELDS.get(re.sub(r"[ ._-]+", "_", name_key(label)))
+
+
+def read_targets(source: Source, options: ReadOptions = AUTOMATIC) -> Targets:
+    """Each target's settings, with the keys of the study file's [targets].
+
+    A long table has a column of names, and columns such as value and sd, or min and max. A wide
+    table has a column for each target, and either labels its rows so, or has a row of values, a
+    row of standard deviations and perhaps a row of discrepancies.
+    """
+    try:
+        table = read_table(source, _EXPECTED, options)
+    except TransposedError:
+        table = read_table(source, _EXPECTED, replace(options, transpose=True))
+    if not len(table):
+        raise InputError(f"{table.origin} has no observations below its header.")
+    fields = [_field(name) for name in table.columns]
+    labelled = not all(is_number(cell) or is_missing(cell) for cell in table.texts_at(0))
+    if {"value", "min", "max"} & set(fields) and (labelled or "name" in fields):
+        return _long(table)
+    if labelled and len(fields) > 1 and not any(map(is_number, table.texts_at(0))):
+        raise InputError(
+            f"{table.origin} needs the columns name, value and sd, or name, min and max. "
+            f"Its columns are {listing(table.ignored([]))}."
+        )
+    return _wide(table)
+
+
+def _columns(table: Table) -> dict[str, int]:
+    """Where each field is. Other columns get a warning, as one may be a misspelt field."""
+    found: dict[str, int] = {}
+    for index, name in enumerate(table.columns):
+        field = _field(name)
+        if field == "name" and field in found and name_key(name) == "target":
+            field = "value"
+        if field in found and field != "name":
+            raise InputError(
+                f"{table.origin}: the columns {quote(table.columns[found[field]])} and "
+                f"{quote(name)} both give the {field}. Keep one."
+            )
+        if field:
+            found.setdefault(field, index)
+    found.setdefault("name", 0)
+    others = [name for i, name in enumerate(table.columns) if name and i not in found.values()]
+    for name in others:
+        if name_key(name) in ("var", "variance"):
+            raise InputError(
+                f"{table.origin}: column {quote(name)} holds variances, but every spread is a "
+                "standard deviation. Take the square root, and name the column 'sd'."
+            )
+    if others:
+        lacking = [field for field in _SYNONYMS if field not in found]
+        advice = "".join(suggest(name, lacking) for name in others[:12])
+        message = f"{table.origin}: ignored the columns {listing(others)}.{advice}"
+        warnings.warn(message, HmwaveWarning, stacklevel=4)
+    return found
+
+
+def _long(table: Table) -> Targets:
+    columns = _columns(table)
+    names = [tidy(name) for name in table.texts_at(columns.pop("name"))]
+    targets: Targets = {}
+    for row, name in enumerate(names):
+        if not name or name in targets:
+            fault = f"{quote(name)} is listed twice" if name else "the target has no name"
+            raise InputError(f"{table.where(row)}: {fault}. Give each target a name of its own.")
+        targets[name] = {}
+    for field, index in columns.items():
+        if field in _TEXTS:
+            texts = [
+                text.lower() if field == "transform" else text for text in table.texts_at(index)
+            ]
+            given: list[float | str | None] = [None if is_missing(x) else x for x in texts]
+        else:
+            numbers = table.numbers_at([index], missing_ok=True)[:, 0].tolist()
+            given = [None if math.isnan(number) else number for number in numbers]
+        for target, value in zip(targets.values(), given, strict=True):
+            if value is not None:
+                target[field] = value
+    for row, (name, target) in enumerate(targets.items()):
+        if not {"value", "min", "max"} & set(target):
+            raise InputError(
+                f"{table.where(row)}: {quote(name)} has no value, min or max. "
+                "Fill one in, or remove the target."
+            )
+    return targets
+
+
+def _wide(table: Table) -> Targets:
+    names = table.ignored([])
+    if not names or len(table) not in (2, 3):
+        raise InputError(
+            f"{table.origin} is not a table of observations. Give the columns name, value and sd, "
+            "or a header of output names over a row of values and a row of standard deviations."
+        )
+    fields = ("value", "sd", "discrepancy")[: len(table)]
+    return {
+        name: dict(zip(fields, column, strict=True))
+        for name, column in zip(names, table.numbers(names).T.tolist(), strict=True)
+    }

@@ -3,7 +3,7 @@
 from hmwave.tables.files import read_text
 from hmwave.tables.limits import MAX_POINTS, MAX_RUNS
 from hmwave.tables.matrix import read_matrix
-from hmwave.tables.names import inert, name_key
+from hmwave.tables.names import inert, listing, name_key
 from hmwave.tables.options import ReadOptions
 from hmwave.tables.read import Source, read_table
 from hmwave.tables.table import Table
@@ -17,6 +17,7 @@ __all__ = [
     "Source",
     "Table",
     "inert",
+    "listing",
     "name_key",
     "read_matrix",
     "read_table",

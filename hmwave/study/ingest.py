@@ -1,0 +1,185 @@
+"""Work out what users' tables add to a study. Nothing here changes the study."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from hmwave.errors import InputError, suggest
+from hmwave.problem.parameters import Space
+from hmwave.study.ledger import Ledger
+from hmwave.study.records import Run
+from hmwave.study.results import Part, Result, join
+from hmwave.tables import MAX_RUNS, ReadOptions, Source, inert, listing, read_table
+
+
+@dataclass(frozen=True)
+class Intake:
+    """The runs to store, the number of rows that the study already had, and warnings."""
+
+    runs: list[Run]
+    repeated: int
+    notes: list[str]
+
+
+def reconcile(
+    sources: Sequence[Source],
+    options: ReadOptions,
+    inputs: Space,
+    outputs: Sequence[str],
+    required: Sequence[str],
+    runs: Sequence[Run],
+    *,
+    wave: int,
+    noisy: bool,
+) -> Intake:
+    """Match the rows of some tables to the study's runs, or refuse them all with InputError.
+
+    Parameters
+    ----------
+    outputs : every output to read.
+    required : the outputs that must have a column. A row with none of them is a failed run.
+    runs : the study's runs. One that is completed keeps its id, wave and exact parameters.
+    wave : the wave of new runs, which get the next ids.
+    noisy : whether different results at the same parameters are replicates, and not an error.
+    """
+    parts = _read(sources, options, inputs, outputs, required)
+    tables = join(parts, inputs.names)
+    ledger = Ledger(runs, inputs.names, required, sum(map(len, tables)), noisy)
+    entered: dict[int, list[Result]] = defaultdict(list)
+    repeated = 0
+    for results in tables:
+        ledger.begin(results)
+        for result in filter(_has_ended, results):
+            run = ledger.find(result) or ledger.add(_parameters(result, inputs), wave)
+            repeated += not ledger.enter(result, run)
+            entered[run.id].append(result)
+            if len(ledger.runs) > max(MAX_RUNS, len(runs)):
+                raise InputError(
+                    f"{result.where}: the study would pass the limit of {MAX_RUNS:,} runs. "
+                    "Ingest fewer, preferring those near the targets."
+                )
+    changed = [run for run in ledger.runs.values() if run != ledger.before.get(run.id)]
+    for run in changed:
+        if run.id not in ledger.before or ledger.before[run.id].status != "done":
+            _require_columns(entered[run.id], required)
+    new = [run for run in changed if run.id not in ledger.before]
+    notes = [
+        *_ignored(parts),
+        *_unfinished([result for results in tables for result in results]),
+        *_out_of_range(new, inputs),
+        *_unexpected(new, ledger, entered),
+    ]
+    return Intake(changed, repeated, [inert(note) for note in notes])
+
+
+def _read(
+    sources: Sequence[Source],
+    options: ReadOptions,
+    inputs: Space,
+    outputs: Sequence[str],
+    required: Sequence[str],
+) -> list[Part]:
+    expected = ["run", *inputs.names, *outputs]
+    parts = [Part(read_table(source, expected, options), inputs, outputs) for source in sources]
+    if not parts:
+        raise InputError("There is nothing to ingest. Name at least one table of results.")
+    for part in parts:
+        if not part.outputs and not part.inputs:
+            part.table.require(required)
+        if not part.outputs:  # parameters alone, unless the outputs are misspelt
+            part.table.require([name for name in required if suggest(name, part.ignored)])
+    if not any(part.outputs for part in parts):
+        parts[-1].table.require(required)
+    if not any(part.results for part in parts if part.outputs):
+        empty = next(part for part in parts if part.outputs)
+        raise InputError(f"{empty.table.origin} has a header, but no rows of results below it.")
+    return parts
+
+
+def _has_ended(result: Result) -> bool:
+    """False for a row that only lists parameters, or that an export marks as pending."""
+    return bool(result.outputs or (result.columns and result.status != "pending"))
+
+
+def _parameters(result: Result, inputs: Space) -> dict[str, float]:
+    values = {}
+    for name, parameter in zip(inputs.names, inputs.parameters, strict=True):
+        reading = result.readings[name]
+        if reading.value <= 0 and parameter.scale == "log":
+            raise InputError(
+                f"{reading.table.where(reading.row, name)}: {reading.value:g} has no place on a "
+                "log scale. Print more digits if it was rounded, or remove the row."
+            )
+        whole = parameter.integer and reading.value.is_integer()
+        values[name] = int(reading.value) if whole else reading.value
+    return values
+
+
+def _require_columns(results: list[Result], required: Sequence[str]) -> None:
+    """Refuse a run's first result if a target has no column at all, which is likely a slip."""
+    if lacking := [name for name in required if all(name not in r.columns for r in results)]:
+        try:
+            results[0].table.require(lacking)
+        except InputError as error:
+            advice = (
+                "If another file holds it, give both at once; if none does, add a column of NA."
+            )
+            raise InputError(f"{error} {advice}") from None
+
+
+def _ignored(parts: Sequence[Part]) -> Iterator[str]:
+    origins = defaultdict(list)
+    for part in parts:
+        origins[tuple(part.ignored)].append(part.table.origin)
+    for ignored, files in origins.items():
+        if ignored:
+            where = files[0] + (f" and {_count(len(files) - 1, 'other file')}" * (len(files) > 1))
+            yield f"{where}: ignored {_count(len(ignored), 'column')}: {listing(ignored, 50)}."
+
+
+def _unfinished(results: Sequence[Result]) -> Iterator[str]:
+    alone = Counter(result.table.origin for result in results if not result.columns)
+    for origin, count in alone.items():
+        yield f"{origin}: left out {_count(count, 'row')} for which no file has outputs."
+    if marked := [result for result in results if result.status == "failed" and result.outputs]:
+        yield (
+            f"{marked[0].where}: kept the outputs of {_count(len(marked), 'row')} with the status "
+            "'failed'. A run counts as failed only when its target outputs are empty or NA."
+        )
+
+
+def _out_of_range(new: Sequence[Run], inputs: Space) -> Iterator[str]:
+    for name, parameter in zip(inputs.names, inputs.parameters, strict=True):
+        low, high = parameter.range
+        values = [run.parameters[name] for run in new]
+        if outside := [value for value in values if not low <= value <= high]:
+            farthest = max(outside, key=lambda value: max(low - value, value - high))
+            yield (
+                f"'{name}' is outside its range [{low:g}, {high:g}] in "
+                f"{_count(len(outside), 'run')}, as far as {farthest:g}. Such runs are kept; "
+                "check the units, or widen the range."
+            )
+        if parameter.integer and (broken := [value for value in values if value % 1]):
+            yield f"'{name}' is not a whole number in {_count(len(broken), 'run')}. Kept as is."
+
+
+def _unexpected(
+    new: Sequence[Run], ledger: Ledger, entered: dict[int, list[Result]]
+) -> Iterator[str]:
+    """Warnings for new runs that the user may have meant as something else."""
+    if moved := [run for run in new if entered[run.id][0].label not in (None, run.id)]:
+        result = entered[moved[0].id][0]
+        yield (
+            f"{result.table.origin} numbers its runs in its own way: its run {result.label} is the "
+            f"study's run {moved[0].id}. In later files, give the parameters too, or use the ids "
+            "from `hmwave export`."
+        )
+    if new and (pending := sum(run.status == "pending" for run in ledger.runs.values())):
+        yield (
+            f"Added {_count(len(new), 'new run')} that no proposal fits, with {pending:,} still "
+            "pending. To complete a proposal, give its 'run' id, or its parameters to more digits."
+        )
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -1,0 +1,55 @@
+"""How far a number that was printed and read back may lie from the number itself."""
+
+import math
+from decimal import Decimal
+
+import numpy as np
+
+from hmwave.problem.parameters import Parameter
+
+_SINGLE = 2.0**-23  # the relative spacing of single-precision numbers
+
+
+def slack(values: np.ndarray, parameter: Parameter) -> np.ndarray:
+    """The largest rounding error in each value of one column; 0 where it is missing.
+
+    A column is printed to a fixed number of decimals or of significant digits. Its longest entries
+    show how many, so 0.5 among numbers such as 0.123456 stands for 0.500000.
+    """
+    known = np.isfinite(values)
+    result = np.zeros(len(values))
+    if parameter.integer or not known.any():
+        return result
+    present, span = values[known], parameter.range[1] - parameter.range[0]
+    numbers = [Decimal(repr(value)).normalize() for value in present.tolist()]
+    digits = np.array([len(number.as_tuple().digits) for number in numbers])
+    leading = np.array([number.adjusted() for number in numbers])
+    finest = (leading - digits + 1).min()
+    step = 10.0 ** np.where(present, np.maximum(finest, leading - digits.max() + 1), finest)
+    # While it is small, allow too for digits that were cut off and for single precision.
+    with np.errstate(over="ignore"):
+        single = digits.max() <= 9 or (present.astype(np.float32) == present).all()
+    extra = step / 2 + single * _SINGLE * np.abs(present)
+    result[known] = step / 2 + np.minimum(0.99 * extra, 1e-4 * span) + 4e-16 * np.abs(present)
+    return result
+
+
+def blur(values: np.ndarray, slacks: np.ndarray, parameter: Parameter) -> np.ndarray:
+    """The share of the parameter's range that rounds to each value; 1 where it is missing."""
+    low, high = parameter.range
+    if parameter.integer:
+        return np.ones(len(values))
+    with np.errstate(over="ignore"):
+        ends = [parameter.to_unit(np.clip(values + side, low, high)) for side in (-slacks, slacks)]
+    return np.nan_to_num(ends[1] - ends[0], nan=1.0)
+
+
+def same_result(one: float, other: float) -> bool:
+    """Whether two outputs are equal, or one is the other printed to six digits or more."""
+    if math.isclose(one, other, rel_tol=1e-12):
+        return True
+    if not math.isclose(one, other, rel_tol=5e-6):
+        return False
+    return any(
+        float(f"{one:.{n}e}") == float(f"{other:.{n}e}") in (one, other) for n in range(5, 12)
+    )

@@ -19,12 +19,19 @@ class ClusterSettings(BaseModel):
 
     type: Literal["slurm", "pbs", "sge", "lsf"]
     cores: Count = 1
+    processes: Count = 1
     memory: Text
 
     @field_validator("type", mode="before")
     @classmethod
     def _any_case(cls, given: Any) -> Any:
         return given.lower() if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _a_core_each(self) -> Self:
+        if self.processes > self.cores:
+            raise ValueError("a job needs at least as many cores as processes")
+        return self
 
 
 class SimulatorSettings(Section):

@@ -1,17 +1,136 @@
-"""Dask: a scheduler that is already running, or one fed by a batch system."""
+"""Dask: a scheduler that is already running, or one whose workers a batch system starts."""
 
+import inspect
+import shutil
+import threading
+import time
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
 
-from hmwave.problem.simulator import SimulatorSettings
+from hmwave.errors import HmwaveWarning, InputError, SimulatorError, suggest
+from hmwave.problem.simulator import ClusterSettings, SimulatorSettings
+from hmwave.simulate.job import describe
+
+try:
+    import dask
+    from distributed import Client
+except ImportError as error:
+    raise SimulatorError("Clusters need Dask: pip install 'hmwave[dask]'.") from error
 
 PATIENCE = 10  # seconds to wait for a scheduler to answer
+TEND = 5  # seconds between looks at the batch jobs
+LONG_QUEUE = 120  # seconds without any worker before the user is told
 
 
 @contextmanager
-def connect(settings: SimulatorSettings, workers: int | None) -> Iterator[tuple[Executor, int]]:
-    from distributed import Client
+def connect(
+    settings: SimulatorSettings, study: Path, workers: int | None
+) -> Iterator[tuple[Executor, int]]:
+    """Give an executor and how many runs to keep on it. Batch jobs are cancelled on leaving."""
+    with ExitStack() as stack:
+        address = settings.scheduler
+        if settings.cluster:
+            workers = workers or 1
+            address = stack.enter_context(_batch_jobs(settings.cluster, study, workers))
+        try:
+            client = stack.enter_context(Client(address, timeout=PATIENCE, set_as_default=False))
+        except Exception as error:
+            raise SimulatorError(
+                f"Cannot reach the Dask scheduler at {address} ({describe(error)}). "
+                "Start it with `dask scheduler`, or correct simulator.scheduler."
+            ) from error
+        threads = sum(client.nthreads().values())
+        if settings.scheduler and not threads:
+            warnings.warn(
+                f"The Dask scheduler at {address} has no workers yet, so runs will wait for one"
+                + ("." if workers else ". Set `workers` to make more than one run at a time."),
+                HmwaveWarning,
+                stacklevel=1,
+            )
+        yield client.get_executor(pure=False), workers or threads or 1
 
-    with Client(settings.scheduler, timeout=PATIENCE, set_as_default=False) as client:
-        yield client.get_executor(pure=False), workers or sum(client.nthreads().values())
+
+def job_options(settings: ClusterSettings, study: Path) -> tuple[Any, dict[str, Any]]:
+    """dask-jobqueue's cluster class and its arguments, with one run to each Dask worker."""
+    try:
+        import dask_jobqueue
+    except ImportError as error:
+        raise SimulatorError("Batch systems need Dask: pip install 'hmwave[dask]'.") from error
+    kind = getattr(dask_jobqueue, f"{settings.type.upper()}Cluster")
+    options = {key.replace("-", "_"): value for key, value in settings if key != "type"}
+    classes = (kind.job_cls, dask_jobqueue.core.Job, dask_jobqueue.JobQueueCluster)
+    known = {name for cls in classes for name in inspect.signature(cls).parameters}
+    for key in options.keys() - (known - {"n_workers", "scheduler"}):
+        hint = suggest(key, known - {key}) or " The number of jobs follows from simulator.workers."
+        raise InputError(f"simulator.cluster: unknown key '{key}' for {settings.type}.{hint}")
+
+    def given(key: str) -> list[str]:
+        value = options.get(key, dask.config.get(f"jobqueue.{settings.type}.{key}", None)) or []
+        return list(map(str, value)) if isinstance(value, list | tuple) else [str(value)]
+
+    threads = settings.cores // settings.processes
+    return kind, options | {
+        "log_directory": str(study / options.get("log_directory", "runs/cluster")),
+        "worker_extra_args": ["--nthreads", "1", *given("worker_extra_args")],
+        "job_script_prologue": [f"export OMP_NUM_THREADS={threads}", *given("job_script_prologue")],
+        "job_extra_directives": given("job_extra_directives"),
+        "scheduler_options": {"dashboard": False, "dashboard_address": None}
+        | options.get("scheduler_options", {}),
+    }
+
+
+@contextmanager
+def _batch_jobs(settings: ClusterSettings, study: Path, workers: int) -> Iterator[str]:
+    """Keep enough jobs in the batch system's queue. Gives the address of their scheduler."""
+    try:
+        kind, options = job_options(settings, study)
+        if not shutil.which(submit := kind.job_cls.submit_command):
+            raise SimulatorError(
+                f"simulator.cluster: there is no `{submit}` on PATH. "
+                f"Run hmwave on a machine that can submit {settings.type} jobs."
+            )
+        cluster = kind(**options)
+    except InputError:
+        raise
+    except (ValueError, TypeError, RuntimeError, OSError) as error:
+        raise InputError(f"simulator.cluster: {describe(error)}") from error
+    done = threading.Event()
+    try:
+        try:
+            cluster.sync(_submit, cluster, workers)
+        except Exception as error:
+            said = str(error).rpartition("stderr:")[2].strip()
+            raise SimulatorError(f"`{submit}` refused the job: {said}") from error
+        threading.Thread(target=_tend, args=(cluster, workers, options, done), daemon=True).start()
+        yield cluster.scheduler_address
+    finally:
+        done.set()
+        with suppress(AssertionError):  # Dask's complaint about a job that never started
+            cluster.close()
+
+
+async def _submit(cluster: Any, workers: int) -> None:
+    """Unlike `scale` alone, this waits for the submissions and raises what they raise."""
+    cluster.scale(workers)
+    await cluster
+
+
+def _tend(cluster: Any, workers: int, options: dict[str, Any], done: threading.Event) -> None:
+    """Replace jobs that reach their wall time, and say so if none ever starts."""
+    since, told = time.monotonic(), False
+    while not done.wait(TEND):
+        cluster.scale(workers)
+        if cluster.scheduler_info["workers"]:
+            since, told = time.monotonic(), False
+        elif not told and time.monotonic() - since > LONG_QUEUE:
+            told = True
+            warnings.warn(
+                "No batch job has started a worker yet. If none is waiting in the queue, "
+                f"see their logs in {options['log_directory']}.",
+                HmwaveWarning,
+                stacklevel=1,
+            )

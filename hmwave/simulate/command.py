@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from hmwave.errors import InputError, suggest
 from hmwave.simulate.folder import STDERR, STDOUT, tail
 from hmwave.simulate.job import Job, RunFailed, shorten
-from hmwave.simulate.processes import ending
+from hmwave.simulate.processes import ending, wait_for_shutdown
 from hmwave.simulate.results import read_results
 
 if TYPE_CHECKING:  # a worker starts sooner without pydantic
@@ -63,6 +63,7 @@ class Command:
         except OSError as error:
             raise RunFailed(f"could not start {words[0]}: {error.strerror}") from error
         if status:
+            wait_for_shutdown(status)
             raise RunFailed(ending(status) + _last_words(job))
         return read_results(job.folder / self._results, job.outputs)
 

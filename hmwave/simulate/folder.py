@@ -74,7 +74,7 @@ def begin(job: Job) -> None:
 def record(job: Job, outcome: Outcome, trace: str = "") -> Outcome:
     """Log and save the outcome, and give it back even if the disk is full."""
     with suppress(OSError):
-        outcome = logged(job, outcome, trace)
+        outcome = _logged(job, outcome, trace)
     return save(job, outcome)
 
 
@@ -87,7 +87,14 @@ def save(job: Job, outcome: Outcome) -> Outcome:
     return outcome
 
 
-def logged(job: Job, outcome: Outcome, trace: str = "") -> Outcome:
+def crashed(job: Job, reason: str, seconds: float) -> Outcome:
+    """Log a worker's death. It is not saved, as the shutdown of a machine looks the same."""
+    with writing(job.folder):
+        job.folder.mkdir(parents=True, exist_ok=True)
+        return _logged(job, Outcome({}, reason, seconds))
+
+
+def _logged(job: Job, outcome: Outcome, trace: str = "") -> Outcome:
     """Add any failure to the run's logs, and point the outcome at the more telling one."""
     if outcome.reason is not None:
         _append(job.folder / STDERR, trace)

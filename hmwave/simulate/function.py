@@ -64,7 +64,9 @@ class Function:
                 (root / name).parent.mkdir(parents=True, exist_ok=True)
                 (root / name).write_bytes(code)
         if not callable(self._source) and str(root) not in sys.path:
-            sys.path.insert(0, str(root))
+            # After the standard library, which a study's `random.py` or `code.py` must not hide.
+            installed = (n for n, entry in enumerate(sys.path) if str(entry).endswith("-packages"))
+            sys.path.insert(next(installed, len(sys.path)), str(root))
         return root
 
 

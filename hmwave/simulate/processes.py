@@ -63,6 +63,15 @@ def _members(session: int) -> set[int]:
     return members - {os.getpid()}
 
 
+def wait_for_shutdown(status: int) -> None:
+    """Pause if a child got SIGTERM, as a batch job's end may be about to reach this process too.
+
+    The run is then made again later, instead of being blamed.
+    """
+    if status in (-signal.SIGTERM, 128 + signal.SIGTERM):
+        time.sleep(GRACE)
+
+
 def ending(status: int) -> str:
     """How a process ended, in words, from `subprocess`'s return code."""
     if status >= 0:

@@ -3,6 +3,7 @@
 import sys
 import tempfile
 import threading
+import time
 from concurrent.futures import Executor, wait
 from dataclasses import replace
 from pathlib import Path
@@ -22,6 +23,7 @@ def run_on(
     """Make the attempt on the executor: with `isolate`, in a worker process started from there."""
     if outcome := folder.recorded(job):
         return outcome
+    start = time.perf_counter()
     try:
         future = executor.submit(_attempt, simulator, job, isolate)
         while not wait([future], folder.POLL).done and not future.cancelled():
@@ -32,6 +34,9 @@ def run_on(
     except (HmwaveError, Stopped):
         raise
     except Exception as error:
+        if type(error).__name__ == "KilledWorker":  # Dask has tried it on several workers
+            reason = "every Dask worker that took it died: do their jobs lack time or memory?"
+            return folder.crashed(job, reason, time.perf_counter() - start)
         raise SimulatorError(
             f"The executor could not make run {job.id} ({describe(error)}). No finished run is "
             "lost: once its workers are up, with hmwave installed, run again."

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from hmwave.errors import InputError, SimulatorError
 from hmwave.problem.simulator import SimulatorSettings
 from hmwave.simulate import folder as run_folder
 from hmwave.simulate.command import Command
-from hmwave.simulate.function import Function, from_name, from_object
+from hmwave.simulate.function import from_name, from_object
 from hmwave.simulate.job import Job, Outcome, Simulator, evaluate
 from hmwave.simulate.remote import run_on
 from hmwave.simulate.worker import Stopped, Worker, stop
@@ -139,20 +140,20 @@ def open_runner(
     with ExitStack() as stack:
         stack.enter_context(_handling(signal.SIGTERM, signal.default_int_handler))
         simulator = _simulator(stack, settings, blank, inputs, function)
-        elsewhere = executor is not None or settings.scheduler or settings.cluster
-        simple = isinstance(simulator, Function) and settings.timeout is None
         lookup = settings.table is not None and function is None
-        if lookup or (simple and not elsewhere and (workers or 1) == 1):
-            runner = Runner(lambda job: _run_quickly(simulator, job), blank, settings.retries)
+        isolate = isinstance(simulator, Command) or settings.timeout is not None
+        if executor is None and (settings.scheduler or settings.cluster) and not lookup:
+            from hmwave.simulate.cluster import connect
+
+            pickle.dumps(simulator)  # fails before any job is queued, if at all
+            executor, workers = stack.enter_context(connect(settings, blank.study, workers))
+            isolate = True
+        if lookup or (executor is None and not isolate and (workers or 1) == 1):
+            runner = Runner(partial(_run_quickly, simulator), blank, settings.retries)
         else:
-            stopping = threading.Event()
-            with run_folder.writing(blank.study):
-                run_folder.locks(blank.study).mkdir(parents=True, exist_ok=True)
-            if elsewhere:
-                launch, workers = _remote(stack, settings, simulator, workers, executor, stopping)
-            else:
-                launch = _local(stack, simulator, workers or 1, stopping)
-            runner = _ParallelRunner(launch, blank, settings.retries, workers or 1, stopping)
+            runner = _parallel(
+                stack, simulator, blank, settings.retries, workers, executor, isolate
+            )
         try:
             yield runner
         finally:  # a second Ctrl-C must not leave children behind
@@ -195,6 +196,28 @@ def _run_quickly(simulator: Simulator, job: Job) -> Outcome:
     return outcome
 
 
+def _parallel(
+    stack: ExitStack,
+    simulator: Simulator,
+    blank: Job,
+    retries: int,
+    workers: int | None,
+    executor: Executor | None,
+    isolate: bool,
+) -> Runner:
+    with run_folder.writing(blank.study):
+        run_folder.locks(blank.study).mkdir(parents=True, exist_ok=True)
+    count = workers or getattr(executor, "_max_workers", None) or 1
+    stopping = threading.Event()
+    if executor is None:
+        launch = _local(stack, simulator, count, stopping)
+    else:
+        if isolate or not isinstance(executor, ThreadPoolExecutor):
+            pickle.dumps(simulator)  # fails now, if at all
+        launch = partial(run_on, executor, simulator, isolate=isolate, stopping=stopping)
+    return _ParallelRunner(launch, blank, retries, count, stopping)
+
+
 def _local(stack: ExitStack, simulator: Simulator, count: int, stopping: threading.Event) -> Launch:
     from joblib import cpu_count
 
@@ -213,25 +236,6 @@ def _local(stack: ExitStack, simulator: Simulator, count: int, stopping: threadi
             idle.append(worker)
 
     return launch
-
-
-def _remote(
-    stack: ExitStack,
-    settings: SimulatorSettings,
-    simulator: Simulator,
-    workers: int | None,
-    executor: Executor | None,
-    stopping: threading.Event,
-) -> tuple[Launch, int]:
-    isolate = executor is None or settings.timeout is not None or isinstance(simulator, Command)
-    if isolate or not isinstance(executor, ThreadPoolExecutor):
-        pickle.dumps(simulator)  # fails now, if at all
-    if executor is None:
-        from hmwave.simulate.cluster import connect
-
-        executor, workers = stack.enter_context(connect(settings, workers))
-    count = workers or getattr(executor, "_max_workers", None) or 1
-    return lambda job: run_on(executor, simulator, job, isolate, stopping), count
 
 
 @contextmanager

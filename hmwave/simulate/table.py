@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hmwave.errors import InputError, suggest
+from hmwave.errors import InputError
 from hmwave.tables import read_table
 
 
@@ -14,11 +14,8 @@ class RunTable:
 
     def __init__(self, path: Path, inputs: Sequence[str], outputs: Sequence[str]) -> None:
         table = read_table(path, [*inputs, *outputs])
-        for name in outputs:
-            if not table.has(name):
-                raise InputError(f"{path} has no column '{name}'.{suggest(name, table.columns)}")
         self._inputs, self._outputs = list(inputs), list(outputs)
-        self.points = table.numbers(self._inputs, missing_ok=False)
+        self.points = table.numbers(self._inputs)
         self._values = table.numbers(self._outputs, missing_ok=True)
         if not len(self.points):
             raise InputError(f"{path} has no rows, so it cannot stand in for a simulator.")

@@ -23,7 +23,14 @@ from hmwave.simulate import folder
 from hmwave.simulate.folder import POLL, STDERR, STDOUT
 from hmwave.simulate.function import Function
 from hmwave.simulate.job import Job, Outcome, Simulator, describe, evaluate, shorten
-from hmwave.simulate.processes import GRACE, end_session, ending, machine, try_lock
+from hmwave.simulate.processes import (
+    GRACE,
+    end_session,
+    ending,
+    machine,
+    try_lock,
+    wait_for_shutdown,
+)
 
 OWNER, STOP = ".owner.json", ".stop"
 UNWANTED = 24 * 3600  # seconds that a run goes on with no manager waiting for it
@@ -62,10 +69,9 @@ class Worker:
         if (job.folder / STOP).exists():
             raise Stopped
         late = status == 1 and job.timeout is not None and seconds > job.timeout
-        outcome = Outcome({}, _timed_out(job) if late else f"its worker {ending(status)}", seconds)
-        with folder.writing(job.folder):  # not recorded: a shutdown kills workers too
-            job.folder.mkdir(exist_ok=True)
-            return folder.logged(job, outcome)
+        wait_for_shutdown(status)
+        reason = _timed_out(job) if late else f"its worker {ending(status)}"
+        return folder.crashed(job, reason, seconds)
 
     def dismiss(self) -> None:
         """Let an idle worker exit by itself, so that the simulator's exit handlers run."""

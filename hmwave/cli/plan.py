@@ -1,0 +1,108 @@
+"""`hmwave plan`: which batch size finishes first."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from hmwave.errors import InputError
+
+if TYPE_CHECKING:
+    from hmwave.simulate.planning import Plan
+
+
+def _mean_and_sd(_context: Any, _option: Any, text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    mean, comma, sd = text.partition(",")
+    try:
+        return float(mean), float(sd) if comma else 0.0
+    except ValueError:
+        raise click.BadParameter("give the mean and sd in seconds, as in 600,120.") from None
+
+
+def _runs_by_batch(_context: Any, _option: Any, text: str | None) -> dict[int, int] | None:
+    if text is None:
+        return None
+    try:
+        pairs = [item.split(":") for item in text.split(",")]
+        needed = {int(batch): int(runs) for batch, runs in pairs}
+    except ValueError:
+        raise click.BadParameter("give batch sizes with their runs, as in 1:60,4:80.") from None
+    if len(needed) < len(pairs):
+        raise click.BadParameter("give each batch size once.")
+    return needed
+
+
+@click.command()
+@click.argument("folder", metavar="[DIR]", required=False, type=click.Path(path_type=Path))
+@click.option("--workers", type=click.IntRange(min=1), metavar="W", help="Runs that go at once.")
+@click.option("--run-time", metavar="MEAN,SD", callback=_mean_and_sd, help="Seconds for one run.")
+@click.option("--choose-time", type=float, metavar="S", help="Seconds to fit and choose a batch.")
+@click.option(
+    "--needed",
+    metavar="B:N,...",
+    callback=_runs_by_batch,
+    help="Batch sizes B, each with the number of runs N that it needs in all.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def plan(folder: Path | None, as_json: bool, **stated: Any) -> None:
+    """Predict the wall time for each batch size, and recommend one.
+
+    With DIR, whatever you leave out comes from that study's recorded times and settings.
+
+    \b
+    Example:
+      hmwave plan --workers 16 --run-time 600,300 --choose-time 20 --needed 1:200,4:220,16:280
+    """
+    import hmwave
+
+    given = _recorded(folder) if folder else {}
+    given |= {name: value for name, value in stated.items() if value is not None}
+    if "needed" not in given and "run_time" in given and folder:
+        given["needed"] = _same_runs(folder, given["workers"])
+    if missing := [f"--{name.replace('_', '-')}" for name in stated if name not in given]:
+        source = "the study has no record of that yet" if folder else "or the folder of a study"
+        raise InputError(f"Give {' and '.join(sorted(missing))}: {source}.")
+    found = hmwave.plan(**given)
+    click.echo(json.dumps(asdict(found), indent=1) if as_json else _table(found, given["workers"]))
+
+
+def _recorded(folder: Path) -> dict[str, Any]:
+    import hmwave
+
+    timings = hmwave.Study.open(folder).timings()
+    known = {"run_time": list(timings.run_seconds), "choose_time": list(timings.choose_seconds)}
+    return {"workers": timings.workers} | {name: times for name, times in known.items() if times}
+
+
+def _same_runs(folder: Path, workers: int) -> dict[int, int]:
+    runs = max(len(_recorded(folder).get("run_time", ())), 10 * workers)
+    click.echo(
+        f"Assuming {runs} runs for every batch size. Larger batches tend to need more: "
+        "state that with --needed.",
+        err=True,
+    )
+    return dict.fromkeys([*(2**power for power in range(workers.bit_length())), workers], runs)
+
+
+def _table(found: "Plan", workers: int) -> str:
+    lines = [f"{'batch':>5}  {'runs':>6}  {'wall time':>10}  {'idle':>5}  9 times in 10"]
+    for option in found.options:
+        low, high = map(_duration, option.interval)
+        lines.append(
+            f"{option.batch:>5}  {option.runs:>6}  {_duration(option.wall_time):>10}  "
+            f"{option.idle_share:>5.0%}  {low} to {high}"
+        )
+    best = found.best_batch
+    settings = f"size = {best}" + (" and asynchronous = true" if best < workers else "")
+    return "\n".join([*lines, f"Batches of {best} finish first. Under [waves], set {settings}."])
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 3 * length:
+            return f"{seconds / length:.1f} {unit}"
+    return f"{seconds:.3g} s"

@@ -1,6 +1,7 @@
 """Dask: a scheduler that is already running, or one whose workers a batch system starts."""
 
 import inspect
+import math
 import shutil
 import threading
 import time
@@ -13,7 +14,7 @@ from typing import Any
 
 from hmwave.errors import HmwaveWarning, InputError, SimulatorError, suggest
 from hmwave.problem.simulator import ClusterSettings, SimulatorSettings
-from hmwave.simulate.job import describe
+from hmwave.simulate.job import describe, shorten
 
 try:
     import dask
@@ -98,14 +99,10 @@ def _batch_jobs(settings: ClusterSettings, study: Path, workers: int) -> Iterato
         raise
     except (ValueError, TypeError, RuntimeError, OSError) as error:
         raise InputError(f"simulator.cluster: {describe(error)}") from error
-    done = threading.Event()
+    jobs, done = math.ceil(workers / settings.processes), threading.Event()
     try:
-        try:
-            cluster.sync(_submit, cluster, workers)
-        except Exception as error:
-            said = str(error).rpartition("stderr:")[2].strip()
-            raise SimulatorError(f"`{submit}` refused the job: {said}") from error
-        threading.Thread(target=_tend, args=(cluster, workers, options, done), daemon=True).start()
+        cluster.sync(_submit, cluster, jobs)
+        threading.Thread(target=_tend, args=(cluster, jobs, options, done), daemon=True).start()
         yield cluster.scheduler_address
     finally:
         done.set()
@@ -113,23 +110,36 @@ def _batch_jobs(settings: ClusterSettings, study: Path, workers: int) -> Iterato
             cluster.close()
 
 
-async def _submit(cluster: Any, workers: int) -> None:
-    """Unlike `scale` alone, this waits for the submissions and raises what they raise."""
-    cluster.scale(workers)
-    await cluster
+async def _submit(cluster: Any, jobs: int) -> None:
+    """Submit the jobs that are missing. Unlike `scale`, this raises if the batch system refuses."""
+    while len(cluster.worker_spec) < jobs:
+        cluster.worker_spec.update(cluster.new_worker_spec())
+    try:
+        await cluster
+    except Exception as error:
+        for name in [name for name, job in cluster.workers.items() if job.job_id is None]:
+            del cluster.workers[name]
+        said = shorten(str(error).rpartition("stderr:")[2])
+        submit = cluster.job_cls.submit_command
+        raise SimulatorError(f"`{submit}` refused the job: {said}") from error
 
 
-def _tend(cluster: Any, workers: int, options: dict[str, Any], done: threading.Event) -> None:
-    """Replace jobs that reach their wall time, and say so if none ever starts."""
+def _tend(cluster: Any, jobs: int, options: dict[str, Any], done: threading.Event) -> None:
+    """Replace jobs that reach their wall time, and say so if none is running."""
     since, told = time.monotonic(), False
     while not done.wait(TEND):
-        cluster.scale(workers)
+        try:
+            cluster.sync(_submit, cluster, jobs)
+        except SimulatorError as error:
+            if not done.is_set():
+                warnings.warn(f"{error} It will be tried again.", HmwaveWarning, stacklevel=1)
+            done.wait(LONG_QUEUE)
         if cluster.scheduler_info["workers"]:
             since, told = time.monotonic(), False
         elif not told and time.monotonic() - since > LONG_QUEUE:
             told = True
             warnings.warn(
-                "No batch job has started a worker yet. If none is waiting in the queue, "
+                "No batch job has a worker running. If none is waiting in the queue, "
                 f"see their logs in {options['log_directory']}.",
                 HmwaveWarning,
                 stacklevel=1,

@@ -9,64 +9,76 @@ from hmwave.tables.header import Header, comment_names, filled, hits, key_of
 from hmwave.tables.limits import MAX_COLUMNS, too_large
 from hmwave.tables.lines import Quoted, Row
 from hmwave.tables.names import quote, tidy
-from hmwave.tables.numbers import is_number
+from hmwave.tables.numbers import is_missing, is_number
 from hmwave.tables.table import JOINT, Column
 
 _BLOCK = 100_000  # cells
-_DIGITS = frozenset("0123456789")
-_RULE = re.compile(r"\s*(?:[:+]?[-=_]{3,}[-=_:+ ]*)?\s*")
-_UNIT = re.compile(r"\s*(?:\[.*\]|\(.*\))?\s*")
+_TITLE_ROWS = 20
+_NUMBER_START = re.compile(r" *[+-]?\.?\d").match
+_RULE = re.compile(r"\s*(?:[:+]?[-=_][-=_:+][-=_:+ ]++|```\w*)?\s*")
+_UNIT = re.compile(r"\s*(?:\[.*\]|\([^\d].*\)|\(1(?:/.+)?\)|-)?\s*")
 
 
 class Body:
     """The rows of data under one header, each cut or padded to the header's width."""
 
-    def __init__(
-        self,
-        origin: str,
-        header: Header,
-        titles: Sequence[Row],
-        keys: frozenset[str],
-        separator: str,
-    ) -> None:
+    def __init__(self, origin: str, header: Header, keys: frozenset[str], separator: str) -> None:
         self._origin, self._header, self._separator = origin, header, separator
         self._width = len(header.names)
         self._named = filled(header.names) or self._width
         self._own = frozenset(map(key_of, header.names)) - {""}
-        self._titles = {tuple(cells) for _, cells in titles if isinstance(cells, list)}
         wanted = [index for index, name in enumerate(header.names) if key_of(name) in keys]
         # Cells at the end of a row may be left off, if nobody reads them and no gap can hide.
         self._least = wanted[-1] + 1 if wanted and separator != " " else self._named
-        if not separator:  # a sheet's cells cannot slip
-            self._least = 0
         self._order: list[int] | None = None
 
     def rows(self, rows: Iterable[Row]) -> Iterator[tuple[int, list[str]]]:
         width, first = self._width, True
+        held: list[tuple[int, list[str]]] = []  # text that is a title if a header comes next
         for line, cells in rows:
             if isinstance(cells, str):
-                self._is_header(comment_names(cells, self._named, self._own), line)
+                if self._is_header(comment_names(cells, self._named, self._own), line):
+                    held.clear()
                 continue
-            if len(cells) != width or cells[0][:1] not in _DIGITS:
-                if self._is_spare(cells, first) or self._is_header(cells, line):
+            if len(cells) != width or not _NUMBER_START(cells[0]):
+                if self._is_spare(cells, first):
                     continue
-                cells = self._fitted(cells, line)
+                if self._is_header(cells, line):
+                    held.clear()
+                    continue
+                if len(held) < _TITLE_ROWS and self._may_be_title(cells):
+                    held.append((line, cells))
+                    continue
+            if held:
+                yield from (self._fitted(*row) for row in held)
+                held.clear()
             first = False
-            yield line, cells if self._order is None else [cells[i] for i in self._order]
+            yield (
+                (line, cells)
+                if len(cells) == width and not self._order
+                else self._fitted(line, cells)
+            )
+        yield from (self._fitted(*row) for row in held)
 
     def _is_spare(self, cells: list[str], first: bool) -> bool:
-        """Whether a row is empty, a rule, a line of units, a comment or a repeated title."""
+        """Whether a row is empty, a rule, a line of units or a comment."""
         count = filled(cells)
         if not count:  # "" alone is how a missing value is written in a table of one column
             return not (self._width == len(cells) == 1 and isinstance(cells[0], Quoted))
-        if is_number(cells[count - 1]):
+        if cells[count - 1][-1].isdigit() and count > 1:
             return False
         return (
             all(map(_RULE.fullmatch, cells))
             or (first and all(map(_UNIT.fullmatch, cells)))
             or (count == 1 and cells[0].startswith("# "))
-            or (tuple(cells) in self._titles and not hits(cells, self._own))
         )
+
+    def _may_be_title(self, cells: list[str]) -> bool:
+        if self._width == 1 or is_missing(cells[0]):
+            return False
+        if self._separator == " ":
+            return len(cells) != self._width and not is_number(cells[0])
+        return not is_number(cells[-1]) and not any(map(is_number, cells))
 
     def _is_header(self, cells: list[str], line: int) -> bool:
         """Whether a row repeats the header. If it does in another order, later rows follow it."""
@@ -80,11 +92,8 @@ class Body:
         if sorted(again) != sorted(names):
             again, names = list(map(key_of, again)), list(map(key_of, names))
         if sorted(again) == sorted(names):
-            ranked = zip(
-                *(sorted(range(self._width), key=x.__getitem__) for x in (names, again)),
-                strict=True,
-            )
-            self._order = [source for _, source in sorted(ranked)]
+            sources = dict(zip(_ranking(names), _ranking(again), strict=True))
+            self._order = None if again == names else [sources[i] for i in range(self._width)]
             return True
         known = hits(cells, self._own)
         if known > 1 and 2 * known > len(cells) and not any(map(is_number, cells)):
@@ -94,17 +103,19 @@ class Body:
             )
         return False
 
-    def _fitted(self, cells: list[str], line: int) -> list[str]:
+    def _fitted(self, line: int, cells: list[str]) -> tuple[int, list[str]]:
         count = len(cells)
-        if self._separator and count > self._width and filled(cells) > self._named:
+        can_slip = bool(self._separator)  # a sheet's cells cannot
+        if can_slip and count > self._width and filled(cells) > self._named:
             advice = "Look for a stray separator, or a name missing from the header."
             if self._separator == ",":
                 advice += " A number such as 1,234 or 0,5 needs quotation marks, or no comma."
             raise self._misfit(line, filled(cells), f"after column {self._name(-1)}", advice)
-        if count < (self._named if self._order and self._separator else self._least):
+        if can_slip and count < (self._named if self._order else self._least):
             advice = "Write NA for a missing value, or start the line with # to leave it out."
             raise self._misfit(line, count, f"before column {self._name(count)}", advice)
-        return cells[: self._width] + [""] * (self._width - count)
+        cells = cells[: self._width] + [""] * (self._width - count)
+        return line, [cells[index] for index in self._order] if self._order else cells
 
     def _name(self, index: int) -> str:
         name = self._header.names[index % self._named].strip()
@@ -116,6 +127,10 @@ class Body:
             f"{place}. It has {count} cell{'s' * (count != 1)}, where line {self._header.line} "
             f"has {self._named}. {advice}"
         )
+
+
+def _ranking(names: list[str]) -> list[int]:
+    return sorted(range(len(names)), key=names.__getitem__)
 
 
 def gather(

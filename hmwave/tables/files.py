@@ -126,6 +126,9 @@ def _marked_encoding(start: bytes) -> str | None:
 
 def _code_page(start: bytes, expected: Sequence[str]) -> str:
     """The legacy encoding that spells most of the expected names; Western on a tie."""
+    as_utf8 = start.decode("utf-8", "replace")
+    if len(re.findall("[^\0-\x7f]", as_utf8)) > 2 * as_utf8.count("\ufffd"):
+        return "utf-8"  # with a stray byte
     telling = {name_key(name) for name in expected if not name.isascii()}
     if not telling:
         return _CODE_PAGES[0]
@@ -138,6 +141,7 @@ def _code_page(start: bytes, expected: Sequence[str]) -> str:
     return max(_CODE_PAGES, key=spelt)
 
 
+@contextmanager
 def decode(
     stream: IO[bytes],
     origin: str,
@@ -145,12 +149,13 @@ def decode(
     expected: Sequence[str],
     max_bytes: int,
     max_lines: int,
-) -> io.TextIOWrapper:
+) -> Iterator[IO[str]]:
     """The stream as text in which every line ends in a newline alone.
 
     A byte that does not decode becomes U+FFFD. That can spoil a name or a number, which is then
     refused where it is used, but cannot turn one number into another.
     """
+    stream.seek(0)
     is_utf8 = _survey(stream, origin, max_bytes, max_lines)
     start = peek(stream, MIB)
     encoding = _marked_encoding(start) or encoding
@@ -159,11 +164,18 @@ def decode(
         codecs.getincrementaldecoder(encoding)("replace").decode(start)
     except UnicodeError:
         raise InputError(f"{origin} is not in {encoding}. Leave out --encoding.") from None
-    return io.TextIOWrapper(stream, encoding, "replace")
+    text = io.TextIOWrapper(stream, encoding, "replace")
+    try:
+        yield text
+    finally:
+        text.detach()
 
 
 def read_text(path: FilePath) -> str:
     """A small text file, whatever its encoding and line ends. A legacy one is read as Western."""
-    with open_bytes(path) as stream:
-        text = decode(stream, origin_of(path), None, (), MAX_TEXT_BYTES, MAX_TEXT_BYTES)
+    limit = MAX_TEXT_BYTES
+    with (
+        open_bytes(path) as stream,
+        decode(stream, origin_of(path), None, (), limit, limit) as text,
+    ):
         return text.read().lstrip("\ufeff").rstrip("\x1a")

@@ -10,6 +10,7 @@ from hmwave.tables.names import name_key, unshield
 from hmwave.tables.numbers import is_missing, is_number
 
 _SAMPLE = 8  # rows below a header that it is tried against
+_COUNTERS = ("run", "run_id", "id", "index", "i", "n")
 _KEYWORD = re.compile(
     r"\s*(?:(?:parameters?|labels?|columns?|fields?|names?|variables?|header)\s*[\s:=]|[\w ]+:\s)",
     re.IGNORECASE,
@@ -55,8 +56,8 @@ class Header:
         return self.fit > 0, self.hits, self.fit, self.plain, -gaps, self.numbers > 0, self.start
 
 
-def comment_names(comment: str, width: int | None, keys: frozenset[str]) -> list[str]:
-    """The names in a comment such as "# a b y" or "# Columns: a, b, y", if there are `width`."""
+def comment_names(comment: str, width: int, keys: frozenset[str]) -> list[str]:
+    """The `width` names (0: any number) in a comment such as "# a b y" or "# Columns: a, b"."""
     mark = COMMENT.match(comment)
     text = comment[mark.end() :] if mark else comment
     texts = [text]
@@ -65,7 +66,7 @@ def comment_names(comment: str, width: int | None, keys: frozenset[str]) -> list
     if text[:1].strip():
         texts.append(comment)  # the mark may be part of the first name
     readings = [split(text, separator) for text in texts for separator in SEPARATORS]
-    suited = [names for names in readings if width in (None, len(names), filled(names))]
+    suited = [names for names in readings if width in (0, len(names), filled(names))]
     return max(suited, key=lambda names: hits(names, keys), default=[])
 
 
@@ -78,9 +79,9 @@ def _number_share(cells: list[str]) -> float:
 def _has_row_names(names: list[str], sample: list[list[str]], separator: str) -> bool:
     """Whether each row starts with a label that the header has no name for, as R writes them."""
     labels = [cells[0].strip() for cells in sample]
-    if any(len(cells) != len(names) + 1 for cells in sample) or len(set(labels)) < len(labels):
+    if any(len(cells) != len(names) + 1 for cells in sample):
         return False
-    if not any(cells[-1].strip() for cells in sample):
+    if not separator or not any(cells[-1].strip() for cells in sample):
         return False
     if all(isinstance(cells[0], Quoted) for cells in sample):
         return True
@@ -88,8 +89,14 @@ def _has_row_names(names: list[str], sample: list[list[str]], separator: str) ->
     whole = (cell.strip(" +-").isdecimal() for cells in sample for cell in cells[1:])
     if separator == "," and any(whole):
         return False
-    numbered = all(label.isdecimal() and len(label) < 10 for label in labels)
-    return numbered and all(int(a) < int(b) for a, b in pairwise(labels))
+    if not all(label.isdecimal() and len(label) < 10 for label in labels):
+        return False
+    # Else the numbers may be the header's own first column, and the last one lacks a name.
+    if key_of(names[0]) in _COUNTERS and not all(cells[1].strip().isdecimal() for cells in sample):
+        return False
+    return (len(labels) > 2 or int(labels[0]) < 2) and all(
+        int(a) < int(b) for a, b in pairwise(labels)
+    )
 
 
 def _below(rows: Sequence[Row], position: int) -> list[list[str]]:
@@ -102,8 +109,9 @@ def _as_header(rows: Sequence[Row], position: int, keys: frozenset[str], separat
     line, cells = rows[position]
     sample = [below for below in _below(rows, position + 1) if below != cells]
     if isinstance(cells, str):
-        widths = (filled(sample[0]), len(sample[0])) if sample else (None,)
-        names = next(filter(None, (comment_names(cells, width, keys) for width in widths)), [])
+        widths = dict.fromkeys(n for row in sample[:3] for n in (filled(row), len(row)))
+        readings = (comment_names(cells, width, keys) for width in [*widths] or [0])
+        names = max(readings, key=lambda names: hits(names, keys))
     else:
         names = ["", *cells] if sample and _has_row_names(cells, sample, separator) else cells
     least = filled(names) if separator else 0  # a sheet leaves off empty cells
@@ -131,7 +139,8 @@ def _candidates(rows: Sequence[Row], keys: frozenset[str], separator: str) -> It
         seen.add(identity)
         if header.hits and header.fit:
             width = filled(header.names)
-        if header.hits or header.plain or (header.numbers and not _number_share(header.names)):
+        wordy = header.numbers and not keys and not _number_share(header.names)
+        if header.hits or header.plain or wordy:
             yield header
 
 
@@ -154,6 +163,18 @@ def find_header(rows: Sequence[Row], keys: frozenset[str], separator: str = "") 
         headers = [header for header in headers if not bare or header.start <= bare[0].start]
         headers = [h for h in headers if h.plain and h.fit * h.numbers] or headers + bare
     return max(headers, key=lambda header: header.score, default=Header([], 1, 0))
+
+
+def stranded_line(rows: Sequence[Row], header: Header) -> int | None:
+    """A line above the header that is no title, but looks like one of its rows of data."""
+    width = filled(header.names)
+    for line, cells in rows[: header.start - 1] if header.hits else ():
+        if isinstance(cells, str) or len(cells) < width or filled(cells) > width + 1:
+            continue
+        numbers = sum(map(is_number, cells))
+        if numbers > 1 and numbers >= min(header.hits, filled(cells) / 2):
+            return line
+    return None
 
 
 def names_down(rows: Sequence[Row], keys: frozenset[str]) -> int:

@@ -25,11 +25,12 @@ _MISSING = re.compile(
     _FLAGS,
 )
 _TYPOGRAPHY = str.maketrans("\u2212\xa0\u202f\u2009\u2019", "-   '", "\ufeff\u200b\u200e\u200f")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 
 def _clean(cell: str) -> str:
     if not cell.isascii():
-        cell = cell.translate(_TYPOGRAPHY)
+        cell = cell.translate(_TYPOGRAPHY).translate(_FULL_WIDTH)
     cell = cell.strip()
     return (kept[1] or kept[2]) if (kept := _AS_TEXT.fullmatch(cell)) else cell
 

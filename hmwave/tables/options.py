@@ -1,8 +1,11 @@
 """What a user can say about a table when the file itself leaves it open."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hmwave.errors import InputError
+from hmwave.tables.limits import MAX_RUNS
+from hmwave.tables.names import name_key
 
 
 @dataclass(frozen=True)
@@ -34,3 +37,16 @@ class ReadOptions:
 
 
 AUTOMATIC = ReadOptions()
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the caller of `read_table` asked for."""
+
+    expected: Sequence[str]
+    options: ReadOptions
+    max_rows: int = MAX_RUNS
+
+    @property
+    def keys(self) -> frozenset[str]:
+        return frozenset(map(name_key, self.expected))

@@ -1,15 +1,17 @@
 """The one way in for every table."""
 
 import os
-from collections.abc import Iterable
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import IO, Any, TypeAlias
 
 from hmwave.errors import InputError
-from hmwave.tables.files import FilePath, decode, open_bytes, origin_of, peek
-from hmwave.tables.grid import Request, from_lines
+from hmwave.tables.files import decode, open_bytes, origin_of, peek
+from hmwave.tables.grid import from_lines
 from hmwave.tables.limits import MAX_BYTES, MAX_DOCUMENT_BYTES, MAX_RUNS, MAX_SPARE_LINES, too_large
 from hmwave.tables.lines import read_lines
-from hmwave.tables.options import AUTOMATIC, ReadOptions
+from hmwave.tables.options import AUTOMATIC, ReadOptions, Request
 from hmwave.tables.records import JSON_START, from_json, from_object
 from hmwave.tables.table import Table
 from hmwave.tables.workbook import from_workbook
@@ -47,29 +49,34 @@ def read_table(
     options : what the user said about the file.
     max_rows : a table with more rows is refused.
     """
-    request = Request(list(expected), options, max_rows)
+    with open_source(source) as read:
+        return read(Request(list(expected), options, max_rows))
+
+
+@contextmanager
+def open_source(source: Source) -> Iterator[Callable[[Request], Table]]:
+    """A function that reads the source, and can do so again even if it is a pipe."""
     if isinstance(source, str | os.PathLike):
-        return _read_file(source, request)
-    return from_object(source, "the table", request)
+        with open_bytes(source) as stream:
+            yield partial(_from_bytes, stream, origin_of(source))
+    else:
+        yield partial(from_object, source, "the table")
 
 
-def _read_file(path: FilePath, request: Request) -> Table:
-    origin = origin_of(path)
-    with open_bytes(path) as stream:
-        start = peek(stream, 8)
-        if start.startswith(b"PK\x03\x04"):
-            return from_workbook(stream, origin, request)
-        for magic, kind in _OTHER_FORMATS.items():
-            if start.startswith(magic):
-                raise InputError(f"{origin} is {kind}. Save the table as CSV, xlsx or JSON.")
-        max_lines = 2 * request.max_rows + MAX_SPARE_LINES
-        encoding = request.options.encoding
-        text = decode(stream, origin, encoding, request.expected, MAX_BYTES, max_lines)
+def _from_bytes(stream: IO[bytes], origin: str, request: Request) -> Table:
+    start = peek(stream, 8)
+    if start.startswith(b"PK\x03\x04"):
+        return from_workbook(stream, origin, request)
+    for magic, kind in _OTHER_FORMATS.items():
+        if start.startswith(magic):
+            raise InputError(f"{origin} is {kind}. Save the table as CSV, xlsx or JSON.")
+    max_lines = 2 * request.max_rows + MAX_SPARE_LINES
+    encoding = request.options.encoding
+    with decode(stream, origin, encoding, request.expected, MAX_BYTES, max_lines) as text:
         is_json = JSON_START.match(text.read(4096))
-        text.seek(0)
-        if not is_json:
-            return from_lines(read_lines(text, origin), origin, request)
-        if stream.seek(0, os.SEEK_END) > MAX_DOCUMENT_BYTES:
+        if is_json and stream.seek(0, os.SEEK_END) > MAX_DOCUMENT_BYTES:
             raise too_large(origin, MAX_DOCUMENT_BYTES, "bytes")
         text.seek(0)
-        return from_json(text.read(), origin, request)
+        if is_json:
+            return from_json(text.read(), origin, request)
+        return from_lines(read_lines(text, origin), origin, request)

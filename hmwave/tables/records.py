@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 
 from hmwave.errors import InputError
-from hmwave.tables.grid import Request, TransposedError, from_rows
+from hmwave.tables.grid import from_rows
 from hmwave.tables.header import hits, key_of
 from hmwave.tables.limits import MAX_COLUMNS, MAX_JSON_VALUES, too_large
 from hmwave.tables.lines import Row
 from hmwave.tables.names import quote
 from hmwave.tables.numbers import spell
+from hmwave.tables.options import Request
 from hmwave.tables.table import JOINT, Column, Table
+from hmwave.tables.transposed import TransposedError
 
-JSON_START = re.compile(r'[\s\ufeff]*(?:\{\s*["}\']|\[\s*[\[{\]])')
-_GAP = re.compile(r"[\s,\ufeff\x1a]*")
+_GAP = re.compile(r"(?:[\s,\ufeff\x1a]|(?:#|//|```).*+)*+")  # comments too, around a document
+JSON_START = re.compile(_GAP.pattern + r'(?:\{\s*["}\']|\[\s*[\[{\]])')
 Columns = list[tuple[Any, Any]]
 
 
@@ -85,7 +87,7 @@ def _mapping_columns(given: Mapping[Any, Any], origin: str, request: Request) ->
                 raise too_large(origin, MAX_JSON_VALUES, "values")
             return [(name, [cells.get(label) for label in labels]) for name, cells in given.items()]
         if sum(map(len, values)) > len(labels) or len(values) == 1:
-            return _record_columns(values, origin, request)
+            return [("", list(given)), *_record_columns(values, origin, request)]
     wanted = [v for name, v in given.items() if key_of(str(name)) in keys] or values
     if not (lengths := [len(value) for value in wanted if _is_list(value)]):
         return _record_columns([given], origin, request)
@@ -139,7 +141,7 @@ def from_object(source: Any, origin: str, request: Request, unit: str = "row") -
         )
     elif len(source) and all(map(_is_list, source)):
         rows = ((number, [*map(cell_text, row)]) for number, row in enumerate(source, 1))
-        return from_rows(rows, origin, request)
+        return from_rows(rows, origin, request, "\t")
     else:
         columns = _record_columns(source, origin, request)
     return _from_columns(columns, origin, request, unit)

@@ -17,6 +17,8 @@ Column = np.ndarray | list[str]
 JOINT = "\0"
 
 _PLAIN = re.compile(r"[0-9.eE+\- \0]*")
+_TWO_POINTS = re.compile(r"\.\d{3}\.")
+_THREE_DIGITS = re.compile(r"[.,]\d{3}(?![\deEdD])")
 
 
 def _cells(column: Column) -> Iterator[str]:
@@ -81,7 +83,9 @@ class Table:
             return
         start = f"{self._locate(None, None)}: there is no column {listing(lacking)}."
         if not self._by_key:
-            raise InputError(f"{start} The table has no header: put the names in its first line.")
+            raise InputError(
+                f"{start} The table has no header with these names: add one above the numbers."
+            )
         advice = inert(suggest(lacking[0], self.ignored([*names, *self._expected])))
         if not lacking[0].isascii() and not "".join(self.columns).isascii():
             advice += " If the names look garbled, give the file's encoding with --encoding."
@@ -146,7 +150,7 @@ class Table:
         return values
 
     def _parse(self, index: int) -> np.ndarray:
-        grouping = self._grouping(index) if self._has_commas or self._decimal else ""
+        grouping = self._grouping(index) if self._is_doubtful(index) else ""
         values, row = np.empty(len(self)), 0
         for block in self._data[index]:
             parsed = _parse_block(block, grouping)
@@ -167,9 +171,23 @@ class Table:
 
     @cached_property
     def _marks(self) -> Marks:
-        return Marks.of(
-            cell for data in self._data if isinstance(data, list) for cell in _cells(data)
+        """What the table shows of its marks. Only the expected columns speak of grouping."""
+        read = {index for name in self._expected for index in self._matches(name)}
+        marks = {i: Marks.of(_cells(c)) for i, c in enumerate(self._data) if isinstance(c, list)}
+        return Marks(
+            frozenset().union(*(found.decimal for found in marks.values())),
+            frozenset().union(*(m.grouping for i, m in marks.items() if i in read or not read)),
         )
+
+    def _is_doubtful(self, index: int) -> bool:
+        """A quick test that most columns fail: whether the marks in it need a closer look."""
+        blocks = self._data[index]
+        commas, points = (any(mark in block for block in blocks) for mark in ",.")
+        if commas and points:
+            return True
+        if not (self._has_commas or self._decimal):
+            return any(map(_TWO_POINTS.search, blocks))
+        return any(map(_THREE_DIGITS.search, blocks)) or not all(map(str.isascii, blocks))
 
     def _grouping(self, index: int) -> str:
         """The marks that group digits in this column's numbers of the form 1,234 or 1.234."""
@@ -182,10 +200,11 @@ class Table:
                 f"{self._locate(row, index)}: {quote(cells[row])} has another decimal mark than "
                 "the rest of its column. Correct it, or accept both with --decimal point or comma."
             )
+        firsts = {ambiguous_mark(cells[row]): row for row in reversed(range(len(cells)))}
         grouping = ""
-        for row, cell in enumerate(cells):
-            mark = ambiguous_mark(cell)
-            if not mark or mark in grouping or column.settles(mark):
+        for mark, row in firsts.items():
+            cell = cells[row]
+            if not mark or column.settles(mark):
                 continue
             decimal = is_decimal(mark, column, self._marks, self._decimal)
             if decimal is None:

@@ -3,15 +3,17 @@
 import math
 import re
 import warnings
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 from hmwave.errors import HmwaveWarning, InputError, suggest
-from hmwave.tables.grid import TransposedError
 from hmwave.tables.names import listing, name_key, quote, tidy
 from hmwave.tables.numbers import is_missing, is_number
-from hmwave.tables.options import AUTOMATIC, ReadOptions
-from hmwave.tables.read import Source, read_table
+from hmwave.tables.options import AUTOMATIC, ReadOptions, Request
+from hmwave.tables.read import Source, open_source
 from hmwave.tables.table import Table
+from hmwave.tables.transposed import TransposedError
 
 Targets = dict[str, dict[str, float | str]]
 
@@ -27,6 +29,7 @@ _SYNONYMS = {
 }
 _FIELDS = {word: field for field, words in _SYNONYMS.items() for word in words.split()}
 _EXPECTED = [*_FIELDS, *(word.replace("_", " ") for word in _FIELDS if "_" in word)]
+_LEVELS = {"value", "min", "max"}
 _TEXTS = ("transform", "units")
 
 
@@ -41,31 +44,54 @@ def read_targets(source: Source, options: ReadOptions = AUTOMATIC) -> Targets:
     table has a column for each target, and either labels its rows so, or has a row of values, a
     row of standard deviations and perhaps a row of discrepancies.
     """
-    try:
-        table = read_table(source, _EXPECTED, options)
-    except TransposedError:
-        table = read_table(source, _EXPECTED, replace(options, transpose=True))
+    with open_source(source) as read:
+        try:
+            table = _labelled(read, options)
+        except InputError:
+            with suppress(InputError):  # a word in a title was taken for a label
+                return _wide(read(Request((), options)))
+            raise
+        if not _is_long(table):
+            return _wide(read(Request((), options)))
     if not len(table):
         raise InputError(f"{table.origin} has no observations below its header.")
+    return _long(table)
+
+
+def _labelled(read: Callable[[Request], Table], options: ReadOptions) -> Table:
+    """The table with the fields as its columns, whichever way it was written."""
+    try:
+        return read(Request(_EXPECTED, options))
+    except TransposedError:
+        return read(Request(_EXPECTED, replace(options, transpose=True)))
+
+
+def _fields(table: Table) -> list[str | None]:
+    """What each column holds. "target" is the value when another column has the names."""
     fields = [_field(name) for name in table.columns]
-    labelled = not all(is_number(cell) or is_missing(cell) for cell in table.texts_at(0))
-    if {"value", "min", "max"} & set(fields) and (labelled or "name" in fields):
-        return _long(table)
-    if labelled and len(fields) > 1 and not any(map(is_number, table.texts_at(0))):
-        raise InputError(
-            f"{table.origin} needs the columns name, value and sd, or name, min and max. "
-            f"Its columns are {listing(table.ignored([]))}."
-        )
-    return _wide(table)
+    if fields.count("name") < 2:
+        return fields
+    keys = map(name_key, table.columns)
+    return ["value" if key == "target" else field for key, field in zip(keys, fields, strict=True)]
+
+
+def _is_long(table: Table) -> bool:
+    fields = set(_fields(table))
+    if {"value", "sd"} <= fields and "name" not in fields and not _has_labels(table):
+        raise InputError(f"{table.origin} has no column of names. Add one, headed 'name'.")
+    return bool(fields & _LEVELS) and ("name" in fields or _has_labels(table))
+
+
+def _has_labels(table: Table) -> bool:
+    """Whether the first column holds text, and not just a slip among numbers."""
+    cells = table.texts_at(0) if table.columns else []
+    return not any(map(is_number, cells)) and not all(map(is_missing, cells))
 
 
 def _columns(table: Table) -> dict[str, int]:
     """Where each field is. Other columns get a warning, as one may be a misspelt field."""
     found: dict[str, int] = {}
-    for index, name in enumerate(table.columns):
-        field = _field(name)
-        if field == "name" and field in found and name_key(name) == "target":
-            field = "value"
+    for index, (name, field) in enumerate(zip(table.columns, _fields(table), strict=True)):
         if field in found and field != "name":
             raise InputError(
                 f"{table.origin}: the columns {quote(table.columns[found[field]])} and "
@@ -111,7 +137,7 @@ def _long(table: Table) -> Targets:
             if value is not None:
                 target[field] = value
     for row, (name, target) in enumerate(targets.items()):
-        if not {"value", "min", "max"} & set(target):
+        if not _LEVELS & set(target):
             raise InputError(
                 f"{table.where(row)}: {quote(name)} has no value, min or max. "
                 "Fill one in, or remove the target."
@@ -121,10 +147,16 @@ def _long(table: Table) -> Targets:
 
 def _wide(table: Table) -> Targets:
     names = table.ignored([])
-    if not names or len(table) not in (2, 3):
+    if table.columns[:1] == [""] and _has_labels(table):
+        raise InputError(
+            f"{table.origin} labels its rows {listing(table.texts_at(0))}. "
+            "Label them value and sd, or min and max."
+        )
+    if not names or len(table) not in (2, 3) or _has_labels(table):
         raise InputError(
             f"{table.origin} is not a table of observations. Give the columns name, value and sd, "
             "or a header of output names over a row of values and a row of standard deviations."
+            + (f" Its columns are {listing(names)}." if names else "")
         )
     fields = ("value", "sd", "discrepancy")[: len(table)]
     return {

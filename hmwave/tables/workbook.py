@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 from hmwave.errors import InputError, suggest
-from hmwave.tables.grid import Request, from_rows, rate, take_head
+from hmwave.tables.grid import from_rows, rate, take_head
 from hmwave.tables.header import filled
 from hmwave.tables.limits import MAX_DOCUMENT_BYTES, MAX_SPARE_LINES, too_large
 from hmwave.tables.lines import COMMENT, Row
 from hmwave.tables.names import inert, listing, quote
+from hmwave.tables.options import Request
 from hmwave.tables.records import cell_text
 from hmwave.tables.table import Table
 

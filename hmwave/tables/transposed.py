@@ -1,0 +1,77 @@
+"""Tables whose names run down the first column."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from hmwave.errors import InputError
+from hmwave.tables.header import filled, hits, key_of
+from hmwave.tables.limits import MAX_COLUMNS, too_large
+from hmwave.tables.lines import Row
+from hmwave.tables.names import listing, quote
+from hmwave.tables.options import Request
+from hmwave.tables.table import JOINT, Table
+
+
+class TransposedError(InputError):
+    """The expected names run down the first column."""
+
+    def __init__(self, origin: str) -> None:
+        super().__init__(
+            f"{origin} looks transposed: the names run down its first column, not along its "
+            "first row. Give --transpose (transpose=True in Python) to read it so."
+        )
+
+
+class _Series(NamedTuple):
+    """One row of the file, which becomes a column."""
+
+    line: int
+    name: str
+    filled: int
+    cells: int
+    text: str
+
+
+def _collect(rows: Iterable[Row], origin: str, max_rows: int) -> list[_Series]:
+    found: list[_Series] = []
+    for line, cells in rows:
+        if isinstance(cells, list) and (count := filled(cells)):
+            if len(found) == MAX_COLUMNS:
+                raise too_large(origin, MAX_COLUMNS, "names")
+            if count - 1 > max_rows:
+                raise too_large(origin, max_rows, "entries in a row")
+            found.append(_Series(line, cells[0], count - 1, len(cells) - 1, JOINT.join(cells[1:])))
+    return found
+
+
+def read_transposed(rows: Iterable[Row], origin: str, request: Request, ragged: bool) -> Table:
+    """Each row as a column. A row may stop early if `ragged`, or if nobody asked for it."""
+    found, keys = _collect(rows, origin, request.max_rows), request.keys
+    wanted = [series for series in found if key_of(series.name) in keys]
+    along = max((hits(row.text.split(JOINT, MAX_COLUMNS), keys) for row in found[:3]), default=0)
+    if not found or (keys and len(wanted) <= along):
+        raise InputError(
+            f"{origin} does not list the names {listing(request.expected, 3)} down its first "
+            "column. If they run along a row, leave out --transpose."
+        )
+    longest = max(wanted or found, key=lambda series: series.filled)
+    length = longest.filled
+    for series in () if ragged else wanted:
+        if series.cells < length:
+            raise InputError(
+                f"{origin}, line {series.line}: {quote(series.name)} has {series.cells} entries, "
+                f"where line {longest.line} has {length}. Write NA for a missing value."
+            )
+    kept = [series for series in found if series.filled or key_of(series.name) in keys]
+    if kept and key_of(kept[0].name) not in keys and 0 < kept[0].cells == length - 1 and not ragged:
+        labels = kept[0]  # R leaves out the corner cell
+        kept[0] = labels._replace(name="", text=labels.name + JOINT + labels.text)
+    padded = ((series.text.split(JOINT) + [""] * length)[:length] for series in kept)
+    columns = [[JOINT.join(cells)] if length else [] for cells in padded]
+
+    def place(row: int | None, column: int | None) -> str:
+        line = [] if column is None else [f"line {kept[column].line}"]
+        return ", ".join(line + ([] if row is None else [f"entry {row + 1}"]))
+
+    names = [series.name for series in kept]
+    return Table(origin, names, columns, length, place, request.expected, request.options.decimal)

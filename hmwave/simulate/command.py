@@ -5,7 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -46,8 +46,7 @@ class Command:
                     f"simulator.command: {unknown[0]} names no parameter."
                     f"{suggest(unknown[1], names)} For the text itself, write {{{unknown[0]}}}."
                 )
-        own = {*self._templates, self._results, "parameters.json"}
-        self._paths = _study_files(self._words, study, own)
+        self._paths = self._locate(settings.templates)
         self._check_program()
 
     def __call__(self, job: Job) -> Any:
@@ -95,6 +94,17 @@ class Command:
             )
         return text, path.stat().st_mode & 0o777 | 0o600
 
+    def _locate(self, templates: Sequence[str]) -> dict[str, str]:
+        """Where each word that names a file of the study is found from a run's folder."""
+        own = {*self._templates, os.path.normpath(self._results), "parameters.json"}
+        copies = {os.path.abspath(self._study / name): Path(name).name for name in templates}
+        paths = {word: os.path.abspath(self._study / word) for word in self._words}
+        return {
+            word: copies.get(path, str(self._study / word))
+            for word, path in paths.items()
+            if os.path.normpath(word) not in own and os.path.isfile(path)
+        }
+
     def _check_program(self) -> None:
         word = self._words[0]
         program = self._fill(word, self._values(0))
@@ -109,7 +119,7 @@ class Command:
             path = self._study / program
             if not path.is_file():
                 raise InputError(
-                    f"simulator.command: there is no program '{program}' in {self._study} or on "
+                    f"simulator.command: there is no program '{word}' in {self._study} or on "
                     "PATH. The program and each argument are separate items of the list."
                 )
             self._paths[word], runnable = str(path), os.access(path, os.X_OK)
@@ -122,15 +132,6 @@ class Command:
 
 def _any_of(names: Iterable[str]) -> str:
     return "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-
-
-def _study_files(words: Sequence[str], study: Path, own: Collection[str]) -> dict[str, str]:
-    """Full paths for the arguments that name a file of the study rather than one of the run."""
-    return {
-        word: str(study / word)
-        for word in words[1:]
-        if os.path.normpath(word) not in map(os.path.normpath, own) and os.path.isfile(study / word)
-    }
 
 
 def _last_words(job: Job) -> str:

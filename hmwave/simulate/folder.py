@@ -15,7 +15,7 @@ from pathlib import Path
 
 from hmwave.errors import SimulatorError
 from hmwave.simulate.job import Job, Outcome, Simulator, evaluate
-from hmwave.simulate.processes import try_lock
+from hmwave.simulate.processes import try_lock, unlock
 
 STDOUT, STDERR, OUTCOME = "stdout.txt", "stderr.txt", ".outcome.json"
 POLL = 0.05  # seconds between looks at something that cannot be waited on
@@ -49,6 +49,7 @@ def claim(job: Job, waiting: Callable[[], None] = lambda: None) -> Iterator[None
                 waiting()
                 time.sleep(POLL)
             yield
+            unlock(lock)
 
 
 def recorded(job: Job) -> Outcome | None:
@@ -60,6 +61,13 @@ def recorded(job: Job) -> Outcome | None:
         if current and saved["parameters"] == job.parameters:
             return outcome
     return None
+
+
+def forget(study: Path, run_id: int) -> None:
+    """Let a run be made again, whatever outcome its folder holds. Its logs are kept."""
+    path = Job(study, run_id, {}, ()).folder
+    with writing(path), suppress(FileNotFoundError, NotADirectoryError):
+        (path / OUTCOME).unlink()
 
 
 def begin(job: Job) -> None:

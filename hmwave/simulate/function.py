@@ -74,12 +74,13 @@ def from_object(function: Callable) -> Function:
     if not callable(function):
         raise InputError(f"The simulator must be a function, not a {type(function).__name__}.")
     inner = function.func if isinstance(function, functools.partial) else function
-    name = getattr(inner, "__module__", None) or ""
-    file = getattr(sys.modules.get(name.partition(".")[0]), "__file__", None)
-    if file is None:
+    module = sys.modules.get(getattr(inner, "__module__", None) or "")
+    file = getattr(module, "__file__", None)
+    if module is None or file is None:
         return Function(function, Path.cwd())
     path = Path(file).absolute()
-    return Function(function, path.parents[path.stem == "__init__"])
+    depth = module.__name__.count(".") + (path.stem == "__init__")
+    return Function(function, path.parents[min(depth, len(path.parents) - 1)])
 
 
 @contextmanager
@@ -173,6 +174,14 @@ def _modules_in(folder: Path) -> dict[str, bytes]:
 def _dumps(function: Callable) -> bytes:
     import cloudpickle
 
+    module = sys.modules.get(getattr(function, "__module__", None) or "")
+    path = Path(getattr(module, "__file__", None) or "")
+    if (
+        module
+        and path.suffix == ".py"
+        and path.stem not in ("__init__", *module.__name__.split("."))
+    ):
+        cloudpickle.register_pickle_by_value(module)  # loaded under a name that no import finds
     try:
         return cloudpickle.dumps(function)
     except Exception as error:

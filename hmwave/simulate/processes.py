@@ -8,6 +8,9 @@ import time
 from contextlib import suppress
 from typing import IO
 
+if sys.platform != "win32":
+    import fcntl
+
 GRACE = 2.0  # seconds between SIGTERM and SIGKILL, in which mpirun and its like tidy up
 
 
@@ -15,8 +18,6 @@ def try_lock(file: IO) -> bool:
     """Lock an open file for this process and its heirs. False if another holds the lock."""
     if sys.platform == "win32":
         return True
-    import fcntl
-
     try:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
@@ -24,6 +25,13 @@ def try_lock(file: IO) -> bool:
     except OSError:  # some cluster file systems have no locks
         pass
     return True
+
+
+def unlock(file: IO) -> None:
+    """Give up a lock for the heirs too, which closing the file would not do."""
+    if sys.platform != "win32":
+        with suppress(OSError):
+            fcntl.flock(file, fcntl.LOCK_UN)
 
 
 def machine() -> str:

@@ -57,12 +57,6 @@ class Runner:
             del self._jobs[run_id]
         return ended
 
-    def forget(self, run_id: int) -> None:
-        """Let a run be made again, whatever its folder holds. Its logs are kept."""
-        path = replace(self._blank, id=run_id).folder
-        with run_folder.writing(path):
-            (path / run_folder.OUTCOME).unlink(missing_ok=True)
-
     def _queue(self, job: Job) -> None:
         self._waiting.append(job)
 

@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from hmwave.errors import InputError
-from hmwave.tables import read_table
+from hmwave.tables import MAX_POINTS, read_table
 
 
 class RunTable:
     """Answers with the outputs of the nearest row. `points` is (rows, inputs), in user units."""
 
     def __init__(self, path: Path, inputs: Sequence[str], outputs: Sequence[str]) -> None:
-        table = read_table(path, [*inputs, *outputs])
+        table = read_table(path, [*inputs, *outputs], max_rows=MAX_POINTS)
         self._inputs, self._outputs = list(inputs), list(outputs)
         self.points = table.numbers(self._inputs)
         self._values = table.numbers(self._outputs, missing_ok=True)

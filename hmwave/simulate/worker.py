@@ -29,6 +29,7 @@ from hmwave.simulate.processes import (
     ending,
     machine,
     try_lock,
+    unlock,
     wait_for_shutdown,
 )
 
@@ -189,16 +190,13 @@ def _attempt(simulator: Simulator, job: Job, manager: int) -> Outcome:
 @contextmanager
 def _logging(job: Job) -> Iterator[None]:
     """Send all output to the run's logs. Heirs of stdout keep it locked while they live."""
-    import fcntl
-
     (job.folder / OWNER).write_text(json.dumps([machine(), os.getpid()]))
     with (job.folder / STDOUT).open("a") as out, (job.folder / STDERR).open("a") as err:
         try_lock(out)
         os.dup2(out.fileno(), 1)
         os.dup2(err.fileno(), 2)
         yield
-        with suppress(OSError):
-            fcntl.flock(out, fcntl.LOCK_UN)
+        unlock(out)
 
 
 def _end_survivors(job: Job) -> None:

@@ -28,6 +28,14 @@ def test_arguments_and_templates_are_filled_exactly_and_never_evaluated(bench):
     assert json.loads(bench.read("runs/0/parameters.json")) == parameters
 
 
+def test_an_argument_that_names_a_template_means_its_filled_copy(bench):
+    (bench.folder / "decks").mkdir()
+    bench.write("decks/input", "{{ x }}")
+    bench.write("results.json", "left from an earlier trial")
+    command = ["cp", "decks/input", "results.json"]
+    assert bench.run([5], command=command, templates=["decks/input"])[0].outputs == {"y": 5}
+
+
 def test_each_way_to_fail_has_its_reason_and_leaves_no_process(bench):
     script = """\
         #!/bin/sh

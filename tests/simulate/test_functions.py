@@ -1,4 +1,5 @@
 import ctypes
+import importlib.util
 import multiprocessing
 import os
 import signal
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 
 from hmwave.errors import InputError, SimulatorError
+from hmwave.simulate.folder import forget
 
 
 def test_one_worker_makes_one_run_for_each_collect_and_no_files(bench, monkeypatch):
@@ -69,10 +71,8 @@ def test_retries_keep_each_log_and_forget_allows_another_go(bench):
 
     for _ in range(2):  # the second manager finds the failure
         assert bench.run([1], flaky, retries=1)[0].reason == "OSError: licence 2"
-    with bench.open(flaky, retries=1) as runner:
-        runner.forget(0)
-        runner.submit(0, {"x": 1})
-        assert bench.drain(runner)[0].outputs == {"y": 5}
+    forget(bench.folder, 0)
+    assert bench.run([1], flaky, retries=1)[0].outputs == {"y": 5}
     for attempt in (1, 2, 3):
         assert f'OSError(f"licence {{len(calls)}}")\nOSError: licence {attempt}' in bench.read(
             f"runs/0.{attempt}/stderr.txt"
@@ -163,6 +163,25 @@ def test_a_bad_set_up_is_refused_on_opening(bench, python, message):
     bench.write("broken.py", "import os\nimport no_such_module")
     with pytest.raises(InputError, match=message):
         bench.run([], python=python)
+
+
+def test_a_function_from_a_module_loaded_by_path_reaches_workers(bench, monkeypatch):
+    bench.write("model.py", "def simulate(p): return 8")
+    spec = importlib.util.spec_from_file_location("another_name", bench.folder / "model.py")
+    module = importlib.util.module_from_spec(spec)
+    monkeypatch.setitem(sys.modules, spec.name, module)
+    spec.loader.exec_module(module)
+    assert bench.run([1], module.simulate, workers=2)[0].outputs == {"y": 8}
+
+
+def test_a_forked_helper_does_not_block_the_retry(bench):
+    def fork_and_fail(parameters):
+        if os.fork() == 0:
+            time.sleep(600)
+        raise ValueError("no")
+
+    assert bench.run([1], fork_and_fail, workers=2, retries=1)[0].reason == "ValueError: no"
+    assert not bench.processes()
 
 
 def test_a_function_that_cannot_travel_is_refused_on_opening(bench):

@@ -1,0 +1,101 @@
+"""Uniform points from any region of a box, however small, with the region's volume."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hmwave.errors import InputError
+from hmwave.sampling.anneal import anneal, volume_interval
+from hmwave.sampling.moves import Population, mix
+
+_FEWEST_CHAINS = 200
+
+
+@dataclass(frozen=True)
+class RegionSample:
+    """What `sample_region` found.
+
+    Attributes
+    ----------
+    points : (n, d) array, or (0, d) if no part of the region was found
+    fraction, interval : the region's share of the box, and a 95% interval for it
+    levels : each annealing level's points, from the whole box to the last
+    closest, closest_excess : the point with the least excess of all that were tried, and its excess
+    evaluations : the number of points given to `excess`
+    """
+
+    points: np.ndarray
+    fraction: float
+    interval: tuple[float, float]
+    levels: list[np.ndarray]
+    closest: np.ndarray
+    closest_excess: float
+    evaluations: int
+
+
+class _BoxEnergy:
+    """max(excess, 0) as a function on the unit cube, which remembers the best point."""
+
+    def __init__(self, excess: Callable[[np.ndarray], ArrayLike], bounds: ArrayLike) -> None:
+        box = np.atleast_2d(np.asarray(bounds, dtype=float))
+        if box.shape[1:] != (2,) or not np.isfinite(box).all() or (np.diff(box) <= 0).any():
+            raise InputError("bounds must hold one finite (low, high) pair a dimension, low first.")
+        self.excess, self.low, self.high = excess, box[:, 0], box[:, 1]
+        self.closest, self.least, self.evaluations = box.mean(axis=1), np.inf, 0
+
+    def to_box(self, unit: np.ndarray) -> np.ndarray:
+        return np.minimum(self.low + unit * (self.high - self.low), self.high)
+
+    def __call__(self, unit: np.ndarray, limits: np.ndarray | None = None) -> np.ndarray:
+        values = np.asarray(self.excess(self.to_box(unit)), dtype=float)
+        if values.shape != (len(unit),):
+            raise InputError(
+                f"excess must return one number a point: given shape {unit.shape} it returned "
+                f"shape {values.shape}."
+            )
+        values = np.where(np.isnan(values), np.inf, values)
+        self.evaluations += len(unit)
+        if values.min() < self.least:
+            self.closest, self.least = self.to_box(unit[values.argmin()]), float(values.min())
+        return np.maximum(values, 0)
+
+
+def sample_region(
+    excess: Callable[[np.ndarray], ArrayLike],
+    bounds: ArrayLike,
+    n: int = 2000,
+    rng: np.random.Generator | int | None = None,
+) -> RegionSample:
+    """Draw `n` points uniformly from where `excess <= 0`, by annealed slice sampling.
+
+    Parameters
+    ----------
+    excess : function from an (m, d) array to (m,)
+        It should grow about linearly away from the region, as implausibility less the cutoff
+        does. NaN counts as outside.
+    bounds : (d, 2) array of each dimension's low and high end
+    n : the number of points; the volume's relative error falls as 1/√n
+    rng : a seed or a generator
+    """
+    if not isinstance(n, int | np.integer) or n < 1:
+        raise InputError(f"n must be a whole number of at least 1, not {n!r}.")
+    random = np.random.default_rng(rng)
+    energy = _BoxEnergy(excess, bounds)
+    chains, d = max(n, _FEWEST_CHAINS), len(energy.low)
+    start = random.random((chains, d))
+    sweeps = min(2 + 2 * d, 60)
+    found = anneal(energy, Population(start, energy(start)), chains, random, sweeps=sweeps)
+    if found.reached:
+        mix(energy, found.population, np.inf, sweeps, random)  # part the last copies
+        found.levels[-1] = found.population.points
+    return RegionSample(
+        energy.to_box(found.population.points[: n if found.reached else 0]),
+        found.fraction,
+        volume_interval(found.fraction, found.log_variance),
+        [energy.to_box(level) for level in found.levels],
+        energy.closest,
+        energy.least,
+        energy.evaluations,
+    )

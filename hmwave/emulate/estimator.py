@@ -1,0 +1,137 @@
+"""The emulator as a scikit-learn regressor."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+from threadpoolctl import threadpool_limits
+
+from hmwave.emulate import gpy
+from hmwave.emulate.hyperparameters import sample_hyperparameters
+from hmwave.emulate.kernels import KERNELS, Kernel, contenders
+from hmwave.emulate.mixture import Emulator
+from hmwave.errors import InputError
+
+_ROWS_AT_A_TIME = 50_000
+
+
+class BayesianGP(RegressorMixin, BaseEstimator):
+    """Gaussian-process regression that averages over the hyperparameters' posterior.
+
+    Inputs and outputs may be in any units.
+
+    Parameters
+    ----------
+    kernel : str or GPy kernel
+        "squared-exponential", "matern52", "matern32" or "separable-matern32"; "auto" takes
+        whichever of the first two has more evidence.
+    mean : "constant", "zero" or "linear"
+        The prior mean of the standardised output.
+    samples : int
+        Hyperparameter draws in the mixture. Fewer are kept above 1,000 runs, to bound memory.
+    noisy : bool
+        Whether `y` has noise. If so, predictions are of the noise-free function.
+    random_state : int, generator or None
+
+    Attributes
+    ----------
+    kernel_ : str
+        The kernel in use, or "gpy".
+    noise_sd_ : float
+        The sd of the noise, or of the detail that the kernel misses.
+    mixing_ : float
+        The sampler's R̂. Above 2, the draws may not represent the posterior.
+    """
+
+    def __init__(
+        self,
+        kernel: Any = "auto",
+        mean: str = "constant",
+        samples: int = 16,
+        noisy: bool = False,
+        random_state: Any = None,
+    ) -> None:
+        self.kernel = kernel
+        self.mean = mean
+        self.samples = samples
+        self.noisy = noisy
+        self.random_state = random_state
+
+    def _kernels(self) -> list[Kernel]:
+        if hasattr(self.kernel, "Kdiag"):
+            if self.kernel._all_dims_active.max() >= len(self._low):
+                raise InputError(
+                    f"The GPy kernel needs more inputs than the {len(self._low)} columns of X."
+                )
+            return [gpy.GPyKernel(self.kernel, self._low, self._span)]
+        if self.kernel not in ["auto", *KERNELS]:
+            raise InputError(
+                f"Unknown kernel {self.kernel!r}. Give a GPy kernel or one of: "
+                f"auto, {', '.join(KERNELS)}."
+            )
+        return contenders(self.kernel)
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Sample the hyperparameters, given inputs (n, d) and outputs (n,)."""
+        if self.mean not in ("constant", "zero", "linear"):
+            raise InputError(f"Unknown mean {self.mean!r}. Use constant, zero or linear.")
+        if not isinstance(self.samples, int | np.integer) or self.samples < 1:
+            raise InputError(f"samples must be a whole number of at least 1, not {self.samples!r}.")
+        x, values = validate_data(self, X, y, dtype=float, y_numeric=True, ensure_min_samples=2)
+        self._low, span = x.min(axis=0), np.ptp(x, axis=0)
+        self._span = np.where(span > 0, span, np.where(self._low == 0, 1.0, np.abs(self._low)))
+        x, values = (x - self._low) / self._span, np.array(values, dtype=float)
+        with threadpool_limits(1):  # threads only slow matrices of this size
+            drawn = sample_hyperparameters(
+                x,
+                values,
+                self._kernels(),
+                np.random.default_rng(self.random_state),
+                mean=self.mean,
+                noisy=self.noisy,
+                samples=self.samples,
+            )
+        self._emulator = Emulator(x, values, drawn, self.mean, self.noisy)
+        self.kernel_, self.mixing_ = drawn.kernel.name, drawn.mixing
+        self.noise_sd_ = float(np.sqrt(self._emulator.noise.mean()))
+        return self
+
+    def _unit(self, X: ArrayLike) -> np.ndarray:
+        check_is_fitted(self)
+        return (validate_data(self, X, dtype=float, reset=False) - self._low) / self._span
+
+    def predict(
+        self, X: ArrayLike, return_std: bool = False
+    ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
+        """The mixture's mean (m,) at inputs (m, d), and its sd if `return_std`."""
+        x = self._unit(X)
+        mean, variance = np.empty((2, len(x)))
+        for start in range(0, len(x), _ROWS_AT_A_TIME):
+            rows = slice(start, start + _ROWS_AT_A_TIME)
+            mixture = self._emulator.predict(x[rows])
+            mean[rows], variance[rows] = mixture.mean, mixture.variance
+        return (mean, np.sqrt(variance)) if return_std else mean
+
+    def predict_components(self, X: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """Each component's means and sds, shape (m, samples), as `mixture_crps` takes them."""
+        x = self._unit(X)
+        means, variances = self._emulator.predict(x)
+        return means.T, np.sqrt(variances.T)
+
+    def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and sd of each training output given the others, in closed form."""
+        check_is_fitted(self)
+        mixture = self._emulator.leave_one_out()
+        return mixture.mean, np.sqrt(mixture.variance)
+
+    def to_gpy(self, component: int = 0) -> Any:
+        """One component, by default the most probable, as a GPy model in the user's units.
+
+        GPy holds the mean's coefficients fixed, so its sd lacks their uncertainty.
+        """
+        check_is_fitted(self)
+        if not 0 <= component < self._emulator.size:
+            raise InputError(f"component must be from 0 to {self._emulator.size - 1}.")
+        return gpy.to_gpy(self._emulator, component, self._low, self._span)

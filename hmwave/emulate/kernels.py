@@ -1,0 +1,188 @@
+"""Correlation functions, each evaluated for many hyperparameter vectors at once.
+
+A kernel's hyperparameters `theta` are log length scales, one an input. Matrices over the runs
+are *packed*: the lower triangle, column by column, as LAPACK stores it.
+"""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+Cross = Callable[[np.ndarray, slice], np.ndarray]
+
+
+class Kernel(Protocol):
+    """What a Gaussian process needs of its kernel. `thetas` has shape (k, hyperparameters)."""
+
+    name: str
+
+    def centre(self, x: np.ndarray) -> np.ndarray:
+        """The prior mean of `theta`."""
+
+    def prepare(self, x: np.ndarray) -> Any:
+        """Whatever `packed` and `gradient` can compute once for the runs `x`."""
+
+    def packed(self, prepared: Any, thetas: np.ndarray) -> np.ndarray:
+        """The runs' correlation matrices, shape (k, n(n + 1)/2)."""
+
+    def gradient(self, prepared: Any, theta: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The gradient in `theta` of `weights @ packed`."""
+
+    def against(self, x: np.ndarray, thetas: np.ndarray) -> Cross:
+        """A function of m points and a slice of `thetas`: correlations with `x`, (k, m, n)."""
+
+    def diagonal(self, x: np.ndarray, thetas: np.ndarray) -> np.ndarray | float:
+        """Each point's correlation with itself, broadcastable to (k, m)."""
+
+
+def _pair_differences(x: np.ndarray) -> np.ndarray:
+    first, second = np.triu_indices(len(x))
+    columns = np.ascontiguousarray(x.T)
+    return columns.take(first, axis=1) - columns.take(second, axis=1)
+
+
+class _Stationary:
+    def centre(self, x: np.ndarray) -> np.ndarray:
+        # Distances in the cube grow as √d. A prior that favours shorter lengths than this
+        # leaves an emulator with many inputs too unsure to rule anything out.
+        return np.full(x.shape[1], np.log(0.5 * np.sqrt(x.shape[1])))
+
+    def diagonal(self, x: np.ndarray, thetas: np.ndarray) -> float:
+        return 1.0
+
+
+class _Radial(_Stationary):
+    """A function of q = factor · Σ (Δ / length)², so that matrix products give every distance."""
+
+    factor: float
+
+    def profile(self, q: np.ndarray) -> np.ndarray:
+        """The correlation; overwrites `q`."""
+        raise NotImplementedError
+
+    def slope(self, q: np.ndarray) -> np.ndarray:
+        """The correlation's derivative in q."""
+        raise NotImplementedError
+
+    def prepare(self, x: np.ndarray) -> np.ndarray:
+        return _pair_differences(x) ** 2
+
+    def packed(self, prepared: np.ndarray, thetas: np.ndarray) -> np.ndarray:
+        q = (self.factor * np.exp(-2 * thetas)) @ prepared
+        for rows in np.array_split(q, min(len(q), 1 + q.size // 32768)):  # stay in the cache
+            self.profile(rows)
+        return q
+
+    def gradient(self, prepared: np.ndarray, theta: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        scales = self.factor * np.exp(-2 * theta)
+        return -2 * scales * (prepared @ (weights * self.slope(scales @ prepared)))
+
+    def against(self, x: np.ndarray, thetas: np.ndarray) -> Cross:
+        middle = x.mean(axis=0)  # centring keeps a² − 2ab + b² accurate
+        b = (x - middle).T
+        scales = self.factor * np.exp(-2 * thetas)[:, :, None]
+        terms = [scales * np.ones_like(b), -2 * scales * b, (scales * b**2).sum(1, keepdims=True)]
+        right = np.concatenate(terms, axis=1)
+
+        def cross(points: np.ndarray, which: slice) -> np.ndarray:
+            a = points - middle
+            left = np.concatenate([a * a, a, np.ones((len(a), 1))], axis=1)
+            return self.profile(left @ right[which])
+
+        return cross
+
+
+class SquaredExponential(_Radial):
+    """exp(−r²/2)."""
+
+    name = "squared-exponential"
+    factor = -0.5
+
+    def profile(self, q: np.ndarray) -> np.ndarray:
+        # Correlations that underflow would slow every product that follows.
+        return np.exp(np.maximum(q, -100.0, out=q), out=q)
+
+    def slope(self, q: np.ndarray) -> np.ndarray:
+        return self.profile(q)
+
+
+def _minus_root(q: np.ndarray) -> np.ndarray:
+    root = np.clip(q, 0.0, 1e4)
+    return np.negative(np.sqrt(root, out=root), out=root)
+
+
+class Matern52(_Radial):
+    """(1 + √5 r + 5r²/3) exp(−√5 r)."""
+
+    name = "matern52"
+    factor = 5.0
+
+    def profile(self, q: np.ndarray) -> np.ndarray:
+        t = _minus_root(q)
+        q *= 1 / 3
+        q -= t
+        q += 1
+        q *= np.exp(t, out=t)
+        return q
+
+    def slope(self, q: np.ndarray) -> np.ndarray:
+        t = _minus_root(q)
+        return (t - 1) * np.exp(t) / 6
+
+
+class Matern32(_Radial):
+    """(1 + √3 r) exp(−√3 r)."""
+
+    name = "matern32"
+    factor = 3.0
+
+    def profile(self, q: np.ndarray) -> np.ndarray:
+        t = _minus_root(q)
+        np.subtract(1, t, out=q)
+        q *= np.exp(t, out=t)
+        return q
+
+    def slope(self, q: np.ndarray) -> np.ndarray:
+        return -np.exp(_minus_root(q)) / 2
+
+
+class SeparableMatern32(_Stationary):
+    """The product over inputs of one-dimensional Matérn 3/2 correlations."""
+
+    name = "separable-matern32"
+
+    @staticmethod
+    def _product(gaps: np.ndarray, thetas: np.ndarray) -> np.ndarray:
+        """Correlations (k, ...) from distances along each input (d, ...)."""
+        rates = np.sqrt(3) * np.exp(-thetas)
+        result = np.exp(-np.minimum(np.tensordot(rates, gaps, 1), 300.0))
+        for rate, gap in zip(rates.T, gaps, strict=True):
+            result *= 1 + np.multiply.outer(rate, gap)
+        return np.minimum(result, 1.0, out=result)
+
+    def prepare(self, x: np.ndarray) -> np.ndarray:
+        return np.abs(_pair_differences(x))
+
+    def packed(self, prepared: np.ndarray, thetas: np.ndarray) -> np.ndarray:
+        return self._product(prepared, thetas)
+
+    def gradient(self, prepared: np.ndarray, theta: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        r = np.sqrt(3) * np.exp(-theta)[:, None] * prepared
+        return (r**2 / (1 + r)) @ (weights * self._product(prepared, theta[None])[0])
+
+    def against(self, x: np.ndarray, thetas: np.ndarray) -> Cross:
+        def cross(points: np.ndarray, which: slice) -> np.ndarray:
+            return self._product(np.abs(points.T[:, :, None] - x.T[:, None, :]), thetas[which])
+
+        return cross
+
+
+_BUILT_IN: list[Kernel] = [SquaredExponential(), Matern52(), Matern32(), SeparableMatern32()]
+KERNELS = {kernel.name: kernel for kernel in _BUILT_IN}
+
+
+def contenders(name: str) -> list[Kernel]:
+    """The kernels that a `kernel` setting allows; the evidence decides between several."""
+    names = ["matern52", "squared-exponential"] if name == "auto" else [name]
+    return [KERNELS[name] for name in names]

@@ -1,0 +1,94 @@
+"""Emulating several outputs through a linear basis of independent emulators."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from hmwave.emulate.mixture import Emulator, Mixture
+
+
+@dataclass(frozen=True, eq=False)
+class OutputModel:
+    """outputs = offset + latent @ basis + an independent error of variance `residual`.
+
+    One output emulated directly has the basis [[1]]. With principal components, the basis
+    includes each output's scale, and `residual` is the variance that they leave out.
+
+    Attributes
+    ----------
+    columns : (c,) the outputs' places in the study's list of outputs
+    emulators : the q latent emulators
+    basis : (q, c)
+    offset, residual : (c,)
+    widening : (c,) the factor on each output's sd that leave-one-out calls for, at least 1
+    """
+
+    columns: np.ndarray
+    emulators: Sequence[Emulator]
+    basis: np.ndarray
+    offset: np.ndarray
+    residual: np.ndarray
+    widening: np.ndarray
+
+    @classmethod
+    def single(cls, emulator: Emulator, column: int = 0) -> "OutputModel":
+        zero, one = np.zeros(1), np.ones(1)
+        return cls(np.array([column]), [emulator], one[None], zero, zero, one)
+
+    @classmethod
+    def join(cls, models: Sequence["OutputModel"], columns: np.ndarray) -> "OutputModel":
+        """One model of `columns`, in that order, each from the last of `models` that has it."""
+        listed = np.concatenate([model.columns for model in models])
+        places = {column: place for place, column in enumerate(listed)}
+        taken = [places[column] for column in columns]
+        basis = block_diag(*(model.basis for model in models))[:, taken]
+        used = np.flatnonzero(basis.any(axis=1))
+        emulators = [emulator for model in models for emulator in model.emulators]
+        offset, residual, widening = np.hstack(
+            [[model.offset, model.residual, model.widening] for model in models]
+        )[:, taken]
+        return cls(columns, [emulators[i] for i in used], basis[used], offset, residual, widening)
+
+    @property
+    def noisy(self) -> bool:
+        return self.emulators[0].noisy
+
+    @cached_property
+    def scatter(self) -> np.ndarray:
+        """The variance, shape (c,), that the nuggets and the residual put down to chance."""
+        return np.array([e.noise.mean() for e in self.emulators]) @ self.basis**2 + self.residual
+
+    @cached_property
+    def noise(self) -> np.ndarray:
+        """The scatter if it is a noisy simulator's own; otherwise zero, as `predict` counts it."""
+        return self.scatter * self.noisy
+
+    def _combine(self, latent: Sequence[Mixture], residual: np.ndarray | float) -> Mixture:
+        if self.basis.size == 1:
+            means, variances = (part[:, :, None] for part in latent[0])
+        else:  # a sum of independent mixtures is near to one Gaussian
+            means = np.column_stack([part.mean for part in latent])[None]
+            variances = np.column_stack([part.variance for part in latent])[None]
+        product = np.multiply if self.basis.size == 1 else np.matmul
+        return Mixture(
+            self.offset + product(means, self.basis), product(variances, self.basis**2) + residual
+        )
+
+    def widen(self, prediction: Mixture) -> Mixture:
+        if self.widening.max() == 1:
+            return prediction
+        mean = prediction.mean
+        spread = self.widening * (prediction.means - mean)
+        return Mixture(mean + spread, self.widening**2 * prediction.variances)
+
+    def predict(self, points: np.ndarray, components: int | None = None) -> Mixture:
+        """The widened prediction, shape (components, m, c)."""
+        latent = [emulator.predict(points, components) for emulator in self.emulators]
+        return self.widen(self._combine(latent, 0.0 if self.noisy else self.residual))
+
+    def leave_one_out(self) -> Mixture:
+        """The runs as predicted from the others, before widening; shape (components, n, c)."""
+        return self._combine([e.leave_one_out() for e in self.emulators], self.residual)

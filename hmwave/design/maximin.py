@@ -1,0 +1,51 @@
+"""Spreading a batch out (Garbuno-Inigo et al. 4.7 to 4.9)."""
+
+from typing import Literal
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from hmwave.design.protocol import Batch, Context, Ranking
+
+
+def maximin(
+    candidates: np.ndarray, earlier: np.ndarray, n: int, first: int | None = None
+) -> np.ndarray:
+    """Up to `n` of the candidates, each the furthest from the earlier runs and those before it."""
+    gaps = cdist(candidates, earlier).min(axis=1, initial=np.inf)
+    chosen: list[int] = []
+    for _ in range(min(n, len(candidates))):
+        chosen.append(int(gaps.argmax()) if chosen or first is None else first)
+        gaps = np.minimum(gaps, np.linalg.norm(candidates - candidates[chosen[-1]], axis=1))
+        gaps[chosen[-1]] = -1
+    return candidates[chosen]
+
+
+def best_then_maximin(context: Context, scores: np.ndarray, n: int) -> Batch:
+    """The best of the context's candidates, then maximin over those with `keep` of its score."""
+    keep, best = context.problem.waves.keep, scores.max()
+    cutoff, notes = keep * best, []
+    if (passed := int((scores >= cutoff).sum())) < min(n, len(scores)):
+        cutoff = np.sort(scores)[-min(2 * n, len(scores))]
+        notes.append(
+            f"Only {passed} candidates scored {keep:.0%} of the best, too few for {n} runs, "
+            f"so keep was lowered to {cutoff / best:.2g} for this wave."
+        )
+    kept = scores >= cutoff
+    points = maximin(context.candidates[kept], context.tried, n, first=int(scores[kept].argmax()))
+    return Batch(points, Ranking(context.candidates, scores, float(cutoff)), tuple(notes))
+
+
+def scout(least_implausible_first: np.ndarray, earlier: np.ndarray, n: int) -> np.ndarray:
+    """The least implausible point, then others spread over the better half."""
+    better = least_implausible_first[: max(len(least_implausible_first) // 2, 2 * n)]
+    return maximin(better, earlier, n, first=0)
+
+
+class Maximin:
+    """The space-filling baseline: maximin over all NROY candidates."""
+
+    needs: Literal["region"] = "region"
+
+    def choose(self, context: Context, n: int) -> Batch:
+        return Batch(maximin(context.candidates, context.tried, n))

@@ -1,0 +1,128 @@
+"""Sampling the NROY region at little cost.
+
+The search runs on two components of each mixture. The whole mixture then corrects it, so every
+point given is NROY by the same test that `check` applies.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from hmwave.match.region import Region
+from hmwave.sampling.anneal import anneal, resample, volume_interval
+from hmwave.sampling.moves import Population, mix
+
+_ROUGH = 2  # components
+_MARGIN = 3.0  # a rough energy above this is not worth correcting
+_OVERSAMPLING = 24
+_SEARCH_COST = 0.015  # seconds for one component's look at all chains
+_TOLERANCE = 0.02
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Points uniform over the region or, if none was `found`, the least implausible points.
+
+    `fraction` is the region's share of the box, and `interval` its 95% interval.
+    """
+
+    points: np.ndarray
+    found: bool
+    fraction: float = 0.0
+    interval: tuple[float, float] = (0.0, 0.0)
+
+
+def _found(points: np.ndarray, fraction: float, log_variance: float) -> Sample:
+    fraction = min(1.0, fraction)
+    return Sample(points, True, fraction, volume_interval(fraction, log_variance))
+
+
+def _spread(
+    region: Region, inside: np.ndarray, n: int, sweeps: int, rng: np.random.Generator
+) -> np.ndarray:
+    """`n` uniform points, from any number of them."""
+    population = Population(inside[resample(np.ones(len(inside)), n, rng)], np.zeros(n))
+    mix(region.energy, population, np.inf, sweeps, rng)
+    return population.points
+
+
+def _draw(region: Region, d: int, n: int, rng: np.random.Generator) -> Population:
+    """Uniform points with their rough energies, until `n` are inside or it is hopeless."""
+    points, energies = np.empty((0, d)), np.empty(0)
+    most = max(2 * n, min(_OVERSAMPLING * n, 500_000))
+    while len(points) < most and (inside := (energies == 0).sum()) < n:
+        needed = 1.1 * (n - inside) * (len(points) + 1) / (inside + 1)
+        if len(points) and needed > 4 * most:
+            break
+        more = rng.random((int(np.clip(needed, n // 4, most - len(points) + 1)), d))
+        points = np.vstack([points, more])
+        energies = np.append(energies, region.energy(more, components=_ROUGH))
+    return Population(points, energies)
+
+
+def explore(
+    region: Region, runs: np.ndarray, n: int, rng: np.random.Generator, thorough: bool = False
+) -> Sample:
+    """Sample the region: `n` points if `thorough`, or else from half as many up to `n`.
+
+    `runs` (runs, d) are looked at too before the region is called empty.
+    """
+    d = runs.shape[1]
+    sweeps = min(2 + d, 12) if thorough else min(2 + d // 4, 5)
+    last_sweeps = 2 * sweeps if thorough else 2
+    start = _draw(region, d, n, rng)
+    if (start.energies == 0).sum() >= n / 2:
+        near = start.points[start.energies <= _MARGIN]
+        if len(inside := near[region.contains(near)]) >= n / 4:
+            fraction = len(inside) / len(start.points)
+            variance = (1 - fraction + 1 / len(inside)) / len(inside)
+            if thorough and len(inside) < n:
+                inside = _spread(region, inside, n, last_sweeps, rng)
+            return _found(inside[:n], fraction, variance)
+
+    chains = int(np.clip(_SEARCH_COST * (1 + thorough) / region.costs.sum(), 300, max(n, 300)))
+    rough = partial(region.energy, components=_ROUGH)
+    search = anneal(rough, start, chains, rng, sweeps=sweeps, tolerance=_TOLERANCE)
+    last = search.population.points
+    kept = region.contains(last)
+    if search.reached and kept.mean() >= 0.1:
+        # With R the rough region and E the exact one, |E| = |R| · P(E | R) / P(R | E).
+        points = _spread(region, last[kept], n, last_sweeps, rng)
+        shared = max((rough(points, 0.0) == 0).mean(), 1 / n)
+        variance = search.log_variance + (1 - kept.mean()) / kept.sum() + 4 * (1 - shared) ** 2
+        return _found(points, search.fraction * kept.mean() / shared, variance)
+
+    tried = np.vstack([runs[((runs >= 0) & (runs <= 1)).all(axis=1)], *search.levels[-8:]])
+    inside = tried[region.contains(tried)]
+    if search.reached or len(inside):  # the two components misled the search
+        start = Population(start.points[: 4 * chains], region.energy(start.points[: 4 * chains]))
+        search = anneal(region.energy, start, chains, rng, sweeps=sweeps, tolerance=_TOLERANCE)
+        if search.reached:
+            points = _spread(region, search.population.points, n, last_sweeps, rng)
+            return _found(points, search.fraction, search.log_variance)
+    if len(inside):  # the search misses these points, so all that is known is that they are few
+        points = _spread(region, inside, n, 4 * last_sweeps, rng)
+        bound = 3 / len(start.points)
+        hull = float(np.prod(np.ptp(points, axis=0)))
+        return Sample(points, True, float(np.clip(hull, 1e-300, bound)), (0.0, bound))
+    # Earlier levels are wider than the last, which gives scouting runs room to spread out.
+    levels = search.levels[len(search.levels) // 3 :]
+    points = np.vstack([level[: max(1, n // len(levels))] for level in levels] + [last[:50]])
+    return Sample(points[np.argsort(region.energy(points), kind="stable")], False)
+
+
+def most_probable(region: Region, sample: Sample, rng: np.random.Generator) -> np.ndarray:
+    """Anneal an NROY sample on the probability, towards its maximisers (Garbuno-Inigo §3).
+
+    The result is uniform where the probability is at least 0.99, or near its peaks if it is not.
+    """
+
+    def energy(points: np.ndarray, limits: np.ndarray | None = None) -> np.ndarray:
+        found = region.assess(points)
+        shortfall = np.log(0.99 / np.maximum(found.probability, 1e-300))
+        return np.where(found.nroy, np.maximum(shortfall, 0), np.inf)
+
+    start = Population(sample.points, energy(sample.points))
+    found = anneal(energy, start, len(sample.points) // 2, rng, sweeps=1, tolerance=0.1)
+    return found.population.points

@@ -1,0 +1,154 @@
+"""The NROY region: which points the emulators and the targets do not rule out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hmwave.match.focus import Focus
+from hmwave.match.guard import Guarded
+from hmwave.match.implausibility import chance_of_fewer_misses, chance_within, nth_largest
+from hmwave.match.multivariate import joint_implausibility
+from hmwave.problem.settings import MANY_TARGETS, WaveSettings
+
+_ELEMENTS = 2**17  # points × outputs worked on at a time
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """The verdict on m points.
+
+    Attributes
+    ----------
+    by_target : (m, targets) implausibility at each target's least favourable level
+    joint : (m,) multivariate implausibility on the cutoff's scale; 0 without a covariance
+    probability : (m,) the chance that the point is not implausible
+    energy : (m,) 0 where the point is NROY; elsewhere about its implausibility less the cutoff
+    """
+
+    by_target: np.ndarray
+    joint: np.ndarray
+    probability: np.ndarray
+    energy: np.ndarray
+
+    @property
+    def nroy(self) -> np.ndarray:
+        return self.energy == 0
+
+
+class Region:
+    """Decides on points of the unit cube. `snap` moves them to where they would be run."""
+
+    def __init__(
+        self,
+        focus: Focus,
+        settings: WaveSettings,
+        snap: Callable[[np.ndarray], np.ndarray],
+        covariance: np.ndarray | None = None,
+    ) -> None:
+        self.focus, self.bands, self.nth = focus, focus.bands, focus.nth
+        self.settings, self.snap, self.covariance = settings, snap, covariance
+        self.judges = [
+            one
+            for one in focus.models
+            if one.trusted.any() and one.model.columns[0] < len(self.bands)
+        ]
+        # Rough seconds for one point and one component.
+        self.costs = np.array(
+            [
+                len(one.model.emulators) * (len(one.rows) * (5 + 0.03 * len(one.rows)) * 1e-9)
+                + len(one.model.columns) * 2e-8
+                for one in self.judges
+            ]
+        )
+        self._tried, self._stopped = np.ones((2, len(self.judges)))
+
+    def _judge(
+        self, one: Guarded, points: np.ndarray, components: int | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """One model's implausibility and chance of passing, shape (m, c)."""
+        bands, found = self.bands[one.model.columns], one.model.predict(points, components)
+        total = np.sqrt(found.variance + bands.spread**2 + one.model.noise)
+        chance = chance_within(
+            bands.beyond(found.means),
+            bands.upper - bands.lower,
+            bands.cutoff * total,
+            np.sqrt(found.variances),
+        ).mean(axis=0)
+        implausibility = np.maximum(bands.beyond(found.mean), 0) / total
+        return implausibility * one.trusted, np.maximum(chance, ~one.trusted)
+
+    def _probability(self, chances: np.ndarray) -> np.ndarray:
+        # Emulators of many outputs err together. Multiplying their chances as if they did not
+        # would rule out true matches, so take the chance of the nth least likely target.
+        if len(self.bands) > MANY_TARGETS:
+            return -nth_largest(-chances, self.nth)
+        return chance_of_fewer_misses(chances, self.nth)
+
+    def _energy(self, implausibility: np.ndarray, chances: np.ndarray) -> np.ndarray:
+        """Never falls as more models are heard, so a partial value is a lower bound."""
+        excess = np.maximum(nth_largest(implausibility, self.nth) - self.bands.cutoff, 0)
+        if self.settings.rule == "implausibility":
+            return excess
+        shortfall = 1 - self._probability(chances) / self.settings.probability
+        return np.where(shortfall > 0, excess + 0.2 * shortfall, 0.0)
+
+    def _hear(self, points: np.ndarray, limits: np.ndarray, components: int | None) -> Assessment:
+        """Ask the models in turn, and drop each point as soon as its energy passes its limit."""
+        implausibility = np.zeros((len(points), len(self.bands)))
+        chances, joint = np.ones_like(implausibility), np.zeros(len(points))
+        energy, open_ = np.zeros(len(points)), np.arange(len(points))
+        limited = np.isfinite(limits).any()
+        for place in np.argsort(self.costs * self._tried / self._stopped, kind="stable"):
+            one = self.judges[place]
+            cells = open_[:, None], one.model.columns
+            worse, lower = self._judge(one, points[open_], components)
+            implausibility[cells] = np.maximum(implausibility[cells], worse)
+            chances[cells] = np.minimum(chances[cells], lower)
+            if limited:
+                energy[open_] = self._energy(implausibility[open_], chances[open_])
+                within = energy[open_] <= limits[open_]
+                self._tried[place] += len(open_)
+                self._stopped[place] += len(open_) - within.sum()
+                if not len(open_ := open_[within]):
+                    break
+        if not limited:
+            energy = self._energy(implausibility, chances)
+        if self.covariance is not None and len(open_):
+            joint[open_] = joint_implausibility(
+                self.focus, points[open_], self.covariance, components
+            )
+            energy = np.maximum(energy, joint - self.bands.cutoff)
+        return Assessment(implausibility, joint, self._probability(chances), energy)
+
+    @property
+    def chunk(self) -> int:
+        """How many points to assess at a time."""
+        return int(np.clip(_ELEMENTS // self.focus.outputs, 64, 8192))
+
+    def _chunks(self, count: int) -> list[slice]:
+        return [slice(start, start + self.chunk) for start in range(0, max(count, 1), self.chunk)]
+
+    def assess(self, points: np.ndarray, components: int | None = None) -> Assessment:
+        points, limits = self.snap(points), np.full(len(points), np.inf)
+        parts = [self._hear(points[s], limits[s], components) for s in self._chunks(len(points))]
+        return Assessment(
+            *map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True))
+        )
+
+    def energy(
+        self, points: np.ndarray, limits: np.ndarray | float = np.inf, components: int | None = None
+    ) -> np.ndarray:
+        """The sampler's energy; above a point's limit, only a lower bound on it."""
+        points, limits = self.snap(points), np.broadcast_to(limits, len(points))
+        chunks = self._chunks(len(points))
+        return np.concatenate([self._hear(points[s], limits[s], components).energy for s in chunks])
+
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        return self.energy(points, 0.0) == 0
+
+    def for_target(self, column: int) -> "Region":
+        """The region where one target alone is not implausible."""
+        judges = [replace(j, trusted=j.trusted & (j.model.columns == column)) for j in self.judges]
+        settings = self.settings.model_copy(update={"rule": "implausibility"})
+        return Region(replace(self.focus, models=judges, nth=1), settings, self.snap)

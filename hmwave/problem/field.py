@@ -1,0 +1,22 @@
+"""Field measurements, for a simulator with control variables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class FieldData:
+    """m measurements of one output. A run's inputs are the parameters, then the controls.
+
+    Attributes
+    ----------
+    controls : (m, controls) each measurement's site, in the user's units; sites may repeat
+    sites : (m, controls) the same in the unit cube
+    values, sd : (m,) the measurements, and their sd with the discrepancy included
+    """
+
+    controls: np.ndarray
+    sites: np.ndarray
+    values: np.ndarray
+    sd: np.ndarray

@@ -1,1 +1,72 @@
-"""History matching in waves, with full-Bayesian Gaussian-process emulators."""
+"""History matching in waves, with full-Bayesian Gaussian-process emulators.
+
+The names here are the whole public library. Each is imported on first use, so that the command
+line and simulator workers start quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hmwave.api import Study
+    from hmwave.design.contour import entropic_profile, expected_contour_improvement, expected_risk
+    from hmwave.emulate.estimator import BayesianGP
+    from hmwave.errors import (
+        EmptyRegionError,
+        HmwaveError,
+        HmwaveWarning,
+        InputError,
+        SimulatorError,
+        StoreError,
+    )
+    from hmwave.match.crps import mixture_crps
+    from hmwave.match.implausibility import implausibility, nroy_probability
+    from hmwave.sampling.region import sample_region
+    from hmwave.simulate.planning import plan
+    from hmwave.study.progress import Progress
+
+__all__ = [
+    "BayesianGP",
+    "EmptyRegionError",
+    "HmwaveError",
+    "HmwaveWarning",
+    "InputError",
+    "Progress",
+    "SimulatorError",
+    "StoreError",
+    "Study",
+    "entropic_profile",
+    "expected_contour_improvement",
+    "expected_risk",
+    "implausibility",
+    "mixture_crps",
+    "nroy_probability",
+    "plan",
+    "sample_region",
+]
+
+_HOMES = {
+    "BayesianGP": "emulate.estimator",
+    "Progress": "study.progress",
+    "Study": "api",
+    "entropic_profile": "design.contour",
+    "expected_contour_improvement": "design.contour",
+    "expected_risk": "design.contour",
+    "implausibility": "match.implausibility",
+    "mixture_crps": "match.crps",
+    "nroy_probability": "match.implausibility",
+    "plan": "simulate.planning",
+    "sample_region": "sampling.region",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("hmwave")
+    if name not in __all__:
+        raise AttributeError(f"module 'hmwave' has no attribute {name!r}")
+    return getattr(import_module(f"hmwave.{_HOMES.get(name, 'errors')}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -20,17 +20,22 @@ def slack(values: np.ndarray, parameter: Parameter) -> np.ndarray:
     result = np.zeros(len(values))
     if parameter.integer or not known.any():
         return result
-    present, span = values[known], parameter.range[1] - parameter.range[0]
+    present = values[known]
     numbers = [Decimal(repr(value)).normalize() for value in present.tolist()]
     digits = np.array([len(number.as_tuple().digits) for number in numbers])
     leading = np.array([number.adjusted() for number in numbers])
     finest = (leading - digits + 1).min()
     step = 10.0 ** np.where(present, np.maximum(finest, leading - digits.max() + 1), finest)
-    # While it is small, allow too for digits that were cut off and for single precision.
+    own_step = np.where(present, 10.0 ** (leading - np.maximum(digits, 3) + 1), 0)
+    (low, high), size = parameter.range, np.abs(present)
     with np.errstate(over="ignore"):
+        span = size * (math.log(high) - math.log(low)) if parameter.scale == "log" else high - low
         single = digits.max() <= 9 or (present.astype(np.float32) == present).all()
-    extra = step / 2 + single * _SINGLE * np.abs(present)
-    result[known] = step / 2 + np.minimum(0.99 * extra, 1e-4 * span) + 4e-16 * np.abs(present)
+        # While they are small, allow too for a shorter format than the column's (spreadsheets mix
+        # them), for digits that were cut off, and for single precision.
+        rounded = np.maximum(step / 2, np.minimum(own_step / 2, 1e-3 * span))
+        extra = np.minimum(0.99 * step / 2 + single * _SINGLE * size, 1e-4 * span)
+    result[known] = rounded + extra + 4e-16 * size
     return result
 
 

@@ -1,0 +1,73 @@
+"""Scoring a match against the true region of a simulator that is cheap to run."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+import hmwave
+
+Simulator = Callable[[Mapping[str, Any]], Mapping[str, Any]]
+
+_STRATA = [0, 3, 4, 6, 12, 40, np.inf]  # of the true misfit, in sd
+_A_STRATUM = 2000
+
+
+@dataclass(frozen=True)
+class Truth:
+    """Reference points, whether each really matches, and the share of the box that each stands for."""
+
+    points: pd.DataFrame
+    matches: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        simulate: Simulator,
+        parameters: Mapping[str, Sequence[float]],
+        targets: Mapping[str, Mapping[str, float]],
+        uniform: int = 200_000,
+    ) -> Self:
+        """Uniform points, stratified by true misfit. `simulate` must take arrays.
+
+        A stratum that too few of the `uniform` points fall in is sampled by annealing.
+        """
+
+        def misfit(x: np.ndarray) -> np.ndarray:
+            outputs = simulate(dict(zip(parameters, x.T, strict=True)))
+            return np.max([abs(outputs[k] - t["value"]) / t["sd"] for k, t in targets.items()], 0)
+
+        rng, bounds = np.random.default_rng(0), np.array(list(parameters.values()), dtype=float)
+        everywhere = rng.uniform(*bounds.T, size=(uniform, len(bounds)))
+        all_misfits = misfit(everywhere)
+        points, weights = [], []
+        for low, high in pairwise(_STRATA):
+            x, values, each = everywhere, all_misfits, 1 / uniform
+            if (values <= high).sum() < _A_STRATUM / 2:
+                found = hmwave.sample_region(
+                    lambda x, k=high: misfit(x) - k, bounds, _A_STRATUM, rng
+                )  # type: ignore[misc]
+                x, values, each = found.points, misfit(found.points), found.fraction / _A_STRATUM
+            within = x[(values > low) & (values <= high)]
+            points.append(kept := within[:_A_STRATUM])
+            weights.append(np.full(len(kept), each * len(within) / max(len(kept), 1)))
+        frame = pd.DataFrame(np.vstack(points), columns=list(parameters))
+        return cls(frame, np.arange(len(frame)) < len(points[0]), np.concatenate(weights))
+
+    @property
+    def share(self) -> float:
+        return float(self.weights[self.matches].sum())
+
+    def score(self, study: hmwave.Study) -> dict[str, float]:
+        """The share of the true region kept, intersection over union, and the volume kept."""
+        kept = study.check(self.points)["nroy"].to_numpy()
+        both = self.weights[kept & self.matches].sum()
+        return {
+            "recall": float(both / self.share),
+            "overlap": float(both / self.weights[kept | self.matches].sum()),
+            "volume": float(self.weights[kept].sum()),
+        }

@@ -1,0 +1,71 @@
+"""Progress on standard error: a live bar on a terminal, and occasional lines in a log."""
+
+import sys
+import time
+from typing import Any, Self
+
+import click
+
+from hmwave.cli.summary import wave_line
+from hmwave.study.progress import Progress
+from hmwave.tables import inert
+
+_SECONDS_BETWEEN_LINES = 10
+
+
+class Console(Progress):
+    def __init__(self) -> None:
+        self._bar: Any = None
+        self._text, self._last_line = "", time.monotonic()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.step("")
+
+    def step(self, text: str, done: int = 0, total: int | None = None) -> None:
+        """An empty text clears the bar."""
+        if self._bar and text != self._text:
+            self._bar.stop()
+            self._bar = None
+        fresh, self._text = text != self._text, text
+        if not text:
+            return
+        count = f" {done:,}/{total:,}" if total else ""
+        if sys.stderr.isatty() or self._bar:
+            self._bar = self._bar or _live_bar(text, total)
+            self._bar.update(self._bar.task_ids[0], completed=done, count=count)
+        elif (fresh and total) or time.monotonic() - self._last_line > _SECONDS_BETWEEN_LINES:
+            self.note(f"{text}{count}")
+
+    def wave(self, scores: dict[str, Any]) -> None:
+        self.note(wave_line(scores))
+
+    def note(self, text: str) -> None:
+        self._last_line = time.monotonic()
+        if self._bar:
+            self._bar.console.out(inert(text), highlight=False)
+        else:
+            click.echo(inert(text), err=True)
+
+    def warn(self, text: str) -> None:
+        self.note(f"Warning: {text}")
+
+
+def _live_bar(text: str, total: int | None) -> Any:
+    from rich import console, progress
+
+    columns = [progress.SpinnerColumn(), progress.TextColumn("{task.description}", markup=False)]
+    if total:
+        columns += [progress.BarColumn(), progress.TextColumn("{task.fields[count]}")]
+    bar = progress.Progress(
+        *columns,
+        progress.TimeElapsedColumn(),
+        console=console.Console(stderr=True),
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),
+    )
+    bar.add_task(inert(text), total=total, count="")
+    bar.start()
+    return bar

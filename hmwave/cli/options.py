@@ -1,0 +1,97 @@
+"""The arguments and options that commands share."""
+
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import hmwave
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Command = Callable[..., None]
+
+COUNT = click.IntRange(min=1)
+TABLE = click.Path(dir_okay=False, allow_dash=True)
+
+folder_argument = click.argument(
+    "folder", metavar="DIR", type=click.Path(file_okay=False, path_type=Path)
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def checked_output(
+    _context: click.Context, _option: click.Parameter, out: str | None
+) -> str | None:
+    """Refuse, before any work is done, a file that cannot or must not be written."""
+    if out is None or out == "-":
+        return None
+    if (path := Path(out).resolve()).name in ("study.db", "study.toml") and path.exists():
+        raise click.BadParameter(f"{out} is part of a study. Choose another name.")
+    if not path.parent.is_dir():
+        raise click.BadParameter(f"there is no folder {path.parent}. Make it first.")
+    return out
+
+
+out_option = click.option(
+    "--out",
+    metavar="F",
+    type=TABLE,
+    callback=checked_output,
+    help="The CSV file to write; by default, standard output.",
+)
+
+
+def reading_options(command: Command) -> Command:
+    """What a user can say about a table. The command gets them as keyword arguments."""
+    for option in (
+        click.option("--sheet", metavar="NAME", help="The sheet of a workbook to read."),
+        click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1251."),
+        click.option(
+            "--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark in 1,234."
+        ),
+        click.option("--transpose", is_flag=True, help="Names run down the first column."),
+    ):
+        command = option(command)
+    return command
+
+
+@contextmanager
+def opened(folder: Path) -> Iterator["hmwave.Study"]:
+    """The study, showing its progress on standard error."""
+    from hmwave.cli.console import Console
+
+    with Console() as console:
+        yield hmwave.Study.open(folder, progress=console)
+
+
+def with_study(command: Command) -> Command:
+    """Add the argument DIR, and hand the command that study, opened."""
+
+    @functools.wraps(command)
+    def wrapper(folder: Path, **options: Any) -> None:
+        with opened(folder) as study:
+            command(study, **options)
+
+    return folder_argument(wrapper)
+
+
+def say(study: "hmwave.Study", text: str) -> None:
+    """Print a command's result on standard output."""
+    from hmwave.tables import inert
+
+    study.progress.step("")
+    click.echo(inert(text))
+
+
+def deliver(study: "hmwave.Study", table: "pd.DataFrame", out: str | None, what: str) -> None:
+    """Write a command's table, and say where it went."""
+    from hmwave.tables import write_table
+
+    study.progress.step("")
+    write_table(table, out)
+    study.progress.note(f"Wrote {len(table):,} {what} to {out or 'standard output'}.")

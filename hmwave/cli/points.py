@@ -1,0 +1,84 @@
+"""Commands that write a table of points."""
+
+import shlex
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from hmwave.cli.options import COUNT, TABLE, deliver, out_option, reading_options, with_study
+
+if TYPE_CHECKING:
+    from hmwave import Study
+
+_points_argument = click.argument("points", type=TABLE)
+
+
+def _suggest(study: "Study", command: str, table: str | None, purpose: str) -> None:
+    words = ["hmwave", command, str(study.folder), *([table] if table else [])]
+    study.progress.note(f"Next: `{shlex.join(words)}` {purpose}.")
+
+
+@click.command()
+@with_study
+@_points_argument
+@out_option
+@reading_options
+def check(study: "Study", points: str, out: str | None, **reading: Any) -> None:
+    """Say which points of a table are ruled out, and by what.
+
+    \b
+    Example:
+      hmwave check my-study points.csv --out checked.csv
+    """
+    table = study.check(points, **reading)
+    deliver(study, table, out, f"points, {table['nroy'].sum():,} of them NROY,")
+    _suggest(study, "predict", points, "gives the outputs there")
+
+
+@click.command()
+@with_study
+@_points_argument
+@out_option
+@reading_options
+def predict(study: "Study", points: str, out: str | None, **reading: Any) -> None:
+    """Give each output's mean and sd at the points of a table.
+
+    \b
+    Example:
+      hmwave predict my-study points.csv --out predicted.csv
+    """
+    deliver(study, study.predict(points, **reading), out, "predictions")
+    _suggest(study, "diagnose", None, "says how far to trust them")
+
+
+@click.command()
+@with_study
+@click.option(
+    "-n", metavar="N", type=COUNT, default=1000, show_default=True, help="How many points."
+)
+@out_option
+def sample(study: "Study", n: int, out: str | None) -> None:
+    """Draw points uniformly from the NROY region.
+
+    \b
+    Example:
+      hmwave sample my-study -n 1000 --out nroy.csv
+    """
+    deliver(study, study.sample(n), out, "NROY points")
+    _suggest(study, "predict", out or "POINTS", "gives the outputs there")
+
+
+@click.command()
+@with_study
+@out_option
+def export(study: "Study", out: str | None) -> None:
+    """Write every run, with its wave and status.
+
+    \b
+    Example:
+      hmwave export my-study --out runs.csv
+    """
+    deliver(study, study.export(), out, "runs")
+    study.progress.note(
+        "Next: keep the table as a backup, or `hmwave ingest` it into another study."
+    )

@@ -1,0 +1,110 @@
+"""Commands that add runs to a study."""
+
+import shlex
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from hmwave.cli.options import COUNT, TABLE, deliver, out_option, reading_options, say, with_study
+from hmwave.errors import EmptyRegionError
+
+if TYPE_CHECKING:
+    from hmwave import Study
+
+
+def _conclude(study: "Study", status: dict[str, Any]) -> None:
+    say(study, f"{status['summary']}\nNext: {status['next']}")
+
+
+@click.command()
+@with_study
+@click.option(
+    "--waves",
+    metavar="N",
+    type=COUNT,
+    help="Run until the study has N waves; by default, until it converges or has 10.",
+)
+@click.option("--workers", metavar="W", type=COUNT, help="How many runs go at once.")
+def run(study: "Study", waves: int | None, workers: int | None) -> None:
+    """Run the simulator in waves. Given again, it resumes.
+
+    The first design is wave 1. This is the only command that runs the study's code.
+
+    \b
+    Example:
+      hmwave run my-study --waves 4 --workers 8
+    """
+    status = study.run(waves=waves, workers=workers)
+    if status["verdict"] == "empty":
+        raise EmptyRegionError(f"{status['summary']}\nNext: {status['next']}")
+    _conclude(study, status)
+
+
+@click.command()
+@with_study
+@click.option(
+    "-n", metavar="N", type=COUNT, help="How many runs; by default, the study's wave size."
+)
+@out_option
+def propose(study: "Study", n: int | None, out: str | None) -> None:
+    """Write the next runs, for you to simulate.
+
+    While runs are pending, it gives those again.
+
+    \b
+    Example:
+      hmwave propose my-study -n 20 --out next.csv
+    """
+    runs = study.propose(n)
+    deliver(study, runs, out, "runs")
+    if len(runs):
+        study.progress.note(
+            "Next: simulate them, add a column for each output, then "
+            f"`hmwave ingest {shlex.quote(str(study.folder))} results.csv`."
+        )
+
+
+@click.command()
+@with_study
+@click.argument("files", metavar="F...", nargs=-1, required=True, type=TABLE)
+@click.option("--no-fit", is_flag=True, help="Only store the runs; fit later.")
+@reading_options
+def ingest(study: "Study", files: tuple[str, ...], no_fit: bool, **reading: Any) -> None:
+    """Add results from tables, and fit.
+
+    Rows give a proposed `run` id, or parameters of their own. F may be - for standard input.
+
+    \b
+    Example:
+      hmwave ingest my-study results.csv
+    """
+    study.ingest(*files, fit=not no_fit, **reading)
+    _conclude(study, study.status())
+
+
+@click.command()
+@with_study
+def fit(study: "Study") -> None:
+    """Score the waves again, after a change to study.toml.
+
+    \b
+    Example:
+      hmwave fit my-study
+    """
+    _conclude(study, study.fit())
+
+
+@click.command()
+@with_study
+@click.argument("runs", metavar="[RUN...]", nargs=-1, type=int)
+def retry(study: "Study", runs: tuple[int, ...]) -> None:
+    """Make failed runs pending again.
+
+    Without ids, it takes every failed run.
+
+    \b
+    Example:
+      hmwave retry my-study 17 23
+    """
+    again = study.retry(runs or None)
+    say(study, f"Failed runs made pending: {len(again)}.\nNext: {study.status()['next']}")

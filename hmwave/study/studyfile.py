@@ -1,0 +1,161 @@
+"""Reading and writing study.toml, with errors that name the key."""
+
+import hashlib
+import json
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from hmwave.errors import InputError, suggest
+from hmwave.problem.field import FieldData
+from hmwave.problem.problem import RESERVED_NAMES, Problem
+from hmwave.study.observations import read_covariance, read_field
+from hmwave.tables import inert, name_key, read_targets, read_text
+
+FILE = "study.toml"
+_MOST_CHARACTERS = 5_000_000
+_MOST_ERRORS = 8
+_EXAMPLES = {"parameters": "x = [0, 1]", "targets": "y = { value = 1, sd = 0.1 }"}
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    """A study file, with the tables that it names.
+
+    `covariance` is that of the targets' errors on the emulated scale, discrepancies included.
+    """
+
+    problem: Problem
+    covariance: np.ndarray | None = None
+    field: FieldData | None = None
+
+    @cached_property
+    def key(self) -> str:
+        """A digest of all that the emulators and the region depend on, other than the runs."""
+        problem = self.problem
+        named = problem.parameters | problem.controls | problem.targets
+        rules = {"cutoff", "nth", "rule", "probability", "focus"}
+        parts = [
+            problem.seed,
+            problem.output_names,
+            {k: v.model_dump(exclude={"units"}, exclude_defaults=True) for k, v in named.items()},
+            problem.emulator.model_dump(exclude_defaults=True),
+            problem.waves.model_dump(include=rules, exclude_defaults=True),
+        ]
+        digest = hashlib.sha256(json.dumps(parts).encode())
+        if self.covariance is not None:
+            digest.update(self.covariance.tobytes())
+        return digest.hexdigest()[:16]
+
+
+def load(folder: Path) -> Definition:
+    path = folder / FILE
+    if not path.is_file():
+        raise InputError(
+            f"There is no {FILE} in {folder}. Check the folder's name, or make a study there "
+            f"with `hmwave init {folder}`."
+        )
+    return parse(read_text(path), path)
+
+
+def parse(text: str, path: Path) -> Definition:
+    """Check the text of a study file at `path`, and read the tables that it names."""
+    if len(text) > _MOST_CHARACTERS:
+        raise InputError(f"{path} is too large for a study file. Put many targets in a table.")
+    try:
+        given = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+    if isinstance(given.get("targets"), str):
+        given["targets"] = read_targets(path.parent / given["targets"])
+    covariance = read_covariance(given, path.parent)
+    try:
+        problem = Problem.model_validate(given)
+    except ValidationError as error:
+        found = {_key(item, given): _complaint(item) for item in reversed(error.errors())}
+        lines = [inert(f"{path}: {key}{text}") for key, text in reversed(found.items())]
+        raise InputError("\n".join(lines[:_MOST_ERRORS])) from None
+    _check_names(problem, path)
+    if covariance is not None:
+        targets = problem.targets.values()
+        slopes = np.array([1 / t.ends[0] if t.transform == "log" else 1 for t in targets])
+        covariance = covariance + np.diag([t.discrepancy**2 for t in targets])
+        covariance *= np.outer(slopes, slopes)
+    return Definition(problem, covariance, read_field(problem, path.parent))
+
+
+def _key(error: Mapping[str, Any], given: Any) -> str:
+    """The dotted key at fault, without the labels that pydantic gives a union's alternatives."""
+    names = []
+    for part in error["loc"]:
+        if isinstance(given, dict) and (part in given or error["type"] == "missing"):
+            names.append(str(part))
+            given = given.get(part)
+    return f"{'.'.join(names)}: " if names else ""
+
+
+def _complaint(error: Mapping[str, Any]) -> str:
+    kind, value, shown = error["type"], error["input"], repr(error["input"])[:60]
+    text = error["msg"].removeprefix("Value error, ").replace("Input should be", "must be")
+    if kind == "value_error":
+        return text
+    if "range" in error["loc"][2:] and kind in ("missing", "too_long", "tuple_type"):
+        return "give a range of two numbers, as in [0, 1]."
+    if kind == "missing":
+        return "is missing. Add it."
+    if kind in ("model_type", "dict_type"):
+        example = _EXAMPLES.get(error["loc"][0], f"[{error['loc'][0]}]")
+        return f"must be a table, not {shown}. Write it as in {example}."
+    if kind == "literal_error":
+        options = error["ctx"]["expected"].split("'")[1::2]
+        if error["loc"][:2] in (("waves", "nth"), ("waves", "gaussians")):
+            text += " or a whole number from 1"
+        return f"{text}, not {shown}.{suggest(str(value), options)}"
+    return f"{text.replace('a valid tuple', 'a list').replace('a valid', 'a')}, not {shown}."
+
+
+def _check_names(problem: Problem, path: Path) -> None:
+    """Every name must be able to head a column of its own."""
+    seen: set[str] = set()
+    sections = {"parameters": problem.parameters, "controls": problem.controls}
+    for section, names in (sections | {"targets": problem.output_names}).items():
+        for name in names:
+            if not name_key(name) or name != " ".join(name.split()) or not name.isprintable():
+                fault = "is empty, or has stray spaces or control characters"
+            elif name_key(name) in RESERVED_NAMES:
+                fault = "is kept for a column of the tables of runs"
+            elif name in seen:
+                fault = "is used twice among the parameters and outputs"
+            else:
+                seen.add(name)
+                continue
+            raise InputError(inert(f"{path}: {section}: the name {name!r} {fault}. Rename it."))
+
+
+def compose(settings: Mapping[str, Any]) -> str:
+    """The text of a study file with these keys. Those that are None are left out."""
+    import tomli_w
+
+    try:
+        return tomli_w.dumps(_plain(settings))
+    except TypeError as error:
+        raise InputError(
+            f"A study file holds only numbers, text, lists and tables: {error}"
+        ) from None
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value

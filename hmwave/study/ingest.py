@@ -44,6 +44,10 @@ def reconcile(
     """
     parts = _read(sources, options, inputs, outputs, required)
     tables = join(parts, inputs.names)
+    for part in parts:
+        if part.results and not any(result.columns for result in part.results):
+            # Parameters that no outputs have joined: its own may be misspelt.
+            part.table.require([name for name in required if suggest(name, part.ignored)])
     ledger = Ledger(runs, inputs.names, required, sum(map(len, tables)), noisy)
     entered: dict[int, list[Result]] = defaultdict(list)
     repeated = 0
@@ -86,8 +90,6 @@ def _read(
     for part in parts:
         if not part.outputs and not part.inputs:
             part.table.require(required)
-        if not part.outputs:  # parameters alone, unless the outputs are misspelt
-            part.table.require([name for name in required if suggest(name, part.ignored)])
     if not any(part.outputs for part in parts):
         parts[-1].table.require(required)
     if not any(part.results for part in parts if part.outputs):
@@ -117,7 +119,8 @@ def _parameters(result: Result, inputs: Space) -> dict[str, float]:
 
 def _require_columns(results: list[Result], required: Sequence[str]) -> None:
     """Refuse a run's first result if a target has no column at all, which is likely a slip."""
-    if lacking := [name for name in required if all(name not in r.columns for r in results)]:
+    given = frozenset[str]().union(*(result.columns for result in results))
+    if lacking := [name for name in required if name not in given]:
         try:
             results[0].table.require(lacking)
         except InputError as error:

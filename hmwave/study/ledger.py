@@ -34,6 +34,7 @@ class Ledger:
         self._own_from = len(runs)  # where the runs that the present table added begin
         self._claimed: set[int] = set()
         self._knows_ids = self._only_our_ids = False
+        self._max_blur = 0.0
 
     def begin(self, results: Sequence[Result]) -> None:
         """Start on a table. Its ids are the study's own if one fits its run's parameters."""
@@ -42,6 +43,7 @@ class Ledger:
             (run := self._named(result)) and not _disagreement(result, run) for result in results
         )
         self._only_our_ids = all(map(self._named, results))
+        self._max_blur = self._largest_blur(results)
 
     def succeeded(self, result: Result) -> bool:
         return not self._required.isdisjoint(result.outputs)
@@ -72,8 +74,8 @@ class Ledger:
         known = isinstance(result.label, int) and result.label in self.before
         return self.runs[int(result.label or 0)] if known else None
 
-    def _near(self, result: Result) -> list[Run]:
-        """The runs at the result's parameters, or at ones that round to them."""
+    def _fitting(self, result: Result) -> tuple[np.ndarray, bool]:
+        """The places of the runs whose parameters round to the result's, and if they are exact."""
         readings = [result.readings[name] for name in self._names]
         values = np.array([reading.value for reading in readings])
         slacks = np.array([reading.slack for reading in readings]) * result.is_sharp
@@ -81,9 +83,30 @@ class Ledger:
         with np.errstate(over="ignore"):
             found = np.flatnonzero(np.abs(first - values[0]) <= slacks[0])
             gaps = np.abs(self._points[:, found].T - values)
-        exact = ~gaps.any(axis=1)
-        close = exact if exact.any() else (gaps <= slacks).all(axis=1) & (found < self._own_from)
-        ids = (self._ids[position] for position in found[close].tolist())
+        if (exact := ~gaps.any(axis=1)).any():
+            return found[exact], True
+        return found[(gaps <= slacks).all(axis=1) & (found < self._own_from)], False
+
+    def _largest_blur(self, results: Sequence[Result]) -> float:
+        """How rounded a row may be, and still be taken for a run that it does not equal.
+
+        In a table of round numbers, such as a grid, a few rows fit runs by chance. So either most
+        of the rows must fit, or the chance that any does must be small.
+        """
+        rows = [result for result in results if len(result.readings) == len(self._names)]
+        fits = [(self._fitting(result), result.blur) for result in rows]
+        inexact = [(len(found) > 0, blur) for (found, exact), blur in fits if not exact]
+        fitted, covered = np.sum(inexact, axis=0) if inexact else (0, 0)
+        if 2 * fitted > len(inexact) and covered < 0.2:
+            return 1.0
+        return 0.01 / max(1, len(inexact) * len(self._ids))
+
+    def _near(self, result: Result) -> list[Run]:
+        """The runs at the result's parameters, or at ones that round to them."""
+        found, exact = self._fitting(result)
+        if not exact and result.blur > self._max_blur:
+            return []
+        ids = (self._ids[position] for position in found.tolist())
         # Equal rows in one table are replicates if the simulator is noisy, and copies if not.
         return [self.runs[i] for i in ids if not (self._noisy and i in self._claimed)]
 

@@ -19,7 +19,7 @@ _WHOLE = re.compile(r"(\d{1,18})(?:[.,]0*)?", re.ASCII)
 _SHARP = 0.011  # the share of a range that two decimals leave open on [0, 1], with a margin
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Reading:
     """A parameter's value as one row gives it."""
 
@@ -51,10 +51,15 @@ class Result:
         return self.table.where(self.row)
 
     @property
+    def blur(self) -> float:
+        """The share of the parameter space that rounds to this row."""
+        return math.prod(reading.blur for reading in self.readings.values())
+
+    @property
     def is_sharp(self) -> bool:
-        """Whether the parameters have so many digits that they hardly fit a run by chance."""
-        blurs = [reading.blur for reading in self.readings.values() if reading.slack]
-        return math.prod(blurs) <= _SHARP ** min(len(blurs), 2)
+        """Whether the parameters have enough digits to stand for one run."""
+        rounded = sum(reading.slack > 0 for reading in self.readings.values())
+        return self.blur <= _SHARP ** min(rounded, 2)
 
     def absorb(self, other: "Result") -> None:
         """Take in the same run's row from another table."""

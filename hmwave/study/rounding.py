@@ -21,9 +21,11 @@ def slack(values: np.ndarray, parameter: Parameter) -> np.ndarray:
     if parameter.integer or not known.any():
         return result
     present = values[known]
-    numbers = [Decimal(repr(value)).normalize() for value in present.tolist()]
-    digits = np.array([len(number.as_tuple().digits) for number in numbers])
-    leading = np.array([number.adjusted() for number in numbers])
+    texts = list(map(repr, present.tolist()))
+    digits = np.array(
+        [len(text.split("e")[0].strip("-0.").replace(".", "")) or 1 for text in texts]
+    )
+    leading = np.array([Decimal(text).adjusted() for text in texts]) * (present != 0)
     finest = (leading - digits + 1).min()
     step = 10.0 ** np.where(present, np.maximum(finest, leading - digits.max() + 1), finest)
     own_step = np.where(present, 10.0 ** (leading - np.maximum(digits, 3) + 1), 0)

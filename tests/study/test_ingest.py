@@ -84,6 +84,7 @@ def waiting(tmp_path):
         ["y\n30\n10\n20\n", "a,b\n0.877,0.235\n0.123,0.988\n0.512,0.488\n"],
         ["run,a,b\n1,0.123,0.988\n2,0.512,0.488\n3,0.877,0.235\n", "y\n10\n20\n30\n"],
         ["run,a,b\n1,0.123,0.988\n2,0.512,0.488\n3,0.877,0.235\n", "run,y\n3,30\n2,20\n1,10\n"],
+        ["a,b,yr\n0.877,0.235,1\n0.123,0.988,1\n0.512,0.488,1\n", "y\n30\n10\n20\n"],
         ["a,b,y\n0.877,0.235,30\n", "run,y\n1,10\n2,20\n"],
         [pd.DataFrame(np.float32(PROPOSED), columns=["a", "b"]).assign(y=[10, 20, 30])],
     ],
@@ -93,7 +94,7 @@ def test_results_find_their_pending_runs(waiting, tables):
     assert waiting.y == [10, 20, 30]
     assert waiting.points == PROPOSED
     assert {run.wave for run in intake.runs} == {1}
-    assert intake.notes == []
+    assert all("ignored 1 column" in note for note in intake.notes)
 
 
 @given(
@@ -127,6 +128,21 @@ def test_round_numbers_of_ones_own_do_not_capture_a_proposal(waiting):
     assert "3 still pending" in intake.notes[0]
 
 
+def test_a_grid_does_not_capture_the_runs_that_lie_near_its_points(tmp_path):
+    book = Book(tmp_path, proposed=np.random.default_rng(0).random((200, 2)).tolist())
+    book.ingest(book.export()[:100].assign(y=1))
+    steps = np.arange(21) / 20
+    book.ingest_twice([{"a": a, "b": b, "y": 2} for a in steps for b in steps])
+    assert book.y == [1] * 100 + ["pending"] * 100 + [2] * 441
+
+
+def test_a_spreadsheets_mix_of_formats_finds_its_runs(tmp_path):
+    proposed = [(0.12345678912, 0.5), (0.00123456789, 0.5), (0.0000123456789, 0.5)]
+    book = Book(tmp_path, proposed=proposed)
+    book.ingest_twice("a,b,y\n0.123456789,0.5,1\n0.001234568,0.5,2\n1.23457E-05,0.5,3\n")
+    assert (book.y, book.points) == ([1, 2, 3], proposed)
+
+
 @pytest.mark.parametrize(
     ("tables", "message"),
     [
@@ -134,7 +150,7 @@ def test_round_numbers_of_ones_own_do_not_capture_a_proposal(waiting):
         (["run,y\n1,1\n9,2\n"], r"line 3: .*the study has no run 9"),
         (["run,y\nfirst,1\n"], r"line 2: .*the study has no run first"),
         (["run,yy\n1,1\n"], r"line 1: there is no column 'y'. Did you mean 'yy'"),
-        (["a,b,yy\n0.1,0.2,1\n", "run,y\n1,1\n"], r"part1.csv, line 1: .*Did you mean 'yy'"),
+        (["a,b,yy\n0.1,0.2,1\n", "run,y\n1,1\n2,2\n"], r"part1.csv, line 1: .*Did you mean 'yy'"),
         (["a,bb,y\n0.1,0.2,1\n"], r"no column 'b'.*Did you mean 'bb'"),
         (["a,b\n0.1,0.2\n"], r"there is no column 'y'"),
         (["y\n1\n2\n3\n"], r"no id in a 'run' column"),

@@ -66,7 +66,7 @@ def draw_wall_times(flags: common.Flags, table: pd.DataFrame) -> None:
 
 
 def draw_best(flags: common.Flags, best: pd.DataFrame) -> None:
-    figure, axes = common.panels(1, len(SPREADS))
+    figure, axes = common.panels(1, best["spread"].nunique())
     style = {"norm": Normalize(-0.5, 8.5), "cmap": colormaps["viridis"].resampled(len(BATCHES))}
     for ax, (spread, rows) in zip(axes[0], best.groupby("spread"), strict=True):
         cells = rows.pivot(index="choose", columns="mean")
@@ -81,11 +81,12 @@ def draw_best(flags: common.Flags, best: pd.DataFrame) -> None:
 def main(flags: common.Flags) -> None:
     """Wall time by batch size, run time and choosing time, from `hmwave.plan`."""
     means = [2, 64] if flags.quick else [2**power for power in range(1, 7)]
-    chooses = [0.125, 4] if flags.quick else [2.0**power for power in range(-3, 4)]
+    chooses = [4] if flags.quick else [2.0**power for power in range(-3, 4)]
     cells = pd.DataFrame(common.grid(mean=means, choose=chooses))
     cells["ratio"] = cells["choose"] / cells["mean"]
     ratios = sorted(set(cells["ratio"]))
-    jobs = common.grid(spread=SPREADS, ratio=ratios, seed=flags.seeds)
+    spreads = SPREADS[-1:] if flags.quick else SPREADS
+    jobs = common.grid(spread=spreads, ratio=ratios, seed=flags.seeds)
     scaled = flags.map(wall_times, jobs).groupby(["spread", "ratio", "batch"], as_index=False)
     table = cells.merge(scaled["wall_time"].mean()).drop(columns="ratio")
     table["wall_time"] *= table["mean"]

@@ -56,6 +56,9 @@ class Bench:
                 while runner.busy:
                     runner.collect()
         """
+        return self.start(script)
+
+    def start(self, script):
         command = [sys.executable, "-c", script]
         self.managers.append(subprocess.Popen(command, cwd=self.folder, stderr=subprocess.DEVNULL))
         return self.managers[-1]
@@ -91,3 +94,23 @@ def bench(tmp_path, monkeypatch):
             process.kill()
     for manager in bench.managers:
         manager.wait()
+
+
+@pytest.fixture
+def scheduler(tmp_path_factory):
+    """The address of a Dask scheduler with two worker processes, all on loopback."""
+    distributed = pytest.importorskip("distributed")
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=0, processes=True, **loopback) as local:
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", local.scheduler_address]
+        command += ["--no-nanny", "--nthreads=1", "--no-dashboard", "--host=127.0.0.1"]
+        command += ["--dashboard-address=127.0.0.1:0"]
+        elsewhere = tmp_path_factory.mktemp("node")
+        workers = [subprocess.Popen(command, cwd=elsewhere) for _ in range(2)]
+        try:
+            local.wait_for_workers(2, timeout=120)
+            yield local.scheduler_address
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()

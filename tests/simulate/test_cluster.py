@@ -3,8 +3,6 @@
 import os
 import shutil
 import socket
-import subprocess
-import sys
 
 import psutil
 import pytest
@@ -12,10 +10,9 @@ import pytest
 from hmwave.errors import InputError, SimulatorError
 from hmwave.problem.simulator import ClusterSettings
 
-distributed = pytest.importorskip("distributed")
+pytest.importorskip("distributed")
 cluster = pytest.importorskip("hmwave.simulate.cluster")
 
-LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 MODEL = """
     import os, time
     from helper import FOLDER
@@ -27,23 +24,6 @@ MODEL = """
             time.sleep(0.02)
         return 1 / p["x"]
 """
-
-
-@pytest.fixture(scope="module")
-def scheduler(tmp_path_factory):
-    with distributed.LocalCluster(n_workers=0, processes=True, **LOOPBACK) as local:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", local.scheduler_address]
-        command += ["--no-nanny", "--nthreads=1", "--no-dashboard", "--host=127.0.0.1"]
-        command += ["--dashboard-address=127.0.0.1:0"]
-        elsewhere = tmp_path_factory.mktemp("node")
-        workers = [subprocess.Popen(command, cwd=elsewhere) for _ in range(2)]
-        try:
-            local.wait_for_workers(2, timeout=120)
-            yield local.scheduler_address
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
 
 
 @pytest.fixture
@@ -139,7 +119,7 @@ def slurm(bench, monkeypatch):
         "type": "slurm",
         "memory": "1GB",
         "nanny": False,
-        "scheduler_options": LOOPBACK,
+        "scheduler_options": {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"},
         "worker_extra_args": local,
     }
 

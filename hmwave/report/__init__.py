@@ -1,0 +1,1 @@
+"""Plots of a study, and the HTML page that holds them."""

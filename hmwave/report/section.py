@@ -1,0 +1,50 @@
+"""What a report is made of. All text is plain: the page escapes it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Badge:
+    """A cell that holds a verdict, in its colour."""
+
+    text: str
+    tone: Literal["good", "caution", "failed", "neutral"] = "neutral"
+
+
+@dataclass(frozen=True)
+class Bars:
+    """A cell that holds a small histogram, with heights from 0 to 1."""
+
+    heights: Sequence[float]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Floats are shown to four digits. The page folds all but the first rows away."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str | float | Badge | Bars]]
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure, and a sentence or two on how to read it."""
+
+    figure: "Figure"
+    caption: str
+
+
+@dataclass(frozen=True)
+class Section:
+    """Paragraphs, then tables, then figures. `hmwave ...` in backquotes is set as a command."""
+
+    title: str
+    text: Sequence[str] = ()
+    tables: Sequence[Table] = ()
+    figures: Sequence[Picture] = ()

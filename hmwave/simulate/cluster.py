@@ -1,13 +1,15 @@
 """Dask: a scheduler that is already running, or one whose workers a batch system starts."""
 
+import asyncio
 import inspect
+import logging
 import math
 import shutil
 import threading
 import time
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -18,7 +20,7 @@ from hmwave.simulate.job import describe, shorten
 
 try:
     import dask
-    from distributed import Client
+    from distributed import Client, Security, rpc
 except ImportError as error:
     raise SimulatorError("Clusters need Dask: pip install 'hmwave[dask]'.") from error
 
@@ -33,15 +35,22 @@ def connect(
 ) -> Iterator[tuple[Executor, int]]:
     """Give an executor and how many runs to keep on it. Batch jobs are cancelled on leaving."""
     with ExitStack() as stack:
+        log = logging.getLogger("distributed.client")  # it reports a lost scheduler as a traceback
+        stack.callback(log.setLevel, log.level)
+        log.setLevel(logging.CRITICAL)
         address = settings.scheduler
         if settings.cluster:
             workers = workers or 1
             address = stack.enter_context(_batch_jobs(settings.cluster, study, workers))
         try:
+            with ThreadPoolExecutor(1) as thread:  # a notebook's own thread has a loop already
+                thread.submit(asyncio.run, _greet(address)).result()
             client = stack.enter_context(Client(address, timeout=PATIENCE, set_as_default=False))
         except Exception as error:
+            late = isinstance(error, TimeoutError)
+            cause = f"no answer in {PATIENCE} s" if late else describe(error)
             raise SimulatorError(
-                f"Cannot reach the Dask scheduler at {address} ({describe(error)}). "
+                f"Cannot reach the Dask scheduler at {address} ({cause}). "
                 "Start it with `dask scheduler`, or correct simulator.scheduler."
             ) from error
         threads = sum(client.nthreads().values())
@@ -53,6 +62,13 @@ def connect(
                 stacklevel=1,
             )
         yield client.get_executor(pure=False), workers or threads or 1
+
+
+async def _greet(address: str | None) -> None:
+    """Raise unless a scheduler answers. A client would wait for ever on a port that is silent."""
+    security = Security().get_connection_args("client")
+    async with asyncio.timeout(PATIENCE), rpc(address, connection_args=security) as scheduler:
+        await scheduler.identity()
 
 
 def job_options(settings: ClusterSettings, study: Path) -> tuple[Any, dict[str, Any]]:

@@ -4,7 +4,7 @@ import sys
 import tempfile
 import threading
 import time
-from concurrent.futures import Executor, wait
+from concurrent.futures import CancelledError, Executor, wait
 from dataclasses import replace
 from pathlib import Path
 
@@ -37,8 +37,10 @@ def run_on(
         if type(error).__name__ == "KilledWorker":  # Dask has tried it on several workers
             reason = "every Dask worker that took it died: do their jobs lack time or memory?"
             return folder.crashed(job, reason, time.perf_counter() - start)
+        cancelled = isinstance(error, CancelledError)
+        cause = "it shut down or lost its scheduler" if cancelled else describe(error)
         raise SimulatorError(
-            f"The executor could not make run {job.id} ({describe(error)}). No finished run is "
+            f"The executor could not make run {job.id} ({cause}). No finished run is "
             "lost: once its workers are up, with hmwave installed, run again."
         ) from error
     if logs is None:

@@ -77,10 +77,13 @@ def test_commands_run_on_dask_and_stop_on_leaving(bench, scheduler):
     bench.until(lambda: not bench.processes())
 
 
-def test_an_unreachable_scheduler(bench, model, monkeypatch):
+@pytest.mark.parametrize("listening", [False, True])
+def test_an_unreachable_or_silent_scheduler(bench, model, monkeypatch, listening):
     monkeypatch.setattr(cluster, "PATIENCE", 0.3)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
+        if listening:
+            closed.listen()
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
         with pytest.raises(SimulatorError, match=f"Cannot reach the Dask scheduler at {address}"):
             bench.run([], python=model, scheduler=address)

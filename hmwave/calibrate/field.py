@@ -1,0 +1,133 @@
+"""The posterior of a simulator with control variables (Damblin et al., equations 16 and 17)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.special import logsumexp
+
+from hmwave.emulate.mixture import Emulator
+from hmwave.emulate.outputs import OutputModel
+from hmwave.problem.field import FieldData
+from hmwave.problem.parameters import Space
+
+_MOST_SITES = 100  # in one group, whose cost grows as the cube of this
+_ELEMENTS = 2**17
+
+
+def _groups(sites: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
+    """Neighbouring sites, by halving along the widest control."""
+    if len(rows) <= _MOST_SITES:
+        return [rows]
+    order = rows[np.argsort(sites[rows, np.ptp(sites[rows], axis=0).argmax()], kind="stable")]
+    return [group for half in np.array_split(order, 2) for group in _groups(sites, half)]
+
+
+@dataclass(frozen=True, eq=False)
+class FieldSurrogate:
+    """One emulator over the parameters and the controls, against the measurements.
+
+    Attributes
+    ----------
+    space : the parameters alone
+    inflation : the factor on the emulator's variance that leave-one-out calls for
+    sites, values, sd : each distinct site, the mean of its measurements, and that mean's sd
+    groups : the sites whose emulator errors are treated jointly; all, unless they are many
+    """
+
+    space: Space
+    emulator: Emulator
+    inflation: float
+    sites: np.ndarray
+    values: np.ndarray
+    sd: np.ndarray
+    groups: list[np.ndarray]
+    components: int
+
+    @classmethod
+    def of(cls, space: Space, model: OutputModel, field: FieldData, components: int) -> Self:
+        sites, index = np.unique(field.sites, axis=0, return_inverse=True)
+        weights = 1 / (field.sd**2 + model.noise)
+        precision = np.bincount(index, weights)
+        values = np.bincount(index, weights * field.values) / precision
+        groups, inflation = _groups(sites, np.arange(len(sites))), float(model.widening[0]) ** 2
+        (emulator,) = model.emulators
+        return cls(space, emulator, inflation, sites, values, precision**-0.5, groups, components)
+
+    @property
+    def cost(self) -> float:
+        """Rough seconds for one point and one component."""
+        runs, group = len(self.emulator.x), len(self.groups[0])
+        return 2e-6 + len(self.sites) * (runs * (8 + 0.04 * (runs + group)) + 8 * group) * 1e-9
+
+    def inputs(self, points: np.ndarray, sites: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Each point at each of the sites, shape (points × sites, d + controls)."""
+        chosen = self.sites[sites]
+        return np.hstack([points.repeat(len(chosen), axis=0), np.tile(chosen, (len(points), 1))])
+
+    def residuals(
+        self, points: np.ndarray, component: int
+    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
+        """Piece by piece: rows of `points`, sites, and the residuals' mean and covariance there.
+
+        Residuals are in units of the measurements' sd, with shapes (rows, k) and (rows, k, k).
+        """
+        emulator, which = self.emulator, slice(component, component + 1)
+        for group in self.groups:
+            sd, k = self.sd[group], len(group)
+            anywhere = self.inputs(points[:1], group)  # the kernels are stationary
+            kernel = emulator.kernel.against(anywhere, emulator.thetas[which, :-1])
+            signal = emulator.signal[component]
+            nugget = 0.0 if emulator.noisy else emulator.noise[component] / signal
+            prior = kernel(anywhere, slice(None))[0] + nugget * np.eye(k)
+            scale = self.inflation * signal / np.outer(sd, sd)
+            step = max(1, _ELEMENTS // (k * max(k, len(emulator.x))))
+            for start in range(0, len(points), step):
+                rows = slice(start, start + step)
+                projected = emulator._project(self.inputs(points[rows], group), which)
+                white, extra = (part.reshape(len(points[rows]), k, -1) for part in projected)
+                mean, terms = emulator.offset + emulator.scale * extra[:, :, -1], extra[:, :, :-1]
+                covariance = np.einsum("mip,mjp->mij", terms, terms)
+                covariance -= white @ white.mT
+                covariance += prior
+                covariance *= scale
+                yield rows, group, (self.values[group] - mean) / sd, covariance
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """The log of the unnormalised posterior, averaged over the mixture's components."""
+        logs = np.zeros((min(self.components, self.emulator.size), len(points)))
+        for component, log in enumerate(logs):
+            for rows, _, mean, covariance in self.residuals(self.space.snap(points), component):
+                factor = root(covariance, 1.0)
+                white = _solve(factor, mean)
+                log[rows] -= np.vecdot(white, white) / 2 + np.log(factor.diagonal(0, 1, 2)).sum(1)
+        return logsumexp(logs, axis=0) - np.log(len(logs)) + self.space.log_prior(points)
+
+    def assuming(self, x: np.ndarray, y: np.ndarray) -> Self:
+        """With more runs, but the same hyperparameters and signal variance."""
+        old, count = self.emulator, self.components
+        drawn = replace(old.hyperparameters, thetas=old.thetas[:count])
+        new = Emulator(np.vstack([old.x, x]), np.append(old.y, y), drawn, old.mean, old.noisy)
+        new.signal, new.noise = old.signal[:count], old.noise[:count]
+        return replace(self, emulator=new)
+
+
+def root(covariance: np.ndarray, added: float) -> np.ndarray:
+    """Lower factors of (m, k, k) matrices, with `added` on the diagonal or more if need be."""
+    eye = np.eye(covariance.shape[1])
+    try:
+        return np.linalg.cholesky(covariance + added * eye)
+    except np.linalg.LinAlgError:
+        values = np.linalg.eigvalsh(covariance)
+        shift = added + 2 * np.abs(values[:, :1]) + 1e-12 * np.abs(values[:, -1:])
+        return np.linalg.cholesky(covariance + shift[:, :, None] * eye)
+
+
+def _solve(factors: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Forward substitution for many systems at once, which NumPy lacks."""
+    result = np.empty_like(vectors)
+    for j in range(vectors.shape[1]):
+        known = np.vecdot(factors[:, j, :j], result[:, :j])
+        result[:, j] = (vectors[:, j] - known) / factors[:, j, j]
+    return result

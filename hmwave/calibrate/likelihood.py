@@ -1,0 +1,152 @@
+"""The likelihood of the targets, averaged over the emulator (Sürer et al., Lemma 3.1).
+
+Everything is in logs and in the q latent outputs. Arrays have the latent outputs first and the
+points last.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+from scipy.sparse.csgraph import connected_components
+from scipy.special import log_ndtr
+
+from hmwave.emulate.outputs import OutputModel
+from hmwave.problem.targets import Target
+
+_LOG_ROOT_2PI = np.log(2 * np.pi) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Targets on the emulated scale. A value has `lower` equal to `upper`.
+
+    `errors` holds their variances (c,) or their covariance (c, c). Intervals are independent.
+    """
+
+    lower: np.ndarray
+    upper: np.ndarray
+    errors: np.ndarray
+    logged: np.ndarray
+
+    @classmethod
+    def of(cls, targets: Sequence[Target], cutoff: float, covariance: np.ndarray | None) -> Self:
+        lower, upper, spread = np.array([target.emulated(cutoff) for target in targets]).T
+        logged = np.array([t.transform == "log" and t.value is not None for t in targets])
+        for j in np.flatnonzero(logged).tolist():
+            lower[j], spread[j] = upper[j], targets[j].spread / targets[j].ends[0]
+        return cls(lower, upper, spread**2 if covariance is None else covariance, logged)
+
+    @property
+    def variances(self) -> np.ndarray:
+        return self.errors if self.errors.ndim == 1 else self.errors.diagonal()
+
+
+class Slopes(NamedTuple):
+    """The log likelihood's gradient (k, m) and minus its Hessian (k, k, m), in k latent means."""
+
+    latents: np.ndarray
+    gradient: np.ndarray
+    curvature: np.ndarray
+
+
+class _Reading(NamedTuple):
+    """loading @ latent outputs, plus an error of this variance, lies in [lower, upper]."""
+
+    loading: np.ndarray
+    lower: float
+    upper: float
+    variance: float
+
+    def moments(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The log density or probability, its slope in `mean`, and minus its second derivative."""
+        total = np.maximum(variance, 1e-280) + self.variance
+        sd = np.sqrt(total)
+        low, high = (np.clip((end - mean) / sd, -1e100, 1e100) for end in (self.lower, self.upper))
+        if self.lower == self.upper:
+            return -(low**2) / 2 - np.log(sd) - _LOG_ROOT_2PI, low / sd, 1 / total
+        near, far = log_ndtr(np.minimum(high, -low)), log_ndtr(np.minimum(low, -high))
+        log = near + np.log(np.maximum(-np.expm1(far - near), 1e-16))
+        at_low, at_high = (
+            np.exp(np.minimum(-(end**2) / 2 - _LOG_ROOT_2PI - log, 30)) for end in (low, high)
+        )
+        slope = at_low - at_high
+        return log, slope / sd, np.clip(slope**2 + high * at_high - low * at_low, 0, 1) / total
+
+
+class Likelihood:
+    """N(z; μ, Σ + S), where Σ includes the variance that a basis leaves out.
+
+    Whitening and a QR factorisation turn any number of values into at most q independent
+    readings of the latent outputs, which are then absorbed one at a time. That is exact for
+    values, and for intervals on outputs of their own; intervals that share a basis are absorbed
+    by matching moments. Latent outputs that nothing connects form separate blocks.
+    """
+
+    def __init__(self, model: OutputModel, seen: Observations) -> None:
+        self.model = model
+        columns, residual = model.columns, model.residual * model.widening**2
+        lower, upper = seen.lower[columns] - model.offset, seen.upper[columns] - model.offset
+        variances = seen.variances[columns] + residual
+        exact = seen.lower[columns] == seen.upper[columns]
+        self._root = np.sqrt(variances[exact])
+        self.constant = -np.log(self._root).sum()
+        if seen.errors.ndim == 2:
+            errors = seen.errors[np.ix_(columns, columns)] + np.diag(residual)
+            self._root = cholesky(errors, lower=True)
+            self.constant = -np.log(self._root.diagonal()).sum()
+        self._basis, self._values = model.basis[:, exact].T, lower[exact]
+        self._logged = seen.logged[columns][exact]
+
+        loadings, values = self._whiten(self._basis), self._whiten(self._values[:, None])[:, 0]
+        touched = (np.vstack([loadings, model.basis[:, ~exact].T]) != 0).astype(float)
+        count, labels = connected_components(touched.T @ touched)
+        self.blocks: list[tuple[np.ndarray, list[_Reading]]] = []
+        for latents in (np.flatnonzero(labels == label) for label in range(count)):
+            rows = np.flatnonzero(loadings[:, latents].any(axis=1))
+            q, r = np.linalg.qr(loadings[np.ix_(rows, latents)])
+            inside = values[rows] @ q
+            values[rows] -= q @ inside
+            self.constant += len(r) * _LOG_ROOT_2PI
+            readings = [_Reading(row, z, z, 1.0) for row, z in zip(r, inside, strict=True)]
+            readings += [
+                _Reading(model.basis[latents, j], lower[j], upper[j], variances[j])
+                for j in np.flatnonzero(~exact & model.basis[latents].any(axis=0))
+            ]
+            self.blocks.append((latents, readings))
+        self.constant -= values @ values / 2 + len(values) * _LOG_ROOT_2PI
+
+    def _whiten(self, matrix: np.ndarray) -> np.ndarray:
+        if self._root.ndim == 1:
+            return matrix / self._root[:, None]
+        return solve_triangular(self._root, matrix, lower=True, check_finite=False)
+
+    def __call__(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, list[Slopes]]:
+        """The log likelihood (m,) and each block's slopes, for latent predictions (q, m)."""
+        total, blocks, updated = np.full(mean.shape[1], self.constant), [], mean.copy()
+        for latents, readings in self.blocks:
+            m, t = mean[latents], variance[latents]
+            gradient, curvature = np.zeros_like(m), np.zeros((len(m), *m.shape))
+            for reading in readings:
+                spread = reading.loading[:, None] * t
+                direction = reading.loading[:, None] - np.einsum("ijm,jm->im", curvature, spread)
+                log, slope, bend = reading.moments(
+                    reading.loading @ (m + t * gradient), (spread * direction).sum(axis=0)
+                )
+                total += log
+                gradient += slope * direction
+                curvature += (bend * direction)[:, None] * direction
+            blocks.append(Slopes(latents, gradient, curvature))
+            updated[latents] += t * gradient
+        return total + self._log_correction(updated) if self._logged.any() else total, blocks
+
+    def _log_correction(self, latent: np.ndarray) -> np.ndarray:
+        """A logged target's error is Gaussian in its own units, not on the log scale.
+
+        This swaps one misfit for the other, at the outputs that are likeliest given the targets.
+        """
+        errors = self._basis @ latent - self._values[:, None]
+        true = np.where(self._logged[:, None], np.expm1(np.minimum(errors, 50)), errors)
+        return (self._whiten(errors) ** 2 - self._whiten(true) ** 2).sum(axis=0) / 2

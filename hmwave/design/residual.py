@@ -1,0 +1,121 @@
+"""Expected improvement on the residual sum of squares (Damblin et al., equation 28).
+
+Each choice is a parameter setting, which is run at every field site (Algorithm 1) or at one
+(Algorithm 2).
+"""
+
+from typing import Literal
+
+import numpy as np
+
+from hmwave.calibrate.belief import pretended
+from hmwave.calibrate.field import FieldSurrogate, root
+from hmwave.design.posterior_batch import annealed_pool
+from hmwave.design.posterior_model import field_surrogate
+from hmwave.design.protocol import Batch, Context
+from hmwave.errors import InputError
+from hmwave.sampling.posterior import temper
+
+_CANDIDATES = 160
+_DRAWS = 128  # of the emulator, shared by all candidates
+_RECORDS = 16  # earlier settings that may hold the least sum of squares
+_PRIOR_POINTS = 64
+_SECONDS = 1e-5  # for the density at one point: this limits the mixture's components
+
+
+def squares(surrogate: FieldSurrogate, points: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Draws (points, components × draws) of the sum of squares less twice the log prior (26).
+
+    `noise` (sites, draws) is standard normal.
+    """
+    result = np.zeros((len(points), surrogate.components, noise.shape[1]))
+    for component in range(surrogate.components):
+        for rows, group, mean, covariance in surrogate.residuals(points, component):
+            residuals = root(covariance, 1e-10) @ noise[group] + mean[:, :, None]
+            result[rows, component] += np.einsum("mkn,mkn->mn", residuals, residuals)
+    return result.reshape(len(points), -1) - 2 * surrogate.space.log_prior(points)[:, None]
+
+
+def improvement(draws: np.ndarray, least: float) -> np.ndarray:
+    """Equation 28, for each row of draws."""
+    return np.maximum(least - draws, 0).mean(axis=1)
+
+
+class _Search:
+    """The state of a batch: the emulator as if its runs were done, and the settings so far."""
+
+    def __init__(self, context: Context, surrogate: FieldSurrogate, settings: int) -> None:
+        self.context, self.surrogate = context, surrogate
+        space, rng = surrogate.space, context.rng
+        count = max(_CANDIDATES, 2 * settings)
+        levels = temper(surrogate.log_density, space.dimension, 2 * count // 3, rng)
+        self.candidates = np.unique(space.snap(annealed_pool(levels, count, rng)), axis=0)
+        half = rng.standard_normal((len(surrogate.sites), _DRAWS // 2))
+        self.noise = np.hstack([half, -half])
+        self.records = np.unique(np.clip(context.x[:, : space.dimension], 0, 1), axis=0)
+        self.planned = np.empty((0, context.x.shape[1]))
+        self.influence = np.ones(len(surrogate.sites))
+        if context.problem.waves.sites == "sensitivity":  # equation 31
+            prior = space.prior_quantile(rng.random((_PRIOR_POINTS, space.dimension)))
+            means = surrogate.emulator.predict(surrogate.inputs(prior)).mean
+            self.influence = means.reshape(len(prior), -1).var(axis=0)
+        if len(context.pending):
+            self.assume(context.pending)
+
+    def assume(self, runs: np.ndarray) -> None:
+        emulator = self.surrogate.emulator
+        found, liar = emulator.predict(runs), self.context.problem.waves.batch == "liar"
+        values = pretended(emulator, found.mean, found.variance, liar)
+        self.surrogate = self.surrogate.assuming(runs, values)
+        self.planned = np.vstack([self.planned, runs])
+        settings = np.vstack([self.records, runs[:, : self.records.shape[1]]])
+        self.records = np.unique(np.clip(settings, 0, 1), axis=0)
+
+    def ranked(self) -> np.ndarray:
+        """The candidates, best first.
+
+        The record is the least expected sum of squares of an earlier setting, which is the true
+        one where all sites were run. If no draw beats it, the least certain density is best.
+        """
+        expected = squares(self.surrogate, self.records, self.noise).mean(axis=1)
+        self.records = self.records[np.argsort(expected)[:_RECORDS]]
+        draws = squares(self.surrogate, self.candidates, self.noise)
+        doubt = np.exp((draws.min() - draws) / 2).var(axis=1)
+        return self.candidates[np.lexsort([-doubt, -improvement(draws, expected.min())])]
+
+    def runs_at(self, setting: np.ndarray) -> np.ndarray:
+        """The setting at each site that is still to be run, or at the best such site."""
+        context, runs = self.context, self.surrogate.inputs(setting[None])
+        open_ = context.feasible(runs)
+        if not context.problem.emulator.noisy:
+            tried = np.vstack([context.tried, self.planned])
+            same = tried[np.abs(tried[:, : len(setting)] - setting).max(axis=1) < 1e-12]
+            open_ &= ~(np.abs(runs[:, None] - same).max(axis=2) < 1e-12).any(axis=1)
+        if context.problem.waves.sites == "all" or not open_.any():
+            return runs[open_]
+        scores = self.surrogate.emulator.predict(runs).variance * self.influence  # equation 29
+        return runs[open_][[scores[open_].argmax()]]
+
+
+class ResidualImprovement:
+    needs: Literal["field"] = "field"
+
+    def choose(self, context: Context, n: int) -> Batch:
+        if context.field is None:
+            raise InputError("residual-ei needs [controls] and [field]. Add them.")
+        surrogate = field_surrogate(context.problem, context.focus, context.field, _SECONDS)
+        each = len(surrogate.sites) if context.problem.waves.sites == "all" else 1
+        settings = max(1, n // each)
+        search = _Search(context, surrogate, settings)
+        for _ in range(settings):
+            runs = next(filter(len, map(search.runs_at, search.ranked())), None)
+            if runs is None:
+                break
+            search.assume(runs)
+        points, notes = search.planned[len(context.pending) :], []
+        if settings * each != n:
+            notes.append(
+                f"Each setting is run at all {each} sites, so this wave has {len(points)} runs, "
+                f'not {n}. To choose runs singly, set sites = "variance" under [waves].'
+            )
+        return Batch(points, notes=tuple(notes))

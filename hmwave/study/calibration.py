@@ -1,0 +1,128 @@
+"""Posterior samples of a study's parameters."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from hmwave.calibrate.field import FieldSurrogate
+from hmwave.calibrate.surrogate import Surrogate
+from hmwave.design.posterior_model import field_surrogate, target_surrogate
+from hmwave.errors import InputError
+from hmwave.problem.parameters import Space
+from hmwave.sampling.posterior import POOR_R_HAT, Chains, sample_posterior, temper
+from hmwave.study.data import generator
+from hmwave.study.fit import Fit
+from hmwave.study.fits import Fits
+from hmwave.study.frames import points_frame
+from hmwave.study.state import State
+from hmwave.tables import listing
+
+_SECONDS = 4e-5  # for the density at one point: this limits the mixture's components
+_ANNEALING_SECONDS = 0.06  # for the density at all points of the annealed population
+_QUANTILES = {"2.5%": 0.025, "median": 0.5, "97.5%": 0.975}
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Posterior draws in the unit cube, the estimated error parameters, and any doubts."""
+
+    fit: Fit
+    space: Space
+    chains: Chains
+    errors: dict[str, float]
+    warnings: list[str]
+
+    def frame(self) -> pd.DataFrame:
+        """The draws in the user's units, with everything else as plain data in `attrs`."""
+        table, chains = points_frame(self.space, self.chains.points), self.chains
+        table.attrs = {
+            "summary": {name: _summary(table[name].to_numpy()) for name in table},
+            "convergence": {"converged": chains.r_hat <= POOR_R_HAT}
+            | {name: value for name, value in vars(chains).items() if name != "points"},
+            "errors": self.errors,
+            "warnings": self.warnings,
+        }
+        return table
+
+
+def _summary(values: np.ndarray) -> dict[str, Any]:
+    quantiles = np.quantile(values, list(_QUANTILES.values())).tolist()
+    moments = {"mean": float(values.mean()), "sd": float(values.std())}
+    return moments | dict(zip(_QUANTILES, quantiles, strict=True))
+
+
+def calibration(state: State, n: int) -> Calibration:
+    problem, field = state.problem, state.definition.field
+    if field is None:
+        state.need_targets("calibrate")
+    fit = Fits(state).current()
+    if not fit.focus.emulated[: len(problem.required_outputs)].any():
+        raise InputError(
+            f"Too few runs gave {listing(problem.required_outputs)} to emulate. Make more with "
+            f"`hmwave run {state.folder}`, or with `hmwave propose` and `hmwave ingest`."
+        )
+    rng = generator(problem, fit.wave, "calibrate")
+    state.progress.step("Annealing towards the posterior")
+    surrogate: Surrogate | FieldSurrogate
+    with threadpool_limits(1):
+        if field is None:
+            covariance = state.definition.covariance
+            surrogate, errors = target_surrogate(problem, fit.focus, covariance, _SECONDS, rng)
+        else:
+            surrogate, errors = field_surrogate(problem, fit.focus, field, _SECONDS), {}
+        d = surrogate.space.dimension
+        affordable = _ANNEALING_SECONDS / max(surrogate.cost * surrogate.components, _SECONDS)
+        size = int(max(affordable, min(100 * d, 2000), 300))
+        chains = sample_posterior(
+            surrogate.log_density,
+            temper(surrogate.log_density, d, size, rng)[-1],
+            n,
+            rng,
+            lambda steps: state.progress.step("Sampling the posterior", steps),
+        )
+    return Calibration(fit, surrogate.space, chains, errors, _warnings(fit, chains, n))
+
+
+def _warnings(fit: Fit, chains: Chains, n: int) -> list[str]:
+    problem, found = fit.definition.problem, []
+    if chains.r_hat > POOR_R_HAT or chains.effective_size < n / 4:
+        found.append(
+            f"The chains converged poorly (R-hat {chains.r_hat:.2f}, worth "
+            f"{chains.effective_size:,.0f} independent draws), so the weights of modes and tails "
+            "may be wrong. Narrow the ranges or make more runs, and compare with another seed."
+        )
+    names = np.array(problem.required_outputs)
+    if absent := names[~fit.focus.emulated[: len(names)]].tolist():
+        found.append(f"Too few runs gave {listing(absent)}, so the posterior ignores it.")
+    trusted = {c for one in fit.focus.models for c in one.model.columns[one.trusted]}
+    if failed := [n for c, n in enumerate(names.tolist()) if c not in trusted and n not in absent]:
+        found.append(
+            f"The emulator of {listing(failed)} failed its leave-one-out check, so the posterior "
+            "may be wrong. `hmwave diagnose` suggests a remedy."
+        )
+    if not fit.sample.found and not problem.errors.estimate:
+        found.append(
+            "No setting seems to match the targets, so this posterior only shows the least bad "
+            "ones, and is too narrow. Add a discrepancy; `hmwave status` says where."
+        )
+    return found
+
+
+def _warned(state: State, n: int) -> Calibration:
+    found = calibration(state, n)
+    for warning in found.warnings:
+        state.progress.warn(warning)
+    return found
+
+
+def posterior_points(state: State, n: int) -> np.ndarray:
+    """`n` posterior draws of the parameters, without any controls, in the unit cube."""
+    found = _warned(state, n)
+    return found.space.snap(found.chains.points)
+
+
+def calibrate(state: State, n: int) -> pd.DataFrame:
+    return _warned(state, n).frame()

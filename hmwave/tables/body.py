@@ -15,8 +15,8 @@ from hmwave.tables.table import JOINT, Column
 _BLOCK = 100_000  # cells
 _TITLE_ROWS = 20
 _NUMBER_START = re.compile(r" *[+-]?\.?\d").match
-_RULE = re.compile(r"\s*(?:[:+]?[-=_][-=_:+][-=_:+ ]++|```\w*)?\s*")
-_UNIT = re.compile(r"\s*(?:\[.*\]|\([^\d].*\)|\(1(?:/.+)?\)|-)?\s*")
+_RULE = re.compile(r"\s*+(?:[:+]?[-=_][-=_:+][-=_:+ ]++|```\w*)?\s*")
+_UNIT = re.compile(r"\s*+(?:\[.*\]|\([^\d].*\)|\(1(?:/.+)?\)|-)?\s*")
 
 
 class Body:
@@ -34,6 +34,7 @@ class Body:
 
     def rows(self, rows: Iterable[Row]) -> Iterator[tuple[int, list[str]]]:
         width, first = self._width, True
+        has_margin = self._separator == "," and self._named < width
         held: list[tuple[int, list[str]]] = []  # text that is a title if a header comes next
         for line, cells in rows:
             if isinstance(cells, str):
@@ -55,7 +56,7 @@ class Body:
             first = False
             yield (
                 (line, cells)
-                if len(cells) == width and not self._order
+                if len(cells) == width and not (self._order or has_margin)
                 else self._fitted(line, cells)
             )
         yield from (self._fitted(*row) for row in held)
@@ -76,8 +77,8 @@ class Body:
     def _may_be_title(self, cells: list[str]) -> bool:
         if self._width == 1 or is_missing(cells[0]):
             return False
-        if self._separator == " ":
-            return len(cells) != self._width and not is_number(cells[0])
+        if self._separator == " " and len(cells) != self._width:
+            return not is_number(cells[0])
         return not is_number(cells[-1]) and not any(map(is_number, cells))
 
     def _is_header(self, cells: list[str], line: int) -> bool:
@@ -106,7 +107,8 @@ class Body:
     def _fitted(self, line: int, cells: list[str]) -> tuple[int, list[str]]:
         count = len(cells)
         can_slip = bool(self._separator)  # a sheet's cells cannot
-        if can_slip and count > self._width and filled(cells) > self._named:
+        too_long = can_slip and count > self._width and filled(cells) > self._named
+        if too_long or self._splits_number(cells):
             advice = "Look for a stray separator, or a name missing from the header."
             if self._separator == ",":
                 advice += " A number such as 1,234 or 0,5 needs quotation marks, or no comma."
@@ -116,6 +118,12 @@ class Body:
             raise self._misfit(line, count, f"before column {self._name(count)}", advice)
         cells = cells[: self._width] + [""] * (self._width - count)
         return line, [cells[index] for index in self._order] if self._order else cells
+
+    def _splits_number(self, cells: list[str]) -> bool:
+        """Whether a number such as 1,234 spills from the last named column into an unnamed one."""
+        if self._separator != "," or not "".join(cells[self._named :][:1]).strip():
+            return False
+        return is_number(",".join(cells[self._named - 1 : self._named + 1]))
 
     def _name(self, index: int) -> str:
         name = self._header.names[index % self._named].strip()

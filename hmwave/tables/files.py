@@ -9,15 +9,16 @@ import os
 import re
 import sys
 import tempfile
+import warnings
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from hmwave.errors import InputError, suggest
+from hmwave.errors import HmwaveWarning, InputError, suggest
 from hmwave.tables.limits import MAX_BYTES, MAX_TEXT_BYTES, MIB, too_large
-from hmwave.tables.names import inert, name_key
+from hmwave.tables.names import inert, name_key, quote
 
 FilePath = str | os.PathLike[str]
 
@@ -149,7 +150,7 @@ def decode(
     expected: Sequence[str],
     max_bytes: int,
     max_lines: int,
-) -> Iterator[IO[str]]:
+) -> Iterator[io.TextIOWrapper]:
     """The stream as text in which every line ends in a newline alone.
 
     A byte that does not decode becomes U+FFFD. That can spoil a name or a number, which is then
@@ -172,10 +173,23 @@ def decode(
 
 
 def read_text(path: FilePath) -> str:
-    """A small text file, whatever its encoding and line ends. A legacy one is read as Western."""
+    """A small text file, whatever its encoding and line ends.
+
+    A legacy one is read as Western, with a warning if that matters outside # comments.
+    """
     limit = MAX_TEXT_BYTES
     with (
         open_bytes(path) as stream,
         decode(stream, origin_of(path), None, (), limit, limit) as text,
     ):
-        return text.read().lstrip("\ufeff").rstrip("\x1a")
+        content, is_guess = text.read().lstrip("\ufeff").rstrip("\x1a"), text.encoding == "cp1252"
+    if is_guess and (found := re.search(r"(?m)^[^#\n]*?[^\0-\x7f]", content)):
+        line = content.count("\n", 0, found.start()) + 1
+        shown = quote(content[found.start() :].partition("\n")[0])
+        warnings.warn(
+            f"{origin_of(path)} is not UTF-8, so line {line} was read as Windows Western: "
+            f"{shown}. If that is garbled, save it as UTF-8.",
+            HmwaveWarning,
+            stacklevel=2,
+        )
+    return content

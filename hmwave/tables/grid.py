@@ -79,9 +79,10 @@ def _upright(
 ) -> Table:
     if not header.names:
         raise InputError(
-            f"{origin} holds no table. It needs a line of names, then rows of numbers."
+            f"{origin} holds no table. It needs a line of names near its start, "
+            "then rows of numbers."
         )
-    if line := stranded_line(head, header):
+    if line := stranded_line(head, header, request.keys):
         raise InputError(
             f"{origin}, line {line}: this looks like a row of data, but the header is below it, "
             f"on line {header.line}. Put the header first, or start this line with #."

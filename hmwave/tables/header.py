@@ -12,7 +12,8 @@ from hmwave.tables.numbers import is_missing, is_number
 _SAMPLE = 8  # rows below a header that it is tried against
 _COUNTERS = ("run", "run_id", "id", "index", "i", "n")
 _KEYWORD = re.compile(
-    r"\s*(?:(?:parameters?|labels?|columns?|fields?|names?|variables?|header)\s*[\s:=]|[\w ]+:\s)",
+    r"\s*+(?:(?:parameters?|labels?|columns?|fields?|names?|variables?|header)\s*[\s:=]"
+    r"|[\w ]++:\s)",
     re.IGNORECASE,
 )
 
@@ -53,7 +54,9 @@ class Header:
             named = sum(bool(name.strip()) for name in self.names) or len(self.names) - 0.5
             return 0, 0, self.fit * self.numbers, named, self.plain, self.start
         gaps = sum(not name.strip() for name in self.names[1 : filled(self.names)])
-        return self.fit > 0, self.hits, self.fit, self.plain, -gaps, self.numbers > 0, self.start
+        # A comment's names do not show the separator, so the numbers below must.
+        numbers = self.numbers > 0 if self.plain else self.numbers
+        return self.fit > 0, self.hits, self.fit, self.plain, -gaps, numbers, self.start
 
 
 def comment_names(comment: str, width: int, keys: frozenset[str]) -> list[str]:
@@ -94,9 +97,8 @@ def _has_row_names(names: list[str], sample: list[list[str]], separator: str) ->
     # Else the numbers may be the header's own first column, and the last one lacks a name.
     if key_of(names[0]) in _COUNTERS and not all(cells[1].strip().isdecimal() for cells in sample):
         return False
-    return (len(labels) > 2 or int(labels[0]) < 2) and all(
-        int(a) < int(b) for a, b in pairwise(labels)
-    )
+    steps = [int(b) - int(a) for a, b in pairwise(labels)]
+    return steps == [1] or (len(steps) > 1 and min(steps) > 0)
 
 
 def _below(rows: Sequence[Row], position: int) -> list[list[str]]:
@@ -165,15 +167,15 @@ def find_header(rows: Sequence[Row], keys: frozenset[str], separator: str = "") 
     return max(headers, key=lambda header: header.score, default=Header([], 1, 0))
 
 
-def stranded_line(rows: Sequence[Row], header: Header) -> int | None:
+def stranded_line(rows: Sequence[Row], header: Header, keys: frozenset[str]) -> int | None:
     """A line above the header that is no title, but looks like one of its rows of data."""
     width = filled(header.names)
-    for line, cells in rows[: header.start - 1] if header.hits else ():
-        if isinstance(cells, str) or len(cells) < width or filled(cells) > width + 1:
-            continue
-        numbers = sum(map(is_number, cells))
-        if numbers > 1 and numbers >= min(header.hits, filled(cells) / 2):
-            return line
+    wanted = [index for index, name in enumerate(header.names) if key_of(name) in keys]
+    for line, cells in rows[: header.start - 1] if wanted else ():
+        if isinstance(cells, list) and len(cells) >= width and filled(cells) <= width + 1:
+            values = [cells[index] for index in wanted if not is_missing(cells[index])]
+            if 2 * len(values) > len(wanted) and all(map(is_number, values)):
+                return line
     return None
 
 

@@ -15,7 +15,7 @@ Row = tuple[int, list[str] | str]
 
 SEPARATORS = (",", "\t", ";", "|", " ")  # " " stands for any run of white space
 COMMENT = re.compile(
-    rf"\s*(?!{EXCEL_ERROR}|#{{3,}}[,;\t])(?:#+|//+|[%!]+(?![^\s\d]))", re.IGNORECASE
+    rf"\s*+(?!{EXCEL_ERROR}|#{{3,}}[,;\t])(?:#+|//+|[%!]+(?![^\s\d]))", re.IGNORECASE
 )
 _LINES_IN_A_CELL = 1000
 _QUOTED = r'"((?:[^"]++|"")*+)"'

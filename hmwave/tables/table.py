@@ -86,7 +86,7 @@ class Table:
             raise InputError(
                 f"{start} The table has no header with these names: add one above the numbers."
             )
-        advice = inert(suggest(lacking[0], self.ignored([*names, *self._expected])))
+        advice = _nearest(lacking[0], self.ignored([*names, *self._expected]))
         if not lacking[0].isascii() and not "".join(self.columns).isascii():
             advice += " If the names look garbled, give the file's encoding with --encoding."
         raise InputError(f"{start}{advice} The columns are {listing(self.ignored([]))}.")
@@ -215,6 +215,12 @@ class Table:
                 )
             grouping += "" if decimal else mark
         return grouping
+
+
+def _nearest(name: str, spare: list[str]) -> str:
+    """A suggestion of the column that was meant, be it misspelt or followed by units."""
+    within = [column for column in spare if name_key(name) in re.split(r"[\W_]+", name_key(column))]
+    return inert(suggest(name, spare)) or (f" Did you mean {quote(within[0])}?" if within else "")
 
 
 def _remedy(cell: str) -> str:

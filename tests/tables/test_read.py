@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from hmwave.errors import InputError
+from hmwave.errors import HmwaveWarning, InputError
 from hmwave.tables import ReadOptions, read_table, read_text
 
 NAMES = ["a", "b", "y"]
@@ -39,6 +39,8 @@ LAYOUTS = {
     "comments": "# a b y\n% 1,2,3\nb,a,y\n-2,0.5,1500\n# 9,9,9\n\n3,0.25,0.133\n// end\n",
     "stale comment": "# b a y\n# a b y\n0.5 -2 1500\n0.25 3 0.133 # slow\n",
     "keyword comment": "# Version 1.0\n# Parameter a b y\n0.5 -2 1500\n0.25 3 0.133\n",
+    "comment over decimal commas": "# a\tb\ty\t\n0,5\t-2,0\t1500\t\n0,25\t3\t0,133\t",
+    "trailing comma and space": "a, b, y, \n0.5, -2, 1500, \n0.25, 3, 0.133, \n",
     "savetxt": "# a b y\n# more words here\n0.5,-2,1500\n0.25,3,0.133\n",
     "hash on the header": "#" + CLEAN,
     "units": "a,b,y\n[m],-,(kg)\n0.5,-2,1500\n0.25,3,0.133\n",
@@ -46,6 +48,8 @@ LAYOUTS = {
     "trailing separators on rows": "a,b,y\n0.5,-2,1500,\n0.25,3,0.133,\n",
     "joined": "Part 1\na,b,y\n0.5,-2,1500\nPart 2\n\ufeffa,b,y\n0.25,3,0.133\n",
     "joined in another order": "a,b,y\n0.5,-2,1500\nY,A,B\n0.133,0.25,3\n",
+    "joined with wordy titles": "Wave 1 2024\na b y\n.5 -2 1500\nThe next part\na b y\n.25 3 .133",
+    "notes in the margin": "a,b,y,\n0.5,-2,1500,check this\n0.25,3,0.133,7\n",
     "joined comments": "# a b y\n0.5 -2 1500\n# y a b\n0.133 0.25 3\n",
     "write.csv": '"","a","b","y"\n"1",0.5,-2,1500\n"2",0.25,3,0.133\n',
     "write.table": '"a" "b" "y"\n"1" 0.5 -2 1500\n"2" 0.25 3 0.133\n',
@@ -140,6 +144,11 @@ def test_read_text(save, encoding):
     assert read_text(save("# °C\r\nseed = 1\r".encode(encoding))) == "# °C\nseed = 1\n"
 
 
+def test_a_guess_at_a_code_page_is_not_silent(save):
+    with pytest.warns(HmwaveWarning, match="line 2 was read as Windows Western"):
+        assert "débit" in read_text(save('# é\n"débit" = 1\n'.encode("cp1252")))
+
+
 def test_names_fold_unless_that_confuses_two(save):
     assert numbers(save("De\u0301bit  Max,μ\n1,2\n"), ["débit max", "µ"]).tolist() == [[1, 2]]
     table = read_table(save("R,r,T,note\n1,2,3,x\n"), ["r", "R", "t", "T"])
@@ -199,6 +208,9 @@ def test_decimal_marks(save, rows, decimal, expected):
         ("a;b;y\n1;2;0.5\n1;2;0,5\n1;2;0.7\n", "line 3, column 'y': '0,5' has another decimal"),
         ("a,b,y\n1,0.5,1,234\n2,0.5,2,345\n", "line 2: the row goes on after column 'y'"),
         ("run a b y\n1 0.5 0.5 3 9\n2 0.5 0.5 4 9\n", "line 2: the row goes on"),
+        ("a,b,y,\n0.1,0.2,1,234\n", "line 2: the row goes on"),
+        ("a b y\n1 0.2 1.5 2.5\n", "line 2: the row goes on"),
+        ("a,b,y [m/s]\n1,2,3\n", r"Did you mean 'y \[m/s\]'"),
         ("a b y\n1 2 3\n1 3\n", "line 3: the row ends before column 'y'"),
         ("# a b y\n1 3\n1 2 3\n", "line 2: the row ends"),
         ("a,b,y\n1,2,3\nSegmentation fault\n", "line 3: the row ends"),

@@ -1,0 +1,94 @@
+"""An output's density on a log scale, and the report's section of them."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+
+from hmwave.report import style
+from hmwave.report.section import Picture, Section, Table
+from hmwave.report.view import View
+from hmwave.study.density import density as distribution
+from hmwave.study.study import Study
+
+_MOST_OUTPUTS = 4
+_LEVELS = (1e-4, 0.01, 0.5, 0.99, 0.9999)
+_DEPTH = 1e-6  # of the typical density: the bottom of the plot
+
+
+def density(study: Study | View, output: str, over: str = "prior", ax: Axes | None = None) -> Axes:
+    """An output's density on a log scale, in its band, with a tick at each run's value.
+
+    `over` is "prior", "nroy" or "posterior", as in `Study.density`.
+    """
+    view = View.of(study)
+    table = distribution(view.state, output, over)
+    return _draw(style.panel(ax, 5.5, 3.4), view, table)
+
+
+def _draw(ax: Axes, view: View, table: pd.DataFrame) -> Axes:
+    name = table.attrs["output"]
+    target = view.problem.targets.get(name)
+    value, estimate = table["value"], table["density"]
+    quantiles = [one["value"] for one in table.attrs["quantiles"]]
+    floor = max(
+        _DEPTH * np.interp(quantiles, value, estimate).max(), estimate[estimate > 0].min() / 3
+    )
+    ends = table[["lower", "upper"]].clip(lower=floor / 10)
+    band = ax.fill_between(value, *ends.T.to_numpy(), color=style.BLUE, alpha=0.25, linewidth=0)
+    (line,) = ax.plot(value, estimate.clip(lower=floor / 10), color=style.BLUE, linewidth=1.4)
+    runs = [run.outputs[name] for run in view.fit.data.runs if name in run.outputs]
+    (ticks,) = ax.plot(
+        runs,
+        np.full(len(runs), 0.025),
+        "|",
+        color=style.INK,
+        alpha=0.6,
+        transform=ax.get_xaxis_transform(),
+        rasterized=len(runs) > 300,
+    )
+    style.scale(ax.xaxis, log=bool(target and target.transform == "log"))
+    style.scale(ax.yaxis, log=True)
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: style.number(y)))
+    shown = np.flatnonzero(table["upper"] >= floor)
+    ax.set_xlim(value[max(shown[0] - 1, 0)], value[min(shown[-1] + 1, len(value) - 1)])
+    ax.set_ylim(floor, 8 * table["upper"].max())
+    ax.set(xlabel=style.label(name, target.units if target else ""), ylabel="density")
+    entries = [(line, "density"), (band, f"{table.attrs['band']:.0%} band"), (ticks, "runs")]
+    style.legend(ax, entries, loc="lower center", bbox_to_anchor=(0.5, 0.95), ncols=3)
+    return ax
+
+
+def section(view: View) -> Section | None:
+    """The outputs without a target: under the priors or, if there is a region, over that."""
+    problem = view.problem
+    listed = [name for name in dict.fromkeys(problem.outputs) if name not in problem.targets]
+    names = [name for name in listed if view.fit.focus.emulated[problem.output_names.index(name)]]
+    if not names:
+        return None
+    over = "nroy" if view.has_region else "prior"
+    tables = [distribution(view.state, name, over) for name in names[:_MOST_OUTPUTS]]
+    figure, axes = style.panels(None, len(tables), 2, height=3.0)
+    for ax, table in zip(axes, tables, strict=True):
+        _draw(ax, view, table)
+    source = "within the region that is not ruled out" if view.has_region else "over their ranges"
+    text = [f"What each output may be when the parameters follow their priors {source}."]
+    if len(names) > len(tables):
+        text.append(f"These are {len(tables)} of {len(names)} outputs. `hmwave density` gives any.")
+    rows = [
+        (table.attrs["output"], one["probability"], one["value"], one["lower"], one["upper"])
+        for table in tables
+        for one in table.attrs["quantiles"]
+        if one["probability"] in _LEVELS
+    ]
+    header = ("Output", "Probability", "Quantile", "Band from", "Band to")
+    caption = (
+        "The log scale shows the tails. The band is the emulator's uncertainty, which more runs "
+        "narrow. Beyond the outermost runs, the density is an extrapolation."
+    )
+    return Section(
+        "Forecasts" if view.has_region else "Output distributions",
+        text,
+        [Table(header, rows, "Each output is below its quantile with the given probability.")],
+        [Picture(figure, caption)],
+    )

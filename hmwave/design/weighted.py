@@ -1,0 +1,198 @@
+"""Runs that teach an output's distribution (Blanchard and Sapsis 2021). No target is needed."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+from scipy.spatial import KDTree
+
+from hmwave.calibrate.density_tails import resample, sobol
+from hmwave.calibrate.forecast import latent_mean
+from hmwave.calibrate.ratio import Ratio
+from hmwave.calibrate.ratio_mixture import Gaussians
+from hmwave.design.maximin import maximin
+from hmwave.design.protocol import Batch, Context, Ranking
+from hmwave.design.weighted_belief import Belief
+from hmwave.design.weighted_scores import Reduction, Uncertainty
+from hmwave.emulate.mixture import Emulator
+
+Score = Uncertainty | Reduction
+
+_COMPONENTS = 3
+_MOST_EMULATORS = 8
+_SAMPLE = 512
+_CANDIDATES = 512
+_MOST_BELIEVED = 300  # each costs more than the one before
+_MANY_RUNS = 800  # beyond these, one component serves and no point is refined
+_FIRST_STEP = 0.05
+_ITERATIONS = 12
+_SAME = 1e-6
+
+
+@dataclass(frozen=True)
+class _Weight:
+    """A density on the cube, a sample of it where runs succeed, and its form as Gaussians."""
+
+    density: Callable[[np.ndarray], np.ndarray]
+    sample: np.ndarray
+    mixture: Callable[[], Gaussians] | None
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """The variance at a point, or its `integrated` reduction, weighted by inputs or outputs."""
+
+    integrated: bool
+    by: Literal["nothing", "input", "output"]
+    needs: Literal["nothing"] = "nothing"
+
+    def choose(self, context: Context, n: int) -> Batch:
+        emulators = _emulators(context)
+        weights = [self._weight(context, emulator) for emulator, _ in emulators]
+        candidates = _candidates(context, weights, n)
+        if not len(candidates):
+            return Batch(candidates)
+        shortlist = candidates[: max(_CANDIDATES, 4 * min(n, _MOST_BELIEVED))]
+        scores = [
+            self._score(context, emulator, share, weight, shortlist)
+            for (emulator, share), weight in zip(emulators, weights, strict=True)
+        ]
+        ranking = Ranking(shortlist, _total(scores))
+        points = _greedy(context, scores, shortlist, min(n, _MOST_BELIEVED))
+        if n <= _MOST_BELIEVED:
+            return Batch(points, ranking)
+        rest = maximin(candidates, np.vstack([context.tried, points]), n - len(points))
+        note = f"The criterion chose {len(points)} runs; the rest are spread over its candidates."
+        return Batch(np.vstack([points, rest]), ranking, (note,))
+
+    def _weight(self, context: Context, emulator: Emulator) -> _Weight:
+        space, rng, size = context.problem.inputs, context.rng, context.problem.waves.gaussians
+        density: Callable[[np.ndarray], np.ndarray]
+        exact: Gaussians | None = None
+        if self.by == "output":
+            density = ratio = Ratio(space, partial(latent_mean, emulator, components=4), rng)
+            points, weights = ratio.points, ratio.weights
+        else:
+            points, weights = sobol(_SAMPLE, space.dimension, rng), np.ones(_SAMPLE)
+            density = exact = Gaussians.flat(space.dimension)
+            if self.by == "input":
+                points, exact = space.prior_quantile(points), Gaussians.of_prior(space)
+        if (safe := context.feasible(points)).any() and not safe.all():
+            weights, exact = weights * safe, None
+        sample = space.snap(points[resample(weights, _SAMPLE, rng)])
+
+        def mixture() -> Gaussians:
+            return exact or Gaussians.fit(sample, size if isinstance(size, int) else None, rng)
+
+        return _Weight(density, sample, mixture if exact or size != "raw" else None)
+
+    def _score(
+        self,
+        context: Context,
+        emulator: Emulator,
+        share: float,
+        weight: _Weight,
+        candidates: np.ndarray,
+    ) -> Score:
+        belief = Belief(emulator, _COMPONENTS if len(emulator.x) <= _MANY_RUNS else 1)
+        # A failed run counts as believed too, or its neighbourhood would be tried for ever.
+        for point in np.vstack([context.failed, context.pending])[-_MOST_BELIEVED:]:
+            belief.believe(point)
+        scale = share * belief.signal / len(belief.signal)
+        if self.integrated:
+            return Reduction(belief, scale, candidates, weight.sample, weight.mixture)
+        smooth = weight.mixture if self.by == "output" else None
+        return Uncertainty(belief, scale, candidates, smooth() if smooth else weight.density)
+
+
+def _emulators(context: Context) -> list[tuple[Emulator, float]]:
+    """The least certain emulators of all runs, each with the factor that frees it of units.
+
+    That turns its variance into the sum of its shares of the outputs' variances over the runs.
+    """
+    found: list[tuple[Emulator, float]] = []
+    for one in (one for one in context.focus.models if one.level == 0):
+        model = one.model
+        spread = context.y[np.ix_(one.rows, model.columns)].std(axis=0)
+        varies = spread > 1e-14 * np.abs(context.y[one.rows[0], model.columns])
+        loadings = model.basis * model.widening / np.where(varies, spread, np.inf)
+        found += zip(model.emulators, (loadings**2).sum(axis=1).tolist(), strict=True)
+    varying = [(emulator, share) for emulator, share in found if share]
+    if len(varying) > _MOST_EMULATORS:
+        varying.sort(key=lambda pair: -pair[1] * pair[0].leave_one_out().variance.mean())
+    return varying[:_MOST_EMULATORS] or [(found[0][0], 1 / found[0][0].signal.mean())]
+
+
+def _is_new(context: Context, points: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+    """Only a noisy simulator has anything to tell by running again."""
+    if context.problem.emulator.noisy:
+        return np.ones(len(points), dtype=bool)
+    return KDTree(earlier).query(points, distance_upper_bound=_SAME)[0] > _SAME
+
+
+def _candidates(context: Context, weights: Sequence[_Weight], n: int) -> np.ndarray:
+    """Distinct points that can be run, in random order: from the weights, priors and cube."""
+    space, rng = context.problem.inputs, context.rng
+    anywhere = rng.random((2, max(_CANDIDATES // 4, 2 * n), space.dimension))
+    # Moved off the samples: at one of its own points, a sampled integral is too large.
+    near = rng.permutation(np.vstack([weight.sample for weight in weights]))[: _CANDIDATES // 2]
+    near += 0.15 * near.std(axis=0) * rng.standard_normal(near.shape)
+    points = np.vstack([np.clip(near, 0, 1), anywhere[0], space.prior_quantile(anywhere[1])])
+    points = rng.permutation(np.unique(space.snap(points), axis=0))
+    points = points[_is_new(context, points, context.tried)]
+    if len(points) and (safe := context.feasible(points)).any():
+        return points[safe]
+    return points
+
+
+def _total(scores: Sequence[Score]) -> np.ndarray:
+    return np.sum([score.of_candidates() for score in scores], axis=0)
+
+
+def _greedy(
+    context: Context, scores: Sequence[Score], candidates: np.ndarray, n: int
+) -> np.ndarray:
+    """Refine the best candidate, believe the result, and repeat."""
+    chosen, free = candidates[:0], np.ones(len(candidates), dtype=bool)
+    while len(chosen) < n and free.any():
+        if len(chosen):
+            for score in scores:
+                score.believe(chosen[-1])
+        best = np.where(free, _total(scores), -1).argmax()
+        point = _refine(context, scores, candidates[best])[None]
+        repeats = (np.abs(chosen - point).max(axis=1) <= _SAME).any()  # a batch cannot hold these
+        if repeats or not (_is_new(context, point, context.tried) & context.feasible(point))[0]:
+            point = candidates[best, None]
+        free &= np.abs(candidates - point).max(axis=1) > _SAME
+        chosen = np.vstack([chosen, point])
+    return chosen
+
+
+def _refine(context: Context, scores: Sequence[Score], start: np.ndarray) -> np.ndarray:
+    """Climb the log of the summed scores. Integer parameters stay as they are."""
+    fixed = np.array([parameter.integer for parameter in context.problem.inputs.parameters])
+    if fixed.all() or len(context.x) > _MANY_RUNS:
+        return start
+    objectives = [score.objective(start) for score in scores]
+
+    def descent(move: np.ndarray) -> tuple[float, np.ndarray]:
+        values, slopes = zip(*(f(start + _FIRST_STEP * move) for f in objectives), strict=True)
+        value = sum(values)
+        if not value > 1e-200:
+            return 500.0, np.zeros_like(move)
+        return -np.log(value), -_FIRST_STEP * np.sum(slopes, axis=0) / value
+
+    bounds = Bounds(*np.where(fixed, 0, [-start, 1 - start]) / _FIRST_STEP)
+    options = {"maxiter": _ITERATIONS, "maxls": 5, "ftol": 1e-4, "gtol": 1e-3}
+    found = minimize(descent, 0 * start, jac=True, bounds=bounds, options=options)
+    return np.clip(start + _FIRST_STEP * found.x, 0, 1)
+
+
+US = Weighted(integrated=False, by="nothing")
+US_LW = Weighted(integrated=False, by="output")
+IVR = Weighted(integrated=True, by="nothing")
+IVR_IW = Weighted(integrated=True, by="input")
+IVR_LW = Weighted(integrated=True, by="output")

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, SubFigure
+
+UNFOLDED_ROWS = 14  # of a longer table, the page shows the first rows until asked for all
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Bars:
 
 @dataclass(frozen=True)
 class Table:
-    """Floats are shown to four digits. The page folds all but the first rows away."""
+    """Floats are shown to four digits."""
 
     header: Sequence[str]
     rows: Sequence[Sequence[str | float | Badge | Bars]]
@@ -36,7 +38,7 @@ class Table:
 class Picture:
     """A figure, and a sentence or two on how to read it."""
 
-    figure: "Figure"
+    figure: "Figure | SubFigure"
     caption: str
 
 

@@ -2,7 +2,7 @@
 
 import io
 import math
-import textwrap
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +11,11 @@ from matplotlib import colormaps, ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from hmwave.problem.parameters import Parameter
 from hmwave.tables import inert
@@ -26,6 +30,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
     "#56b4e9",
 )
 INK, GREY, PALE = "#1f2933", "#8a949e", "#e4e8ec"
+SHADES = ListedColormap(colormaps["YlGnBu"](np.linspace(0.2, 1, 128)))
 WIDTH = 9.6  # inches, of a figure that fills the page
 TEXT, SMALL = 9.5, 8.5  # points
 
@@ -39,7 +44,8 @@ class _Figure(Figure):
 
 def canvas(figure: Figure | None, width: float, height: float) -> Figure:
     """The user's figure, or a new one of this size in inches."""
-    return _Figure((width, height), layout="constrained") if figure is None else figure
+    layout = ConstrainedLayoutEngine(w_pad=0.07, h_pad=0.06, wspace=0.03, hspace=0.03)
+    return _Figure((width, height), layout=layout) if figure is None else figure
 
 
 def panel(ax: Axes | None, width: float, height: float) -> Axes:
@@ -52,7 +58,7 @@ def panels(
 ) -> tuple[Figure, list[Axes]]:
     """`count` axes in rows of at most `columns`, each `height` inches high."""
     rows = math.ceil(count / columns)
-    columns = math.ceil(count / rows)
+    columns = 2 if (count, columns) == (4, 3) else min(columns, count)
     figure = canvas(figure, min(WIDTH, 1.4 + 4.1 * columns), 0.5 + rows * height)
     grid = figure.add_gridspec(rows, columns)
     return figure, [tidy(figure.add_subplot(grid[place])) for place in range(count)]
@@ -69,9 +75,12 @@ def tidy(ax: Axes) -> Axes:
 
 def label(name: str, units: str = "", width: int = 40) -> str:
     """A name as typed, never as mathematics, in lines of about `width` characters."""
-    lines = [inert(name)]
-    if (count := math.ceil(len(lines[0]) / width)) > 1:
-        lines = textwrap.wrap(lines[0], math.ceil(len(lines[0]) / count) + 2, max_lines=3)
+    text = inert(name).replace("\n", " ").replace("\t", " ")
+    if len(text) > 2.5 * width:  # long names tend to differ at their ends
+        text = f"{text[:width]}…{text[-width:]}"
+    lines = re.findall(
+        rf".{{1,{width + 2}}}$|.{{{width // 2},{width}}}[ _.,/-]|.{{1,{width}}}", text
+    ) or [""]
     if units:
         fits = len(lines[-1]) + len(units) + 3 <= width
         lines[-1] += f"{' ' if fits else chr(10)}({inert(units)})"
@@ -82,21 +91,46 @@ def title(ax: Axes, text: str) -> None:
     ax.set_title(text, loc="left", size=TEXT + 0.5, color=INK, weight="bold")
 
 
+def notice(ax: Axes, text: str) -> None:
+    """Say why a panel is blank."""
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", size=TEXT, color=GREY)
+    ax.set_yticks([])
+
+
 def legend(on: Axes | Figure, entries: Sequence[tuple[Artist, str]], **options: Any) -> None:
     """A legend that keeps labels which start with an underscore. A figure's goes below it."""
+    if not entries:
+        return
+    style: dict[str, Any] = {"frameon": False, "fontsize": SMALL, "labelcolor": INK}
+    style |= {"columnspacing": 1.3, "handletextpad": 0.4, "handlelength": 1.6}
     if not isinstance(on, Axes):
-        outside = on.get_figure(root=True).get_constrained_layout()
-        place = "outside lower center" if outside else "lower center"
-        options = {"loc": place, "ncols": min(len(entries), 7)} | options
-    style = {"frameon": False, "fontsize": SMALL, "labelcolor": INK, "columnspacing": 1.4}
+        letters = 14 * on.bbox.width / on.dpi
+        lengths = [5 + max(map(len, text.split("\n"))) for _, text in entries]
+        rows = (
+            1
+            if sum(lengths) < letters
+            else math.ceil(len(entries) / (letters // max(lengths) or 1))
+        )
+        outside = "outside " * on.figure.get_constrained_layout()
+        style |= {"loc": f"{outside}lower center", "ncols": math.ceil(len(entries) / rows)}
     made = on.legend([one for one, _ in entries], ["-"] * len(entries), **style | options)
     for text, (_, words) in zip(made.get_texts(), entries, strict=True):
         text.set_text(words)
 
 
+def colour_bar(ax: Axes, colours: ScalarMappable, text: str, upright: bool = False) -> Axes:
+    bar = Colorbar(ax, colours, orientation="vertical" if upright else "horizontal")
+    bar.outline.set_visible(False)
+    if upright:
+        ax.set_ylabel(text)
+    else:
+        title(ax, text)
+    return tidy(ax)
+
+
 def wave_colours(waves: Sequence[int]) -> dict[int, Any]:
     """From light for the first wave to dark for the last."""
-    shades = np.linspace(0.0, 0.88, len(waves))[::-1] if len(waves) > 1 else [0.3]
+    shades = np.linspace(0.05, 0.78, len(waves))[::-1] if len(waves) > 1 else [0.3]
     return {wave: colormaps["viridis"](shade) for wave, shade in zip(waves, shades, strict=True)}
 
 
@@ -142,7 +176,10 @@ def scale(axis: Axis, log: bool = False, ticks: int = 5, integer: bool = False) 
     """Make an axis linear or logarithmic, with about `ticks` plain numbers along it."""
     if log:
         (axis.axes.set_xscale if axis is axis.axes.xaxis else axis.axes.set_yscale)("log")
-    linear = ticker.MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10], integer=integer, min_n_ticks=1)
+    steps, fewest = ([1, 2, 5, 10], 3) if ticks > 3 else ([1, 2, 2.5, 5, 10], 2)
+    linear = ticker.MaxNLocator(
+        ticks + integer, steps=steps, integer=integer, min_n_ticks=2 if integer else fewest
+    )
     axis.set_major_locator(_LogTicks(ticks, integer) if log else linear)
     axis.set_major_formatter(_Numbers())
     axis.set_minor_locator(ticker.NullLocator())
@@ -154,3 +191,8 @@ def parameter_axis(
     """Give an axis a parameter's name, units and scale."""
     scale(axis, parameter.scale == "log", ticks, parameter.integer)
     axis.set_label_text(label(name, parameter.units, width))
+
+
+def wave_axis(ax: Axes, waves: Sequence[int]) -> None:
+    ticks = range(waves[0], waves[-1] + 1, 1 + (waves[-1] - waves[0]) // 10)
+    ax.set(xlabel="wave", xticks=ticks, xlim=(waves[0] - 0.55, waves[-1] + 0.55))

@@ -10,6 +10,8 @@ import numpy as np
 
 from hmwave.errors import EmptyRegionError, InputError, StoreError, suggest
 from hmwave.match.fitting import FEWEST_RUNS
+from hmwave.report.window import Window
+from hmwave.study.data import Data, matching
 from hmwave.study.diagnosis import diagnose
 from hmwave.study.fit import Fit
 from hmwave.study.fits import Fits
@@ -65,6 +67,21 @@ class View:
         return len(self.state.having("done")) >= FEWEST_RUNS
 
     @cached_property
+    def data(self) -> Data:
+        return Data.of(self.problem, self.state.runs)
+
+    @cached_property
+    def run_waves(self) -> np.ndarray:
+        """The wave of each run in `data`."""
+        return np.array([run.wave for run in self.data.runs], dtype=int)
+
+    @cached_property
+    def matches(self) -> np.ndarray:
+        """Whether each run in `data` meets every target."""
+        met = matching(self.problem, self.data.runs)
+        return met.sum(axis=1) == max(met.shape[1], 1)
+
+    @cached_property
     def fit(self) -> Fit:
         """The fit to all runs, with every wave scored for the study file as it is now."""
         fits = Fits(self.state)
@@ -85,6 +102,17 @@ class View:
     @property
     def has_region(self) -> bool:
         return bool(self.problem.targets) and self.emulated and self.fit.sample.found
+
+    def windows(self, shown: Sequence[int]) -> list[Window]:
+        """Views of some axes, which close in on the region if there is one."""
+        space = self.problem.inputs
+        if self.has_region:
+            return [Window.around(space, place, self.fit.sample.points) for place in shown]
+        return [Window.whole(space, place) for place in shown]
+
+    def need_runs(self, plot: str) -> None:
+        if not self.data.runs:
+            raise InputError(f"`{plot}` needs a finished run. Next: {self.status['next']}")
 
     def need_region(self, plot: str) -> None:
         self.state.need_targets(plot)

@@ -1,0 +1,180 @@
+"""The top of the report: what is left, whether to trust it, and what to do next."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from hmwave.report.ranking import parameters_by_rank
+from hmwave.report.section import UNFOLDED_ROWS, Badge, Bars, Section, Table
+from hmwave.report.style import number
+from hmwave.report.view import View
+from hmwave.report.window import Window
+from hmwave.study.wording import counted, span
+from hmwave.tables import listing
+
+_READ_THE_REPORT = re.compile(r", or `hmwave report .*?` to look|`hmwave report .*?` to look, or ")
+_FEW = 8  # longer lists are sorted by what matters
+_MOST_PARTS = 3
+_MOST_TARGETS = 200
+
+
+@dataclass(frozen=True)
+class Trust:
+    """Whether the answer can be relied on, and why."""
+
+    verdict: Badge
+    reasons: list[str]
+
+
+def next_step(view: View) -> str:
+    """The status's advice, less that to look at the report."""
+    advice = _READ_THE_REPORT.sub("", view.status["next"])
+    if advice.startswith("`hmwave sample"):
+        return f"Draw settings from the region with {advice}"
+    return advice[0].upper() + advice[1:]
+
+
+def trust(view: View) -> Trust | None:
+    if not view.emulated:
+        return None
+    status, found = view.status, view.diagnosis["outputs"]
+    failed, doubtful = (
+        [name for name in found if found[name]["verdict"] == kind] for kind in ("failed", "caution")
+    )
+    doubts = list(status["warnings"])
+    if failed:
+        doubts.append(f"The leave-one-out check failed for {listing(failed, 4)}.")
+    if doubtful:
+        doubts.append(f"The leave-one-out check calls for caution with {listing(doubtful, 4)}.")
+    if failed or doubtful:
+        doubts[-1] += " The emulator checks below give the remedies."
+    if view.problem.targets and len(status["waves"]) == 1:
+        doubts.append("There is only one wave, so no later runs have tested the emulators.")
+    elif status["empty"] and status["verdict"] != "empty":
+        doubts.append("No scouting runs have confirmed yet that the region is empty.")
+    if view.has_region and not view.matches.any():
+        doubts.append("No run meets every target yet, so the region rests on the emulators alone.")
+    if status["empty"] and view.matches.any():
+        doubts.append("Some runs meet every target, yet the emulators leave no region.")
+    support = [] if failed or doubtful else ["Every emulator passed its leave-one-out check."]
+    if view.has_region and (matches := int(view.matches.sum())):
+        kept = int(view.fit.region().contains(view.data.x[view.matches]).sum())
+        sentence = (
+            f"The region holds {kept:,} of the {counted(matches, 'run')} that met every target."
+        )
+        (support if kept == matches or view.problem.emulator.noisy else doubts).append(sentence)
+    if failed:
+        return Trust(Badge("Not yet", "failed"), doubts + support)
+    return Trust(
+        Badge("With care", "caution") if doubts else Badge("Yes", "good"), doubts + support
+    )
+
+
+def named(name: str, units: str) -> str:
+    return f"{name} ({units})" if units else name
+
+
+def _listed(view: View) -> list[int]:
+    d = view.problem.inputs.dimension
+    return parameters_by_rank(view) if d > _FEW else list(range(d))
+
+
+def ranges(view: View) -> Section | None:
+    if not view.has_region:
+        return None
+    space, status, points = view.problem.inputs, view.status, view.fit.sample.points
+    parts = status["parts"] if len(status["parts"]) > 1 else []
+    rows: list[list[Any]] = []
+    for place in _listed(view):
+        name, one = space.names[place], space.parameters[place]
+        heights = Window.whole(space, place).histogram(points, 32)[0]
+        rows.append(
+            [
+                named(name, one.units),
+                span(*status["ranges"][name]),
+                *(span(*part["ranges"][name]) for part in parts[:_MOST_PARTS]),
+                span(*one.range) + (", log scale" if one.scale == "log" else ""),
+                Bars(heights.tolist()),
+            ]
+        )
+    titles = [f"Part {i + 1} ({part['share']:.0%})" for i, part in enumerate(parts[:_MOST_PARTS])]
+    text = [f"The region has {len(parts)} separate parts."] * bool(parts)
+    text += ["The most constrained parameters come first."] * (space.dimension > _FEW)
+    if space.dimension > 1:
+        text.append("Not every combination of these ranges is left; see the plots below.")
+    header = ["Parameter", "Left", *titles, "Original range", "Where in that range"]
+    return Section("Ranges", [" ".join(text)] * bool(text), [Table(header, rows)])
+
+
+def obstacles(view: View) -> Section | None:
+    if not (empty := view.status["empty"]):
+        return None
+    space, targets = view.problem.inputs, view.problem.targets
+    closest = [
+        (named(name, one.units), empty["closest"][name], span(*one.range))
+        for name, one in zip(space.names, space.parameters, strict=True)
+    ]
+    blocking = [
+        (
+            named(name, targets[name].units),
+            "even alone" if name in empty["alone"] else "together with others",
+            empty["discrepancy"].get(name, "–"),
+        )
+        for name in empty["alone"] + empty["together"]
+    ]
+    tables = [
+        Table(["Target", "Cannot be met", "Discrepancy needed, about"], blocking),
+        Table(["Parameter", "Value", "Range"], closest, "The closest point"),
+    ]
+    return Section("What stands in the way", tables=tables)
+
+
+def best_runs(view: View) -> Section | None:
+    """A column for each run, so that many parameters or targets make it long, not wide."""
+    if not (best := view.status["best_runs"]):
+        return None
+    problem, space = view.problem, view.problem.inputs
+    heads, cutoff = [f"Run {run['run']}" for run in best], problem.waves.cutoff
+    settings: list[list[Any]] = [
+        ["Targets met", *(_met(run["targets_met"], len(problem.targets)) for run in best), ""],
+        ["Largest misfit", *(number(run["misfit"], 3) for run in best), f"up to {cutoff:g}"],
+    ]
+    for place in _listed(view):
+        name, one = space.names[place], space.parameters[place]
+        values = [number(run["parameters"][name], 6) for run in best]
+        settings.append([named(name, one.units), *values, span(*one.range)])
+    results: list[list[Any]] = []
+    for name, target in problem.targets.items():
+        low, high = target.band(cutoff)
+        cells = [_output(run["outputs"].get(name), low, high) for run in best]
+        results.append([named(name, target.units), *cells, _band(low, high)])
+    if len(results) > _FEW:
+        results.sort(key=lambda row: -sum(isinstance(cell, Badge) for cell in row))
+    text = (
+        f"A misfit is a run's distance from a target in target sds; up to {cutoff:g} meets it. "
+        "Outputs that miss are marked."
+    )
+    some = f"{_MOST_TARGETS} of the targets" * (len(results) > _MOST_TARGETS)
+    header = ["", *heads, "Allowed"]
+    tables = [Table(header, settings), Table(header, results[:_MOST_TARGETS], some)]
+    if len(settings + results) <= UNFOLDED_ROWS:
+        tables = [Table(header, settings + results)]
+    return Section("Best runs", [text], tables)
+
+
+def _met(count: int, targets: int) -> Badge:
+    return Badge(f"{count:,} of {targets:,}", "good" if count == targets else "caution")
+
+
+def _output(value: float | None, low: float, high: float) -> str | Badge:
+    if value is None:
+        return Badge("missing", "neutral")
+    if low <= value <= high:
+        return number(value, 5)
+    return Badge(f"{number(value, 5)} {'↓' if value < low else '↑'}", "caution")
+
+
+def _band(low: float, high: float) -> str:
+    if low == -float("inf"):
+        return f"up to {number(high, 5)}"
+    return f"from {number(low, 5)}" if high == float("inf") else span(low, high)

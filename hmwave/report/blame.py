@@ -1,0 +1,118 @@
+"""Which target rules out how much."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from threadpoolctl import threadpool_limits
+
+from hmwave.match.region import Region
+from hmwave.report.projection import COMPONENTS, affordable
+from hmwave.report.style import (
+    BLUE,
+    INK,
+    ORANGE,
+    SMALL,
+    WIDTH,
+    canvas,
+    label,
+    number,
+    tidy,
+    title,
+)
+from hmwave.report.view import View
+from hmwave.study.study import Study
+
+MOST_TARGETS = 15
+_HALVINGS = 6
+
+
+def ruled_out(study: Study | View, *, figure: Figure | None = None) -> Figure:
+    """The share of the box that each target rules out alone, and of the region's edge that it sets.
+
+    If nothing is left, the second panel has the implausibilities at the closest point. Of many
+    targets it shows the fifteen that count most.
+    """
+    view = View.of(study)
+    view.state.need_targets("plots.ruled_out")
+    names, region, sample, rng = (
+        list(view.problem.targets),
+        view.fit.region(),
+        view.fit.sample,
+        view.rng(),
+    )
+    cutoff = region.bands.cutoff
+    with threadpool_limits(1):
+        box = rng.random((affordable(region, 1000, 4000), sample.points.shape[1]))
+        alone = (_by_target(region, box) > cutoff).mean(axis=0)
+        close = (
+            edge_shares(region, sample.points, rng)
+            if sample.found
+            else _by_target(region, sample.points[:1], None)[0]
+        )
+    if region.covariance is not None:
+        names.append("all, by their covariance")
+    order = np.argsort(-(alone + 3 * close / (close.max() or 1)), kind="stable")[:MOST_TARGETS]
+    order = order[np.argsort(-alone[order], kind="stable")]
+    labels = [label(names[j], width=32) for j in order]
+    lines = max(text.count("\n") for text in labels)
+    figure = canvas(figure, WIDTH, 0.75 + (0.27 + 0.1 * lines) * len(order))
+    left, right = map(tidy, figure.subplots(1, 2, sharey=True))
+    _bars(left, alone[order], [_percent(v) for v in alone[order]], BLUE, 1)
+    title(left, f"Share of the box that it {'rules out alone' if region.nth == 1 else 'rejects'}")
+    if sample.found:
+        _bars(right, close[order], [f"{v:.0%}" for v in close[order]], ORANGE, close.max() or 1)
+        title(right, "Share of the region's edge that it sets")
+    else:
+        _bars(
+            right,
+            close[order],
+            [number(v, 3) for v in close[order]],
+            ORANGE,
+            max(close.max(), cutoff),
+        )
+        right.axvline(cutoff, color=INK, lw=0.9, ls="--")
+        right.set_xticks([cutoff], ["cutoff"])
+        title(right, "Implausibility at the closest point")
+    left.set_yticks(range(len(order)), labels)
+    left.set_ylim(len(order) - 0.4, -0.6)
+    return figure
+
+
+def _by_target(
+    region: Region, points: np.ndarray, components: int | None = COMPONENTS
+) -> np.ndarray:
+    """Implausibilities, with the multivariate one as a last column if the study has it."""
+    found = region.assess(points, components)
+    return np.column_stack([found.by_target] + [found.joint] * (region.covariance is not None))
+
+
+def edge_shares(region: Region, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """How often each target is the one that stops a walk out of the region.
+
+    Walks start at NROY `points`, in directions shaped like the region, and are bisected. Those
+    that end at a wall of the box do not count.
+    """
+    inside = points[rng.integers(len(points), size=affordable(region, 2000, 6000) // _HALVINGS)]
+    steps = np.subtract(*points[rng.integers(len(points), size=(2, len(inside)))])
+    outside = np.clip(inside + 3 * steps, 0, 1)
+    left = region.energy(outside, 0.0, COMPONENTS) > 0
+    inside, outside = inside[left], outside[left]
+    for _ in range(_HALVINGS):
+        middle = (inside + outside) / 2
+        out = region.energy(middle, 0.0, COMPONENTS) > 0
+        outside[out], inside[~out] = middle[out], middle[~out]
+    found = _by_target(region, outside)
+    culprits = np.argsort(found, axis=1)[:, -region.nth :].ravel()
+    return np.bincount(culprits, minlength=found.shape[1]) / max(len(culprits), 1)
+
+
+def _percent(share: float) -> str:
+    return "over 99.9%" if share > 0.999 else f"{share:.1%}" if share > 0.98 else f"{share:.0%}"
+
+
+def _bars(ax: Axes, values: np.ndarray, texts: list[str], colour: str, longest: float) -> None:
+    bars = ax.barh(range(len(values)), values, 0.68, color=colour)
+    ax.bar_label(bars, texts, padding=3, size=SMALL, color=INK)
+    ax.set(xticks=[], xlim=(0, 1.22 * longest))
+    ax.spines["bottom"].set_visible(False)
+    ax.tick_params(left=False)

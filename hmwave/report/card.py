@@ -1,0 +1,68 @@
+"""A study's state at a glance. It needs only the status, so it is quick."""
+
+from html import escape
+from typing import Any
+
+from hmwave.report.section import Badge
+from hmwave.study.wording import share, span
+from hmwave.tables import inert
+
+_MOST_ROWS = 10
+
+
+def verdict(status: dict[str, Any]) -> Badge:
+    if not status["waves"]:
+        return Badge("Not started" if not any(status["runs"].values()) else "First wave under way")
+    if not status["targets"]:
+        return Badge("No targets")
+    if not status["fitted"]:
+        return Badge("Scores out of date")
+    if status["empty"]:
+        sure = status["verdict"] == "empty"
+        return Badge("Empty", "failed") if sure else Badge("Looks empty", "caution")
+    if status["verdict"] == "converged":
+        return Badge("Converged", "good")
+    return Badge("Not converged yet", "caution")
+
+
+def facts(status: dict[str, Any]) -> list[tuple[str, str]]:
+    """The headline figures, each with what it counts."""
+    runs, waves, found = status["runs"], status["waves"], []
+    if waves and (left := waves[-1]["nroy_fraction"]) is not None:
+        found.append((share(left), "of the box is left"))
+    if waves and status["targets"]:
+        found.append((f"{sum(wave['matches'] for wave in waves):,}", "of the runs match"))
+    counts = [(len(waves), "wave", ""), *((count, "run", f" {k}") for k, count in runs.items())]
+    return found + [
+        (f"{count:,}", noun + "s" * (count != 1) + kind)
+        for count, noun, kind in counts
+        if count or kind == " done"
+    ]
+
+
+def card(name: str, status: dict[str, Any]) -> str:
+    """HTML for a notebook, in the notebook's own colours."""
+
+    def text(words: str) -> str:
+        """In a span each, dollar signs are not taken for mathematics."""
+        return escape(inert(words)).replace("$", "<span>$</span>")
+
+    ranges = [(name, span(*ends)) for name, ends in status["ranges"].items()]
+    if len(ranges) > _MOST_ROWS:
+        ranges[_MOST_ROWS:] = [(f"and {len(ranges) - _MOST_ROWS} more", "")]
+    cell = '<td style="text-align:left">{}</td>'.format
+    rows = "".join(f"<tr>{cell(text(name))}{cell(ends)}</tr>" for name, ends in ranges)
+    lines = [
+        f"<b>{text(name)}</b> · {verdict(status).text}",
+        text(status["summary"]),
+        " · ".join(f"<b>{figure}</b> {what}" for figure, what in facts(status)),
+        *(f"Warning: {text(warning)}" for warning in status["warnings"]),
+    ]
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore" style="border-left:4px solid #0072b2;'
+        'padding:2px 12px;max-width:60em">'
+        + "".join(f'<p style="margin:4px 0">{line}</p>' for line in lines)
+        + f"<table><tr>{cell('<b>parameter</b>')}{cell('<b>left</b>')}</tr>{rows}</table>"
+        * bool(rows)
+        + "</div>"
+    )

@@ -1,0 +1,229 @@
+"""The report's sections behind the answer: its plots, with how to read them."""
+
+from typing import Any
+
+from hmwave.report import blame, leftout, plots
+from hmwave.report.answer import named
+from hmwave.report.lattice import MOST_PARAMETERS
+from hmwave.report.outputs import MOST_OUTPUTS
+from hmwave.report.probability import anchor
+from hmwave.report.ranking import shown_parameters
+from hmwave.report.section import Badge, Picture, Section, Table
+from hmwave.report.style import number
+from hmwave.report.view import View
+from hmwave.study.wording import counted, share
+
+_MOST_ROWS = 200
+_MOST_HELD = 6
+
+
+def _some(shown: int, total: int, which: str) -> str:
+    return f" These are the {shown} of {total:,} {which}." if total > shown else ""
+
+
+def _zoomed(view: View, shown: list[int]) -> str:
+    names = [window.name for window in view.windows(shown) if window.zoomed]
+    if not names:
+        return ""
+    which = (
+        "The axes close" if len(names) == len(shown) else f"For {', '.join(names)}, the axes close"
+    )
+    return f" {which} in on the region."
+
+
+def region(view: View) -> Section | None:
+    if not view.problem.targets:
+        return None
+    d = view.problem.inputs.dimension
+    figures = [_pairs(view)] if d > 1 else []
+    if view.has_region:
+        figures.insert(0 if d == 2 else len(figures), _probability(view))
+    title = "The region" if view.has_region else "How close it comes"
+    return Section(title, figures=figures) if figures else None
+
+
+def _pairs(view: View) -> Picture:
+    d, cutoff = view.problem.inputs.dimension, view.problem.waves.cutoff
+    least = f"Points with an implausibility above {cutoff:g}, in brown, are ruled out. "
+    depth = "With two parameters, optical depth just marks the region. "
+    if d > 2:
+        least = (
+            "Minimum implausibility is the least that a search found over the other parameters: "
+            f"above {cutoff:g}, in brown, none of their values gave a match. "
+        )
+        depth = "Optical depth is the share of their values that is not ruled out. "
+    rest = f"{depth}The diagonal shows each parameter's spread over the region."
+    if not view.has_region:
+        rest = "The star is the closest point. The diagonal has the minimum along each parameter."
+    caption = least + rest
+    caption += _some(MOST_PARAMETERS, d, "parameters that are most constrained")
+    shown = shown_parameters(view, None, MOST_PARAMETERS)
+    return Picture(plots.pairs(view), caption + _zoomed(view, shown))
+
+
+def _probability(view: View) -> Picture:
+    space, shown = view.problem.inputs, shown_parameters(view, None, 2)
+    caption = "The probability, under the emulators, that a point is not implausible."
+    if space.dimension > 2:
+        setting = space.settings(anchor(view, {}))[0]
+        held = [f"{n} = {number(setting[n])}" for p, n in enumerate(space.names) if p not in shown]
+        where = ", ".join(held) if len(held) <= _MOST_HELD else "a likely match"
+        caption += f" This is one slice of the region, at {where}."
+    return Picture(plots.probability(view).figure, caption + _zoomed(view, shown))
+
+
+def outputs(view: View) -> Section:
+    problem, targets = view.problem, len(view.problem.targets)
+    caption = "Each mark is a run." + " Later waves should gather in the bands." * bool(targets)
+    caption += _some(MOST_OUTPUTS, len(problem.output_names), "outputs that tell most")
+    figures, text = [Picture(plots.outputs(view), caption)], []
+    if targets > MOST_OUTPUTS:
+        caption = "Every target at once. A bar spans the middle 90% of a wave's runs."
+        figures.insert(0, Picture(plots.misfits(view).figure, caption))
+    if targets > 1:
+        caption = (
+            "The answer rests most on the targets that set the region's edge. One that sets none "
+            "of it adds little to the others."
+            if view.has_region
+            else "The targets past the cutoff at the closest point are those in conflict."
+        )
+        caption += _some(blame.MOST_TARGETS, targets, "targets that count most")
+        figures.append(Picture(plots.ruled_out(view), caption))
+    if problem.nth > 1:
+        text.append(
+            f"A point is ruled out only if at least {problem.nth} targets find it implausible "
+            f"(nth = {problem.nth})."
+        )
+    return Section("Outputs and targets" if targets else "Outputs", text, figures=figures)
+
+
+def waves(view: View) -> Section:
+    targets, d = bool(view.problem.targets), view.problem.inputs.dimension
+    header = ["Wave", "Chosen by", "Runs", "Failed", *["Matches", "Left", "95% interval"] * targets]
+    rows = [_wave_row(one)[: len(header)] for one in view.status["waves"]]
+    scores = (
+        "CRPS scores the emulator's prediction against the target. It is a median over the region, "
+        "so it levels off near the target's own width. The sd is the largest in the region."
+        if targets
+        else "CRPS measures how well each wave's runs were predicted before they were made. "
+        "The sd is the largest over a sample of the priors."
+    )
+    sampled = any(wave["nroy_fraction"] for wave in view.status["waves"])
+    layout = f"wave's runs, under a histogram of {'its region' if sampled else 'them'}."
+    if d > 1:
+        upper = "Upper right: a sample of each wave's region. " * sampled
+        layout = f"The whole box. Lower left: the runs. {upper}Diagonal: each {layout}"
+        layout += _some(MOST_PARAMETERS, d, "parameters that matter most")
+    else:
+        layout = f"Each {layout}"
+    figures = [Picture(plots.progress(view), scores), Picture(plots.waves(view), layout)]
+    return Section("Waves", tables=[Table(header, rows)], figures=figures)
+
+
+def _wave_row(wave: dict[str, Any]) -> list[Any]:
+    left = wave["nroy_fraction"]
+    return [
+        wave["wave"],
+        wave["chosen_by"] or "ingested",
+        wave["runs"],
+        wave["failed"],
+        wave["matches"],
+        share(left) if left else "–" if left is None else "none found",
+        " to ".join(map(share, wave["nroy_interval"])) if left else "–",
+    ]
+
+
+def checks(view: View) -> Section:
+    found, names = view.diagnosis["outputs"], leftout.worst_first(view)
+    header = ["Output", "Verdict", "Within 95%", "Worst, in sd", "Explained", "Depends most on"]
+    rows = [[name, *_check_row(found[name])] for name in names[:_MOST_ROWS]]
+    remedies = [
+        [n, found[n]["remedy"]] for n in names[:_MOST_ROWS] if found[n]["verdict"] != "good"
+    ]
+    tables = [Table(header, rows, _some(_MOST_ROWS, len(names), "outputs that fare worst"))]
+    tables += [Table(["Output", "What to do"], remedies)] * bool(remedies)
+    text = (
+        "Each run is predicted from all the others. About 95% should lie within their 95% "
+        "intervals. Where a run is over 3 sd out, the emulator's sd is widened to cover it before "
+        "anything is ruled out."
+    )
+    caption = "Good predictions lie on the diagonal, with errors that fill the grey band evenly."
+    caption += _some(leftout.MOST_OUTPUTS, len(names), "outputs that fare worst")
+    return Section("Emulator checks", [text], tables, [Picture(plots.leave_one_out(view), caption)])
+
+
+def _check_row(one: dict[str, Any]) -> list[Any]:
+    verdict = Badge(one["verdict"], one["verdict"])
+    if "coverage" not in one:
+        return [verdict, *"––––"]
+    return [
+        verdict,
+        f"{one['coverage']:.0%}",
+        f"{one['worst_error']:.1f}",
+        f"{max(one['explained'], 0):.1%}",
+        ", ".join(f"{p} ({one['sobol'][p]['total']:.0%})" for p in one["important"][:3]) or "–",
+    ]
+
+
+def next_wave(view: View) -> Section | None:
+    """Left out where no wave is due, or one has been chosen already."""
+    status = view.status
+    if not view.problem.targets or status["verdict"] != "continue" or status["runs"]["pending"]:
+        return None
+    caption = (
+        "Where another wave would go; nothing has been proposed. Runs are spread out, so not "
+        "only the best-scoring candidates are chosen."
+    )
+    return Section("The next wave", figures=[Picture(plots.criterion(view), caption)])
+
+
+def unfinished(view: View) -> Section | None:
+    failed, pending = view.state.having("failed"), view.state.having("pending")
+    text, tables = [], []
+    if pending:
+        text.append(
+            f"Still pending, and so not part of this report: {counted(len(pending), 'run')}."
+        )
+    if failed:
+        text.append(
+            f"{counted(len(failed), 'run')} failed. `hmwave retry` makes failed runs pending again."
+        )
+        rows = [(r.id, r.wave, (r.reason or "–")[:400], r.log or "–") for r in failed[:_MOST_ROWS]]
+        some = f"The first {_MOST_ROWS}" * (len(failed) > _MOST_ROWS)
+        tables.append(Table(["Run", "Wave", "Reason", "Log"], rows, some))
+    title = " and ".join(["failed"] * bool(failed) + ["pending"] * bool(pending))
+    return Section(f"{title.capitalize()} runs", text, tables) if text else None
+
+
+def definition(view: View) -> Section:
+    """So that the page can be read without the study file."""
+    problem, space = view.problem, view.problem.inputs
+    inputs = []
+    for name, one in zip(space.names, space.parameters, strict=True):
+        kind = [one.scale, *["integer"] * one.integer, *["control"] * (name in problem.controls)]
+        prior = one.prior + ("" if one.sd is None else f", mean {one.mean:g} and sd {one.sd:g}")
+        inputs.append(
+            [named(name, one.units), *(number(end, 8) for end in one.range), ", ".join(kind), prior]
+        )
+    tables = [Table(["Parameter", "From", "To", "Scale", "Prior"], inputs)]
+    if problem.targets:
+        keys = ("value", "sd", "discrepancy", "min", "max")
+        given = {
+            n: t.model_dump(exclude_defaults=True)
+            for n, t in list(problem.targets.items())[:_MOST_ROWS]
+        }
+        used = [key for key in (*keys, "transform") if any(key in one for one in given.values())]
+        rows = [
+            [
+                named(n, one.get("units", "")),
+                *(number(one[k], 8) if k in keys and k in one else one.get(k, "–") for k in used),
+            ]
+            for n, one in given.items()
+        ]
+        some = f"The first {_MOST_ROWS}" * (len(problem.targets) > _MOST_ROWS)
+        tables.append(
+            Table(
+                ["Target", *(key if key == "sd" else key.capitalize() for key in used)], rows, some
+            )
+        )
+    return Section("The study", tables=tables)

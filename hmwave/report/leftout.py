@@ -1,0 +1,91 @@
+"""How well the emulators predict runs that they have not seen."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hmwave.match.guard import Guarded
+from hmwave.report import marks
+from hmwave.report.ranking import Names
+from hmwave.report.style import (
+    BLUE,
+    GREY,
+    PALE,
+    RED,
+    SKY,
+    label,
+    legend,
+    notice,
+    panels,
+    scale,
+    title,
+)
+from hmwave.report.view import View, places
+from hmwave.study.data import logged_columns
+from hmwave.study.study import Study
+
+MOST_OUTPUTS = 6
+_NEAR = marks.like(marks.DOT, color=BLUE)
+_FAR = marks.like(marks.DOT, color=RED, marker="^", ms=6)
+
+
+def worst_first(view: View) -> list[str]:
+    """The outputs by their verdict, and then by their worst leave-one-out error."""
+    found, order = view.diagnosis["outputs"], ["failed", "caution", "good"]
+    return sorted(
+        found, key=lambda n: (order.index(found[n]["verdict"]), -found[n].get("worst_error", 0))
+    )
+
+
+def leave_one_out(
+    study: Study | View, outputs: Names = None, *, figure: Figure | None = None
+) -> Figure:
+    """Each run as predicted from the others, and its error in sd; by default the six worst.
+
+    These are the emulators of all runs, before any widening, as in `Study.diagnose`.
+    """
+    view = View.of(study)
+    problem, names = view.problem, view.problem.output_names
+    if outputs is None:
+        outputs = names if len(names) <= MOST_OUTPUTS else worst_first(view)[:MOST_OUTPUTS]
+    columns = places(outputs, names, "output")
+    models = {c: one for one in view.fit.focus.models if one.level == 0 for c in one.model.columns}
+    wide = 4 if len(columns) > 1 else 2
+    figure, axes = panels(figure, 2 * len(columns), wide, 2.5 if wide == 4 else 3.2)
+    for column, left, right in zip(columns, axes[::2], axes[1::2], strict=True):
+        target = problem.targets.get(names[column])
+        title(left, label(names[column], target.units if target else "", 22))
+        if column in models:
+            _draw(left, right, view, models[column], column)
+        else:
+            notice(left, "Too few runs gave it.")
+            left.set_xticks([])
+            right.set_axis_off()
+    bar = {"color": SKY, "marker": "|", "ls": "", "ms": 11, "mew": 1.2}
+    keys = [(_NEAR, "a run"), (bar, "its 95% interval"), (_FAR, "more than 3 sd out")]
+    legend(figure, [marks.key(*one) for one in keys])
+    return figure
+
+
+def _draw(left: Axes, right: Axes, view: View, one: Guarded, column: int) -> None:
+    j, found = list(one.model.columns).index(column), one.model.leave_one_out()
+    mean, reach, errors = found.mean[:, j], 1.96 * np.sqrt(found.variance[:, j]), one.errors[:, j]
+    values = np.array([view.fit.data.y[one.rows, column], mean, mean - reach, mean + reach])
+    log = column in logged_columns(view.problem)
+    simulated, predicted, low, high = np.exp(np.clip(values, -230, 230)) if log else values
+    left.vlines(simulated, low, high, color=SKY, lw=0.8, rasterized=len(errors) > marks.MANY)
+    far = np.abs(errors) > 3
+    for mark, rows in ((_NEAR | marks.crowd(len(errors)), ~far), (_FAR, far)):
+        left.plot(simulated[rows], predicted[rows], **mark)
+        right.plot(predicted[rows], errors[rows], **mark)
+    ends = [simulated.min(), simulated.max()]
+    left.plot(ends, ends, color=GREY, lw=0.8, zorder=0)
+    right.axhspan(-1.96, 1.96, color=PALE, lw=0, zorder=0)
+    for line in (-3, 3):
+        right.axhline(line, color=GREY, lw=0.8, ls="--")
+    for axis in (left.xaxis, left.yaxis, right.xaxis):
+        scale(axis, log, ticks=3)
+    scale(right.yaxis, ticks=4, integer=True)
+    limit = 1.12 * max(3.2, np.abs(errors).max())
+    left.set(xlabel="simulated", ylabel="predicted")
+    right.set(xlabel="predicted", ylabel="error, in sd", ylim=(-limit, limit))

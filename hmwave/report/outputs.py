@@ -1,0 +1,72 @@
+"""The runs' outputs against their targets."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from hmwave.problem.targets import Target
+from hmwave.report import marks
+from hmwave.report.ranking import Names, shown_outputs
+from hmwave.report.style import (
+    ORANGE,
+    label,
+    legend,
+    notice,
+    panels,
+    scale,
+    title,
+    wave_axis,
+    wave_colours,
+)
+from hmwave.report.view import View
+from hmwave.study.data import raw_outputs
+from hmwave.study.study import Study
+
+MOST_OUTPUTS = 9
+
+
+def outputs(study: Study | View, outputs: Names = None, *, figure: Figure | None = None) -> Figure:
+    """Each run's outputs by wave, against the bands that match; by default nine `outputs`."""
+    view = View.of(study)
+    view.need_runs("plots.outputs")
+    problem, numbers = view.problem, view.state.begun_waves
+    names = [problem.output_names[j] for j in shown_outputs(view, outputs, MOST_OUTPUTS)]
+    figure, axes = panels(figure, len(names), 3, 2.5 if len(names) > 2 else 3.2)
+    colours, waves = wave_colours(numbers), view.run_waves
+    across = waves + view.rng().uniform(-0.3, 0.3, len(waves))
+    common = marks.crowd(len(waves))
+    for ax, name, values in zip(axes, names, raw_outputs(names, view.data.runs).T, strict=True):
+        for mark, chosen in ((marks.DOT, ~view.matches), (marks.MATCH, view.matches)):
+            for wave, colour in colours.items():
+                rows = chosen & (waves == wave)
+                ax.plot(across[rows], values[rows], color=colour, **mark | common)
+        target = problem.targets.get(name)
+        scale(
+            ax.yaxis,
+            log=bool(target and target.transform == "log" and np.nanmin(values, initial=1) > 0),
+        )
+        wave_axis(ax, numbers)
+        title(ax, label(name, target.units if target else "", 28))
+        if target:
+            _band(ax, target, problem.waves.cutoff)
+        if np.isnan(values).all():
+            notice(ax, "No run gave it.")
+    entries: marks.Entries = [(Patch(**marks.BAND), "outputs that match")] * bool(problem.targets)
+    if view.matches.any():
+        entries.append(marks.key(marks.MATCH, "runs that meet every target", color="white"))
+    legend(figure, entries)
+    return figure
+
+
+def _band(ax: Axes, target: Target, cutoff: float) -> None:
+    """Shade the outputs that match, however thin, far off or open-ended the band is."""
+    floor = 0 if ax.get_yscale() == "log" else -np.inf
+    ends = [end for end in target.band(cutoff) if floor < end < np.inf]
+    for end in ends:
+        ax.axhline(end, color=ORANGE, lw=0.8, zorder=1)
+    ax.update_datalim([(0, end) for end in ends], updatex=False)
+    ax.autoscale(axis="y")
+    limits = ax.get_ylim()
+    ax.axhspan(*np.clip(target.band(cutoff), *limits), **marks.BAND)
+    ax.set_ylim(limits)

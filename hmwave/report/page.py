@@ -1,0 +1,129 @@
+"""The report: one HTML file, with no script and nothing to fetch."""
+
+import base64
+import io
+import os
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib.style
+from markupsafe import Markup, escape
+from matplotlib.figure import Figure
+from threadpoolctl import threadpool_limits
+
+from hmwave.errors import HmwaveError, InputError
+from hmwave.report import answer, card, evidence
+from hmwave.report.section import UNFOLDED_ROWS, Badge, Bars, Section
+from hmwave.report.style import number
+from hmwave.report.view import View
+from hmwave.study import store, studyfile
+from hmwave.study.study import Study
+from hmwave.tables import inert, write_atomically
+
+SectionFunction = Callable[[View], Section | None]
+
+SECTIONS: list[SectionFunction] = [
+    answer.ranges,
+    answer.obstacles,
+    answer.best_runs,
+    evidence.region,
+    evidence.outputs,
+    evidence.waves,
+    evidence.checks,
+    evidence.next_wave,
+    evidence.unfinished,
+    evidence.definition,
+]
+_WITHOUT_EMULATORS = (answer.best_runs, evidence.unfinished, evidence.definition)
+
+# Text stays text, so the browser draws names in any script with its own fonts.
+_SVG = {"svg.fonttype": "none", "svg.hashsalt": "hmwave", "savefig.dpi": 170}
+_COMMAND = re.compile(r"`(hmwave [^`]*)`")
+
+
+def write_report(study: Study, out: str | os.PathLike[str] | None) -> Path:
+    view = View(study)
+    path = view.state.folder / "report.html" if out is None else Path(out)
+    _check_destination(path)
+    write_atomically(path, render(view))
+    return path
+
+
+def _check_destination(path: Path) -> None:
+    """Before the work, rather than after it."""
+    target = path.resolve()
+    if target.name in (studyfile.FILE, store.FILE) and target.exists():
+        raise InputError(f"{path} is part of a study. Choose another name for the report.")
+    if target.is_dir() or not target.parent.is_dir():
+        raise InputError(f"Cannot write the report to {path}. Name a file in a folder that exists.")
+    if not os.access(target if target.exists() else target.parent, os.W_OK):
+        raise HmwaveError(
+            f"Cannot write {path}: the file or its folder is read-only. "
+            "Write the report elsewhere, with --out or `out`."
+        )
+
+
+def render(view: View) -> str:
+    """The page, which is the same whatever the user's matplotlib settings."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("hmwave.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: inert(value) if type(value) is str else value,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(prose=_prose, image=_image, cell=_cell)
+    environment.tests.update(
+        badge=lambda v: isinstance(v, Badge), bars=lambda v: isinstance(v, Bars)
+    )
+    with (
+        matplotlib.style.context(["default", _SVG]),
+        warnings.catch_warnings(),
+        threadpool_limits(1),
+    ):
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        status, sections = view.status, list(_sections(view))
+        view.state.progress.step("Writing the report")
+        return environment.get_template("page.html").render(
+            name=view.state.folder.resolve().name,
+            summary=status["summary"].removeprefix(f"{card.verdict(status).text}: "),
+            verdict=card.verdict(status),
+            facts=card.facts(status),
+            trust=answer.trust(view),
+            next_step=answer.next_step(view),
+            sections=sections,
+            unfolded=UNFOLDED_ROWS,
+            version=version("hmwave"),
+        )
+
+
+def _sections(view: View) -> Iterator[Section]:
+    functions = SECTIONS if view.emulated else _WITHOUT_EMULATORS
+    for done, function in enumerate(functions):
+        view.state.progress.step("Drawing the report", done, len(functions))
+        try:
+            if section := function(view):
+                yield section
+        except HmwaveError as error:
+            view.state.progress.warn(f"A section of the report was left out. {error}")
+            yield Section("A section is missing", [str(error)])
+
+
+def _prose(text: str) -> Markup:
+    return Markup(_COMMAND.sub(r"<code>\1</code>", str(escape(inert(text)))))
+
+
+def _cell(value: Any) -> str:
+    return number(value) if isinstance(value, float) else str(value)
+
+
+def _image(figure: Figure) -> str:
+    figure.savefig(svg := io.StringIO(), format="svg", metadata=dict.fromkeys(("Date", "Creator")))
+    drawing = svg.getvalue()
+    return f"data:image/svg+xml;base64,{base64.b64encode(drawing.encode()).decode()}"

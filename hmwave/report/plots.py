@@ -1,0 +1,27 @@
+"""Plots of a study, reached as `hmwave.plots`.
+
+Each takes a `Study`, and draws on the `figure` or `ax` given, or on a new one, which it returns.
+None runs the study's code or changes its runs.
+"""
+
+from hmwave.report.blame import ruled_out
+from hmwave.report.criterion import criterion
+from hmwave.report.leftout import leave_one_out
+from hmwave.report.misfits import misfits
+from hmwave.report.outputs import outputs
+from hmwave.report.pairs import pairs
+from hmwave.report.probability import probability
+from hmwave.report.progress import progress
+from hmwave.report.waves import waves
+
+__all__ = [
+    "criterion",
+    "leave_one_out",
+    "misfits",
+    "outputs",
+    "pairs",
+    "probability",
+    "progress",
+    "ruled_out",
+    "waves",
+]

@@ -1,0 +1,112 @@
+"""Maps of the probability that a point is not implausible."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from threadpoolctl import threadpool_limits
+
+from hmwave.errors import InputError
+from hmwave.report import marks
+from hmwave.report.projection import COMPONENTS, affordable
+from hmwave.report.ranking import Names, shown_plane
+from hmwave.report.style import BLUE, GREY, INK, ORANGE, colour_bar, legend, panel, scale, title
+from hmwave.report.view import View, places
+from hmwave.report.window import Window
+from hmwave.study.study import Study
+
+_SHADES = ListedColormap(["white", *colormaps["Blues"](np.linspace(0.08, 0.9, 99))])
+_RUN = marks.like(marks.DOT, color=INK)
+_MATCH = marks.like(marks.MATCH, color=ORANGE)
+_WORDS = "probability of not being implausible"
+
+
+def probability(
+    study: Study | View,
+    parameters: Names = None,
+    *,
+    at: Mapping[str, float] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The probability of not being implausible, over two `parameters`, or along one.
+
+    By default they are the two most constrained. The others are held at their values in `at`,
+    or else at those of a likely match, which a star marks.
+    """
+    view = View.of(study)
+    view.state.need_targets("plots.probability")
+    space, shown = view.problem.inputs, shown_plane(view, parameters)
+    windows = [Window.whole(space, place) for place in shown] if at else view.windows(shown)
+    centre = anchor(view, at or {})
+    edges, chances = _chances(view, windows, centre)
+    ends = [window.values(e) for window, e in zip(windows, edges, strict=True)]
+    ax = panel(ax, *((6.4, 5.4) if len(shown) == 2 else (7.0, 3.4)))
+    windows[0].apply(ax.xaxis, 6)
+    if len(shown) == 2:
+        windows[1].apply(ax.yaxis, 6)
+        mesh = ax.pcolormesh(*ends, chances.T, cmap=_SHADES, vmin=0, vmax=1, rasterized=True)
+        colour_bar(ax.inset_axes((1.03, 0, 0.035, 1)), mesh, _WORDS, upright=True)
+        ax.spines[:].set(visible=True, color=GREY)
+    else:
+        ax.stairs(chances, ends[0], fill=True, color=BLUE, alpha=0.75)
+        ax.set(ylim=(-0.07, 1.03), ylabel=_WORDS)
+        scale(ax.yaxis)
+    if chances.max() < 0.01:
+        title(ax, "Under 1% everywhere")
+    if len(shown) == space.dimension:
+        x, crowd = view.data.x, marks.crowd(len(view.data.x))
+        others, matches = (x[~view.matches], _RUN | crowd), (x[view.matches], _MATCH | crowd)
+        _mark(ax, windows, {"runs": others, "runs that match": matches})
+    elif not at:
+        _mark(ax, windows, {"the slice goes through this point": (centre[None], marks.STAR)})
+    return ax
+
+
+def anchor(view: View, at: Mapping[str, float]) -> np.ndarray:
+    """The point that slices go through: `at`, completed by a likely match or the closest point."""
+    space, sample = view.problem.inputs, view.fit.sample
+    points = space.snap(sample.points[: 300 if sample.found else 1])
+    found = view.fit.region().assess(points, COMPONENTS)
+    likely = found.probability >= 0.95 * found.probability.max()
+    centre = points[np.where(likely, found.by_target.max(axis=1), np.inf).argmin()].copy()
+    for name, value in at.items():
+        (place,) = places(name, space.names, "parameter")
+        low, high = space.parameters[place].range
+        if not isinstance(value, int | float | np.number) or not low <= value <= high:
+            raise InputError(f"at: {name!r} must be from {low:g} to {high:g}, not {value!r}.")
+        centre[place] = space.parameters[place].to_unit(np.array(value))
+    return centre
+
+
+def _chances(
+    view: View, windows: Sequence[Window], centre: np.ndarray
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """The edges of a grid, and the probability in each of its cells."""
+    region, shown = view.fit.region(), [window.place for window in windows]
+    side = int(affordable(region, 60**2, 200**2) ** 0.5) if len(shown) == 2 else 600
+    edges = [window.edges(side) for window in windows]
+    middles = np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in edges), indexing="ij")
+    points = np.tile(centre, (middles[0].size, 1))
+    points[:, shown] = np.column_stack([one.ravel() for one in middles])
+    # A region thinner than a cell falls between the middles, so add points known to be in it.
+    whole, sample = len(shown) == len(centre), view.fit.sample
+    thin = whole and sample.fraction < 2 / side * np.prod([w.high - w.low for w in windows])
+    points = np.vstack([points, sample.points if thin else centre])
+    with threadpool_limits(1):
+        found = region.assess(points, COMPONENTS).probability
+    cells = [np.searchsorted(e[1:-1], points[:, p]) for e, p in zip(edges, shown, strict=True)]
+    np.maximum.at(chances := np.zeros(middles[0].shape), tuple(cells), found)
+    return edges, chances
+
+
+def _mark(
+    ax: Axes, windows: Sequence[Window], groups: Mapping[str, tuple[np.ndarray, marks.Mark]]
+) -> None:
+    entries: marks.Entries = []
+    for text, (points, mark) in groups.items():
+        if len(points):
+            up = windows[1].of(points) if len(windows) == 2 else np.full(len(points), -0.035)
+            entries.append((ax.plot(windows[0].of(points), up, **mark)[0], text))
+    legend(ax, entries, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)

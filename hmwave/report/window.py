@@ -1,0 +1,79 @@
+"""The stretch of a parameter's range that a plot shows."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from matplotlib.axis import Axis
+
+from hmwave.problem.parameters import Parameter, Space
+from hmwave.report.style import parameter_axis
+
+_ZOOM_BELOW = 0.3  # of the range
+
+
+@dataclass(frozen=True)
+class Window:
+    """From `low` to `high` along the axis `place` of the unit cube."""
+
+    place: int
+    name: str
+    parameter: Parameter
+    low: float = 0.0
+    high: float = 1.0
+
+    @classmethod
+    def whole(cls, space: Space, place: int) -> Self:
+        return cls(place, space.names[place], space.parameters[place])
+
+    @classmethod
+    def around(cls, space: Space, place: int, points: np.ndarray) -> Self:
+        """Close in on the points, if they take up little of the range."""
+        whole, low, high = cls.whole(space, place), points[:, place].min(), points[:, place].max()
+        if high - low > _ZOOM_BELOW:
+            return whole
+        margin = max(0.35 * (high - low), 1e-9)
+        low, high = np.clip([low - margin, high + margin], 0, 1)
+        if whole.parameter.integer:  # whole cells, and a neighbour on each side
+            ends = whole.parameter.from_unit(np.array([low, high])) + np.array([-1.5, 1.5])
+            low, high = whole.parameter.to_unit(np.clip(ends, *whole.values(np.arange(2.0))))
+        return cls(place, whole.name, whole.parameter, float(low), float(high))
+
+    @property
+    def zoomed(self) -> bool:
+        return self.high - self.low < 0.999
+
+    def values(self, unit: np.ndarray) -> np.ndarray:
+        """Places along the axis, in the user's units and not rounded."""
+        low, high = self.parameter.range
+        if self.parameter.integer:
+            low, high = low - 0.5, high + 0.5
+        return (
+            low * (high / low) ** unit
+            if self.parameter.scale == "log"
+            else low + unit * (high - low)
+        )
+
+    def of(self, points: np.ndarray) -> np.ndarray:
+        """Where to draw some points of the cube."""
+        return self.values(points[:, self.place])
+
+    def edges(self, cells: int) -> np.ndarray:
+        """Of about `cells` cells, on [0, 1]. No edge splits an integer's own cell."""
+        edges = np.linspace(self.low, self.high, cells + 1)
+        if not self.parameter.integer:
+            return edges
+        return self.parameter.to_unit(np.unique(np.rint(self.values(edges) - 0.5)) + 0.5)
+
+    def histogram(self, points: np.ndarray, cells: int) -> tuple[np.ndarray, np.ndarray]:
+        """Heights of at most 1, and their edges in the user's units."""
+        edges = self.edges(cells)
+        heights = np.histogram(points[:, self.place], edges)[0] / np.diff(edges)
+        return heights / (heights.max() or 1), self.values(edges)
+
+    def apply(self, axis: Axis, ticks: int = 5, width: int = 40, margin: float = 0.0) -> None:
+        """Give a plot's axis this window's name, scale and limits."""
+        parameter_axis(axis, self.name, self.parameter, ticks, width)
+        margin *= self.high - self.low
+        limits = self.values(np.array([self.low - margin, self.high + margin]))
+        axis.axes.set(**{"xlim" if axis is axis.axes.xaxis else "ylim": limits})

@@ -36,6 +36,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from threadpoolctl import threadpool_limits
 
 Job = dict[str, Any]
@@ -202,6 +203,11 @@ def _style(index: int) -> dict[str, Any]:
 def _label(ax: Axes, x: str, y: str, log: bool) -> None:
     ax.set(xlabel=x.replace("_", " "), ylabel=y.replace("_", " "))
     ax.set_yscale("log" if log else "linear")
+    low, high = ax.get_ylim()
+    if log and high < 300 * low:  # too few powers of ten to read the axis by
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 6 * low else MaxNLocator(5))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_minor_locator(NullLocator())
     ax.grid(axis="y", alpha=0.25)
     ax.spines[["top", "right"]].set_visible(False)
 

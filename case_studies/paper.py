@@ -1,0 +1,92 @@
+"""The comparison that Garbuno-Inigo et al. make in §5: each criterion on the same first design."""
+
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import hmwave
+from case_studies import common
+from case_studies.truth import Truth
+
+PAPER_EMULATOR = {"kernel": "squared-exponential", "mean": "zero"}
+SET_UPS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+    name: ({"criterion": name, "focus": False, "anneal": "probability"}, PAPER_EMULATOR)
+    for name in ("eci", "risk", "entropy", "maximin")
+} | {"default": ({}, {}), "default + maximin": ({"criterion": "maximin"}, {})}
+LINES = ("eci", "risk", "entropy", "maximin", "default")
+
+
+def stratified(points: pd.DataFrame, misfits: np.ndarray) -> Truth:
+    """The truth from uniform points whose misfits are known, thinned within bands of misfit."""
+    band = np.digitize(misfits, [3, 4, 6, 12, 40], right=True)
+    shuffled = pd.Series(band).sample(frac=1, random_state=0)
+    kept = shuffled.groupby(shuffled).head(1500)
+    weights = np.bincount(band)[kept] / np.bincount(kept)[kept] / len(band)
+    return Truth(points.iloc[kept.index], kept.to_numpy() == 0, weights)
+
+
+@contextmanager
+def temporary_study(line: str, waves: dict[str, Any], **settings: Any) -> Iterator[hmwave.Study]:
+    """A study in the set-up named `line`. The other arguments go to `Study.create`."""
+    choosing, emulator = SET_UPS[line]
+    quiet = warnings.catch_warnings(action="ignore", category=hmwave.HmwaveWarning)
+    with tempfile.TemporaryDirectory() as folder, quiet:  # `compare` counts the warnings instead
+        yield hmwave.Study.create(folder, waves=waves | choosing, emulator=emulator, **settings)
+
+
+def compare(
+    function: Callable | None,
+    truth: Truth,
+    count: int,
+    lines: Sequence[str] = LINES,
+    more_scores: Callable[[hmwave.Study], dict[str, Any]] = lambda study: {},
+    **settings: Any,
+) -> common.Rows:
+    """Match for `count` waves in each set-up, giving a row for each line, wave and output.
+
+    A study that stops early, with an empty region, repeats its last scores.
+    """
+    rows = []
+    for line in lines:
+        with temporary_study(line, **settings) as study:
+            seconds = 0.0
+            for wave in range(1, count + 1):
+                started = time.process_time()
+                status = study.run(function, waves=wave)
+                seconds += time.process_time() - started
+                row = {"line": line, "wave": wave, "runs": status["runs"]["done"]}
+                row |= truth.score(study) | more_scores(study)
+                row |= {"true_volume": truth.share, "cpu_seconds": seconds}
+                row |= {"warnings": len(status["warnings"])}
+                last = status["waves"][-1]
+                rows += [
+                    row | {"output": name, "largest_error": error, "CRPS": last["crps"].get(name)}
+                    for name, error in last["max_sd"].items()
+                ]
+    return rows
+
+
+def draw(axes: np.ndarray, results: pd.DataFrame, scores: Sequence[str], title: str = "") -> None:
+    """Box plots by wave, one score on each of the axes."""
+    for ax, score in zip(axes.flat, scores, strict=True):
+        common.boxes(ax, results, score, by="line", log=score not in ("recall", "overlap"))
+        ax.set_title(title, fontsize="medium")
+
+
+def summarise(results: pd.DataFrame, *by: str) -> pd.DataFrame:
+    """Each line's medians over the replicates at the last wave, with its worst recall."""
+    last = results[results["wave"] == results["wave"].max()].groupby([*by, "line"], sort=False)
+    scores = ["runs", "largest_error", "CRPS", "overlap", "volume", "cpu_seconds", "recall"]
+    return last[scores].median().assign(least_recall=last["recall"].min()).reset_index()
+
+
+def report(flags: common.Flags, table: pd.DataFrame, name: str) -> None:
+    """Write a summary as CSV, and print it."""
+    flags.write(table, name)
+    print(table.to_string(index=False, float_format="{:.4g}".format))

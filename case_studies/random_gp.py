@@ -1,0 +1,98 @@
+"""Random functions from a Gaussian-process prior, after Garbuno-Inigo et al., §5.3."""
+
+import itertools
+import math
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+import numpy as np
+import pandas as pd
+
+from case_studies import common, paper
+from case_studies.random_functions import RandomFunction
+
+DIMENSIONS = (2, 3, 5, 10, 15, 20)
+FIGURES = {
+    "largest_error": "random_gp_error.png",
+    "CRPS": "random_gp_crps.png",
+    "recall": "random_gp_recall.png",
+    "overlap": "random_gp_overlap.png",
+}
+
+
+def reference(function: RandomFunction, n: int) -> tuple[pd.DataFrame, np.ndarray]:
+    """Uniform points, and their distances from the target in its sd."""
+    x, target = np.random.default_rng(0).random((n, len(function.lengths))), function.targets["y"]
+    misfits = np.abs(function(x) - target["value"]) / target["sd"]
+    return pd.DataFrame(x, columns=list(function.parameters)), misfits
+
+
+def usable_seeds(dimensions: int) -> Iterator[int]:
+    """The seeds whose functions meet their target often enough for recall to be measured.
+
+    A length scale near zero makes a function flat, but for a spike at each point of its draw.
+    """
+    for seed in itertools.count():
+        if np.sum(reference(RandomFunction(dimensions, seed), 10_000)[1] <= 3) >= 5:
+            yield seed
+
+
+def match_function(dimensions: int, seed: int, count: int, waves: dict[str, int]) -> common.Rows:
+    function = RandomFunction(dimensions, seed)
+    return paper.compare(
+        function.simulate,
+        paper.stratified(*reference(function, 200_000)),
+        count,
+        lines=list(paper.SET_UPS),
+        parameters=function.parameters,
+        targets=function.targets,
+        seed=seed,
+        waves=waves,
+    )
+
+
+def against_maximin(results: pd.DataFrame) -> pd.DataFrame:
+    """The defaults against each maximin line, paired by function, at the last wave."""
+    last = results[results["wave"] == results["wave"].max()]
+    wide = last.pivot(index=["dimensions", "seed"], columns="line", values=["volume", "recall"])
+    volume, recall = wide["volume"], wide["recall"]
+    pairs = pd.concat(
+        pd.DataFrame(
+            {
+                "against": other,
+                "volume_ratio": volume["default"] / volume[other],
+                "recall_gain": recall["default"] - recall[other],
+            }
+        )
+        for other in ("maximin", "default + maximin")
+    )
+    return pairs.groupby(["against", "dimensions"], sort=False).median().reset_index()
+
+
+@common.command("random_gp", replicates=10)
+def main(flags: common.Flags) -> None:
+    """Match random functions in 2 to 20 dimensions, with half the replicates in 15 and 20."""
+    count = 2 if flags.quick else 4
+    jobs = []
+    for d in DIMENSIONS[:3] if flags.quick else DIMENSIONS:
+        replicates = flags.replicates if d <= 10 else math.ceil(flags.replicates / 2)
+        seeds = itertools.islice(usable_seeds(d), replicates)
+        waves = {"initial": 10 * d, "size": min(5 * d, 50)}
+        jobs += common.grid(dimensions=[d], seed=seeds, count=[count], waves=[waves])
+    results = flags.map(match_function, jobs).drop(columns="count")
+    flags.write(results, "random_gp.csv")
+    groups = results.groupby("dimensions")
+    for score, name in FIGURES.items():
+        figure, axes = common.panels(len(groups) // 3, 3)
+        for ax, (d, rows) in zip(axes.reshape(-1, 1), groups, strict=True):
+            paper.draw(ax, rows, [score], title=f"{d} dimensions")
+        flags.save(figure, name)
+    paper.report(flags, paper.summarise(results, "dimensions"), "summary.csv")
+    paper.report(flags, against_maximin(results), "against_maximin.csv")
+
+
+if __name__ == "__main__":
+    main()

@@ -41,7 +41,7 @@ def density(
       hmwave density my-study flow --above 150 --out density.csv
     """
     table = study.density(output, over=over, above=above)
-    deliver(study, table, out, "values of the density")
+    deliver(study, table, out, "row")
     for line in _summary(table.attrs):
         study.progress.note(line)
     study.progress.note("Next: if the bands are too wide, run another wave.")

@@ -7,7 +7,6 @@ from typing import Literal
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
-from scipy.spatial import KDTree
 
 from hmwave.calibrate.density_tails import resample, sobol
 from hmwave.calibrate.forecast import latent_mean
@@ -29,7 +28,6 @@ _MOST_BELIEVED = 300  # each costs more than the one before
 _MANY_RUNS = 800  # beyond these, one component serves and no point is refined
 _FIRST_STEP = 0.05
 _ITERATIONS = 12
-_SAME = 1e-6
 
 
 @dataclass(frozen=True)
@@ -126,13 +124,6 @@ def _emulators(context: Context) -> list[tuple[Emulator, float]]:
     return varying[:_MOST_EMULATORS] or [(found[0][0], 1 / found[0][0].signal.mean())]
 
 
-def _is_new(context: Context, points: np.ndarray, earlier: np.ndarray) -> np.ndarray:
-    """Only a noisy simulator has anything to tell by running again."""
-    if context.problem.emulator.noisy:
-        return np.ones(len(points), dtype=bool)
-    return KDTree(earlier).query(points, distance_upper_bound=_SAME)[0] > _SAME
-
-
 def _candidates(context: Context, weights: Sequence[_Weight], n: int) -> np.ndarray:
     """Distinct points that can be run, in random order: from the weights, priors and cube."""
     space, rng = context.problem.inputs, context.rng
@@ -141,8 +132,7 @@ def _candidates(context: Context, weights: Sequence[_Weight], n: int) -> np.ndar
     near = rng.permutation(np.vstack([weight.sample for weight in weights]))[: _CANDIDATES // 2]
     near += 0.15 * near.std(axis=0) * rng.standard_normal(near.shape)
     points = np.vstack([np.clip(near, 0, 1), anywhere[0], space.prior_quantile(anywhere[1])])
-    points = rng.permutation(np.unique(space.snap(points), axis=0))
-    points = points[_is_new(context, points, context.tried)]
+    points = context.runnable(rng.permutation(points))
     if len(points) and (safe := context.feasible(points)).any():
         return points[safe]
     return points
@@ -150,6 +140,10 @@ def _candidates(context: Context, weights: Sequence[_Weight], n: int) -> np.ndar
 
 def _total(scores: Sequence[Score]) -> np.ndarray:
     return np.sum([score.of_candidates() for score in scores], axis=0)
+
+
+def _same(points: np.ndarray, point: np.ndarray) -> np.ndarray:
+    return np.abs(points - point).max(axis=1) < 1e-9
 
 
 def _greedy(
@@ -162,11 +156,10 @@ def _greedy(
             for score in scores:
                 score.believe(chosen[-1])
         best = np.where(free, _total(scores), -1).argmax()
-        point = _refine(context, scores, candidates[best])[None]
-        repeats = (np.abs(chosen - point).max(axis=1) <= _SAME).any()  # a batch cannot hold these
-        if repeats or not (_is_new(context, point, context.tried) & context.feasible(point))[0]:
+        point = context.runnable(_refine(context, scores, candidates[best])[None])
+        if not len(point) or _same(chosen, point).any() or not context.feasible(point)[0]:
             point = candidates[best, None]
-        free &= np.abs(candidates - point).max(axis=1) > _SAME
+        free &= ~_same(candidates, point)
         chosen = np.vstack([chosen, point])
     return chosen
 
@@ -174,7 +167,7 @@ def _greedy(
 def _refine(context: Context, scores: Sequence[Score], start: np.ndarray) -> np.ndarray:
     """Climb the log of the summed scores. Integer parameters stay as they are."""
     fixed = np.array([parameter.integer for parameter in context.problem.inputs.parameters])
-    if fixed.all() or len(context.x) > _MANY_RUNS:
+    if fixed.all() or context.problem.simulator.table or len(context.x) > _MANY_RUNS:
         return start
     objectives = [score.objective(start) for score in scores]
 

@@ -14,8 +14,8 @@ from hmwave.emulate.kernels import SquaredExponential
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 _STEP = 1e-4
-_MOST_ERROR_FUNCTIONS = 200_000  # runs² × parameters, beyond which a sample is much quicker
-_DIGITS = 100  # how far above its rounding error a closed form must be
+_LARGEST_CLOSED = 200_000  # runs² × parameters, beyond which a sample is much quicker
+_MARGIN = 100  # how far above its rounding error a closed form must be
 
 
 def _by_differences(score: Callable[[np.ndarray], np.ndarray]) -> Objective:
@@ -49,10 +49,8 @@ class Uncertainty:
         return self._scale @ variance * self._weight(points)
 
     def objective(self, _start: np.ndarray) -> Objective:
-        weight = self._weight
-        if not isinstance(self._belief.kernel, SquaredExponential):
-            return _by_differences(self.at)
-        if not isinstance(weight, Gaussians):
+        kernel, weight = self._belief.kernel, self._weight
+        if not (isinstance(kernel, SquaredExponential) and isinstance(weight, Gaussians)):
             return _by_differences(self.at)
 
         def closed(x: np.ndarray) -> tuple[float, np.ndarray]:
@@ -112,11 +110,11 @@ class Reduction:
         belief = self._belief
         if not isinstance(belief.kernel, SquaredExponential):
             return False
-        if len(belief.x) * belief.x.size > _MOST_ERROR_FUNCTIONS:
+        if len(belief.x) * belief.x.size > _LARGEST_CLOSED:
             return False
         integral = (self._moments(start[None])[0] ** 2).mean(axis=(1, 2))
         error = exact.rounding(belief.solve(belief.basis(start[None])[:, 0]))
-        return bool((integral > _DIGITS * error).all())
+        return bool((integral > _MARGIN * error).all())
 
     def objective(self, start: np.ndarray) -> Objective:
         if not (self._suits_closed_form(start) and (integral := self._integral)):

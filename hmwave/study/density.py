@@ -14,6 +14,7 @@ from hmwave.calibrate.density_tails import condense, tail_sample
 from hmwave.calibrate.forecast import DRAWS, output_errors, output_mean
 from hmwave.emulate.outputs import OutputModel
 from hmwave.errors import InputError, suggest
+from hmwave.study.calibration import posterior_points
 from hmwave.study.data import generator, logged_columns
 from hmwave.study.fit import Fit
 from hmwave.study.fits import Fits
@@ -130,8 +131,6 @@ def _forecast_sample(
         points = nroy_points(state, _POINTS)
         log_prior = space.log_prior(points)
         return space.snap(points), np.exp(log_prior - log_prior.max())
-    from hmwave.study.calibration import posterior_points
-
     drawn = posterior_points(state, _POINTS)
     points = space.prior_quantile(rng.random((len(drawn), space.dimension)))
     points[:, : drawn.shape[1]] = drawn  # any control variables keep their priors

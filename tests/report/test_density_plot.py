@@ -1,0 +1,40 @@
+"""The density plot and the report's section."""
+
+import io
+
+import numpy as np
+import pytest
+
+import hmwave
+from hmwave.report.density import density, section
+from hmwave.report.view import View
+
+
+def study_of(folder, **settings):
+    def simulate(p):
+        return {"seen": np.exp(3 * p["a"]), "cost $^$": p["a"] + p["b"], "flat": 0.0}
+
+    study = hmwave.Study.create(
+        folder, {"a": (0, 1), "b": (0, 1)}, emulator={"samples": 2}, **settings
+    )
+    study.run(simulate, waves=1)
+    return study
+
+
+def test_the_section_shows_each_output_on_a_log_scale(tmp_path):
+    view = View(study_of(tmp_path, outputs=["cost $^$", "flat"]))
+    with pytest.warns(hmwave.HmwaveWarning, match="same flat"):
+        found = section(view)
+    figure = found.figures[0].figure
+    figure.savefig(io.BytesIO(), format="svg")
+    assert [ax.get_yscale() for ax in figure.axes] == ["log", "log"]
+    medians = {row[0]: row[2] for row in found.tables[0].rows if row[1] == 0.5}
+    assert medians == pytest.approx({"cost $^$": 1, "flat": 0}, abs=0.01)
+
+
+def test_a_target_gets_a_plot_on_its_own_scale_but_no_section(tmp_path):
+    study = study_of(tmp_path, targets={"seen": {"value": 5, "sd": 0.1, "transform": "log"}})
+    assert section(View(study)) is None
+    ax = density(study, "seen", over="nroy")
+    assert ax.get_xscale() == "log"
+    assert ax.get_xlim() == pytest.approx((4.7, 5.3), abs=0.05)

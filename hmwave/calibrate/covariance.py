@@ -56,3 +56,16 @@ def estimate_errors(
         if gain < 0.02:
             break
     return with_errors(logs), dict(zip(_NAMES, (units * np.exp(logs)).tolist(), strict=False))
+
+
+def described(estimates: dict[str, float]) -> list[str]:
+    """A sentence on the estimates, if there are any."""
+    if not estimates:
+        return []
+    text = f"The noise is estimated at {estimates['noise']:.3g} times the stated sd"
+    if "discrepancy" in estimates:
+        text += (
+            f", and the discrepancy at {estimates['discrepancy']:.3g} times, with the correlation "
+            f"length {estimates['length']:.3g}"
+        )
+    return [f"{text}."]

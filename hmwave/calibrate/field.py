@@ -85,7 +85,7 @@ class FieldSurrogate:
             step = max(1, _ELEMENTS // (k * max(k, len(emulator.x))))
             for start in range(0, len(points), step):
                 rows = slice(start, start + step)
-                projected = emulator._project(self.inputs(points[rows], group), which)
+                projected = emulator.project(self.inputs(points[rows], group), which)
                 white, extra = (part.reshape(len(points[rows]), k, -1) for part in projected)
                 mean, terms = emulator.offset + emulator.scale * extra[:, :, -1], extra[:, :, :-1]
                 covariance = np.einsum("mip,mjp->mij", terms, terms)

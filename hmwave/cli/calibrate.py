@@ -1,6 +1,6 @@
 """The `calibrate` command."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -8,22 +8,6 @@ from hmwave.cli.options import COUNT, deliver, out_option, with_study
 
 if TYPE_CHECKING:
     from hmwave import Study
-
-
-def _described(found: dict[Any, Any]) -> str:
-    import pandas as pd
-
-    summary = pd.DataFrame(found["summary"]).T
-    chains = found["convergence"]
-    lines = [
-        summary.to_string(float_format="{:.5g}".format),
-        f"{chains['walkers']:,} walkers took {chains['steps']} steps: R-hat {chains['r_hat']:.3f}, "
-        f"worth {chains['effective_size']:,.0f} independent draws.",
-    ]
-    if found["errors"]:
-        estimates = ", ".join(f"{name} {value:.3g}" for name, value in found["errors"].items())
-        lines.append(f"Estimated errors, with spreads as multiples of the stated sd: {estimates}.")
-    return "\n".join(lines)
 
 
 @click.command()
@@ -39,7 +23,12 @@ def calibrate(study: "Study", n: int, out: str | None) -> None:
     Example:
       hmwave calibrate my-study -n 2000 --out posterior.csv
     """
+    import pandas as pd
+
+    from hmwave.study.calibration import remarks
+
     table = study.calibrate(n)
-    study.progress.note(_described(table.attrs))
-    deliver(study, table, out, "posterior samples")
+    summary = pd.DataFrame(table.attrs["summary"]).T.to_string(float_format="{:.5g}".format)
+    study.progress.note("\n".join([summary, *remarks(table.attrs)]))
+    deliver(study, table, out, "posterior sample")
     study.progress.note(f"Next: `hmwave report {study.folder}` draws the posterior.")

@@ -6,6 +6,7 @@ from typing import Literal, Protocol
 
 import numpy as np
 
+from hmwave.calibrate.covariance import described
 from hmwave.calibrate.surrogate import Surrogate
 from hmwave.design.maximin import best_then_maximin, maximin
 from hmwave.design.posterior_model import target_surrogate
@@ -102,7 +103,4 @@ class PosteriorCriterion:
         posterior = Posterior(surrogate, problem.inputs.snap(levels[-1][-POINTS:]))
         pool = annealed_pool(levels, count, rng)
         batch = choose_batch(context, n, pool, lambda runs: self.scorer(context, posterior, runs))
-        if not errors:
-            return batch
-        estimates = ", ".join(f"{name} {value:.3g}" for name, value in errors.items())
-        return replace(batch, notes=(*batch.notes, f"Estimated errors: {estimates}."))
+        return replace(batch, notes=(*batch.notes, *described(errors)))

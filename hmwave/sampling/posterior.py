@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hmwave.sampling.anneal import _next_step, resample
+from hmwave.sampling.anneal import next_step, resample
 from hmwave.sampling.moves import Population, mix
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
@@ -48,7 +48,7 @@ def temper(log_density: LogDensity, d: int, n: int, rng: np.random.Generator) ->
     population, beta, levels = Population(start, energy(start)), 0.0, [start[:n]]
     while beta < 1:
         gaps = population.energies - population.energies.min()
-        step = _next_step(gaps, min(n, np.isfinite(gaps).sum()) / 2)
+        step = next_step(gaps, min(n, np.isfinite(gaps).sum()) / 2)
         step = min(step, 1 - beta) if len(levels) < _MOST_LEVELS else 1 - beta
         beta = 1.0 if step == 1 - beta else beta + step
         population = population.take(resample(np.exp(-step * gaps), n, rng))

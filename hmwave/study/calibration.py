@@ -1,5 +1,6 @@
 """Posterior samples of a study's parameters."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from hmwave.calibrate.covariance import described
 from hmwave.calibrate.field import FieldSurrogate
 from hmwave.calibrate.surrogate import Surrogate
 from hmwave.design.posterior_model import field_surrogate, target_surrogate
@@ -52,6 +54,17 @@ def _summary(values: np.ndarray) -> dict[str, Any]:
     quantiles = np.quantile(values, list(_QUANTILES.values())).tolist()
     moments = {"mean": float(values.mean()), "sd": float(values.std())}
     return moments | dict(zip(_QUANTILES, quantiles, strict=True))
+
+
+def remarks(attrs: Mapping[Any, Any]) -> list[str]:
+    """The convergence and any estimated errors in a frame's `attrs`, as sentences."""
+    chains = attrs["convergence"]
+    line = (
+        f"{chains['walkers']:,} walkers took {chains['steps']} steps: R-hat is "
+        f"{chains['r_hat']:.3f}, and they hold about {chains['effective_size']:,.0f} "
+        "independent draws."
+    )
+    return [line, *described(attrs["errors"])]
 
 
 def calibration(state: State, n: int) -> Calibration:

@@ -1,0 +1,197 @@
+"""The posterior: its corner plot, its predictions of the observations, and its section."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hmwave.report import style
+from hmwave.report.lattice import MOST_PARAMETERS, lattice
+from hmwave.report.ranking import Names, constraint
+from hmwave.report.section import Bars, Picture, Section, Table
+from hmwave.report.view import View, places
+from hmwave.report.window import Window
+from hmwave.study.calibration import Calibration, calibration, remarks
+from hmwave.study.data import logged_columns
+from hmwave.study.study import Study
+from hmwave.study.wording import counted
+
+_DRAWS = 1000
+_MOST_PANELS = 6
+_MOST_NAMES = 24
+_PREDICTIONS = 50_000  # pairs of a posterior draw and a site
+
+
+def posterior(
+    study: Study | View, parameters: Names = None, *, figure: Figure | None = None
+) -> Figure:
+    """The corner plot: posterior draws for each pair of parameters, and each one's histogram.
+
+    Without `parameters`, it shows those that the observations constrain most.
+    """
+    return _corner(calibration(View.of(study).state, _DRAWS), parameters, figure)
+
+
+def _corner(found: Calibration, parameters: Names, figure: Figure | None) -> Figure:
+    space, points = found.space, found.chains.points
+    if parameters is None:
+        shown = sorted(np.argsort(-constraint(points))[:MOST_PARAMETERS].tolist())
+    else:
+        shown = places(parameters, space.names, "parameter")
+    windows = [Window.around(space, place, points) for place in shown]
+    figure, axes = lattice(figure, windows, upper=False)
+    for (row, column), ax in axes.items():
+        window = windows[column]
+        if row == column:
+            heights, edges = window.histogram(points, 30)
+            ax.stairs(0.95 * heights, edges, fill=True, color=style.BLUE, alpha=0.7)
+            for end in window.values(np.quantile(points[:, window.place], [0.025, 0.975])):
+                ax.axvline(end, color=style.INK, lw=0.8, ls=":")
+        else:
+            x, y = window.of(points), windows[row].of(points)
+            ax.plot(x, y, ".", color=style.BLUE, ms=3.5, mew=0, alpha=0.4, rasterized=True)
+    return figure
+
+
+@dataclass(frozen=True)
+class _Predictive:
+    """Draws (n, c) of the outputs, the same with errors added, and what was observed (c,)."""
+
+    outputs: np.ndarray
+    replicas: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    sd: np.ndarray
+
+    @property
+    def covered(self) -> np.ndarray:
+        low, high = np.quantile(self.replicas, [0.025, 0.975], axis=0)
+        return (low <= self.upper) & (high >= self.lower)
+
+
+def _predictive(view: View, found: Calibration) -> _Predictive:
+    field, rng = view.state.definition.field, view.rng()
+    points, focus = found.space.snap(found.chains.points), found.fit.focus
+    if field is None:
+        targets = view.problem.targets.values()
+        lower, upper = np.array([target.ends for target in targets]).T
+        sd = np.array([target.spread for target in targets])
+        if errors := found.errors:
+            sd *= math.hypot(errors["noise"], errors.get("discrepancy", 0))
+    else:
+        lower, upper, sd = field.values, field.values, field.sd
+        points = points[: max(100, _PREDICTIONS // len(sd))]
+        points = np.hstack([points.repeat(len(sd), 0), np.tile(field.sites, (len(points), 1))])
+    predicted, source = focus.trace(points, 4)
+    outputs = rng.normal(predicted.mean, np.sqrt(predicted.variance + focus.noise(source)))
+    logged = logged_columns(view.problem)
+    outputs[:, logged] = np.exp(np.minimum(outputs[:, logged], 230))
+    outputs = outputs[:, : len(view.problem.required_outputs)].reshape(-1, len(sd))
+    return _Predictive(outputs, rng.normal(outputs, sd), lower, upper, sd)
+
+
+def predictive(study: Study | View, *, figure: Figure | None = None) -> Figure:
+    """The posterior's predictions against the observations, without and with their errors."""
+    view = View.of(study)
+    return _draw_predictive(view, _predictive(view, calibration(view.state, _DRAWS)), figure)
+
+
+def _draw_predictive(view: View, found: _Predictive, figure: Figure | None) -> Figure:
+    targets = view.problem.targets
+    if 0 < len(targets) <= _MOST_PANELS:
+        figure, axes = style.panels(figure, len(targets), 3, 2.3)
+        for column, (ax, (name, target)) in enumerate(zip(axes, targets.items(), strict=True)):
+            ax.set_xlabel(style.label(name, target.units))
+            _histograms(ax, found, column)
+    else:
+        figure = style.canvas(figure, style.WIDTH, 4.4)
+        axes = [style.tidy(figure.subplots())]
+        _intervals(axes[0], view, found)
+    style.legend(figure, list(zip(*axes[0].get_legend_handles_labels(), strict=True)))
+    return figure
+
+
+def _histograms(ax: Axes, found: _Predictive, column: int) -> None:
+    style.scale(ax.xaxis)
+    if np.isnan(found.outputs[0, column]):
+        return style.notice(ax, "not emulated")
+    replicas, ends = found.replicas[:, column], (found.lower[column], found.upper[column])
+    edges = np.histogram_bin_edges(replicas, 30)
+    ax.hist(replicas, edges, color=style.SKY, alpha=0.5, label="with observation error")
+    ax.hist(found.outputs[:, column], edges, histtype="step", color=style.BLUE, label="simulator")
+    for place, end in enumerate(np.unique([end for end in ends if np.isfinite(end)])):
+        ax.axvline(end, color=style.ORANGE, lw=2, label=None if place else "target")
+    ax.set_yticks([])
+    ax.spines["left"].set_visible(False)
+    return None
+
+
+def _intervals(ax: Axes, view: View, found: _Predictive) -> None:
+    """Field data in their own units; targets, whose units differ, about their values."""
+    problem, field = view.problem, view.state.definition.field
+    x, centre, unit = np.arange(1.0, len(found.sd) + 1), np.zeros(1), np.ones(1)
+    if field is None:
+        ends = np.ma.masked_invalid([found.lower, found.upper])
+        centre = ends.mean(axis=0).data
+        unit = found.sd + ends.std(axis=0).data / 3
+        unit = np.where(unit > 0, unit, found.outputs.std(axis=0) + 1e-300)
+        named = slice(None, None, math.ceil(len(x) / _MOST_NAMES))
+        names = [style.label(name, width=32) for name in problem.targets][named]
+        ax.set_xticks(x[named], names, rotation=45, ha="right", rotation_mode="anchor")
+        ax.set_ylabel("output − target, in target sds")
+    else:
+        ax.set(xlabel="row of the field table", ylabel=style.label(problem.output_names[0]))
+        if len(problem.controls) == 1:
+            x = field.controls[:, 0]
+            style.parameter_axis(ax.xaxis, *next(iter(problem.controls.items())))
+    width = float(np.clip(350 / len(x), 0.6, 7))
+    for draws, colour, text in (
+        (found.replicas, style.SKY, "with observation error, 95%"),
+        (found.outputs, style.BLUE, "simulator, 95%"),
+    ):
+        low, high = (np.quantile(draws, [0.025, 0.975], axis=0) - centre) / unit
+        ax.vlines(x, low, high, color=colour, lw=width, label=text, rasterized=len(x) > 300)
+    observed = (np.array([found.lower, found.upper]) - centre) / unit
+    (dots,) = ax.plot(np.tile(x, 2), observed.ravel(), "o", label="observed", color=style.ORANGE)
+    dots.set(markersize=max(width, 2), markeredgewidth=0, rasterized=len(x) > 300)
+
+
+def _summary(found: Calibration, summary: dict[str, dict[str, float]]) -> Table:
+    space, points = found.space, found.chains.points
+    rows = [
+        [
+            name,
+            *figures.values(),
+            Bars(Window.whole(space, place).histogram(points, 24)[0].tolist()),
+        ]
+        for place, (name, figures) in enumerate(summary.items())
+    ]
+    return Table(["Parameter", *summary[space.names[0]], "Over its range"], rows)
+
+
+def section(view: View) -> Section | None:
+    if not (view.problem.targets or view.problem.field):
+        return None
+    found = calibration(view.state, _DRAWS)
+    predicted = _predictive(view, found)
+    covered, attrs = predicted.covered, found.frame().attrs
+    text = [
+        "The posterior weighs each setting by its prior and by how well it fits, allowing for the "
+        "emulators' uncertainty. `hmwave calibrate` writes samples from it.",
+        *remarks(attrs),
+        *found.warnings,
+    ]
+    corner = "Posterior draws. Dotted lines enclose 95% of each parameter."
+    if found.space.dimension > MOST_PARAMETERS:
+        corner += f" These are the {MOST_PARAMETERS} most constrained parameters."
+    check = (
+        f"What the posterior predicts. Its 95% intervals, errors included, reach {covered.sum():,} "
+        f"of {counted(len(covered), 'observation')}. Many misses call for a discrepancy."
+    )
+    figures = [
+        Picture(_corner(found, None, None), corner),
+        Picture(_draw_predictive(view, predicted, None), check),
+    ]
+    return Section("Posterior", text, [_summary(found, attrs["summary"])], figures)

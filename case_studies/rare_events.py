@@ -23,6 +23,8 @@ from case_studies import common, rare_systems
 METHODS = ["us", "us-lw", "us-lw raw", "ivr", "ivr-iw", "ivr-lw", "lhs"]
 LOG_FLOOR = -14.0  # of a density, as in the authors' code
 REFERENCE_POINTS = 2**13
+TAILS = [1e-2, 1e-3, 1e-4]
+TAIL_POINTS = {"oscillator-2": 2**15, "borehole": 2**19}  # enough for the true tails
 SAMPLES = 4  # of the hyperparameters: scoring costs in proportion
 
 
@@ -63,11 +65,13 @@ def _prior(parameter: dict[str, Any], widening: float = 1.0) -> Any:
 
 
 @cache
-def reference(problem: str) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+def reference(
+    problem: str, size: int = REFERENCE_POINTS
+) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
     """Points from priors widened to reach the tails, their weights, and the true outputs."""
     system = CASES[problem].system()
-    levels = stats.qmc.Sobol(len(system.parameters), rng=0).random(REFERENCE_POINTS)
-    columns, weights = {}, np.ones(REFERENCE_POINTS)
+    levels = stats.qmc.Sobol(len(system.parameters), rng=0).random(size)
+    columns, weights = {}, np.ones(size)
     for axis, (name, parameter) in enumerate(system.parameters.items()):
         proposal = _prior(parameter, 2.2 if axis < system.leading else 1.0)
         values = proposal.ppf(levels[:, axis])
@@ -141,6 +145,35 @@ def replicate(
     return [{"runs": count, "error": value} for count, value in zip(runs, errors, strict=True)]
 
 
+def tails(problem: str, kernel: str, seed: int, design: list[int]) -> common.Rows:
+    """What `density` gives, after the default criterion, for events of known probability."""
+    _, weights, truth = reference(problem, TAIL_POINTS[problem])
+    values = np.quantile(truth, 1 - np.array(TAILS), weights=weights, method="inverted_cdf")
+    with new_study(problem, False, kernel, seed, initial=design[0], size=design[1]) as run:
+        found = run(design[-1]).density("y", above=values).attrs["exceedances"]
+    return [
+        one | {"true": true, "covered": one["lower"] <= true <= one["upper"]}
+        for one, true in zip(found, TAILS, strict=True)
+    ]
+
+
+def report_tails(flags: common.Flags, table: pd.DataFrame) -> None:
+    flags.write(table, "tails.csv")
+    table["miss"] = (table["probability"] / table["true"] - 1).abs()
+    summary = table.groupby(["problem", "true"], sort=False).agg(
+        median_miss=("miss", "median"), worst_miss=("miss", "max"), in_band=("covered", "mean")
+    )
+    print(summary.to_string(float_format="{:.2g}".format))
+
+
+def report_errors(flags: common.Flags, errors: pd.DataFrame) -> None:
+    flags.write(errors, "errors.csv")
+    last = errors[errors["runs"] == errors.groupby("problem")["runs"].transform("max")]
+    table = last.pivot_table("error", ["problem", "runs", "noisy"], "method", "median", sort=False)
+    flags.write(table.reset_index(), "medians.csv")
+    print(table.to_string(float_format="{:.3g}".format))
+
+
 def danger_map(kernel: str, size: int, waves: int) -> common.Rows:
     """The true and the learnt danger along the attractor, as in the paper's figure 4.8."""
     orbit, axes, _ = rare_systems.attractor()
@@ -197,21 +230,19 @@ def draw_errors(flags: common.Flags, errors: pd.DataFrame) -> None:
 )
 def main(flags: common.Flags, problems: tuple[str, ...], kernel: str) -> None:
     """The log-pdf error by runs for each criterion and for Latin hypercubes, and a danger map."""
-    jobs = []
+    comparisons, forecasts = [], []
     for problem in problems or list(CASES)[: 1 if flags.quick else None]:
         case = CASES[problem]
         design = [case.initial, case.size, *case.scored[: 2 if flags.quick else None]]
-        fixed: dict[str, Any] = {"problem": [problem], "kernel": [kernel], "design": [design]}
-        jobs += common.grid(seed=flags.seeds, **fixed, noisy=[False, True], method=METHODS)
-    errors = flags.map(replicate, jobs)
-    flags.write(errors, "errors.csv")
+        study: dict[str, Any] = {"problem": [problem], "kernel": [kernel], "design": [design]}
+        comparisons += common.grid(seed=flags.seeds, **study, noisy=[False, True], method=METHODS)
+        if problem in TAIL_POINTS:
+            forecasts += common.grid(seed=flags.seeds, **study)
+    errors = flags.map(replicate, comparisons)
+    report_errors(flags, errors)
     draw_errors(flags, errors)
-    last = errors[errors["runs"] == errors.groupby("problem")["runs"].transform("max")]
-    medians = last.pivot_table(
-        "error", ["problem", "runs", "noisy"], "method", "median", sort=False
-    )
-    flags.write(medians.reset_index(), "medians.csv")
-    print(medians.to_string(float_format="{:.3g}".format))
+    if forecasts:
+        report_tails(flags, flags.map(tails, forecasts))
     if not problems or "bursting-3" in problems:
         job = {"kernel": kernel, "size": 5, "waves": 3 if flags.quick else 20}
         draw_danger(flags, flags.map(danger_map, [job]))

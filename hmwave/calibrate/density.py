@@ -50,7 +50,7 @@ class Smoother:
         tails = np.minimum(below, 1 - below)
         kept = tails >= RAREST
         y, scores = values[order][kept], ndtri(below[kept])
-        if np.ptp(y) <= 1e-11 * abs(y[0]) + 1e-90:  # a constant, drawn as a narrow triangle
+        if np.ptp(y) <= 1e-13 * abs(y[0]) + 1e-90:  # a constant, drawn as a narrow triangle
             step = 1e-6 * (abs(y[0]) if abs(y[0]) > 1e-90 else 1.0)
             return cls(y[0] + step * np.array([-1.5, -0.5, 0.5, 1.5]), 0.01)
         blend = 2 * scores / np.ptp(scores) + (y - y[0]) / np.ptp(y)

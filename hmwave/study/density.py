@@ -148,15 +148,21 @@ def _paths(
     paths = np.empty((1 + DRAWS, len(points)))
     for model, rows in models:
         paths[:, rows] = output_mean(model, points[rows])
-        paths[1:, rows] += output_errors(model, points[rows], rng)
+        if _varies(fit, column):
+            paths[1:, rows] += output_errors(model, points[rows], rng)
     if column in logged_columns(fit.definition.problem):
         return np.exp(np.clip(paths, -200, 200))
     return paths
 
 
+def _varies(fit: Fit, column: int) -> bool:
+    values = fit.data.y[:, column]
+    return bool(np.nanmin(values) < np.nanmax(values))
+
+
 def _warn(state: State, fit: Fit, column: int, points: np.ndarray, weights: np.ndarray) -> None:
-    name, values = state.problem.output_names[column], fit.data.y[:, column]
-    if np.nanmin(values) == np.nanmax(values):
+    name = state.problem.output_names[column]
+    if not _varies(fit, column):
         state.progress.warn(
             f"Every run gave the same {name}, so its density is a spike. The emulator cannot know "
             "of other values until a run finds one."

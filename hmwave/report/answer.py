@@ -50,7 +50,7 @@ def trust(view: View) -> Trust | None:
         doubts[-1] += " The emulator checks below give the remedies."
     if view.problem.targets and len(status["waves"]) == 1:
         doubts.append("There is only one wave, so no later runs have tested the emulators.")
-    elif status["empty"] and status["verdict"] != "empty":
+    if status["empty"] and status["verdict"] != "empty":
         doubts.append("No scouting runs have confirmed yet that the region is empty.")
     if view.has_region and not view.matches.any():
         doubts.append("No run meets every target yet, so the region rests on the emulators alone.")
@@ -63,6 +63,8 @@ def trust(view: View) -> Trust | None:
             f"The region holds {kept:,} of the {counted(matches, 'run')} that met every target."
         )
         (support if kept == matches or view.problem.emulator.noisy else doubts).append(sentence)
+    if status["verdict"] == "empty":
+        support.append("Scouting runs at the least implausible points turned out as predicted.")
     if failed:
         return Trust(Badge("Not yet", "failed"), doubts + support)
     return Trust(
@@ -123,7 +125,7 @@ def obstacles(view: View) -> Section | None:
         for name in empty["alone"] + empty["together"]
     ]
     tables = [
-        Table(["Target", "Cannot be met", "Discrepancy needed, about"], blocking),
+        Table(["Target", "Cannot be met", "Needs a discrepancy above"], blocking),
         Table(["Parameter", "Value", "Range"], closest, "The closest point"),
     ]
     return Section("What stands in the way", tables=tables)

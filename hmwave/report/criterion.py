@@ -35,7 +35,7 @@ def criterion(
         view.need_region("plots.criterion")
     method, batch = choose(view.state, view.fit, problem.wave_size(wave), Runnable(view.state))
     ranking, chosen = batch.ranking, problem.inputs.snap(batch.points)
-    spare = view.fit.sample.points if problem.targets else chosen[:0]
+    spare = problem.inputs.snap(view.fit.sample.points) if problem.targets else chosen[:0]
     windows = [Window.whole(problem.inputs, place) for place in shown]
     if view.has_region:
         windows = [Window.around(problem.inputs, p, np.vstack([spare, chosen])) for p in shown]
@@ -57,7 +57,7 @@ def criterion(
         window.apply(axis, margin=0.03)
     if len(windows) == 1:
         ax.set_yticks([])
-    title(ax, f"Wave {wave}, chosen by {method}")
+    title(ax, f"Wave {wave}, chosen by {method}" if len(chosen) else "No setting is left to run")
     legend(figure, entries)
     return figure
 

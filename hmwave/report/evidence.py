@@ -74,7 +74,7 @@ def _probability(view: View) -> Picture:
 
 def outputs(view: View) -> Section:
     problem, targets = view.problem, len(view.problem.targets)
-    caption = "Each mark is a run." + " Later waves should gather in the bands." * bool(targets)
+    caption = "Each mark is a run." + " Later waves should gather in the bands." * view.has_region
     caption += _some(MOST_OUTPUTS, len(problem.output_names), "outputs that tell most")
     figures, text = [Picture(plots.outputs(view), caption)], []
     if targets > MOST_OUTPUTS:

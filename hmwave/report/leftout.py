@@ -55,10 +55,11 @@ def leave_one_out(
     for column, left, right in zip(columns, axes[::2], axes[1::2], strict=True):
         target = problem.targets.get(names[column])
         title(left, label(names[column], target.units if target else "", 22))
-        if column in models:
+        values = np.ma.masked_invalid(view.data.y[:, column])
+        if column in models and values.min() < values.max():
             _draw(left, right, view, models[column], column)
         else:
-            notice(left, "Too few runs gave it.")
+            notice(left, "It never varies." if column in models else "Too few runs gave it.")
             left.set_xticks([])
             right.set_axis_off()
     bar = {"color": SKY, "marker": "|", "ls": "", "ms": 11, "mew": 1.2}

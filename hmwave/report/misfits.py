@@ -8,7 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from hmwave.report import marks
-from hmwave.report.style import INK, ORANGE, WIDTH, label, legend, number, panel, wave_colours
+from hmwave.report.style import (
+    INK,
+    ORANGE,
+    RED,
+    WIDTH,
+    label,
+    legend,
+    number,
+    panel,
+    slant_if_crowded,
+    wave_colours,
+)
 from hmwave.report.view import View
 from hmwave.study.study import Study
 
@@ -42,6 +53,8 @@ def misfits(study: Study | View, *, ax: Axes | None = None) -> Axes:
     best = view.status["best_runs"][0]["run"]
     row = [run.id for run in view.data.runs].index(best)
     dots = marks.like(marks.DOT | marks.crowd(3 * len(names)), mfc="white", mec=INK, mew=0.8)
+    if len(names) > _SIDE_BY_SIDE:
+        dots = {"color": RED, "lw": 1.3}
     line = ax.plot(misses[row], zorder=4, **dots)[0]
     entries.append((line, f"run {best}, the best"))
     _miss_axis(ax, bands.cutoff)
@@ -72,9 +85,6 @@ def _miss_axis(ax: Axes, cutoff: float) -> None:
 
 def _name_axis(ax: Axes, names: Sequence[str]) -> None:
     named = range(0, len(names), 1 + (len(names) - 1) // _MOST_NAMES)
-    labels = [label(names[j], width=32) for j in named]
-    ax.set_xticks(named, labels)
-    if len(labels) * max(map(len, labels)) > 90:
-        for text in ax.get_xticklabels():
-            text.set(rotation=45, horizontalalignment="right", rotation_mode="anchor")
+    ax.set_xticks(named, [label(names[j], width=26) for j in named])
     ax.set_xlim(-0.6, len(names) - 0.4)
+    slant_if_crowded(ax, 110)

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from hmwave.errors import HmwaveError, InputError
-from hmwave.report import answer, card, evidence
+from hmwave.report import answer, card, density, evidence, posterior
 from hmwave.report.section import UNFOLDED_ROWS, Badge, Bars, Section
 from hmwave.report.style import number
 from hmwave.report.view import View
@@ -27,11 +27,19 @@ from hmwave.tables import inert, write_atomically
 
 SectionFunction = Callable[[View], Section | None]
 
+
+def _posterior(view: View) -> Section | None:
+    """Where nothing matches, a posterior would only lend weight to the least bad misfit."""
+    return None if view.status["empty"] else posterior.section(view)
+
+
 SECTIONS: list[SectionFunction] = [
     answer.ranges,
     answer.obstacles,
     answer.best_runs,
     evidence.region,
+    _posterior,
+    density.section,
     evidence.outputs,
     evidence.waves,
     evidence.checks,

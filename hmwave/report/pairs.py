@@ -9,9 +9,10 @@ from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, LogNorm, N
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
+from hmwave.match.region import Region
 from hmwave.report import marks
 from hmwave.report.lattice import MOST_PARAMETERS, Lattice, lattice
-from hmwave.report.projection import grow, project
+from hmwave.report.projection import affordable, grow, project
 from hmwave.report.ranking import Names, shown_parameters
 from hmwave.report.style import BLUE, SHADES, colour_bar, number, scale
 from hmwave.report.view import View
@@ -38,7 +39,7 @@ def pairs(study: Study | View, parameters: Names = None, *, figure: Figure | Non
     windows = view.windows(shown_parameters(view, parameters, MOST_PARAMETERS))
     if len(windows) == 1:
         view.need_region("plots.pairs of one parameter")
-    cells = 90 if space.dimension == 2 else {2: 40, 3: 30, 4: 24}.get(len(windows), 20)
+    cells = _cells(region, space.dimension, len(windows))
     edges = {window.place: window.edges(cells) for window in windows}
     with threadpool_limits(1):
         grids = project(region, sample, edges, rng)
@@ -59,14 +60,20 @@ def pairs(study: Study | View, parameters: Names = None, *, figure: Figure | Non
         mesh = _paint(
             axes, windows, edges, least, shades, BoundaryNorm(steps, shades.N, extend="max")
         )
-        bar = colour_bar(_above(axes, 0), mesh, "Lower left: minimum implausibility")
+        bar = colour_bar(_above(axes, 0), mesh, "◣ Minimum implausibility")
         bar.set_xticks(steps, [number(step, 3) for step in steps])
     if grids and sample.found:
         depth = {pair[::-1]: grid.depth(points, sample.fraction).T for pair, grid in grids.items()}
         low, high = np.nanquantile(_pooled(depth), [0.02, 1])
         mesh = _paint(axes, windows, edges, depth, SHADES, LogNorm(min(low, high / 10), high))
-        scale(colour_bar(_above(axes, 0.53), mesh, "Upper right: optical depth").xaxis, True, 4)
+        scale(colour_bar(_above(axes, 0.53), mesh, "◥ Optical depth").xaxis, True, 4)
     return figure
+
+
+def _cells(region: Region, dimension: int, shown: int) -> int:
+    """Along each axis: fewer in small panels, and where the emulators are slow."""
+    best = 90 if dimension == 2 else {2: 40, 3: 30, 4: 24}.get(shown, 20)
+    return int(np.clip((affordable(region, 1) / 2) ** 0.5 / shown, 0.6 * best, best))
 
 
 def _profile(ax: Axes, window: Window, ends: np.ndarray, least: Layer, cutoff: float) -> None:
@@ -78,7 +85,7 @@ def _profile(ax: Axes, window: Window, ends: np.ndarray, least: Layer, cutoff: f
     ax.set_ylim(0, 1.1 * max(values.max(), cutoff))
     ax.yaxis.set(visible=True, ticks_position="right")
     ax.spines["right"].set_visible(True)
-    scale(ax.yaxis, ticks=3)
+    scale(ax.yaxis, ticks=4)
 
 
 def _pooled(layer: Layer) -> np.ndarray:

@@ -6,20 +6,25 @@ None runs the study's code or changes its runs.
 
 from hmwave.report.blame import ruled_out
 from hmwave.report.criterion import criterion
+from hmwave.report.density import density
 from hmwave.report.leftout import leave_one_out
 from hmwave.report.misfits import misfits
 from hmwave.report.outputs import outputs
 from hmwave.report.pairs import pairs
+from hmwave.report.posterior import posterior, predictive
 from hmwave.report.probability import probability
 from hmwave.report.progress import progress
 from hmwave.report.waves import waves
 
 __all__ = [
     "criterion",
+    "density",
     "leave_one_out",
     "misfits",
     "outputs",
     "pairs",
+    "posterior",
+    "predictive",
     "probability",
     "progress",
     "ruled_out",

@@ -43,7 +43,7 @@ def probability(
     edges, chances = _chances(view, windows, centre)
     ends = [window.values(e) for window, e in zip(windows, edges, strict=True)]
     ax = panel(ax, *((6.4, 5.4) if len(shown) == 2 else (7.0, 3.4)))
-    windows[0].apply(ax.xaxis, 6)
+    windows[0].apply(ax.xaxis, 6, 50)
     if len(shown) == 2:
         windows[1].apply(ax.yaxis, 6)
         mesh = ax.pcolormesh(*ends, chances.T, cmap=_SHADES, vmin=0, vmax=1, rasterized=True)
@@ -85,14 +85,18 @@ def _chances(
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """The edges of a grid, and the probability in each of its cells."""
     region, shown = view.fit.region(), [window.place for window in windows]
-    side = int(affordable(region, 60**2, 200**2) ** 0.5) if len(shown) == 2 else 600
+    whole, sample = len(shown) == len(centre), view.fit.sample
+    thin = whole and sample.fraction < 0.01 * np.prod([w.high - w.low for w in windows])
+    side = (
+        int(affordable(region, 60**2, (110 if thin else 200) ** 2) ** 0.5)
+        if len(shown) == 2
+        else 600
+    )
     edges = [window.edges(side) for window in windows]
     middles = np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in edges), indexing="ij")
     points = np.tile(centre, (middles[0].size, 1))
     points[:, shown] = np.column_stack([one.ravel() for one in middles])
     # A region thinner than a cell falls between the middles, so add points known to be in it.
-    whole, sample = len(shown) == len(centre), view.fit.sample
-    thin = whole and sample.fraction < 2 / side * np.prod([w.high - w.low for w in windows])
     points = np.vstack([points, sample.points if thin else centre])
     with threadpool_limits(1):
         found = region.assess(points, COMPONENTS).probability

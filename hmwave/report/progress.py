@@ -24,7 +24,6 @@ from hmwave.report.style import (
     wave_axis,
 )
 from hmwave.report.view import View
-from hmwave.study.data import raw_outputs
 from hmwave.study.study import Study
 
 _MARKERS = "os^Dv<"
@@ -109,9 +108,9 @@ def _yardsticks(view: View, names: Sequence[str]) -> tuple[np.ndarray, str]:
     targets = view.problem.targets
     if len(names) == 1:
         return np.ones(1), label(names[0], targets[names[0]].units if targets else "", 32)
-    sizes = np.ma.masked_invalid(raw_outputs(names, view.data.runs)).std(axis=0).filled(1)
+    bands = view.data.bands
     if targets:  # the bands' own unit, taken back from the emulated scale
-        bands = view.data.bands
         logged = [target.transform == "log" for target in targets.values()]
-        sizes = bands.unit * np.exp(np.where(logged, bands.centre, 0))
-    return np.where(sizes > 0, sizes, 1), "in target sds" if targets else "in output sds"
+        return bands.unit * np.exp(np.where(logged, bands.centre, 0)), "in target sds"
+    sizes = np.ma.masked_invalid(view.data.y).std(axis=0).filled(1)
+    return np.where(sizes > 0, sizes, 1), "in output sds"

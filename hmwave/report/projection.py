@@ -112,7 +112,9 @@ def project(
         cells = sum(grid.least.size for grid in grids.values())
         guesses = [grid.first_guesses(sample.points) for grid in grids.values()]
         record(np.vstack([sample.points, *guesses, rng.random((cells // 2, d))]))
-        for _ in range(min(affordable(region, 3 * cells) // cells, 3 if d == 2 else 40)):
+        for _ in range(
+            min(affordable(region, (1 if d == 2 else 3) * cells) // cells, 3 if d == 2 else 40)
+        ):
             record(np.vstack([grid.next_guesses(sample.points, rng) for grid in grids.values()]))
     return grids
 

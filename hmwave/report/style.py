@@ -3,6 +3,7 @@
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -73,14 +74,20 @@ def tidy(ax: Axes) -> Axes:
     return ax
 
 
+def _breadth(letter: str) -> float:
+    if letter in "MW" or unicodedata.east_asian_width(letter) in "WF":
+        return 1.8
+    return 1.25 if letter.isupper() else 1.0
+
+
 def label(name: str, units: str = "", width: int = 40) -> str:
     """A name as typed, never as mathematics, in lines of about `width` characters."""
     text = inert(name).replace("\n", " ").replace("\t", " ")
+    width = max(4, round(width * len(text) / sum(map(_breadth, text)))) if text else width
     if len(text) > 2.5 * width:  # long names tend to differ at their ends
         text = f"{text[:width]}…{text[-width:]}"
-    lines = re.findall(
-        rf".{{1,{width + 2}}}$|.{{{width // 2},{width}}}[ _.,/-]|.{{1,{width}}}", text
-    ) or [""]
+    last, at_a_gap = f".{{1,{width + 2}}}$", f".{{{width // 4},{width + 1}}}[ _.,/-]"
+    lines = re.findall(f"{last}|{at_a_gap}|.{{1,{width}}}", text) or [""]
     if units:
         fits = len(lines[-1]) + len(units) + 3 <= width
         lines[-1] += f"{' ' if fits else chr(10)}({inert(units)})"
@@ -196,3 +203,13 @@ def parameter_axis(
 def wave_axis(ax: Axes, waves: Sequence[int]) -> None:
     ticks = range(waves[0], waves[-1] + 1, 1 + (waves[-1] - waves[0]) // 10)
     ax.set(xlabel="wave", xticks=ticks, xlim=(waves[0] - 0.55, waves[-1] + 0.55))
+
+
+def slant_if_crowded(ax: Axes, letters: float) -> None:
+    """Tilt the horizontal axis's labels if they need more than so many letters' room."""
+    low, high = ax.get_xlim()
+    labels = [text for text in ax.get_xticklabels() if low <= text.get_position()[0] <= high]
+    lines = [line for text in labels for line in text.get_text().split("\n")]
+    if len(labels) * (1 + max(map(len, lines), default=0)) > letters:
+        for text in ax.get_xticklabels():
+            text.set(rotation=40, horizontalalignment="right", rotation_mode="anchor")

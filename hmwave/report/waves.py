@@ -93,7 +93,15 @@ def _rows(
         if wave in samples or not samples:
             heights, edges = window.histogram(samples.get(wave, runs), 40 if samples else 10)
             tops = floor + 0.62 * height * heights
-            ax.stairs(tops, edges, baseline=floor, fill=True, color=colour, lw=0)
+            ax.stairs(
+                tops,
+                edges,
+                baseline=floor,
+                fill=True,
+                color=colour,
+                lw=0,
+                alpha=1 if samples else 0.35,
+            )
         rug = floor - 0.18 * height, floor - 0.03 * height
         ax.vlines(window.of(runs), *rug, colors=[colour], lw=0.7, rasterized=many)
         if named:

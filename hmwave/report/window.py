@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axis import Axis
 
 from hmwave.problem.parameters import Parameter, Space
-from hmwave.report.style import parameter_axis
+from hmwave.report.style import parameter_axis, slant_if_crowded
 
 _ZOOM_BELOW = 0.3  # of the range
 
@@ -72,8 +72,12 @@ class Window:
         return heights / (heights.max() or 1), self.values(edges)
 
     def apply(self, axis: Axis, ticks: int = 5, width: int = 40, margin: float = 0.0) -> None:
-        """Give a plot's axis this window's name, scale and limits."""
+        """Give an axis, with room for `width` letters, this window's name, scale and limits."""
         parameter_axis(axis, self.name, self.parameter, ticks, width)
         margin *= self.high - self.low
         limits = self.values(np.array([self.low - margin, self.high + margin]))
-        axis.axes.set(**{"xlim" if axis is axis.axes.xaxis else "ylim": limits})
+        if axis is axis.axes.xaxis:
+            axis.axes.set_xlim(*limits)
+            slant_if_crowded(axis.axes, 1.2 * width)
+        else:
+            axis.axes.set_ylim(*limits)

@@ -1,6 +1,7 @@
 """How much of the likelihood's variance a run removes (Sürer et al., Lemmas 3.1 and 4.1)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,31 +11,40 @@ _LEAST = 1e-14  # of a variance: what is left of it when rounding says that noth
 
 
 def log_second_moment(
-    blocks: Sequence[Slopes], explained: np.ndarray, rows: slice = slice(None)
+    blocks: Sequence[Slopes], explained: Callable[[int], np.ndarray], rows: slice = slice(None)
 ) -> np.ndarray:
     """log E[L′²] − log L², where the mean likelihood L becomes L′ once a run is known.
 
-    `explained` (q, points, runs) is the variance φ of each latent mean's change, and `rows` are
-    its points' places in `blocks`. With the gradient a and the curvature P, Lemma 4.1 reduces to
+    `explained(j)` is the variance φ of the change in latent mean j, with shape (points, runs),
+    and `rows` are those points' places in `blocks`. With the gradient a and the curvature P,
+    Lemma 4.1 reduces to
 
         aᵀ(φ⁻¹ + P)⁻¹a − ½ log|I + φP| − ½ log|I − φP|.
 
     If φ is all of the emulator's variance, this is the second moment in Lemma 3.1.
     """
-    total = np.zeros(explained.shape[1:])
+    total: Any = 0.0
     for latents, gradient, curvature in blocks:
         a, p = gradient[:, rows, None], curvature[:, :, rows, None]
         if len(latents) == 1:
-            phi = explained[latents[0]]
-            share = phi * p[0, 0]
-            total += phi * a[0] ** 2 / (1 + share)
-            total -= np.log1p(-np.minimum(share * share, 1 - _LEAST)) / 2
+            total += _alone(explained(latents[0]), a[0], p[0, 0])
         else:
-            inverse = 1 / np.maximum(explained[latents], 1e-290)
+            inverse = 1 / np.maximum([explained(latent) for latent in latents], 1e-290)
             plus, solved = _factorise(inverse, np.concatenate([p, a[None]]))
             minus, _ = _factorise(inverse, -p)
             total += np.einsum("k...,k...->...", solved, solved) - np.log(plus * minus) / 2
     return total
+
+
+def _alone(phi: np.ndarray, a: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """The formula for one latent output, with few passes over memory. It overwrites `phi`."""
+    share = phi * p
+    phi *= a * a
+    phi /= share + 1
+    share *= share
+    np.log1p(np.multiply(share, _LEAST - 1, out=share), out=share)
+    share *= 0.5
+    return np.subtract(phi, share, out=phi)
 
 
 def _factorise(diagonal: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -52,7 +62,7 @@ def _factorise(diagonal: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, np
         pivot = np.maximum(column[0] + own, _LEAST * own)
         determinant *= pivot / own
         column[1:] *= 1 / np.sqrt(pivot)
-    return np.maximum(determinant, 1e-300), factor[-1]
+    return np.maximum(determinant, 1e-150), factor[-1]
 
 
 def log_excess(log_ratio: np.ndarray) -> np.ndarray:

@@ -16,10 +16,10 @@ _ELEMENTS = 2**22
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """A model of the targets, and a test of where it is valid, given a coarser one's means."""
+    """A model of the targets, and a test of its validity on a coarser one's mean and sd (m, c)."""
 
     model: OutputModel
-    admits: Callable[[np.ndarray], np.ndarray]
+    admits: Callable[[np.ndarray, np.ndarray], np.ndarray]
 
     @cached_property
     def inflation(self) -> np.ndarray:
@@ -70,7 +70,8 @@ class Surrogate:
             model, found = level.model, level.predict(points[rows], self.components)
             passed = np.zeros(len(rows), dtype=bool)
             if finer and len(rows):
-                passed = finer.admits(model.offset + found[0].T @ model.basis)
+                sd = np.sqrt(found[1].T @ model.basis**2 + model.residual)
+                passed = finer.admits(model.offset + found[0].T @ model.basis, sd)
             yield rows[~passed], found[:, :, ~passed]
             rows = rows[passed]
 

@@ -4,6 +4,7 @@ The score is what a run takes off that variance, so the best run has the highest
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import logsumexp
@@ -16,8 +17,8 @@ from hmwave.design.posterior_batch import Posterior, PosteriorCriterion
 from hmwave.design.protocol import Context
 
 _MOST_COMPONENTS = 4
-_STORED = 2**25  # covariances kept for a batch: 256 MiB
-_CACHE = 2**17  # elements worked on at a time
+_PAIRS = 2**23  # of a run and a reference point, over all emulators and components
+_CACHE = 2**16  # elements worked on at a time
 _OVERFLOW = 600.0
 
 
@@ -34,10 +35,10 @@ class _Part:
         belief, count = self.belief, len(self.log_weights)
         log, blocks = self.likelihood(belief.mean[:, :count], belief.variance[:, :count])
         heights, sums = 2 * log + self.log_weights, []
-        width = max(len(belief.mean), *(len(block.latents) ** 2 // 2 for block in blocks))
+        width = max(len(block.latents) for block in blocks)
         step = max(1, _CACHE // (width * len(self.joins)))
         for rows in (slice(start, start + step) for start in range(0, count, step)):
-            ratios = log_second_moment(blocks, belief.explained(rows), rows)
+            ratios = log_second_moment(blocks, partial(belief.explained, rows=rows), rows)
             sums.append(_log_weighted_excess(heights[rows], ratios))
         return np.where(self.joins, logsumexp(sums, axis=0), -np.inf)
 
@@ -95,8 +96,8 @@ def _at_posterior_draws(
     """Uniform reference points would miss a small posterior, so weigh draws from it."""
     surrogate, draws = posterior.surrogate, posterior.draws
     emulators = surrogate.levels[0].model.emulators
-    each = len(emulators) * len(runs) * (len(draws) + len(surrogate.levels) * len(runs))
-    components = min(max(_STORED // each, 1), _MOST_COMPONENTS, max(e.size for e in emulators))
+    each = len(emulators) * len(runs) * len(draws)
+    components = min(max(_PAIRS // each, 2), _MOST_COMPONENTS, max(e.size for e in emulators))
     log_weights = -surrogate.log_density(draws)
     return IntegratedVariance(surrogate, draws, log_weights, runs, components)
 

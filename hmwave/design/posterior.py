@@ -46,7 +46,7 @@ class _Pointwise:
             log, blocks = self.surrogate.likelihoods[depth](belief.mean[:, rows], variance)
             mean[rows] += log
             unknown = variance - belief.noise[:, None]
-            ratio[rows] = log_second_moment(blocks, unknown[:, :, None])[:, 0]
+            ratio[rows] = log_second_moment(blocks, unknown[:, :, None].__getitem__)[:, 0]
         return mean, 2 * mean + log_excess(ratio)
 
     def observe(self, run: int, liar: bool) -> None:
@@ -102,7 +102,8 @@ class _SquaredError:
         self.belief = Belief(model.emulators, 0, prior_points(context, POINTS), runs)
 
     def log_scores(self) -> np.ndarray:
-        return _log(self.weights @ self.belief.explained(slice(None)).sum(axis=1))
+        gains = [self.belief.explained(j, slice(None)).sum(0) for j in range(len(self.weights))]
+        return _log(self.weights @ np.array(gains))
 
     def observe(self, run: int, liar: bool) -> None:
         self.belief.observe(run, liar)

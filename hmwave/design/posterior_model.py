@@ -17,12 +17,16 @@ from hmwave.problem.problem import Problem
 
 
 def _levels(focus: Focus) -> list[Level]:
-    """The focus levels of the targets that have emulators, valid where `Focus.trace` says."""
+    """The focus levels of the targets that have emulators.
+
+    A level is valid unless a coarser one is fairly sure of a misfit worse than that of its runs.
+    Beside a cliff, the coarse mean alone would miss the band even at a perfect match.
+    """
     columns = np.flatnonzero(focus.emulated[: len(focus.bands)])
 
-    def admits(level: int, means: np.ndarray) -> np.ndarray:
-        outputs = np.full((len(means), len(focus.bands)), np.nan)
-        outputs[:, columns] = means
+    def admits(level: int, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        outputs = np.full((len(mean), len(focus.bands)), np.nan)
+        outputs[:, columns] = np.clip(focus.bands.centre[columns], mean - 2 * sd, mean + 2 * sd)
         misfit = overall_misfit(outputs, focus.bands, focus.nth)
         return misfit <= max(focus.thresholds[level], focus.bands.cutoff)
 

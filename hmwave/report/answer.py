@@ -59,10 +59,11 @@ def trust(view: View) -> Trust | None:
     support = [] if failed or doubtful else ["Every emulator passed its leave-one-out check."]
     if view.has_region and (matches := int(view.matches.sum())):
         kept = int(view.fit.region().contains(view.data.x[view.matches]).sum())
-        sentence = (
-            f"The region holds {kept:,} of the {counted(matches, 'run')} that met every target."
-        )
-        (support if kept == matches or view.problem.emulator.noisy else doubts).append(sentence)
+        if kept == matches:
+            support.append("Every run that meets the targets lies in the region.")
+        elif not view.problem.emulator.noisy:
+            lost = counted(matches - kept, "run")
+            doubts.append(f"The region leaves out {lost} that met every target.")
     if status["verdict"] == "empty":
         support.append("Scouting runs at the least implausible points turned out as predicted.")
     if failed:
@@ -101,6 +102,7 @@ def ranges(view: View) -> Section | None:
         )
     titles = [f"Part {i + 1} ({part['share']:.0%})" for i, part in enumerate(parts[:_MOST_PARTS])]
     text = [f"The region has {len(parts)} separate parts."] * bool(parts)
+    text += [f"The {_MOST_PARTS} largest are listed."] * (len(parts) > _MOST_PARTS)
     text += ["The most constrained parameters come first."] * (space.dimension > _FEW)
     if space.dimension > 1:
         text.append("Not every combination of these ranges is left; see the plots below.")

@@ -25,6 +25,11 @@ def verdict(status: dict[str, Any]) -> Badge:
     return Badge("Not converged yet", "caution")
 
 
+def summary(status: dict[str, Any]) -> str:
+    """The status's own, for where the verdict is already shown."""
+    return status["summary"].removeprefix(f"{verdict(status).text}: ")
+
+
 def facts(status: dict[str, Any]) -> list[tuple[str, str]]:
     """The headline figures, each with what it counts."""
     runs, waves, found = status["runs"], status["waves"], []
@@ -50,11 +55,11 @@ def card(name: str, status: dict[str, Any]) -> str:
     ranges = [(name, span(*ends)) for name, ends in status["ranges"].items()]
     if len(ranges) > _MOST_ROWS:
         ranges[_MOST_ROWS:] = [(f"and {len(ranges) - _MOST_ROWS} more", "")]
-    cell = '<td style="text-align:left">{}</td>'.format
+    cell = '<td style="text-align:left;padding-right:1.5em">{}</td>'.format
     rows = "".join(f"<tr>{cell(text(name))}{cell(ends)}</tr>" for name, ends in ranges)
     lines = [
         f"<b>{text(name)}</b> · {verdict(status).text}",
-        text(status["summary"]),
+        text(summary(status)),
         " · ".join(f"<b>{figure}</b> {what}" for figure, what in facts(status)),
         *(f"Warning: {text(warning)}" for warning in status["warnings"]),
     ]

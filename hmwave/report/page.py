@@ -100,7 +100,7 @@ def render(view: View) -> str:
         view.state.progress.step("Writing the report")
         return environment.get_template("page.html").render(
             name=view.state.folder.resolve().name,
-            summary=status["summary"].removeprefix(f"{card.verdict(status).text}: "),
+            summary=card.summary(status),
             verdict=card.verdict(status),
             facts=card.facts(status),
             trust=answer.trust(view),

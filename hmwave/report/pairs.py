@@ -73,7 +73,7 @@ def pairs(study: Study | View, parameters: Names = None, *, figure: Figure | Non
 def _cells(region: Region, dimension: int, shown: int) -> int:
     """Along each axis: fewer in small panels, and where the emulators are slow."""
     best = 90 if dimension == 2 else {2: 40, 3: 30, 4: 24}.get(shown, 20)
-    return int(np.clip((affordable(region, 1) / 2) ** 0.5 / shown, 0.6 * best, best))
+    return int(np.clip((affordable(region, 1) / 2) ** 0.5 / shown, 0.8 * best, best))
 
 
 def _profile(ax: Axes, window: Window, ends: np.ndarray, least: Layer, cutoff: float) -> None:

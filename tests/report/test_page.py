@@ -64,6 +64,7 @@ def test_the_page_opens_with_the_answer_and_needs_nothing_else(example):
     for expected in (
         f"{share(status['waves'][-1]['nroy_fraction'])} of the box is not ruled out",
         "Can it be trusted?",
+        "Every run that meets the targets lies in the region",
         "What to do next",
         f"Run {status['best_runs'][0]['run']}",
     ):

@@ -29,7 +29,8 @@ def load(folder: Path) -> tuple[pd.DataFrame, pd.Series, pd.DataFrame]:
     if not (files := sorted(folder.glob("Data_*.dat"))):
         raise click.BadParameter(f"{folder} has no Data_*.dat files.", param_hint="DATA_DIR")
     columns = dict(zip(RANGES, np.loadtxt(folder / "Design.dat").T, strict=True))
-    observed, blocks = {}, []
+    observed: dict[str, float] = {}
+    blocks = []
     for path in files:
         key, data = path.stem.removeprefix("Data_"), np.loadtxt(path)
         experiment, _, _, centrality, _ = key.split("_")

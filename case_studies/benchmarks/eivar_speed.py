@@ -41,14 +41,14 @@ def surrogate_of(basis: str, correlated: bool, rng: np.random.Generator) -> Surr
     bands = Bands.of(list(problem.targets.values()), y, 3)
     focus = fit_focus(x, y, bands, 1, problem.emulator, [0], focus=False)
     covariance = SD**2 * np.exp(-5 * np.abs(ANGLES[:, None] - ANGLES)) if correlated else None
-    return target_surrogate(problem, focus, covariance, 0, rng)[0]
+    return target_surrogate(problem, focus, x, covariance, 0, rng)[0]
 
 
 def dense(surrogate: Surrogate, references: np.ndarray, candidates: np.ndarray) -> np.ndarray:
     """The log scores from equation 26 as printed, with all reference points in each call."""
     (level,), seen = surrogate.levels, surrogate.seen
     model, basis = level.model, level.model.basis
-    mean, variance = level.predict(references, 1)
+    mean, variance = surrogate.latent(references)[0]
     residuals = seen.upper - model.offset - mean.T @ basis
     errors = np.diag(seen.errors) if seen.errors.ndim == 1 else seen.errors
     total = (basis.T * variance.T[:, None]) @ basis + errors
@@ -63,7 +63,7 @@ def dense(surrogate: Surrogate, references: np.ndarray, candidates: np.ndarray) 
         return -square - roots / 2 - len(errors) * np.log(2 * np.pi)
 
     now, scores = log_term(0.0), []
-    for i, own in enumerate(level.predict(candidates, 1)[1].T):
+    for i, own in enumerate(surrogate.latent(candidates)[0][1].T):
         phi = (basis.T * (crosses[:, i].T ** 2 / own)[:, None]) @ basis
         scores.append(logsumexp(now, b=np.expm1(log_term(phi) - now)))
     return np.array(scores)

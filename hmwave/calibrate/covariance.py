@@ -50,12 +50,17 @@ def estimate_errors(
     bounds = np.column_stack([-_REACH, _REACH])[: len(units)]
     for _ in range(_MOST_ROUNDS):
         points = temper(with_errors(logs).log_density, space.dimension, _POINTS, rng)[-1]
-        predictions = list(surrogate.predict(space.snap(points)))
+        predictions = surrogate.predict(space.snap(points))
         found = minimize(loss, logs, (predictions,), bounds=bounds, options={"ftol": 1e-6})
         gain, logs = loss(logs, predictions) - found.fun, found.x
         if gain < 0.02:
             break
     return with_errors(logs), dict(zip(_NAMES, (units * np.exp(logs)).tolist(), strict=False))
+
+
+def total_scale(estimates: dict[str, float]) -> float:
+    """The whole error's sd, as a multiple of the stated one."""
+    return float(np.hypot(estimates.get("noise", 1.0), estimates.get("discrepancy", 0.0)))
 
 
 def described(estimates: dict[str, float]) -> list[str]:

@@ -16,6 +16,11 @@ _MOST_SITES = 100  # in one group, whose cost grows as the cube of this
 _ELEMENTS = 2**17
 
 
+def at_each_site(points: np.ndarray, sites: np.ndarray) -> np.ndarray:
+    """Each setting of the parameters at each site, shape (points × sites, d + controls)."""
+    return np.hstack([points.repeat(len(sites), axis=0), np.tile(sites, (len(points), 1))])
+
+
 def _groups(sites: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
     """Neighbouring sites, by halving along the widest control."""
     if len(rows) <= _MOST_SITES:
@@ -33,6 +38,7 @@ class FieldSurrogate:
     space : the parameters alone
     inflation : the factor on the emulator's variance that leave-one-out calls for
     sites, values, sd : each distinct site, the mean of its measurements, and that mean's sd
+    index : the site of each measurement
     groups : the sites whose emulator errors are treated jointly; all, unless they are many
     """
 
@@ -42,6 +48,7 @@ class FieldSurrogate:
     sites: np.ndarray
     values: np.ndarray
     sd: np.ndarray
+    index: np.ndarray
     groups: list[np.ndarray]
     components: int
 
@@ -53,18 +60,15 @@ class FieldSurrogate:
         values = np.bincount(index, weights * field.values) / precision
         groups, inflation = _groups(sites, np.arange(len(sites))), float(model.widening[0]) ** 2
         (emulator,) = model.emulators
-        return cls(space, emulator, inflation, sites, values, precision**-0.5, groups, components)
+        return cls(
+            space, emulator, inflation, sites, values, precision**-0.5, index, groups, components
+        )
 
     @property
     def cost(self) -> float:
         """Rough seconds for one point and one component."""
         runs, group = len(self.emulator.x), len(self.groups[0])
         return 2e-6 + len(self.sites) * (runs * (8 + 0.04 * (runs + group)) + 8 * group) * 1e-9
-
-    def inputs(self, points: np.ndarray, sites: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """Each point at each of the sites, shape (points × sites, d + controls)."""
-        chosen = self.sites[sites]
-        return np.hstack([points.repeat(len(chosen), axis=0), np.tile(chosen, (len(points), 1))])
 
     def residuals(
         self, points: np.ndarray, component: int
@@ -75,8 +79,8 @@ class FieldSurrogate:
         """
         emulator, which = self.emulator, slice(component, component + 1)
         for group in self.groups:
-            sd, k = self.sd[group], len(group)
-            anywhere = self.inputs(points[:1], group)  # the kernels are stationary
+            sites, sd, k = self.sites[group], self.sd[group], len(group)
+            anywhere = at_each_site(points[:1], sites)  # the kernels are stationary
             kernel = emulator.kernel.against(anywhere, emulator.thetas[which, :-1])
             signal = emulator.signal[component]
             nugget = 0.0 if emulator.noisy else emulator.noise[component] / signal
@@ -85,7 +89,7 @@ class FieldSurrogate:
             step = max(1, _ELEMENTS // (k * max(k, len(emulator.x))))
             for start in range(0, len(points), step):
                 rows = slice(start, start + step)
-                projected = emulator.project(self.inputs(points[rows], group), which)
+                projected = emulator.project(at_each_site(points[rows], sites), which)
                 white, extra = (part.reshape(len(points[rows]), k, -1) for part in projected)
                 mean, terms = emulator.offset + emulator.scale * extra[:, :, -1], extra[:, :, :-1]
                 covariance = np.einsum("mip,mjp->mij", terms, terms)
@@ -93,6 +97,13 @@ class FieldSurrogate:
                 covariance += prior
                 covariance *= scale
                 yield rows, group, (self.values[group] - mean) / sd, covariance
+
+    def outputs(self, points: np.ndarray) -> np.ndarray:
+        """Means and variances (2, m, measurements), with any noise."""
+        emulator = self.emulator
+        found = emulator.predict(at_each_site(points, self.sites), self.components)
+        variance = self.inflation * found.variance + emulator.noisy * emulator.noise.mean()
+        return np.reshape([found.mean, variance], (2, len(points), -1))[:, :, self.index]
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """The log of the unnormalised posterior, averaged over the mixture's components."""

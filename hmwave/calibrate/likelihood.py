@@ -30,6 +30,7 @@ class Observations:
     upper: np.ndarray
     errors: np.ndarray
     logged: np.ndarray
+    log_jacobian: float = 0.0
 
     @classmethod
     def of(cls, targets: Sequence[Target], cutoff: float, covariance: np.ndarray | None) -> Self:
@@ -38,6 +39,19 @@ class Observations:
         for j in np.flatnonzero(logged).tolist():
             lower[j], spread[j] = upper[j], targets[j].spread / targets[j].ends[0]
         return cls(lower, upper, spread**2 if covariance is None else covariance, logged)
+
+    def in_logs(self, columns: np.ndarray) -> Self:
+        """For a model of the logarithms of some columns. Densities stay on the old scale."""
+        if not len(columns):
+            return self
+        lower, upper, logged = self.lower.copy(), self.upper.copy(), self.logged.copy()
+        slopes = np.ones(len(lower))
+        slopes[columns] = 1 / np.where(np.isfinite(upper), upper, lower)[columns]
+        logged[columns] = (lower == upper)[columns]
+        with np.errstate(divide="ignore"):
+            lower[columns], upper[columns] = np.log(np.maximum([lower[columns], upper[columns]], 0))
+        errors = self.errors * (slopes**2 if self.errors.ndim == 1 else np.outer(slopes, slopes))
+        return type(self)(lower, upper, errors, logged, np.log(slopes[logged]).sum())
 
     @property
     def variances(self) -> np.ndarray:
@@ -86,7 +100,6 @@ class Likelihood:
     """
 
     def __init__(self, model: OutputModel, seen: Observations) -> None:
-        self.model = model
         columns, residual = model.columns, model.residual * model.widening**2
         lower, upper = seen.lower[columns] - model.offset, seen.upper[columns] - model.offset
         variances = seen.variances[columns] + residual
@@ -116,7 +129,7 @@ class Likelihood:
                 for j in np.flatnonzero(~exact & model.basis[latents].any(axis=0))
             ]
             self.blocks.append((latents, readings))
-        self.constant -= values @ values / 2 + len(values) * _LOG_ROOT_2PI
+        self.constant += seen.log_jacobian - values @ values / 2 - len(values) * _LOG_ROOT_2PI
 
     def _whiten(self, matrix: np.ndarray) -> np.ndarray:
         if self._root.ndim == 1:

@@ -1,25 +1,35 @@
 """The posterior of the parameters given the targets, with emulators in the simulator's place."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from hmwave.calibrate.likelihood import Likelihood, Observations
+from hmwave.emulate.mixture import Emulator, Mixture
 from hmwave.emulate.outputs import OutputModel
 from hmwave.problem.parameters import Space
 
 _ELEMENTS = 2**22
+_AMONG_OWN, _ELSEWHERE = 3.0, 1.5  # how far a finer level's mean may be from a coarser one's, in sd
 
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """A model of the targets, and a test of its validity on a coarser one's mean and sd (m, c)."""
+    """A model of the targets at one focus level.
+
+    Attributes
+    ----------
+    own : whether each of the study's runs trained it
+    logs : the places among its columns where it models the logarithm of the output
+    """
 
     model: OutputModel
-    admits: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    own: np.ndarray = field(default_factory=lambda: np.ones(0, dtype=bool))
+    logs: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
 
     @cached_property
     def inflation(self) -> np.ndarray:
@@ -28,64 +38,105 @@ class Level:
         shares = loadings / np.maximum(loadings.sum(axis=0), 1e-300)
         return shares @ self.model.widening**2 / shares.sum(axis=1)
 
-    def predict(self, points: np.ndarray, components: int) -> np.ndarray:
-        """The latent means and variances, shape (2, q, m). A simulator's noise is included."""
-        result = np.empty((2, len(self.inflation), len(points)))
-        for j, emulator in enumerate(self.model.emulators):
-            found = emulator.predict(points, components)
-            result[:, j] = found.mean, found.variance + emulator.noisy * emulator.noise.mean()
-        result[1] *= self.inflation[:, None]
-        return result
+    def outputs(self, latent: np.ndarray) -> np.ndarray:
+        """The outputs' means and variances (2, m, c), on a scale that all levels share."""
+        model, logs = self.model, self.logs
+        mean = model.offset + latent[0].T @ model.basis
+        variance = latent[1].T @ model.basis**2 + model.residual
+        if len(logs):
+            mean[:, logs], variance[:, logs] = Mixture(
+                mean[:, logs], variance[:, logs]
+            ).exponentiated()
+        return np.array([mean, variance + 1e-300])
 
 
 @dataclass(frozen=True, eq=False)
 class Surrogate:
-    """Each point is judged by the finest of `levels` that is valid there.
+    """Each point is judged by one of `levels`, which are ever finer.
 
-    The first few `components` of each latent mixture count, as one Gaussian.
+    The first few `components` of each latent mixture count, as one Gaussian. `runs` (n, d) are
+    needed only with several levels.
     """
 
     space: Space
     levels: Sequence[Level]
     seen: Observations
     components: int
+    runs: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
 
     @cached_property
     def likelihoods(self) -> list[Likelihood]:
-        return [Likelihood(level.model, self.seen) for level in self.levels]
+        return [
+            Likelihood(one.model, self.seen.in_logs(one.model.columns[one.logs]))
+            for one in self.levels
+        ]
+
+    @cached_property
+    def emulators(self) -> set[Emulator]:
+        """An output that needs no finer level has the same emulator in several."""
+        return {emulator for level in self.levels for emulator in level.model.emulators}
 
     @property
     def cost(self) -> float:
         """Rough seconds for one point and one component."""
-        runs = np.array([len(e.x) for level in self.levels for e in level.model.emulators])
-        return float(runs @ (8 + 0.04 * runs)) * 1e-9
+        return sum(len(e.x) * (200 + len(e.x)) for e in self.emulators) * 4e-11
 
     def with_errors(self, errors: np.ndarray) -> Self:
         return replace(self, seen=replace(self.seen, errors=errors))
 
-    def predict(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each level: the rows of `points` that it judges, and their latent predictions."""
-        rows = np.arange(len(points))
-        for level, finer in zip(self.levels, [*self.levels[1:], None], strict=True):
-            model, found = level.model, level.predict(points[rows], self.components)
-            passed = np.zeros(len(rows), dtype=bool)
-            if finer and len(rows):
-                sd = np.sqrt(found[1].T @ model.basis**2 + model.residual)
-                passed = finer.admits(model.offset + found[0].T @ model.basis, sd)
-            yield rows[~passed], found[:, :, ~passed]
-            rows = rows[passed]
+    def latent(self, points: np.ndarray) -> list[np.ndarray]:
+        """Each level's latent means and variances (2, q, m). A simulator's noise is included."""
+        moments = {}
+        for emulator in self.emulators:
+            found = emulator.predict(points, self.components)
+            moments[emulator] = found.mean, found.variance + emulator.noisy * emulator.noise.mean()
+        result = [np.stack([moments[e] for e in one.model.emulators], 1) for one in self.levels]
+        for level, latent in zip(self.levels, result, strict=True):
+            latent[1] *= level.inflation[:, None]
+        return result
+
+    def _depths(self, points: np.ndarray, latent: list[np.ndarray]) -> np.ndarray:
+        """A finer level takes a point over if it is surer there, and agrees with the level so far.
+
+        Away from its own runs it extrapolates, and invents modes, so it must agree more closely.
+        """
+        depths = np.zeros(len(points), dtype=int)
+        if len(self.levels) == 1:
+            return depths
+        nearest, now = cdist(points, self.runs).argmin(axis=1), self.levels[0].outputs(latent[0])
+        for depth, level in enumerate(self.levels[1:], start=1):
+            new = level.outputs(latent[depth])
+            changed = np.maximum((new[1] != now[1]).sum(axis=1), 1)
+            gap = np.sqrt(((new[0] - now[0]) ** 2 / now[1]).sum(axis=1) / changed)
+            surer = (np.log(new[1]) - np.log(now[1])).sum(axis=1) < 0
+            better = surer & (gap < np.where(level.own[nearest], _AMONG_OWN, _ELSEWHERE))
+            depths[better], now[:, better] = depth, new[:, better]
+        return depths
 
     def depths(self, points: np.ndarray) -> np.ndarray:
         """The place in `levels` of the one that judges each point."""
-        result = np.empty(len(points), dtype=int)
-        for depth, (rows, _) in enumerate(self.predict(points)):
-            result[rows] = depth
+        return self._depths(points, self.latent(points))
+
+    def predict(self, points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each level: the rows of `points` that it judges, and their latent predictions."""
+        latent = self.latent(points)
+        depths = self._depths(points, latent)
+        return [
+            (np.flatnonzero(depths == depth), found[:, :, depths == depth])
+            for depth, found in enumerate(latent)
+        ]
+
+    def outputs(self, points: np.ndarray) -> np.ndarray:
+        """Means and variances (2, m, targets), with any noise; NaN where there is no emulator."""
+        result = np.full((2, len(points), len(self.seen.lower)), np.nan)
+        for level, (rows, latent) in zip(self.levels, self.predict(points), strict=True):
+            result[:, rows[:, None], level.model.columns] = level.outputs(latent)
         return result
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """The log of the unnormalised posterior's mean (Sürer et al., equation 9)."""
         result, basis = self.space.log_prior(points), self.levels[0].model.basis
-        step = max(64, _ELEMENTS // (len(basis) ** 2 + basis.shape[1]))
+        step = max(64, _ELEMENTS // (len(basis) ** 2 + basis.shape[1] + len(self.runs)))
         for start in range(0, len(points), step):
             predictions = self.predict(self.space.snap(points[start : start + step]))
             for likelihood, (rows, found) in zip(self.likelihoods, predictions, strict=True):

@@ -95,7 +95,7 @@ class PosteriorCriterion:
     def choose(self, context: Context, n: int) -> Batch:
         problem, rng = context.problem, context.rng
         surrogate, errors = target_surrogate(
-            problem, context.focus, context.covariance, _SECONDS, rng
+            problem, context.focus, context.x, context.covariance, _SECONDS, rng
         )
         count = max(POINTS, 3 * n)
         levels = temper(surrogate.log_density, problem.inputs.dimension, POINTS + count // 2, rng)

@@ -1,7 +1,7 @@
 """A study's surrogate posterior, from its emulators and its study file."""
 
 from dataclasses import replace
-from functools import partial
+from itertools import groupby
 
 import numpy as np
 
@@ -10,38 +10,30 @@ from hmwave.calibrate.field import FieldSurrogate
 from hmwave.calibrate.likelihood import Observations
 from hmwave.calibrate.surrogate import Level, Surrogate
 from hmwave.emulate.outputs import OutputModel
-from hmwave.match.focus import Focus, overall_misfit
+from hmwave.match.focus import Focus
+from hmwave.match.guard import Guarded
 from hmwave.problem.field import FieldData
 from hmwave.problem.parameters import Space
 from hmwave.problem.problem import Problem
 
 
-def _levels(focus: Focus) -> list[Level]:
-    """The focus levels of the targets that have emulators.
-
-    A level is valid unless a coarser one is fairly sure of a misfit worse than that of its runs.
-    Beside a cliff, the coarse mean alone would miss the band even at a perfect match.
-    """
-    columns = np.flatnonzero(focus.emulated[: len(focus.bands)])
-
-    def admits(level: int, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
-        outputs = np.full((len(mean), len(focus.bands)), np.nan)
-        outputs[:, columns] = np.clip(focus.bands.centre[columns], mean - 2 * sd, mean + 2 * sd)
-        misfit = overall_misfit(outputs, focus.bands, focus.nth)
-        return misfit <= max(focus.thresholds[level], focus.bands.cutoff)
-
-    usable = [
-        one
-        for one in focus.models
-        if one.model.columns[0] in columns and (one.level == 0 or one.trusted.mean() > 0.5)
-    ]
-    return [
-        Level(
-            OutputModel.join([one.model for one in usable if one.level <= level], columns),
-            partial(admits, level),
-        )
-        for level in sorted({one.level for one in usable})
-    ]
+def _levels(focus: Focus, runs: int) -> list[Level]:
+    """The focus levels of the targets that have emulators."""
+    columns, levels = np.flatnonzero(focus.emulated[: len(focus.bands)]), []
+    latest: dict[int, Guarded] = {}
+    for number, models in groupby(focus.models, key=lambda one: one.level):
+        usable = {
+            int(one.model.columns[0]): one
+            for one in models
+            if one.model.columns[0] in columns and (not number or one.best.trusted.mean() > 0.5)
+        }
+        if usable:
+            latest |= usable
+            model = OutputModel.join([one.best.model for one in latest.values()], columns)
+            own = np.isin(range(runs), np.concatenate([one.rows for one in usable.values()]))
+            logs = np.isin(columns, [first for first, one in latest.items() if one.logged])
+            levels.append(Level(model, own, np.flatnonzero(logs)))
+    return levels
 
 
 def _affordable(cost: float, seconds: float, least: int) -> int:
@@ -52,13 +44,17 @@ def _affordable(cost: float, seconds: float, least: int) -> int:
 def target_surrogate(
     problem: Problem,
     focus: Focus,
+    runs: np.ndarray,
     covariance: np.ndarray | None,
     seconds: float,
     rng: np.random.Generator,
 ) -> tuple[Surrogate, dict[str, float]]:
-    """The surrogate, and the error parameters if the study asks for them to be estimated."""
+    """The surrogate, and the error parameters if the study asks for them to be estimated.
+
+    `runs` are the inputs that `focus` was fitted to.
+    """
     seen = Observations.of(list(problem.targets.values()), problem.waves.cutoff, covariance)
-    surrogate = Surrogate(problem.inputs, _levels(focus), seen, 2)
+    surrogate = Surrogate(problem.inputs, _levels(focus, len(runs)), seen, 2, runs)
     estimates: dict[str, float] = {}
     if (errors := problem.errors).estimate:
         given = errors.locations or {name: i for i, name in enumerate(problem.targets)}

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from hmwave.calibrate.belief import pretended
-from hmwave.calibrate.field import FieldSurrogate, root
+from hmwave.calibrate.field import FieldSurrogate, at_each_site, root
 from hmwave.design.posterior_batch import annealed_pool
 from hmwave.design.posterior_model import field_surrogate
 from hmwave.design.protocol import Batch, Context
@@ -57,7 +57,7 @@ class _Search:
         self.influence = np.ones(len(surrogate.sites))
         if context.problem.waves.sites == "sensitivity":  # equation 31
             prior = space.prior_quantile(rng.random((_PRIOR_POINTS, space.dimension)))
-            means = surrogate.emulator.predict(surrogate.inputs(prior)).mean
+            means = surrogate.emulator.predict(at_each_site(prior, surrogate.sites)).mean
             self.influence = means.reshape(len(prior), -1).var(axis=0)
         if len(context.pending):
             self.assume(context.pending)
@@ -85,7 +85,7 @@ class _Search:
 
     def runs_at(self, setting: np.ndarray) -> np.ndarray:
         """The setting at each site that is still to be run, or at the best such site."""
-        context, runs = self.context, self.surrogate.inputs(setting[None])
+        context, runs = self.context, at_each_site(setting[None], self.surrogate.sites)
         open_ = context.feasible(runs)
         if not context.problem.emulator.noisy:
             tried = np.vstack([context.tried, self.planned])

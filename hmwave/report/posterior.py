@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hmwave.calibrate.covariance import total_scale
 from hmwave.report import style
 from hmwave.report.lattice import MOST_PARAMETERS, lattice
 from hmwave.report.ranking import Names, constraint
@@ -21,7 +23,7 @@ from hmwave.study.wording import counted
 _DRAWS = 1000
 _MOST_PANELS = 6
 _MOST_NAMES = 24
-_PREDICTIONS = 50_000  # pairs of a posterior draw and a site
+_PREDICTIONS = 50_000  # pairs of a posterior draw and an observation
 
 
 def posterior(
@@ -73,22 +75,16 @@ class _Predictive:
 
 def _predictive(view: View, found: Calibration) -> _Predictive:
     field, rng = view.state.definition.field, view.rng()
-    points, focus = found.space.snap(found.chains.points), found.fit.focus
     if field is None:
         targets = view.problem.targets.values()
         lower, upper = np.array([target.ends for target in targets]).T
-        sd = np.array([target.spread for target in targets])
-        if errors := found.errors:
-            sd *= math.hypot(errors["noise"], errors.get("discrepancy", 0))
+        sd = np.array([target.spread for target in targets]) * total_scale(found.errors)
     else:
         lower, upper, sd = field.values, field.values, field.sd
-        points = points[: max(100, _PREDICTIONS // len(sd))]
-        points = np.hstack([points.repeat(len(sd), 0), np.tile(field.sites, (len(points), 1))])
-    predicted, source = focus.trace(points, 4)
-    outputs = rng.normal(predicted.mean, np.sqrt(predicted.variance + focus.noise(source)))
+    mean, variance = found.surrogate.outputs(found.points[: max(100, _PREDICTIONS // len(sd))])
+    outputs = mean + np.sqrt(variance) * rng.standard_normal(mean.shape)
     logged = logged_columns(view.problem)
     outputs[:, logged] = np.exp(np.minimum(outputs[:, logged], 230))
-    outputs = outputs[:, : len(view.problem.required_outputs)].reshape(-1, len(sd))
     return _Predictive(outputs, rng.normal(outputs, sd), lower, upper, sd)
 
 
@@ -118,7 +114,7 @@ def _histograms(ax: Axes, found: _Predictive, column: int) -> None:
     if np.isnan(found.outputs[0, column]):
         return style.notice(ax, "not emulated")
     replicas, ends = found.replicas[:, column], (found.lower[column], found.upper[column])
-    edges = np.histogram_bin_edges(replicas, 30)
+    edges = np.histogram_bin_edges(replicas, 30).tolist()
     ax.hist(replicas, edges, color=style.SKY, alpha=0.5, label="with observation error")
     ax.hist(found.outputs[:, column], edges, histtype="step", color=style.BLUE, label="simulator")
     for place, end in enumerate(np.unique([end for end in ends if np.isfinite(end)])):
@@ -160,7 +156,7 @@ def _intervals(ax: Axes, view: View, found: _Predictive) -> None:
 
 def _summary(found: Calibration, summary: dict[str, dict[str, float]]) -> Table:
     space, points = found.space, found.chains.points
-    rows = [
+    rows: list[list[Any]] = [
         [
             name,
             *figures.values(),

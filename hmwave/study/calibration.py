@@ -1,14 +1,15 @@
 """Posterior samples of a study's parameters."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from hmwave.calibrate.covariance import described
+from hmwave.calibrate.covariance import described, total_scale
 from hmwave.calibrate.field import FieldSurrogate
 from hmwave.calibrate.surrogate import Surrogate
 from hmwave.design.posterior_model import field_surrogate, target_surrogate
@@ -23,19 +24,33 @@ from hmwave.study.state import State
 from hmwave.tables import listing
 
 _SECONDS = 4e-5  # for the density at one point: this limits the mixture's components
-_ANNEALING_SECONDS = 0.06  # for the density at all points of the annealed population
+_MOST_ANNEALED = 2000
+_ANNEALING_SECONDS = 0.01  # for the density at all points of the annealed population
+_LOOKED_AT, _UNSURE = 100, 0.25
 _QUANTILES = {"2.5%": 0.025, "median": 0.5, "97.5%": 0.975}
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Posterior draws in the unit cube, the estimated error parameters, and any doubts."""
+    """Posterior draws in the unit cube, and the error parameters if they were estimated."""
 
     fit: Fit
-    space: Space
+    surrogate: Surrogate | FieldSurrogate
     chains: Chains
     errors: dict[str, float]
-    warnings: list[str]
+
+    @property
+    def space(self) -> Space:
+        return self.surrogate.space
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """The draws, with integer parameters where they would be run."""
+        return self.space.snap(self.chains.points)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        return [*_sampling_doubts(self.chains), *_emulator_doubts(self)]
 
     def frame(self) -> pd.DataFrame:
         """The draws in the user's units, with everything else as plain data in `attrs`."""
@@ -67,6 +82,16 @@ def remarks(attrs: Mapping[Any, Any]) -> list[str]:
     return [line, *described(attrs["errors"])]
 
 
+def _annealed(surrogate: Surrogate | FieldSurrogate, rng: np.random.Generator) -> np.ndarray:
+    """A population to start from. Two components are enough for that, as emcee corrects it."""
+    rough, d = (
+        replace(surrogate, components=min(surrogate.components, 2)),
+        surrogate.space.dimension,
+    )
+    affordable = min(_ANNEALING_SECONDS / (rough.cost * rough.components), _MOST_ANNEALED)
+    return temper(rough.log_density, d, int(max(affordable, min(50 * d, 1000), 200)), rng)[-1]
+
+
 def calibration(state: State, n: int) -> Calibration:
     problem, field = state.problem, state.definition.field
     if field is None:
@@ -83,38 +108,59 @@ def calibration(state: State, n: int) -> Calibration:
     with threadpool_limits(1):
         if field is None:
             covariance = state.definition.covariance
-            surrogate, errors = target_surrogate(problem, fit.focus, covariance, _SECONDS, rng)
+            surrogate, errors = target_surrogate(
+                problem, fit.focus, fit.data.x, covariance, _SECONDS, rng
+            )
         else:
             surrogate, errors = field_surrogate(problem, fit.focus, field, _SECONDS), {}
-        d = surrogate.space.dimension
-        affordable = _ANNEALING_SECONDS / max(surrogate.cost * surrogate.components, _SECONDS)
-        size = int(max(affordable, min(100 * d, 2000), 300))
         chains = sample_posterior(
             surrogate.log_density,
-            temper(surrogate.log_density, d, size, rng)[-1],
+            _annealed(surrogate, rng),
             n,
             rng,
             lambda steps: state.progress.step("Sampling the posterior", steps),
         )
-    return Calibration(fit, surrogate.space, chains, errors, _warnings(fit, chains, n))
+    return Calibration(fit, surrogate, chains, errors)
 
 
-def _warnings(fit: Fit, chains: Chains, n: int) -> list[str]:
-    problem, found = fit.definition.problem, []
-    if chains.r_hat > POOR_R_HAT or chains.effective_size < n / 4:
-        found.append(
-            f"The chains converged poorly (R-hat {chains.r_hat:.2f}, worth "
-            f"{chains.effective_size:,.0f} independent draws), so the weights of modes and tails "
-            "may be wrong. Narrow the ranges or make more runs, and compare with another seed."
-        )
+def _sampling_doubts(chains: Chains) -> list[str]:
+    if chains.r_hat <= POOR_R_HAT:
+        return []
+    return [
+        f"The chains converged poorly (R-hat {chains.r_hat:.2f}), so the weights of modes and "
+        "tails may be wrong. Narrow the ranges or make more runs, and compare with another seed."
+    ]
+
+
+def _unsure_share(calibrated: Calibration) -> float:
+    """The share of draws at which a typical output is less sure than its observation."""
+    focus, field = calibrated.fit.focus, calibrated.fit.definition.field
+    units = focus.bands.unit * total_scale(calibrated.errors) if field is None else field.sd
+    noise = np.zeros(focus.outputs)
+    for one in focus.models:
+        noise[one.model.columns] = np.maximum(noise[one.model.columns], one.model.noise)
+    noise = noise[: len(focus.bands) or 1]
+    variance = calibrated.surrogate.outputs(calibrated.points[:_LOOKED_AT])[1] - noise
+    return float((np.nanmean(variance / (units**2 + noise), axis=1) > 1).mean())
+
+
+def _emulator_doubts(calibrated: Calibration) -> list[str]:
+    fit, problem, found = calibrated.fit, calibrated.fit.definition.problem, []
     names = np.array(problem.required_outputs)
     if absent := names[~fit.focus.emulated[: len(names)]].tolist():
         found.append(f"Too few runs gave {listing(absent)}, so the posterior ignores it.")
-    trusted = {c for one in fit.focus.models for c in one.model.columns[one.trusted]}
+    trusted = {c for one in fit.focus.models for c in one.model.columns[one.best.trusted]}
     if failed := [n for c, n in enumerate(names.tolist()) if c not in trusted and n not in absent]:
         found.append(
             f"The emulator of {listing(failed)} failed its leave-one-out check, so the posterior "
             "may be wrong. `hmwave diagnose` suggests a remedy."
+        )
+    if (share := _unsure_share(calibrated)) > _UNSURE:
+        criterion = "residual-ei" if problem.field else "eivar"
+        found.append(
+            f"At {share:.0%} of the samples the emulators' sd exceeds the observations', so this "
+            f'posterior is wider than the simulator\'s. More runs by criterion = "{criterion}" '
+            "will sharpen it."
         )
     if not fit.sample.found and not problem.errors.estimate:
         found.append(
@@ -133,8 +179,7 @@ def _warned(state: State, n: int) -> Calibration:
 
 def posterior_points(state: State, n: int) -> np.ndarray:
     """`n` posterior draws of the parameters, without any controls, in the unit cube."""
-    found = _warned(state, n)
-    return found.space.snap(found.chains.points)
+    return _warned(state, n).points
 
 
 def calibrate(state: State, n: int) -> pd.DataFrame:

@@ -99,6 +99,15 @@ def test_intervals_and_logs_against_quadrature(target, variance, tolerance):
     assert np.exp(log) == pytest.approx(exact, rel=tolerance)
 
 
+@pytest.mark.parametrize("target", [{"value": 3, "sd": 0.6}, {"min": 2, "max": 3.1}, {"min": 2.5}])
+def test_a_sure_model_of_the_logarithm_gives_the_same_likelihood(target):
+    seen, y = Observations.of([Target(**target)], 3, None), np.array([[2.2, 3.0, 3.9]])
+    model, sure = model_of(np.ones((1, 1))), np.full((1, 3), 1e-12)
+    plain = Likelihood(model, seen)(y, sure)[0]
+    logged = Likelihood(model, seen.in_logs(np.array([0])))(np.log(y), sure)[0]
+    assert np.exp(logged) == pytest.approx(np.exp(plain), abs=1e-9)
+
+
 def test_intervals_that_share_a_basis_are_not_counted_twice():
     seen = Observations.of([Target(min=0, discrepancy=1e-3)] * 2, 3, None)
     log, _ = Likelihood(model_of(np.ones((1, 2))), seen)(np.zeros((1, 1)), np.ones((1, 1)))
@@ -165,7 +174,7 @@ def test_eivar_is_the_average_over_refits_and_over_the_mixture(basis, scales, co
         0.09 * np.outer(scales, scales) * (correlation + (1 - correlation) * np.eye(len(scales)))
     )
     z, references, runs = 0.4 * scales, np.linspace(0, 1, 9)[:, None], np.array([[0.12], [0.5]])
-    surrogate = Surrogate(SPACE, [Level(model, np.isfinite)], values(z, sigma), 2)
+    surrogate = Surrogate(SPACE, [Level(model)], values(z, sigma), 2)
     scores = IntegratedVariance(surrogate, references, np.zeros(9), runs, 2).log_scores()
     exact = [
         np.mean([brute_force(model, z, sigma, references, r, c) for c in (0, 1)]) for r in runs
@@ -181,7 +190,7 @@ def test_eivar_stays_finite_with_66_outputs_and_ignores_their_units(sd):
     references, runs = rng.random((2, 30, 1))
 
     def scores(units):
-        scaled = Level(replace(model, basis=model.basis * units), np.isfinite)
+        scaled = Level(replace(model, basis=model.basis * units))
         surrogate = Surrogate(SPACE, [scaled], values(z * units, sigma * np.outer(units, units)), 2)
         weights = -surrogate.log_density(references)
         return IntegratedVariance(surrogate, references, weights, runs, 2).log_scores()

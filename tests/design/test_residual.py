@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.stats import multivariate_normal, norm
 
-from hmwave.calibrate.field import FieldSurrogate
+from hmwave.calibrate.field import FieldSurrogate, at_each_site
 from hmwave.design.residual import improvement, squares
 from hmwave.emulate.hyperparameters import Hyperparameters
 from hmwave.emulate.kernels import KERNELS
@@ -71,7 +71,7 @@ def test_expected_improvement_against_quadrature():
 
 def test_a_believed_run_keeps_the_mean_and_removes_its_variance():
     surrogate, _ = surrogate_at([0.3, 0.8])
-    runs = surrogate.inputs(POINTS[:1])
+    runs = at_each_site(POINTS[:1], surrogate.sites)
     before = surrogate.emulator.predict(runs, 1)
     after = surrogate.assuming(runs, before.mean).emulator
     assert after.predict(runs + 0.1).mean == pytest.approx(

@@ -11,6 +11,7 @@ from click.testing import CliRunner
 from scipy.stats import kstest, norm, truncnorm
 
 import hmwave
+from case_studies.benchmarks.problems import BENCHMARKS
 from case_studies.posterior_problems import PROBLEMS
 from hmwave.cli import main
 from hmwave.design.criteria import CRITERIA
@@ -19,7 +20,7 @@ from hmwave.report.view import View
 from hmwave.sampling import posterior as sampling
 
 CHEAP = {"samples": 2, "kernel": "matern52"}
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::hmwave.HmwaveWarning")
 
 SQUARE = {"a": (0, 1), "b": (0, 1)}
 
@@ -87,6 +88,22 @@ def test_focus_levels_find_the_posterior_beside_a_cliff(tmp_path):
     study.ingest(pd.DataFrame({"a": a, "y": np.where(a > 0.75, 900, a)}))
     samples = study.calibrate(1000)["a"]
     assert kstest(samples, norm(0.3, 0.01).cdf).statistic < 0.07
+
+
+def test_finer_levels_invent_no_modes_and_an_unsure_emulator_is_a_warning(tmp_path):
+    case = BENCHMARKS["goldstein"]
+    waves = {"initial": 20, "size": 50}
+    study = hmwave.Study.create(
+        tmp_path, case.parameters, case.targets, waves=waves, emulator={"samples": 4}
+    )
+    study.run(case.simulate, 1)
+    with pytest.warns(hmwave.HmwaveWarning, match="sharpen it"):
+        study.calibrate(100)
+    study.run(case.simulate, 3)
+    samples = study.calibrate(500)
+    outputs = case.simulate(samples)["f"]
+    assert not samples.attrs["warnings"]
+    assert (np.abs(outputs - 60) < 4 * 15).mean() > 0.93
 
 
 def line_study(folder, errors, sd, observed, x):
@@ -248,8 +265,9 @@ def test_the_command_writes_samples_and_a_summary(tmp_path):
 def test_poor_convergence_is_a_warning(tmp_path, monkeypatch):
     monkeypatch.setattr(sampling, "_STEPS", 2)
     monkeypatch.setattr(sampling, "_MOST_ROUNDS", 1)
-    with pytest.warns(hmwave.HmwaveWarning, match="converged poorly"):
+    with pytest.warns(hmwave.HmwaveWarning) as warned:
         samples = started(tmp_path).calibrate(100)
+    assert any("converged poorly" in str(one.message) for one in warned)
     assert not samples.attrs["convergence"]["converged"]
 
 

@@ -14,6 +14,7 @@ from hmwave.calibrate.density_tails import condense, tail_sample
 from hmwave.calibrate.forecast import DRAWS, output_errors, output_mean
 from hmwave.emulate.outputs import OutputModel
 from hmwave.errors import InputError, suggest
+from hmwave.match.guard import Guarded
 from hmwave.study.calibration import posterior_points
 from hmwave.study.data import generator, logged_columns
 from hmwave.study.fit import Fit
@@ -98,25 +99,28 @@ def _check_over(state: State, over: str) -> None:
         state.need_targets(f"density --over {over}")
 
 
-def _coarsest(fit: Fit, column: int) -> OutputModel:
-    return fit.focus.joint(np.array([column]))
+def _coarsest(fit: Fit, column: int) -> Guarded:
+    return next(one for one in fit.focus.models if column in one.model.columns)
 
 
-def _finest(fit: Fit, column: int, points: np.ndarray) -> list[tuple[OutputModel, np.ndarray]]:
+def _finest(fit: Fit, column: int, points: np.ndarray) -> list[tuple[Guarded, np.ndarray]]:
     """The models that `predict` uses for this output, each with the points where it does."""
     pieces = np.array_split(points, -(-len(points) // fit.region().chunk))
     source = np.concatenate([fit.focus.trace(piece)[1][:, column] for piece in pieces])
-    return [
-        (OutputModel.join([fit.focus.models[place].model], np.array([column])), source == place)
-        for place in np.unique(source)
-    ]
+    return [(fit.focus.models[place], source == place) for place in np.unique(source)]
+
+
+def _alone(one: Guarded, column: int) -> OutputModel:
+    """The best model of this one output, or of its logarithm."""
+    return OutputModel.join([one.best.model], np.array([column]))
 
 
 def _prior_sample(
     fit: Fit, column: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Points, weights, and the size of the larger sample that they stand for."""
-    space, mean = fit.definition.problem.inputs, partial(output_mean, _coarsest(fit, column))
+    space = fit.definition.problem.inputs
+    mean = partial(output_mean, _alone(_coarsest(fit, column), column))
     size = _PRIOR_POINTS >> (space.dimension // 33).bit_length()  # at most 32 MiB an array
     points, weights = tail_sample(space, mean, size, rng)
     rows, weights = condense(mean(points), weights, _POINTS, rng)
@@ -140,19 +144,24 @@ def _forecast_sample(
 def _paths(
     fit: Fit,
     column: int,
-    models: list[tuple[OutputModel, np.ndarray]],
+    models: list[tuple[Guarded, np.ndarray]],
     points: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """The emulator's mean and then its draws, shape (1 + DRAWS, m), in the user's units."""
     paths = np.empty((1 + DRAWS, len(points)))
-    for model, rows in models:
+    for one, rows in models:
+        model = _alone(one, column)
         paths[:, rows] = output_mean(model, points[rows])
         if _varies(fit, column):
             paths[1:, rows] += output_errors(model, points[rows], rng)
-    if column in logged_columns(fit.definition.problem):
-        return np.exp(np.clip(paths, -200, 200))
-    return paths
+        if one.logged:
+            paths[:, rows] = _exponential(paths[:, rows])
+    return _exponential(paths) if column in logged_columns(fit.definition.problem) else paths
+
+
+def _exponential(logs: np.ndarray) -> np.ndarray:
+    return np.exp(np.clip(logs, -200, 200))
 
 
 def _varies(fit: Fit, column: int) -> bool:
@@ -167,7 +176,7 @@ def _warn(state: State, fit: Fit, column: int, points: np.ndarray, weights: np.n
             f"Every run gave the same {name}, so its density is a spike. The emulator cannot know "
             "of other values until a run finds one."
         )
-    elif not any(one.trusted[one.model.columns == column].any() for one in fit.focus.models):
+    elif not any(column in one.model.columns[one.best.trusted] for one in fit.focus.models):
         state.progress.warn(
             f"The emulator of {name} failed its leave-one-out check, so neither the density nor "
             "its band can be trusted. Add runs; `hmwave diagnose` says more."

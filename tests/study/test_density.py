@@ -83,8 +83,9 @@ def test_the_band_holds_the_truth_and_narrows_with_runs(tmp_path):
     assert widths[1] < widths[0] / 3
 
 
-def test_a_logged_output_with_a_heavy_tail_comes_in_its_own_units(tmp_path):
-    targets = {"y": {"value": 1, "sd": 0.1, "transform": "log"}}
+@pytest.mark.parametrize("transform", ["log", "none"])  # with none, the study finds the log itself
+def test_a_logged_output_with_a_heavy_tail_comes_in_its_own_units(tmp_path, transform):
+    targets = {"y": {"value": 1, "sd": 0.1, "transform": transform}}
     study = study_of(tmp_path, lambda p: {"y": np.exp(2 * p["a"])}, {"a": NORMAL}, targets=targets)
     table, truth = study.density("y", above=500), stats.lognorm(2)
     at = truth.ppf([1e-4, 0.5, 1 - 1e-4])

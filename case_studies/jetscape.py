@@ -43,7 +43,12 @@ def load(folder: Path) -> tuple[pd.DataFrame, pd.Series, pd.DataFrame]:
 
 
 def create(
-    folder: Path, runs: pd.DataFrame, observed: pd.Series, covariance: pd.DataFrame, seed: int
+    folder: Path,
+    runs: pd.DataFrame,
+    observed: pd.Series,
+    covariance: pd.DataFrame,
+    basis: str,
+    seed: int,
 ) -> hmwave.Study:
     targets = pd.DataFrame({"value": observed, "sd": np.sqrt(np.diag(covariance))})
     targets.to_csv(folder / "targets.csv", index_label="name")
@@ -54,6 +59,7 @@ def create(
         "targets.csv",
         errors={"covariance": "covariance.csv"},
         waves={"criterion": "eivar"},
+        emulator={"basis": basis, "samples": 4},
         seed=seed,
     )
     study.ingest(runs)
@@ -66,7 +72,10 @@ def measured(data: str, correlated: bool, figures: str, seed: int) -> common.Row
     if not correlated:
         covariance *= np.eye(len(observed))
     with tempfile.TemporaryDirectory() as folder:
-        study, start = create(Path(folder), runs, observed, covariance, seed), time.process_time()
+        study, start = (
+            create(Path(folder), runs, observed, covariance, "pca", seed),
+            time.process_time(),
+        )
         samples, sampled = study.calibrate(2000), time.process_time()
         row = {"calibrate_seconds": sampled - start, "r_hat": samples.attrs["convergence"]["r_hat"]}
         if correlated:
@@ -77,18 +86,20 @@ def measured(data: str, correlated: bool, figures: str, seed: int) -> common.Row
     return [{"parameter": name} | one | row for name, one in samples.attrs["summary"].items()]
 
 
-def closure(data: str, seed: int) -> common.Rows:
+def closure(data: str, basis: str, seed: int) -> common.Rows:
     """Hold a run out, observe it with the real errors, and see if the posterior finds it."""
     runs, observed, covariance = load(Path(data))
     held = np.random.default_rng(0).permutation(len(runs))[seed % len(runs)]
     truth = runs.iloc[held]
     observed[:] = np.random.default_rng(seed).multivariate_normal(truth[observed.index], covariance)
     with tempfile.TemporaryDirectory() as folder:
-        samples = create(Path(folder), runs.drop(held), observed, covariance, seed).calibrate(1000)
+        study = create(Path(folder), runs.drop(held), observed, covariance, basis, seed)
+        samples = study.calibrate(1000)
     return [
         {
             "parameter": name,
             "rank": (samples[name] < truth[name]).mean(),
+            "error_over_sd": abs(samples[name].mean() - truth[name]) / samples[name].std(),
             "sd_over_prior": samples[name].std() * 12**0.5 / (high - low),
         }
         for name, (low, high) in RANGES.items()
@@ -106,10 +117,12 @@ def main(flags: common.Flags, data_dir: str) -> None:
     flags.write(summary, "posterior.csv")
     print(summary.round(3).to_string(index=False))
     if not flags.quick:
-        ranks = flags.map(closure, common.grid(data=[data_dir], seed=flags.seeds))
+        jobs = common.grid(data=[data_dir], basis=["pca", "auto"], seed=flags.seeds)
+        ranks = flags.map(closure, jobs)
         flags.write(ranks.drop(columns="data"), "closure.csv")
         ranks["covered"] = ranks["rank"].between(0.025, 0.975)
-        print(ranks.groupby("parameter")[["covered", "sd_over_prior"]].mean().round(2).to_string())
+        means = ranks.groupby("basis")[["covered", "sd_over_prior", "error_over_sd"]].mean()
+        print(means.round(2).to_string())
 
 
 if __name__ == "__main__":

@@ -17,7 +17,8 @@ from hmwave.design.posterior_batch import Posterior, PosteriorCriterion
 from hmwave.design.protocol import Context
 
 _MOST_COMPONENTS = 4
-_PAIRS = 2**23  # of a run and a reference point, over all emulators and components
+_FEWEST_REFERENCES = 50
+_WORK = 3e8  # about the multiplications for one choice, which limit the components and references
 _CACHE = 2**16  # elements worked on at a time
 _OVERFLOW = 600.0
 
@@ -94,10 +95,12 @@ def _at_posterior_draws(
     _context: Context, posterior: Posterior, runs: np.ndarray
 ) -> IntegratedVariance:
     """Uniform reference points would miss a small posterior, so weigh draws from it."""
-    surrogate, draws = posterior.surrogate, posterior.draws
-    emulators = surrogate.levels[0].model.emulators
-    each = len(emulators) * len(runs) * len(draws)
-    components = min(max(_PAIRS // each, 2), _MOST_COMPONENTS, max(e.size for e in emulators))
+    surrogate = posterior.surrogate
+    sizes = np.array([len(latents) for latents, _ in surrogate.likelihoods[0].blocks])
+    affordable = int(_WORK / (len(runs) * (sizes**3 / 3 + 20 * sizes).sum()))
+    most = min(_MOST_COMPONENTS, max(emulator.size for emulator in surrogate.emulators))
+    components = min(max(affordable // len(posterior.draws), 2), most)
+    draws = posterior.draws[: max(affordable // components, _FEWEST_REFERENCES)]
     log_weights = -surrogate.log_density(draws)
     return IntegratedVariance(surrogate, draws, log_weights, runs, components)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any, Self
 
@@ -12,13 +13,13 @@ import hmwave
 
 Simulator = Callable[[Mapping[str, Any]], Mapping[str, Any]]
 
-_STRATA = [0, 3, 4, 6, 12, 40, np.inf]  # of the true misfit, in sd
-_A_STRATUM = 2000
+_STRATA = [0, 3, 4, 6, 12, 40, 100, np.inf]  # of the true misfit, in sd
+_A_STRATUM = 4000
 
 
 @dataclass(frozen=True)
 class Truth:
-    """Reference points, whether each really matches, and the share of the box that each stands for."""
+    """Reference points, whether each matches, and the share of the box that each stands for."""
 
     points: pd.DataFrame
     matches: np.ndarray
@@ -37,23 +38,22 @@ class Truth:
         A stratum that too few of the `uniform` points fall in is sampled by annealing.
         """
 
-        def misfit(x: np.ndarray) -> np.ndarray:
+        def misfit(x: np.ndarray, less: float = 0.0) -> np.ndarray:
             outputs = simulate(dict(zip(parameters, x.T, strict=True)))
-            return np.max([abs(outputs[k] - t["value"]) / t["sd"] for k, t in targets.items()], 0)
+            each = [abs(outputs[k] - t["value"]) / t["sd"] for k, t in targets.items()]
+            return np.max(each, axis=0) - less
 
         rng, bounds = np.random.default_rng(0), np.array(list(parameters.values()), dtype=float)
-        everywhere = rng.uniform(*bounds.T, size=(uniform, len(bounds)))
+        everywhere = rng.uniform(bounds[:, 0], bounds[:, 1], (uniform, len(bounds)))
         all_misfits = misfit(everywhere)
         points, weights = [], []
         for low, high in pairwise(_STRATA):
             x, values, each = everywhere, all_misfits, 1 / uniform
-            if (values <= high).sum() < _A_STRATUM / 2:
-                found = hmwave.sample_region(
-                    lambda x, k=high: misfit(x) - k, bounds, _A_STRATUM, rng
-                )  # type: ignore[misc]
+            if (values <= high).sum() < _A_STRATUM / 4:
+                found = hmwave.sample_region(partial(misfit, less=high), bounds, _A_STRATUM, rng)
                 x, values, each = found.points, misfit(found.points), found.fraction / _A_STRATUM
             within = x[(values > low) & (values <= high)]
-            points.append(kept := within[:_A_STRATUM])
+            points.append(kept := within[: _A_STRATUM * (1 if high <= 12 else 3)])
             weights.append(np.full(len(kept), each * len(within) / max(len(kept), 1)))
         frame = pd.DataFrame(np.vstack(points), columns=list(parameters))
         return cls(frame, np.arange(len(frame)) < len(points[0]), np.concatenate(weights))

@@ -17,3 +17,32 @@ def data():
     if not os.environ.get("HMWAVE_DATA"):
         pytest.skip("HMWAVE_DATA is not set")
     return Path(os.environ["HMWAVE_DATA"])
+
+
+@pytest.fixture
+def new_study(tmp_path_factory):
+    """Makes studies in fresh folders. A list of parameters means that each is on [0, 1]."""
+    import hmwave
+
+    def create(parameters, targets=None, **settings):
+        if not isinstance(parameters, dict):
+            parameters = dict.fromkeys(parameters, (0, 1))
+        return hmwave.Study.create(tmp_path_factory.mktemp("s"), parameters, targets, **settings)
+
+    return create
+
+
+@pytest.fixture
+def cli():
+    """Runs a command in this process, and checks its exit status."""
+    from click.testing import CliRunner
+
+    from hmwave.cli import main
+
+    def invoke(*words, status=0):
+        result = CliRunner().invoke(main, [str(word) for word in words])
+        assert result.exit_code == status, result.output
+        assert "Traceback" not in result.output
+        return result
+
+    return invoke

@@ -23,6 +23,7 @@ class Context:
     nroy : (·, d) a sample of the NROY region; empty if there is none, or no target
     candidates : (·, d) distinct NROY points that can be run and have not been
     feasible : whether each of some points is likely to run without failing
+    runnable : the nearest distinct points to some points that can be run and have not been
     covariance : the targets' error covariance on the emulated scale, if the study gives one
     field : the measurements, if the simulator has control variables
     """
@@ -36,6 +37,7 @@ class Context:
     nroy: np.ndarray
     candidates: np.ndarray
     feasible: Callable[[np.ndarray], np.ndarray]
+    runnable: Callable[[np.ndarray], np.ndarray]
     covariance: np.ndarray | None
     field: FieldData | None
     rng: np.random.Generator

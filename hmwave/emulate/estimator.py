@@ -25,8 +25,8 @@ class BayesianGP(RegressorMixin, BaseEstimator):
     Parameters
     ----------
     kernel : str or GPy kernel
-        "squared-exponential", "matern52", "matern32" or "separable-matern32"; "auto" takes
-        whichever of the first two has more evidence.
+        "squared-exponential", "matern52", "matern32", "matern12" or "separable-matern32".
+        "auto" chooses by the evidence.
     mean : "constant", "zero" or "linear"
         The prior mean of the standardised output.
     samples : int

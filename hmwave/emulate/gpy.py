@@ -91,7 +91,12 @@ def _kernel(emulator: Emulator, component: int, span: np.ndarray) -> Any:
         parts = [kern.Matern32(1, 1.0, length, active_dims=[i]) for i, length in enumerate(lengths)]
         parts[0].variance = variance
         return kern.Prod(parts) if len(parts) > 1 else parts[0]
-    kinds = {"squared-exponential": kern.RBF, "matern52": kern.Matern52, "matern32": kern.Matern32}
+    kinds = {
+        "squared-exponential": kern.RBF,
+        "matern52": kern.Matern52,
+        "matern32": kern.Matern32,
+        "matern12": kern.Exponential,
+    }
     return kinds[emulator.kernel.name](len(span), variance, lengths, ARD=True)
 
 

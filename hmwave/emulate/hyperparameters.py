@@ -12,6 +12,8 @@ from hmwave.emulate.likelihood import Likelihood
 from hmwave.sampling.ensemble import Mode, sample_modes
 
 MOST_RUNS = 400  # more runs than this add little to the hyperparameters, at cubic cost
+# Too smooth a kernel is overconfident and too rough a one is vague, so either must clearly win.
+_LOG_ODDS = {"squared-exponential": -2.0, "matern12": -2.0}
 _MOST_FACTOR_ELEMENTS = 2**24  # 128 MiB for one emulator's triangular factors
 
 
@@ -112,7 +114,8 @@ def sample_hyperparameters(
 ) -> Hyperparameters:
     """Sample the hyperparameters of whichever of `kernels` has the largest Laplace evidence.
 
-    `hint` is a hyperparameter vector to search from, such as that of a related fit.
+    They go from smooth to rough. `hint` is a hyperparameter vector to search from, such as that
+    of a related fit.
     """
     samples = min(samples, max(2, _MOST_FACTOR_ELEMENTS // len(x) ** 2))
     mean = usable_mean(mean, x)
@@ -124,14 +127,20 @@ def sample_hyperparameters(
     if not y.any():
         return Hyperparameters(kernels[0], np.tile(likelihoods[0].prior_mean, (samples, 1)))
 
-    peaks = [_peaks(one, [] if hint is None else [hint]) for one in likelihoods]
+    peaks: list[list[tuple[float, np.ndarray]]] = []
+    for likelihood in likelihoods:
+        if len(peaks) > 1 and (noisy or peaks[-1][0][0] < peaks[-2][0][0] - 1):
+            break  # roughness did not help, or is the noise
+        peaks.append(_peaks(likelihood, [] if hint is None else [hint]))
     floor = max(found[0][0] for found in peaks) - 6  # lower peaks hold no mass worth a Hessian
     modes = [
         [_laplace(one, height, centre) for height, centre in found if height >= floor]
-        for one, found in zip(likelihoods, peaks, strict=True)
+        for one, found in zip(likelihoods, peaks, strict=False)
     ]
     evidence = [logsumexp([-np.inf, *(mode.log_mass for mode in found)]) for found in modes]
-    best = evidence.index(max(evidence))
+    best = int(
+        np.argmax(np.add(evidence, [_LOG_ODDS.get(k.name, 0) for k in kernels[: len(modes)]]))
+    )
     posterior = likelihoods[best].log_posterior
     thetas, r_hat = sample_modes(posterior, modes[best], max(samples, 8), rng)
     thetas = thetas[:samples]

@@ -147,6 +147,20 @@ class Matern32(_Radial):
         return -np.exp(_minus_root(q)) / 2
 
 
+class Matern12(_Radial):
+    """exp(−r), for an output that jumps."""
+
+    name = "matern12"
+    factor = 1.0
+
+    def profile(self, q: np.ndarray) -> np.ndarray:
+        return np.exp(_minus_root(q), out=q)
+
+    def slope(self, q: np.ndarray) -> np.ndarray:
+        t = _minus_root(q)
+        return np.divide(np.exp(t), 2 * t, out=np.zeros_like(t), where=t < 0)
+
+
 class SeparableMatern32(_Stationary):
     """The product over inputs of one-dimensional Matérn 3/2 correlations."""
 
@@ -178,11 +192,17 @@ class SeparableMatern32(_Stationary):
         return cross
 
 
-_BUILT_IN: list[Kernel] = [SquaredExponential(), Matern52(), Matern32(), SeparableMatern32()]
+_BUILT_IN: list[Kernel] = [
+    SquaredExponential(),
+    Matern52(),
+    Matern32(),
+    Matern12(),
+    SeparableMatern32(),
+]
 KERNELS = {kernel.name: kernel for kernel in _BUILT_IN}
 
 
 def contenders(name: str) -> list[Kernel]:
-    """The kernels that a `kernel` setting allows; the evidence decides between several."""
-    names = ["matern52", "squared-exponential"] if name == "auto" else [name]
+    """The kernels that a `kernel` setting allows, from smooth to rough."""
+    names = ["squared-exponential", "matern52", "matern12"] if name == "auto" else [name]
     return [KERNELS[name] for name in names]

@@ -33,6 +33,12 @@ class Mixture(NamedTuple):
         """Garbuno-Inigo et al. (2.2): the mean variance plus the variance of the means."""
         return self.variances.mean(axis=0) + self.means.var(axis=0)
 
+    def exponentiated(self) -> "Mixture":
+        """Gaussians with the means and variances of the components' lognormals."""
+        spread = np.minimum(self.variances, 100)
+        means = np.exp(np.clip(self.means + spread / 2, -230, 230))
+        return Mixture(means, means**2 * np.expm1(spread))
+
 
 class Emulator:
     """Gaussian processes conditioned on runs `x` (n, d) in the unit cube, with outputs `y` (n,).
@@ -113,7 +119,7 @@ class Emulator:
             self._nuggets[c] *= 10
         return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
 
-    def _project(self, points: np.ndarray, which: slice) -> tuple[np.ndarray, np.ndarray]:
+    def project(self, points: np.ndarray, which: slice) -> tuple[np.ndarray, np.ndarray]:
         """L⁻¹k, shape (components, m, n), and the mean's p error terms followed by the mean."""
         cross = self._cross(points, which)
         extra = cross @ self._run_weights[which]
@@ -135,7 +141,7 @@ class Emulator:
             group = max(1, _CACHE // (n * len(chunk)))
             for first in range(0, count, group):
                 which = slice(first, min(first + group, count))
-                white, extra = self._project(chunk, which)
+                white, extra = self.project(chunk, which)
                 means[which, rows] = extra[:, :, -1]
                 variances[which, rows] = (
                     self.kernel.diagonal(chunk, self.thetas[which, :-1])
@@ -150,8 +156,8 @@ class Emulator:
     def covariance(self, a: np.ndarray, b: np.ndarray, component: int) -> np.ndarray:
         """One component's posterior covariance between two sets of points, without the nugget."""
         which = slice(component, component + 1)
-        (white_a,), (extra_a,) = left = self._project(a, which)
-        (white_b,), (extra_b,) = left if b is a else self._project(b, which)
+        (white_a,), (extra_a,) = left = self.project(a, which)
+        (white_b,), (extra_b,) = left if b is a else self.project(b, which)
         result = self.kernel.against(b, self.thetas[which, :-1])(a, slice(None))[0]
         result -= white_a @ white_b.T
         result += extra_a[:, :-1] @ extra_b[:, :-1].T

@@ -1,7 +1,7 @@
 """Fitting the emulators of every output at every focus level."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,8 +10,10 @@ from hmwave.emulate.kernels import contenders
 from hmwave.emulate.mixture import Emulator
 from hmwave.emulate.outputs import OutputModel
 from hmwave.emulate.pca import Basis, component_count, principal_basis
+from hmwave.match.cliffs import find_cliffs
 from hmwave.match.focus import Focus, focus_rows, overall_misfit
-from hmwave.match.guard import Guarded, guard
+from hmwave.match.guard import Guarded, guard, with_logged
+from hmwave.match.warp import Warp, suggest_warp
 from hmwave.problem.settings import EmulatorSettings
 from hmwave.problem.targets import Bands
 
@@ -20,6 +22,7 @@ MOST_RUNS = 3000  # for one emulator, whose memory grows as the square of this
 _NEGLIGIBLE = 0.05  # an emulator error of this share of a target's unit changes no verdict
 
 Map = Callable[[Callable, Sequence], Iterable]
+Drawn = dict[tuple[int, int, int, int], Hyperparameters]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +32,18 @@ class Recipe:
     level: int
     rows: np.ndarray
     columns: np.ndarray
-    hyperparameters: Sequence[Hyperparameters]
+    warp: Warp | None = None
+    hyperparameters: Sequence[Hyperparameters] = ()
+
+    def key(self, latent: int) -> tuple[int, int, int, int]:
+        return self.level, int(self.columns[0]), latent, int(self.warp is not None)
+
+    def outputs(self, y: np.ndarray) -> np.ndarray:
+        block = y[np.ix_(self.rows, self.columns)]
+        return self.warp(block) if self.warp else block
 
     def build(self, x: np.ndarray, y: np.ndarray, settings: EmulatorSettings) -> Guarded:
-        x, y = x[self.rows], y[np.ix_(self.rows, self.columns)]
+        x, y = x[self.rows], self.outputs(y)
         basis = _basis(y, len(self.hyperparameters))
         emulators = [
             Emulator(x, scores, drawn, settings.mean, settings.noisy)
@@ -42,7 +53,7 @@ class Recipe:
         model = OutputModel(
             self.columns, emulators, basis.vectors, basis.offset, basis.residual, ones
         )
-        return guard(model, self.level, self.rows, y)
+        return replace(guard(model, self.level, self.rows, y), warp=self.warp)
 
 
 def _basis(y: np.ndarray, count: int) -> Basis:
@@ -101,6 +112,65 @@ def _thinned(rows: np.ndarray, misfit: np.ndarray) -> np.ndarray:
     return np.sort(ranked[np.linspace(0, len(rows) - 1, MOST_RUNS).astype(int)])
 
 
+class _Fitter:
+    """Fits one level after another, each starting its search where the one before ended."""
+
+    def __init__(
+        self,
+        x: np.ndarray,
+        y: np.ndarray,
+        settings: EmulatorSettings,
+        seed: Sequence[int],
+        map_jobs: Map,
+        known: Drawn,
+    ) -> None:
+        self.x, self.y, self.settings, self.seed, self.map_jobs = x, y, settings, seed, map_jobs
+        self.drawn = dict(known)
+
+    def fit(self, recipes: Sequence[Recipe], counts: Sequence[int]) -> list[Guarded]:
+        """Complete recipes that lack their `counts` of hyperparameters, and build them."""
+        jobs = {}
+        for recipe, count in zip(recipes, counts, strict=True):
+            for j, scores in enumerate(_basis(recipe.outputs(self.y), count).scores.T):
+                if (key := recipe.key(j)) not in self.drawn:
+                    coarser = self.drawn.get((recipe.level - 1, *key[1:]))
+                    hint = coarser.thetas[0] if coarser else None
+                    seed = (*self.seed, *key)
+                    jobs[key] = _Sampling(self.x[recipe.rows], scores, self.settings, seed, hint)
+        self.drawn |= zip(jobs, self.map_jobs(_Sampling.run, list(jobs.values())), strict=True)
+        return [
+            replace(one, hyperparameters=[self.drawn[one.key(j)] for j in range(count)]).build(
+                self.x, self.y, self.settings
+            )
+            for one, count in zip(recipes, counts, strict=True)
+        ]
+
+
+def recipes_of(focus: Focus) -> list[Recipe]:
+    """What `rebuild` needs. A model of a logarithm follows the one that it belongs to."""
+    return [
+        Recipe(
+            one.level,
+            one.rows,
+            one.model.columns,
+            one.warp,
+            [e.hyperparameters for e in one.model.emulators],
+        )
+        for plain in focus.models
+        for one in filter(None, (plain, plain.logged))
+    ]
+
+
+def rebuild(
+    recipes: Sequence[Recipe], x: np.ndarray, y: np.ndarray, settings: EmulatorSettings
+) -> list[Guarded]:
+    models: list[Guarded] = []
+    for recipe in recipes:
+        one = recipe.build(x, y, settings)
+        models.append(replace(models.pop(), logged=one) if recipe.warp else one)
+    return models
+
+
 def fit_focus(
     x: np.ndarray,
     y: np.ndarray,
@@ -111,40 +181,47 @@ def fit_focus(
     *,
     focus: bool = True,
     map_jobs: Map = map,
+    reuse: Sequence[Recipe] = (),
 ) -> Focus:
     """Emulate the outputs `y` (runs, outputs), which are NaN where a run lacks one.
 
     An output gets no finer level once its error is negligible beside its target. `map_jobs`
-    may spread the sampling over processes; the result does not depend on it.
+    may spread the sampling over processes; the result does not depend on it. Hyperparameters
+    in `reuse` are not sampled again.
     """
-    misfit = overall_misfit(y, bands, nth) if len(bands) else np.zeros(len(y))
+    misfit = overall_misfit(y, bands)
     levels = focus_rows(misfit, x.shape[1]) if focus else [np.arange(len(x))]
     tolerance = 1e-3 * np.ma.masked_invalid(y).std(axis=0).filled(0.0)
     tolerance[: len(bands)] = _NEGLIGIBLE * bands.unit
     groups = _groups(y, tolerance, len(bands), settings.basis)
-    hints: dict[tuple[int, int], np.ndarray] = {}
+    known = {one.key(j): drawn for one in reuse for j, drawn in enumerate(one.hyperparameters)}
+    fitter = _Fitter(x, y, settings, seed, map_jobs, known)
     models: list[Guarded] = []
     for level, members in enumerate(levels):
-        plans, jobs = [], {}
+        recipes, counts = [], []
         for columns, count in groups:
             rows = _thinned(members[np.isfinite(y[members, columns[0]])], misfit)
-            if len(rows) < max(FEWEST_RUNS, 2 * count):
-                continue
-            plans.append((rows, columns, count))
-            for j, scores in enumerate(_basis(y[np.ix_(rows, columns)], count).scores.T):
-                key = (int(columns[0]), j)
-                jobs[key] = _Sampling(
-                    x[rows], scores, settings, (*seed, level, *key), hints.get(key)
-                )
-        drawn = dict(zip(jobs, map_jobs(_Sampling.run, list(jobs.values())), strict=True))
-        hints = {key: found.thetas[0] for key, found in drawn.items()}
-        groups = []
-        for rows, columns, count in plans:
-            latent = [drawn[int(columns[0]), j] for j in range(count)]
-            one = Recipe(level, rows, columns, latent).build(x, y, settings)
-            if level == 0 or one.trusted.any():
-                models.append(one)
-            if not (one.trusted & (one.error_sd <= tolerance[columns])).all():
-                groups.append((columns, count))
+            if len(rows) >= max(FEWEST_RUNS, 2 * count):
+                recipes.append(Recipe(level, rows, columns))
+                counts.append(count)
+        fitted = fitter.fit(recipes, counts)
+        unsettled = [
+            i
+            for i, one in enumerate(fitted)
+            if not (one.trusted & (one.error_sd <= tolerance[one.model.columns])).all()
+        ]
+        warped = {
+            i: replace(recipes[i], warp=warp)
+            for i in (unsettled if focus and not settings.noisy else ())
+            if len(columns := recipes[i].columns) == 1 and columns[0] < len(bands)
+            if (warp := suggest_warp(fitted[i].model.emulators[0], bands[columns]))
+        }
+        for i, twin in zip(
+            warped, fitter.fit(list(warped.values()), [1] * len(warped)), strict=True
+        ):
+            fitted[i] = with_logged(fitted[i], twin, misfit[twin.rows])
+        models += [one for one in fitted if level == 0 or one.best.trusted.any()]
+        groups = [(recipes[i].columns, counts[i]) for i in unsettled]
     thresholds = [float(misfit[rows].max(initial=0.0)) for rows in levels]
-    return Focus(models, thresholds, bands, nth, y.shape[1])
+    cliffs = find_cliffs(models, y, bands) if focus else []
+    return Focus(models, thresholds, bands, nth, y.shape[1], cliffs)

@@ -4,20 +4,27 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from hmwave.emulate.mixture import Mixture
 from hmwave.emulate.outputs import OutputModel
+from hmwave.match.cliffs import Cliff
 from hmwave.match.guard import Guarded
-from hmwave.match.implausibility import nth_largest
 from hmwave.problem.targets import Bands
 
 MOST_LEVELS = 5
 _RUNS_A_PARAMETER = 10
 
 
-def overall_misfit(outputs: np.ndarray, bands: Bands, nth: int) -> np.ndarray:
-    """Each row's nth largest misfit. A missing output counts as met."""
-    return nth_largest(np.nan_to_num(bands.misfit(outputs[:, : len(bands)])), nth)
+def overall_misfit(
+    outputs: np.ndarray, bands: Bands, doubt: np.ndarray | float = 0.0
+) -> np.ndarray:
+    """Each row's largest misfit, less any `doubt` about its outputs. A missing one counts as met.
+
+    The largest counts whatever nth is, as one wild output is enough to spoil an emulator.
+    """
+    misfits = bands.misfit(outputs[:, : len(bands)]) - doubt / bands.unit
+    return np.nan_to_num(misfits).max(axis=1, initial=0.0)
 
 
 def focus_rows(misfit: np.ndarray, dimension: int) -> list[np.ndarray]:
@@ -52,6 +59,7 @@ class Focus:
     bands: Bands
     nth: int
     outputs: int
+    cliffs: Sequence[Cliff] = ()
 
     def joint(self, columns: np.ndarray, level: int = 0) -> OutputModel:
         """One model of `columns`, each from its finest level up to `level`."""
@@ -71,7 +79,6 @@ class Focus:
     ) -> tuple[Mixture, np.ndarray]:
         """The prediction, and the place in `models` that each (m, outputs) value came from.
 
-        A level is valid where the coarser ones predict a misfit like that of its own runs.
         An output without an emulator gets NaN.
         """
         sizes = [one.model.emulators[0].size for one in self.models if one.model.basis.size == 1]
@@ -82,16 +89,31 @@ class Focus:
         for place, one in enumerate(self.models):
             if one.level > level:
                 level = one.level
-                misfit = overall_misfit(means[:, valid].mean(axis=0), self.bands, self.nth)
-                valid = valid[misfit <= max(self.thresholds[level], self.bands.cutoff)]
-            found = one.model.predict(points[valid], count)
-            use = one.trusted | (level == 0)
+                coarse = Mixture(means[:, valid], variances[:, valid])
+                valid = valid[self._valid(one, points[valid], coarse)]
+            found = one.predict(points[valid], count)
+            use = one.best.trusted | (level == 0)
             rows, columns = valid[:, None], one.model.columns[use]
             repeat = np.arange(count) % len(found.means)
             means[:, rows, columns] = found.means[:, :, use][repeat]
             variances[:, rows, columns] = found.variances[:, :, use][repeat]
             source[rows, columns] = place
         return Mixture(means, variances), source
+
+    def _valid(self, one: Guarded, points: np.ndarray, coarse: Mixture) -> np.ndarray:
+        """A level is valid where the coarser ones predict a misfit like that of its own runs.
+
+        Beside a cliff they are too unsure for that. There it is valid if they allow such a
+        misfit, and the nearest run is one of its own.
+        """
+        limit = max(self.thresholds[one.level], self.bands.cutoff)
+        valid = overall_misfit(coarse.mean, self.bands) <= limit
+        doubt = 2 * np.sqrt(coarse.variance[:, : len(self.bands)])
+        unsure = ~valid & (overall_misfit(coarse.mean, self.bands, doubt) <= limit)
+        every = next(m for m in self.models if m.model.columns[0] == one.model.columns[0])
+        nearest = cdist(points[unsure], every.model.emulators[0].x).argmin(axis=1)
+        valid[unsure] = np.isin(every.rows[nearest], one.rows)
+        return valid
 
     def noise(self, source: np.ndarray) -> np.ndarray:
         """The variance of a noisy simulator's scatter that goes with each traced value."""

@@ -4,9 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hmwave.emulate.mixture import Mixture
 from hmwave.emulate.outputs import OutputModel
+from hmwave.match.warp import Warp
+from hmwave.problem.targets import Bands
 
 FEWEST_TRUSTED_RUNS = 5
+_CLEAR_GAIN = 0.3  # in log density a run: errors about a quarter smaller
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +26,9 @@ class Guarded:
     skill : (c,) the share of each output's variance that leave-one-out predicts
     error_sd : (c,) the typical sd of a prediction at a left-out run
     trusted : (c,) whether the output may rule points out
+    warp : the scale that this model is on, if it is another's `logged`
+    logged : a model of the output on a log scale, if that predicts better. It then rules points
+        out and predicts in this one's place, which remains for work that needs a linear model.
     """
 
     model: OutputModel
@@ -31,6 +38,24 @@ class Guarded:
     skill: np.ndarray
     error_sd: np.ndarray
     trusted: np.ndarray
+    warp: Warp | None = None
+    logged: "Guarded | None" = None
+
+    @property
+    def best(self) -> "Guarded":
+        return self.logged or self
+
+    def judging(self, bands: Bands) -> tuple[OutputModel, Bands]:
+        """The model that rules points out, and its outputs' bands on its scale."""
+        own = bands[self.model.columns]
+        return self.best.model, self.best.warp.bands(own) if self.best.warp else own
+
+    def predict(self, points: np.ndarray, components: int | None = None) -> Mixture:
+        return self.unwarped(self.best.model.predict(points, components))
+
+    def unwarped(self, prediction: Mixture) -> Mixture:
+        """A prediction by the `best` model, on the output's own scale."""
+        return self.best.warp.undo(prediction) if self.best.warp else prediction
 
 
 def guard(model: OutputModel, level: int, rows: np.ndarray, y: np.ndarray) -> Guarded:
@@ -44,7 +69,8 @@ def guard(model: OutputModel, level: int, rows: np.ndarray, y: np.ndarray) -> Gu
     varies = y.std(axis=0) > 1e-14 * np.abs(y.mean(axis=0))
     errors = np.where(varies, residuals / sd, 0.0)
     skill = np.where(varies, 1 - (residuals**2).mean(axis=0) / (y.var(axis=0) + 1e-300), 1.0)
-    covered = (np.abs(errors) <= 3).mean(axis=0) >= 0.8
+    slight = np.abs(residuals) <= 1e-3 * y.std(axis=0)  # rounding, in an all but exact fit
+    covered = ((np.abs(errors) <= 3) | slight).mean(axis=0) >= 0.8
     trusted = covered & ((skill > 0) | model.noisy) & (len(y) >= FEWEST_TRUSTED_RUNS)
     if level:  # good runs that all agree say nothing of the points around them
         trusted &= varies
@@ -52,3 +78,22 @@ def guard(model: OutputModel, level: int, rows: np.ndarray, y: np.ndarray) -> Gu
     error_sd = widening * np.sqrt(np.maximum(sd**2 - model.noise, 0).mean(axis=0))
     widened = replace(model, widening=widening)
     return Guarded(widened, level, rows, errors, skill, error_sd, trusted)
+
+
+def with_logged(plain: Guarded, logged: Guarded, misfit: np.ndarray) -> Guarded:
+    """Attach the model on a log scale if it clearly predicts the better half of the runs better.
+
+    The measure is the left-out runs' log density on the output's own scale, after widening.
+    """
+
+    def surprise(one: Guarded) -> np.ndarray:
+        values = one.model.emulators[0].y
+        found = one.model.widen(one.model.leave_one_out())
+        return (
+            (values - found.mean[:, 0]) ** 2 / found.variance[:, 0] + np.log(found.variance[:, 0])
+        ) / 2
+
+    gain = surprise(plain) - surprise(logged) - logged.model.emulators[0].y
+    if not logged.trusted[0] or gain[misfit <= np.median(misfit)].mean() < _CLEAR_GAIN:
+        return plain
+    return replace(plain, logged=logged)

@@ -7,7 +7,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
-_BRIDGES = 12  # tried between two parts before they count as separate
+_HUBS = 300
+_BRIDGES = 6  # tried between two parts before they count as separate
 
 
 def _passable(
@@ -28,10 +29,32 @@ def label_parts(points: np.ndarray, inside: Callable[[np.ndarray], np.ndarray]) 
     Points are joined along their minimum spanning tree wherever the segment stays `inside`.
     Pieces that it leaves apart get further tries, between their nearest points.
     """
-    n = len(points)
-    if n < 2:
-        return np.zeros(n, dtype=int)
+    if len(points) < 2:
+        return np.zeros(len(points), dtype=int)
     scaled = points / (points.std(axis=0) + 1e-300)
+    hubs = _spread_out(scaled)
+    labels = _connect(points[hubs], scaled[hubs], inside)[
+        cdist(scaled, scaled[hubs]).argmin(axis=1)
+    ]
+    return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
+
+
+def _spread_out(points: np.ndarray) -> list[int]:
+    """Evenly spaced points, which leave smaller gaps than as many random ones."""
+    chosen, gaps = [0], np.full(len(points), np.inf)
+    while len(chosen) < _HUBS:
+        gaps = np.minimum(gaps, cdist(points[chosen[-1:]], points)[0])
+        if not gaps.any():
+            break
+        chosen.append(int(gaps.argmax()))
+    return chosen
+
+
+def _connect(
+    points: np.ndarray, scaled: np.ndarray, inside: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    if (n := len(points)) == 1:
+        return np.zeros(1, dtype=int)
     distances = cdist(scaled, scaled) + 1e-6  # the tree takes zero for no edge
     tree = minimum_spanning_tree(np.triu(distances, 1)).tocoo()
     edges = np.array([tree.row, tree.col])
@@ -54,5 +77,4 @@ def label_parts(points: np.ndarray, inside: Callable[[np.ndarray], np.ndarray]) 
         distances[tried, nearest[tried]] = distances[nearest[tried], tried] = np.inf
         good = _passable(inside, points[tried], points[nearest[tried]], np.ones(len(tried), bool))
         edges = np.hstack([edges, [tried[good], nearest[tried[good]]]])
-    labels = components()
-    return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
+    return components()

@@ -51,7 +51,7 @@ class Region:
         self.judges = [
             one
             for one in focus.models
-            if one.trusted.any() and one.model.columns[0] < len(self.bands)
+            if one.best.trusted.any() and one.model.columns[0] < len(self.bands)
         ]
         # Rough seconds for one point and one component.
         self.costs = np.array(
@@ -67,8 +67,9 @@ class Region:
         self, one: Guarded, points: np.ndarray, components: int | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """One model's implausibility and chance of passing, shape (m, c)."""
-        bands, found = self.bands[one.model.columns], one.model.predict(points, components)
-        total = np.sqrt(found.variance + bands.spread**2 + one.model.noise)
+        (model, bands), trusted = one.judging(self.bands), one.best.trusted
+        found = model.predict(points, components)
+        total = np.sqrt(found.variance + bands.spread**2 + model.noise)
         chance = chance_within(
             bands.beyond(found.means),
             bands.upper - bands.lower,
@@ -76,7 +77,7 @@ class Region:
             np.sqrt(found.variances),
         ).mean(axis=0)
         implausibility = np.maximum(bands.beyond(found.mean), 0) / total
-        return implausibility * one.trusted, np.maximum(chance, ~one.trusted)
+        return implausibility * trusted, np.maximum(chance, ~trusted)
 
     def _probability(self, chances: np.ndarray) -> np.ndarray:
         # Emulators of many outputs err together. Multiplying their chances as if they did not
@@ -98,7 +99,12 @@ class Region:
         implausibility = np.zeros((len(points), len(self.bands)))
         chances, joint = np.ones_like(implausibility), np.zeros(len(points))
         energy, open_ = np.zeros(len(points)), np.arange(len(points))
-        limited = np.isfinite(limits).any()
+        for cliff in self.focus.cliffs:
+            excess, missed = cliff.excess(points)[:, None], cliff.columns
+            over = (excess > 1) * self.bands.cutoff * excess
+            implausibility[:, missed] = np.maximum(implausibility[:, missed], over)
+            chances[:, missed] *= excess <= 1
+        limited = np.isfinite(limits).any() and bool(self.judges)
         for place in np.argsort(self.costs * self._tried / self._stopped, kind="stable"):
             one = self.judges[place]
             cells = open_[:, None], one.model.columns
@@ -149,6 +155,10 @@ class Region:
 
     def for_target(self, column: int) -> "Region":
         """The region where one target alone is not implausible."""
-        judges = [replace(j, trusted=j.trusted & (j.model.columns == column)) for j in self.judges]
+        judges = [
+            replace(one, trusted=one.trusted & (one.model.columns == column))
+            for one in self.judges
+            if column in one.model.columns
+        ]
         settings = self.settings.model_copy(update={"rule": "implausibility"})
-        return Region(replace(self.focus, models=judges, nth=1), settings, self.snap)
+        return Region(replace(self.focus, models=judges, nth=1, cliffs=()), settings, self.snap)

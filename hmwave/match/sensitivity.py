@@ -3,19 +3,21 @@
 import numpy as np
 from scipy.stats import qmc, sobol_indices
 
-from hmwave.emulate.outputs import OutputModel
+from hmwave.match.guard import Guarded
 
 
-def sobol(model: OutputModel, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def sobol(one: Guarded, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """First-order and total indices over the unit cube, each of shape (outputs, inputs)."""
-    d = model.emulators[0].x.shape[1]
+    d = one.model.emulators[0].x.shape[1]
     a, b = np.hsplit(qmc.Sobol(2 * d, rng=rng).random(n := 1024 if d <= 10 else 512), 2)
     mixed = [np.where(np.arange(d) == axis, b, a) for axis in range(d)]
-    values = np.array([model.predict(points, 2).mean.T for points in (a, b, *mixed)])
+    values = np.array([one.predict(points, 2).mean.T for points in (a, b, *mixed)])
     centre, spread = values[:2].mean(axis=(0, 2)), values[:2].std(axis=(0, 2))
     varies = spread > 1e-12 * np.abs(centre)
     first, total = np.zeros((2, len(centre), d))
-    if varies.any():
+    if d == 1:
+        first[varies] = total[varies] = 1
+    elif varies.any():
         values = (values[:, varies] - centre[varies, None]) / spread[varies, None]
         found = sobol_indices(func={"f_A": values[0], "f_B": values[1], "f_AB": values[2:]}, n=n)
         first[varies] = np.reshape(found.first_order, (-1, d))

@@ -76,7 +76,7 @@ class Parameter(Section):
 
     def _scores(self, values: np.ndarray) -> np.ndarray:
         normal = np.log(values) if self.prior == "lognormal" else values
-        return (normal - (self.mean or 0.0)) / (self.sd or 1.0)
+        return (normal - (self.mean or 0.0)) / max(self.sd or 1.0, 1e-150)
 
     def log_prior(self, unit: np.ndarray) -> np.ndarray:
         """The log of the prior's density on [0, 1], normalised."""

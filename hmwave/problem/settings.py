@@ -49,9 +49,9 @@ class WaveSettings(Section):
 class EmulatorSettings(Section):
     """[emulator]."""
 
-    kernel: Literal["auto", "squared-exponential", "matern52", "matern32", "separable-matern32"] = (
-        "auto"
-    )
+    kernel: Literal[
+        "auto", "squared-exponential", "matern52", "matern32", "matern12", "separable-matern32"
+    ] = "auto"
     mean: Literal["constant", "zero", "linear"] = "constant"
     samples: Annotated[Count, Field(le=1000)] = 16
     noisy: StrictBool = False

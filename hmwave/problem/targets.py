@@ -13,6 +13,19 @@ from hmwave.problem.section import Number, Section, Spread
 _ONE_SIDED_UNIT = 0.05  # of the output's spread over the runs
 
 
+def _on_log_scale(
+    low: float, high: float, spread: float, cutoff: float
+) -> tuple[float, float, float]:
+    """A transform changes how an output is emulated, never which outputs match.
+
+    On the log scale the band is lopsided, so the lower end moves to keep the band exact.
+    """
+    reach = cutoff * spread
+    floor = math.log(low - reach) if low > reach else -math.inf
+    log_reach = math.log1p(reach / (low if high == math.inf else high))
+    return min(floor + log_reach, math.log(high)), math.log(high), log_reach / cutoff
+
+
 class Target(Section):
     """A value with its sd, or an interval. Everything is in the output's own units."""
 
@@ -58,18 +71,11 @@ class Target(Section):
         return low - cutoff * self.spread, high + cutoff * self.spread
 
     def emulated(self, cutoff: float) -> tuple[float, float, float]:
-        """Lower end, upper end and spread on the emulated scale.
-
-        A transform changes how an output is emulated, never which outputs match. On the log
-        scale the band is lopsided, so the lower end moves to keep the band exact.
-        """
+        """Lower end, upper end and spread on the emulated scale."""
         low, high = self.ends
         if self.transform == "none":
             return low, high, self.spread
-        floor, ceiling = (math.log(end) if end > 0 else -math.inf for end in self.band(cutoff))
-        spread = math.log1p(cutoff * self.spread / (low if high == math.inf else high)) / cutoff
-        upper = ceiling - cutoff * spread
-        return min(floor + cutoff * spread, upper), upper, spread
+        return _on_log_scale(low, high, self.spread, cutoff)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +110,13 @@ class Bands:
     def __getitem__(self, columns: np.ndarray) -> "Bands":
         lower, upper = self.lower[columns], self.upper[columns]
         return Bands(lower, upper, self.spread[columns], self.unit[columns], self.cutoff)
+
+    def logged(self) -> "Bands":
+        """The same bands for the outputs' logarithms. The targets must be above zero."""
+        ends = zip(self.lower, self.upper, self.spread, strict=True)
+        lower, upper, spread = np.array([_on_log_scale(*one, self.cutoff) for one in ends]).T
+        unit = np.log1p(self.unit / np.where(np.isinf(self.upper), self.lower, self.upper))
+        return Bands(lower, upper, spread, unit, self.cutoff)
 
     @property
     def centre(self) -> np.ndarray:

@@ -129,7 +129,7 @@ def _wave_row(wave: dict[str, Any]) -> list[Any]:
         wave["failed"],
         wave["matches"],
         share(left) if left else "–" if left is None else "none found",
-        " to ".join(map(share, wave["nroy_interval"])) if left else "–",
+        " to ".join(share(end, left) for end in wave["nroy_interval"]) if left else "–",
     ]
 
 

@@ -69,9 +69,13 @@ def leave_one_out(
 
 
 def _draw(left: Axes, right: Axes, view: View, one: Guarded, column: int) -> None:
-    j, found = list(one.model.columns).index(column), one.model.leave_one_out()
-    mean, reach, errors = found.mean[:, j], 1.96 * np.sqrt(found.variance[:, j]), one.errors[:, j]
-    values = np.array([view.fit.data.y[one.rows, column], mean, mean - reach, mean + reach])
+    best = one.best
+    j, found = list(one.model.columns).index(column), best.model.leave_one_out()
+    mean, reach, errors = found.mean[:, j], 1.96 * np.sqrt(found.variance[:, j]), best.errors[:, j]
+    values = np.array([mean, mean - reach, mean + reach])
+    if best.warp:
+        values = best.warp.origin + best.warp.sign * np.exp(np.minimum(values, 230))
+    values = np.vstack([view.fit.data.y[one.rows, column], values])
     log = column in logged_columns(view.problem)
     simulated, predicted, low, high = np.exp(np.clip(values, -230, 230)) if log else values
     left.vlines(simulated, low, high, color=SKY, lw=0.8, rasterized=len(errors) > marks.MANY)

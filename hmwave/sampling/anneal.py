@@ -35,7 +35,7 @@ def _effective_size(weights: np.ndarray) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
-def _next_step(gaps: np.ndarray, wanted: float) -> float:
+def next_step(gaps: np.ndarray, wanted: float) -> float:
     """The rise in β at which the weights exp(−rise · gaps) have the effective size `wanted`."""
     positive = gaps[(gaps > 0) & np.isfinite(gaps)]
     if not len(positive):
@@ -88,7 +88,7 @@ def anneal(
         if (inside := energies == 0).sum() >= wanted:
             weights, beta = inside.astype(float), math.inf
         else:
-            step = _next_step(energies - least[-1], wanted)
+            step = next_step(energies - least[-1], wanted)
             with np.errstate(over="ignore"):
                 weights = np.exp(-step * (energies - least[-1]))
             log_fraction, beta = log_fraction - step * least[-1], beta + step

@@ -14,7 +14,7 @@ Energy = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """H ≥ 0 at (m, d) points. Where H is above the point's limit, any value above it will do."""
 
 _MOST_SHRINKS = 8  # a chain that has not found the slice by then stays put, which is reversible
-_NEIGHBOUR_POOL = 256
+_NEIGHBOUR_POOL = 200
 
 
 @dataclass
@@ -39,10 +39,12 @@ def _near_differences(pool: np.ndarray, count: int, rng: np.random.Generator) ->
     pool = pool[:_NEIGHBOUR_POOL]
     scaled = (pool - pool.mean(axis=0)) / (pool.std(axis=0) + 1e-300)
     squares = (scaled**2).sum(axis=1)
-    order = np.argsort(squares - 2 * scaled @ scaled.T, axis=1)
+    distances = squares - 2 * scaled @ scaled.T  # each row up to a constant
+    np.fill_diagonal(distances, np.inf)
+    neighbours = max(1, len(pool) // 12)
+    nearest = np.argpartition(distances, neighbours, axis=1)
     first = rng.integers(len(pool), size=count)
-    rank = rng.integers(1, max(2, len(pool) // 12), size=count)
-    return pool[first] - pool[order[first, rank]]
+    return pool[first] - pool[nearest[first, rng.integers(neighbours, size=count)]]
 
 
 def _directions(points: np.ndarray, near_share: float, rng: np.random.Generator) -> np.ndarray:

@@ -1,0 +1,72 @@
+"""Cliffs: where an output jumps to values that cannot match.
+
+A regression smears a jump over a wide margin, in which it can rule nothing out. Learning only
+which side a point is on places the edge far more sharply.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hmwave.emulate.classifier import Classifier, classify
+from hmwave.match.guard import Guarded
+from hmwave.problem.targets import Bands
+
+_FEWEST_RUNS = 5  # on each side
+_MOST_RUNS = 300
+_MOST_CLIFFS = 4
+_SURE = 2.3  # the normal score, a chance of 99%, from which a point counts as over the edge
+
+
+@dataclass(frozen=True, eq=False)
+class Cliff:
+    """An edge past which the targets `columns` are all missed."""
+
+    columns: np.ndarray
+    classifier: Classifier
+
+    def excess(self, points: np.ndarray) -> np.ndarray:
+        """Above 1 where a point is surely over the edge. A run that it misjudged raises the bar."""
+        sure = max(_SURE, -self.classifier.left_out.min())
+        return np.maximum(self.classifier.score(points), 0) / sure
+
+
+def _past_a_jump(y: np.ndarray, limit: float) -> np.ndarray | None:
+    """Which values lie above a gap that starts over `limit` and dwarfs the gaps beside it."""
+    ranked, k = np.sort(y), _FEWEST_RUNS
+    if len(y) < 2 * k:
+        return None
+    low, high = ranked[k - 1 : -k], ranked[k : len(y) - k + 1]
+    beside = (low - ranked[: len(low)]) + (ranked[2 * k - 1 :] - high)
+    gaps = high - low
+    jumps = (low > limit) & (gaps > beside) & (gaps > 0.3 * (high - ranked[0]))
+    return y > low[jumps.argmax()] if jumps.any() else None
+
+
+def find_cliffs(models: Sequence[Guarded], y: np.ndarray, bands: Bands) -> list[Cliff]:
+    """The cliffs among the runs of level 0. Targets that jump at the same runs share one."""
+    found: dict[bytes, tuple[Guarded, np.ndarray, list[int]]] = {}
+    for one in (one for one in models if one.level == 0):
+        for column in one.model.columns[one.model.columns < len(bands)]:
+            values = y[one.rows, column]
+            for sign, end in ((1, bands.upper[column]), (-1, bands.lower[column])):
+                past = _past_a_jump(sign * values, sign * end + bands.cutoff * bands.spread[column])
+                if past is not None:
+                    key = one.rows.tobytes() + past.tobytes()
+                    found.setdefault(key, (one, past, []))[2].append(column)
+    cliffs = []
+    for one, past, columns in sorted(found.values(), key=lambda item: -len(item[2]))[:_MOST_CLIFFS]:
+        emulator = one.model.emulators[0]
+        rows = np.linspace(0, len(past) - 1, min(len(past), _MOST_RUNS)).astype(int)
+        # The emulator's lengths tell which parameters matter, but are too noisy to take in full.
+        classifier = classify(
+            emulator.x[rows], past[rows], emulator.thetas[:, :-1].mean(axis=0) / 2
+        )
+        wrong = classifier.left_out < 0
+        if (
+            np.isfinite(classifier.left_out).all()
+            and wrong.sum() <= min(past.sum(), (~past).sum()) / 2
+        ):
+            cliffs.append(Cliff(np.array(columns), classifier))
+    return cliffs

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     )
     from hmwave.match.crps import mixture_crps
     from hmwave.match.implausibility import implausibility, nroy_probability
+    from hmwave.report import plots
     from hmwave.sampling.region import sample_region
     from hmwave.simulate.planning import plan
     from hmwave.study.progress import Progress
@@ -42,6 +43,7 @@ __all__ = [
     "mixture_crps",
     "nroy_probability",
     "plan",
+    "plots",
     "sample_region",
 ]
 
@@ -63,6 +65,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("hmwave")
+    if name == "plots":
+        return import_module("hmwave.report.plots")
     if name not in __all__:
         raise AttributeError(f"module 'hmwave' has no attribute {name!r}")
     return getattr(import_module(f"hmwave.{_HOMES.get(name, 'errors')}"), name)

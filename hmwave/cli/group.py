@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from hmwave.cli import inspect, plan, points, start, waves
+from hmwave.cli import calibrate, density, inspect, plan, points, report, start, waves
 from hmwave.errors import HmwaveError, HmwaveWarning
 
 _COMMANDS = [
@@ -18,10 +18,13 @@ _COMMANDS = [
     waves.retry,
     inspect.status,
     inspect.diagnose,
+    report.report,
     points.check,
     points.predict,
     points.sample,
     points.export,
+    calibrate.calibrate,
+    density.density,
     plan.plan,
 ]
 

@@ -88,10 +88,11 @@ def say(study: "hmwave.Study", text: str) -> None:
     click.echo(inert(text))
 
 
-def deliver(study: "hmwave.Study", table: "pd.DataFrame", out: str | None, what: str) -> None:
+def deliver(study: "hmwave.Study", table: "pd.DataFrame", out: str | None, noun: str) -> None:
     """Write a command's table, and say where it went."""
+    from hmwave.study.wording import counted
     from hmwave.tables import write_table
 
     study.progress.step("")
     write_table(table, out)
-    study.progress.note(f"Wrote {len(table):,} {what} to {out or 'standard output'}.")
+    study.progress.note(f"Wrote {counted(len(table), noun)} to {out or 'standard output'}.")

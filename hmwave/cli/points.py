@@ -15,6 +15,7 @@ _points_argument = click.argument("points", type=TABLE)
 
 def _suggest(study: "Study", command: str, table: str | None, purpose: str) -> None:
     words = ["hmwave", command, str(study.folder), *([table] if table else [])]
+    words = ["POINTS" if word == "-" else word for word in words]
     study.progress.note(f"Next: `{shlex.join(words)}` {purpose}.")
 
 
@@ -31,7 +32,8 @@ def check(study: "Study", points: str, out: str | None, **reading: Any) -> None:
       hmwave check my-study points.csv --out checked.csv
     """
     table = study.check(points, **reading)
-    deliver(study, table, out, f"points, {table['nroy'].sum():,} of them NROY,")
+    deliver(study, table, out, "row")
+    study.progress.note(f"{table['nroy'].sum():,} of them NROY.")
     _suggest(study, "predict", points, "gives the outputs there")
 
 
@@ -47,7 +49,7 @@ def predict(study: "Study", points: str, out: str | None, **reading: Any) -> Non
     Example:
       hmwave predict my-study points.csv --out predicted.csv
     """
-    deliver(study, study.predict(points, **reading), out, "predictions")
+    deliver(study, study.predict(points, **reading), out, "row")
     _suggest(study, "diagnose", None, "says how far to trust them")
 
 
@@ -64,7 +66,7 @@ def sample(study: "Study", n: int, out: str | None) -> None:
     Example:
       hmwave sample my-study -n 1000 --out nroy.csv
     """
-    deliver(study, study.sample(n), out, "NROY points")
+    deliver(study, study.sample(n), out, "NROY point")
     _suggest(study, "predict", out or "POINTS", "gives the outputs there")
 
 
@@ -78,7 +80,7 @@ def export(study: "Study", out: str | None) -> None:
     Example:
       hmwave export my-study --out runs.csv
     """
-    deliver(study, study.export(), out, "runs")
+    deliver(study, study.export(), out, "run")
     study.progress.note(
         "Next: keep the table as a backup, or `hmwave ingest` it into another study."
     )

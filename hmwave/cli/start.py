@@ -8,6 +8,8 @@ import click
 from hmwave import examples
 from hmwave.cli.options import folder_argument, opened, say
 
+_AFTER_DEMO = "open the report, {page}, in a browser. Then `hmwave init my-study` starts your own."
+
 
 @click.command()
 @click.argument(
@@ -34,7 +36,8 @@ def demo(folder: Path) -> None:
         start_folder(folder, files)
     with opened(folder) as study:
         status = study.run(simulate, waves=4)
-        say(study, f"\n{status_text(status)}")
+        page = study.report()
+        say(study, f"\n{status_text(status | {'next': _AFTER_DEMO.format(page=page)})}")
 
 
 @click.command()

@@ -56,7 +56,7 @@ def propose(study: "Study", n: int | None, out: str | None) -> None:
       hmwave propose my-study -n 20 --out next.csv
     """
     runs = study.propose(n)
-    deliver(study, runs, out, "runs")
+    deliver(study, runs, out, "run")
     if len(runs):
         study.progress.note(
             "Next: simulate them, add a column for each output, then "

@@ -12,6 +12,7 @@ from hmwave.match.sensitivity import sobol
 from hmwave.sampling.ensemble import POOR_MIXING
 from hmwave.study.data import generator, logged_columns, matching
 from hmwave.study.fit import Fit
+from hmwave.study.wording import counted
 
 _MATTERS = 0.01  # of an output's variance
 
@@ -24,10 +25,11 @@ def diagnose(fit: Fit) -> dict[str, Any]:
     outputs: dict[str, dict[str, Any]] = {name: {"levels": []} for name in problem.output_names}
     with threadpool_limits(1):
         for one in fit.focus.models:
-            found = one.model.widen(one.model.leave_one_out())
+            found = one.best.model.widen(one.best.model.leave_one_out())
             lost[np.ix_(one.rows, one.model.columns)] |= _ruled_out(fit, one, found)
+            found = one.unwarped(found)
             scores = crps(fit.data.y[np.ix_(one.rows, one.model.columns)], found).mean(axis=0)
-            indices = sobol(one.model, rng) if one.level == 0 else None
+            indices = sobol(one, rng) if one.level == 0 else None
             for j, column in enumerate(one.model.columns):
                 entry = outputs[problem.output_names[column]]
                 entry["levels"].append(_level(one, j, float(scores[j])))
@@ -44,17 +46,20 @@ def _ruled_out(fit: Fit, one: Guarded, left_out: Mixture) -> np.ndarray:
     """Whether each run would be implausible, had it not been made."""
     if one.model.columns[0] >= len(fit.data.bands):
         return np.zeros(left_out.mean.shape, dtype=bool)
-    bands = fit.data.bands[one.model.columns]
+    bands = one.judging(fit.data.bands)[1]
     reach = bands.cutoff * np.sqrt(left_out.variance + bands.spread**2)
-    return (bands.beyond(left_out.mean) > reach) & one.trusted
+    return (bands.beyond(left_out.mean) > reach) & one.best.trusted
 
 
-def _level(one: Guarded, j: int, score: float) -> dict[str, Any]:
+def _level(plain: Guarded, j: int, score: float) -> dict[str, Any]:
+    one = plain.best
+    slope = np.exp(one.model.emulators[0].offset) if plain.logged else 1.0
     errors, emulators = one.errors[:, j], one.model.emulators
     return {
         "level": one.level,
         "runs": len(errors),
         "kernel": emulators[0].kernel.name,
+        "logged": bool(plain.logged),
         "components": len(emulators) if len(one.model.columns) > 1 else None,
         "coverage": float((np.abs(errors) <= 1.96).mean()),
         "rms_error": float(np.sqrt((errors**2).mean())),
@@ -62,7 +67,7 @@ def _level(one: Guarded, j: int, score: float) -> dict[str, Any]:
         "explained": float(one.skill[j]),
         "crps": score,
         "widening": float(one.model.widening[j]),
-        "noise_sd": float(np.sqrt(one.model.scatter[j])),
+        "noise_sd": float(slope * np.sqrt(one.model.scatter[j])),
         "mixing": max(e.hyperparameters.mixing for e in emulators),
         "trusted": bool(one.trusted[j]),
     }
@@ -92,7 +97,7 @@ def _judge(fit: Fit, column: int, entry: dict[str, Any]) -> tuple[str, str]:
         )
         return "failed", f"The emulator of all runs {fault}, so {effect}. {advice}"
     if lost := entry["matches_ruled_out"]:
-        return "caution", f"It would rule out {lost} real matches, had they not been run. {advice}"
+        return "caution", f"It would rule out {counted(lost, 'real match')} if left out. {advice}"
     if entry["widening"] > 1.5:
         return "caution", (
             f"One run is {entry['worst_error']:.1f} sd from its prediction, so the sd was "
@@ -123,7 +128,7 @@ def _advice(fit: Fit, column: int, entry: dict[str, Any], values: np.ndarray) ->
             f"Many runs give exactly {repeats[0][repeats[1].argmax()]:g}. If that marks a crash, "
             "have the simulator give NaN; if not, more waves will focus away from it."
         )
-    skewed = values.min() > 0 and values.max() > 10 * np.median(values)
+    skewed = not entry["logged"] and values.min() > 0 and values.max() > 10 * np.median(values)
     if skewed and column < len(problem.targets) and column not in logged_columns(problem):
         return 'It spans orders of magnitude: give its target transform = "log".'
     if entry["noise_sd"] > 0.03 * values.std() and not problem.emulator.noisy:

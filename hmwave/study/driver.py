@@ -8,10 +8,11 @@ from dataclasses import replace
 from hmwave.errors import SimulatorError, StoreError
 from hmwave.match.fitting import FEWEST_RUNS
 from hmwave.simulate.runner import Runner, open_runner
+from hmwave.study.criterion import criterion_name, may_end_empty
 from hmwave.study.fit import Fit
 from hmwave.study.fits import Fits
 from hmwave.study.parallel import fitting_pool
-from hmwave.study.proposing import criterion_name, propose
+from hmwave.study.proposing import propose
 from hmwave.study.records import Run
 from hmwave.study.state import State
 
@@ -63,9 +64,13 @@ class _Loop:
             started = time.perf_counter()
             fit = self._fit()
             verdict = fit.scores["verdict"] if fit else "continue"
-            if verdict == "empty" or (verdict == "converged" and not waves):
+            if (
+                may_end_empty(state.problem)
+                if verdict == "empty"
+                else (verdict == "converged" and not waves)
+            ):
                 break
-            if not (runs := propose(state, fit, None, started)):
+            if not (runs := propose(state, fit, None, started, self.runner.workers)):
                 break
             self._submit(runs)
         while self.runner.busy:
@@ -79,7 +84,7 @@ class _Loop:
 
     def _fit(self) -> Fit | None:
         if self.runner.busy:  # waves overlap, so the latest one's score is of all that has ended
-            return self.fits.at(self.state.last_wave)
+            return self.fits.at(self.state.last_wave, hurry=True)
         return self.fits.catch_up()
 
     def _ready(self) -> bool:

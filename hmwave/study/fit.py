@@ -1,7 +1,7 @@
 """One wave's emulators and sample, and their stored form."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,10 +10,12 @@ import numpy as np
 from hmwave.design.failures import feasibility
 from hmwave.emulate.hyperparameters import Hyperparameters
 from hmwave.emulate.kernels import KERNELS
+from hmwave.match.cliffs import find_cliffs
 from hmwave.match.explore import Sample, explore
-from hmwave.match.fitting import Map, Recipe, fit_focus
+from hmwave.match.fitting import Map, Recipe, fit_focus, rebuild, recipes_of
 from hmwave.match.focus import Focus
 from hmwave.match.region import Region
+from hmwave.match.warp import Warp
 from hmwave.study.data import Data, generator, stream, unit_inputs
 from hmwave.study.records import Run
 from hmwave.study.state import State
@@ -46,8 +48,10 @@ class Fit:
         return feasibility(self.data.x, unit_inputs(problem, self.failed), rng)
 
     @classmethod
-    def compute(cls, state: State, wave: int, map_jobs: Map = map) -> Self:
-        """Fit and sample. The scores are left empty."""
+    def compute(
+        cls, state: State, wave: int, map_jobs: Map = map, reuse: "Fit | None" = None
+    ) -> Self:
+        """Fit and sample, with the hyperparameters of `reuse` if given. It leaves no scores."""
         problem, space = state.problem, state.problem.inputs
         data = Data.of(problem, [run for run in state.runs if run.wave <= wave])
         state.progress.step(f"Wave {wave}: fitting emulators to {len(data.runs)} runs")
@@ -60,6 +64,7 @@ class Fit:
             stream(problem, wave, "fit"),
             focus=problem.waves.focus,
             map_jobs=map_jobs,
+            reuse=recipes_of(reuse.focus) if reuse else (),
         )
         rng = generator(problem, wave, "region")
         prior = Sample(space.prior_quantile(rng.random((POINTS, space.dimension))), True, 1.0)
@@ -75,13 +80,13 @@ class Fit:
             {
                 "level": one.level,
                 "runs": ids[one.rows].tolist(),
-                "outputs": one.model.columns.tolist(),
+                "outputs": one.columns.tolist(),
+                "warp": one.warp and astuple(one.warp),
                 "latent": [
-                    [e.kernel.name, e.thetas.tolist(), e.hyperparameters.mixing]
-                    for e in one.model.emulators
+                    [h.kernel.name, h.thetas.tolist(), h.mixing] for h in one.hyperparameters
                 ],
             }
-            for one in self.focus.models
+            for one in recipes_of(self.focus)
         ]
         sample = [self.sample.found, self.sample.fraction, self.sample.interval]
         described = {
@@ -99,16 +104,21 @@ class Fit:
         problem = state.problem
         data = Data.of(problem, [state.run(run_id) for run_id in described["runs"]])
         row_of = {run.id: row for row, run in enumerate(data.runs)}
-        models = [
+        recipes = [
             Recipe(
                 model["level"],
                 np.array([row_of[run_id] for run_id in model["runs"]]),
                 np.array(model["outputs"]),
+                model["warp"] and Warp(*model["warp"]),
                 [Hyperparameters(KERNELS[k], np.array(t), mix) for k, t, mix in model["latent"]],
-            ).build(data.x, data.y, problem.emulator)
+            )
             for model in described["models"]
         ]
-        focus = Focus(models, described["thresholds"], data.bands, problem.nth, data.y.shape[1])
+        models = rebuild(recipes, data.x, data.y, problem.emulator)
+        cliffs = find_cliffs(models, data.y, data.bands) if problem.waves.focus else []
+        focus = Focus(
+            models, described["thresholds"], data.bands, problem.nth, data.y.shape[1], cliffs
+        )
         found, fraction, (low, high) = described["sample"]
         unit = np.frombuffer(points, "<f8").reshape(-1, problem.inputs.dimension).copy()
         sample = Sample(unit, found, fraction, (low, high))

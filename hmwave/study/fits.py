@@ -21,6 +21,7 @@ class Fits:
     def __init__(self, state: State, map_jobs: Map = map) -> None:
         self._state, self._map = state, map_jobs
         self._last: tuple[str, Fit] | None = None
+        self._sampled_at = 0
 
     def stored(self, wave: int) -> Fit | None:
         """The wave's fit as it was made, even if more of its runs have ended since."""
@@ -34,8 +35,11 @@ class Fits:
             return Fit.decode(state, wave, found[1], found[2], found[0].scores)
         return None
 
-    def at(self, wave: int) -> Fit:
-        """The fit to all runs that have ended, up to this wave."""
+    def at(self, wave: int, hurry: bool = False) -> Fit:
+        """The fit to all runs that have ended, up to this wave.
+
+        In a `hurry`, hyperparameters are sampled again only once the runs have grown by a tenth.
+        """
         state, key = self._state, runs_key(self._state.runs, wave)
         if self._last and self._last[0] == key:
             if self._last[1].wave < wave:  # an asynchronous batch with no new result to go on
@@ -47,8 +51,11 @@ class Fits:
         if kept is None:
             earlier = sorted(w for w in scored if w < wave)
             previous = self.stored(earlier[-1]) if earlier else None
+            done = len(state.having("done"))
+            reuse = previous if hurry and done < 1.1 * self._sampled_at else None
+            self._sampled_at = self._sampled_at if reuse else done
             with threadpool_limits(1):  # faster at these sizes, and the same on any machine
-                kept = Fit.compute(state, wave, self._map)
+                kept = Fit.compute(state, wave, self._map, reuse)
                 state.progress.step(f"Wave {wave}: scoring")
                 kept.scores = score(kept, previous, [scored[w].scores for w in earlier])
             self._save(wave, kept, key)

@@ -9,10 +9,10 @@ from hmwave.design.criteria import CRITERIA
 from hmwave.design.first import at_sites, latin_hypercube
 from hmwave.design.maximin import maximin, scout
 from hmwave.design.protocol import Batch, Context
-from hmwave.errors import EmptyRegionError, InputError, suggest
+from hmwave.errors import EmptyRegionError, InputError
 from hmwave.match.explore import explore, most_probable
-from hmwave.problem.problem import Problem
 from hmwave.simulate.folder import forget
+from hmwave.study.criterion import criterion_name, may_end_empty, needs_region
 from hmwave.study.data import generator, unit_inputs
 from hmwave.study.fit import Fit
 from hmwave.study.records import Run
@@ -22,30 +22,15 @@ from hmwave.study.store import Choice
 from hmwave.tables import MAX_RUNS
 
 
-def criterion_name(problem: Problem) -> str:
-    """The study's criterion, with `auto` resolved; refuses one that the study cannot use."""
-    name = problem.waves.criterion
-    if name == "auto":
-        return "residual-ei" if problem.field else "variance" if problem.targets else "ivr-lw"
-    if name not in CRITERIA:
-        hint = suggest(name, CRITERIA) or f" The criteria are: auto, {', '.join(CRITERIA)}."
-        raise InputError(f"waves.criterion: there is no criterion {name!r}.{hint}")
-    needs = CRITERIA[name].needs
-    if needs != "nothing" and not (problem.field if needs == "field" else problem.targets):
-        section = "[controls] and [field]" if needs == "field" else "[targets]"
-        raise InputError(
-            f'waves.criterion: {name!r} needs {section}. Add that, or use criterion = "auto".'
-        )
-    return name
-
-
-def propose(state: State, fit: Fit | None, n: int | None, started: float) -> list[Run]:
+def propose(
+    state: State, fit: Fit | None, n: int | None, started: float, workers: int | None = None
+) -> list[Run]:
     """Store the next wave as pending runs. It is empty if every useful setting has been run."""
     wave, runnable = state.last_wave + 1, Runnable(state)
     n = n or state.problem.wave_size(wave)
     if len(state.runs) + n > MAX_RUNS:
         raise InputError(f"{n:,} more runs would pass the limit of {MAX_RUNS:,}. Ask for fewer.")
-    if fit and fit.scores["verdict"] == "empty":
+    if fit and fit.scores["verdict"] == "empty" and may_end_empty(state.problem):
         raise EmptyRegionError(f"The region is empty. {fit.scores['empty']['message']}")
     state.progress.step(f"Wave {wave}: choosing {n} runs")
     method, batch = choose(state, fit, n, runnable)
@@ -59,7 +44,7 @@ def propose(state: State, fit: Fit | None, n: int | None, started: float) -> lis
     for run in runs:
         forget(state.folder, run.id)  # a folder left by an earlier store is not this run's
     if runs:
-        state.save(runs, Choice(wave, method, time.perf_counter() - started))
+        state.save(runs, Choice(wave, method, time.perf_counter() - started, workers))
     return runs
 
 
@@ -72,12 +57,10 @@ def choose(state: State, fit: Fit | None, n: int, runnable: Runnable) -> tuple[s
         if fit is None or not (usable.any() if CRITERIA[name].needs == "region" else usable.all()):
             return "space-filling", Batch(_fill(state, n, runnable, rng))
         context = _context(state, fit, n, runnable, rng)
-        if fit.sample.found and (len(context.candidates) or CRITERIA[name].needs != "region"):
+        if len(context.candidates) or not needs_region(problem):
             return name, CRITERIA[name].choose(context, n)
         if fit.sample.found:
             return name, Batch(context.candidates)
-        if CRITERIA[name].needs != "region" and problem.waves.batch != "maximin":
-            return name, CRITERIA[name].choose(context, n)
         note = (
             "The region looks empty, but the emulators may be wrong, so these are scouting runs: "
             "the least implausible points, spread out."
@@ -134,6 +117,7 @@ def _context(
         nroy,
         candidates,
         fit.feasible,
+        runnable.nearest,
         state.definition.covariance,
         state.definition.field,
         rng,

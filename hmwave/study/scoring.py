@@ -8,10 +8,12 @@ import numpy as np
 from hmwave.emulate.mixture import Mixture
 from hmwave.match.crps import crps
 from hmwave.match.parts import label_parts
+from hmwave.match.region import Region
 from hmwave.match.verdict import Sharpness, has_converged, scouts_agree
 from hmwave.problem.parameters import Space
 from hmwave.problem.problem import Problem
 from hmwave.sampling.ensemble import POOR_MIXING
+from hmwave.study.criterion import may_end_empty
 from hmwave.study.data import raw_outputs
 from hmwave.study.emptiness import explain
 from hmwave.study.fit import Fit
@@ -25,7 +27,7 @@ _SMALLEST_PART = 0.005  # a few stray points are no evidence of a separate part
 def score(fit: Fit, previous: Fit | None, earlier: Sequence[dict[str, Any]]) -> dict[str, Any]:
     """`previous` is the fit that chose the new runs, and `earlier` the scores of all before."""
     problem = fit.definition.problem
-    found, source = fit.focus.trace(fit.sample.points)
+    found, source = fit.focus.trace(problem.inputs.snap(fit.sample.points))
     user = in_user_units(problem, found)
     seen = {run.id for run in previous.data.runs} if previous else set()
     new = [row for row, run in enumerate(fit.data.runs) if run.id not in seen]
@@ -41,7 +43,7 @@ def score(fit: Fit, previous: Fit | None, earlier: Sequence[dict[str, Any]]) -> 
     region, sample = fit.region(), fit.sample
     scores |= {"nroy_fraction": sample.fraction, "nroy_interval": list(sample.interval)}
     if not sample.found:
-        if previous and not previous.sample.found:
+        if previous and not previous.sample.found and may_end_empty(problem):
             x, y, scouted = fit.data.x[new], fit.data.y[new], previous.scores["verdict"] == "empty"
             if scouts_agree(previous.region(), previous.sample, x, y, scouted):
                 scores["verdict"] = "empty"
@@ -53,12 +55,12 @@ def score(fit: Fit, previous: Fit | None, earlier: Sequence[dict[str, Any]]) -> 
     sd, noise = np.sqrt(found.variance[judged]), fit.focus.noise(source)[judged]
     sharpness = Sharpness.of(region, found.mean[judged], sd, noise)
     fractions = [one["nroy_fraction"] for one in (*earlier, scores)]
-    if not _untrusted(fit) and has_converged(sharpness, fractions):
+    if new and not _untrusted(fit) and has_converged(sharpness, fractions):
         scores["verdict"] = "converged"
     return scores | {
         "expected_matches": sharpness.sure,
         "ranges": _ranges(problem.inputs, sample.points),
-        "parts": _parts(problem.inputs, sample.points, label_parts(sample.points, region.contains)),
+        "parts": _parts(problem.inputs, sample.points, region),
     }
 
 
@@ -94,7 +96,8 @@ def _ranges(space: Space, points: np.ndarray) -> dict[str, list[float]]:
     return dict(zip(space.names, space.from_unit(ends).T.tolist(), strict=True))
 
 
-def _parts(space: Space, points: np.ndarray, labels: np.ndarray) -> list[dict[str, Any]]:
+def _parts(space: Space, points: np.ndarray, region: Region) -> list[dict[str, Any]]:
+    labels = label_parts(points, region.contains)
     counts = np.bincount(labels)
     counts = counts[counts >= min(_SMALLEST_PART * len(points), counts[0])]
     return [
@@ -110,7 +113,7 @@ def _names(problem: Problem, columns: Sequence[int] | np.ndarray) -> list[str]:
 def _untrusted(fit: Fit) -> list[str]:
     """The targets that no emulator may rule anything out by."""
     problem = fit.definition.problem
-    trusted = {c for one in fit.focus.models for c in one.model.columns[one.trusted]}
+    trusted = {c for one in fit.focus.models for c in one.model.columns[one.best.trusted]}
     return _names(problem, [c for c in range(len(problem.targets)) if c not in trusted])
 
 
@@ -120,7 +123,7 @@ def _warnings(fit: Fit) -> list[str]:
     unmixed = [
         column
         for one in fit.focus.models
-        if any(e.hyperparameters.mixing > POOR_MIXING for e in one.model.emulators)
+        if any(e.hyperparameters.mixing > POOR_MIXING for e in one.best.model.emulators)
         for column in one.model.columns
     ]
     complaints = {
@@ -133,4 +136,9 @@ def _warnings(fit: Fit) -> list[str]:
         "Some runs gave {} at or below zero, which has no logarithm, so they count as just below "
         "the smallest positive value. If that is common, remove the transform.": fit.data.floored,
     }
-    return [text.format(listing(names)) for text, names in complaints.items() if names]
+    found = [text.format(listing(names)) for text, names in complaints.items() if names]
+    if all(run.wave < fit.wave for run in fit.data.runs) and any(
+        r.wave == fit.wave for r in fit.failed
+    ):
+        found.append(f"No run of wave {fit.wave} succeeded. `hmwave status` gives the reasons.")
+    return found

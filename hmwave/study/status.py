@@ -24,10 +24,11 @@ class Timings:
 
 
 def timings(state: State) -> Timings:
+    choices = state.store.choices()
     return Timings(
         [run.seconds for run in state.runs if run.seconds is not None],
-        [choice.seconds for choice in state.store.choices() if choice.wave > 1],
-        state.problem.simulator.workers,
+        [choice.seconds for choice in choices if choice.wave > 1],
+        (choices[-1].workers if choices else None) or state.problem.simulator.workers,
     )
 
 

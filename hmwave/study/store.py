@@ -24,7 +24,9 @@ CREATE TABLE runs (
     status TEXT NOT NULL CHECK (status IN ('pending', 'done', 'failed')),
     outputs TEXT NOT NULL, reason TEXT, log TEXT, seconds REAL
 );
-CREATE TABLE batches (wave INTEGER PRIMARY KEY, method TEXT NOT NULL, seconds REAL NOT NULL);
+CREATE TABLE batches (
+    wave INTEGER PRIMARY KEY, method TEXT NOT NULL, seconds REAL NOT NULL, workers INTEGER
+);
 CREATE TABLE fits (
     wave INTEGER PRIMARY KEY, problem_key TEXT NOT NULL, runs_key TEXT NOT NULL,
     scores TEXT NOT NULL, emulators TEXT NOT NULL, points BLOB NOT NULL
@@ -35,11 +37,12 @@ COMMIT;
 
 @dataclass(frozen=True)
 class Choice:
-    """How a wave's runs were chosen, and the seconds that fitting and choosing took."""
+    """How and for how many workers a wave was chosen, and the seconds that took with the fit."""
 
     wave: int
     method: str
     seconds: float
+    workers: int | None = None
 
 
 @dataclass(frozen=True)
@@ -69,9 +72,7 @@ class Store:
             ]
 
     def choices(self) -> list[Choice]:
-        return [
-            Choice(*r) for r in self._read("SELECT wave, method, seconds FROM batches ORDER BY 1")
-        ]
+        return [Choice(*r) for r in self._read("SELECT * FROM batches ORDER BY 1")]
 
     def scored(self) -> dict[int, Scored]:
         with self._explained():
@@ -95,7 +96,7 @@ class Store:
         with self._transaction() as db:
             db.executemany("REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
             if choice:
-                db.execute("REPLACE INTO batches VALUES (?, ?, ?)", astuple(choice))
+                db.execute("REPLACE INTO batches VALUES (?, ?, ?, ?)", astuple(choice))
 
     def save_fit(self, wave: int, scored: Scored, emulators: dict[str, Any], points: bytes) -> None:
         texts = json.dumps(scored.scores), json.dumps(emulators)

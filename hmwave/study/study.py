@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -53,7 +53,7 @@ class Study:
         **settings: Any,
     ) -> Self:
         """Write a new study.toml. Every argument but `folder` and `progress` is a key of it."""
-        from hmwave.study.proposing import criterion_name
+        from hmwave.study.criterion import criterion_name
 
         path = Path(folder) / studyfile.FILE
         text = studyfile.compose({"parameters": parameters, "targets": targets, **settings})
@@ -95,9 +95,10 @@ class Study:
 
     def propose(self, n: int | None = None) -> "pd.DataFrame":
         """The next runs' ids and parameters. While runs are pending, it gives those again."""
+        from hmwave.study.criterion import criterion_name
         from hmwave.study.fits import Fits
         from hmwave.study.frames import proposals_frame
-        from hmwave.study.proposing import criterion_name, propose
+        from hmwave.study.proposing import propose
 
         _count("n", n)
         state, started = self._state(), time.perf_counter()
@@ -207,6 +208,24 @@ class Study:
         fit = Fits(self._state()).current()
         self.progress.step("Checking the emulators")
         return diagnose(fit)
+
+    def calibrate(self, n: int = 1000) -> "pd.DataFrame":
+        """`n` posterior samples of the parameters. A summary and convergence are in `attrs`."""
+        from hmwave.study.calibration import calibrate
+
+        _count("n", n)
+        return calibrate(self._state(), n)
+
+    def density(
+        self, output: str, over: str = "prior", above: float | Iterable[float] = ()
+    ) -> "pd.DataFrame":
+        """An output's density over the "prior", "nroy" or "posterior", with the emulator's band.
+
+        Quantiles, and the chances of exceeding the values `above`, are in `attrs`.
+        """
+        from hmwave.study.density import density
+
+        return density(self._state(), output, over, above)
 
     def __repr__(self) -> str:
         return f"Study({str(self.folder)!r})"

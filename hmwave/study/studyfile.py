@@ -72,7 +72,9 @@ def parse(text: str, path: Path) -> Definition:
     try:
         given = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+        pasted = "".join(sorted(set(text) & set("\xa0“”‘’−–")))
+        hint = f" Look for the word-processor characters {pasted!a}." if pasted else ""
+        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.{hint}") from None
     if isinstance(given.get("targets"), str):
         given["targets"] = read_targets(path.parent / given["targets"])
     covariance = read_covariance(given, path.parent)
@@ -118,7 +120,8 @@ def _complaint(error: Mapping[str, Any]) -> str:
         if error["loc"][:2] in (("waves", "nth"), ("waves", "gaussians")):
             text += " or a whole number from 1"
         return f"{text}, not {shown}.{suggest(str(value), options)}"
-    return f"{text.replace('a valid tuple', 'a list').replace('a valid', 'a')}, not {shown}."
+    text = text.replace("a valid tuple", "a list").replace("a valid integer", "a whole number")
+    return f"{text.replace('a valid', 'a')}, not {shown}."
 
 
 def _check_names(problem: Problem, path: Path) -> None:
@@ -144,7 +147,14 @@ def compose(settings: Mapping[str, Any]) -> str:
     import tomli_w
 
     try:
-        return tomli_w.dumps(_plain(settings))
+        plain = _plain(settings)
+        for section in ("parameters", "controls"):  # TOML puts tables last, so keep all one kind
+            given = plain.get(section)
+            if isinstance(given, dict) and any(isinstance(one, dict) for one in given.values()):
+                plain[section] = {
+                    k: v if isinstance(v, dict) else {"range": v} for k, v in given.items()
+                }
+        return tomli_w.dumps(plain)
     except TypeError as error:
         raise InputError(
             f"A study file holds only numbers, text, lists and tables: {error}"

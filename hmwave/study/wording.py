@@ -8,9 +8,10 @@ from typing import Any
 from hmwave.problem.problem import Problem
 
 
-def share(fraction: float) -> str:
-    """A share of the box: a percentage while that is easy to read."""
-    return f"{100 * fraction:.3g}%" if fraction >= 1e-4 or not fraction else f"{fraction:.1e}"
+def share(fraction: float, like: float | None = None) -> str:
+    """A share of the box: a percentage while that, or the share it is `like`, is easy to read."""
+    size = fraction if like is None else like
+    return f"{100 * fraction:.3g}%" if size >= 1e-4 or not fraction else f"{fraction:.1e}"
 
 
 def counted(count: int, noun: str) -> str:
@@ -42,12 +43,15 @@ def headline(status: dict[str, Any]) -> str:
             f"As they stand: {status['empty']['message']}"
         )
     last = scored[-1]
-    low, high = map(share, last["nroy_interval"])
+    low, high = (share(end, last["nroy_fraction"]) for end in last["nroy_interval"])
     left = (
         f"{share(last['nroy_fraction'])} of the box is not ruled out (95% interval {low} to {high})"
     )
+    sure = (
+        "Over 99%" if last["expected_matches"] > 0.99 else f"About {last['expected_matches']:.0%}"
+    )
     state = "Converged" if status["verdict"] == "converged" else "Not converged yet"
-    return f"{state}: {left}. About {last['expected_matches']:.0%} of that should really match."
+    return f"{state}: {left}. {sure} of that should really match."
 
 
 def next_step(status: dict[str, Any], folder: Path, problem: Problem) -> str:

@@ -81,7 +81,8 @@ def draw(axes: np.ndarray, results: pd.DataFrame, scores: Sequence[str], title: 
 
 def summarise(results: pd.DataFrame, *by: str) -> pd.DataFrame:
     """Each line's medians over the replicates at the last wave, with its worst recall."""
-    last = results[results["wave"] == results["wave"].max()].groupby([*by, "line"], sort=False)
+    final = results.groupby([*by, "line"])["wave"].transform("max")
+    last = results[results["wave"] == final].groupby([*by, "line"], sort=False)
     scores = ["runs", "largest_error", "CRPS", "overlap", "volume", "cpu_seconds", "recall"]
     return last[scores].median().assign(least_recall=last["recall"].min()).reset_index()
 

@@ -14,7 +14,8 @@ import pandas as pd
 from case_studies import common, paper
 from case_studies.random_functions import RandomFunction
 
-DIMENSIONS = (2, 3, 5, 10, 15, 20)
+WAVES = {2: 4, 3: 4, 5: 6, 10: 6, 15: 4, 20: 4}  # by dimensions
+CLOSER_LOOK = (5, 10)  # here the defaults also run with maximin, which isolates their criterion
 FIGURES = {
     "largest_error": "random_gp_error.png",
     "CRPS": "random_gp_crps.png",
@@ -46,7 +47,7 @@ def match_function(dimensions: int, seed: int, count: int, waves: dict[str, int]
         function.simulate,
         paper.stratified(*reference(function, 200_000)),
         count,
-        lines=list(paper.SET_UPS),
+        lines=list(paper.SET_UPS) if dimensions in CLOSER_LOOK else paper.LINES,
         parameters=function.parameters,
         targets=function.targets,
         seed=seed,
@@ -55,9 +56,8 @@ def match_function(dimensions: int, seed: int, count: int, waves: dict[str, int]
 
 
 def against_maximin(results: pd.DataFrame) -> pd.DataFrame:
-    """The defaults against each maximin line, paired by function, at the last wave."""
-    last = results[results["wave"] == results["wave"].max()]
-    wide = last.pivot(index=["dimensions", "seed"], columns="line", values=["volume", "recall"])
+    """The defaults against each maximin line, as medians of the ratios on each function."""
+    wide = results.pivot(index=["dimensions", "wave", "seed"], columns="line")
     volume, recall = wide["volume"], wide["recall"]
     pairs = pd.concat(
         pd.DataFrame(
@@ -69,15 +69,16 @@ def against_maximin(results: pd.DataFrame) -> pd.DataFrame:
         )
         for other in ("maximin", "default + maximin")
     )
-    return pairs.groupby(["against", "dimensions"], sort=False).median().reset_index()
+    medians = pairs.dropna().groupby(["against", "dimensions", "wave"], sort=False).median()
+    return medians.reset_index()
 
 
 @common.command("random_gp", replicates=10)
 def main(flags: common.Flags) -> None:
     """Match random functions in 2 to 20 dimensions, with half the replicates in 15 and 20."""
-    count = 2 if flags.quick else 4
     jobs = []
-    for d in DIMENSIONS[:3] if flags.quick else DIMENSIONS:
+    for d in (2, 3, 5) if flags.quick else WAVES:
+        count = 2 if flags.quick else WAVES[d]
         replicates = flags.replicates if d <= 10 else math.ceil(flags.replicates / 2)
         seeds = itertools.islice(usable_seeds(d), replicates)
         waves = {"initial": 10 * d, "size": min(5 * d, 50)}

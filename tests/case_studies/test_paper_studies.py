@@ -72,7 +72,7 @@ def test_a_bad_database_is_refused(tmp_path, text, complaint):
     assert complaint in result.output
 
 
-def test_volumes_are_compared_function_by_function_at_the_last_wave():
+def test_volumes_are_compared_function_by_function():
     volumes = {"default": [1, 10, 30], "maximin": [2, 10, 100], "default + maximin": [1, 10, 30]}
     results = pd.DataFrame(
         {"dimensions": 5, "seed": seed, "wave": wave, "line": line}
@@ -81,4 +81,4 @@ def test_volumes_are_compared_function_by_function_at_the_last_wave():
         for seed, volume in enumerate(each)
         for wave in (1, 2)
     )
-    assert random_gp.against_maximin(results)["volume_ratio"].tolist() == [0.5, 1]
+    assert random_gp.against_maximin(results)["volume_ratio"].tolist() == [1, 0.5, 1, 1]

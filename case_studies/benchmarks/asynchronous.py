@@ -50,20 +50,18 @@ def measure(batch: int, runs: int, mean: float, seed: int) -> common.Rows:
 
 
 @common.command("asynchronous", replicates=1)
-@click.option(
-    "--batch", "batches", type=click.IntRange(1, WORKERS), multiple=True, default=[1, 2, 16]
-)
+@click.option("--batch", "batches", type=click.IntRange(1, WORKERS), multiple=True, default=[1, 2])
 @click.option(
     "--runs", type=click.IntRange(min=2 * WORKERS), help="[default: 480; 48 with --quick]"
 )
 @click.option(
-    "--mean", type=click.FloatRange(min=0.01), help="Seconds. [default: 20; 1 with --quick]"
+    "--mean", type=click.FloatRange(min=0.01), help="Seconds. [default: 40; 1 with --quick]"
 )
 def main(
     flags: common.Flags, batches: tuple[int, ...], runs: int | None, mean: float | None
 ) -> None:
     """Time whole studies of sleeping runs. A batch of 16 is the synchronous baseline."""
-    runs, mean = runs or (48 if flags.quick else 480), mean or (1 if flags.quick else 20)
+    runs, mean = runs or (48 if flags.quick else 480), mean or (1 if flags.quick else 40)
     jobs = common.grid(batch=batches, runs=[runs], mean=[mean], seed=flags.seeds)
     results = flags.map(measure, jobs)
     flags.write(results, "asynchronous.csv")

@@ -3,6 +3,7 @@
 import os
 import shutil
 import socket
+from concurrent.futures import Executor, Future
 
 import psutil
 import pytest
@@ -10,7 +11,7 @@ import pytest
 from hmwave.errors import InputError, SimulatorError
 from hmwave.problem.simulator import ClusterSettings
 
-pytest.importorskip("distributed")
+distributed = pytest.importorskip("distributed")
 cluster = pytest.importorskip("hmwave.simulate.cluster")
 
 MODEL = """
@@ -65,6 +66,17 @@ def test_a_killed_worker_loses_no_run_and_repeats_none(bench, model, scheduler):
         bench.write("go", "")
         assert [outcome.outputs["y"] for outcome in bench.drain(runner)] == [1 / x for x in values]
     assert [len(bench.read(f"started{x}").splitlines()) for x in values] == [1] * 4
+
+
+def test_a_run_that_dask_gives_up_on_fails_alone(bench, model):
+    class Deadly(Executor):
+        def submit(self, *_):
+            future = Future()
+            future.set_exception(distributed.KilledWorker("task", None, 3))
+            return future
+
+    [outcome] = bench.run([1], python=model, executor=Deadly())
+    assert "every Dask worker that took it died" in bench.read(outcome.log)
 
 
 def test_commands_run_on_dask_and_stop_on_leaving(bench, scheduler):

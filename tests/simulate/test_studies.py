@@ -6,10 +6,8 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from click.testing import CliRunner
 
 import hmwave
-from hmwave.cli import main
 
 BOX = {"a": (0, 1), "b": (0, 1)}
 TARGETS = {"y": {"value": 1, "sd": 0.05}}
@@ -122,12 +120,23 @@ def test_a_command_that_fails_on_a_tenth_of_the_box_and_hangs_on_a_twentieth(ben
     assert study.check(pd.DataFrame({"a": [0.05], "b": [0.95]}))["nroy"].all()
 
 
-def test_the_command_example_runs_as_it_comes(bench):
-    runner = CliRunner()
-    for words in ("init ball --example command", "run ball --waves 1", "status ball --json"):
-        result = runner.invoke(main, words.split())
-        assert result.exit_code == 0, result.output
-    assert json.loads(result.stdout)["runs"] == {"done": 20, "failed": 0, "pending": 0}
+def test_an_integer_reaches_a_command_without_a_decimal_point_even_after_a_retry(bench):
+    command = ["sh", "-c", "test -e ../../mended && expr {n} + 1 > results.json"]
+    parameters = {"n": {"range": (1, 3), "integer": True}}
+    study = hmwave.Study.create(bench.folder, parameters, TARGETS, simulator={"command": command})
+    with pytest.raises(hmwave.SimulatorError, match="exited with status 1"):
+        study.run(waves=1)
+    bench.write("mended", "")
+    study.retry()
+    study.run(waves=1)
+    assert sorted(study.export()["y"]) == [2, 3, 4]
+
+
+def test_the_command_example_runs_as_it_comes(bench, cli):
+    cli("init", "ball", "--example", "command")
+    cli("run", "ball", "--waves", 1)
+    status = json.loads(cli("status", "ball", "--json").stdout)
+    assert status["runs"] == {"done": 20, "failed": 0, "pending": 0}
     runs = hmwave.Study.open("ball").export()
     in_a_vacuum = runs["speed"] ** 2 * np.sin(np.radians(2 * runs["angle"])) / 9.81
     assert (runs["distance"] / in_a_vacuum).between(0.4, 1).all()

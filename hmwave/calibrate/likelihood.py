@@ -40,18 +40,19 @@ class Observations:
             lower[j], spread[j] = upper[j], targets[j].spread / targets[j].ends[0]
         return cls(lower, upper, spread**2 if covariance is None else covariance, logged)
 
-    def in_logs(self, columns: np.ndarray) -> Self:
-        """For a model of the logarithms of some columns. Densities stay on the old scale."""
+    def in_logs(self, columns: np.ndarray, origins: np.ndarray, signs: np.ndarray) -> Self:
+        """For a model of log(sign · (y − origin)) in some columns. Densities keep their scale."""
         if not len(columns):
             return self
-        lower, upper, logged = self.lower.copy(), self.upper.copy(), self.logged.copy()
-        slopes = np.ones(len(lower))
-        slopes[columns] = 1 / np.where(np.isfinite(upper), upper, lower)[columns]
-        logged[columns] = (lower == upper)[columns]
+        ends, logged = np.array([self.lower, self.upper]), self.logged.copy()
+        low, high = np.sort(signs * (ends[:, columns] - origins), axis=0)
+        slopes = np.ones(len(logged))
+        slopes[columns] = signs / np.where(np.isfinite(high), high, low)
+        logged[columns] = low == high
         with np.errstate(divide="ignore"):
-            lower[columns], upper[columns] = np.log(np.maximum([lower[columns], upper[columns]], 0))
+            ends[:, columns] = np.log(np.maximum([low, high], 0))
         errors = self.errors * (slopes**2 if self.errors.ndim == 1 else np.outer(slopes, slopes))
-        return type(self)(lower, upper, errors, logged, np.log(slopes[logged]).sum())
+        return type(self)(ends[0], ends[1], errors, logged, np.log(np.abs(slopes[logged])).sum())
 
     @property
     def variances(self) -> np.ndarray:

@@ -1,12 +1,13 @@
 """The posterior of the parameters given the targets, with emulators in the simulator's place."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from scipy.special import log_ndtr
 
 from hmwave.calibrate.likelihood import Likelihood, Observations
 from hmwave.emulate.mixture import Emulator, Mixture
@@ -24,12 +25,14 @@ class Level:
     Attributes
     ----------
     own : whether each of the study's runs trained it
-    logs : the places among its columns where it models the logarithm of the output
+    logs, origins, signs : the places among its columns where it models log(sign · (y − origin))
     """
 
     model: OutputModel
     own: np.ndarray = field(default_factory=lambda: np.ones(0, dtype=bool))
     logs: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
+    origins: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    signs: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     @cached_property
     def inflation(self) -> np.ndarray:
@@ -44,9 +47,8 @@ class Level:
         mean = model.offset + latent[0].T @ model.basis
         variance = latent[1].T @ model.basis**2 + model.residual
         if len(logs):
-            mean[:, logs], variance[:, logs] = Mixture(
-                mean[:, logs], variance[:, logs]
-            ).exponentiated()
+            sizes, variance[:, logs] = Mixture(mean[:, logs], variance[:, logs]).exponentiated()
+            mean[:, logs] = self.origins + self.signs * sizes
         return np.array([mean, variance + 1e-300])
 
 
@@ -55,7 +57,8 @@ class Surrogate:
     """Each point is judged by one of `levels`, which are ever finer.
 
     The first few `components` of each latent mixture count, as one Gaussian. `runs` (n, d) are
-    needed only with several levels.
+    needed only with several levels. Each of `cliffs` gives the normal score of a point's being
+    past a jump in the outputs, where nothing matches.
     """
 
     space: Space
@@ -63,11 +66,14 @@ class Surrogate:
     seen: Observations
     components: int
     runs: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    cliffs: Sequence[Callable[[np.ndarray], np.ndarray]] = ()
 
     @cached_property
     def likelihoods(self) -> list[Likelihood]:
         return [
-            Likelihood(one.model, self.seen.in_logs(one.model.columns[one.logs]))
+            Likelihood(
+                one.model, self.seen.in_logs(one.model.columns[one.logs], one.origins, one.signs)
+            )
             for one in self.levels
         ]
 
@@ -133,9 +139,14 @@ class Surrogate:
             result[:, rows[:, None], level.model.columns] = level.outputs(latent)
         return result
 
+    def log_prior(self, points: np.ndarray) -> np.ndarray:
+        """The prior, times the chance of being on the near side of every cliff."""
+        scores = [score(self.space.snap(points)) for score in self.cliffs]
+        return self.space.log_prior(points) + log_ndtr(-np.array(scores)).sum(axis=0)
+
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """The log of the unnormalised posterior's mean (Sürer et al., equation 9)."""
-        result, basis = self.space.log_prior(points), self.levels[0].model.basis
+        result, basis = self.log_prior(points), self.levels[0].model.basis
         step = max(64, _ELEMENTS // (len(basis) ** 2 + basis.shape[1] + len(self.runs)))
         for start in range(0, len(points), step):
             predictions = self.predict(self.space.snap(points[start : start + step]))

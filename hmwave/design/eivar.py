@@ -66,7 +66,7 @@ class IntegratedVariance:
         runs: np.ndarray,
         components: int,
     ) -> None:
-        log_weights = log_weights + 2 * surrogate.space.log_prior(references) - np.log(components)
+        log_weights = log_weights + 2 * surrogate.log_prior(references) - np.log(components)
         depths = surrogate.depths(references)
         reached = surrogate.depths(runs)
         self.parts = []

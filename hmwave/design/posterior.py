@@ -39,7 +39,7 @@ class _Pointwise:
 
     def log_moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The logs of (9) and (10)."""
-        mean, ratio = self.surrogate.space.log_prior(self.runs), np.empty(len(self.runs))
+        mean, ratio = self.surrogate.log_prior(self.runs), np.empty(len(self.runs))
         for depth, belief in self.beliefs.items():
             rows = self.depths == depth
             variance = belief.variance[:, rows]

@@ -31,8 +31,9 @@ def _levels(focus: Focus, runs: int) -> list[Level]:
             latest |= usable
             model = OutputModel.join([one.best.model for one in latest.values()], columns)
             own = np.isin(range(runs), np.concatenate([one.rows for one in usable.values()]))
-            logs = np.isin(columns, [first for first, one in latest.items() if one.logged])
-            levels.append(Level(model, own, np.flatnonzero(logs)))
+            warps = {c: one.best.warp for c, one in sorted(latest.items()) if one.best.warp}
+            origins, signs = np.reshape([(w.origin, w.sign) for w in warps.values()], (-1, 2)).T
+            levels.append(Level(model, own, np.searchsorted(columns, list(warps)), origins, signs))
     return levels
 
 
@@ -54,7 +55,8 @@ def target_surrogate(
     `runs` are the inputs that `focus` was fitted to.
     """
     seen = Observations.of(list(problem.targets.values()), problem.waves.cutoff, covariance)
-    surrogate = Surrogate(problem.inputs, _levels(focus, len(runs)), seen, 2, runs)
+    cliffs = [cliff.classifier.score for cliff in focus.cliffs]
+    surrogate = Surrogate(problem.inputs, _levels(focus, len(runs)), seen, 2, runs, cliffs)
     estimates: dict[str, float] = {}
     if (errors := problem.errors).estimate:
         given = errors.locations or {name: i for i, name in enumerate(problem.targets)}

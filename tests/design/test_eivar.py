@@ -100,11 +100,13 @@ def test_intervals_and_logs_against_quadrature(target, variance, tolerance):
 
 
 @pytest.mark.parametrize("target", [{"value": 3, "sd": 0.6}, {"min": 2, "max": 3.1}, {"min": 2.5}])
-def test_a_sure_model_of_the_logarithm_gives_the_same_likelihood(target):
+@pytest.mark.parametrize(("origin", "sign"), [(-1.0, 1.0), (2.1, 1.0), (5.0, -1.0)])
+def test_a_sure_model_of_the_logarithm_gives_the_same_likelihood(target, origin, sign):
     seen, y = Observations.of([Target(**target)], 3, None), np.array([[2.2, 3.0, 3.9]])
     model, sure = model_of(np.ones((1, 1))), np.full((1, 3), 1e-12)
     plain = Likelihood(model, seen)(y, sure)[0]
-    logged = Likelihood(model, seen.in_logs(np.array([0])))(np.log(y), sure)[0]
+    seen = seen.in_logs(np.array([0]), np.array([origin]), np.array([sign]))
+    logged = Likelihood(model, seen)(np.log(sign * (y - origin)), sure)[0]
     assert np.exp(logged) == pytest.approx(np.exp(plain), abs=1e-9)
 
 

@@ -106,6 +106,25 @@ def test_finer_levels_invent_no_modes_and_an_unsure_emulator_is_a_warning(tmp_pa
     assert (np.abs(outputs - 60) < 4 * 15).mean() > 0.93
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_output_that_is_emulated_on_a_fitted_log_scale(tmp_path, sign):
+    def simulate(p):
+        return {"y": 40 + sign * np.exp(6 * p["a"] + np.sin(5 * p["b"]))}
+
+    study = hmwave.Study.create(
+        tmp_path, SQUARE, {"y": {"value": 40 + 20 * sign, "sd": 3}}, waves={"initial": 28}
+    )
+    study.run(simulate, 1)
+    assert View(study).fit.focus.models[0].logged
+    grid = simulate(
+        pd.DataFrame(np.random.default_rng(0).random((200_000, 2)), columns=list(SQUARE))
+    )["y"]
+    exact = np.average(grid, weights=norm.pdf(grid, 40 + 20 * sign, 3))
+    outputs = simulate(study.calibrate(1000))["y"]
+    assert outputs.mean() == pytest.approx(exact, abs=0.5)
+    assert outputs.std() == pytest.approx(3, rel=0.15)
+
+
 def line_study(folder, errors, sd, observed, x):
     names = [f"y{i}" for i in range(len(x))]
     targets = {name: {"value": z, "sd": sd} for name, z in zip(names, observed, strict=True)}

@@ -155,8 +155,8 @@ def _paths(
         paths[:, rows] = output_mean(model, points[rows])
         if _varies(fit, column):
             paths[1:, rows] += output_errors(model, points[rows], rng)
-        if one.logged:
-            paths[:, rows] = _exponential(paths[:, rows])
+        if warp := one.best.warp:
+            paths[:, rows] = warp.origin + warp.sign * _exponential(paths[:, rows])
     return _exponential(paths) if column in logged_columns(fit.definition.problem) else paths
 
 

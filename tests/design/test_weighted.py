@@ -113,10 +113,13 @@ def test_runs_keep_away_from_failures(tmp_path, criterion):
     assert proposed(study, 6)[:, 0].max() < 0.65
 
 
-@pytest.mark.parametrize("outputs", [["flat"], ["flat", "y"]])
-def test_a_constant_output_does_no_harm(tmp_path, outputs):
-    study = started(tmp_path, lambda p: wavy(p) | {"flat": 7.0}, outputs=outputs)
-    assert pdist(proposed(study, 4)).min() > 0.1
+def test_a_constant_output_changes_nothing_and_alone_gets_an_even_design(tmp_path):
+    without, beside, alone = (
+        proposed(started(tmp_path / str(i), lambda p: wavy(p) | {"flat": 7.0}, outputs=names), 4)
+        for i, names in enumerate([["y"], ["y", "flat"], ["flat"]])
+    )
+    np.testing.assert_allclose(beside, without, atol=1e-3)
+    assert pdist(alone).min() > 0.1
 
 
 def test_a_noisy_simulator_gets_a_full_batch(tmp_path):

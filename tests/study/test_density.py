@@ -6,11 +6,10 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 from scipy import stats
 
 import hmwave
-from hmwave.cli import main
+from hmwave.study.fits import Fits
 
 NORMAL = {"range": (-6, 6), "prior": "normal", "mean": 0, "sd": 1}
 SQUARE = {"a": (0, 1), "b": (0, 1)}
@@ -83,15 +82,23 @@ def test_the_band_holds_the_truth_and_narrows_with_runs(tmp_path):
     assert widths[1] < widths[0] / 3
 
 
-@pytest.mark.parametrize("transform", ["log", "none"])  # with none, the study finds the log itself
-def test_a_logged_output_with_a_heavy_tail_comes_in_its_own_units(tmp_path, transform):
-    targets = {"y": {"value": 1, "sd": 0.1, "transform": transform}}
+def test_a_logged_output_with_a_heavy_tail_comes_in_its_own_units(tmp_path):
+    targets = {"y": {"value": 1, "sd": 0.1, "transform": "log"}}
     study = study_of(tmp_path, lambda p: {"y": np.exp(2 * p["a"])}, {"a": NORMAL}, targets=targets)
     table, truth = study.density("y", above=500), stats.lognorm(2)
     at = truth.ppf([1e-4, 0.5, 1 - 1e-4])
     np.testing.assert_allclose(np.interp(at, table["value"], table["density"]), truth.pdf(at), 0.1)
     assert table.attrs["exceedances"][0]["probability"] == pytest.approx(truth.sf(500), rel=0.03)
     assert area(table) == pytest.approx(1)
+
+
+def test_a_warp_that_the_study_finds_is_undone(tmp_path):
+    def simulate(p):
+        return {"y": 50 - np.exp(6 * p["a"] + 3 * p["b"])}
+
+    study = study_of(tmp_path, simulate, SQUARE, targets={"y": {"value": 20, "sd": 0.01}})
+    assert Fits(study._state()).current().focus.models[0].best.warp.sign == -1
+    assert quantiles(study.density("y"))["value"][0.5] == pytest.approx(50 - np.exp(4.5), abs=1)
 
 
 def test_an_output_of_a_basis_with_a_whole_number_parameter(tmp_path):
@@ -148,9 +155,8 @@ def test_bad_requests_are_refused(plain, arguments, message):
         plain.density(**arguments)
 
 
-def test_the_command_writes_the_same_table_and_summarises_it(plain):
-    result = CliRunner().invoke(main, ["density", str(plain.folder), "y", "--above", "10"])
-    assert result.exit_code == 0
+def test_the_command_writes_the_same_table_and_summarises_it(plain, cli):
+    result = cli("density", plain.folder, "y", "--above", "10")
     table = pd.read_csv(io.StringIO(result.stdout))
     pd.testing.assert_frame_equal(table, plain.density("y"))
     assert "P(y > 10) = 0.5" in result.stderr or "P(y > 10) = 0.49" in result.stderr
@@ -161,7 +167,5 @@ def test_the_command_writes_the_same_table_and_summarises_it(plain):
     "words",
     [["sample"], ["check", "points.csv"], ["calibrate"], ["density", "y", "--over", "nroy"]],
 )
-def test_commands_that_need_targets_say_so(plain, words):
-    result = CliRunner().invoke(main, [words[0], str(plain.folder), *words[1:]])
-    assert result.exit_code == 2
-    assert "needs targets" in result.stderr
+def test_commands_that_need_targets_say_so(plain, cli, words):
+    assert "needs targets" in cli(words[0], plain.folder, *words[1:], status=2).stderr

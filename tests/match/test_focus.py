@@ -1,0 +1,160 @@
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hmwave.match.explore import explore, most_probable
+from hmwave.match.fitting import fit_focus
+from hmwave.match.focus import focus_rows
+from hmwave.match.parts import label_parts
+from hmwave.match.region import Region
+from hmwave.match.sensitivity import sobol
+from hmwave.match.verdict import Sharpness, has_converged
+from hmwave.problem.settings import EmulatorSettings, WaveSettings
+from hmwave.problem.targets import Bands, Target
+
+X, POINTS = np.split(np.random.default_rng(0).random((20060, 2)), [60])
+
+
+def region_of(y, targets, x=X, **waves):
+    y, settings = np.column_stack(y), WaveSettings(**waves)
+    bands = Bands.of([Target(**target) for target in targets], y, 3.0)
+    focus = fit_focus(
+        x, y, bands, settings.rank(len(bands)), EmulatorSettings(), [0], focus=settings.focus
+    )
+    return Region(focus, settings, lambda points: points)
+
+
+@given(st.lists(st.integers(0, 40), max_size=200), st.integers(1, 4))
+def test_levels_are_nested_best_runs_and_keep_ties_together(values, d):
+    misfit = np.array(values, dtype=float)
+    levels = focus_rows(misfit, d)
+    assert len(levels[0]) == len(misfit)
+    assert len(levels) <= 5
+    for coarse, fine in pairwise(levels):
+        assert 10 * d <= len(fine) < len(coarse)
+        assert misfit[fine].max() < np.delete(misfit, fine).min()
+
+
+def test_levels_take_two_thirds():
+    assert [len(rows) for rows in focus_rows(np.arange(90.0), 3)] == [90, 60, 40]
+
+
+def test_guard_widens_until_the_worst_run_is_within_three():
+    y = np.sin(3 * X[:, 0]) + 0.3 * (X[:, 1] > 0.96)
+    (one,) = region_of([y], [{"value": 0.5, "sd": 0.01}], focus=False).focus.models
+    left_out = one.model.widen(one.model.leave_one_out())
+    assert one.model.widening[0] > 1
+    assert np.max(abs(y - left_out.mean[:, 0]) / left_out.variance[:, 0] ** 0.5) == pytest.approx(3)
+
+
+@pytest.mark.parametrize("rule", ["probability", "implausibility"])
+@pytest.mark.parametrize("nth", [1, 2])
+def test_early_exit_changes_no_verdict_and_follows_the_rule(rule, nth):
+    x = X[:14]
+    outputs = [np.sin(5 * x[:, 0]), np.cos(4 * x[:, 1]) * x[:, 0], x.prod(axis=1)]
+    region = region_of(outputs, [{"value": 0.2, "sd": 0.03}] * 3, x, rule=rule, nth=nth)
+    found = region.assess(POINTS[:4000])
+    expected = (
+        found.probability >= 0.2
+        if rule == "probability"
+        else np.sort(found.by_target)[:, -nth] <= 3
+    )
+    assert expected.any()
+    assert np.array_equal(found.nroy, expected)
+    assert np.array_equal(region.contains(POINTS[:4000]), expected)
+
+
+@pytest.mark.parametrize("sd", [0.05, 0.002])
+def test_sample_is_inside_and_its_volume_right(sd):
+    region = region_of(
+        [X[:, 0], X[:, 0] + X[:, 1]], [{"value": 0.4, "sd": sd}, {"value": 1, "sd": sd}]
+    )
+    rng = np.random.default_rng(0)
+    sample = explore(region, X, 1000, rng, thorough=True)
+    assert len(np.unique(sample.points, axis=0)) == 1000
+    assert region.contains(sample.points).all()
+    assert sample.interval[0] < 36 * sd**2 < sample.interval[1]
+    assert sample.points[:, 0].std() == pytest.approx(6 * sd / 12**0.5, rel=0.1)
+
+
+def test_annealing_on_the_probability_reaches_its_maximisers():
+    region = region_of([np.sin(6 * X[:10]).sum(axis=1)], [{"value": 0.5, "sd": 0.01}], X[:10])
+    rng = np.random.default_rng(0)
+    sample = explore(region, X[:10], 1000, rng)
+    assert region.assess(sample.points).probability.min() < 0.5
+    assert region.assess(most_probable(region, sample, rng)).probability.min() >= 0.99
+
+
+def test_cliff_is_found_only_where_an_output_jumps():
+    over = X.sum(axis=1) > 1.3
+    targets = [{"value": 0.5, "sd": 0.01}] * 3
+    region = region_of(
+        [np.where(over, 9, X[:, 0]), np.exp(8 * X[:, 1]), np.where(over, -9, X[:, 1])], targets
+    )
+    (cliff,) = region.focus.cliffs
+    assert cliff.columns.tolist() == [0, 2]
+    past, height = cliff.excess(POINTS) > 1, POINTS.sum(axis=1)
+    assert not past[height < 1.28].any()
+    assert past[height > 1.5].mean() > 0.9
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_skewed_output_gets_a_log_scale_with_its_own_origin(sign):
+    def function(x):
+        return 100 + sign * np.exp(6 * x[:, 0] * x[:, 1] + np.sin(4 * x[:, 0]))
+
+    region = region_of([function(X[:25])], [{"value": 100 + sign * 3, "sd": 0.05}], X[:25])
+    warp = region.focus.models[0].logged.warp
+    assert (warp.origin, warp.sign) == (pytest.approx(100, abs=0.5), sign)
+    truth, kept = abs(function(POINTS) - 100 - sign * 3) <= 0.15, region.contains(POINTS)
+    assert kept[truth].mean() > 0.97
+    assert region.focus.predict(POINTS[truth]).mean[:, 0] == pytest.approx(
+        function(POINTS[truth]), abs=0.5
+    )
+
+
+def test_many_outputs_share_a_basis_unless_runs_differ_in_which_they_gave():
+    y = [np.sin(2 * X[:, 0] + t) + t * X[:, 1] for t in np.linspace(0, 1, 30)]
+    y[4] = np.where(np.arange(60) < 5, np.nan, y[4])
+    models = region_of(y, [{"value": 1, "sd": 0.05}] * 30).focus.models
+    found = [
+        (len(m.model.columns), len(m.model.emulators), len(m.rows)) for m in models if not m.level
+    ]
+    assert found == [(29, 3, 60), (1, 1, 55)]
+
+
+def test_sobol_indices_of_a_known_function():
+    y = 2 * X[:, 0] + 4 * (X[:, 0] - 0.5) * (X[:, 1] - 0.5)  # variances 1/3 and 1/9
+    first, total = sobol(
+        region_of([y], [{"value": 1, "sd": 1}]).focus.models[0], np.random.default_rng(0)
+    )
+    assert first[0] == pytest.approx([0.75, 0], abs=0.02)
+    assert total[0] == pytest.approx([1, 0.25], abs=0.02)
+
+
+def test_parts_of_a_thin_ring_around_a_disc():
+    def inside(points):
+        radius = np.linalg.norm(points - 0.5, axis=1)
+        return (abs(radius - 0.4) < 0.005) | (radius < 0.05)
+
+    points = POINTS[inside(POINTS)]
+    labels = label_parts(points, inside)
+    assert np.array_equal(labels, np.linalg.norm(points - 0.5, axis=1) < 0.1)
+
+
+@pytest.mark.parametrize(
+    ("largest_sd", "sure", "fractions", "expected"),
+    [
+        (0.1, 1.0, [0.1], False),
+        (0.1, 1.0, [0.3, 0.1], True),
+        (0.1, 1.0, [0.0, 0.1], False),
+        (2.0, 0.9, [0.1, 0.104, 0.098], True),
+        (2.0, 0.9, [0.2, 0.104, 0.098], False),
+        (9.0, 0.1, [0.9, 0.9, 0.9], False),
+    ],
+)
+def test_stopping_rule(largest_sd, sure, fractions, expected):
+    assert has_converged(Sharpness(largest_sd, sure), fractions) == expected

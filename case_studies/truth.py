@@ -1,5 +1,7 @@
 """Scoring a match against the true region of a simulator that is cheap to run."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial

@@ -1,5 +1,7 @@
 """The benchmark problems. Each simulator takes numbers or arrays."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path

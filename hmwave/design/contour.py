@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,7 +58,6 @@ class Contour:
     """`score(gap, sd, spread, cutoff)` gets all in units of each target; targets' scores add."""
 
     score: Callable[[np.ndarray, np.ndarray, np.ndarray, float], np.ndarray]
-    needs: Literal["region"] = "region"
 
     def choose(self, context: Context, n: int) -> Batch:
         bands, found = context.focus.bands, context.focus.predict(context.candidates)

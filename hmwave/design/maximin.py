@@ -1,7 +1,5 @@
 """Spreading a batch out (Garbuno-Inigo et al. 4.7 to 4.9)."""
 
-from typing import Literal
-
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -44,8 +42,6 @@ def scout(least_implausible_first: np.ndarray, earlier: np.ndarray, n: int) -> n
 
 class Maximin:
     """The space-filling baseline: maximin over all NROY candidates."""
-
-    needs: Literal["region"] = "region"
 
     def choose(self, context: Context, n: int) -> Batch:
         return Batch(maximin(context.candidates, context.tried, n))

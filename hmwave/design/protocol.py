@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -67,10 +67,6 @@ class Batch:
 
 class Criterion(Protocol):
     """A way to choose runs. `design.criteria` finds one by name."""
-
-    @property
-    def needs(self) -> Literal["region", "targets", "field", "nothing"]:
-        """With "region", `candidates` is never empty: the study scouts instead."""
 
     def choose(self, context: Context, n: int) -> Batch:
         """About `n` new runs."""

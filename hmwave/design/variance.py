@@ -5,8 +5,6 @@ these up, weighted by how much each point's verdict hangs on its variance, takes
 conditions C on it, and repeats.
 """
 
-from typing import Literal
-
 import numpy as np
 from scipy.linalg import blas
 
@@ -105,8 +103,6 @@ def _beliefs(context: Context, candidates: np.ndarray) -> list[_Belief]:
 
 
 class Variance:
-    needs: Literal["region"] = "region"
-
     def choose(self, context: Context, n: int) -> Batch:
         candidates = context.candidates[: max(_CANDIDATES, 2 * n)]
         count = len(candidates)

@@ -21,8 +21,8 @@ class Classifier:
     """
 
     def __init__(self, x: np.ndarray, labels: np.ndarray, theta: np.ndarray) -> None:
-        self._cross = KERNELS["matern52"].against(x, theta[None])
-        prior = self._cross(x, slice(1))[0]
+        self._x, self._theta = x, theta
+        prior = self._cross(x)
         sides = np.where(labels, 1.0, -1.0)
         precision, shift = np.full(len(x), 1e-3), np.zeros(len(x))
         for _ in range(_SWEEPS):
@@ -38,6 +38,9 @@ class Classifier:
             precision += 0.5 * (np.maximum(1 / tilted - 1 / cavity, 1e-10) - precision)
             shift += 0.5 * (tilted_mean / tilted - centre / cavity - shift)
 
+    def _cross(self, points: np.ndarray) -> np.ndarray:
+        return KERNELS["matern52"].against(self._x, self._theta[None])(points, slice(1))[0]
+
     def _condition(self, prior: np.ndarray, precision: np.ndarray, shift: np.ndarray) -> None:
         root = np.sqrt(precision)
         factor = lapack.dpotrf(np.eye(len(root)) + root[:, None] * prior * root, lower=1)[0]
@@ -50,7 +53,7 @@ class Classifier:
 
     def score(self, points: np.ndarray) -> np.ndarray:
         """The normal score of the chance that each point's label is true."""
-        mean, variance = self._moments(self._cross(points, slice(1))[0])
+        mean, variance = self._moments(self._cross(points))
         return mean / np.sqrt(variance + _JITTER)
 
 

@@ -56,39 +56,54 @@ class _Radial(_Stationary):
     """A function of q = factor · Σ (Δ / length)², so that matrix products give every distance."""
 
     factor: float
+    far: float  # the |q| beyond which correlations would underflow, and slow every later product
 
     def profile(self, q: np.ndarray) -> np.ndarray:
         """The correlation; overwrites `q`."""
         raise NotImplementedError
 
     def slope(self, q: np.ndarray) -> np.ndarray:
-        """The correlation's derivative in q."""
+        """The correlation's derivative in q; may overwrite `q`."""
         raise NotImplementedError
 
-    def prepare(self, x: np.ndarray) -> np.ndarray:
-        return _pair_differences(x) ** 2
+    def _limited(self, q: np.ndarray, bound: float) -> np.ndarray:
+        return q if bound < self.far else np.clip(q, -self.far, self.far, out=q)
 
-    def packed(self, prepared: np.ndarray, thetas: np.ndarray) -> np.ndarray:
-        q = (self.factor * np.exp(-2 * thetas)) @ prepared
-        for rows in np.array_split(q, min(len(q), 1 + q.size // 32768)):  # stay in the cache
-            self.profile(rows)
+    def prepare(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _pair_differences(x) ** 2, np.ptp(x, axis=0) ** 2
+
+    def _distances(self, prepared: tuple[np.ndarray, np.ndarray], scales: np.ndarray) -> np.ndarray:
+        squares, largest = prepared
+        return self._limited(scales @ squares, np.abs(scales @ largest).max())
+
+    def packed(self, prepared: Any, thetas: np.ndarray) -> np.ndarray:
+        q = self._distances(prepared, self.factor * np.exp(-2 * thetas))
+        flat = q.reshape(-1)
+        for start in range(0, q.size, 32768):  # stay in the cache
+            self.profile(flat[start : start + 32768])
         return q
 
-    def gradient(self, prepared: np.ndarray, theta: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def gradient(self, prepared: Any, theta: np.ndarray, weights: np.ndarray) -> np.ndarray:
         scales = self.factor * np.exp(-2 * theta)
-        return -2 * scales * (prepared @ (weights * self.slope(scales @ prepared)))
+        return (
+            -2 * scales * (prepared[0] @ (weights * self.slope(self._distances(prepared, scales))))
+        )
 
     def against(self, x: np.ndarray, thetas: np.ndarray) -> Cross:
         middle = x.mean(axis=0)  # centring keeps a² − 2ab + b² accurate
         b = (x - middle).T
-        scales = self.factor * np.exp(-2 * thetas)[:, :, None]
-        terms = [scales * np.ones_like(b), -2 * scales * b, (scales * b**2).sum(1, keepdims=True)]
-        right = np.concatenate(terms, axis=1)
+        scales = self.factor * np.exp(-2 * thetas)
+        squares = (scales @ b**2)[:, None]
+        right = np.hstack([-2 * scales[:, :, None] * b, squares, np.ones_like(squares)])
+        largest = np.abs(squares).max()
 
         def cross(points: np.ndarray, which: slice) -> np.ndarray:
             a = points - middle
-            left = np.concatenate([a * a, a, np.ones((len(a), 1))], axis=1)
-            return self.profile(left @ right[which])
+            own = scales[which] @ (a * a).T
+            left = np.empty((*own.shape, len(middle) + 2))
+            left[:, :, :-2], left[:, :, -2], left[:, :, -1] = a, 1.0, own
+            bound = 2 * (largest + np.abs(own).max(initial=0))
+            return self.profile(self._limited(left @ right[which], bound))
 
         return cross
 
@@ -96,68 +111,62 @@ class _Radial(_Stationary):
 class SquaredExponential(_Radial):
     """exp(−r²/2)."""
 
-    name = "squared-exponential"
-    factor = -0.5
+    name, factor, far = "squared-exponential", -0.5, 150.0
 
     def profile(self, q: np.ndarray) -> np.ndarray:
-        # Correlations that underflow would slow every product that follows.
-        return np.exp(np.maximum(q, -100.0, out=q), out=q)
+        return np.exp(q, out=q)
 
-    def slope(self, q: np.ndarray) -> np.ndarray:
-        return self.profile(q)
+    slope = profile
 
 
-def _minus_root(q: np.ndarray) -> np.ndarray:
-    root = np.clip(q, 0.0, 1e4)
-    return np.negative(np.sqrt(root, out=root), out=root)
+def _root(q: np.ndarray, times: float = -1.0) -> np.ndarray:
+    """times · √q, where rounding may have left q just below zero."""
+    root = np.abs(q)
+    return np.multiply(np.sqrt(root, out=root), times, out=root)
 
 
 class Matern52(_Radial):
     """(1 + √5 r + 5r²/3) exp(−√5 r)."""
 
-    name = "matern52"
-    factor = 5.0
+    name, factor, far = "matern52", 5 / 3, 1e4
 
     def profile(self, q: np.ndarray) -> np.ndarray:
-        t = _minus_root(q)
-        q *= 1 / 3
+        t = _root(q, -np.sqrt(3))
         q -= t
         q += 1
         q *= np.exp(t, out=t)
         return q
 
     def slope(self, q: np.ndarray) -> np.ndarray:
-        t = _minus_root(q)
-        return (t - 1) * np.exp(t) / 6
+        t = _root(q, -np.sqrt(3))
+        return (t - 1) * np.exp(t) / 2
 
 
 class Matern32(_Radial):
     """(1 + √3 r) exp(−√3 r)."""
 
-    name = "matern32"
-    factor = 3.0
+    name, factor, far = "matern32", 3.0, 2e4
 
     def profile(self, q: np.ndarray) -> np.ndarray:
-        t = _minus_root(q)
+        t = _root(q)
         np.subtract(1, t, out=q)
         q *= np.exp(t, out=t)
         return q
 
     def slope(self, q: np.ndarray) -> np.ndarray:
-        return -np.exp(_minus_root(q)) / 2
+        return -np.exp(_root(q)) / 2
 
 
 class Matern12(_Radial):
     """exp(−r), for an output that jumps."""
 
-    name = "matern12"
-    factor = 1.0
+    name, factor, far = "matern12", 1.0, 2e4
 
     def profile(self, q: np.ndarray) -> np.ndarray:
-        return np.exp(_minus_root(q), out=q)
+        return np.exp(_root(q), out=q)
 
     def slope(self, q: np.ndarray) -> np.ndarray:
-        t = _minus_root(q)
+        t = _root(q)
         return np.divide(np.exp(t), 2 * t, out=np.zeros_like(t), where=t < 0)
 
 

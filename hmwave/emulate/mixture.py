@@ -134,7 +134,9 @@ class Emulator:
         """Means and variances, shape (components, m), of all components or of the first few."""
         count, n = min(components or self.size, self.size), len(self.x)
         means, variances = np.empty((2, count, len(points)))
-        step = max(256, _CACHE // n)
+        step = max(
+            128 if n < 700 else 512, _CACHE // n
+        )  # a factor beyond the cache needs more points
         for start in range(0, len(points), step):
             rows = slice(start, start + step)
             chunk = points[rows]

@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from hmwave.match.fitting import Map
 from hmwave.match.region import Region
 from hmwave.sampling.anneal import anneal, resample, volume_interval
 from hmwave.sampling.moves import Population, mix
@@ -16,7 +17,9 @@ from hmwave.sampling.moves import Population, mix
 _ROUGH = 2  # components
 _MARGIN = 3.0  # a rough energy above this is not worth correcting
 _OVERSAMPLING = 24
+_FEWEST_CHAINS = 300
 _SEARCH_COST = 0.015  # seconds for one component's look at all chains
+_WORTH_HALVING = 1.5e-5  # seconds for one component's look at one point
 _TOLERANCE = 0.02
 
 
@@ -62,11 +65,17 @@ def _draw(region: Region, d: int, n: int, rng: np.random.Generator) -> Populatio
 
 
 def explore(
-    region: Region, runs: np.ndarray, n: int, rng: np.random.Generator, thorough: bool = False
+    region: Region,
+    runs: np.ndarray,
+    n: int,
+    rng: np.random.Generator,
+    thorough: bool = False,
+    share: float = 1.0,
 ) -> Sample:
     """Sample the region: `n` points if `thorough`, or else from half as many up to `n`.
 
-    `runs` (runs, d) are looked at too before the region is called empty.
+    `runs` (runs, d) are looked at too before the region is called empty. `share` scales the
+    number of chains.
     """
     d = runs.shape[1]
     sweeps = min(2 + d, 12) if thorough else min(2 + d // 4, 5)
@@ -81,7 +90,8 @@ def explore(
                 inside = _spread(region, inside, n, last_sweeps, rng)
             return _found(inside[:n], fraction, variance)
 
-    chains = int(np.clip(_SEARCH_COST * (1 + thorough) / region.costs.sum(), 300, max(n, 300)))
+    affordable = max(_SEARCH_COST * (1 + thorough) / region.costs.sum(), _FEWEST_CHAINS)
+    chains = int(min(share * affordable, n))
     rough = partial(region.energy, components=_ROUGH)
     search = anneal(rough, start, chains, rng, sweeps=sweeps, tolerance=_TOLERANCE)
     last = search.population.points
@@ -110,6 +120,31 @@ def explore(
     levels = search.levels[len(search.levels) // 3 :]
     points = np.vstack([level[: max(1, n // len(levels))] for level in levels] + [last[:50]])
     return Sample(points[np.argsort(region.energy(points), kind="stable")], False)
+
+
+def explore_in_halves(
+    region: Region, runs: np.ndarray, n: int, rng: np.random.Generator, map_jobs: Map
+) -> Sample:
+    """`explore` as two independent searches, which may run at once, if the region is costly."""
+    if region.costs.sum() < _WORTH_HALVING:
+        return explore(region, runs, n, rng)
+    halves = list(
+        map_jobs(_explore_half, [(region.fresh(), runs, n // 2, one) for one in rng.spawn(2)])
+    )
+    if not (found := [half for half in halves if half.found]):
+        points = np.vstack([half.points for half in halves])
+        return Sample(points[np.argsort(region.energy(points), kind="stable")], False)
+    fraction = sum(half.fraction for half in found) / 2
+    # Each half's errors, up and down, are independent of the other's.
+    errors = [np.abs(np.subtract(half.interval, half.fraction)) / 2 for half in found]
+    below, above = np.linalg.norm(errors, axis=0)
+    interval = max(0.0, float(fraction - below)), min(1.0, float(fraction + above))
+    points = rng.permutation(np.vstack([half.points for half in found]))
+    return Sample(points, True, fraction, interval)
+
+
+def _explore_half(job: tuple[Region, np.ndarray, int, np.random.Generator]) -> Sample:
+    return explore(*job, share=0.5)
 
 
 def most_probable(region: Region, sample: Sample, rng: np.random.Generator) -> np.ndarray:

@@ -10,6 +10,9 @@ from hmwave.match.warp import Warp
 from hmwave.problem.targets import Bands
 
 FEWEST_TRUSTED_RUNS = 5
+NEARLY_EXACT = (
+    1 - 1e-8
+)  # a skill at which rounding roughens the likelihood, and nothing is at stake
 _CLEAR_GAIN = 0.3  # in log density a run: errors about a quarter smaller
 
 

@@ -153,6 +153,10 @@ class Region:
     def contains(self, points: np.ndarray) -> np.ndarray:
         return self.energy(points, 0.0) == 0
 
+    def fresh(self) -> "Region":
+        """The same region, without what this one has learned of the best order of work."""
+        return Region(self.focus, self.settings, self.snap, self.covariance)
+
     def for_target(self, column: int) -> "Region":
         """The region where one target alone is not implausible."""
         judges = [

@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from hmwave.emulate.mixture import Mixture
 from hmwave.match.crps import crps
-from hmwave.match.guard import FEWEST_TRUSTED_RUNS, Guarded
+from hmwave.match.guard import FEWEST_TRUSTED_RUNS, NEARLY_EXACT, Guarded
 from hmwave.match.sensitivity import sobol
 from hmwave.sampling.ensemble import POOR_MIXING
 from hmwave.study.data import generator, logged_columns, matching
@@ -111,7 +111,9 @@ def _judge(fit: Fit, column: int, entry: dict[str, Any]) -> tuple[str, str]:
     scatter = 0.0 if problem.emulator.noisy else entry["levels"][-1]["noise_sd"]
     if scatter > max([0.03 * values.std(), *fit.data.bands.unit[column : column + 1]]):
         return "caution", f"Scatter of sd {scatter:.3g} is left unexplained. {advice}"
-    if max(level["mixing"] for level in entry["levels"]) > POOR_MIXING:
+    if any(
+        one["mixing"] > POOR_MIXING and one["explained"] < NEARLY_EXACT for one in entry["levels"]
+    ):
         return "caution", (
             "The hyperparameter sampler mixed poorly, so the sd may be off. Run another wave, or "
             "raise samples under [emulator]."

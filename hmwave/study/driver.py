@@ -5,10 +5,10 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 
+from hmwave.design.criteria import may_end_empty
 from hmwave.errors import SimulatorError, StoreError
 from hmwave.match.fitting import FEWEST_RUNS
 from hmwave.simulate.runner import Runner, open_runner
-from hmwave.study.criterion import criterion_name, may_end_empty
 from hmwave.study.fit import Fit
 from hmwave.study.fits import Fits
 from hmwave.study.parallel import fitting_pool
@@ -28,7 +28,6 @@ def run_waves(
     executor: Executor | None,
 ) -> None:
     problem = state.problem
-    criterion_name(problem)
     names = problem.inputs.names, problem.required_outputs
     simulator = open_runner(
         problem.simulator,

@@ -11,7 +11,7 @@ from hmwave.design.failures import feasibility
 from hmwave.emulate.hyperparameters import Hyperparameters
 from hmwave.emulate.kernels import KERNELS
 from hmwave.match.cliffs import find_cliffs
-from hmwave.match.explore import Sample, explore
+from hmwave.match.explore import Sample, explore_in_halves
 from hmwave.match.fitting import Map, Recipe, fit_focus, rebuild, recipes_of
 from hmwave.match.focus import Focus
 from hmwave.match.region import Region
@@ -71,7 +71,7 @@ class Fit:
         fit = cls(state.definition, wave, data, _failed(state, wave), focus, prior, {})
         if problem.targets:
             state.progress.step(f"Wave {wave}: sampling the region")
-            fit.sample = explore(fit.region(), data.x, POINTS, rng)
+            fit.sample = explore_in_halves(fit.region(), data.x, POINTS, rng, map_jobs)
         return fit
 
     def encode(self) -> tuple[dict[str, Any], bytes]:

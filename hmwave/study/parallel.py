@@ -1,62 +1,98 @@
-"""Local processes for a wave's fits."""
+"""Local processes that share a wave's fitting and sampling with the manager."""
 
 import os
+import queue
+import signal
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
+from importlib import import_module
 from typing import Any
 
 from hmwave.match.fitting import Map
 
-_WORTH_STARTING = 1.5  # seconds of fitting; a new process takes about as long to import SciPy
+_WORTH_STARTING = 0.25  # seconds of work done alone; small studies never start a process
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def _follow(parent: int) -> None:
-    """Leave Ctrl-C to the manager, and end with it even if it is killed."""
-    import signal
+def _start_helper(manager: int) -> None:
+    """Leave Ctrl-C to the manager, end with it even if it is killed, and import what is needed."""
 
     def watch() -> None:
-        while os.getppid() == parent:
+        while os.getppid() == manager:
             time.sleep(0.5)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
+    for module in ("emcee", "hmwave.match.explore"):
+        import_module(module)
+
+
+class _Team:
+    """The manager works through the jobs, and each helper that is ready takes some off it."""
+
+    def __init__(self, helpers: int) -> None:
+        self._helpers, self._alone = helpers, 0.0
+        self._pool: Any = None
+        self._ready: Future = Future()
+
+    def map(self, function: Callable, jobs: Sequence) -> list:
+        results: dict[int, Any] = {}
+        waiting: queue.SimpleQueue[int] = queue.SimpleQueue()
+        for i in range(len(jobs)):
+            waiting.put(i)
+
+        def untaken() -> Iterator[int]:
+            with suppress(queue.Empty):
+                while True:
+                    yield waiting.get_nowait()
+
+        def delegate() -> None:
+            with suppress(Exception):  # whatever a helper fails at, the manager does again below
+                for i in untaken():
+                    results[i] = self._pool.submit(function, jobs[i]).result()
+
+        threads: list[threading.Thread] = []
+        for i in untaken():
+            if not threads and not waiting.empty() and self._available():
+                for _ in range(self._helpers):
+                    threads.append(threading.Thread(target=delegate, daemon=True))
+                    threads[-1].start()
+            started = time.perf_counter()
+            results[i] = function(jobs[i])
+            self._alone += time.perf_counter() - started
+        for thread in threads:
+            thread.join()
+        return [results[i] if i in results else function(job) for i, job in enumerate(jobs)]
+
+    def _available(self) -> bool:
+        if self._pool is None and self._alone > _WORTH_STARTING:
+            from joblib.externals.loky import ProcessPoolExecutor
+
+            self._pool = ProcessPoolExecutor(
+                self._helpers, initializer=_start_helper, initargs=(os.getpid(),), env=_ONE_THREAD
+            )
+            self._ready = self._pool.submit(int)
+        return self._ready.done()
+
+    def dismiss(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(kill_workers=True)
 
 
 @contextmanager
 def fitting_pool(workers: int) -> Iterator[Map]:
-    """A `map` that moves to other processes once the work has proved long enough to repay them."""
+    """A `map` over as many cores as there are workers. Its results do not depend on how many."""
     if workers == 1:
         yield map
         return
-    from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
+    from joblib import cpu_count
 
-    pool: Any = None
-    count, spent = min(workers, cpu_count()), 0.0
-
-    def map_jobs(function: Callable, jobs: Sequence) -> Iterable:
-        nonlocal pool, spent, count
-        results: list[Any] = []
-        while len(results) < len(jobs):
-            left = jobs[len(results) :]
-            if count > 1 and len(left) > 1 and spent > _WORTH_STARTING:
-                pool = pool or ProcessPoolExecutor(
-                    count, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD
-                )
-                try:
-                    return [*results, *pool.map(function, left)]
-                except BrokenProcessPool:  # such as for lack of memory: go on alone
-                    count = 1
-            started = time.perf_counter()
-            results.append(function(left[0]))
-            spent += (time.perf_counter() - started) * (len(left) > 1) * len(left) ** 0.5
-        return results
-
+    team = _Team(min(workers, cpu_count()) - 1)
     try:
-        yield map_jobs
+        yield team.map if cpu_count() > 1 else map
     finally:
-        if pool is not None:
-            pool.shutdown(kill_workers=True)
+        team.dismiss()

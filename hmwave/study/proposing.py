@@ -5,14 +5,13 @@ import time
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from hmwave.design.criteria import CRITERIA
+from hmwave.design.criteria import CRITERIA, criterion_name, may_end_empty, needs_region
 from hmwave.design.first import at_sites, latin_hypercube
 from hmwave.design.maximin import maximin, scout
 from hmwave.design.protocol import Batch, Context
 from hmwave.errors import EmptyRegionError, InputError
 from hmwave.match.explore import explore, most_probable
 from hmwave.simulate.folder import forget
-from hmwave.study.criterion import criterion_name, may_end_empty, needs_region
 from hmwave.study.data import generator, unit_inputs
 from hmwave.study.fit import Fit
 from hmwave.study.records import Run

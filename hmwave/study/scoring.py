@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from hmwave.design.criteria import may_end_empty
 from hmwave.emulate.mixture import Mixture
 from hmwave.match.crps import crps
+from hmwave.match.guard import NEARLY_EXACT
 from hmwave.match.parts import label_parts
 from hmwave.match.region import Region
 from hmwave.match.verdict import Sharpness, has_converged, scouts_agree
 from hmwave.problem.parameters import Space
 from hmwave.problem.problem import Problem
 from hmwave.sampling.ensemble import POOR_MIXING
-from hmwave.study.criterion import may_end_empty
 from hmwave.study.data import raw_outputs
 from hmwave.study.emptiness import explain
 from hmwave.study.fit import Fit
@@ -124,7 +125,8 @@ def _warnings(fit: Fit) -> list[str]:
         column
         for one in fit.focus.models
         if any(e.hyperparameters.mixing > POOR_MIXING for e in one.best.model.emulators)
-        for column in one.model.columns
+        for column, skill in zip(one.model.columns, one.best.skill, strict=True)
+        if skill < NEARLY_EXACT
     ]
     complaints = {
         "Too few runs gave {} to emulate it, so it rules nothing out yet.": absent,

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
     import pandas as pd
 
+    from hmwave.study.fit import Fit
+
 
 def _count(name: str, value: int | None) -> None:
     whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
@@ -53,11 +55,9 @@ class Study:
         **settings: Any,
     ) -> Self:
         """Write a new study.toml. Every argument but `folder` and `progress` is a key of it."""
-        from hmwave.study.criterion import criterion_name
-
         path = Path(folder) / studyfile.FILE
         text = studyfile.compose({"parameters": parameters, "targets": targets, **settings})
-        criterion_name(studyfile.parse(text, path).problem)
+        studyfile.parse(text, path)
         start_folder(path.parent, {studyfile.FILE: text})
         return cls(folder, progress)
 
@@ -95,19 +95,16 @@ class Study:
 
     def propose(self, n: int | None = None) -> "pd.DataFrame":
         """The next runs' ids and parameters. While runs are pending, it gives those again."""
-        from hmwave.study.criterion import criterion_name
-        from hmwave.study.fits import Fits
         from hmwave.study.frames import proposals_frame
         from hmwave.study.proposing import propose
 
         _count("n", n)
         state, started = self._state(), time.perf_counter()
-        criterion_name(state.problem)
         with state.writing():
             if runs := state.having("pending"):
                 self.progress.note(f"{len(runs)} runs are still pending, so here they are again.")
             else:
-                runs = propose(state, Fits(state).catch_up(), n, started)
+                runs = propose(state, _catch_up(state), n, started)
         return proposals_frame(state.problem, runs)
 
     def ingest(self, *tables: Source, fit: bool = True, **reading: Any) -> int:
@@ -231,12 +228,12 @@ class Study:
         return f"Study({str(self.folder)!r})"
 
 
-def _catch_up(state: State) -> None:
+def _catch_up(state: State) -> "Fit | None":
     from hmwave.study.fits import Fits
     from hmwave.study.parallel import fitting_pool
 
     with fitting_pool(state.problem.simulator.workers) as map_jobs:
-        Fits(state, map_jobs).catch_up()
+        return Fits(state, map_jobs).catch_up()
 
 
 def start_folder(folder: Path, files: Mapping[str, str]) -> None:

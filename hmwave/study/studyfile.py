@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
+from hmwave.design.criteria import criterion_name
 from hmwave.errors import InputError, suggest
 from hmwave.problem.field import FieldData
 from hmwave.problem.problem import RESERVED_NAMES, Problem
@@ -85,6 +86,10 @@ def parse(text: str, path: Path) -> Definition:
         lines = [inert(f"{path}: {key}{text}") for key, text in reversed(found.items())]
         raise InputError("\n".join(lines[:_MOST_ERRORS])) from None
     _check_names(problem, path)
+    try:
+        criterion_name(problem)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     if covariance is not None:
         targets = problem.targets.values()
         slopes = np.array([1 / t.ends[0] if t.transform == "log" else 1 for t in targets])

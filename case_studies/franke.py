@@ -26,9 +26,9 @@ def simulate(point: Mapping[str, Any]) -> dict[str, Any]:
     return {"f": franke(point["x1"], point["x2"])}
 
 
-def match_franke(seed: int, count: int, problem: dict[str, Any]) -> common.Rows:
+def match_franke(seed: int, count: int, lines: list[str], problem: dict[str, Any]) -> common.Rows:
     truth = Truth.of(simulate, problem["parameters"], problem["targets"])
-    return paper.compare(simulate, truth, count, seed=seed, **problem)
+    return paper.compare(simulate, truth, count, lines, seed=seed, **problem)
 
 
 def draw_waves(count: int) -> Figure:
@@ -57,7 +57,7 @@ def draw_waves(count: int) -> Figure:
 def main(flags: common.Flags) -> None:
     """Match Franke's function with each of the paper's criteria and with the defaults."""
     count = 2 if flags.quick else 4
-    jobs = common.grid(seed=flags.seeds, count=[count], problem=[PROBLEM])
+    jobs = common.grid(seed=flags.seeds, count=[count], lines=paper.GROUPS, problem=[PROBLEM])
     results = flags.map(match_franke, jobs).drop(columns="count")
     flags.write(results, "franke.csv")
     figure, axes = common.panels(2, 2)

@@ -60,13 +60,16 @@ def truth_kept(study: hmwave.Study) -> dict[str, bool]:
     return {"truth_kept": bool(study.check(pd.DataFrame([TRUE_PARAMETERS]))["nroy"].iloc[0])}
 
 
-def match_fault(seed: int, count: int, waves: dict, targets: dict, runs: dict) -> common.Rows:
+def match_fault(
+    seed: int, count: int, lines: list[str], waves: dict, targets: dict, runs: dict
+) -> common.Rows:
     """One replicate. `runs` names the reference runs, and says if they are the simulator too."""
     cached = functools.cache(lambda items: fault.simulate(dict(items)))  # lines share a first wave
     return paper.compare(
         None if runs["database"] else lambda point: cached(tuple(point.items())),
         truth_of(read_runs(runs["path"]), targets),
         count,
+        lines,
         more_scores=truth_kept,
         parameters=PARAMETERS,
         targets=targets,
@@ -104,7 +107,8 @@ def main(flags: common.Flags, database: Path | None) -> None:
     digest = hashlib.sha256(path.read_bytes()).hexdigest()
     jobs = common.grid(
         seed=flags.seeds,
-        count=[2 if flags.quick else 4],
+        count=[2 if flags.quick else 3],
+        lines=paper.GROUPS,
         waves=[{"initial": 24, "size": 8} if flags.quick else EXAMPLE["waves"]],
         targets=[targets],
         runs=[{"path": str(path.resolve()), "digest": digest, "database": bool(database)}],

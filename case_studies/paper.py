@@ -14,12 +14,13 @@ import hmwave
 from case_studies import common
 from case_studies.truth import Truth
 
+PAPER_LINES = ("eci", "risk", "entropy", "maximin")
 PAPER_EMULATOR = {"kernel": "squared-exponential", "mean": "zero"}
 SET_UPS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     name: ({"criterion": name, "focus": False, "anneal": "probability"}, PAPER_EMULATOR)
-    for name in ("eci", "risk", "entropy", "maximin")
+    for name in PAPER_LINES
 } | {"default": ({}, {}), "default + maximin": ({"criterion": "maximin"}, {})}
-LINES = ("eci", "risk", "entropy", "maximin", "default")
+GROUPS = (PAPER_LINES, ("default",))  # the lines of a group share a job, and so its set-up work
 
 
 def stratified(points: pd.DataFrame, misfits: np.ndarray) -> Truth:
@@ -44,7 +45,7 @@ def compare(
     function: Callable | None,
     truth: Truth,
     count: int,
-    lines: Sequence[str] = LINES,
+    lines: Sequence[str],
     more_scores: Callable[[hmwave.Study], dict[str, Any]] = lambda study: {},
     **settings: Any,
 ) -> common.Rows:

@@ -14,7 +14,7 @@ import pandas as pd
 from case_studies import common, paper
 from case_studies.random_functions import RandomFunction
 
-WAVES = {2: 4, 3: 4, 5: 6, 10: 6, 15: 4, 20: 4}  # by dimensions
+WAVES = {2: 4, 3: 4, 5: 6, 10: 6, 15: 3, 20: 3}  # by dimensions
 CLOSER_LOOK = (5, 10)  # here the defaults also run with maximin, which isolates their criterion
 FIGURES = {
     "largest_error": "random_gp_error.png",
@@ -41,13 +41,15 @@ def usable_seeds(dimensions: int) -> Iterator[int]:
             yield seed
 
 
-def match_function(dimensions: int, seed: int, count: int, waves: dict[str, int]) -> common.Rows:
+def match_function(
+    dimensions: int, seed: int, count: int, lines: list[str], waves: dict[str, int]
+) -> common.Rows:
     function = RandomFunction(dimensions, seed)
     return paper.compare(
         function.simulate,
         paper.stratified(*reference(function, 200_000)),
         count,
-        lines=list(paper.SET_UPS) if dimensions in CLOSER_LOOK else paper.LINES,
+        lines,
         parameters=function.parameters,
         targets=function.targets,
         seed=seed,
@@ -82,7 +84,8 @@ def main(flags: common.Flags) -> None:
         replicates = flags.replicates if d <= 10 else math.ceil(flags.replicates / 2)
         seeds = itertools.islice(usable_seeds(d), replicates)
         waves = {"initial": 10 * d, "size": min(5 * d, 50)}
-        jobs += common.grid(dimensions=[d], seed=seeds, count=[count], waves=[waves])
+        lines = [paper.PAPER_LINES, ["default"] + ["default + maximin"] * (d in CLOSER_LOOK)]
+        jobs += common.grid(dimensions=[d], seed=seeds, count=[count], lines=lines, waves=[waves])
     results = flags.map(match_function, jobs).drop(columns="count")
     flags.write(results, "random_gp.csv")
     groups = results.groupby("dimensions")

@@ -37,7 +37,7 @@ def test_the_torus_script_finds_all_four_parts(tmp_path):
 def test_the_franke_script_compares_five_lines_from_one_first_design(tmp_path):
     assert invoke(franke.main, "--out", tmp_path).exit_code == 0
     results = pd.read_csv(tmp_path / "franke.csv").set_index(["wave", "line"])
-    assert results.loc[2, "runs"].to_dict() == dict.fromkeys(paper.LINES, 30)
+    assert results.loc[2, "runs"].to_dict() == dict.fromkeys([*paper.PAPER_LINES, "default"], 30)
     assert results.loc[1, "CRPS"].drop("default").nunique() == 1
     assert results.loc[2, "overlap"].median() > results.loc[1, "overlap"].median()
     assert {path.name for path in tmp_path.glob("*.png")} == {"franke.png", "franke_waves.png"}

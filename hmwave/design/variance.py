@@ -15,7 +15,8 @@ from hmwave.problem.targets import Bands
 _COMPONENTS = 2
 _CANDIDATES = 600
 _MOST_EMULATORS = 16
-_SHRINKAGE = 0.7  # what a wave is taken to leave of each sd
+_SHRINKAGE = np.array([0.75, 0.4])[:, None, None]  # what this wave, and later ones, leave of an sd
+_EVERYWHERE = 0.1  # weight for all points alike, as the emulator may be wrong about the edge
 
 
 def verdict_weights(
@@ -34,8 +35,8 @@ def verdict_weights(
     beyond = bands.beyond(mean)
     ends = np.array([reach - beyond, reach + beyond + bands.upper - bands.lower]) / tau
     density = np.exp(-(np.minimum(np.abs(ends), 30) ** 2) / 2).sum(axis=0)
-    density += density.mean(axis=0)  # half for all points alike, as the emulator may be wrong
-    return density / tau * (bands.cutoff / spread + 1 / left)
+    density += _EVERYWHERE * density.mean(axis=1, keepdims=True)
+    return (density / tau * (bands.cutoff / spread + 1 / left)).mean(axis=0)
 
 
 class _Belief:

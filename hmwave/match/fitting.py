@@ -7,59 +7,22 @@ import numpy as np
 
 from hmwave.emulate.hyperparameters import Hyperparameters, sample_hyperparameters
 from hmwave.emulate.kernels import contenders
-from hmwave.emulate.mixture import Emulator
-from hmwave.emulate.outputs import OutputModel
-from hmwave.emulate.pca import Basis, component_count, principal_basis
+from hmwave.emulate.pca import component_count
 from hmwave.match.cliffs import find_cliffs
 from hmwave.match.focus import Focus, focus_rows, overall_misfit
-from hmwave.match.guard import Guarded, guard, with_logged
-from hmwave.match.warp import Warp, suggest_warp
+from hmwave.match.guard import Guarded, predicts_better
+from hmwave.match.recipes import Recipe, basis_of
+from hmwave.match.warp import suggest_warp
 from hmwave.problem.settings import EmulatorSettings
 from hmwave.problem.targets import Bands
 
 FEWEST_RUNS = 3
 MOST_RUNS = 3000  # for one emulator, whose memory grows as the square of this
+_CLEAR_GAIN = 0.2  # in log density a run, for a log scale: errors about a fifth smaller
 _NEGLIGIBLE = 0.05  # an emulator error of this share of a target's unit changes no verdict
 
 Map = Callable[[Callable, Sequence], Iterable]
 Drawn = dict[tuple[int, int, int, int], Hyperparameters]
-
-
-@dataclass(frozen=True, eq=False)
-class Recipe:
-    """All that is needed, besides the runs, to build one guarded model again."""
-
-    level: int
-    rows: np.ndarray
-    columns: np.ndarray
-    warp: Warp | None = None
-    hyperparameters: Sequence[Hyperparameters] = ()
-
-    def key(self, latent: int) -> tuple[int, int, int, int]:
-        return self.level, int(self.columns[0]), latent, int(self.warp is not None)
-
-    def outputs(self, y: np.ndarray) -> np.ndarray:
-        block = y[np.ix_(self.rows, self.columns)]
-        return self.warp(block) if self.warp else block
-
-    def build(self, x: np.ndarray, y: np.ndarray, settings: EmulatorSettings) -> Guarded:
-        x, y = x[self.rows], self.outputs(y)
-        basis = _basis(y, len(self.hyperparameters))
-        emulators = [
-            Emulator(x, scores, drawn, settings.mean, settings.noisy)
-            for scores, drawn in zip(basis.scores.T, self.hyperparameters, strict=True)
-        ]
-        ones = np.ones(len(self.columns))
-        model = OutputModel(
-            self.columns, emulators, basis.vectors, basis.offset, basis.residual, ones
-        )
-        return replace(guard(model, self.level, self.rows, y), warp=self.warp)
-
-
-def _basis(y: np.ndarray, count: int) -> Basis:
-    if y.shape[1] > 1:
-        return principal_basis(y, count)
-    return Basis(y, np.ones((1, 1)), np.zeros(1), np.zeros(1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,26 +75,23 @@ def _thinned(rows: np.ndarray, misfit: np.ndarray) -> np.ndarray:
     return np.sort(ranked[np.linspace(0, len(rows) - 1, MOST_RUNS).astype(int)])
 
 
+@dataclass(eq=False)
 class _Fitter:
     """Fits one level after another, each starting its search where the one before ended."""
 
-    def __init__(
-        self,
-        x: np.ndarray,
-        y: np.ndarray,
-        settings: EmulatorSettings,
-        seed: Sequence[int],
-        map_jobs: Map,
-        known: Drawn,
-    ) -> None:
-        self.x, self.y, self.settings, self.seed, self.map_jobs = x, y, settings, seed, map_jobs
-        self.drawn = dict(known)
+    x: np.ndarray
+    y: np.ndarray
+    bands: Bands
+    settings: EmulatorSettings
+    seed: Sequence[int]
+    map_jobs: Map
+    drawn: Drawn
 
     def fit(self, recipes: Sequence[Recipe], counts: Sequence[int]) -> list[Guarded]:
         """Complete recipes that lack their `counts` of hyperparameters, and build them."""
         jobs = {}
         for recipe, count in zip(recipes, counts, strict=True):
-            for j, scores in enumerate(_basis(recipe.outputs(self.y), count).scores.T):
+            for j, scores in enumerate(basis_of(recipe.outputs(self.y), count).scores.T):
                 if (key := recipe.key(j)) not in self.drawn:
                     coarser = self.drawn.get((recipe.level - 1, *key[1:]))
                     hint = coarser.thetas[0] if coarser else None
@@ -140,35 +100,10 @@ class _Fitter:
         self.drawn |= zip(jobs, self.map_jobs(_Sampling.run, list(jobs.values())), strict=True)
         return [
             replace(one, hyperparameters=[self.drawn[one.key(j)] for j in range(count)]).build(
-                self.x, self.y, self.settings
+                self.x, self.y, self.bands, self.settings
             )
             for one, count in zip(recipes, counts, strict=True)
         ]
-
-
-def recipes_of(focus: Focus) -> list[Recipe]:
-    """What `rebuild` needs. A model of a logarithm follows the one that it belongs to."""
-    return [
-        Recipe(
-            one.level,
-            one.rows,
-            one.model.columns,
-            one.warp,
-            [e.hyperparameters for e in one.model.emulators],
-        )
-        for plain in focus.models
-        for one in filter(None, (plain, plain.logged))
-    ]
-
-
-def rebuild(
-    recipes: Sequence[Recipe], x: np.ndarray, y: np.ndarray, settings: EmulatorSettings
-) -> list[Guarded]:
-    models: list[Guarded] = []
-    for recipe in recipes:
-        one = recipe.build(x, y, settings)
-        models.append(replace(models.pop(), logged=one) if recipe.warp else one)
-    return models
 
 
 def fit_focus(
@@ -185,9 +120,10 @@ def fit_focus(
 ) -> Focus:
     """Emulate the outputs `y` (runs, outputs), which are NaN where a run lacks one.
 
-    An output gets no finer level once its error is negligible beside its target. `map_jobs`
-    may spread the sampling over processes; the result does not depend on it. Hyperparameters
-    in `reuse` are not sampled again.
+    An output gets no finer level once its error is negligible beside its target, and a level
+    that does not predict its runs better than the one before is dropped. `map_jobs` may spread
+    the sampling over processes; the result does not depend on it. Hyperparameters in `reuse`
+    are not sampled again.
     """
     misfit = overall_misfit(y, bands)
     levels = focus_rows(misfit, x.shape[1]) if focus else [np.arange(len(x))]
@@ -195,7 +131,7 @@ def fit_focus(
     tolerance[: len(bands)] = _NEGLIGIBLE * bands.unit
     groups = _groups(y, tolerance, len(bands), settings.basis)
     known = {one.key(j): drawn for one in reuse for j, drawn in enumerate(one.hyperparameters)}
-    fitter = _Fitter(x, y, settings, seed, map_jobs, known)
+    fitter = _Fitter(x, y, bands, settings, seed, map_jobs, known)
     models: list[Guarded] = []
     for level, members in enumerate(levels):
         recipes, counts = [], []
@@ -219,8 +155,13 @@ def fit_focus(
         for i, twin in zip(
             warped, fitter.fit(list(warped.values()), [1] * len(warped)), strict=True
         ):
-            fitted[i] = with_logged(fitted[i], twin, misfit[twin.rows])
-        models += [one for one in fitted if level == 0 or one.best.trusted.any()]
+            better_half = twin.rows[misfit[twin.rows] <= np.median(misfit[twin.rows])]
+            if predicts_better(twin, fitted[i], better_half, _CLEAR_GAIN):
+                fitted[i] = replace(fitted[i], logged=twin)
+        for one in fitted:
+            coarser = [m.best for m in models if m.model.columns[0] == one.model.columns[0]]
+            if not level or predicts_better(one.best, coarser[-1], one.rows):
+                models.append(one)
         groups = [(recipes[i].columns, counts[i]) for i in unsettled]
     thresholds = [float(misfit[rows].max(initial=0.0)) for rows in levels]
     cliffs = find_cliffs(models, y, bands) if focus else []

@@ -13,7 +13,6 @@ FEWEST_TRUSTED_RUNS = 5
 NEARLY_EXACT = (
     1 - 1e-8
 )  # a skill at which rounding roughens the likelihood, and nothing is at stake
-_CLEAR_GAIN = 0.3  # in log density a run: errors about a quarter smaller
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +60,12 @@ class Guarded:
         return self.best.warp.undo(prediction) if self.best.warp else prediction
 
 
-def guard(model: OutputModel, level: int, rows: np.ndarray, y: np.ndarray) -> Guarded:
+def guard(
+    model: OutputModel, level: int, rows: np.ndarray, y: np.ndarray, unit: np.ndarray
+) -> Guarded:
     """Widen each output's sd until its worst left-out run is within three.
+
+    A tenth of the target's `unit` counts towards that sd, as so small an error loses no match.
 
     An output fails outright, and is not trusted, if over a fifth of its runs are further out
     than that, or if its emulator predicts them no better than their average does.
@@ -77,26 +80,30 @@ def guard(model: OutputModel, level: int, rows: np.ndarray, y: np.ndarray) -> Gu
     trusted = covered & ((skill > 0) | model.noisy) & (len(y) >= FEWEST_TRUSTED_RUNS)
     if level:  # good runs that all agree say nothing of the points around them
         trusted &= varies
-    widening = np.maximum(np.abs(errors).max(axis=0) / 3, 1)
+    widening = np.sqrt(np.maximum(((errors / 3) ** 2 - (0.1 * unit / sd) ** 2).max(axis=0), 1))
     error_sd = widening * np.sqrt(np.maximum(sd**2 - model.noise, 0).mean(axis=0))
     widened = replace(model, widening=widening)
     return Guarded(widened, level, rows, errors, skill, error_sd, trusted)
 
 
-def with_logged(plain: Guarded, logged: Guarded, misfit: np.ndarray) -> Guarded:
-    """Attach the model on a log scale if it clearly predicts the better half of the runs better.
+def _surprise(one: Guarded, rows: np.ndarray) -> np.ndarray:
+    """Minus the mean log density of some of its runs, each left out; shape (c,).
 
-    The measure is the left-out runs' log density on the output's own scale, after widening.
+    It is on the outputs' own scale and after widening, so that any two models compare.
     """
+    widened = one.model.widening
+    variance = one.model.leave_one_out().variance * widened**2
+    each = ((one.errors / widened) ** 2 + np.log(variance)) / 2
+    if one.warp:
+        each += one.model.emulators[0].y[:, None]
+    return each[np.isin(one.rows, rows)].mean(axis=0)
 
-    def surprise(one: Guarded) -> np.ndarray:
-        values = one.model.emulators[0].y
-        found = one.model.widen(one.model.leave_one_out())
-        return (
-            (values - found.mean[:, 0]) ** 2 / found.variance[:, 0] + np.log(found.variance[:, 0])
-        ) / 2
 
-    gain = surprise(plain) - surprise(logged) - logged.model.emulators[0].y
-    if not logged.trusted[0] or gain[misfit <= np.median(misfit)].mean() < _CLEAR_GAIN:
-        return plain
-    return replace(plain, logged=logged)
+def predicts_better(new: Guarded, old: Guarded, rows: np.ndarray, by: float = 0.0) -> bool:
+    """Whether a model is trusted, and gives the runs `rows` more log density than another."""
+    if not new.trusted.any():
+        return False
+    if (new.trusted & ~old.trusted).any() or not np.isin(old.rows, rows).any():
+        return True
+    gains = (_surprise(old, rows) - _surprise(new, rows))[new.trusted]
+    return bool(gains.mean() > by)

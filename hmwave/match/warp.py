@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hmwave.emulate.likelihood import mean_terms, regress
+from hmwave.emulate.likelihood import regress
 from hmwave.emulate.mixture import Emulator, Mixture
 from hmwave.problem.targets import Bands
 
-_SKEWED = 0.1  # sd between the mean and the median
-_GAPS = np.geomspace(0.003, 3, 31)  # of the distance from the least value to the median
+_PROMISING = 2.0  # the gain in log likelihood from which a warp is tried
+_GAPS = np.geomspace(0.003, 10, 36)  # of the distance from the least value to the median
 
 
 @dataclass(frozen=True)
@@ -32,22 +32,24 @@ class Warp:
 
 
 def suggest_warp(emulator: Emulator, bands: Bands) -> Warp | None:
-    """The likeliest warp under an emulator's own correlations, if its output is skewed.
+    """The likeliest warp under an emulator's own correlations, if it is worth fitting.
 
-    A warp says that the output never passes its origin, so none is offered while the target
-    lies beyond the runs on that side.
+    A warp says that the output never passes its origin, so none is offered on a side where the
+    target lies beyond the runs.
     """
-    skew = emulator.y.mean() - np.median(emulator.y)
-    sign = 1.0 if skew > 0 else -1.0
-    y = sign * emulator.y
-    reach = np.median(y) - y.min()
-    if abs(skew) <= _SKEWED * y.std() or not reach > 0 or sign * bands.centre[0] <= y.min():
-        return None
-    logs = np.log(y - y.min() + reach * _GAPS[:, None])
-    terms = np.broadcast_to(mean_terms(emulator.x, "constant"), (*logs.shape, 1))
-    whitened = emulator.inverse_factors[0] @ np.dstack([terms, logs])
-    residuals = np.abs(regress(whitened)[:, -1, -1])
-    best = np.argmin((len(y) - 1) * np.log(residuals) + logs.sum(axis=1))
-    if best == len(_GAPS) - 1:  # all but linear
-        return None
-    return Warp(float(sign * (y.min() - reach * _GAPS[best])), sign)
+    y, warps = emulator.y, []
+    for sign in (1.0, -1.0):
+        least = (sign * y).min()
+        reach = np.median(sign * y) - least
+        if reach > 1e-6 * y.std() > 0 and sign * bands.centre[0] > least:
+            warps += [Warp(float(sign * (least - reach * gap)), sign) for gap in _GAPS]
+    scales = np.array([y - y.mean(), *(warp(y) for warp in warps)])
+    log_slopes = np.append(0, -scales[1:].sum(axis=1))
+    spreads = scales.std(axis=1, keepdims=True) + 1e-300
+    standard = (scales - scales.mean(axis=1, keepdims=True)) / spreads
+    columns = np.dstack([np.ones_like(standard), standard])
+    residuals = np.abs(regress(emulator.inverse_factors[0] @ columns)[:, -1, -1]) * spreads[:, 0]
+    # With the mean slope in place of one run's, the likelihood is free of the output's units.
+    heights = (len(y) - 1) * (log_slopes / len(y) - np.log(residuals))
+    best = int(heights.argmax())
+    return warps[best - 1] if heights[best] > heights[0] + _PROMISING else None

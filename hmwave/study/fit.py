@@ -12,8 +12,9 @@ from hmwave.emulate.hyperparameters import Hyperparameters
 from hmwave.emulate.kernels import KERNELS
 from hmwave.match.cliffs import find_cliffs
 from hmwave.match.explore import Sample, explore_in_halves
-from hmwave.match.fitting import Map, Recipe, fit_focus, rebuild, recipes_of
+from hmwave.match.fitting import Map, fit_focus
 from hmwave.match.focus import Focus
+from hmwave.match.recipes import Recipe, rebuild, recipes_of
 from hmwave.match.region import Region
 from hmwave.match.warp import Warp
 from hmwave.study.data import Data, generator, stream, unit_inputs
@@ -114,7 +115,7 @@ class Fit:
             )
             for model in described["models"]
         ]
-        models = rebuild(recipes, data.x, data.y, problem.emulator)
+        models = rebuild(recipes, data.x, data.y, data.bands, problem.emulator)
         cliffs = find_cliffs(models, data.y, data.bands) if problem.waves.focus else []
         focus = Focus(
             models, described["thresholds"], data.bands, problem.nth, data.y.shape[1], cliffs

@@ -44,7 +44,7 @@ def test_levels_take_two_thirds():
 
 def test_guard_widens_until_the_worst_run_is_within_three():
     y = np.sin(3 * X[:, 0]) + 0.3 * (X[:, 1] > 0.96)
-    (one,) = region_of([y], [{"value": 0.5, "sd": 0.01}], focus=False).focus.models
+    (one,) = region_of([y], [{"value": 0.5, "sd": 1e-7}], focus=False).focus.models
     left_out = one.model.widen(one.model.leave_one_out())
     assert one.model.widening[0] > 1
     assert np.max(abs(y - left_out.mean[:, 0]) / left_out.variance[:, 0] ** 0.5) == pytest.approx(3)

@@ -45,7 +45,6 @@ class Weighted:
 
     integrated: bool
     by: Literal["nothing", "input", "output"]
-    needs: Literal["nothing"] = "nothing"
 
     def choose(self, context: Context, n: int) -> Batch:
         emulators = _emulators(context)

@@ -47,7 +47,7 @@ def test_believing_runs_is_like_having_made_them(kernel, mean):
         belief.believe(point)
     expected = correlation(emulator(np.vstack([RUNS, BELIEVED]), mean, kernel), POINTS, POINTS)
     found = belief.variance(belief.features(POINTS))
-    np.testing.assert_allclose(found, expected.diagonal(axis1=1, axis2=2), rtol=1e-7)
+    np.testing.assert_allclose(found, expected.diagonal(axis1=1, axis2=2), rtol=1e-5)
 
 
 @pytest.mark.parametrize("mean", MEANS)

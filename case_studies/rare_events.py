@@ -24,7 +24,7 @@ METHODS = ["us", "us-lw", "us-lw raw", "ivr", "ivr-iw", "ivr-lw", "lhs"]
 LOG_FLOOR = -14.0  # of a density, as in the authors' code
 REFERENCE_POINTS = 2**13
 TAILS = [1e-2, 1e-3, 1e-4]
-TAIL_POINTS = {"oscillator-2": 2**15, "borehole": 2**19}  # enough for the true tails
+TAIL_POINTS = {"oscillator-2": 2**15, "borehole": 2**22}  # enough for the true tails
 SAMPLES = 4  # of the hyperparameters: scoring costs in proportion
 
 

@@ -1,0 +1,110 @@
+"""The examples in the README and the docs work, in the order in which each page gives them."""
+
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import hmwave
+from hmwave.cli import main
+from hmwave.design.criteria import CRITERIA
+from hmwave.problem import parameters, problem, settings, simulator, targets
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r'^```(console|python|toml)(?: title="(.*)")?\n((?s:.*?))^```', re.MULTILINE)
+ASSUMED = """
+[parameters]
+x1 = [0, 1]
+b = [0, 1]
+g = [0, 1]
+w = [0, 1]
+[targets]
+flow = { value = 200, sd = 10 }
+[simulator]
+python = "model.py:simulate"
+[waves]
+initial = 12
+size = 2
+[emulator]
+samples = 2
+"""
+MODEL = "def simulate(p): return 100 * (p['x1'] + p['b'] + p['g'] + p['w'] ** 2)"
+
+
+def write(name, text):
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    Path(name).write_text(text)
+
+
+def check_fragment(text):
+    """A piece of a study file is valid once the rest is filled in."""
+    given = tomllib.loads(text)
+    observed = given.get("errors", {}).get("locations", ["y"])
+    rest = {"parameters": {"p": [0, 1]}, "targets": {y: {"value": 1, "sd": 1} for y in observed}}
+    problem.Problem.model_validate(given if "parameters" in given else rest | given)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
+)
+def test_examples_run(page, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "docs/figures").mkdir(parents=True)
+    text, names = page.read_text(), {"hmwave": hmwave}
+    if "my-study" in text and "init my-study" not in text:
+        write("my-study/study.toml", ASSUMED)
+        write("my-study/model.py", MODEL)
+        names["study"] = hmwave.Study.open("my-study")
+        names["study"].run(waves=1)
+    for language, title, code in BLOCK.findall(text):
+        if title:
+            write(title, code)
+        elif language == "toml":
+            check_fragment(code)
+        elif language == "python":
+            exec(code, names)
+        else:
+            for line in re.findall(r"^\$ (.*)", code, re.MULTILINE):
+                program, *words = shlex.split(line, comments=True)
+                if program == "hmwave":
+                    cli(*words)
+                elif program == "python" and words[0].startswith("case_studies/"):
+                    assert (ROOT / words[0]).exists()
+                elif program == "python" and words[0].endswith(".py"):
+                    subprocess.run([sys.executable, *words], check=True)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_every_public_name_is_documented():
+    text = "".join(page.read_text() for page in PAGES)
+    sections = [
+        problem.Problem,
+        parameters.Parameter,
+        targets.Target,
+        simulator.SimulatorSettings,
+        settings.WaveSettings,
+        settings.EmulatorSettings,
+        settings.ErrorSettings,
+        settings.FieldSettings,
+    ]
+    names = [*hmwave.__all__, *hmwave.plots.__all__, *main.commands, *CRITERIA]
+    names += [name for name in dir(hmwave.Study) if not name.startswith("_")]
+    names += [key for section in sections for key in section.model_fields]
+    assert [name for name in names if not re.search(rf"[`.\[\n]{name}\b", text)] == []
+    readme = PAGES[0].read_text()
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []

@@ -45,10 +45,16 @@ def _past_a_jump(y: np.ndarray, limit: float) -> np.ndarray | None:
 
 
 def find_cliffs(models: Sequence[Guarded], y: np.ndarray, bands: Bands) -> list[Cliff]:
-    """The cliffs among the runs of level 0. Targets that jump at the same runs share one."""
+    """The cliffs among the runs of level 0. Targets that jump at the same runs share one.
+
+    A target that has no trusted emulator gets none, so that it rules nothing out.
+    """
+    trusted = [column for one in models for column in one.model.columns[one.best.trusted]]
     found: dict[bytes, tuple[Guarded, np.ndarray, list[int]]] = {}
     for one in (one for one in models if one.level == 0):
-        for column in one.model.columns[one.model.columns < len(bands)]:
+        for column in np.intersect1d(
+            one.model.columns[one.model.columns < len(bands)], trusted
+        ).astype(int):
             values = y[one.rows, column]
             for sign, end in ((1, bands.upper[column]), (-1, bands.lower[column])):
                 past = _past_a_jump(sign * values, sign * end + bands.cutoff * bands.spread[column])

@@ -22,6 +22,7 @@ _CLEAR_GAIN = 0.2  # in log density a run, for a log scale: errors about a fifth
 _NEGLIGIBLE = 0.05  # an emulator error of this share of a target's unit changes no verdict
 
 Map = Callable[[Callable, Sequence], Iterable]
+Groups = list[tuple[np.ndarray, int]]
 Drawn = dict[tuple[int, int, int, int], Hyperparameters]
 
 
@@ -48,9 +49,7 @@ class _Sampling:
         )
 
 
-def _groups(
-    y: np.ndarray, tolerance: np.ndarray, targets: int, basis: str
-) -> list[tuple[np.ndarray, int]]:
+def _groups(y: np.ndarray, tolerance: np.ndarray, targets: int, basis: str) -> Groups:
     """Columns to emulate together, with their number of latent outputs.
 
     Only outputs that the same runs gave can share a basis, so no run goes unused.
@@ -59,7 +58,7 @@ def _groups(
     for column, given in enumerate(np.isfinite(y).T):
         if given.sum() >= FEWEST_RUNS:
             alike.setdefault((given.tobytes(), column < targets), []).append(column)
-    groups: list[tuple[np.ndarray, int]] = []
+    groups: Groups = []
     for columns in map(np.array, alike.values()):
         block = y[np.ix_(np.isfinite(y[:, columns[0]]), columns)]
         count = basis != "none" and component_count(block, tolerance[columns], basis == "pca")
@@ -77,20 +76,31 @@ def _thinned(rows: np.ndarray, misfit: np.ndarray) -> np.ndarray:
 
 @dataclass(eq=False)
 class _Fitter:
-    """Fits one level after another, each starting its search where the one before ended."""
+    """Fits one level after another, each starting its search where the one before ended.
+
+    If hyperparameters are `drawn` already, it tries no level or log scale that has none.
+    """
 
     x: np.ndarray
     y: np.ndarray
+    misfit: np.ndarray
     bands: Bands
     settings: EmulatorSettings
     seed: Sequence[int]
     map_jobs: Map
     drawn: Drawn
 
-    def fit(self, recipes: Sequence[Recipe], counts: Sequence[int]) -> list[Guarded]:
-        """Complete recipes that lack their `counts` of hyperparameters, and build them."""
+    def __post_init__(self) -> None:
+        self._reusing = bool(self.drawn)
+
+    def _wanted(self, recipe: Recipe) -> bool:
+        needed = not (recipe.level or recipe.warp)
+        return needed or not self._reusing or recipe.key(0) in self.drawn
+
+    def _fit(self, wanted: Sequence[tuple[Recipe, int]]) -> list[Guarded]:
+        """Give each recipe its count of hyperparameters, and build it."""
         jobs = {}
-        for recipe, count in zip(recipes, counts, strict=True):
+        for recipe, count in wanted:
             for j, scores in enumerate(basis_of(recipe.outputs(self.y), count).scores.T):
                 if (key := recipe.key(j)) not in self.drawn:
                     coarser = self.drawn.get((recipe.level - 1, *key[1:]))
@@ -98,12 +108,36 @@ class _Fitter:
                     seed = (*self.seed, *key)
                     jobs[key] = _Sampling(self.x[recipe.rows], scores, self.settings, seed, hint)
         self.drawn |= zip(jobs, self.map_jobs(_Sampling.run, list(jobs.values())), strict=True)
-        return [
-            replace(one, hyperparameters=[self.drawn[one.key(j)] for j in range(count)]).build(
-                self.x, self.y, self.bands, self.settings
-            )
-            for one, count in zip(recipes, counts, strict=True)
+        complete = [
+            replace(recipe, hyperparameters=[self.drawn[recipe.key(j)] for j in range(count)])
+            for recipe, count in wanted
         ]
+        return [recipe.build(self.x, self.y, self.bands, self.settings) for recipe in complete]
+
+    def level(self, level: int, members: np.ndarray, groups: Groups) -> list[Guarded]:
+        """A model of each group that enough of the level's runs gave."""
+        wanted = []
+        for columns, count in groups:
+            rows = _thinned(members[np.isfinite(self.y[members, columns[0]])], self.misfit)
+            recipe = Recipe(level, rows, columns)
+            if len(rows) >= max(FEWEST_RUNS, 2 * count) and self._wanted(recipe):
+                wanted.append((recipe, count))
+        return self._fit(wanted)
+
+    def log_scales(self, models: Sequence[Guarded]) -> dict[Guarded, Guarded]:
+        """Models on a log scale, for those single targets whose better runs they predict better."""
+        recipes = {}
+        for one in models:
+            if len(columns := one.model.columns) == 1 and columns[0] < len(self.bands):
+                warp = suggest_warp(one.model.emulators[0], self.bands[columns])
+                if warp and self._wanted(recipe := Recipe(one.level, one.rows, columns, warp)):
+                    recipes[one] = recipe, 1
+        better = {}
+        for one, logged in zip(recipes, self._fit(list(recipes.values())), strict=True):
+            misfit = self.misfit[one.rows]
+            if predicts_better(logged, one, one.rows[misfit <= np.median(misfit)], _CLEAR_GAIN):
+                better[one] = logged
+        return better
 
 
 def fit_focus(
@@ -131,38 +165,25 @@ def fit_focus(
     tolerance[: len(bands)] = _NEGLIGIBLE * bands.unit
     groups = _groups(y, tolerance, len(bands), settings.basis)
     known = {one.key(j): drawn for one in reuse for j, drawn in enumerate(one.hyperparameters)}
-    fitter = _Fitter(x, y, bands, settings, seed, map_jobs, known)
+    fitter = _Fitter(x, y, misfit, bands, settings, seed, map_jobs, known)
     models: list[Guarded] = []
+    finest: dict[int, Guarded] = {}
     for level, members in enumerate(levels):
-        recipes, counts = [], []
-        for columns, count in groups:
-            rows = _thinned(members[np.isfinite(y[members, columns[0]])], misfit)
-            if len(rows) >= max(FEWEST_RUNS, 2 * count):
-                recipes.append(Recipe(level, rows, columns))
-                counts.append(count)
-        fitted = fitter.fit(recipes, counts)
-        unsettled = [
-            i
-            for i, one in enumerate(fitted)
-            if not (one.trusted & (one.error_sd <= tolerance[one.model.columns])).all()
+        fitted = fitter.level(level, members, groups)
+        settled = [
+            one
+            for one in fitted
+            if (one.trusted & (one.error_sd <= tolerance[one.model.columns])).all()
         ]
-        warped = {
-            i: replace(recipes[i], warp=warp)
-            for i in (unsettled if focus and not settings.noisy else ())
-            if len(columns := recipes[i].columns) == 1 and columns[0] < len(bands)
-            if (warp := suggest_warp(fitted[i].model.emulators[0], bands[columns]))
-        }
-        for i, twin in zip(
-            warped, fitter.fit(list(warped.values()), [1] * len(warped)), strict=True
-        ):
-            better_half = twin.rows[misfit[twin.rows] <= np.median(misfit[twin.rows])]
-            if predicts_better(twin, fitted[i], better_half, _CLEAR_GAIN):
-                fitted[i] = replace(fitted[i], logged=twin)
-        for one in fitted:
-            coarser = [m.best for m in models if m.model.columns[0] == one.model.columns[0]]
-            if not level or predicts_better(one.best, coarser[-1], one.rows):
+        unsettled = [one for one in fitted if one not in settled]
+        logged = fitter.log_scales(unsettled) if focus and not settings.noisy else {}
+        for one in (replace(one, logged=logged.get(one)) for one in fitted):
+            first = one.model.columns[0]
+            if not level or predicts_better(one.best, finest[first], one.rows):
                 models.append(one)
-        groups = [(recipes[i].columns, counts[i]) for i in unsettled]
+                finest[first] = one.best
+        done = {one.model.columns[0] for one in settled}
+        groups = [group for group in groups if group[0][0] not in done]
     thresholds = [float(misfit[rows].max(initial=0.0)) for rows in levels]
     cliffs = find_cliffs(models, y, bands) if focus else []
     return Focus(models, thresholds, bands, nth, y.shape[1], cliffs)

@@ -56,18 +56,15 @@ class _Loop:
         state = self.state
         limit = waves or DEFAULT_WAVES * (self.runner.workers // self.size if self.overlap else 1)
         self._submit(state.having("pending"))
-        fit = None
         while state.last_wave < limit:
             while not self._ready():
                 self._collect()
             started = time.perf_counter()
             fit = self._fit()
             verdict = fit.scores["verdict"] if fit else "continue"
-            if (
-                may_end_empty(state.problem)
-                if verdict == "empty"
-                else (verdict == "converged" and not waves)
-            ):
+            if verdict == "empty" and may_end_empty(state.problem):
+                break
+            if verdict == "converged" and not waves:
                 break
             if not (runs := propose(state, fit, None, started, self.runner.workers)):
                 break

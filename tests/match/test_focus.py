@@ -1,3 +1,5 @@
+import os
+import time
 from itertools import pairwise
 
 import numpy as np
@@ -5,15 +7,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hmwave.match.explore import explore, most_probable
+from hmwave.match.explore import explore, explore_in_halves, most_probable
 from hmwave.match.fitting import fit_focus
 from hmwave.match.focus import focus_rows
 from hmwave.match.parts import label_parts
+from hmwave.match.recipes import recipes_of
 from hmwave.match.region import Region
 from hmwave.match.sensitivity import sobol
 from hmwave.match.verdict import Sharpness, has_converged
 from hmwave.problem.settings import EmulatorSettings, WaveSettings
 from hmwave.problem.targets import Bands, Target
+from hmwave.study.parallel import fitting_pool
 
 X, POINTS = np.split(np.random.default_rng(0).random((20060, 2)), [60])
 
@@ -158,3 +162,47 @@ def test_parts_of_a_thin_ring_around_a_disc():
 )
 def test_stopping_rule(largest_sd, sure, fractions, expected):
     assert has_converged(Sharpness(largest_sd, sure), fractions) == expected
+
+
+def test_reused_hyperparameters_are_not_sampled_again():
+    y = np.column_stack([np.exp(6 * X[:, 0] * X[:, 1]), abs(X[:, 0] - 0.5)])
+    bands = Bands.of([Target(value=3, sd=0.01), Target(value=0.2, sd=0.001)], y, 3.0)
+    first = fit_focus(X[:55], y[:55], bands, 1, EmulatorSettings(), [0])
+    jobs = []
+
+    def spy(function, wanted):
+        jobs.extend(wanted)
+        return map(function, wanted)
+
+    again = fit_focus(
+        X, y, bands, 1, EmulatorSettings(), [1], map_jobs=spy, reuse=recipes_of(first)
+    )
+    assert (jobs, len(again.models[0].rows)) == ([], 60)
+    assert again.predict(X[55:]).mean == pytest.approx(y[55:], rel=0.1, abs=0.01)
+
+
+def test_a_wave_is_the_same_when_processes_share_it(monkeypatch):
+    monkeypatch.setattr("hmwave.match.explore._WORTH_HALVING", 0)
+    y = np.column_stack([X[:, 0], np.sin(3 * X).sum(axis=1), X.sum(axis=1) > 1.5]).astype(float)
+    bands = Bands.of([Target(value=v, sd=0.01) for v in (0.3, 1.5, 0)], y, 3.0)
+
+    def wave(map_jobs):
+        focus = fit_focus(X, y, bands, 1, EmulatorSettings(), [0], map_jobs=map_jobs)
+        region = Region(focus, WaveSettings(), np.asarray)
+        return explore_in_halves(region, X, 1000, np.random.default_rng(0), map_jobs)
+
+    def process(_):
+        time.sleep(0.05)
+        return os.getpid()
+
+    with fitting_pool(2) as shared:
+        if shared is map:
+            pytest.skip("there is only one core")
+        assert any(len(set(shared(process, range(4)))) == 2 for _ in range(300))
+        together = wave(shared)
+    alone = wave(map)
+    assert np.array_equal(together.points, alone.points)
+    truth = (
+        (abs(POINTS[:, 0] - 0.3) < 0.03) & (abs(np.sin(3 * POINTS).sum(axis=1) - 1.5) < 0.03)
+    ).mean()
+    assert alone.fraction == pytest.approx(truth, rel=0.35)

@@ -225,3 +225,14 @@ def test_create_never_replaces_a_study_and_keeps_the_order_of_names(new_study):
         hmwave.Study.create(study.folder, {"a": (0, 1)}, HALF)
     with pytest.raises(hmwave.InputError, match="too few"):
         study.sample()
+
+
+@pytest.mark.filterwarnings("ignore::hmwave.HmwaveWarning")
+@pytest.mark.parametrize("done", [0, 1, 2, 3])
+def test_a_first_wave_that_mostly_fails_rules_nothing_out(new_study, done):
+    study = new_study("ab", HALF)
+    runs = study.propose(6)
+    study.ingest(runs.assign(y=plane(runs)[:done]))
+    status = study.status()
+    assert (status["waves"][0]["nroy_fraction"], status["verdict"]) == (1, "continue")
+    assert study.run(plane, waves=3)["waves"][-1]["nroy_fraction"] == pytest.approx(0.116, rel=0.15)

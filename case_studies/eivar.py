@@ -130,7 +130,7 @@ def batches(flags: common.Flags) -> None:
         + common.grid(criterion=["random"], batch=sizes[-1:], seed=flags.seeds)
     ]
     results = flags.map(mad_by_runs, jobs)
-    results["design"] = results["criterion"] + ", batches of " + results["batch"].astype(str)
+    results["design"] = results["criterion"] + " × " + results["batch"].astype(str)
     results["stage"] = (results["runs"] - 20) // results["batch"]
     flags.write(results, "batches.csv")
     figure, axes = common.panels(1, 2)

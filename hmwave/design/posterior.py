@@ -1,7 +1,5 @@
 """EIVAR's rivals (Sürer et al. §5 and Appendix A.1)."""
 
-from typing import Literal
-
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr
@@ -112,8 +110,6 @@ class _SquaredError:
 class IntegratedError:
     """The runs that most reduce the emulators' variance, wherever the posterior is."""
 
-    needs: Literal["nothing"] = "nothing"
-
     def choose(self, context: Context, n: int) -> Batch:
         pool = prior_points(context, max(POINTS, 3 * n))
         return choose_batch(context, n, pool, lambda runs: _SquaredError(context, runs))
@@ -121,8 +117,6 @@ class IntegratedError:
 
 class Random:
     """Draws from the priors."""
-
-    needs: Literal["nothing"] = "nothing"
 
     def choose(self, context: Context, n: int) -> Batch:
         return Batch(usable(context, prior_points(context, max(POINTS, 3 * n)))[:n])

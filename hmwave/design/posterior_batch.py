@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -90,7 +90,6 @@ class PosteriorCriterion:
     """A criterion that scores runs by the surrogate posterior."""
 
     scorer: Callable[[Context, Posterior, np.ndarray], Scorer]
-    needs: Literal["targets"] = "targets"
 
     def choose(self, context: Context, n: int) -> Batch:
         problem, rng = context.problem, context.rng

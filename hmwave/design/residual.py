@@ -4,8 +4,6 @@ Each choice is a parameter setting, which is run at every field site (Algorithm 
 (Algorithm 2).
 """
 
-from typing import Literal
-
 import numpy as np
 
 from hmwave.calibrate.belief import pretended
@@ -98,8 +96,6 @@ class _Search:
 
 
 class ResidualImprovement:
-    needs: Literal["field"] = "field"
-
     def choose(self, context: Context, n: int) -> Batch:
         if context.field is None:
             raise InputError("residual-ei needs [controls] and [field]. Add them.")

@@ -3,11 +3,15 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hmwave.sampling.anneal import next_step, resample
 from hmwave.sampling.moves import Population, mix
+
+if TYPE_CHECKING:
+    import emcee
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
 """An unnormalised log density at (m, d) points of the unit cube."""
@@ -15,7 +19,8 @@ LogDensity = Callable[[np.ndarray], np.ndarray]
 POOR_R_HAT = 1.1
 _GOOD_R_HAT = 1.05
 _MOST_LEVELS = 300
-_STEPS, _MOST_ROUNDS = 30, 20
+_STEPS, _STAGES = 30, (120, 180, 480)  # steps between checks, and the most in each stage
+_LEARNT = 1500  # draws that a stage adds to the population
 _DRAWS_A_WALKER = 16
 
 
@@ -103,14 +108,10 @@ def convergence(chain: np.ndarray) -> tuple[float, float]:
     return float((1 - share) ** -0.5), float(chain.shape[1] / share)
 
 
-def sample_posterior(
-    log_density: LogDensity,
-    population: np.ndarray,
-    n: int,
-    rng: np.random.Generator,
-    progress: Callable[[int], None] = lambda steps: None,
-) -> Chains:
-    """Run emcee from an annealed population until it holds `n` effective draws, or gives up."""
+def _sampler(
+    log_density: LogDensity, population: np.ndarray, walkers: int, rng: np.random.Generator
+) -> "emcee.EnsembleSampler":
+    """Its proposals are shaped by `population`, which stays fixed, so the chains are valid."""
     import emcee
 
     def bounded(points: np.ndarray) -> np.ndarray:
@@ -125,23 +126,46 @@ def sample_posterior(
         return coords + sizes * (first - second), np.zeros(len(coords))
 
     d = population.shape[1]
-    walkers = max(100, 2 * d, -(-n // _DRAWS_A_WALKER))
     moves = [
         (emcee.moves.MHMove(_Independent(population, rng)), 0.7),
         (emcee.moves.MHMove(differential), 0.3),
     ]
     sampler = emcee.EnsembleSampler(walkers, d, bounded, moves=moves, vectorize=True)
-    random = np.random.RandomState(rng.integers(2**32))
-    start = population[resample(np.ones(len(population)), walkers, rng)]
-    state = emcee.State(start, random_state=random.get_state())
-    for _ in range(_MOST_ROUNDS):
-        progress(sampler.iteration)
-        state = sampler.run_mcmc(state, _STEPS, skip_initial_state_check=True)
-        chain = sampler.get_chain(discard=sampler.iteration // 4)
-        r_hat, effective = convergence(chain)
-        if r_hat <= _GOOD_R_HAT and effective >= n:
+    sampler.random_state = np.random.RandomState(rng.integers(2**32)).get_state()
+    return sampler
+
+
+def sample_posterior(
+    log_density: LogDensity,
+    population: np.ndarray,
+    n: int,
+    rng: np.random.Generator,
+    progress: Callable[[int], None] = lambda steps: None,
+) -> Chains:
+    """Run emcee from an annealed population until it holds `n` effective draws, or gives up.
+
+    Chains that mix slowly start a new stage, with proposals that have learnt from them.
+    """
+    d, steps = population.shape[1], 0
+    walkers = max(100, 2 * d, -(-n // _DRAWS_A_WALKER))
+    state = population[resample(np.ones(len(population)), walkers, rng)]
+    for length in _STAGES:
+        sampler, enough = _sampler(log_density, population, walkers, rng), False
+        while sampler.iteration < length and not enough:
+            progress(steps)
+            state = sampler.run_mcmc(state, _STEPS, skip_initial_state_check=True).coords
+            steps += _STEPS
+            chain = sampler.get_chain(discard=min(sampler.iteration // 4, _STEPS))
+            r_hat, effective = convergence(chain)
+            enough = r_hat <= _GOOD_R_HAT and effective >= n
+        if enough:
             break
-    kept = np.linspace(len(chain) - 1, 0, -(-n // walkers)).round().astype(int)
-    points = rng.permutation(chain[kept].reshape(-1, d))[:n]
+        population = np.vstack([population, _spaced(chain, _LEARNT, rng)])
     acceptance = float(sampler.acceptance_fraction.mean())
-    return Chains(points, r_hat, effective, acceptance, walkers, sampler.iteration)
+    return Chains(_spaced(chain, n, rng), r_hat, effective, acceptance, walkers, steps)
+
+
+def _spaced(chain: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+    """`n` draws in random order, from steps as far apart as they can be."""
+    kept = np.linspace(len(chain) - 1, 0, -(-n // chain.shape[1])).round().astype(int)
+    return rng.permutation(chain[kept].reshape(-1, chain.shape[2]))[:n]

@@ -26,7 +26,7 @@ from hmwave.tables import listing
 _SECONDS = 4e-5  # for the density at one point: this limits the mixture's components
 _MOST_ANNEALED = 2000
 _ANNEALING_SECONDS = 0.01  # for the density at all points of the annealed population
-_LOOKED_AT, _UNSURE = 100, 0.25
+_LOOKED_AT, _UNSURE, _REDUNDANT = 100, 0.25, 4.0
 _QUANTILES = {"2.5%": 0.025, "median": 0.5, "97.5%": 0.975}
 
 
@@ -132,8 +132,23 @@ def _sampling_doubts(chains: Chains) -> list[str]:
     ]
 
 
-def _unsure_share(calibrated: Calibration) -> float:
-    """The share of draws at which a typical output is less sure than its observation."""
+def _redundancy(fit: Fit) -> float:
+    """About how many of the targets with emulators of their own make each error together."""
+    errors = [
+        one.best.errors[:, 0]
+        for one in fit.focus.models
+        if one.errors.shape == (len(fit.data.x), 1)
+        and one.model.columns[0] < len(fit.focus.bands)
+        and one.best.errors.any()
+    ]
+    if len(errors) < 2:
+        return 1.0
+    by_chance = (len(errors) - 1) / (len(fit.data.x) - 1)
+    return float((np.corrcoef(errors) ** 2).sum(axis=1).mean() - by_chance)
+
+
+def _variance_ratios(calibrated: Calibration) -> np.ndarray:
+    """At some draws: the emulators' variance over the observations', for a typical output."""
     focus, field = calibrated.fit.focus, calibrated.fit.definition.field
     units = focus.bands.unit * total_scale(calibrated.errors) if field is None else field.sd
     noise = np.zeros(focus.outputs)
@@ -141,7 +156,7 @@ def _unsure_share(calibrated: Calibration) -> float:
         noise[one.model.columns] = np.maximum(noise[one.model.columns], one.model.noise)
     noise = noise[: len(focus.bands) or 1]
     variance = calibrated.surrogate.outputs(calibrated.points[:_LOOKED_AT])[1] - noise
-    return float((np.nanmean(variance / (units**2 + noise), axis=1) > 1).mean())
+    return np.nanmean(variance / (units**2 + noise), axis=1)
 
 
 def _emulator_doubts(calibrated: Calibration) -> list[str]:
@@ -155,7 +170,13 @@ def _emulator_doubts(calibrated: Calibration) -> list[str]:
             f"The emulator of {listing(failed)} failed its leave-one-out check, so the posterior "
             "may be wrong. `hmwave diagnose` suggests a remedy."
         )
-    if (share := _unsure_share(calibrated)) > _UNSURE:
+    ratios, redundancy = _variance_ratios(calibrated), _redundancy(fit)
+    if redundancy > _REDUNDANT and redundancy * np.median(ratios) > 1:
+        found.append(
+            "The targets' emulators err together but count as independent, so this posterior may "
+            'be too narrow. Set basis = "pca" under [emulator].'
+        )
+    elif (share := (ratios > 1).mean()) > _UNSURE:
         criterion = "residual-ei" if problem.field else "eivar"
         found.append(
             f"At {share:.0%} of the samples the emulators' sd exceeds the observations', so this "

@@ -125,6 +125,20 @@ def test_an_output_that_is_emulated_on_a_fitted_log_scale(tmp_path, sign):
     assert outputs.std() == pytest.approx(3, rel=0.15)
 
 
+@pytest.mark.parametrize("basis", ["none", "pca"])
+def test_emulators_that_err_together_call_for_a_basis(tmp_path, basis):
+    def simulate(p):
+        return {f"y{i}": wavy(p)["u"] + i * p["a"] / 50 for i in range(8)}
+
+    targets = {name: {"value": z, "sd": 0.01} for name, z in simulate({"a": 0.5, "b": 0.5}).items()}
+    study = hmwave.Study.create(
+        tmp_path, SQUARE, targets, waves={"initial": 10}, emulator=CHEAP | {"basis": basis}
+    )
+    study.run(simulate, 1)
+    warnings = study.calibrate(100).attrs["warnings"]
+    assert any("err together" in text for text in warnings) == (basis == "none")
+
+
 def line_study(folder, errors, sd, observed, x):
     names = [f"y{i}" for i in range(len(x))]
     targets = {name: {"value": z, "sd": sd} for name, z in zip(names, observed, strict=True)}
@@ -283,7 +297,7 @@ def test_the_command_writes_samples_and_a_summary(tmp_path):
 
 def test_poor_convergence_is_a_warning(tmp_path, monkeypatch):
     monkeypatch.setattr(sampling, "_STEPS", 2)
-    monkeypatch.setattr(sampling, "_MOST_ROUNDS", 1)
+    monkeypatch.setattr(sampling, "_STAGES", (2,))
     with pytest.warns(hmwave.HmwaveWarning) as warned:
         samples = started(tmp_path).calibrate(100)
     assert any("converged poorly" in str(one.message) for one in warned)

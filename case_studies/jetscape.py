@@ -117,7 +117,7 @@ def main(flags: common.Flags, data_dir: str) -> None:
     flags.write(summary, "posterior.csv")
     print(summary.round(3).to_string(index=False))
     if not flags.quick:
-        jobs = common.grid(data=[data_dir], basis=["pca", "auto"], seed=flags.seeds)
+        jobs = common.grid(data=[data_dir], basis=["pca", "none"], seed=flags.seeds)
         ranks = flags.map(closure, jobs)
         flags.write(ranks.drop(columns="data"), "closure.csv")
         ranks["covered"] = ranks["rank"].between(0.025, 0.975)

@@ -51,6 +51,6 @@ def component_count(y: np.ndarray, tolerance: np.ndarray, forced: bool) -> int |
     enough = (left <= np.maximum(tolerance, 1e-4 * spread) ** 2 + basis.residual * 1e-6).all(axis=1)
     if enough.any():
         return int(enough.argmax()) + 1
-    # One by one would be too slow for this many outputs, so accept a basis that is merely good.
-    good = outputs > 3 * MOST_COMPONENTS and np.median(left[-1] / (spread**2 + 1e-300)) < 0.01
+    # This many outputs are slow one by one, and their emulators would err together unawares.
+    good = outputs > 2 * MOST_COMPONENTS and np.median(left[-1] / (spread**2 + 1e-300)) < 0.01
     return most if forced or good else None

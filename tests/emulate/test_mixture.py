@@ -147,6 +147,13 @@ def test_basis_finds_the_rank_whatever_the_units():
     assert component_count(rng.normal(size=(50, 40)), np.full(40, 0.01), forced=False) is None
 
 
+def test_many_outputs_take_a_basis_that_leaves_only_slight_noise():
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=(70, 3)) @ rng.normal(size=(3, 66)) + rng.normal(0, 0.1, (70, 66))
+    assert component_count(y, np.full(66, 0.01), forced=False) == 22
+    assert component_count(y[:, :30], np.full(30, 0.01), forced=False) is None
+
+
 def test_classifier_agrees_with_rejection_sampling():
     x, labels = np.array([[0.1], [0.35], [0.55], [0.9]]), np.array([False, False, True, True])
     new, theta = np.linspace(0, 1, 9)[:, None], np.array([-0.7])

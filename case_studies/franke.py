@@ -49,7 +49,7 @@ def draw_waves(count: int) -> Figure:
     axes[0, 0].plot([], color=common.COLOURS[4], label="true contour")
     axes[0, 0].set_ylabel("x2")
     figure.colorbar(image, label="probability of I ≤ 3")
-    figure.set_figheight(4)
+    figure.set_figheight(4.3)
     return figure
 
 
@@ -57,12 +57,14 @@ def draw_waves(count: int) -> Figure:
 def main(flags: common.Flags) -> None:
     """Match Franke's function with each of the paper's criteria and with the defaults."""
     count = 2 if flags.quick else 4
-    jobs = common.grid(seed=flags.seeds, count=[count], lines=paper.GROUPS, problem=[PROBLEM])
+    groups = paper.GROUPS if flags.quick else (*paper.GROUPS, paper.REGION_LINES)
+    jobs = common.grid(seed=flags.seeds, count=[count], lines=groups, problem=[PROBLEM])
     results = flags.map(match_franke, jobs).drop(columns="count")
     flags.write(results, "franke.csv")
-    figure, axes = common.panels(2, 2)
-    paper.draw(axes, results, ["largest_error", "CRPS", "recall", "overlap"])
-    flags.save(figure, "franke.png")
+    for whole_region, rows in results.groupby(results["line"].isin(paper.REGION_LINES)):
+        figure, axes = common.panels(2, 2)
+        paper.draw(axes, rows, ["largest_error", "CRPS", "recall", "overlap"])
+        flags.save(figure, "franke_region.png" if whole_region else "franke.png")
     flags.save(draw_waves(count - 1), "franke_waves.png")
     paper.report(flags, paper.summarise(results), "summary.csv")
 

@@ -1,7 +1,6 @@
 """The comparison that Garbuno-Inigo et al. make in §5: each criterion on the same first design."""
 
 import tempfile
-import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -15,10 +14,14 @@ from case_studies import common
 from case_studies.truth import Truth
 
 PAPER_LINES = ("eci", "risk", "entropy", "maximin")
-PAPER_EMULATOR = {"kernel": "squared-exponential", "mean": "zero"}
+REGION_LINES = tuple(f"{name}, region" for name in PAPER_LINES)  # candidates from all that is NROY
 SET_UPS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
-    name: ({"criterion": name, "focus": False, "anneal": "probability"}, PAPER_EMULATOR)
-    for name in PAPER_LINES
+    line: (
+        {"criterion": name, "focus": False, "anneal": anneal},
+        {"kernel": "squared-exponential", "mean": "zero"},
+    )
+    for anneal, lines in [("probability", PAPER_LINES), ("region", REGION_LINES)]
+    for name, line in zip(PAPER_LINES, lines, strict=True)
 } | {"default": ({}, {}), "default + maximin": ({"criterion": "maximin"}, {})}
 GROUPS = (PAPER_LINES, ("default",))  # the lines of a group share a job, and so its set-up work
 
@@ -56,15 +59,11 @@ def compare(
     rows = []
     for line in lines:
         with temporary_study(line, **settings) as study:
-            seconds = 0.0
             for wave in range(1, count + 1):
-                started = time.process_time()
                 status = study.run(function, waves=wave)
-                seconds += time.process_time() - started
                 row = {"line": line, "wave": wave, "runs": status["runs"]["done"]}
                 row |= truth.score(study) | more_scores(study)
-                row |= {"true_volume": truth.share, "cpu_seconds": seconds}
-                row |= {"warnings": len(status["warnings"])}
+                row |= {"true_volume": truth.share, "warnings": len(status["warnings"])}
                 last = status["waves"][-1]
                 rows += [
                     row | {"output": name, "largest_error": error, "CRPS": last["crps"].get(name)}
@@ -84,7 +83,7 @@ def summarise(results: pd.DataFrame, *by: str) -> pd.DataFrame:
     """Each line's medians over the replicates at the last wave, with its worst recall."""
     final = results.groupby([*by, "line"])["wave"].transform("max")
     last = results[results["wave"] == final].groupby([*by, "line"], sort=False)
-    scores = ["runs", "largest_error", "CRPS", "overlap", "volume", "cpu_seconds", "recall"]
+    scores = ["runs", "largest_error", "CRPS", "overlap", "volume", "recall"]
     return last[scores].median().assign(least_recall=last["recall"].min()).reset_index()
 
 

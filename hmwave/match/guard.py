@@ -53,7 +53,15 @@ class Guarded:
         return self.best.model, self.best.warp.bands(own) if self.best.warp else own
 
     def predict(self, points: np.ndarray, components: int | None = None) -> Mixture:
-        return self.unwarped(self.best.model.predict(points, components))
+        """On the output's own scale."""
+        found = self.best.model.predict(points, components)
+        result = self.unwarped(found)
+        # A wide lognormal's mean and sd are ruled by a tail that no run supports.
+        if self.logged and (vague := found.variance[:, 0] > 1).any():
+            result.means[:, vague], result.variances[:, vague] = self.model.predict(
+                points[vague], components
+            )
+        return result
 
     def unwarped(self, prediction: Mixture) -> Mixture:
         """A prediction by the `best` model, on the output's own scale."""

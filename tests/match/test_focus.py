@@ -120,6 +120,14 @@ def test_skewed_output_gets_a_log_scale_with_its_own_origin(sign):
     )
 
 
+def test_a_log_scale_never_blows_up_a_prediction_far_from_the_runs():
+    x = 0.4 * X[:30]
+    y = np.exp(12 * x[:, 0] * np.sin(9 * x[:, 1]))
+    focus = region_of([y], [{"value": 1.5, "sd": 0.01}], x).focus
+    assert focus.models[0].logged.model.predict(POINTS).variance.max() > 4
+    assert focus.models[0].predict(POINTS).variance.max() ** 0.5 < 1000 * y.max()
+
+
 def test_many_outputs_share_a_basis_unless_runs_differ_in_which_they_gave():
     y = [np.sin(2 * X[:, 0] + t) + t * X[:, 1] for t in np.linspace(0, 1, 30)]
     y[4] = np.where(np.arange(60) < 5, np.nan, y[4])

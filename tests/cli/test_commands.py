@@ -7,7 +7,9 @@ import sys
 
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
+import hmwave
 from hmwave import examples
 from hmwave.cli import main
 
@@ -29,7 +31,14 @@ def test_demo_ends_with_a_summary_and_a_report(cli, tmp_path):
     status = json.loads(cli("status", "hmwave-demo", "--json").stdout)
     assert status["runs"] == {"done": 50, "failed": 0, "pending": 0}
     assert status["waves"][-1]["nroy_fraction"] == pytest.approx(0.044, rel=0.2)
-    assert status["waves"][0].keys() >= {"wave", "runs", "matches", "nroy_interval", "max_sd", "crps"}
+    assert status["waves"][0].keys() >= {
+        "wave",
+        "runs",
+        "matches",
+        "nroy_interval",
+        "max_sd",
+        "crps",
+    }
     cli("init", "mine")
     assert "already exists" in cli("demo", "mine", status=2).stderr
 
@@ -51,7 +60,11 @@ def test_every_command_of_a_session(cli, tmp_path):
     assert "No run of wave 2 succeeded" in cli("fit", "s").stderr
     assert "failed runs" in cli("status", "s").stdout
     cli("retry", "s", 21)
-    assert table(cli("export", "s")).status.value_counts().to_dict() == {"done": 20, "failed": 3, "pending": 1}
+    assert table(cli("export", "s")).status.value_counts().to_dict() == {
+        "done": 20,
+        "failed": 3,
+        "pending": 1,
+    }
     cli("sample", "s", "-n", 7, "--out", "points.csv")
     checked = cli("check", "s", "points.csv")
     assert table(checked).nroy.tolist() == [True] * 7
@@ -93,7 +106,9 @@ def test_a_terminal_gets_a_live_bar(cli):
     cli("init", "s")
     ours, theirs = pty.openpty()
     command, shown = [sys.executable, "-m", "hmwave", "run", "s", "--waves", "1"], b""
-    with subprocess.Popen(command, stderr=theirs, stdout=theirs, env=os.environ | {"TERM": "xterm"}):
+    with subprocess.Popen(
+        command, stderr=theirs, stdout=theirs, env=os.environ | {"TERM": "xterm"}
+    ):
         os.close(theirs)
         while b"Next:" not in shown:
             shown += os.read(ours, 4096)
@@ -114,9 +129,6 @@ def test_every_help_has_an_example(cli, command):
 
 
 def test_version_and_completion(cli):
-    import hmwave
-    from click.testing import CliRunner
-
     assert hmwave.__version__ in cli("--version").stdout
     asked = {"_HMWAVE_COMPLETE": "bash_complete", "COMP_WORDS": "hmwave di", "COMP_CWORD": "1"}
     assert "diagnose" in CliRunner().invoke(main, env=asked, prog_name="hmwave").stdout

@@ -23,7 +23,7 @@ class _CrankNicolson:
     """Proposals that leave a mode's Gaussian invariant: x' = μ + √(1 − β²)(x − μ) + βLξ.
 
     Only the posterior's departure from that Gaussian causes rejections, so few walkers serve in
-    many dimensions. β = 1 is an independent draw, which also crosses between modes.
+    many dimensions. β = 1 is an independent draw.
     """
 
     def __init__(self, mode: Mode) -> None:
@@ -38,6 +38,29 @@ class _CrankNicolson:
         old = (coords - self.centre) @ self.whiten.T
         new = np.sqrt(1 - beta**2) * old + beta * random.standard_normal(old.shape)
         return self.centre + new @ self.root.T, (new**2 - old**2).sum(axis=1) / 2
+
+
+@dataclass(frozen=True)
+class _Crossing:
+    """Independent draws from the mixture of all modes' Gaussians, which cross between modes."""
+
+    modes: Sequence[_CrankNicolson]
+    shares: np.ndarray
+
+    def _log_density(self, points: np.ndarray) -> np.ndarray:
+        each = [
+            np.log(share * mode.whiten.diagonal().prod() + 1e-300)
+            - (((points - mode.centre) @ mode.whiten.T) ** 2).sum(axis=1) / 2
+            for mode, share in zip(self.modes, self.shares, strict=True)
+        ]
+        return np.logaddexp.reduce(each)
+
+    def __call__(
+        self, coords: np.ndarray, random: np.random.RandomState
+    ) -> tuple[np.ndarray, np.ndarray]:
+        homes = [self.modes[i] for i in random.choice(len(self.modes), len(coords), p=self.shares)]
+        new = np.array([h.centre + h.root @ random.standard_normal(coords.shape[1]) for h in homes])
+        return new, self._log_density(coords) - self._log_density(new)
 
 
 def mixing(chain: np.ndarray) -> float:
@@ -79,6 +102,8 @@ def sample_modes(
         heights = log_density(start)
 
     moves = [(emcee.moves.MHMove(p), share) for p, share in zip(proposals, shares, strict=True)]
+    if len(modes) > 1:
+        moves.append((emcee.moves.MHMove(_Crossing(proposals, shares)), 0.3))
     sampler = emcee.EnsembleSampler(walkers, d, log_density, moves=moves, vectorize=True)
     random = np.random.RandomState(rng.integers(2**32))
     state = emcee.State(start, log_prob=heights, random_state=random.get_state())

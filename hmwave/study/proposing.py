@@ -11,6 +11,7 @@ from hmwave.design.maximin import maximin, scout
 from hmwave.design.protocol import Batch, Context
 from hmwave.errors import EmptyRegionError, InputError
 from hmwave.match.explore import explore, most_probable
+from hmwave.match.implausibility import nth_largest
 from hmwave.simulate.folder import forget
 from hmwave.study.data import generator, unit_inputs
 from hmwave.study.fit import Fit
@@ -19,6 +20,11 @@ from hmwave.study.runnable import Runnable
 from hmwave.study.state import State
 from hmwave.study.store import Choice
 from hmwave.tables import MAX_RUNS
+
+_SCOUTING = (
+    "The emulators expect no match anywhere, but they may be wrong, so these are scouting runs: "
+    "the least implausible points, spread out."
+)
 
 
 def propose(
@@ -56,16 +62,26 @@ def choose(state: State, fit: Fit | None, n: int, runnable: Runnable) -> tuple[s
         if fit is None or not (usable.any() if CRITERIA[name].needs == "region" else usable.all()):
             return "space-filling", Batch(_fill(state, n, runnable, rng))
         context = _context(state, fit, n, runnable, rng)
-        if len(context.candidates) or not needs_region(problem):
-            return name, CRITERIA[name].choose(context, n)
-        if fit.sample.found:
+        if needs_region(problem) and (places := _worth_scouting(fit)) is not None:
+            points = _likely_to_run(runnable.nearest(places), fit)
+            return "scouting", Batch(scout(points, context.tried, n), notes=(_SCOUTING,))
+        if needs_region(problem) and not len(context.candidates):
             return name, Batch(context.candidates)
-        note = (
-            "The region looks empty, but the emulators may be wrong, so these are scouting runs: "
-            "the least implausible points, spread out."
-        )
-        points = _likely_to_run(runnable.nearest(fit.sample.points), fit)
-        return "scouting", Batch(scout(points, context.tried, n), notes=(note,))
+        return name, CRITERIA[name].choose(context, n)
+
+
+def _worth_scouting(fit: Fit) -> np.ndarray | None:
+    """Points from the least implausible on, if the emulators expect a match nowhere.
+
+    Then nothing is left, or only what they predict to miss but are too unsure to rule out.
+    """
+    if not fit.sample.found:
+        return fit.sample.points
+    if fit.scores["expected_matches"] > 1e-3:
+        return None
+    region = fit.region()
+    least = nth_largest(region.assess(fit.sample.points).by_target, region.nth)
+    return fit.sample.points[least.argsort()] if least.min() > region.bands.cutoff / 2 else None
 
 
 def _fill(state: State, n: int, runnable: Runnable, rng: np.random.Generator) -> np.ndarray:

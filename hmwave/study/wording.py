@@ -47,9 +47,8 @@ def headline(status: dict[str, Any]) -> str:
     left = (
         f"{share(last['nroy_fraction'])} of the box is not ruled out (95% interval {low} to {high})"
     )
-    sure = (
-        "Over 99%" if last["expected_matches"] > 0.99 else f"About {last['expected_matches']:.0%}"
-    )
+    chance = last["expected_matches"]
+    sure = "Over 99%" if chance > 0.99 else "Under 1%" if chance < 0.01 else f"About {chance:.0%}"
     state = "Converged" if status["verdict"] == "converged" else "Not converged yet"
     return f"{state}: {left}. {sure} of that should really match."
 

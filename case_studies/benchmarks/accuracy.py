@@ -1,6 +1,5 @@
 """Recall and overlap of whole matches on the defaults, against each problem's true region."""
 
-import functools
 import sys
 import tempfile
 import time
@@ -11,13 +10,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 import hmwave
 from case_studies import common
-from case_studies.benchmarks.problems import BENCHMARKS
-from case_studies.truth import Truth
-
-
-@functools.cache
-def truth(problem: str) -> Truth:
-    return BENCHMARKS[problem].truth()
+from case_studies.benchmarks.problems import BENCHMARKS, truth
 
 
 def replicate(problem: str, seed: int) -> common.Rows:

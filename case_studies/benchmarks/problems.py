@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -32,9 +33,6 @@ class Benchmark:
         study = hmwave.Study.create(folder, self.parameters, self.targets, seed=seed, waves=waves)
         study.run(self.simulate, waves=1 + self.later)
         return study
-
-    def truth(self) -> Truth:
-        return Truth.of(self.simulate, self.parameters, self.targets)
 
 
 def cliff(p: Values) -> Values:
@@ -156,3 +154,9 @@ BENCHMARKS = {
         25,
     ),
 }
+
+
+@functools.cache
+def truth(name: str) -> Truth:
+    problem = BENCHMARKS[name]
+    return Truth.of(problem.simulate, problem.parameters, problem.targets)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist, pdist
 from scipy.stats import qmc
 
-from case_studies.benchmarks.problems import BENCHMARKS
+from case_studies.benchmarks.problems import BENCHMARKS, truth
 from hmwave.design.failures import feasibility
 from hmwave.design.first import at_sites, latin_hypercube
 from hmwave.design.maximin import best_then_maximin, maximin
@@ -85,13 +85,9 @@ def test_failures_are_avoided_where_they_cluster_but_not_when_random():
     assert feasibility(x[12:], x[:12], rng)(CANDIDATES).mean() > 0.9
 
 
-@pytest.fixture(scope="module")
-def franke_truth():
-    return BENCHMARKS["franke"].truth()
-
-
 @pytest.mark.parametrize("criterion", ["variance", "eci", "risk", "entropy", "maximin"])
-def test_franke_has_both_parts_under_each_criterion(criterion, franke_truth, tmp_path):
+def test_franke_has_both_parts_under_each_criterion(criterion, tmp_path):
+    franke_truth = truth("franke")
     studies = [
         BENCHMARKS["franke"].match(tmp_path / str(s), s, criterion=criterion) for s in range(3)
     ]

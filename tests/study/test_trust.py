@@ -8,7 +8,7 @@ import pytest
 
 import hmwave
 from case_studies import orchidee
-from case_studies.benchmarks.problems import BENCHMARKS
+from case_studies.benchmarks import problems
 from hmwave.match.fitting import fit_focus
 from hmwave.match.region import Region
 from hmwave.study.data import Data
@@ -33,8 +33,7 @@ def fraction(study):
 
 @pytest.mark.parametrize("name", ["cliff", "goldstein"])
 def test_cliffs_and_wide_ranges_need_no_tuning(name, tmp_path):
-    benchmark = BENCHMARKS[name]
-    score = benchmark.truth().score(benchmark.match(tmp_path, seed=0))
+    score = problems.truth(name).score(problems.BENCHMARKS[name].match(tmp_path, seed=0))
     assert score["recall"] > 0.93
     assert score["overlap"] > 0.7
 

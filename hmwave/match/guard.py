@@ -1,6 +1,7 @@
 """Guarding an emulator by leave-one-out, so that overconfidence rules out nothing."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from hmwave.match.warp import Warp
 from hmwave.problem.targets import Bands
 
 FEWEST_TRUSTED_RUNS = 5
+_SELECTION = 1.3  # on a focus level's sd, when it rules points out
 NEARLY_EXACT = (
     1 - 1e-8
 )  # a skill at which rounding roughens the likelihood, and nothing is at stake
@@ -47,10 +49,17 @@ class Guarded:
     def best(self) -> "Guarded":
         return self.logged or self
 
+    @cached_property
+    def _cautious(self) -> OutputModel:
+        # A focus level's runs were picked for lying near the targets, so they understate how
+        # much the output varies, and leaving them out in turn cannot show that.
+        model = self.best.model
+        return replace(model, widening=_SELECTION * model.widening) if self.level else model
+
     def judging(self, bands: Bands) -> tuple[OutputModel, Bands]:
         """The model that rules points out, and its outputs' bands on its scale."""
         own = bands[self.model.columns]
-        return self.best.model, self.best.warp.bands(own) if self.best.warp else own
+        return self._cautious, self.best.warp.bands(own) if self.best.warp else own
 
     def predict(self, points: np.ndarray, components: int | None = None) -> Mixture:
         """On the output's own scale."""

@@ -128,6 +128,14 @@ def test_a_log_scale_never_blows_up_a_prediction_far_from_the_runs():
     assert focus.models[0].predict(POINTS).variance.max() ** 0.5 < 1000 * y.max()
 
 
+def test_only_focus_levels_rule_out_with_extra_caution():
+    region = region_of([np.where(X.sum(axis=1) > 1.3, 9, X[:, 0])], [{"value": 0.5, "sd": 0.01}])
+    factors = [
+        one.judging(region.bands)[0].widening / one.best.model.widening for one in region.judges
+    ]
+    assert np.ravel(factors) == pytest.approx([1, 1.3])
+
+
 def test_many_outputs_share_a_basis_unless_runs_differ_in_which_they_gave():
     y = [np.sin(2 * X[:, 0] + t) + t * X[:, 1] for t in np.linspace(0, 1, 30)]
     y[4] = np.where(np.arange(60) < 5, np.nan, y[4])

@@ -22,6 +22,7 @@ working directory, under pytest and under mypy::
 """
 
 import hashlib
+import importlib
 import itertools
 import json
 import sys
@@ -67,7 +68,7 @@ class Flags:
         as done when `out` holds rows for the same function and the same values, so pass everything
         that a result depends on, run counts included. After changing code, empty `out`.
         """
-        folder = self.out / "jobs"
+        folder, work = self.out / "jobs", _importable(work)
         folder.mkdir(parents=True, exist_ok=True)
         paths = [folder / f"{work.__name__}-{_digest(job)}.json" for job in jobs]
         left = {path: job for path, job in zip(paths, jobs, strict=True) if not path.exists()}
@@ -214,6 +215,19 @@ def _label(ax: Axes, x: str, y: str, log: bool) -> None:
 
 def _json(value: Any) -> str:
     return json.dumps(value, default=lambda array: array.tolist())
+
+
+def _importable(work: Callable[..., Rows]) -> Callable[..., Rows]:
+    """A script's function under its module's full name, by which other processes can find it.
+
+    Sent by value instead, it could not reach a cached function of the same script.
+    """
+    script = Path(work.__code__.co_filename).resolve()
+    root = Path(__file__).resolve().parents[1]
+    if work.__module__ != "__main__" or not script.is_relative_to(root):
+        return work
+    module = ".".join(script.relative_to(root).with_suffix("").parts)
+    return getattr(importlib.import_module(module), work.__name__)
 
 
 def _digest(job: Job) -> str:

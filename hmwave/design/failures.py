@@ -25,3 +25,9 @@ def feasibility(
     model = Emulator.fit(x[used], labels[used], rng, "matern32", noisy=True, samples=8)
     limit = max(np.median(model.predict(done[:_MOST_RUNS]).mean), 0) + _RISK
     return lambda points: model.predict(points).mean <= limit
+
+
+def likely_to_run(points: np.ndarray, feasible: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Those of the points that should not fail; all of them, if none is safe."""
+    safe = feasible(points)
+    return points[safe] if safe.any() else points

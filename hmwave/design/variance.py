@@ -8,6 +8,7 @@ conditions C on it, and repeats.
 import numpy as np
 from scipy.linalg import blas
 
+from hmwave.design.failures import likely_to_run
 from hmwave.design.protocol import Batch, Context, Ranking
 from hmwave.emulate.mixture import Emulator
 from hmwave.problem.targets import Bands
@@ -78,9 +79,8 @@ class _Belief:
 
 def _beliefs(context: Context, candidates: np.ndarray) -> list[_Belief]:
     """The latent emulators that weigh most, each over the points where it is the finest."""
-    focus, points = context.focus, context.problem.inputs.snap(context.nroy)
-    safe = context.feasible(points)
-    points = points[safe] if safe.any() else points
+    focus = context.focus
+    points = likely_to_run(context.problem.inputs.snap(context.nroy), context.feasible)
     source, weighed = focus.trace(points, _COMPONENTS)[1], []
     for place, one in enumerate(focus.models):
         columns = one.model.columns

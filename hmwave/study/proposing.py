@@ -6,6 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hmwave.design.criteria import CRITERIA, criterion_name, may_end_empty, needs_region
+from hmwave.design.failures import likely_to_run
 from hmwave.design.first import at_sites, latin_hypercube
 from hmwave.design.maximin import maximin, scout
 from hmwave.design.protocol import Batch, Context
@@ -61,10 +62,11 @@ def choose(state: State, fit: Fit | None, n: int, runnable: Runnable) -> tuple[s
         usable = fit.focus.emulated[: len(problem.required_outputs)] if fit else np.zeros(1, bool)
         if fit is None or not (usable.any() if CRITERIA[name].needs == "region" else usable.all()):
             return "space-filling", Batch(_fill(state, n, runnable, rng))
-        context = _context(state, fit, n, runnable, rng)
         if needs_region(problem) and (places := _worth_scouting(fit)) is not None:
-            points = _likely_to_run(runnable.nearest(places), fit)
-            return "scouting", Batch(scout(points, context.tried, n), notes=(_SCOUTING,))
+            points = likely_to_run(runnable.nearest(places), fit.feasible)
+            tried = unit_inputs(problem, state.runs)
+            return "scouting", Batch(scout(points, tried, n), notes=(_SCOUTING,))
+        context = _context(state, fit, n, runnable, rng)
         if needs_region(problem) and not len(context.candidates):
             return name, Batch(context.candidates)
         return name, CRITERIA[name].choose(context, n)
@@ -97,12 +99,6 @@ def _fill(state: State, n: int, runnable: Runnable, rng: np.random.Generator) ->
     return points
 
 
-def _likely_to_run(points: np.ndarray, fit: Fit) -> np.ndarray:
-    """Those of the points that should not fail; all of them, if none is safe."""
-    safe = fit.feasible(points)
-    return points[safe] if safe.any() else points
-
-
 def _context(
     state: State, fit: Fit, n: int, runnable: Runnable, rng: np.random.Generator
 ) -> Context:
@@ -114,13 +110,13 @@ def _context(
         region = fit.region()
         if problem.waves.anneal == "probability":
             candidates = most_probable(region, sample, rng)
-        if len(_likely_to_run(candidates, fit)) < 3 * n:
+        if len(likely_to_run(candidates, fit.feasible)) < 3 * n:
             more = explore(region, fit.data.x, max(6 * n, 2 * len(nroy)), rng, thorough=True)
             candidates = np.vstack([candidates, more.points]) if more.found else candidates
         candidates = runnable.nearest(candidates)
         if problem.simulator.table and (inside := region.contains(candidates)).any():
             candidates = candidates[inside]
-        candidates = _likely_to_run(candidates, fit)
+        candidates = likely_to_run(candidates, fit.feasible)
     pending, failed = (unit_inputs(problem, state.having(s)) for s in ("pending", "failed"))
     return Context(
         problem,

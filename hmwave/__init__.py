@@ -21,10 +21,10 @@ if TYPE_CHECKING:
     )
     from hmwave.match.crps import mixture_crps
     from hmwave.match.implausibility import implausibility, nroy_probability
+    from hmwave.progress import Progress
     from hmwave.report import plots
     from hmwave.sampling.region import sample_region
     from hmwave.simulate.planning import plan
-    from hmwave.study.progress import Progress
 
 __all__ = [
     "BayesianGP",
@@ -48,17 +48,14 @@ __all__ = [
 ]
 
 _HOMES = {
-    "BayesianGP": "emulate.estimator",
-    "Progress": "study.progress",
-    "Study": "api",
-    "entropic_profile": "design.contour",
-    "expected_contour_improvement": "design.contour",
-    "expected_risk": "design.contour",
-    "implausibility": "match.implausibility",
-    "mixture_crps": "match.crps",
-    "nroy_probability": "match.implausibility",
-    "plan": "simulate.planning",
-    "sample_region": "sampling.region",
+    "api": ["Study"],
+    "design.contour": ["entropic_profile", "expected_contour_improvement", "expected_risk"],
+    "emulate.estimator": ["BayesianGP"],
+    "match.crps": ["mixture_crps"],
+    "match.implausibility": ["implausibility", "nroy_probability"],
+    "progress": ["Progress"],
+    "sampling.region": ["sample_region"],
+    "simulate.planning": ["plan"],
 }
 
 
@@ -69,7 +66,8 @@ def __getattr__(name: str) -> Any:
         return import_module("hmwave.report.plots")
     if name not in __all__:
         raise AttributeError(f"module 'hmwave' has no attribute {name!r}")
-    return getattr(import_module(f"hmwave.{_HOMES.get(name, 'errors')}"), name)
+    home = next((module for module, names in _HOMES.items() if name in names), "errors")
+    return getattr(import_module(f"hmwave.{home}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,20 +1,170 @@
-"""The public `Study`: the wave manager, with the report that is drawn from it."""
+"""The public `Study`: the wave manager, with the questions that its emulators answer.
+
+Methods import the statistics on use, so that `status` starts quickly.
+"""
 
 import os
+from collections.abc import Iterable
 from html import escape
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from hmwave.errors import HmwaveError
+from hmwave.schema import Diagnosis
 from hmwave.study import study
+from hmwave.study.study import check_count, current_fit
+from hmwave.tables import ReadOptions, Source
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Study(study.Study):
     __doc__ = study.Study.__doc__
 
-    def report(self, out: str | os.PathLike[str] | None = None) -> Path:
-        """Write one HTML file that works offline, and return its path.
+    def check(self, points: Source, **reading: Any) -> "pd.DataFrame":
+        """Say of each point whether it is ruled out, and if so why.
 
-        By default it is report.html in the study's folder. None of the study's own code is run.
+        Parameters
+        ----------
+        points : DataFrame, dict of columns, list of records, or path
+            One point a row, with a column for each parameter.
+        **reading
+            How to read a file: `transpose`, `decimal`, `encoding` and `sheet`.
+
+        Returns
+        -------
+        DataFrame
+            The parameters, `implausibility`, `second_implausibility`, `probability`, `nroy` and
+            `ruled_out_by`, with the index of `points`.
+        """
+        from hmwave.analyse.points import Points, check
+
+        workspace = self._workspace()
+        workspace.definition.need_targets("check")
+        given = Points(workspace.problem.inputs, points, ReadOptions(**reading))
+        return check(current_fit(workspace), given, self.progress)
+
+    def predict(self, points: Source, **reading: Any) -> "pd.DataFrame":
+        """Predict every output at each point.
+
+        Parameters
+        ----------
+        points : DataFrame, dict of columns, list of records, or path
+            One point a row, with a column for each parameter.
+        **reading
+            How to read a file: `transpose`, `decimal`, `encoding` and `sheet`.
+
+        Returns
+        -------
+        DataFrame
+            The parameters, and `<output>_mean` and `<output>_sd`, with the index of `points`.
+        """
+        from hmwave.analyse.points import Points, predict
+
+        workspace = self._workspace()
+        given = Points(workspace.problem.inputs, points, ReadOptions(**reading))
+        return predict(current_fit(workspace), given, self.progress)
+
+    def sample(self, n: int = 1000) -> "pd.DataFrame":
+        """Draw points uniformly from the NROY region, on the parameters' own scales.
+
+        Parameters
+        ----------
+        n : int
+            How many.
+
+        Returns
+        -------
+        DataFrame
+            A column for each parameter.
+
+        Raises
+        ------
+        EmptyRegionError
+            If every setting is ruled out.
+        """
+        from hmwave.analyse.frames import points_frame
+        from hmwave.analyse.points import nroy_points
+
+        check_count("n", n)
+        workspace = self._workspace()
+        workspace.definition.need_targets("sample")
+        points = nroy_points(current_fit(workspace), n, self.progress)
+        return points_frame(workspace.problem.inputs, points)
+
+    def diagnose(self) -> Diagnosis:
+        """Check each output's emulators on left-out runs.
+
+        Returns
+        -------
+        dict
+            What `hmwave diagnose --json` prints: a verdict and a remedy for each of `outputs`.
+        """
+        from hmwave.analyse.diagnosis import diagnose
+
+        fit = current_fit(self._workspace())
+        self.progress.step("Checking the emulators")
+        return diagnose(fit)
+
+    def calibrate(self, n: int = 1000) -> "pd.DataFrame":
+        """Draw the parameters from their posterior.
+
+        Parameters
+        ----------
+        n : int
+            How many samples.
+
+        Returns
+        -------
+        DataFrame
+            A column for each parameter. Its `attrs` hold a `summary`, the `convergence`, any
+            estimated `errors`, and `warnings`.
+        """
+        from hmwave.analyse.calibration import calibrate, posterior_frame
+
+        check_count("n", n)
+        workspace = self._workspace()
+        workspace.definition.need_targets("calibrate", field_will_do=True)
+        return posterior_frame(calibrate(current_fit(workspace), n, self.progress))
+
+    def density(
+        self, output: str, over: str = "prior", above: float | Iterable[float] = ()
+    ) -> "pd.DataFrame":
+        """Give an output's density, with a band for the emulator's uncertainty.
+
+        Parameters
+        ----------
+        output : str
+            The output's name.
+        over : {"prior", "nroy", "posterior"}
+            Where the parameters come from. The last two need observations.
+        above : float or iterable of float
+            Values for which to give the chance that the output exceeds them.
+
+        Returns
+        -------
+        DataFrame
+            `value`, `density`, `lower` and `upper`. Its `attrs` hold `quantiles` and `exceedances`.
+        """
+        from hmwave.analyse.density import Question, density
+
+        workspace = self._workspace()
+        question = Question(workspace.definition, output, over, above)
+        return density(current_fit(workspace), question, self.progress)
+
+    def report(self, out: str | os.PathLike[str] | None = None) -> Path:
+        """Write one HTML file that works offline. None of the study's own code is run.
+
+        Parameters
+        ----------
+        out : path, optional
+            Where to write it; by default, report.html in the study's folder.
+
+        Returns
+        -------
+        Path
+            The file.
         """
         from hmwave.report.page import write_report
 

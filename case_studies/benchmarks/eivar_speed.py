@@ -11,9 +11,9 @@ from scipy.special import logsumexp
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 from case_studies import common
-from hmwave.calibrate.surrogate import Surrogate
+from hmwave.calibrate.likelihood import Observations
+from hmwave.calibrate.surrogate import Level, Surrogate
 from hmwave.design.eivar import IntegratedVariance
-from hmwave.design.posterior_model import target_surrogate
 from hmwave.match.fitting import fit_focus
 from hmwave.problem.problem import Problem
 from hmwave.problem.targets import Bands
@@ -41,7 +41,8 @@ def surrogate_of(basis: str, correlated: bool, rng: np.random.Generator) -> Surr
     bands = Bands.of(list(problem.targets.values()), y, 3)
     focus = fit_focus(x, y, bands, 1, problem.emulator, [0], focus=False)
     covariance = SD**2 * np.exp(-5 * np.abs(ANGLES[:, None] - ANGLES)) if correlated else None
-    return target_surrogate(problem, focus, x, covariance, 0, rng)[0]
+    seen = Observations.of(list(problem.targets.values()), 3, covariance)
+    return Surrogate(problem.inputs, [Level(focus.joint(np.arange(len(bands))))], seen, 1)
 
 
 def dense(surrogate: Surrogate, references: np.ndarray, candidates: np.ndarray) -> np.ndarray:
@@ -53,7 +54,7 @@ def dense(surrogate: Surrogate, references: np.ndarray, candidates: np.ndarray) 
     errors = np.diag(seen.errors) if seen.errors.ndim == 1 else seen.errors
     total = (basis.T * variance.T[:, None]) @ basis + errors
     total += np.diag(model.residual * model.widening**2)
-    crosses = np.array([e.covariance(candidates, references, 0) for e in model.emulators])
+    crosses = np.array([e.covariance(references)(candidates)[0] for e in model.emulators])
     crosses *= level.inflation[:, None, None]
 
     def log_term(phi: np.ndarray | float) -> np.ndarray:

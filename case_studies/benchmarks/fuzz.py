@@ -24,10 +24,11 @@ import click
 import pandas as pd
 
 from hmwave.errors import HmwaveError, HmwaveWarning
+from hmwave.ingest.reconcile import reconcile
 from hmwave.problem.parameters import Parameter, Space
+from hmwave.problem.problem import Problem
+from hmwave.problem.run import Run
 from hmwave.study import studyfile
-from hmwave.study.ingest import reconcile
-from hmwave.study.records import Run
 from hmwave.tables import ReadOptions, inert, read_matrix, read_targets
 
 SLOW = 2.0  # seconds of processor time
@@ -157,7 +158,13 @@ def ingest(path: Path, rng: random.Random) -> None:
     (other := path.with_name("other.csv")).write_text(rng.choice(TABLES))
     sources = rng.choice([[path], [path], [path, other], [other, path]])
     options = ReadOptions(rng.random() < 0.08, rng.choice([None, None, "point", "comma"]))
-    reconcile(sources, options, SPACE, ["y", "z"], ["y"], RUNS, wave=2, noisy=rng.random() < 0.3)
+    given = {
+        "targets": {"y": {"max": 0}},
+        "outputs": ["z"],
+        "emulator": {"noisy": rng.random() < 0.3},
+    }
+    parameters = dict(zip(SPACE.names, SPACE.parameters, strict=True))
+    reconcile(sources, options, Problem.model_validate(given | {"parameters": parameters}), RUNS)
 
 
 def targets(path: Path, rng: random.Random) -> None:

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from hmwave.emulate.hyperparameters import Hyperparameters
-from hmwave.emulate.kernels import KERNELS
-from hmwave.emulate.likelihood import Likelihood
-from hmwave.emulate.mixture import Emulator
+from hmwave.emulate.gp.hyperparameters import Hyperparameters
+from hmwave.emulate.gp.kernels import KERNELS
+from hmwave.emulate.gp.likelihood import MarginalLikelihood
+from hmwave.emulate.gp.process import GaussianProcess
 
 WALKERS = 16
 POINTS = 10_000
@@ -39,8 +39,8 @@ def compare(n: int, d: int, kernel: str) -> dict[str, object]:
     few = points[:1000]
     y = np.sin(3 * x).sum(axis=1)
     thetas = np.column_stack([rng.normal(0.3, 0.2, (WALKERS, d)), np.full(WALKERS, -10)])
-    likelihood = Likelihood(KERNELS[kernel], x, y, "constant")
-    emulator = Emulator(x, y, Hyperparameters(KERNELS[kernel], thetas))
+    likelihood = MarginalLikelihood(KERNELS[kernel], x, y, "constant")
+    emulator = GaussianProcess(x, y, Hyperparameters(KERNELS[kernel], thetas))
     kind = GPy.kern.Matern52 if kernel == "matern52" else GPy.kern.RBF
     model = GPy.models.GPRegression(x, y[:, None], kind(d, ARD=True), noise_var=1e-4)
 

@@ -43,16 +43,16 @@ def estimate_errors(
 
     def loss(logs: np.ndarray, predictions: list) -> float:
         pairs = zip(with_errors(logs).likelihoods, predictions, strict=True)
-        total = sum(likelihood(*found)[0].sum() for likelihood, (_, found) in pairs)
+        total = sum(likelihood(*latent)[0].sum() for likelihood, (_, latent) in pairs)
         return float(np.arcsinh((logs @ logs / _PRIOR_SD**2 / 2 - total / _POINTS) / 100)) * 100
 
     logs, space = np.zeros(len(units)), surrogate.space
     bounds = np.column_stack([-_REACH, _REACH])[: len(units)]
     for _ in range(_MOST_ROUNDS):
-        points = temper(with_errors(logs).log_density, space.dimension, _POINTS, rng)[-1]
+        points = temper(with_errors(logs).log_density, space.draw, _POINTS, rng)[-1]
         predictions = surrogate.predict(space.snap(points))
-        found = minimize(loss, logs, (predictions,), bounds=bounds, options={"ftol": 1e-6})
-        gain, logs = loss(logs, predictions) - found.fun, found.x
+        best = minimize(loss, logs, (predictions,), bounds=bounds, options={"ftol": 1e-6})
+        gain, logs = loss(logs, predictions) - best.fun, best.x
         if gain < 0.02:
             break
     return with_errors(logs), dict(zip(_NAMES, (units * np.exp(logs)).tolist(), strict=False))

@@ -14,10 +14,6 @@ _BINS = 400
 _BANDWIDTH = 0.09  # as a share of the bins, before it shrinks with the sample's size
 
 
-def effective_size(weights: np.ndarray) -> float:
-    return float(weights.sum() ** 2 / (weights @ weights))
-
-
 def ranked(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The order that sorts the values, and in that order the share of the weight below each."""
     order = np.argsort(values)

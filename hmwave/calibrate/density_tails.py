@@ -12,8 +12,9 @@ from scipy.cluster.vq import kmeans, vq
 from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
-from hmwave.calibrate.density import RAREST, effective_size, ranked
+from hmwave.calibrate.density import RAREST, ranked
 from hmwave.problem.parameters import Space
+from hmwave.sampling.anneal import effective_size
 
 Output = Callable[[np.ndarray], np.ndarray]
 _Gaussian = tuple[np.ndarray, np.ndarray]  # the mean and sd along each axis
@@ -40,27 +41,27 @@ def tail_sample(
 ) -> tuple[np.ndarray, np.ndarray]:
     """`size` points of the unit cube, a power of two, and their weights, which sum to one."""
     normal = ndtri(sobol(size, space.dimension, rng))
-    found: list[_Gaussian] = []
+    proposals: list[_Gaussian] = []
 
     def in_cube(scores: np.ndarray) -> np.ndarray:
         return space.snap(space.prior_quantile(ndtr(scores)))
 
     for tail, pilot in zip(_TAILS, np.split(normal, 4), strict=False):
-        scores, weights = _propose(pilot[:8192], found)
+        scores, weights = _propose(pilot[:8192], proposals)
         order, below = ranked(output(in_cube(scores)), weights)
         for rows, rarity in ((order, below), (order[::-1], 1 - below[::-1])):
             extreme = rows[: max(int(np.searchsorted(rarity, tail)), _FEWEST_EXTREMES)]
-            found += _clusters(scores[extreme], weights[extreme], rng)
-    scores, weights = _propose(normal, found)
+            proposals += _clusters(scores[extreme], weights[extreme], rng)
+    scores, weights = _propose(normal, proposals)
     return in_cube(scores), weights
 
 
-def _propose(normal: np.ndarray, found: list[_Gaussian]) -> tuple[np.ndarray, np.ndarray]:
+def _propose(normal: np.ndarray, proposals: list[_Gaussian]) -> tuple[np.ndarray, np.ndarray]:
     """Standard normal points turned into draws from the proposal, and their weights."""
     size, d = normal.shape
     fixed = [(np.zeros(d), np.full(d, sd)) for sd in (1.0, 1 + 1.5 / np.sqrt(d))]
-    means, sds = np.array(fixed + found).swapaxes(0, 1)
-    rest = [(1 - _PRIOR_SHARE - _WIDE_SHARE) / len(found) for _ in found]
+    means, sds = np.array(fixed + proposals).swapaxes(0, 1)
+    rest = [(1 - _PRIOR_SHARE - _WIDE_SHARE) / len(proposals) for _ in proposals]
     ends = np.cumsum([0, _PRIOR_SHARE, _WIDE_SHARE, *rest])
     counts = np.diff(np.rint(size * ends / ends[-1]).astype(int))
     scores = np.repeat(means, counts, axis=0) + np.repeat(sds, counts, axis=0) * normal
@@ -77,14 +78,14 @@ def _clusters(scores: np.ndarray, weights: np.ndarray, rng: np.random.Generator)
     """
     typical = scores[resample(weights, 256, rng)]
     labels = vq(scores, kmeans(typical, _CLUSTERS, iter=1, thresh=1e-2, rng=rng)[0])[0]
-    found = []
+    covering = []
     for members in (labels == label for label in np.unique(labels)):
         mean = np.average(scores[members], axis=0, weights=weights[members])
         variance = np.average((scores[members] - mean) ** 2, axis=0, weights=weights[members])
         chance = np.sqrt(2 * np.log(2 * len(mean)) / effective_size(weights[members]))
         sd = np.minimum((np.sqrt(variance) + chance / 10) * (1.3 + chance), 1)
-        found.append((np.where(np.abs(mean) > chance, mean, 0.0), sd))
-    return found
+        covering.append((np.where(np.abs(mean) > chance, mean, 0.0), sd))
+    return covering
 
 
 def condense(

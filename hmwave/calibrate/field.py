@@ -1,14 +1,14 @@
 """The posterior of a simulator with control variables (Damblin et al., equations 16 and 17)."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from scipy.special import logsumexp
 
-from hmwave.emulate.mixture import Emulator
 from hmwave.emulate.outputs import OutputModel
+from hmwave.emulate.protocol import Emulator, work
 from hmwave.problem.field import FieldData
 from hmwave.problem.parameters import Space
 
@@ -50,78 +50,58 @@ class FieldSurrogate:
     sd: np.ndarray
     index: np.ndarray
     groups: list[np.ndarray]
-    components: int
+    draws: int
 
     @classmethod
-    def of(cls, space: Space, model: OutputModel, field: FieldData, components: int) -> Self:
+    def of(cls, space: Space, model: OutputModel, field: FieldData, draws: int) -> Self:
         sites, index = np.unique(field.sites, axis=0, return_inverse=True)
-        weights = 1 / (field.sd**2 + model.noise)
+        weights = 1 / (field.sd**2 + model.typical_noise)
         precision = np.bincount(index, weights)
         values = np.bincount(index, weights * field.values) / precision
         groups, inflation = _groups(sites, np.arange(len(sites))), float(model.widening[0]) ** 2
         (emulator,) = model.emulators
-        return cls(
-            space, emulator, inflation, sites, values, precision**-0.5, index, groups, components
-        )
+        return cls(space, emulator, inflation, sites, values, precision**-0.5, index, groups, draws)
 
     @property
-    def cost(self) -> float:
-        """Rough seconds for one point and one component."""
-        runs, group = len(self.emulator.x), len(self.groups[0])
-        return 2e-6 + len(self.sites) * (runs * (8 + 0.04 * (runs + group)) + 8 * group) * 1e-9
+    def work(self) -> int:
+        """The multiplications for one point and one draw. Small matrices have a fixed overhead."""
+        pairs = len(self.groups[0]) * (len(self.emulator.x) + 200)
+        return 50_000 + len(self.sites) * (work(self.emulator) + pairs)
 
     def residuals(
-        self, points: np.ndarray, component: int
+        self, points: np.ndarray, draw: int
     ) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
         """Piece by piece: rows of `points`, sites, and the residuals' mean and covariance there.
 
         Residuals are in units of the measurements' sd, with shapes (rows, k) and (rows, k, k).
         """
-        emulator, which = self.emulator, slice(component, component + 1)
+        emulator = self.emulator.take(slice(draw, draw + 1))
         for group in self.groups:
             sites, sd, k = self.sites[group], self.sd[group], len(group)
-            anywhere = at_each_site(points[:1], sites)  # the kernels are stationary
-            kernel = emulator.kernel.against(anywhere, emulator.thetas[which, :-1])
-            signal = emulator.signal[component]
-            nugget = 0.0 if emulator.noisy else emulator.noise[component] / signal
-            prior = kernel(anywhere, slice(None))[0] + nugget * np.eye(k)
-            scale = self.inflation * signal / np.outer(sd, sd)
             step = max(1, _ELEMENTS // (k * max(k, len(emulator.x))))
-            for start in range(0, len(points), step):
-                rows = slice(start, start + step)
-                projected = emulator.project(at_each_site(points[rows], sites), which)
-                white, extra = (part.reshape(len(points[rows]), k, -1) for part in projected)
-                mean, terms = emulator.offset + emulator.scale * extra[:, :, -1], extra[:, :, :-1]
-                covariance = np.einsum("mip,mjp->mij", terms, terms)
-                covariance -= white @ white.mT
-                covariance += prior
-                covariance *= scale
+            for rows in (slice(start, start + step) for start in range(0, len(points), step)):
+                inputs = at_each_site(points[rows], sites).reshape(len(points[rows]), k, -1)
+                (mean,), (covariance,) = emulator.predict_jointly(inputs)
+                covariance *= self.inflation / np.outer(sd, sd)
                 yield rows, group, (self.values[group] - mean) / sd, covariance
 
     def outputs(self, points: np.ndarray) -> np.ndarray:
         """Means and variances (2, m, measurements), with any noise."""
-        emulator = self.emulator
-        found = emulator.predict(at_each_site(points, self.sites), self.components)
-        variance = self.inflation * found.variance + emulator.noisy * emulator.noise.mean()
-        return np.reshape([found.mean, variance], (2, len(points), -1))[:, :, self.index]
+        emulator, inputs = self.emulator, at_each_site(points, self.sites)
+        prediction = emulator.predict(inputs, self.draws)
+        noise = emulator.noisy * emulator.noise(inputs).mean(axis=0)
+        variance = self.inflation * prediction.variance + noise
+        return np.reshape([prediction.mean, variance], (2, len(points), -1))[:, :, self.index]
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        """The log of the unnormalised posterior, averaged over the mixture's components."""
-        logs = np.zeros((min(self.components, self.emulator.size), len(points)))
-        for component, log in enumerate(logs):
-            for rows, _, mean, covariance in self.residuals(self.space.snap(points), component):
+        """The log of the unnormalised posterior, averaged over the mixture's draws."""
+        logs = np.zeros((min(self.draws, self.emulator.draws), len(points)))
+        for draw, log in enumerate(logs):
+            for rows, _, mean, covariance in self.residuals(self.space.snap(points), draw):
                 factor = root(covariance, 1.0)
                 white = _solve(factor, mean)
                 log[rows] -= np.vecdot(white, white) / 2 + np.log(factor.diagonal(0, 1, 2)).sum(1)
         return logsumexp(logs, axis=0) - np.log(len(logs)) + self.space.log_prior(points)
-
-    def assuming(self, x: np.ndarray, y: np.ndarray) -> Self:
-        """With more runs, but the same hyperparameters and signal variance."""
-        old, count = self.emulator, self.components
-        drawn = replace(old.hyperparameters, thetas=old.thetas[:count])
-        new = Emulator(np.vstack([old.x, x]), np.append(old.y, y), drawn, old.mean, old.noisy)
-        new.signal, new.noise = old.signal[:count], old.noise[:count]
-        return replace(self, emulator=new)
 
 
 def root(covariance: np.ndarray, added: float) -> np.ndarray:

@@ -1,64 +1,56 @@
-"""One output at many points: the emulator's mean, and functions drawn from its posterior."""
+"""One output over many points, as the emulators' mean and as paths drawn from them."""
+
+from functools import partial
 
 import numpy as np
-from scipy.linalg import eigh
 
-from hmwave.emulate.likelihood import mean_terms
-from hmwave.emulate.mixture import Emulator
+from hmwave.calibrate.density_tails import condense, tail_sample
 from hmwave.emulate.outputs import OutputModel
+from hmwave.emulate.paths import PATHS, output_errors, output_mean
+from hmwave.match.guard import Guarded
+from hmwave.match.wave import WaveFit
 
-DRAWS = 200
-_COMPONENTS = 8  # hyperparameter samples that the draws share, over all of a model's emulators
-_ANCHORS = 200
-_CACHE = 2**16
+POINTS = 2**13  # at which paths are drawn: more reach further into a forecast's tails
+_PRIOR_POINTS = 2**17  # at which only the mean is needed, to find the tails under the priors
 
 
-def latent_mean(
-    emulator: Emulator, points: np.ndarray, components: int | None = None
+def _coarsest(fit: WaveFit, column: int) -> Guarded:
+    return next(guarded for guarded in fit.focus.models if column in guarded.columns)
+
+
+def _alone(guarded: Guarded, column: int) -> OutputModel:
+    return OutputModel.join([guarded.model], np.array([column]))
+
+
+def prior_sample(
+    fit: WaveFit, column: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Points, weights, and the size of the larger sample that they stand for."""
+    space = fit.problem.inputs
+    mean = partial(output_mean, _alone(_coarsest(fit, column), column))
+    size = _PRIOR_POINTS >> (space.dimension // 33).bit_length()  # at most 32 MiB an array
+    points, weights = tail_sample(space, mean, size, rng)
+    rows, weights = condense(mean(points), weights, POINTS, rng)
+    return points[rows], weights, size
+
+
+def paths(
+    fit: WaveFit, column: int, points: np.ndarray, focused: bool, rng: np.random.Generator
 ) -> np.ndarray:
-    """The mean of `Emulator.predict`, without the cost of its variances."""
-    thetas, alpha = emulator.thetas[:components, :-1], emulator.alpha[:components]
-    cross = emulator.kernel.against(emulator.x, thetas)
-    mean = mean_terms(points, emulator.mean) @ emulator.beta[:components].mean(axis=0)
-    step = max(_CACHE // alpha.size, 16)
-    for start in range(0, len(points), step):
-        rows = slice(start, start + step)
-        mean[rows] += (cross(points[rows], slice(None)) @ alpha[:, :, None]).mean(axis=0)[:, 0]
-    return emulator.offset + emulator.scale * mean
+    """The emulator's mean and then its paths, shape (1 + PATHS, m), in the user's units.
 
-
-def output_mean(model: OutputModel, points: np.ndarray) -> np.ndarray:
-    """The mean of a model of one output."""
-    latent = np.array([latent_mean(emulator, points) for emulator in model.emulators])
-    return model.offset + model.basis[:, 0] @ latent
-
-
-def output_errors(model: OutputModel, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Draws of the true output minus `output_mean`, shape (DRAWS, m), widened as predictions are.
-
-    What a basis leaves out may be the same at every point, so it moves a whole draw.
+    If `focused`, each point has the model that `predict` would use, and if not that of all runs.
     """
-    components = max(_COMPONENTS // len(model.emulators), 1)
-    errors = np.zeros((DRAWS, len(points)))
-    for emulator, loading in zip(model.emulators, model.basis[:, 0], strict=True):
-        errors += loading * _latent_errors(emulator, points, components, rng)
-    if not model.noisy:
-        errors += np.sqrt(model.residual) * rng.standard_normal((DRAWS, 1))
-    return model.widening * errors
-
-
-def _latent_errors(
-    emulator: Emulator, points: np.ndarray, components: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Exact draws at some anchor points, kriged to the rest, which keep their own variance."""
-    anchors = points[rng.permutation(len(points))[:_ANCHORS]]
-    found = emulator.predict(points, components)
-    errors = rng.standard_normal((DRAWS, len(points)))
-    for c, draws in enumerate(np.array_split(errors, len(found.means))):
-        values, vectors = eigh(emulator.covariance(anchors, anchors, c))
-        kept = values > max(1e-8 * values[-1], 1e-12 * emulator.signal[c])  # above rounding
-        modes = emulator.covariance(points, anchors, c) @ (vectors[:, kept] / np.sqrt(values[kept]))
-        draws *= np.sqrt(np.maximum(found.variances[c] - np.vecdot(modes, modes), 0))
-        draws += rng.standard_normal((len(draws), kept.sum())) @ modes.T
-        draws += found.means[c] - found.mean
-    return errors
+    source = np.full(len(points), fit.focus.models.index(_coarsest(fit, column)))
+    if focused:
+        pieces = np.array_split(points, -(-len(points) // fit.region().chunk))
+        source = np.concatenate([fit.focus.trace(piece).source[:, column] for piece in pieces])
+    result = np.empty((1 + PATHS, len(points)))
+    for place in np.unique(source):
+        guarded, rows = fit.focus.models[place], source == place
+        model = _alone(guarded, column)
+        result[:, rows] = output_mean(model, points[rows])
+        if fit.training.varies(column):
+            result[1:, rows] += output_errors(model, points[rows], rng)
+        result[:, rows] = guarded.scale.inverse(result[:, rows])
+    return fit.problem.scales[column].inverse(result)

@@ -4,8 +4,8 @@ Everything is in logs and in the q latent outputs. Arrays have the latent output
 points last.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import log_ndtr
 
 from hmwave.emulate.outputs import OutputModel
+from hmwave.problem.scale import Scale, Scales
 from hmwave.problem.targets import Target
 
 _LOG_ROOT_2PI = np.log(2 * np.pi) / 2
@@ -24,35 +25,41 @@ class Observations:
     """Targets on the emulated scale. A value has `lower` equal to `upper`.
 
     `errors` holds their variances (c,) or their covariance (c, c). Intervals are independent.
+    `scales` has the scale of each value whose error is not Gaussian on it, and `log_jacobian`
+    keeps a density on that scale comparable with one off it.
     """
 
     lower: np.ndarray
     upper: np.ndarray
     errors: np.ndarray
-    logged: np.ndarray
+    scales: Mapping[int, Scale] = field(default_factory=dict)
     log_jacobian: float = 0.0
 
     @classmethod
     def of(cls, targets: Sequence[Target], cutoff: float, covariance: np.ndarray | None) -> Self:
         lower, upper, spread = np.array([target.emulated(cutoff) for target in targets]).T
-        logged = np.array([t.transform == "log" and t.value is not None for t in targets])
-        for j in np.flatnonzero(logged).tolist():
-            lower[j], spread[j] = upper[j], targets[j].spread / targets[j].ends[0]
-        return cls(lower, upper, spread**2 if covariance is None else covariance, logged)
+        scales = {j: t.scale for j, t in enumerate(targets) if t.scale and t.value is not None}
+        for j, scale in scales.items():
+            value = np.array(targets[j].value)
+            lower[j] = upper[j] = scale.forward(value)
+            spread[j] = targets[j].spread * scale.slope(value)
+        return cls(lower, upper, spread**2 if covariance is None else covariance, scales)
 
-    def in_logs(self, columns: np.ndarray, origins: np.ndarray, signs: np.ndarray) -> Self:
-        """For a model of log(sign · (y − origin)) in some columns. Densities keep their scale."""
-        if not len(columns):
+    def on(self, columns: np.ndarray, scales: Scales) -> Self:
+        """For a model of `columns` on further scales."""
+        if not scales:
             return self
-        ends, logged = np.array([self.lower, self.upper]), self.logged.copy()
-        low, high = np.sort(signs * (ends[:, columns] - origins), axis=0)
-        slopes = np.ones(len(logged))
-        slopes[columns] = signs / np.where(np.isfinite(high), high, low)
-        logged[columns] = low == high
-        with np.errstate(divide="ignore"):
-            ends[:, columns] = np.log(np.maximum([low, high], 0))
+        ends, slopes = np.array([self.lower, self.upper]), np.ones(len(self.lower))
+        values: dict[int, Scale] = {}
+        for place, j in enumerate(columns):
+            if scale := scales[place]:
+                scaled = scale.forward(ends[:, j])
+                both = scale.slope(ends[np.isfinite(scaled), j])
+                slopes[j], ends[:, j] = both[np.abs(both).argmin()], np.sort(scaled)
+                values |= {j: scale} if scaled[0] == scaled[1] else {}
         errors = self.errors * (slopes**2 if self.errors.ndim == 1 else np.outer(slopes, slopes))
-        return type(self)(ends[0], ends[1], errors, logged, np.log(np.abs(slopes[logged])).sum())
+        log_jacobian = np.log(np.abs(slopes[list(values)])).sum()
+        return type(self)(ends[0], ends[1], errors, {**self.scales, **values}, log_jacobian)
 
     @property
     def variances(self) -> np.ndarray:
@@ -91,7 +98,7 @@ class _Reading(NamedTuple):
         return log, slope / sd, np.clip(slope**2 + high * at_high - low * at_low, 0, 1) / total
 
 
-class Likelihood:
+class TargetLikelihood:
     """N(z; μ, Σ + S), where Σ includes the variance that a basis leaves out.
 
     Whitening and a QR factorisation turn any number of values into at most q independent
@@ -112,7 +119,8 @@ class Likelihood:
             self._root = cholesky(errors, lower=True)
             self.constant = -np.log(self._root.diagonal()).sum()
         self._basis, self._values = model.basis[:, exact].T, lower[exact]
-        self._logged = seen.logged[columns][exact]
+        self._scales = Scales(seen.scales.get(j, Scale()) for j in columns[exact])
+        self._observed = seen.lower[columns][exact]
 
         loadings, values = self._whiten(self._basis), self._whiten(self._values[:, None])[:, 0]
         touched = (np.vstack([loadings, model.basis[:, ~exact].T]) != 0).astype(float)
@@ -154,13 +162,15 @@ class Likelihood:
                 curvature += (bend * direction)[:, None] * direction
             blocks.append(Slopes(latents, gradient, curvature))
             updated[latents] += t * gradient
-        return total + self._log_correction(updated) if self._logged.any() else total, blocks
+        return total + self._scale_correction(updated) if self._scales else total, blocks
 
-    def _log_correction(self, latent: np.ndarray) -> np.ndarray:
-        """A logged target's error is Gaussian in its own units, not on the log scale.
+    def _scale_correction(self, latent: np.ndarray) -> np.ndarray:
+        """A target's error is Gaussian in its own units, and not on the scale that is emulated.
 
         This swaps one misfit for the other, at the outputs that are likeliest given the targets.
         """
         errors = self._basis @ latent - self._values[:, None]
-        true = np.where(self._logged[:, None], np.expm1(np.minimum(errors, 50)), errors)
+        observed = self._scales.inverse(self._observed)
+        outputs = self._scales.inverse(self._observed + errors.T)
+        true = np.clip((outputs - observed) * self._scales.slope(observed), -1e50, 1e50).T
         return (self._whiten(errors) ** 2 - self._whiten(true) ** 2).sum(axis=0) / 2

@@ -9,10 +9,12 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr
 
-from hmwave.calibrate.likelihood import Likelihood, Observations
-from hmwave.emulate.mixture import Emulator, Mixture
+from hmwave.calibrate.likelihood import Observations, TargetLikelihood
+from hmwave.emulate.lookahead import Lookahead
 from hmwave.emulate.outputs import OutputModel
+from hmwave.emulate.protocol import Emulator, work
 from hmwave.problem.parameters import Space
+from hmwave.problem.scale import Scales
 
 _ELEMENTS = 2**22
 _AMONG_OWN, _ELSEWHERE = 3.0, 1.5  # how far a finer level's mean may be from a coarser one's, in sd
@@ -25,14 +27,12 @@ class Level:
     Attributes
     ----------
     own : whether each of the study's runs trained it
-    logs, origins, signs : the places among its columns where it models log(sign · (y − origin))
+    scales : the scales on which it models its columns
     """
 
     model: OutputModel
     own: np.ndarray = field(default_factory=lambda: np.ones(0, dtype=bool))
-    logs: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
-    origins: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    signs: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    scales: Scales = field(default_factory=lambda: Scales([]))
 
     @cached_property
     def inflation(self) -> np.ndarray:
@@ -41,14 +41,18 @@ class Level:
         shares = loadings / np.maximum(loadings.sum(axis=0), 1e-300)
         return shares @ self.model.widening**2 / shares.sum(axis=1)
 
+    def look_ahead(self, draw: int, references: np.ndarray, runs: np.ndarray) -> list[Lookahead]:
+        """One draw of each latent emulator, ready for pretend runs."""
+        alone = [e.take(slice(draw % e.draws, draw % e.draws + 1)) for e in self.model.emulators]
+        return [
+            Lookahead(e, references, runs, f) for e, f in zip(alone, self.inflation, strict=True)
+        ]
+
     def outputs(self, latent: np.ndarray) -> np.ndarray:
         """The outputs' means and variances (2, m, c), on a scale that all levels share."""
-        model, logs = self.model, self.logs
-        mean = model.offset + latent[0].T @ model.basis
-        variance = latent[1].T @ model.basis**2 + model.residual
-        if len(logs):
-            sizes, variance[:, logs] = Mixture(mean[:, logs], variance[:, logs]).exponentiated()
-            mean[:, logs] = self.origins + self.signs * sizes
+        mean = self.model.offset + latent[0].T @ self.model.basis
+        variance = latent[1].T @ self.model.basis**2 + self.model.residual
+        mean, variance = self.scales.moments(mean, variance)
         return np.array([mean, variance + 1e-300])
 
 
@@ -56,7 +60,7 @@ class Level:
 class Surrogate:
     """Each point is judged by one of `levels`, which are ever finer.
 
-    The first few `components` of each latent mixture count, as one Gaussian. `runs` (n, d) are
+    The first few `draws` of each latent mixture count, as one Gaussian. `runs` (n, d) are
     needed only with several levels. Each of `cliffs` gives the normal score of a point's being
     past a jump in the outputs, where nothing matches.
     """
@@ -64,17 +68,14 @@ class Surrogate:
     space: Space
     levels: Sequence[Level]
     seen: Observations
-    components: int
+    draws: int
     runs: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     cliffs: Sequence[Callable[[np.ndarray], np.ndarray]] = ()
 
     @cached_property
-    def likelihoods(self) -> list[Likelihood]:
+    def likelihoods(self) -> list[TargetLikelihood]:
         return [
-            Likelihood(
-                one.model, self.seen.in_logs(one.model.columns[one.logs], one.origins, one.signs)
-            )
-            for one in self.levels
+            TargetLikelihood(v.model, self.seen.on(v.model.columns, v.scales)) for v in self.levels
         ]
 
     @cached_property
@@ -83,9 +84,9 @@ class Surrogate:
         return {emulator for level in self.levels for emulator in level.model.emulators}
 
     @property
-    def cost(self) -> float:
-        """Rough seconds for one point and one component."""
-        return sum(len(e.x) * (200 + len(e.x)) for e in self.emulators) * 4e-11
+    def work(self) -> int:
+        """The multiplications for one point and one draw."""
+        return sum(map(work, self.emulators))
 
     def with_errors(self, errors: np.ndarray) -> Self:
         return replace(self, seen=replace(self.seen, errors=errors))
@@ -94,9 +95,10 @@ class Surrogate:
         """Each level's latent means and variances (2, q, m). A simulator's noise is included."""
         moments = {}
         for emulator in self.emulators:
-            found = emulator.predict(points, self.components)
-            moments[emulator] = found.mean, found.variance + emulator.noisy * emulator.noise.mean()
-        result = [np.stack([moments[e] for e in one.model.emulators], 1) for one in self.levels]
+            prediction = emulator.predict(points, self.draws)
+            noise = emulator.noise(points).mean(axis=0) if emulator.noisy else 0.0
+            moments[emulator] = prediction.mean, prediction.variance + noise
+        result = [np.stack([moments[e] for e in v.model.emulators], 1) for v in self.levels]
         for level, latent in zip(self.levels, result, strict=True):
             latent[1] *= level.inflation[:, None]
         return result
@@ -128,8 +130,8 @@ class Surrogate:
         latent = self.latent(points)
         depths = self._depths(points, latent)
         return [
-            (np.flatnonzero(depths == depth), found[:, :, depths == depth])
-            for depth, found in enumerate(latent)
+            (np.flatnonzero(depths == depth), moments[:, :, depths == depth])
+            for depth, moments in enumerate(latent)
         ]
 
     def outputs(self, points: np.ndarray) -> np.ndarray:
@@ -150,7 +152,7 @@ class Surrogate:
         step = max(64, _ELEMENTS // (len(basis) ** 2 + basis.shape[1] + len(self.runs)))
         for start in range(0, len(points), step):
             predictions = self.predict(self.space.snap(points[start : start + step]))
-            for likelihood, (rows, found) in zip(self.likelihoods, predictions, strict=True):
+            for likelihood, (rows, latent) in zip(self.likelihoods, predictions, strict=True):
                 if len(rows):
-                    result[start + rows] += likelihood(*found)[0]
+                    result[start + rows] += likelihood(*latent)[0]
         return result

@@ -1,22 +1,16 @@
 """The `calibrate` command."""
 
-from typing import TYPE_CHECKING
-
 import click
 
-from hmwave.cli.options import COUNT, deliver, out_option, with_study
-
-if TYPE_CHECKING:
-    from hmwave import Study
+import hmwave
+from hmwave.cli.options import deliver, out_option, size_option, with_study
 
 
 @click.command()
 @with_study
-@click.option(
-    "-n", metavar="N", type=COUNT, default=1000, show_default=True, help="How many samples."
-)
+@size_option
 @out_option
-def calibrate(study: "Study", n: int, out: str | None) -> None:
+def calibrate(study: "hmwave.Study", n: int, out: str | None) -> None:
     """Draw samples of the parameters from their posterior.
 
     \b
@@ -25,7 +19,7 @@ def calibrate(study: "Study", n: int, out: str | None) -> None:
     """
     import pandas as pd
 
-    from hmwave.study.calibration import remarks
+    from hmwave.advice.posterior import remarks
 
     table = study.calibrate(n)
     summary = pd.DataFrame(table.attrs["summary"]).T.to_string(float_format="{:.5g}".format)

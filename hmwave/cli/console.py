@@ -7,7 +7,8 @@ from typing import Any, Self
 import click
 
 from hmwave.cli.summary import wave_line
-from hmwave.study.progress import Progress
+from hmwave.progress import Progress
+from hmwave.schema import WaveEntry
 from hmwave.tables import inert
 
 _SECONDS_BETWEEN_LINES = 10
@@ -39,7 +40,7 @@ class Console(Progress):
         elif (fresh and total) or time.monotonic() - self._last_line > _SECONDS_BETWEEN_LINES:
             self.note(f"{text}{count}")
 
-    def wave(self, scores: dict[str, Any]) -> None:
+    def wave(self, scores: WaveEntry) -> None:
         self.note(wave_line(scores))
 
     def note(self, text: str) -> None:

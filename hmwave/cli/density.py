@@ -1,14 +1,12 @@
 """`hmwave density`: an output's distribution."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+import hmwave
+from hmwave.advice.wording import span
 from hmwave.cli.options import deliver, out_option, with_study
-from hmwave.study.wording import span
-
-if TYPE_CHECKING:
-    from hmwave import Study
 
 
 @click.command()
@@ -30,7 +28,7 @@ if TYPE_CHECKING:
 )
 @out_option
 def density(
-    study: "Study", output: str, over: str, above: tuple[float, ...], out: str | None
+    study: "hmwave.Study", output: str, over: str, above: tuple[float, ...], out: str | None
 ) -> None:
     """Give an output's density, with a band for the emulator's uncertainty.
 
@@ -47,16 +45,16 @@ def density(
     study.progress.note("Next: if the bands are too wide, run another wave.")
 
 
-def _summary(found: dict[Any, Any]) -> list[str]:
-    name, band = found["output"], f"{found['band']:.0%} band"
+def _summary(attrs: dict[Any, Any]) -> list[str]:
+    name, band = attrs["output"], f"{attrs['band']:.0%} band"
     lines = [f"{'quantile':>8}  {name:>12}  {band}"]
-    for one in found["quantiles"]:
-        ends = span(one["lower"], one["upper"])
-        lines.append(f"{one['probability']:>8g}  {one['value']:>12.6g}  {ends}")
-    for one in found["exceedances"]:
-        unseen = "" if one["probability"] else "; no sampled point's mean is that high"
+    for row in attrs["quantiles"]:
+        ends = span(row["lower"], row["upper"])
+        lines.append(f"{row['probability']:>8g}  {row['value']:>12.6g}  {ends}")
+    for row in attrs["exceedances"]:
+        unseen = "" if row["probability"] else "; no sampled point's mean is that high"
         lines.append(
-            f"P({name} > {one['value']:.12g}) = {one['probability']:.3g} "
-            f"({band} {one['lower']:.3g} to {one['upper']:.3g}{unseen})"
+            f"P({name} > {row['value']:.12g}) = {row['probability']:.3g} "
+            f"({band} {row['lower']:.3g} to {row['upper']:.3g}{unseen})"
         )
     return lines

@@ -1,20 +1,17 @@
 """Commands that describe a study."""
 
 import json
-from typing import TYPE_CHECKING
 
 import click
 
+import hmwave
 from hmwave.cli.options import json_option, say, with_study
-
-if TYPE_CHECKING:
-    from hmwave import Study
 
 
 @click.command()
 @with_study
 @json_option
-def status(study: "Study", as_json: bool) -> None:
+def status(study: "hmwave.Study", as_json: bool) -> None:
     """Show the waves, what is left and what to do next.
 
     It changes nothing, and works during a run.
@@ -25,14 +22,14 @@ def status(study: "Study", as_json: bool) -> None:
     """
     from hmwave.cli.summary import status_text
 
-    found = study.status()
-    say(study, json.dumps(found, indent=1) if as_json else status_text(found))
+    standing = study.status()
+    say(study, json.dumps(standing, indent=1) if as_json else status_text(standing))
 
 
 @click.command()
 @with_study
 @json_option
-def diagnose(study: "Study", as_json: bool) -> None:
+def diagnose(study: "hmwave.Study", as_json: bool) -> None:
     """Check each output's emulator, and suggest remedies.
 
     \b
@@ -41,6 +38,6 @@ def diagnose(study: "Study", as_json: bool) -> None:
     """
     from hmwave.cli.summary import diagnosis_text
 
-    found = study.diagnose()
-    text = f"{diagnosis_text(found)}\n\nNext: {study.status()['next']}"
-    say(study, json.dumps(found, indent=1) if as_json else text)
+    diagnosis = study.diagnose()
+    text = f"{diagnosis_text(diagnosis)}\n\nNext: {study.status()['next']}"
+    say(study, json.dumps(diagnosis, indent=1) if as_json else text)

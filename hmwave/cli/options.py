@@ -21,6 +21,9 @@ TABLE = click.Path(dir_okay=False, allow_dash=True)
 folder_argument = click.argument(
     "folder", metavar="DIR", type=click.Path(file_okay=False, path_type=Path)
 )
+size_option = click.option(
+    "-n", metavar="N", type=COUNT, default=1000, show_default=True, help="How many points."
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 
@@ -90,8 +93,7 @@ def say(study: "hmwave.Study", text: str) -> None:
 
 def deliver(study: "hmwave.Study", table: "pd.DataFrame", out: str | None, noun: str) -> None:
     """Write a command's table, and say where it went."""
-    from hmwave.study.wording import counted
-    from hmwave.tables import write_table
+    from hmwave.tables import counted, write_table
 
     study.progress.step("")
     write_table(table, out)

@@ -66,8 +66,10 @@ def plan(folder: Path | None, as_json: bool, **stated: Any) -> None:
     if missing := [f"--{name.replace('_', '-')}" for name in stated if name not in given]:
         source = "the study has no record of that yet" if folder else "or the folder of a study"
         raise InputError(f"Give {' and '.join(sorted(missing))}: {source}.")
-    found = hmwave.plan(**given)
-    click.echo(json.dumps(asdict(found), indent=1) if as_json else _table(found, given["workers"]))
+    planned = hmwave.plan(**given)
+    click.echo(
+        json.dumps(asdict(planned), indent=1) if as_json else _table(planned, given["workers"])
+    )
 
 
 def _recorded(folder: Path) -> dict[str, Any]:
@@ -88,15 +90,15 @@ def _same_runs(folder: Path, workers: int) -> dict[int, int]:
     return dict.fromkeys([*(2**power for power in range(workers.bit_length())), workers], runs)
 
 
-def _table(found: "Plan", workers: int) -> str:
+def _table(planned: "Plan", workers: int) -> str:
     lines = [f"{'batch':>5}  {'runs':>6}  {'wall time':>10}  {'idle':>5}  9 times in 10"]
-    for option in found.options:
+    for option in planned.options:
         low, high = map(_duration, option.interval)
         lines.append(
             f"{option.batch:>5}  {option.runs:>6}  {_duration(option.wall_time):>10}  "
             f"{option.idle_share:>5.0%}  {low} to {high}"
         )
-    best = found.best_batch
+    best = planned.best_batch
     settings = f"size = {best}" + (" and asynchronous = true" if best < workers else "")
     return "\n".join([*lines, f"Batches of {best} finish first. Under [waves], set {settings}."])
 

@@ -1,19 +1,17 @@
 """Commands that write a table of points."""
 
 import shlex
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from hmwave.cli.options import COUNT, TABLE, deliver, out_option, reading_options, with_study
-
-if TYPE_CHECKING:
-    from hmwave import Study
+import hmwave
+from hmwave.cli.options import TABLE, deliver, out_option, reading_options, size_option, with_study
 
 _points_argument = click.argument("points", type=TABLE)
 
 
-def _suggest(study: "Study", command: str, table: str | None, purpose: str) -> None:
+def _suggest(study: "hmwave.Study", command: str, table: str | None, purpose: str) -> None:
     words = ["hmwave", command, str(study.folder), *([table] if table else [])]
     words = ["POINTS" if word == "-" else word for word in words]
     study.progress.note(f"Next: `{shlex.join(words)}` {purpose}.")
@@ -24,7 +22,7 @@ def _suggest(study: "Study", command: str, table: str | None, purpose: str) -> N
 @_points_argument
 @out_option
 @reading_options
-def check(study: "Study", points: str, out: str | None, **reading: Any) -> None:
+def check(study: "hmwave.Study", points: str, out: str | None, **reading: Any) -> None:
     """Say which points of a table are ruled out, and by what.
 
     \b
@@ -42,7 +40,7 @@ def check(study: "Study", points: str, out: str | None, **reading: Any) -> None:
 @_points_argument
 @out_option
 @reading_options
-def predict(study: "Study", points: str, out: str | None, **reading: Any) -> None:
+def predict(study: "hmwave.Study", points: str, out: str | None, **reading: Any) -> None:
     """Give each output's mean and sd at the points of a table.
 
     \b
@@ -55,11 +53,9 @@ def predict(study: "Study", points: str, out: str | None, **reading: Any) -> Non
 
 @click.command()
 @with_study
-@click.option(
-    "-n", metavar="N", type=COUNT, default=1000, show_default=True, help="How many points."
-)
+@size_option
 @out_option
-def sample(study: "Study", n: int, out: str | None) -> None:
+def sample(study: "hmwave.Study", n: int, out: str | None) -> None:
     """Draw points uniformly from the NROY region.
 
     \b
@@ -73,7 +69,7 @@ def sample(study: "Study", n: int, out: str | None) -> None:
 @click.command()
 @with_study
 @out_option
-def export(study: "Study", out: str | None) -> None:
+def export(study: "hmwave.Study", out: str | None) -> None:
     """Write every run, with its wave and status.
 
     \b

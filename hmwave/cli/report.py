@@ -1,13 +1,9 @@
 """The command that writes the report."""
 
-from typing import TYPE_CHECKING
-
 import click
 
+import hmwave
 from hmwave.cli.options import say, with_study
-
-if TYPE_CHECKING:
-    from hmwave import Study
 
 
 def _not_standard_output(
@@ -27,7 +23,7 @@ def _not_standard_output(
     callback=_not_standard_output,
     help="The file to write; by default, DIR/report.html.",
 )
-def report(study: "Study", out: str | None) -> None:
+def report(study: "hmwave.Study", out: str | None) -> None:
     """Write the answer and its plots as one HTML file.
 
     The file works offline. No run is made or changed.

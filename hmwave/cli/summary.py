@@ -4,7 +4,9 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from hmwave.study.wording import counted, share, span
+from hmwave.advice.wording import share, span
+from hmwave.schema import Diagnosis, Failure, Status, WaveEntry
+from hmwave.tables import counted
 
 _MOST_ROWS = 20
 _MOST_NAMES = 6
@@ -30,7 +32,7 @@ def _first(values: dict[str, float], most: int = 2) -> str:
     return ", ".join(shown + ["..."] * (len(values) > most)) or "-"
 
 
-def wave_line(wave: dict[str, Any]) -> str:
+def wave_line(wave: WaveEntry) -> str:
     runs = counted(wave["runs"], "run") + (f" ({wave['failed']} failed)" if wave["failed"] else "")
     spread = f"largest sd {_first(wave['max_sd'])}"
     if wave["nroy_fraction"] is None:
@@ -42,7 +44,7 @@ def wave_line(wave: dict[str, Any]) -> str:
     return f"Wave {wave['wave']}: {runs}, {matches}; {left}; {spread}; {wave['verdict']}"
 
 
-def _waves(waves: Sequence[dict[str, Any]]) -> str:
+def _waves(waves: Sequence[WaveEntry]) -> str:
     rows = [
         (
             wave["wave"],
@@ -57,7 +59,7 @@ def _waves(waves: Sequence[dict[str, Any]]) -> str:
     return _table(["wave", "runs", "matches", "NROY", "largest sd", "CRPS"], rows, last=True)
 
 
-def _ranges(status: dict[str, Any]) -> str:
+def _ranges(status: Status) -> str:
     parts = status["parts"][:3] if len(status["parts"]) > 1 else []
     shares = ", ".join(f"{part['share']:.0%}" for part in status["parts"])
     title = (
@@ -73,7 +75,7 @@ def _ranges(status: dict[str, Any]) -> str:
     return f"{title}\n{_table(header, rows)}"
 
 
-def _best_runs(status: dict[str, Any]) -> str:
+def _best_runs(status: Status) -> str:
     names = list(status["best_runs"][0]["parameters"])[:_MOST_NAMES]
     rows = [
         (
@@ -87,10 +89,10 @@ def _best_runs(status: dict[str, Any]) -> str:
     return _table(["best runs", "misfit", "targets met", *names], rows)
 
 
-def _failures(failures: Sequence[dict[str, Any]]) -> str:
+def _failures(failures: Sequence[Failure]) -> str:
     rows = [
-        (one["run"], textwrap.shorten(one["reason"] or "-", 160), one["log"] or "-")
-        for one in failures
+        (failure["run"], textwrap.shorten(failure["reason"] or "-", 160), failure["log"] or "-")
+        for failure in failures
     ]
     return (
         _table(["failed runs", "reason", "log"], rows)
@@ -98,7 +100,7 @@ def _failures(failures: Sequence[dict[str, Any]]) -> str:
     )
 
 
-def status_text(status: dict[str, Any]) -> str:
+def status_text(status: Status) -> str:
     counts = ", ".join(f"{count:,} {name}" for name, count in status["runs"].items())
     facts = f"Runs: {counts}. Verdict: {status['verdict']}."
     if status["targets"] > 1:
@@ -113,10 +115,10 @@ def status_text(status: dict[str, Any]) -> str:
         "\n".join(_wrapped(f"Warning: {warning}") for warning in status["warnings"]),
         f"Next: {status['next']}",
     ]
-    return "\n\n".join(filter(None, blocks))
+    return "\n\n".join(str(block) for block in blocks if block)
 
 
-def diagnosis_text(diagnosis: dict[str, Any]) -> str:
+def diagnosis_text(diagnosis: Diagnosis) -> str:
     order = ["failed", "caution", "good"]
     outputs = sorted(diagnosis["outputs"].items(), key=lambda item: order.index(item[1]["verdict"]))
     header = [
@@ -132,17 +134,17 @@ def diagnosis_text(diagnosis: dict[str, Any]) -> str:
     rows = [
         (
             name,
-            one["verdict"],
-            f"{one['coverage']:.0%}",
-            f"{one['rms_error']:.2f}",
-            f"{one['worst_error']:.1f}",
-            f"{one['crps']:.2g}",
-            f"{one['matches_ruled_out']} of {diagnosis['matches']}",
-            f"{one['mixing']:.2f}",
-            ", ".join(f"{p} {one['sobol'][p]['total']:.2f}" for p in one["important"][:4]),
+            entry["verdict"],
+            f"{entry['coverage']:.0%}",
+            f"{entry['rms_error']:.2f}",
+            f"{entry['worst_error']:.1f}",
+            f"{entry['crps']:.2g}",
+            f"{entry['matches_ruled_out']} of {diagnosis['matches']}",
+            f"{entry['mixing']:.2f}",
+            ", ".join(f"{p} {entry['sobol'][p]['total']:.2f}" for p in entry["important"][:4]),
         )
-        for name, one in outputs
-        if one["levels"]
+        for name, entry in outputs
+        if entry["levels"]
     ]
     return "\n\n".join(
         [
@@ -150,8 +152,8 @@ def diagnosis_text(diagnosis: dict[str, Any]) -> str:
             "and errors are in sd.",
             _table([*header, "parameters that matter (total Sobol index)"], rows),
             "\n".join(
-                _wrapped(f"{name}: {one['verdict']}. {one['remedy']}")
-                for name, one in outputs[:_MOST_ROWS]
+                _wrapped(f"{name}: {entry['verdict']}. {entry['remedy']}")
+                for name, entry in outputs[:_MOST_ROWS]
             ),
         ]
     )

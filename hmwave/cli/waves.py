@@ -1,18 +1,17 @@
 """Commands that add runs to a study."""
 
 import shlex
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+import hmwave
 from hmwave.cli.options import COUNT, TABLE, deliver, out_option, reading_options, say, with_study
 from hmwave.errors import EmptyRegionError
-
-if TYPE_CHECKING:
-    from hmwave import Study
+from hmwave.schema import Status
 
 
-def _conclude(study: "Study", status: dict[str, Any]) -> None:
+def _conclude(study: "hmwave.Study", status: Status) -> None:
     say(study, f"{status['summary']}\nNext: {status['next']}")
 
 
@@ -25,7 +24,7 @@ def _conclude(study: "Study", status: dict[str, Any]) -> None:
     help="Run until the study has N waves; by default, until it converges or has 10.",
 )
 @click.option("--workers", metavar="W", type=COUNT, help="How many runs go at once.")
-def run(study: "Study", waves: int | None, workers: int | None) -> None:
+def run(study: "hmwave.Study", waves: int | None, workers: int | None) -> None:
     """Run the simulator in waves. Given again, it resumes.
 
     The first design is wave 1. This is the only command that runs the study's code.
@@ -46,7 +45,7 @@ def run(study: "Study", waves: int | None, workers: int | None) -> None:
     "-n", metavar="N", type=COUNT, help="How many runs; by default, the study's wave size."
 )
 @out_option
-def propose(study: "Study", n: int | None, out: str | None) -> None:
+def propose(study: "hmwave.Study", n: int | None, out: str | None) -> None:
     """Write the next runs, for you to simulate.
 
     While runs are pending, it gives those again.
@@ -69,7 +68,7 @@ def propose(study: "Study", n: int | None, out: str | None) -> None:
 @click.argument("files", metavar="F...", nargs=-1, required=True, type=TABLE)
 @click.option("--no-fit", is_flag=True, help="Only store the runs; fit later.")
 @reading_options
-def ingest(study: "Study", files: tuple[str, ...], no_fit: bool, **reading: Any) -> None:
+def ingest(study: "hmwave.Study", files: tuple[str, ...], no_fit: bool, **reading: Any) -> None:
     """Add results from tables, and fit.
 
     Rows give a proposed `run` id, or parameters of their own. F may be - for standard input.
@@ -84,7 +83,7 @@ def ingest(study: "Study", files: tuple[str, ...], no_fit: bool, **reading: Any)
 
 @click.command()
 @with_study
-def fit(study: "Study") -> None:
+def fit(study: "hmwave.Study") -> None:
     """Score the waves again, after a change to study.toml.
 
     \b
@@ -97,7 +96,7 @@ def fit(study: "Study") -> None:
 @click.command()
 @with_study
 @click.argument("runs", metavar="[RUN...]", nargs=-1, type=int)
-def retry(study: "Study", runs: tuple[int, ...]) -> None:
+def retry(study: "hmwave.Study", runs: tuple[int, ...]) -> None:
     """Make failed runs pending again.
 
     Without ids, it takes every failed run.

@@ -19,7 +19,24 @@ def _density(z: np.ndarray) -> np.ndarray:
 def expected_contour_improvement(
     mean: ArrayLike, sd: ArrayLike, target: ArrayLike, target_sd: ArrayLike, k: float = 3
 ) -> np.ndarray:
-    """E[max(ε² − (f − z)², 0)] for f ~ N(mean, sd²), with ε = k·√(sd² + target_sd²) (4.2)."""
+    """E[max(ε² − (f − z)², 0)] for f ~ N(mean, sd²), with ε = k·√(sd² + target_sd²).
+
+    This is equation 4.2 of Garbuno-Inigo et al. (2020).
+
+    Parameters
+    ----------
+    mean, sd : array_like
+        The emulator's mean and standard deviation. All arguments broadcast together.
+    target, target_sd : array_like
+        The observation z and its standard deviation.
+    k : float
+        The half-width of the contour's band, in standard deviations.
+
+    Returns
+    -------
+    ndarray
+        Elementwise; a run is worth more where it is higher.
+    """
     m, sigma, z, s = checked(mean, sd, target, target_sd)
     gap, reach = np.abs(m - z), k * np.hypot(sigma, s)
     low, high = (-gap - reach) / sigma, (reach - gap) / sigma
@@ -32,7 +49,22 @@ def expected_contour_improvement(
 
 
 def expected_risk(mean: ArrayLike, sd: ArrayLike, target: ArrayLike) -> np.ndarray:
-    """How far f ~ N(mean, sd²) is expected to fall on the other side of the target (4.4)."""
+    """How far f ~ N(mean, sd²) is expected to fall on the other side of the target.
+
+    This is equation 4.4 of Garbuno-Inigo et al. (2020).
+
+    Parameters
+    ----------
+    mean, sd : array_like
+        The emulator's mean and standard deviation. All arguments broadcast together.
+    target : array_like
+        The observation z.
+
+    Returns
+    -------
+    ndarray
+        Elementwise; a run is worth more where it is higher.
+    """
     m, sigma, z = checked(mean, sd, target)
     gap = np.abs(m - z)
     return np.maximum(sigma * _density(gap / sigma) - gap * ndtr(-gap / sigma), 0)
@@ -45,9 +77,24 @@ def _signed_entropy(gap: np.ndarray, sigma: np.ndarray, k: float) -> np.ndarray:
 
 
 def entropic_profile(mean: ArrayLike, sd: ArrayLike, target: ArrayLike, k: float = 3) -> np.ndarray:
-    """|∫ −π ln π| over target ± k·sd, for the density π of N(mean, sd²) (4.6).
+    """|∫ −π ln π| over target ± k·sd, for the density π of N(mean, sd²).
 
-    It depends on the output's units, and is large again where sd is tiny.
+    This is equation 4.6 of Garbuno-Inigo et al. (2020). It depends on the output's units, and is
+    large again where sd is tiny.
+
+    Parameters
+    ----------
+    mean, sd : array_like
+        The emulator's mean and standard deviation. All arguments broadcast together.
+    target : array_like
+        The observation z.
+    k : float
+        The half-width of the integral, in standard deviations.
+
+    Returns
+    -------
+    ndarray
+        Elementwise; a run is worth more where it is higher.
     """
     m, sigma, z = checked(mean, sd, target)
     return np.abs(_signed_entropy(np.abs(m - z), sigma, k))
@@ -60,8 +107,8 @@ class Contour:
     score: Callable[[np.ndarray, np.ndarray, np.ndarray, float], np.ndarray]
 
     def choose(self, context: Context, n: int) -> Batch:
-        bands, found = context.focus.bands, context.focus.predict(context.candidates)
-        mean, sd = found.mean[:, : len(bands)], np.sqrt(found.variance[:, : len(bands)])
+        bands, prediction = context.fit.focus.bands, context.fit.focus.predict(context.candidates)
+        mean, sd = prediction.mean[:, : len(bands)], np.sqrt(prediction.variance[:, : len(bands)])
         # The contour to learn is a value itself, or an interval's nearer end.
         gap = np.abs(bands.beyond(mean))
         scores = self.score(

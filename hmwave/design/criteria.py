@@ -1,10 +1,11 @@
 """Every criterion, by name. Each is imported on use, so that checking a name costs nothing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Literal
 
 from hmwave.errors import InputError, suggest
+from hmwave.problem.goal import DENSITY, FIELD, POSTERIOR, REGION, Goal
 from hmwave.problem.problem import Problem
 
 if TYPE_CHECKING:
@@ -20,8 +21,8 @@ class Entry:
     needs: Literal["region", "targets", "field", "nothing"]
 
     def choose(self, context: "Context", n: int) -> "Batch":
-        found = getattr(import_module(f"hmwave.design.{self.module}"), self.attribute)
-        criterion: Criterion = found() if isinstance(found, type) else found
+        named = getattr(import_module(f"hmwave.design.{self.module}"), self.attribute)
+        criterion: Criterion = named() if isinstance(named, type) else named
         return criterion.choose(context, n)
 
 
@@ -46,29 +47,21 @@ CRITERIA = {
 }
 
 
-def criterion_name(problem: Problem) -> str:
-    """The study's criterion, with `auto` resolved; refuses one that the study cannot use."""
-    name = problem.waves.criterion
-    if name == "auto":
-        return "residual-ei" if problem.field else "variance" if problem.targets else "ivr-lw"
+def resolve_goal(problem: Problem) -> Goal:
+    """What a study is for, with its criterion; refuses a criterion that the study cannot use."""
+    goal = FIELD if problem.field else REGION if problem.targets else DENSITY
+    name = goal.criterion if problem.waves.criterion == "auto" else problem.waves.criterion
     if name not in CRITERIA:
         hint = suggest(name, CRITERIA) or f" The criteria are: auto, {', '.join(CRITERIA)}."
         raise InputError(f"waves.criterion: there is no criterion {name!r}.{hint}")
     needs = CRITERIA[name].needs
-    if needs != "nothing" and not (problem.field if needs == "field" else problem.targets):
+    if needs != "nothing" and goal is not (FIELD if needs == "field" else REGION):
         section = "[controls] and [field]" if needs == "field" else "[targets]"
         raise InputError(
             f'waves.criterion: {name!r} needs {section}. Add that, or use criterion = "auto".'
         )
-    return name
-
-
-def needs_region(problem: Problem) -> bool:
-    """Whether runs are chosen inside the NROY region, so that an empty one calls for scouting."""
-    needs = CRITERIA[criterion_name(problem)].needs
-    return needs == "region" or (needs == "targets" and problem.waves.batch == "maximin")
-
-
-def may_end_empty(problem: Problem) -> bool:
-    """An empty region does not end a search for a posterior, nor one whose errors are a guess."""
-    return needs_region(problem) and not problem.errors.estimate
+    in_region = needs == "region" or (needs == "targets" and problem.waves.batch == "maximin")
+    goal = POSTERIOR if goal is REGION and not in_region else goal
+    # Where the errors are only a guess, an empty region says that the guess was too small.
+    may_end_empty = goal.may_end_empty and not problem.errors.estimate
+    return replace(goal, criterion=name, may_end_empty=may_end_empty)

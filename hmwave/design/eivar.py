@@ -9,39 +9,43 @@ from functools import partial
 import numpy as np
 from scipy.special import logsumexp
 
-from hmwave.calibrate.belief import Belief
 from hmwave.calibrate.learning import log_excess, log_second_moment
-from hmwave.calibrate.likelihood import Likelihood
+from hmwave.calibrate.likelihood import TargetLikelihood
 from hmwave.calibrate.surrogate import Surrogate
 from hmwave.design.posterior_batch import Posterior, PosteriorCriterion
 from hmwave.design.protocol import Context
+from hmwave.emulate.lookahead import Lookahead
 
-_MOST_COMPONENTS = 4
-_FEWEST_REFERENCES = 50
-_WORK = 3e8  # about the multiplications for one choice, which limit the components and references
+_MOST_DRAWS = 4  # more would leave the work for too few reference points
+_FEWEST_REFERENCES = 50  # with fewer, the picks gather around single ones
+_WORK = 3e8  # about the multiplications for one choice, which limit the draws and references
 _CACHE = 2**16  # elements worked on at a time
-_OVERFLOW = 600.0
+_OVERFLOW = 600.0  # a logarithm that is near the largest double
 
 
 @dataclass(frozen=True, eq=False)
 class _Part:
-    """One component at one level's reference points, and the runs that would join that level."""
+    """One draw at one level's reference points, and the runs that would join that level."""
 
-    belief: Belief
-    likelihood: Likelihood
+    latents: list[Lookahead]
+    likelihood: TargetLikelihood
     log_weights: np.ndarray
     joins: np.ndarray
 
     def log_gains(self) -> np.ndarray:
-        belief, count = self.belief, len(self.log_weights)
-        log, blocks = self.likelihood(belief.mean[:, :count], belief.variance[:, :count])
+        latents, count = self.latents, len(self.log_weights)
+        moments = np.array([(ahead.mean[:count], ahead.variance[:count]) for ahead in latents])
+        log, blocks = self.likelihood(moments[:, 0], moments[:, 1])
         heights, sums = 2 * log + self.log_weights, []
         width = max(len(block.latents) for block in blocks)
         step = max(1, _CACHE // (width * len(self.joins)))
         for rows in (slice(start, start + step) for start in range(0, count, step)):
-            ratios = log_second_moment(blocks, partial(belief.explained, rows=rows), rows)
+            ratios = log_second_moment(blocks, partial(self._explained, rows=rows), rows)
             sums.append(_log_weighted_excess(heights[rows], ratios))
         return np.where(self.joins, logsumexp(sums, axis=0), -np.inf)
+
+    def _explained(self, latent: int, rows: slice) -> np.ndarray:
+        return self.latents[latent].explained(rows)
 
 
 def _log_weighted_excess(heights: np.ndarray, ratios: np.ndarray) -> np.ndarray:
@@ -53,7 +57,7 @@ def _log_weighted_excess(heights: np.ndarray, ratios: np.ndarray) -> np.ndarray:
 
 
 class IntegratedVariance:
-    """EIVAR's reduction for each of `runs`, averaged over the mixture's first `components`.
+    """EIVAR's reduction for each of `runs`, averaged over the mixture's first `draws`.
 
     The integral is a sum over `references`, with the weights exp(`log_weights`).
     """
@@ -64,9 +68,9 @@ class IntegratedVariance:
         references: np.ndarray,
         log_weights: np.ndarray,
         runs: np.ndarray,
-        components: int,
+        draws: int,
     ) -> None:
-        log_weights = log_weights + 2 * surrogate.log_prior(references) - np.log(components)
+        log_weights = log_weights + 2 * surrogate.log_prior(references) - np.log(draws)
         depths = surrogate.depths(references)
         reached = surrogate.depths(runs)
         self.parts = []
@@ -74,35 +78,35 @@ class IntegratedVariance:
             level, rows = surrogate.levels[depth], depths == depth
             self.parts += [
                 _Part(
-                    Belief(level.model.emulators, c, references[rows], runs, level.inflation),
+                    level.look_ahead(c, references[rows], runs),
                     surrogate.likelihoods[depth],
                     log_weights[rows],
                     reached >= depth,
                 )
-                for c in range(components)
+                for c in range(draws)
             ]
 
     def log_scores(self) -> np.ndarray:
         return np.maximum(logsumexp([part.log_gains() for part in self.parts], axis=0), -1e300)
 
-    def observe(self, run: int, liar: bool) -> None:
+    def pretend(self, run: int, liar: bool) -> None:
         for part in self.parts:
-            if part.joins[run]:
-                part.belief.observe(run, liar)
+            for ahead in part.latents if part.joins[run] else ():
+                ahead.pretend(run, liar)
 
 
-def _at_posterior_draws(
+def _over_posterior(
     _context: Context, posterior: Posterior, runs: np.ndarray
 ) -> IntegratedVariance:
-    """Uniform reference points would miss a small posterior, so weigh draws from it."""
+    """Uniform reference points would miss a small posterior, so weigh points from it."""
     surrogate = posterior.surrogate
     sizes = np.array([len(latents) for latents, _ in surrogate.likelihoods[0].blocks])
     affordable = int(_WORK / (len(runs) * (sizes**3 / 3 + 20 * sizes).sum()))
-    most = min(_MOST_COMPONENTS, max(emulator.size for emulator in surrogate.emulators))
-    components = min(max(affordable // len(posterior.draws), 2), most)
-    draws = posterior.draws[: max(affordable // components, _FEWEST_REFERENCES)]
-    log_weights = -surrogate.log_density(draws)
-    return IntegratedVariance(surrogate, draws, log_weights, runs, components)
+    most = min(_MOST_DRAWS, max(emulator.draws for emulator in surrogate.emulators))
+    draws = min(max(affordable // len(posterior.points), 2), most)
+    points = posterior.points[: max(affordable // draws, _FEWEST_REFERENCES)]
+    log_weights = -surrogate.log_density(points)
+    return IntegratedVariance(surrogate, points, log_weights, runs, draws)
 
 
-EIVAR = PosteriorCriterion(_at_posterior_draws)
+EIVAR = PosteriorCriterion(_over_posterior)

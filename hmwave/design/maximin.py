@@ -30,7 +30,9 @@ def best_then_maximin(context: Context, scores: np.ndarray, n: int) -> Batch:
             f"so keep was lowered to {cutoff / best:.2g} for this wave."
         )
     kept = scores >= cutoff
-    points = maximin(context.candidates[kept], context.tried, n, first=int(scores[kept].argmax()))
+    points = maximin(
+        context.candidates[kept], context.runnable.tried, n, first=int(scores[kept].argmax())
+    )
     return Batch(points, Ranking(context.candidates, scores, float(cutoff)), tuple(notes))
 
 
@@ -44,4 +46,4 @@ class Maximin:
     """The space-filling baseline: maximin over all NROY candidates."""
 
     def choose(self, context: Context, n: int) -> Batch:
-        return Batch(maximin(context.candidates, context.tried, n))
+        return Batch(maximin(context.candidates, context.runnable.tried, n))

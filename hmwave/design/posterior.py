@@ -4,7 +4,6 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
-from hmwave.calibrate.belief import Belief
 from hmwave.calibrate.learning import log_excess, log_second_moment
 from hmwave.design.posterior_batch import (
     POINTS,
@@ -15,7 +14,8 @@ from hmwave.design.posterior_batch import (
     usable,
 )
 from hmwave.design.protocol import Batch, Context
-from hmwave.emulate.mixture import Emulator
+from hmwave.emulate.learning import Learner
+from hmwave.emulate.lookahead import Lookahead
 
 
 def _log(values: np.ndarray) -> np.ndarray:
@@ -23,88 +23,96 @@ def _log(values: np.ndarray) -> np.ndarray:
 
 
 class _Pointwise:
-    """The posterior's mean and variance at the runs themselves, under the likeliest component."""
+    """The posterior's mean and variance at the runs themselves, under the likeliest draw."""
 
     def __init__(self, context: Context, posterior: Posterior, runs: np.ndarray) -> None:
         self.surrogate, self.runs = posterior.surrogate, runs
         self.depths = self.surrogate.depths(runs)
-        self.gaps = cdist(runs, np.vstack([context.x, context.failed])).min(axis=1)
-        self.beliefs = {
-            depth: Belief(level.model.emulators, 0, runs[:0], runs, level.inflation)
+        self.gaps = cdist(runs, np.vstack([context.fit.training.x, context.runnable.failed])).min(
+            axis=1
+        )
+        self.latents = {
+            depth: level.look_ahead(0, runs[:0], runs)
             for depth, level in enumerate(self.surrogate.levels)
             if depth in self.depths
         }
 
     def log_moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """The logs of (9) and (10)."""
-        mean, ratio = self.surrogate.log_prior(self.runs), np.empty(len(self.runs))
-        for depth, belief in self.beliefs.items():
+        """The logs of the posterior density's mean and variance (equations 9 and 10)."""
+        log_mean, ratio = self.surrogate.log_prior(self.runs), np.empty(len(self.runs))
+        for depth, latents in self.latents.items():
             rows = self.depths == depth
-            variance = belief.variance[:, rows]
-            log, blocks = self.surrogate.likelihoods[depth](belief.mean[:, rows], variance)
-            mean[rows] += log
-            unknown = variance - belief.noise[:, None]
-            ratio[rows] = log_second_moment(blocks, unknown[:, :, None].__getitem__)[:, 0]
-        return mean, 2 * mean + log_excess(ratio)
+            moments = np.array([(ahead.mean, ahead.variance, ahead.noise) for ahead in latents])
+            mean, variance, noise = moments[:, :, rows].swapaxes(0, 1)
+            log, blocks = self.surrogate.likelihoods[depth](mean, variance)
+            log_mean[rows] += log
+            ratio[rows] = log_second_moment(blocks, (variance - noise)[:, :, None].__getitem__)[
+                :, 0
+            ]
+        return log_mean, 2 * log_mean + log_excess(ratio)
 
-    def observe(self, run: int, liar: bool) -> None:
+    def pretend(self, run: int, liar: bool) -> None:
         self.gaps = np.minimum(self.gaps, np.linalg.norm(self.runs - self.runs[run], axis=1))
-        for depth, belief in self.beliefs.items():
-            if depth <= self.depths[run]:
-                belief.observe(run, liar)
+        for depth, latents in self.latents.items():
+            for ahead in latents if depth <= self.depths[run] else ():
+                ahead.pretend(run, liar)
 
 
 class _MostVariance(_Pointwise):
-    """Equation 27."""
+    """Runs where the posterior density is least certain (equation 27)."""
 
     def log_scores(self) -> np.ndarray:
         return self.log_moments()[1]
 
 
 class _MostExpected(_Pointwise):
-    """Equation 28."""
+    """Runs where the expected density, times the distance to a run, is largest (equation 28)."""
 
     def log_scores(self) -> np.ndarray:
         return self.log_moments()[0] + _log(self.gaps)
 
 
 class _Improvement:
-    """Equation 30, under a Gaussian process of the posterior density itself."""
+    """Runs that should most exceed the highest density so far (equation 30).
+
+    The density itself is emulated, and not the outputs.
+    """
 
     def __init__(self, context: Context, posterior: Posterior, runs: np.ndarray) -> None:
-        x = np.clip(context.x, 0, 1)
+        x = np.clip(context.fit.training.x, 0, 1)
         logs = posterior.surrogate.log_density(x)
-        emulator = Emulator.fit(x, np.exp(logs - logs.max()), context.rng, "matern52", samples=8)
-        self.belief, self.best = Belief([emulator], 0, runs[:0], runs), 1.0
+        emulator = Learner("matern52", samples=8).fit(x, np.exp(logs - logs.max()), context.rng)
+        self.ahead, self.best = Lookahead(emulator.take(slice(1)), runs[:0], runs), 1.0
 
     def log_scores(self) -> np.ndarray:
-        sd = np.sqrt(self.belief.variance[0])
-        z = (self.belief.mean[0] - self.best) / sd
+        sd = np.sqrt(self.ahead.variance)
+        z = (self.ahead.mean - self.best) / sd
         near = _log(z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
         tail = -(z**2) / 2 - _log(np.sqrt(2 * np.pi) * (z**2 + 3))  # where that underflows
         return np.log(sd) + np.where(z > -20, near, tail)
 
-    def observe(self, run: int, liar: bool) -> None:
-        self.belief.observe(run, liar)
-        self.best = max(self.best, self.belief.mean[0, run])
+    def pretend(self, run: int, liar: bool) -> None:
+        self.ahead.pretend(run, liar)
+        self.best = max(self.best, self.ahead.mean[run])
 
 
 class _SquaredError:
-    """Equation 31, over the priors. Outputs count in units of their target's spread."""
+    """The fall in the emulators' variance over the priors (equation 31), in the targets' units."""
 
     def __init__(self, context: Context, runs: np.ndarray) -> None:
-        focus, columns = context.focus, np.arange(len(context.problem.required_outputs))
-        model = focus.joint(columns)
-        units = focus.bands.unit if len(focus.bands) else np.nanstd(context.y[:, columns], axis=0)
+        focus, columns = context.fit.focus, np.arange(len(context.problem.required_outputs))
+        model, y = focus.joint(columns), context.fit.training.y[:, columns]
+        units = focus.bands.unit if len(focus.bands) else np.nanstd(y, axis=0)
         self.weights = ((model.basis * model.widening / np.where(units, units, np.inf)) ** 2).sum(1)
-        self.belief = Belief(model.emulators, 0, prior_points(context, POINTS), runs)
+        references = prior_points(context, POINTS)
+        self.latents = [Lookahead(e.take(slice(1)), references, runs) for e in model.emulators]
 
     def log_scores(self) -> np.ndarray:
-        gains = [self.belief.explained(j, slice(None)).sum(0) for j in range(len(self.weights))]
-        return _log(self.weights @ np.array(gains))
+        return _log(self.weights @ [ahead.explained(slice(None)).sum(0) for ahead in self.latents])
 
-    def observe(self, run: int, liar: bool) -> None:
-        self.belief.observe(run, liar)
+    def pretend(self, run: int, liar: bool) -> None:
+        for ahead in self.latents:
+            ahead.pretend(run, liar)
 
 
 class IntegratedError:

@@ -7,15 +7,15 @@ from typing import Protocol
 import numpy as np
 
 from hmwave.calibrate.covariance import described
+from hmwave.calibrate.from_wave import WORK_TO_CHOOSE, target_surrogate
 from hmwave.calibrate.surrogate import Surrogate
 from hmwave.design.maximin import best_then_maximin, maximin
-from hmwave.design.posterior_model import target_surrogate
 from hmwave.design.protocol import Batch, Context, Ranking
+from hmwave.match.failures import likely_to_run
 from hmwave.sampling.posterior import temper
 
-POINTS = 400
+POINTS = 400  # candidates, and reference points: a pick's cost is their product
 _MOST_GREEDY = 256  # beyond this many runs a batch is filled by maximin
-_SECONDS = 1e-5  # for the density at one point: this limits the mixture's components
 
 
 class Scorer(Protocol):
@@ -23,32 +23,30 @@ class Scorer(Protocol):
 
     def log_scores(self) -> np.ndarray: ...
 
-    def observe(self, run: int, liar: bool) -> None: ...
+    def pretend(self, run: int, liar: bool) -> None: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """The surrogate posterior, and draws from it."""
+    """The surrogate posterior, and points drawn from it."""
 
     surrogate: Surrogate
-    draws: np.ndarray
+    points: np.ndarray
 
 
 def prior_points(context: Context, n: int) -> np.ndarray:
     """Draws from the priors, with any controls at the field's sites."""
     space, rng = context.problem.inputs, context.rng
-    points = space.prior_quantile(rng.random((n, space.dimension)))
-    if context.field is not None:
-        sites = np.unique(context.field.sites, axis=0)
+    points = space.draw_prior(n, rng)
+    if (field := context.fit.definition.field) is not None:
+        sites = np.unique(field.sites, axis=0)
         points[:, -sites.shape[1] :] = sites[rng.integers(len(sites), size=n)]
     return points
 
 
 def usable(context: Context, points: np.ndarray) -> np.ndarray:
     """The distinct runnable points that should not fail; all of them, if none is safe."""
-    points = context.runnable(points)
-    safe = context.feasible(points)
-    return points[safe] if safe.any() else points
+    return likely_to_run(context.runnable.nearest(points), context.fit.feasible)
 
 
 def annealed_pool(levels: list[np.ndarray], n: int, rng: np.random.Generator) -> np.ndarray:
@@ -67,20 +65,20 @@ def choose_batch(
     candidates = pool[: max(POINTS, 3 * min(n, _MOST_GREEDY))]
     if not len(candidates):
         return Batch(candidates)
-    scorer = scorer_of(np.vstack([candidates, context.pending]))
-    for pending in range(len(context.pending)):
-        scorer.observe(len(candidates) + pending, method == "liar")
+    scorer = scorer_of(np.vstack([candidates, context.runnable.pending]))
+    for pending in range(len(context.runnable.pending)):
+        scorer.pretend(len(candidates) + pending, method == "liar")
     logs = scorer.log_scores()[: len(candidates)]
     scores = np.exp(logs - logs.max())
     if in_region and n <= _MOST_GREEDY:
         return best_then_maximin(replace(context, candidates=candidates), scores, n)
     chosen = [int(logs.argmax())]
     while len(chosen) < min(n, len(candidates), _MOST_GREEDY):
-        scorer.observe(chosen[-1], method == "liar")
+        scorer.pretend(chosen[-1], method == "liar")
         logs = scorer.log_scores()[: len(candidates)]
         logs[chosen] = -np.inf
         chosen.append(int(logs.argmax()))
-    earlier = np.vstack([context.tried, pool[chosen]])
+    earlier = np.vstack([context.runnable.tried, pool[chosen]])
     rest = maximin(np.delete(pool, chosen, axis=0), earlier, n - len(chosen))
     return Batch(np.vstack([pool[chosen], rest]), Ranking(candidates, scores))
 
@@ -93,11 +91,9 @@ class PosteriorCriterion:
 
     def choose(self, context: Context, n: int) -> Batch:
         problem, rng = context.problem, context.rng
-        surrogate, errors = target_surrogate(
-            problem, context.focus, context.x, context.covariance, _SECONDS, rng
-        )
+        surrogate, errors = target_surrogate(context.fit, WORK_TO_CHOOSE, rng)
         count = max(POINTS, 3 * n)
-        levels = temper(surrogate.log_density, problem.inputs.dimension, POINTS + count // 2, rng)
+        levels = temper(surrogate.log_density, problem.inputs.draw, POINTS + count // 2, rng)
         # A candidate that is also a reference point would be credited with that point's weight.
         posterior = Posterior(surrogate, problem.inputs.snap(levels[-1][-POINTS:]))
         pool = annealed_pool(levels, count, rng)

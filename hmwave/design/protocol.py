@@ -1,13 +1,12 @@
 """What a criterion is given, and what it gives back. Points are in the unit cube."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from hmwave.match.focus import Focus
-from hmwave.problem.field import FieldData
+from hmwave.design.runnable import Runnable
+from hmwave.match.wave import WaveFit
 from hmwave.problem.problem import Problem
 
 
@@ -17,34 +16,19 @@ class Context:
 
     Attributes
     ----------
-    focus : the emulators; every required output has one
-    x, y : the runs that are done, and their outputs on the emulated scale, NaN where missing
-    pending, failed : (·, d) the other runs
-    nroy : (·, d) a sample of the NROY region; empty if there is none, or no target
-    candidates : (·, d) distinct NROY points that can be run and have not been
-    feasible : whether each of some points is likely to run without failing
-    runnable : the nearest distinct points to some points that can be run and have not been
-    covariance : the targets' error covariance on the emulated scale, if the study gives one
-    field : the measurements, if the simulator has control variables
+    fit : the latest wave's emulators and sample; every required output has an emulator
+    runnable : the runs so far, and which settings are left
+    candidates : (·, d) distinct NROY points that can be run and have not been; there may be none
     """
 
-    problem: Problem
-    focus: Focus
-    x: np.ndarray
-    y: np.ndarray
-    pending: np.ndarray
-    failed: np.ndarray
-    nroy: np.ndarray
+    fit: WaveFit
+    runnable: Runnable
     candidates: np.ndarray
-    feasible: Callable[[np.ndarray], np.ndarray]
-    runnable: Callable[[np.ndarray], np.ndarray]
-    covariance: np.ndarray | None
-    field: FieldData | None
     rng: np.random.Generator
 
     @property
-    def tried(self) -> np.ndarray:
-        return np.vstack([self.x, self.pending, self.failed])
+    def problem(self) -> Problem:
+        return self.fit.problem
 
 
 @dataclass(frozen=True, eq=False)

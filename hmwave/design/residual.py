@@ -4,39 +4,40 @@ Each choice is a parameter setting, which is run at every field site (Algorithm 
 (Algorithm 2).
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from hmwave.calibrate.belief import pretended
 from hmwave.calibrate.field import FieldSurrogate, at_each_site, root
+from hmwave.calibrate.from_wave import WORK_TO_CHOOSE, field_surrogate
 from hmwave.design.posterior_batch import annealed_pool
-from hmwave.design.posterior_model import field_surrogate
 from hmwave.design.protocol import Batch, Context
+from hmwave.emulate.lookahead import pretended
 from hmwave.errors import InputError
 from hmwave.sampling.posterior import temper
 
-_CANDIDATES = 160
-_DRAWS = 128  # of the emulator, shared by all candidates
+_CANDIDATES = 160  # settings, each of which costs a factorisation for every pick
+_PATHS = 128  # of the emulator, shared by all candidates
 _RECORDS = 16  # earlier settings that may hold the least sum of squares
 _PRIOR_POINTS = 64
-_SECONDS = 1e-5  # for the density at one point: this limits the mixture's components
 
 
 def squares(surrogate: FieldSurrogate, points: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Draws (points, components × draws) of the sum of squares less twice the log prior (26).
+    """Paths (points, draws × paths) of the sum of squares less twice the log prior (26).
 
-    `noise` (sites, draws) is standard normal.
+    `noise` (sites, paths) is standard normal.
     """
-    result = np.zeros((len(points), surrogate.components, noise.shape[1]))
-    for component in range(surrogate.components):
-        for rows, group, mean, covariance in surrogate.residuals(points, component):
+    result = np.zeros((len(points), surrogate.draws, noise.shape[1]))
+    for draw in range(surrogate.draws):
+        for rows, group, mean, covariance in surrogate.residuals(points, draw):
             residuals = root(covariance, 1e-10) @ noise[group] + mean[:, :, None]
-            result[rows, component] += np.einsum("mkn,mkn->mn", residuals, residuals)
+            result[rows, draw] += np.einsum("mkn,mkn->mn", residuals, residuals)
     return result.reshape(len(points), -1) - 2 * surrogate.space.log_prior(points)[:, None]
 
 
-def improvement(draws: np.ndarray, least: float) -> np.ndarray:
-    """Equation 28, for each row of draws."""
-    return np.maximum(least - draws, 0).mean(axis=1)
+def improvement(paths: np.ndarray, least: float) -> np.ndarray:
+    """By how much each row of paths is expected to fall below the `least` so far (28)."""
+    return np.maximum(least - paths, 0).mean(axis=1)
 
 
 class _Search:
@@ -46,25 +47,28 @@ class _Search:
         self.context, self.surrogate = context, surrogate
         space, rng = surrogate.space, context.rng
         count = max(_CANDIDATES, 2 * settings)
-        levels = temper(surrogate.log_density, space.dimension, 2 * count // 3, rng)
+        levels = temper(surrogate.log_density, space.draw, 2 * count // 3, rng)
         self.candidates = np.unique(space.snap(annealed_pool(levels, count, rng)), axis=0)
-        half = rng.standard_normal((len(surrogate.sites), _DRAWS // 2))
+        half = rng.standard_normal((len(surrogate.sites), _PATHS // 2))
         self.noise = np.hstack([half, -half])
-        self.records = np.unique(np.clip(context.x[:, : space.dimension], 0, 1), axis=0)
-        self.planned = np.empty((0, context.x.shape[1]))
+        self.records = np.unique(
+            np.clip(context.fit.training.x[:, : space.dimension], 0, 1), axis=0
+        )
+        self.planned = np.empty((0, context.fit.training.x.shape[1]))
         self.influence = np.ones(len(surrogate.sites))
         if context.problem.waves.sites == "sensitivity":  # equation 31
-            prior = space.prior_quantile(rng.random((_PRIOR_POINTS, space.dimension)))
+            prior = space.draw_prior(_PRIOR_POINTS, rng)
             means = surrogate.emulator.predict(at_each_site(prior, surrogate.sites)).mean
             self.influence = means.reshape(len(prior), -1).var(axis=0)
-        if len(context.pending):
-            self.assume(context.pending)
+        if len(context.runnable.pending):
+            self.assume(context.runnable.pending)
 
     def assume(self, runs: np.ndarray) -> None:
         emulator = self.surrogate.emulator
-        found, liar = emulator.predict(runs), self.context.problem.waves.batch == "liar"
-        values = pretended(emulator, found.mean, found.variance, liar)
-        self.surrogate = self.surrogate.assuming(runs, values)
+        prediction, liar = emulator.predict(runs), self.context.problem.waves.batch == "liar"
+        values = pretended(emulator, prediction.mean, prediction.variance, liar)
+        believed = emulator.take(slice(self.surrogate.draws)).condition(runs, values)
+        self.surrogate = replace(self.surrogate, emulator=believed)
         self.planned = np.vstack([self.planned, runs])
         settings = np.vstack([self.records, runs[:, : self.records.shape[1]]])
         self.records = np.unique(np.clip(settings, 0, 1), axis=0)
@@ -73,20 +77,20 @@ class _Search:
         """The candidates, best first.
 
         The record is the least expected sum of squares of an earlier setting, which is the true
-        one where all sites were run. If no draw beats it, the least certain density is best.
+        one where all sites were run. If no path beats it, the least certain density is best.
         """
         expected = squares(self.surrogate, self.records, self.noise).mean(axis=1)
         self.records = self.records[np.argsort(expected)[:_RECORDS]]
-        draws = squares(self.surrogate, self.candidates, self.noise)
-        doubt = np.exp((draws.min() - draws) / 2).var(axis=1)
-        return self.candidates[np.lexsort([-doubt, -improvement(draws, expected.min())])]
+        paths = squares(self.surrogate, self.candidates, self.noise)
+        doubt = np.exp((paths.min() - paths) / 2).var(axis=1)
+        return self.candidates[np.lexsort([-doubt, -improvement(paths, expected.min())])]
 
     def runs_at(self, setting: np.ndarray) -> np.ndarray:
         """The setting at each site that is still to be run, or at the best such site."""
         context, runs = self.context, at_each_site(setting[None], self.surrogate.sites)
-        open_ = context.feasible(runs)
+        open_ = context.fit.feasible(runs)
         if not context.problem.emulator.noisy:
-            tried = np.vstack([context.tried, self.planned])
+            tried = np.vstack([context.runnable.tried, self.planned])
             same = tried[np.abs(tried[:, : len(setting)] - setting).max(axis=1) < 1e-12]
             open_ &= ~(np.abs(runs[:, None] - same).max(axis=2) < 1e-12).any(axis=1)
         if context.problem.waves.sites == "all" or not open_.any():
@@ -97,9 +101,9 @@ class _Search:
 
 class ResidualImprovement:
     def choose(self, context: Context, n: int) -> Batch:
-        if context.field is None:
+        if (field := context.fit.definition.field) is None:
             raise InputError("residual-ei needs [controls] and [field]. Add them.")
-        surrogate = field_surrogate(context.problem, context.focus, context.field, _SECONDS)
+        surrogate = field_surrogate(context.fit, field, WORK_TO_CHOOSE)
         each = len(surrogate.sites) if context.problem.waves.sites == "all" else 1
         settings = max(1, n // each)
         search = _Search(context, surrogate, settings)
@@ -108,7 +112,7 @@ class ResidualImprovement:
             if runs is None:
                 break
             search.assume(runs)
-        points, notes = search.planned[len(context.pending) :], []
+        points, notes = search.planned[len(context.runnable.pending) :], []
         if settings * each != n:
             notes.append(
                 f"Each setting is run at all {each} sites, so this wave has {len(points)} runs, "

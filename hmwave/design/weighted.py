@@ -9,25 +9,20 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from hmwave.calibrate.density_tails import resample, sobol
-from hmwave.calibrate.forecast import latent_mean
 from hmwave.calibrate.ratio import Ratio
-from hmwave.calibrate.ratio_mixture import Gaussians
 from hmwave.design.maximin import maximin
+from hmwave.design.posterior_batch import usable
 from hmwave.design.protocol import Batch, Context, Ranking
-from hmwave.design.weighted_belief import Belief
-from hmwave.design.weighted_scores import Reduction, Uncertainty
-from hmwave.emulate.mixture import Emulator
+from hmwave.design.weighted_scores import Reduction, Score, Uncertainty
+from hmwave.emulate.protocol import Emulator
+from hmwave.sampling.gaussians import Gaussians
 
-Score = Uncertainty | Reduction
-
-_COMPONENTS = 3
-_MOST_EMULATORS = 8
-_SAMPLE = 512
-_CANDIDATES = 512
+# A pick's cost is the product of these four, and more of any changes few picks.
+_DRAWS, _MOST_EMULATORS, _SAMPLE, _CANDIDATES = 3, 8, 512, 512
 _MOST_BELIEVED = 300  # each costs more than the one before
-_MANY_RUNS = 800  # beyond these, one component serves and no point is refined
-_FIRST_STEP = 0.05
-_ITERATIONS = 12
+_MANY_RUNS = 800  # beyond these, one draw serves and no point is refined
+_FIRST_STEP = 0.05  # of a range: about the gap between candidates
+_ITERATIONS = 12  # later ones move a point too little to matter
 
 
 @dataclass(frozen=True)
@@ -54,14 +49,14 @@ class Weighted:
             return Batch(candidates)
         shortlist = candidates[: max(_CANDIDATES, 4 * min(n, _MOST_BELIEVED))]
         scores = [
-            self._score(context, emulator, share, weight, shortlist)
+            self._score(context, emulator, share, weight)
             for (emulator, share), weight in zip(emulators, weights, strict=True)
         ]
-        ranking = Ranking(shortlist, _total(scores))
+        ranking = Ranking(shortlist, _total(scores, shortlist))
         points = _greedy(context, scores, shortlist, min(n, _MOST_BELIEVED))
         if n <= _MOST_BELIEVED:
             return Batch(points, ranking)
-        rest = maximin(candidates, np.vstack([context.tried, points]), n - len(points))
+        rest = maximin(candidates, np.vstack([context.runnable.tried, points]), n - len(points))
         note = f"The criterion chose {len(points)} runs; the rest are spread over its candidates."
         return Batch(np.vstack([points, rest]), ranking, (note,))
 
@@ -70,14 +65,15 @@ class Weighted:
         density: Callable[[np.ndarray], np.ndarray]
         exact: Gaussians | None = None
         if self.by == "output":
-            density = ratio = Ratio(space, partial(latent_mean, emulator, components=4), rng)
+            density = ratio = Ratio(space, partial(emulator.mean, draws=4), rng)
             points, weights = ratio.points, ratio.weights
         else:
             points, weights = sobol(_SAMPLE, space.dimension, rng), np.ones(_SAMPLE)
             density = exact = Gaussians.flat(space.dimension)
             if self.by == "input":
-                points, exact = space.prior_quantile(points), Gaussians.of_prior(space)
-        if (safe := context.feasible(points)).any() and not safe.all():
+                logs = [parameter.log_prior(np.linspace(0, 1, 5)) for parameter in space.parameters]
+                points, exact = space.prior_quantile(points), Gaussians.of_logs(np.transpose(logs))
+        if (safe := context.fit.feasible(points)).any() and not safe.all():
             weights, exact = weights * safe, None
         sample = space.snap(points[resample(weights, _SAMPLE, rng)])
 
@@ -86,23 +82,18 @@ class Weighted:
 
         return _Weight(density, sample, mixture if exact or size != "raw" else None)
 
-    def _score(
-        self,
-        context: Context,
-        emulator: Emulator,
-        share: float,
-        weight: _Weight,
-        candidates: np.ndarray,
-    ) -> Score:
-        belief = Belief(emulator, _COMPONENTS if len(emulator.x) <= _MANY_RUNS else 1)
-        # A failed run counts as believed too, or its neighbourhood would be tried for ever.
-        for point in np.vstack([context.failed, context.pending])[-_MOST_BELIEVED:]:
-            belief.believe(point)
-        scale = share * belief.signal / len(belief.signal)
+    def _score(self, context: Context, emulator: Emulator, share: float, weight: _Weight) -> Score:
+        emulator = emulator.take(slice(_DRAWS if len(emulator.x) <= _MANY_RUNS else 1))
+        score: Score
         if self.integrated:
-            return Reduction(belief, scale, candidates, weight.sample, weight.mixture)
-        smooth = weight.mixture if self.by == "output" else None
-        return Uncertainty(belief, scale, candidates, smooth() if smooth else weight.density)
+            score = Reduction(emulator, share, weight.sample, weight.mixture)
+        else:
+            smooth = weight.mixture if self.by == "output" else None
+            score = Uncertainty(emulator, share, smooth() if smooth else weight.density)
+        # A failed run counts as believed too, or its neighbourhood would be tried for ever.
+        if len(unknown := np.vstack([context.runnable.failed, context.runnable.pending])):
+            score.believe(unknown[-_MOST_BELIEVED:])
+        return score
 
 
 def _emulators(context: Context) -> list[tuple[Emulator, float]]:
@@ -110,35 +101,35 @@ def _emulators(context: Context) -> list[tuple[Emulator, float]]:
 
     That turns its variance into the sum of its shares of the outputs' variances over the runs.
     """
-    found: list[tuple[Emulator, float]] = []
-    for one in (one for one in context.focus.models if one.level == 0):
-        model = one.model
-        spread = context.y[np.ix_(one.rows, model.columns)].std(axis=0)
-        varies = spread > 1e-14 * np.abs(context.y[one.rows[0], model.columns])
-        loadings = model.basis * model.widening / np.where(varies, spread, np.inf)
-        found += zip(model.emulators, (loadings**2).sum(axis=1).tolist(), strict=True)
-    varying = [(emulator, share) for emulator, share in found if share]
+    shares: list[tuple[Emulator, float]] = []
+    for guarded in (guarded for guarded in context.fit.focus.models if guarded.level == 0):
+        model, y = (
+            guarded.linear.model,
+            context.fit.training.y[np.ix_(guarded.rows, guarded.columns)],
+        )
+        varies = y.std(axis=0) > 1e-14 * np.abs(y[0])
+        loadings = model.basis * model.widening / np.where(varies, y.std(axis=0), np.inf)
+        shares += zip(model.emulators, (loadings**2).sum(axis=1).tolist(), strict=True)
+    varying = [(emulator, share) for emulator, share in shares if share]
     if len(varying) > _MOST_EMULATORS:
         varying.sort(key=lambda pair: -pair[1] * pair[0].leave_one_out().variance.mean())
-    return varying[:_MOST_EMULATORS] or [(found[0][0], 1 / found[0][0].signal.mean())]
+    return varying[:_MOST_EMULATORS] or [(shares[0][0], 1 / shares[0][0].signal.mean())]
 
 
 def _candidates(context: Context, weights: Sequence[_Weight], n: int) -> np.ndarray:
     """Distinct points that can be run, in random order: from the weights, priors and cube."""
     space, rng = context.problem.inputs, context.rng
-    anywhere = rng.random((2, max(_CANDIDATES // 4, 2 * n), space.dimension))
+    count = max(_CANDIDATES // 4, 2 * n)
+    anywhere = space.draw(count, rng), space.draw_prior(count, rng)
     # Moved off the samples: at one of its own points, a sampled integral is too large.
     near = rng.permutation(np.vstack([weight.sample for weight in weights]))[: _CANDIDATES // 2]
     near += 0.15 * near.std(axis=0) * rng.standard_normal(near.shape)
-    points = np.vstack([np.clip(near, 0, 1), anywhere[0], space.prior_quantile(anywhere[1])])
-    points = context.runnable(rng.permutation(points))
-    if len(points) and (safe := context.feasible(points)).any():
-        return points[safe]
-    return points
+    points = np.vstack([np.clip(near, 0, 1), *anywhere])
+    return usable(context, rng.permutation(points))
 
 
-def _total(scores: Sequence[Score]) -> np.ndarray:
-    return np.sum([score.of_candidates() for score in scores], axis=0)
+def _total(scores: Sequence[Score], points: np.ndarray) -> np.ndarray:
+    return np.sum([score.at(points) for score in scores], axis=0)
 
 
 def _same(points: np.ndarray, point: np.ndarray) -> np.ndarray:
@@ -153,10 +144,10 @@ def _greedy(
     while len(chosen) < n and free.any():
         if len(chosen):
             for score in scores:
-                score.believe(chosen[-1])
-        best = np.where(free, _total(scores), -1).argmax()
-        point = context.runnable(_refine(context, scores, candidates[best])[None])
-        if not len(point) or _same(chosen, point).any() or not context.feasible(point)[0]:
+                score.believe(chosen[-1:])
+        best = np.where(free, _total(scores, candidates), -1).argmax()
+        point = context.runnable.nearest(_refine(context, scores, candidates[best])[None])
+        if not len(point) or _same(chosen, point).any() or not context.fit.feasible(point)[0]:
             point = candidates[best, None]
         free &= ~_same(candidates, point)
         chosen = np.vstack([chosen, point])
@@ -166,7 +157,7 @@ def _greedy(
 def _refine(context: Context, scores: Sequence[Score], start: np.ndarray) -> np.ndarray:
     """Climb the log of the summed scores. Integer parameters stay as they are."""
     fixed = np.array([parameter.integer for parameter in context.problem.inputs.parameters])
-    if fixed.all() or context.problem.simulator.table or len(context.x) > _MANY_RUNS:
+    if fixed.all() or context.problem.simulator.table or len(context.fit.training.x) > _MANY_RUNS:
         return start
     objectives = [score.objective(start) for score in scores]
 
@@ -179,8 +170,8 @@ def _refine(context: Context, scores: Sequence[Score], start: np.ndarray) -> np.
 
     bounds = Bounds(*np.where(fixed, 0, [-start, 1 - start]) / _FIRST_STEP)
     options = {"maxiter": _ITERATIONS, "maxls": 5, "ftol": 1e-4, "gtol": 1e-3}
-    found = minimize(descent, 0 * start, jac=True, bounds=bounds, options=options)
-    return np.clip(start + _FIRST_STEP * found.x, 0, 1)
+    best = minimize(descent, 0 * start, jac=True, bounds=bounds, options=options)
+    return np.clip(start + _FIRST_STEP * best.x, 0, 1)
 
 
 US = Weighted(integrated=False, by="nothing")

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import log_ndtr
 
-from hmwave.emulate.kernels import KERNELS
+from hmwave.emulate.gp.kernels import KERNELS
 
 _JITTER = 1e-6
 _SWEEPS = 30
@@ -64,4 +64,4 @@ def classify(x: np.ndarray, labels: np.ndarray, shape: np.ndarray) -> Classifier
     """
     relative = np.minimum(shape - shape.min(), 3.0)
     tried = [Classifier(x, labels, relative + np.log(length)) for length in (0.3, 1.0, 3.0, 9.0)]
-    return max(tried, key=lambda one: np.nan_to_num(log_ndtr(one.left_out).sum(), nan=-np.inf))
+    return max(tried, key=lambda c: np.nan_to_num(log_ndtr(c.left_out).sum(), nan=-np.inf))

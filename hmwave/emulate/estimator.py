@@ -8,10 +8,10 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 from threadpoolctl import threadpool_limits
 
-from hmwave.emulate import gpy
-from hmwave.emulate.hyperparameters import sample_hyperparameters
-from hmwave.emulate.kernels import KERNELS, Kernel, contenders
-from hmwave.emulate.mixture import Emulator
+from hmwave.emulate.gp import gpy
+from hmwave.emulate.gp.hyperparameters import sample_hyperparameters
+from hmwave.emulate.gp.kernels import KERNELS, Kernel, contenders
+from hmwave.emulate.gp.process import GaussianProcess
 from hmwave.errors import InputError
 
 _ROWS_AT_A_TIME = 50_000
@@ -34,6 +34,7 @@ class BayesianGP(RegressorMixin, BaseEstimator):
     noisy : bool
         Whether `y` has noise. If so, predictions are of the noise-free function.
     random_state : int, generator or None
+        Seeds the sampler.
 
     Attributes
     ----------
@@ -74,7 +75,20 @@ class BayesianGP(RegressorMixin, BaseEstimator):
         return contenders(self.kernel)
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Sample the hyperparameters, given inputs (n, d) and outputs (n,)."""
+        """Sample the hyperparameters, and condition on the runs.
+
+        Parameters
+        ----------
+        X : array_like, shape (n, d)
+            The runs' inputs.
+        y : array_like, shape (n,)
+            Their outputs.
+
+        Returns
+        -------
+        BayesianGP
+            Itself, fitted.
+        """
         if self.mean not in ("constant", "zero", "linear"):
             raise InputError(f"Unknown mean {self.mean!r}. Use constant, zero or linear.")
         if not isinstance(self.samples, int | np.integer) or self.samples < 1:
@@ -83,19 +97,13 @@ class BayesianGP(RegressorMixin, BaseEstimator):
         self._low, span = x.min(axis=0), np.ptp(x, axis=0)
         self._span = np.where(span > 0, span, np.where(self._low == 0, 1.0, np.abs(self._low)))
         x, values = (x - self._low) / self._span, np.array(values, dtype=float)
+        options: dict[str, Any] = {"mean": self.mean, "noisy": self.noisy, "samples": self.samples}
+        rng = np.random.default_rng(self.random_state)
         with threadpool_limits(1):  # threads only slow matrices of this size
-            drawn = sample_hyperparameters(
-                x,
-                values,
-                self._kernels(),
-                np.random.default_rng(self.random_state),
-                mean=self.mean,
-                noisy=self.noisy,
-                samples=self.samples,
-            )
-        self._emulator = Emulator(x, values, drawn, self.mean, self.noisy)
+            drawn = sample_hyperparameters(x, values, self._kernels(), rng, **options)
+        self._emulator = GaussianProcess(x, values, drawn, self.mean, self.noisy)
         self.kernel_, self.mixing_ = drawn.kernel.name, drawn.mixing
-        self.noise_sd_ = float(np.sqrt(self._emulator.noise.mean()))
+        self.noise_sd_ = float(np.sqrt(self._emulator.noise(x).mean()))
         return self
 
     def _unit(self, X: ArrayLike) -> np.ndarray:
@@ -105,7 +113,21 @@ class BayesianGP(RegressorMixin, BaseEstimator):
     def predict(
         self, X: ArrayLike, return_std: bool = False
     ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
-        """The mixture's mean (m,) at inputs (m, d), and its sd if `return_std`."""
+        """Predict by the whole mixture.
+
+        Parameters
+        ----------
+        X : array_like, shape (m, d)
+            The inputs to predict at.
+        return_std : bool
+            Whether to give the standard deviation too.
+
+        Returns
+        -------
+        mean : ndarray, shape (m,)
+        sd : ndarray, shape (m,)
+            Only if `return_std`.
+        """
         x = self._unit(X)
         mean, variance = np.empty((2, len(x)))
         for start in range(0, len(x), _ROWS_AT_A_TIME):
@@ -115,23 +137,48 @@ class BayesianGP(RegressorMixin, BaseEstimator):
         return (mean, np.sqrt(variance)) if return_std else mean
 
     def predict_components(self, X: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """Each component's means and sds, shape (m, samples), as `mixture_crps` takes them."""
+        """Predict by each hyperparameter draw.
+
+        Parameters
+        ----------
+        X : array_like, shape (m, d)
+            The inputs to predict at.
+
+        Returns
+        -------
+        means, sds : ndarray, shape (m, samples)
+            As `mixture_crps` takes them.
+        """
         x = self._unit(X)
         means, variances = self._emulator.predict(x)
         return means.T, np.sqrt(variances.T)
 
     def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and sd of each training output given the others, in closed form."""
+        """Predict each training output from the others, in closed form.
+
+        Returns
+        -------
+        mean, sd : ndarray, shape (n,)
+        """
         check_is_fitted(self)
         mixture = self._emulator.leave_one_out()
         return mixture.mean, np.sqrt(mixture.variance)
 
     def to_gpy(self, component: int = 0) -> Any:
-        """One component, by default the most probable, as a GPy model in the user's units.
+        """Give one draw as a GPy model in the user's units.
 
         GPy holds the mean's coefficients fixed, so its sd lacks their uncertainty.
+
+        Parameters
+        ----------
+        component : int
+            Which hyperparameter draw; the first is the most probable.
+
+        Returns
+        -------
+        GPy.models.GPRegression
         """
         check_is_fitted(self)
-        if not 0 <= component < self._emulator.size:
-            raise InputError(f"component must be from 0 to {self._emulator.size - 1}.")
+        if not 0 <= component < self._emulator.draws:
+            raise InputError(f"component must be from 0 to {self._emulator.draws - 1}.")
         return gpy.to_gpy(self._emulator, component, self._low, self._span)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from hmwave.emulate.mixture import Emulator, Mixture
+from hmwave.emulate.protocol import Emulator, Mixture
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +34,6 @@ class OutputModel:
     widening: np.ndarray
 
     @classmethod
-    def single(cls, emulator: Emulator, column: int = 0) -> "OutputModel":
-        zero, one = np.zeros(1), np.ones(1)
-        return cls(np.array([column]), [emulator], one[None], zero, zero, one)
-
-    @classmethod
     def join(cls, models: Sequence["OutputModel"], columns: np.ndarray) -> "OutputModel":
         """One model of `columns`, in that order, each from the last of `models` that has it."""
         listed = np.concatenate([model.columns for model in models])
@@ -56,15 +51,19 @@ class OutputModel:
     def noisy(self) -> bool:
         return self.emulators[0].noisy
 
-    @cached_property
-    def scatter(self) -> np.ndarray:
-        """The variance, shape (c,), that the nuggets and the residual put down to chance."""
-        return np.array([e.noise.mean() for e in self.emulators]) @ self.basis**2 + self.residual
+    def scatter(self, points: np.ndarray) -> np.ndarray:
+        """The variance, shape (m, c), that the emulators and the basis put down to chance."""
+        latent = np.array([emulator.noise(points).mean(axis=0) for emulator in self.emulators])
+        return latent.T @ self.basis**2 + self.residual
+
+    def noise(self, points: np.ndarray) -> np.ndarray:
+        """The scatter if it is a noisy simulator's own; otherwise zero, as `predict` counts it."""
+        return self.scatter(points) if self.noisy else np.zeros((len(points), len(self.columns)))
 
     @cached_property
-    def noise(self) -> np.ndarray:
-        """The scatter if it is a noisy simulator's own; otherwise zero, as `predict` counts it."""
-        return self.scatter * self.noisy
+    def typical_noise(self) -> np.ndarray:
+        """The average `noise` over the runs, shape (c,)."""
+        return self.noise(self.emulators[0].x).mean(axis=0)
 
     def _combine(self, latent: Sequence[Mixture], residual: np.ndarray | float) -> Mixture:
         if self.basis.size == 1:
@@ -84,11 +83,11 @@ class OutputModel:
         spread = self.widening * (prediction.means - mean)
         return Mixture(mean + spread, self.widening**2 * prediction.variances)
 
-    def predict(self, points: np.ndarray, components: int | None = None) -> Mixture:
-        """The widened prediction, shape (components, m, c)."""
-        latent = [emulator.predict(points, components) for emulator in self.emulators]
+    def predict(self, points: np.ndarray, draws: int | None = None) -> Mixture:
+        """The widened prediction, shape (draws, m, c)."""
+        latent = [emulator.predict(points, draws) for emulator in self.emulators]
         return self.widen(self._combine(latent, 0.0 if self.noisy else self.residual))
 
     def leave_one_out(self) -> Mixture:
-        """The runs as predicted from the others, before widening; shape (components, n, c)."""
+        """The runs as predicted from the others, before widening; shape (draws, n, c)."""
         return self._combine([e.leave_one_out() for e in self.emulators], self.residual)

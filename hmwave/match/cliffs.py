@@ -14,8 +14,8 @@ from hmwave.match.guard import Guarded
 from hmwave.problem.targets import Bands
 
 _FEWEST_RUNS = 5  # on each side
-_MOST_RUNS = 300
-_MOST_CLIFFS = 4
+_MOST_RUNS = 300  # more would sharpen the edge, at cubic cost
+_MOST_CLIFFS = 4  # each is asked about every point
 _SURE = 2.3  # the normal score, a chance of 99%, from which a point counts as over the edge
 
 
@@ -45,30 +45,26 @@ def _past_a_jump(y: np.ndarray, limit: float) -> np.ndarray | None:
 
 
 def find_cliffs(models: Sequence[Guarded], y: np.ndarray, bands: Bands) -> list[Cliff]:
-    """The cliffs among the runs of level 0. Targets that jump at the same runs share one.
+    """The cliffs in the targets' `models` at level 0. Targets that jump at the same runs share one.
 
     A target that has no trusted emulator gets none, so that it rules nothing out.
     """
-    trusted = [column for one in models for column in one.model.columns[one.best.trusted]]
-    found: dict[bytes, tuple[Guarded, np.ndarray, list[int]]] = {}
-    for one in (one for one in models if one.level == 0):
-        for column in np.intersect1d(
-            one.model.columns[one.model.columns < len(bands)], trusted
-        ).astype(int):
-            values = y[one.rows, column]
+    trusted = [column for guarded in models for column in guarded.columns[guarded.trusted]]
+    jumps: dict[bytes, tuple[Guarded, np.ndarray, list[int]]] = {}
+    for guarded in (guarded for guarded in models if guarded.level == 0):
+        for column in np.intersect1d(guarded.columns, trusted).astype(int):
+            values = y[guarded.rows, column]
             for sign, end in ((1, bands.upper[column]), (-1, bands.lower[column])):
                 past = _past_a_jump(sign * values, sign * end + bands.cutoff * bands.spread[column])
                 if past is not None:
-                    key = one.rows.tobytes() + past.tobytes()
-                    found.setdefault(key, (one, past, []))[2].append(column)
+                    key = guarded.rows.tobytes() + past.tobytes()
+                    jumps.setdefault(key, (guarded, past, []))[2].append(column)
     cliffs = []
-    for one, past, columns in sorted(found.values(), key=lambda item: -len(item[2]))[:_MOST_CLIFFS]:
-        emulator = one.model.emulators[0]
+    for guarded, past, columns in sorted(jumps.values(), key=lambda j: -len(j[2]))[:_MOST_CLIFFS]:
+        emulator = guarded.linear.model.emulators[0]
         rows = np.linspace(0, len(past) - 1, min(len(past), _MOST_RUNS)).astype(int)
         # The emulator's lengths tell which parameters matter, but are too noisy to take in full.
-        classifier = classify(
-            emulator.x[rows], past[rows], emulator.thetas[:, :-1].mean(axis=0) / 2
-        )
+        classifier = classify(emulator.x[rows], past[rows], emulator.summary().log_lengths / 2)
         wrong = classifier.left_out < 0
         if (
             np.isfinite(classifier.left_out).all()

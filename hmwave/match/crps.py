@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erf
 
-from hmwave.emulate.mixture import Mixture
+from hmwave.emulate.protocol import Mixture
 from hmwave.errors import InputError
 from hmwave.match.implausibility import checked
 
@@ -18,10 +18,23 @@ def _expected_absolute(mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
 def mixture_crps(
     value: ArrayLike, means: ArrayLike, sds: ArrayLike, weights: ArrayLike | None = None
 ) -> np.ndarray:
-    """E|X − value| − ½ E|X − X'| for independent draws X and X' from the mixture.
+    """The continuous ranked probability score of a Gaussian mixture.
 
-    `means`, `sds` and `weights` have the components on their last axis. Weights are equal by
-    default, and need not add up to one. The score is in the units of `value`; lower is better.
+    It is E|X − value| − ½ E|X − X'|, for independent draws X and X' from the mixture.
+
+    Parameters
+    ----------
+    value : array_like, shape (...)
+        What was observed.
+    means, sds : array_like, shape (..., components)
+        The mixture's Gaussians.
+    weights : array_like, shape (..., components), optional
+        Equal by default. They need not add up to one.
+
+    Returns
+    -------
+    ndarray, shape (...)
+        In the units of `value`; lower is better.
     """
     observed = np.asarray(value, dtype=float)[..., None]
     m, s, w, z = checked(means, sds, 1.0 if weights is None else weights, observed)

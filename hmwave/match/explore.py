@@ -1,6 +1,6 @@
 """Sampling the NROY region at little cost.
 
-The search runs on two components of each mixture. The whole mixture then corrects it, so every
+The search runs on two draws of each mixture. The whole mixture then corrects it, so every
 point given is NROY by the same test that `check` applies.
 """
 
@@ -14,13 +14,13 @@ from hmwave.match.region import Region
 from hmwave.sampling.anneal import anneal, resample, volume_interval
 from hmwave.sampling.moves import Population, mix
 
-_ROUGH = 2  # components
+_ROUGH = 2  # draws
 _MARGIN = 3.0  # a rough energy above this is not worth correcting
-_OVERSAMPLING = 24
-_FEWEST_CHAINS = 300
-_SEARCH_COST = 0.015  # seconds for one component's look at all chains
-_WORTH_HALVING = 1.5e-5  # seconds for one component's look at one point
-_TOLERANCE = 0.02
+_OVERSAMPLING = 24  # uniform points tried for each one wanted, beyond which annealing is cheaper
+_FEWEST_CHAINS = 300  # fewer lose small parts of the region
+_SEARCH_WORK = 5e8  # for one draw's look at all chains: more chains give a truer volume
+_WORTH_HALVING = 5e5  # work for one draw at one point, from which a second process pays
+_TOLERANCE = 0.02  # to which the least energy is found before the region counts as empty
 
 
 @dataclass(frozen=True)
@@ -50,17 +50,17 @@ def _spread(
     return population.points
 
 
-def _draw(region: Region, d: int, n: int, rng: np.random.Generator) -> Population:
+def _draw(region: Region, n: int, rng: np.random.Generator) -> Population:
     """Uniform points with their rough energies, until `n` are inside or it is hopeless."""
-    points, energies = np.empty((0, d)), np.empty(0)
+    points, energies = np.empty((0, region.space.dimension)), np.empty(0)
     most = max(2 * n, min(_OVERSAMPLING * n, 500_000))
     while len(points) < most and (inside := (energies == 0).sum()) < n:
         needed = 1.1 * (n - inside) * (len(points) + 1) / (inside + 1)
         if len(points) and needed > 4 * most:
             break
-        more = rng.random((int(np.clip(needed, n // 4, most - len(points) + 1)), d))
+        more = region.space.draw(int(np.clip(needed, n // 4, most - len(points) + 1)), rng)
         points = np.vstack([points, more])
-        energies = np.append(energies, region.energy(more, components=_ROUGH))
+        energies = np.append(energies, region.energy(more, draws=_ROUGH))
     return Population(points, energies)
 
 
@@ -80,7 +80,7 @@ def explore(
     d = runs.shape[1]
     sweeps = min(2 + d, 12) if thorough else min(2 + d // 4, 5)
     last_sweeps = 2 * sweeps if thorough else 2
-    start = _draw(region, d, n, rng)
+    start = _draw(region, n, rng)
     if (start.energies == 0).sum() >= n / 2:
         near = start.points[start.energies <= _MARGIN]
         if len(inside := near[region.contains(near)]) >= n / 4:
@@ -90,9 +90,9 @@ def explore(
                 inside = _spread(region, inside, n, last_sweeps, rng)
             return _found(inside[:n], fraction, variance)
 
-    affordable = max(_SEARCH_COST * (1 + thorough) / region.costs.sum(), _FEWEST_CHAINS)
+    affordable = max(_SEARCH_WORK * (1 + thorough) / region.work.sum(), _FEWEST_CHAINS)
     chains = int(min(share * affordable, n))
-    rough = partial(region.energy, components=_ROUGH)
+    rough = partial(region.energy, draws=_ROUGH)
     search = anneal(rough, start, chains, rng, sweeps=sweeps, tolerance=_TOLERANCE)
     last = search.population.points
     kept = region.contains(last)
@@ -103,9 +103,9 @@ def explore(
         variance = search.log_variance + (1 - kept.mean()) / kept.sum() + 4 * (1 - shared) ** 2
         return _found(points, search.fraction * kept.mean() / shared, variance)
 
-    tried = np.vstack([runs[((runs >= 0) & (runs <= 1)).all(axis=1)], *search.levels[-8:]])
+    tried = np.vstack([runs[region.space.admits(runs)], *search.levels[-8:]])
     inside = tried[region.contains(tried)]
-    if search.reached or len(inside):  # the two components misled the search
+    if search.reached or len(inside):  # the two draws misled the search
         start = Population(start.points[: 4 * chains], region.energy(start.points[: 4 * chains]))
         search = anneal(region.energy, start, chains, rng, sweeps=sweeps, tolerance=_TOLERANCE)
         if search.reached:
@@ -126,10 +126,10 @@ def explore_in_halves(
     region: Region, runs: np.ndarray, n: int, rng: np.random.Generator, map_jobs: Map
 ) -> Sample:
     """`explore` as two independent searches, which may run at once, if the region is costly."""
-    if region.costs.sum() < _WORTH_HALVING:
+    if region.work.sum() < _WORTH_HALVING:
         return explore(region, runs, n, rng)
     halves = list(
-        map_jobs(_explore_half, [(region.fresh(), runs, n // 2, one) for one in rng.spawn(2)])
+        map_jobs(_explore_half, [(region.fresh(), runs, n // 2, stream) for stream in rng.spawn(2)])
     )
     if not (found := [half for half in halves if half.found]):
         points = np.vstack([half.points for half in halves])
@@ -154,10 +154,10 @@ def most_probable(region: Region, sample: Sample, rng: np.random.Generator) -> n
     """
 
     def energy(points: np.ndarray, limits: np.ndarray | None = None) -> np.ndarray:
-        found = region.assess(points)
-        shortfall = np.log(0.99 / np.maximum(found.probability, 1e-300))
-        return np.where(found.nroy, np.maximum(shortfall, 0), np.inf)
+        assessed = region.assess(points)
+        shortfall = np.log(0.99 / np.maximum(assessed.probability, 1e-300))
+        return np.where(assessed.nroy, np.maximum(shortfall, 0), np.inf)
 
     start = Population(sample.points, energy(sample.points))
-    found = anneal(energy, start, len(sample.points) // 2, rng, sweeps=1, tolerance=0.1)
-    return found.population.points
+    search = anneal(energy, start, len(sample.points) // 2, rng, sweeps=1, tolerance=0.1)
+    return search.population.points

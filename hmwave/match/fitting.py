@@ -5,48 +5,35 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hmwave.emulate.hyperparameters import Hyperparameters, sample_hyperparameters
-from hmwave.emulate.kernels import contenders
+from hmwave.emulate.learning import Learner
 from hmwave.emulate.pca import component_count
+from hmwave.emulate.protocol import Encoded
 from hmwave.match.cliffs import find_cliffs
 from hmwave.match.focus import Focus, focus_rows, overall_misfit
 from hmwave.match.guard import Guarded, predicts_better
 from hmwave.match.recipes import Recipe, basis_of
-from hmwave.match.warp import suggest_warp
+from hmwave.match.scales import suggest_scale
 from hmwave.problem.settings import EmulatorSettings
 from hmwave.problem.targets import Bands
 
-FEWEST_RUNS = 3
+FEWEST_RUNS = 3  # for a mean, a variance and a length
 MOST_RUNS = 3000  # for one emulator, whose memory grows as the square of this
 _CLEAR_GAIN = 0.2  # in log density a run, for a log scale: errors about a fifth smaller
 _NEGLIGIBLE = 0.05  # an emulator error of this share of a target's unit changes no verdict
 
 Map = Callable[[Callable, Sequence], Iterable]
 Groups = list[tuple[np.ndarray, int]]
-Drawn = dict[tuple[int, int, int, int], Hyperparameters]
+Learned = dict[tuple[int, int, int, int], Encoded]
 
 
-@dataclass(frozen=True, eq=False)
-class _Sampling:
-    """The sampling of one latent output's hyperparameters, which another process can do."""
+def _learn(job: tuple[Learner, np.ndarray, np.ndarray, tuple[int, ...], Encoded | None]) -> Encoded:
+    """The slow part of one latent output's fit, which another process can do."""
+    learner, x, y, seed, hint = job
+    return learner.learn(x, y, np.random.default_rng(seed), hint)
 
-    x: np.ndarray
-    y: np.ndarray
-    settings: EmulatorSettings
-    seed: tuple[int, ...]
-    hint: np.ndarray | None
 
-    def run(self) -> Hyperparameters:
-        return sample_hyperparameters(
-            self.x,
-            self.y,
-            contenders(self.settings.kernel),
-            np.random.default_rng(self.seed),
-            mean=self.settings.mean,
-            noisy=self.settings.noisy,
-            samples=self.settings.samples,
-            hint=self.hint,
-        )
+def learner_for(settings: EmulatorSettings) -> Learner:
+    return Learner(settings.kernel, settings.mean, settings.samples, settings.noisy)
 
 
 def _groups(y: np.ndarray, tolerance: np.ndarray, targets: int, basis: str) -> Groups:
@@ -62,7 +49,7 @@ def _groups(y: np.ndarray, tolerance: np.ndarray, targets: int, basis: str) -> G
     for columns in map(np.array, alike.values()):
         block = y[np.ix_(np.isfinite(y[:, columns[0]]), columns)]
         count = basis != "none" and component_count(block, tolerance[columns], basis == "pca")
-        groups += [(columns, count)] if count else [(one, 1) for one in columns[:, None]]
+        groups += [(columns, count)] if count else [(column, 1) for column in columns[:, None]]
     return groups
 
 
@@ -78,41 +65,39 @@ def _thinned(rows: np.ndarray, misfit: np.ndarray) -> np.ndarray:
 class _Fitter:
     """Fits one level after another, each starting its search where the one before ended.
 
-    If hyperparameters are `drawn` already, it tries no level or log scale that has none.
+    If it is given what was `learned` before, it tries no level or scale that is not in that.
     """
 
     x: np.ndarray
     y: np.ndarray
     misfit: np.ndarray
     bands: Bands
-    settings: EmulatorSettings
+    learner: Learner
     seed: Sequence[int]
     map_jobs: Map
-    drawn: Drawn
+    learned: Learned
 
     def __post_init__(self) -> None:
-        self._reusing = bool(self.drawn)
+        self._reusing = bool(self.learned)
 
     def _wanted(self, recipe: Recipe) -> bool:
-        needed = not (recipe.level or recipe.warp)
-        return needed or not self._reusing or recipe.key(0) in self.drawn
+        needed = not (recipe.level or recipe.scale)
+        return needed or not self._reusing or recipe.key(0) in self.learned
 
     def _fit(self, wanted: Sequence[tuple[Recipe, int]]) -> list[Guarded]:
-        """Give each recipe its count of hyperparameters, and build it."""
+        """Learn each recipe's count of latent outputs, and build it."""
         jobs = {}
         for recipe, count in wanted:
             for j, scores in enumerate(basis_of(recipe.outputs(self.y), count).scores.T):
-                if (key := recipe.key(j)) not in self.drawn:
-                    coarser = self.drawn.get((recipe.level - 1, *key[1:]))
-                    hint = coarser.thetas[0] if coarser else None
-                    seed = (*self.seed, *key)
-                    jobs[key] = _Sampling(self.x[recipe.rows], scores, self.settings, seed, hint)
-        self.drawn |= zip(jobs, self.map_jobs(_Sampling.run, list(jobs.values())), strict=True)
+                if (key := recipe.key(j)) not in self.learned:
+                    hint = self.learned.get((recipe.level - 1, *key[1:]))
+                    jobs[key] = self.learner, self.x[recipe.rows], scores, (*self.seed, *key), hint
+        self.learned |= zip(jobs, self.map_jobs(_learn, list(jobs.values())), strict=True)
         complete = [
-            replace(recipe, hyperparameters=[self.drawn[recipe.key(j)] for j in range(count)])
+            replace(recipe, learned=[self.learned[recipe.key(j)] for j in range(count)])
             for recipe, count in wanted
         ]
-        return [recipe.build(self.x, self.y, self.bands, self.settings) for recipe in complete]
+        return [recipe.build(self.x, self.y, self.bands, self.learner) for recipe in complete]
 
     def level(self, level: int, members: np.ndarray, groups: Groups) -> list[Guarded]:
         """A model of each group that enough of the level's runs gave."""
@@ -124,19 +109,21 @@ class _Fitter:
                 wanted.append((recipe, count))
         return self._fit(wanted)
 
-    def log_scales(self, models: Sequence[Guarded]) -> dict[Guarded, Guarded]:
-        """Models on a log scale, for those single targets whose better runs they predict better."""
+    def rescaled(self, models: Sequence[Guarded]) -> dict[Guarded, Guarded]:
+        """Models on a scale, for those single targets whose better runs they predict better."""
         recipes = {}
-        for one in models:
-            if len(columns := one.model.columns) == 1 and columns[0] < len(self.bands):
-                warp = suggest_warp(one.model.emulators[0], self.bands[columns])
-                if warp and self._wanted(recipe := Recipe(one.level, one.rows, columns, warp)):
-                    recipes[one] = recipe, 1
+        for plain in models:
+            if len(columns := plain.columns) == 1 and columns[0] < len(self.bands):
+                scale = suggest_scale(plain.model.emulators[0], self.bands[columns])
+                if scale and self._wanted(
+                    recipe := Recipe(plain.level, plain.rows, columns, scale)
+                ):
+                    recipes[plain] = recipe, 1
         better = {}
-        for one, logged in zip(recipes, self._fit(list(recipes.values())), strict=True):
-            misfit = self.misfit[one.rows]
-            if predicts_better(logged, one, one.rows[misfit <= np.median(misfit)], _CLEAR_GAIN):
-                better[one] = logged
+        for plain, scaled in zip(recipes, self._fit(list(recipes.values())), strict=True):
+            misfit = self.misfit[plain.rows]
+            if predicts_better(scaled, plain, plain.rows[misfit <= np.median(misfit)], _CLEAR_GAIN):
+                better[plain] = replace(scaled, unscaled=plain)
         return better
 
 
@@ -156,34 +143,42 @@ def fit_focus(
 
     An output gets no finer level once its error is negligible beside its target, and a level
     that does not predict its runs better than the one before is dropped. `map_jobs` may spread
-    the sampling over processes; the result does not depend on it. Hyperparameters in `reuse`
-    are not sampled again.
+    the sampling over processes; the result does not depend on it. Emulators in `reuse`
+    are not learned again.
     """
     misfit = overall_misfit(y, bands)
     levels = focus_rows(misfit, x.shape[1]) if focus else [np.arange(len(x))]
     tolerance = 1e-3 * np.ma.masked_invalid(y).std(axis=0).filled(0.0)
     tolerance[: len(bands)] = _NEGLIGIBLE * bands.unit
     groups = _groups(y, tolerance, len(bands), settings.basis)
-    known = {one.key(j): drawn for one in reuse for j, drawn in enumerate(one.hyperparameters)}
-    fitter = _Fitter(x, y, misfit, bands, settings, seed, map_jobs, known)
+    known = {r.key(j): learned for r in reuse for j, learned in enumerate(r.learned)}
+    fitter = _Fitter(x, y, misfit, bands, learner_for(settings), seed, map_jobs, known)
     models: list[Guarded] = []
     finest: dict[int, Guarded] = {}
     for level, members in enumerate(levels):
         fitted = fitter.level(level, members, groups)
-        settled = [
-            one
-            for one in fitted
-            if (one.trusted & (one.error_sd <= tolerance[one.model.columns])).all()
+        unsettled = [
+            m for m in fitted if not (m.trusted & (m.error_sd <= tolerance[m.columns])).all()
         ]
-        unsettled = [one for one in fitted if one not in settled]
-        logged = fitter.log_scales(unsettled) if focus and not settings.noisy else {}
-        for one in (replace(one, logged=logged.get(one)) for one in fitted):
-            first = one.model.columns[0]
-            if not level or predicts_better(one.best, finest[first], one.rows):
-                models.append(one)
-                finest[first] = one.best
-        done = {one.model.columns[0] for one in settled}
-        groups = [group for group in groups if group[0][0] not in done]
+        scaled = fitter.rescaled(unsettled) if focus and not settings.noisy else {}
+        for guarded in (scaled.get(plain, plain) for plain in fitted):
+            if not level or predicts_better(guarded, finest[guarded.columns[0]], guarded.rows):
+                models.append(guarded)
+                finest[guarded.columns[0]] = guarded
+        settled = {guarded.columns[0] for guarded in fitted if guarded not in unsettled}
+        groups = [group for group in groups if group[0][0] not in settled]
     thresholds = [float(misfit[rows].max(initial=0.0)) for rows in levels]
-    cliffs = find_cliffs(models, y, bands) if focus else []
-    return Focus(models, thresholds, bands, nth, y.shape[1], cliffs)
+    return assemble(models, thresholds, y, bands, nth, focus)
+
+
+def assemble(
+    models: list[Guarded],
+    thresholds: list[float],
+    y: np.ndarray,
+    bands: Bands,
+    nth: int,
+    cliffs: bool,
+) -> Focus:
+    """A wave's models together, with any `cliffs` that their runs show."""
+    focus = Focus(models, thresholds, bands, nth, y.shape[1])
+    return replace(focus, cliffs=find_cliffs(focus.of_targets, y, bands)) if cliffs else focus

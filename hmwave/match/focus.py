@@ -2,18 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from hmwave.emulate.mixture import Mixture
 from hmwave.emulate.outputs import OutputModel
+from hmwave.emulate.protocol import Mixture
 from hmwave.match.cliffs import Cliff
 from hmwave.match.guard import Guarded
 from hmwave.problem.targets import Bands
 
-MOST_LEVELS = 5
-_RUNS_A_PARAMETER = 10
+MOST_LEVELS = 5  # each costs a fit, and a prediction at every point
+_RUNS_A_PARAMETER = 10  # a level with fewer would be surer of itself than it should be
 
 
 def overall_misfit(
@@ -46,6 +47,14 @@ def focus_rows(misfit: np.ndarray, dimension: int) -> list[np.ndarray]:
     return levels
 
 
+class Trace(NamedTuple):
+    """A prediction and, for each (m, outputs) value, its `noise` and its model's place."""
+
+    prediction: Mixture
+    noise: np.ndarray
+    source: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Focus:
     """Every emulator of one wave, coarsest level first.
@@ -61,63 +70,61 @@ class Focus:
     outputs: int
     cliffs: Sequence[Cliff] = ()
 
+    @property
+    def of_targets(self) -> list[Guarded]:
+        """The models of outputs that have targets."""
+        return [guarded for guarded in self.models if guarded.columns[0] < len(self.bands)]
+
     def joint(self, columns: np.ndarray, level: int = 0) -> OutputModel:
-        """One model of `columns`, each from its finest level up to `level`."""
-        return OutputModel.join([one.model for one in self.models if one.level <= level], columns)
+        """One linear model of `columns`, each from its finest level up to `level`."""
+        return OutputModel.join([m.linear.model for m in self.models if m.level <= level], columns)
 
     @property
     def emulated(self) -> np.ndarray:
         """Whether each output had enough runs for an emulator."""
-        return np.isin(range(self.outputs), [c for one in self.models for c in one.model.columns])
+        return np.isin(range(self.outputs), [c for m in self.models for c in m.columns])
 
-    def predict(self, points: np.ndarray, components: int | None = None) -> Mixture:
-        """Shape (components, m, outputs), from the finest level that is valid at each point."""
-        return self.trace(points, components)[0]
+    @property
+    def trusted(self) -> np.ndarray:
+        """Whether each output has, at some level, an emulator that passed its checks."""
+        return np.isin(range(self.outputs), [c for m in self.models for c in m.columns[m.trusted]])
 
-    def trace(
-        self, points: np.ndarray, components: int | None = None
-    ) -> tuple[Mixture, np.ndarray]:
-        """The prediction, and the place in `models` that each (m, outputs) value came from.
+    def predict(self, points: np.ndarray, draws: int | None = None) -> Mixture:
+        """Shape (draws, m, outputs), from the finest level that is valid at each point."""
+        return self.trace(points, draws).prediction
 
-        An output without an emulator gets NaN.
-        """
-        sizes = [one.model.emulators[0].size for one in self.models if one.model.basis.size == 1]
-        count = min(components or max(sizes, default=1), max(sizes, default=1))
+    def trace(self, points: np.ndarray, draws: int | None = None) -> Trace:
+        """The prediction, with where it came from. An output without an emulator gets NaN."""
+        sizes = [m.model.emulators[0].draws for m in self.models if m.model.basis.size == 1]
+        count = min(draws or max(sizes, default=1), max(sizes, default=1))
         means, variances = np.full((2, count, len(points), self.outputs), np.nan)
-        source = np.full((len(points), self.outputs), -1)
+        source, noise = np.full(means.shape[1:], -1), np.zeros(means.shape[1:])
         valid, level = np.arange(len(points)), 0
-        for place, one in enumerate(self.models):
-            if one.level > level:
-                level = one.level
+        for place, guarded in enumerate(self.models):
+            if guarded.level > level:
+                level = guarded.level
                 coarse = Mixture(means[:, valid], variances[:, valid])
-                valid = valid[self._valid(one, points[valid], coarse)]
-            found = one.predict(points[valid], count)
-            use = one.best.trusted | (level == 0)
-            rows, columns = valid[:, None], one.model.columns[use]
-            repeat = np.arange(count) % len(found.means)
-            means[:, rows, columns] = found.means[:, :, use][repeat]
-            variances[:, rows, columns] = found.variances[:, :, use][repeat]
+                valid = valid[self._valid(guarded, points[valid], coarse)]
+            finer, use = guarded.predict(points[valid], count), guarded.trusted | (level == 0)
+            rows, columns = valid[:, None], guarded.columns[use]
+            repeat = np.arange(count) % len(finer.means)
+            means[:, rows, columns] = finer.means[:, :, use][repeat]
+            variances[:, rows, columns] = finer.variances[:, :, use][repeat]
+            noise[rows, columns] = guarded.model.noise(points[valid])[:, use]
             source[rows, columns] = place
-        return Mixture(means, variances), source
+        return Trace(Mixture(means, variances), noise, source)
 
-    def _valid(self, one: Guarded, points: np.ndarray, coarse: Mixture) -> np.ndarray:
+    def _valid(self, guarded: Guarded, points: np.ndarray, coarse: Mixture) -> np.ndarray:
         """A level is valid where the coarser ones predict a misfit like that of its own runs.
 
         Beside a cliff they are too unsure for that. There it is valid if they allow such a
         misfit, and the nearest run is one of its own.
         """
-        limit = max(self.thresholds[one.level], self.bands.cutoff)
+        limit = max(self.thresholds[guarded.level], self.bands.cutoff)
         valid = overall_misfit(coarse.mean, self.bands) <= limit
         doubt = 2 * np.sqrt(coarse.variance[:, : len(self.bands)])
         unsure = ~valid & (overall_misfit(coarse.mean, self.bands, doubt) <= limit)
-        every = next(m for m in self.models if m.model.columns[0] == one.model.columns[0])
+        every = next(m for m in self.models if m.columns[0] == guarded.columns[0])
         nearest = cdist(points[unsure], every.model.emulators[0].x).argmin(axis=1)
-        valid[unsure] = np.isin(every.rows[nearest], one.rows)
+        valid[unsure] = np.isin(every.rows[nearest], guarded.rows)
         return valid
-
-    def noise(self, source: np.ndarray) -> np.ndarray:
-        """The variance of a noisy simulator's scatter that goes with each traced value."""
-        table = np.zeros((len(self.models) + 1, self.outputs))
-        for place, one in enumerate(self.models):
-            table[place, one.model.columns] = one.model.noise
-        return table[source, np.arange(self.outputs)]

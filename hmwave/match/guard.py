@@ -1,20 +1,20 @@
 """Guarding an emulator by leave-one-out, so that overconfidence rules out nothing."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from hmwave.emulate.mixture import Mixture
 from hmwave.emulate.outputs import OutputModel
-from hmwave.match.warp import Warp
+from hmwave.emulate.protocol import Mixture
+from hmwave.problem.scale import Scale
 from hmwave.problem.targets import Bands
 
-FEWEST_TRUSTED_RUNS = 5
-_SELECTION = 1.3  # on a focus level's sd, when it rules points out
-NEARLY_EXACT = (
-    1 - 1e-8
-)  # a skill at which rounding roughens the likelihood, and nothing is at stake
+FEWEST_TRUSTED_RUNS = 5  # with fewer, leave-one-out tests nothing
+# A focus level's runs were picked for lying near the targets, so they understate how much the
+# output varies, and leaving them out in turn cannot show that. More caution keeps more volume.
+_SELECTION = 1.3
+NEARLY_EXACT = 1 - 1e-8  # a skill at which rounding roughens the likelihood, to no harm
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,16 +23,14 @@ class Guarded:
 
     Attributes
     ----------
-    model : the emulator, widened
+    model : the emulators, widened; they are of the outputs on the `scale`
     level : 0 for all runs, and higher for ever better ones
     rows : the runs that it was trained on
     errors : (runs, c) standardised leave-one-out errors, before widening
     skill : (c,) the share of each output's variance that leave-one-out predicts
     error_sd : (c,) the typical sd of a prediction at a left-out run
     trusted : (c,) whether the output may rule points out
-    warp : the scale that this model is on, if it is another's `logged`
-    logged : a model of the output on a log scale, if that predicts better. It then rules points
-        out and predicts in this one's place, which remains for work that needs a linear model.
+    unscaled : if there is a scale, the model without it that this one beat
     """
 
     model: OutputModel
@@ -42,39 +40,41 @@ class Guarded:
     skill: np.ndarray
     error_sd: np.ndarray
     trusted: np.ndarray
-    warp: Warp | None = None
-    logged: "Guarded | None" = None
+    scale: Scale = field(default_factory=Scale)
+    unscaled: "Guarded | None" = None
 
     @property
-    def best(self) -> "Guarded":
-        return self.logged or self
+    def columns(self) -> np.ndarray:
+        return self.model.columns
+
+    @property
+    def linear(self) -> "Guarded":
+        """The model without a scale, for work in which the outputs must be Gaussian."""
+        return self.unscaled or self
+
+    @property
+    def mixing(self) -> float:
+        """The worst R̂ of its emulators' samplers."""
+        return max(emulator.summary().mixing for emulator in self.model.emulators)
 
     @cached_property
     def _cautious(self) -> OutputModel:
-        # A focus level's runs were picked for lying near the targets, so they understate how
-        # much the output varies, and leaving them out in turn cannot show that.
-        model = self.best.model
+        model = self.model
         return replace(model, widening=_SELECTION * model.widening) if self.level else model
 
     def judging(self, bands: Bands) -> tuple[OutputModel, Bands]:
         """The model that rules points out, and its outputs' bands on its scale."""
-        own = bands[self.model.columns]
-        return self._cautious, self.best.warp.bands(own) if self.best.warp else own
+        return self._cautious, bands[self.columns].on(self.scale)
 
-    def predict(self, points: np.ndarray, components: int | None = None) -> Mixture:
-        """On the output's own scale."""
-        found = self.best.model.predict(points, components)
-        result = self.unwarped(found)
+    def predict(self, points: np.ndarray, draws: int | None = None) -> Mixture:
+        """On the outputs' own scale."""
+        scaled = self.model.predict(points, draws)
+        result = Mixture(*self.scale.moments(*scaled))
         # A wide lognormal's mean and sd are ruled by a tail that no run supports.
-        if self.logged and (vague := found.variance[:, 0] > 1).any():
-            result.means[:, vague], result.variances[:, vague] = self.model.predict(
-                points[vague], components
-            )
+        if self.unscaled and (vague := scaled.variance[:, 0] > 1).any():
+            plain = self.unscaled.predict(points[vague], draws)
+            result.means[:, vague], result.variances[:, vague] = plain
         return result
-
-    def unwarped(self, prediction: Mixture) -> Mixture:
-        """A prediction by the `best` model, on the output's own scale."""
-        return self.best.warp.undo(prediction) if self.best.warp else prediction
 
 
 def guard(
@@ -98,22 +98,24 @@ def guard(
     if level:  # good runs that all agree say nothing of the points around them
         trusted &= varies
     widening = np.sqrt(np.maximum(((errors / 3) ** 2 - (0.1 * unit / sd) ** 2).max(axis=0), 1))
-    error_sd = widening * np.sqrt(np.maximum(sd**2 - model.noise, 0).mean(axis=0))
+    error_sd = widening * np.sqrt(
+        np.maximum(sd**2 - model.noise(model.emulators[0].x), 0).mean(axis=0)
+    )
     widened = replace(model, widening=widening)
     return Guarded(widened, level, rows, errors, skill, error_sd, trusted)
 
 
-def _surprise(one: Guarded, rows: np.ndarray) -> np.ndarray:
+def _surprise(guarded: Guarded, rows: np.ndarray) -> np.ndarray:
     """Minus the mean log density of some of its runs, each left out; shape (c,).
 
     It is on the outputs' own scale and after widening, so that any two models compare.
     """
-    widened = one.model.widening
-    variance = one.model.leave_one_out().variance * widened**2
-    each = ((one.errors / widened) ** 2 + np.log(variance)) / 2
-    if one.warp:
-        each += one.model.emulators[0].y[:, None]
-    return each[np.isin(one.rows, rows)].mean(axis=0)
+    widened = guarded.model.widening
+    variance = guarded.model.leave_one_out().variance * widened**2
+    each = ((guarded.errors / widened) ** 2 + np.log(variance)) / 2
+    outputs = guarded.scale.inverse(guarded.model.emulators[0].y[:, None])
+    each -= np.log(np.abs(guarded.scale.slope(outputs)))
+    return each[np.isin(guarded.rows, rows)].mean(axis=0)
 
 
 def predicts_better(new: Guarded, old: Guarded, rows: np.ndarray, by: float = 0.0) -> bool:

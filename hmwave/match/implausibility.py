@@ -37,14 +37,14 @@ def chance_of_fewer_misses(chances: np.ndarray, nth: int) -> np.ndarray:
 
 def checked(mean: ArrayLike, sd: ArrayLike, *others: ArrayLike) -> tuple[np.ndarray, ...]:
     """A public formula's arguments as float arrays of one shape, with sd above zero."""
-    arrays = [np.asarray(one, dtype=float) for one in (mean, sd, *others)]
+    arrays = [np.asarray(array, dtype=float) for array in (mean, sd, *others)]
     if (arrays[1] < 0).any():
         raise InputError("sd must not be negative: it is a standard deviation.")
     arrays[1] = np.maximum(arrays[1], 1e-150)
     try:
         return tuple(np.broadcast_arrays(*arrays))
     except ValueError:
-        shapes = ", ".join(str(one.shape) for one in arrays)
+        shapes = ", ".join(str(array.shape) for array in arrays)
         raise InputError(
             f"The shapes {shapes} do not fit together. Give mean and sd as (points, outputs), "
             "and one target an output."
@@ -59,7 +59,7 @@ def _by_output(
     if (s < 0).any():
         raise InputError("target_sd must not be negative: it is a standard deviation.")
     if m.ndim == 0 or (m.ndim == 1 and np.size(target) == 1):  # one output
-        m, sigma, z, s = (one[..., None] for one in (m, sigma, z, s))
+        m, sigma, z, s = (array[..., None] for array in (m, sigma, z, s))
     if not isinstance(nth, int | np.integer) or not 1 <= nth <= m.shape[-1]:
         raise InputError(f"nth must be from 1 to the number of outputs, {m.shape[-1]}, not {nth}.")
     return np.abs(z - m), sigma, np.hypot(sigma, s)
@@ -68,9 +68,20 @@ def _by_output(
 def implausibility(
     mean: ArrayLike, sd: ArrayLike, target: ArrayLike, target_sd: ArrayLike, nth: int = 1
 ) -> np.ndarray:
-    """The `nth` largest, over outputs, of I = |z − m| / √(σ² + s²).
+    """How many sd each point is from matching: the `nth` largest I = |z − m| / √(σ² + s²).
 
-    `mean` and `sd` have shape (points, outputs); `target` and `target_sd` (outputs,).
+    Parameters
+    ----------
+    mean, sd : array_like, shape (points, outputs)
+        The emulators' means m and standard deviations σ.
+    target, target_sd : array_like, shape (outputs,)
+        The observations z and their standard deviations s.
+    nth : int
+        Which largest counts, over the outputs; 1 is the largest.
+
+    Returns
+    -------
+    ndarray, shape (points,)
     """
     distance, _, total = _by_output(mean, sd, target, target_sd, nth)
     return nth_largest(distance / total, nth)
@@ -86,7 +97,22 @@ def nroy_probability(
 ) -> np.ndarray:
     """The chance that the `nth` largest of |z − f| / √(σ² + s²) is at most `cutoff`.
 
-    Each output f is an independent Gaussian. Shapes are as for `implausibility`.
+    Each output f is an independent Gaussian.
+
+    Parameters
+    ----------
+    mean, sd : array_like, shape (points, outputs)
+        The emulators' means m and standard deviations σ.
+    target, target_sd : array_like, shape (outputs,)
+        The observations z and their standard deviations s.
+    cutoff : float
+        The largest implausibility that is not ruled out.
+    nth : int
+        Which largest counts, over the outputs; 1 is the largest.
+
+    Returns
+    -------
+    ndarray, shape (points,)
     """
     if not cutoff > 0:
         raise InputError(f"cutoff must be above 0, not {cutoff}.")

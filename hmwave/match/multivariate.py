@@ -15,17 +15,17 @@ def squared_distance(
     points: np.ndarray,
     observed: np.ndarray,
     covariance: np.ndarray,
-    components: int | None = None,
+    draws: int | None = None,
 ) -> np.ndarray:
     """(z − m)ᵀ(Σ + V)⁻¹(z − m), where V is the emulator's covariance between outputs.
 
     V is BᵀTB plus a constant diagonal, with T the q latent variances, so by Woodbury's identity
     each point needs only a q × q solve.
     """
-    latent = [emulator.predict(points, components) for emulator in model.emulators]
+    latent = [emulator.predict(points, draws) for emulator in model.emulators]
     errors = observed - model.offset - np.column_stack([p.mean for p in latent]) @ model.basis
     sds = np.sqrt(np.column_stack([p.variance for p in latent]))
-    constant = model.noise if model.noisy else model.residual * model.widening**2
+    constant = model.typical_noise if model.noisy else model.residual * model.widening**2
     root = cholesky(covariance + np.diag(constant), lower=True)
     errors = solve_triangular(root, errors.T, lower=True).T
     # Scaling whole latent outputs keeps their directions, which scaling each output would not.
@@ -46,20 +46,20 @@ def squared_distance(
 
 
 def joint_implausibility(
-    focus: Focus, points: np.ndarray, covariance: np.ndarray, components: int | None = None
+    focus: Focus, points: np.ndarray, covariance: np.ndarray, draws: int | None = None
 ) -> np.ndarray:
     """The root of the squared distance, scaled to pass the cutoff as rarely as one target does.
 
     It covers the targets whose emulators are trusted, and the least favourable level counts.
     """
     bands, result = focus.bands, np.zeros(len(points))
-    coarse = [c for one in focus.models if not one.level for c in one.model.columns[one.trusted]]
-    columns = np.intersect1d(coarse, np.arange(len(bands))).astype(int)
+    coarse = [c for m in focus.of_targets if not m.level for c in m.columns[m.linear.trusted]]
+    columns = np.sort(coarse).astype(int)
     if not len(columns):
         return result
     critical = chdtri(len(columns), max(2 * ndtr(-bands.cutoff), 1e-300))
     observed, errors = bands.upper[columns], covariance[np.ix_(columns, columns)]
-    for level in sorted({one.level for one in focus.models}):
+    for level in sorted({guarded.level for guarded in focus.models}):
         model = focus.joint(columns, level)
-        result = np.maximum(result, squared_distance(model, points, observed, errors, components))
+        result = np.maximum(result, squared_distance(model, points, observed, errors, draws))
     return bands.cutoff * np.sqrt(result / critical)

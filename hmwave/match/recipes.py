@@ -1,18 +1,16 @@
 """Guarded models as the little that must be stored to build them again."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hmwave.emulate.hyperparameters import Hyperparameters
-from hmwave.emulate.mixture import Emulator
+from hmwave.emulate.learning import Learner
 from hmwave.emulate.outputs import OutputModel
 from hmwave.emulate.pca import Basis, principal_basis
-from hmwave.match.focus import Focus
+from hmwave.emulate.protocol import Encoded
 from hmwave.match.guard import Guarded, guard
-from hmwave.match.warp import Warp
-from hmwave.problem.settings import EmulatorSettings
+from hmwave.problem.scale import Scale
 from hmwave.problem.targets import Bands
 
 
@@ -23,66 +21,51 @@ class Recipe:
     level: int
     rows: np.ndarray
     columns: np.ndarray
-    warp: Warp | None = None
-    hyperparameters: Sequence[Hyperparameters] = ()
+    scale: Scale = field(default_factory=Scale)
+    learned: Sequence[Encoded] = ()
 
     def key(self, latent: int) -> tuple[int, int, int, int]:
-        return self.level, int(self.columns[0]), latent, int(self.warp is not None)
+        """What tells one latent output's emulator from every other of the wave."""
+        return self.level, int(self.columns[0]), latent, int(bool(self.scale))
 
     def outputs(self, y: np.ndarray) -> np.ndarray:
-        block = y[np.ix_(self.rows, self.columns)]
-        return self.warp(block) if self.warp else block
+        return self.scale.forward(y[np.ix_(self.rows, self.columns)])
 
-    def build(
-        self, x: np.ndarray, y: np.ndarray, bands: Bands, settings: EmulatorSettings
-    ) -> Guarded:
+    def build(self, x: np.ndarray, y: np.ndarray, bands: Bands, learner: Learner) -> Guarded:
         x, y = x[self.rows], self.outputs(y)
-        basis = basis_of(y, len(self.hyperparameters))
-        emulators = [
-            Emulator(x, scores, drawn, settings.mean, settings.noisy)
-            for scores, drawn in zip(basis.scores.T, self.hyperparameters, strict=True)
-        ]
-        ones = np.ones(len(self.columns))
+        basis = basis_of(y, len(self.learned))
+        pairs = zip(basis.scores.T, self.learned, strict=True)
+        emulators = [learner.build(x, scores, learned) for scores, learned in pairs]
+        widening, unit = np.ones(len(self.columns)), np.zeros(len(self.columns))
         model = OutputModel(
-            self.columns, emulators, basis.vectors, basis.offset, basis.residual, ones
+            self.columns, emulators, basis.vectors, basis.offset, basis.residual, widening
         )
-        unit = np.zeros(len(self.columns))
         if self.columns[0] < len(bands):
-            own = bands[self.columns]
-            unit = (self.warp.bands(own) if self.warp else own).unit
-        return replace(guard(model, self.level, self.rows, y, unit), warp=self.warp)
+            unit = bands[self.columns].on(self.scale).unit
+        return replace(guard(model, self.level, self.rows, y, unit), scale=self.scale)
 
 
 def basis_of(y: np.ndarray, count: int) -> Basis:
+    """`count` principal components of several outputs, or a single output as it is."""
     if y.shape[1] > 1:
         return principal_basis(y, count)
     return Basis(y, np.ones((1, 1)), np.zeros(1), np.zeros(1))
 
 
-def recipes_of(focus: Focus) -> list[Recipe]:
-    """What `rebuild` needs. A model of a logarithm follows the one that it belongs to."""
+def recipes_of(models: Sequence[Guarded]) -> list[Recipe]:
+    """What `rebuild` needs. A model on a scale follows the unscaled one that it beat."""
     return [
-        Recipe(
-            one.level,
-            one.rows,
-            one.model.columns,
-            one.warp,
-            [e.hyperparameters for e in one.model.emulators],
-        )
-        for plain in focus.models
-        for one in filter(None, (plain, plain.logged))
+        Recipe(m.level, m.rows, m.columns, m.scale, [e.encode() for e in m.model.emulators])
+        for best in models
+        for m in filter(None, (best.unscaled, best))
     ]
 
 
 def rebuild(
-    recipes: Sequence[Recipe],
-    x: np.ndarray,
-    y: np.ndarray,
-    bands: Bands,
-    settings: EmulatorSettings,
+    recipes: Sequence[Recipe], x: np.ndarray, y: np.ndarray, bands: Bands, learner: Learner
 ) -> list[Guarded]:
     models: list[Guarded] = []
     for recipe in recipes:
-        one = recipe.build(x, y, bands, settings)
-        models.append(replace(models.pop(), logged=one) if recipe.warp else one)
+        guarded = recipe.build(x, y, bands, learner)
+        models.append(replace(guarded, unscaled=models.pop()) if recipe.scale else guarded)
     return models

@@ -1,6 +1,5 @@
 """The NROY region: which points the emulators and the targets do not rule out."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +8,7 @@ from hmwave.match.focus import Focus
 from hmwave.match.guard import Guarded
 from hmwave.match.implausibility import chance_of_fewer_misses, chance_within, nth_largest
 from hmwave.match.multivariate import joint_implausibility
+from hmwave.problem.parameters import Space
 from hmwave.problem.settings import MANY_TARGETS, WaveSettings
 
 _ELEMENTS = 2**17  # points × outputs worked on at a time
@@ -37,46 +37,42 @@ class Assessment:
 
 
 class Region:
-    """Decides on points of the unit cube. `snap` moves them to where they would be run."""
+    """Decides on points of the unit cube. Each is judged where it would be run."""
 
     def __init__(
         self,
         focus: Focus,
         settings: WaveSettings,
-        snap: Callable[[np.ndarray], np.ndarray],
+        space: Space,
         covariance: np.ndarray | None = None,
     ) -> None:
         self.focus, self.bands, self.nth = focus, focus.bands, focus.nth
-        self.settings, self.snap, self.covariance = settings, snap, covariance
-        self.judges = [
-            one
-            for one in focus.models
-            if one.best.trusted.any() and one.model.columns[0] < len(self.bands)
-        ]
-        # Rough seconds for one point and one component.
-        self.costs = np.array(
+        self.settings, self.space, self.covariance = settings, space, covariance
+        self.judges = [guarded for guarded in focus.of_targets if guarded.trusted.any()]
+        # The multiplications for one point and one draw, by each judge.
+        self.work = np.array(
             [
-                len(one.model.emulators) * (len(one.rows) * (5 + 0.03 * len(one.rows)) * 1e-9)
-                + len(one.model.columns) * 2e-8
-                for one in self.judges
+                len(m.model.emulators) * len(m.rows) * (len(m.rows) + 500 / 3)
+                + len(m.columns) * 2000 / 3
+                for m in self.judges
             ]
         )
         self._tried, self._stopped = np.ones((2, len(self.judges)))
 
     def _judge(
-        self, one: Guarded, points: np.ndarray, components: int | None
+        self, judge: Guarded, points: np.ndarray, draws: int | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """One model's implausibility and chance of passing, shape (m, c)."""
-        (model, bands), trusted = one.judging(self.bands), one.best.trusted
-        found = model.predict(points, components)
-        total = np.sqrt(found.variance + bands.spread**2 + model.noise)
+        (model, bands), trusted = judge.judging(self.bands), judge.trusted
+        prediction = model.predict(points, draws)
+        total = np.sqrt(prediction.variance + bands.spread**2 + model.noise(points))
         chance = chance_within(
-            bands.beyond(found.means),
+            bands.beyond(prediction.means),
             bands.upper - bands.lower,
             bands.cutoff * total,
-            np.sqrt(found.variances),
+            np.sqrt(prediction.variances),
         ).mean(axis=0)
-        implausibility = np.maximum(bands.beyond(found.mean), 0) / total
+        implausibility = np.maximum(bands.beyond(prediction.mean), 0) / total
         return implausibility * trusted, np.maximum(chance, ~trusted)
 
     def _probability(self, chances: np.ndarray) -> np.ndarray:
@@ -87,14 +83,17 @@ class Region:
         return chance_of_fewer_misses(chances, self.nth)
 
     def _energy(self, implausibility: np.ndarray, chances: np.ndarray) -> np.ndarray:
-        """Never falls as more models are heard, so a partial value is a lower bound."""
+        """How far each point is from being NROY: 0 inside, and about I less the cutoff outside.
+
+        Asking another model can only raise it, so a value from some of them is a lower bound.
+        """
         excess = np.maximum(nth_largest(implausibility, self.nth) - self.bands.cutoff, 0)
         if self.settings.rule == "implausibility":
             return excess
         shortfall = 1 - self._probability(chances) / self.settings.probability
         return np.where(shortfall > 0, excess + 0.2 * shortfall, 0.0)
 
-    def _hear(self, points: np.ndarray, limits: np.ndarray, components: int | None) -> Assessment:
+    def _ask(self, points: np.ndarray, limits: np.ndarray, draws: int | None) -> Assessment:
         """Ask the models in turn, and drop each point as soon as its energy passes its limit."""
         implausibility = np.zeros((len(points), len(self.bands)))
         chances, joint = np.ones_like(implausibility), np.zeros(len(points))
@@ -105,10 +104,10 @@ class Region:
             implausibility[:, missed] = np.maximum(implausibility[:, missed], over)
             chances[:, missed] *= excess <= 1
         limited = np.isfinite(limits).any() and bool(self.judges)
-        for place in np.argsort(self.costs * self._tried / self._stopped, kind="stable"):
-            one = self.judges[place]
-            cells = open_[:, None], one.model.columns
-            worse, lower = self._judge(one, points[open_], components)
+        for place in np.argsort(self.work * self._tried / self._stopped, kind="stable"):
+            judge = self.judges[place]
+            cells = open_[:, None], judge.columns
+            worse, lower = self._judge(judge, points[open_], draws)
             implausibility[cells] = np.maximum(implausibility[cells], worse)
             chances[cells] = np.minimum(chances[cells], lower)
             if limited:
@@ -121,9 +120,7 @@ class Region:
         if not limited:
             energy = self._energy(implausibility, chances)
         if self.covariance is not None and len(open_):
-            joint[open_] = joint_implausibility(
-                self.focus, points[open_], self.covariance, components
-            )
+            joint[open_] = joint_implausibility(self.focus, points[open_], self.covariance, draws)
             energy = np.maximum(energy, joint - self.bands.cutoff)
         return Assessment(implausibility, joint, self._probability(chances), energy)
 
@@ -135,34 +132,34 @@ class Region:
     def _chunks(self, count: int) -> list[slice]:
         return [slice(start, start + self.chunk) for start in range(0, max(count, 1), self.chunk)]
 
-    def assess(self, points: np.ndarray, components: int | None = None) -> Assessment:
-        points, limits = self.snap(points), np.full(len(points), np.inf)
-        parts = [self._hear(points[s], limits[s], components) for s in self._chunks(len(points))]
+    def assess(self, points: np.ndarray, draws: int | None = None) -> Assessment:
+        points, limits = self.space.snap(points), np.full(len(points), np.inf)
+        parts = [self._ask(points[s], limits[s], draws) for s in self._chunks(len(points))]
         return Assessment(
             *map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True))
         )
 
     def energy(
-        self, points: np.ndarray, limits: np.ndarray | float = np.inf, components: int | None = None
+        self, points: np.ndarray, limits: np.ndarray | float = np.inf, draws: int | None = None
     ) -> np.ndarray:
         """The sampler's energy; above a point's limit, only a lower bound on it."""
-        points, limits = self.snap(points), np.broadcast_to(limits, len(points))
+        points, limits = self.space.snap(points), np.broadcast_to(limits, len(points))
         chunks = self._chunks(len(points))
-        return np.concatenate([self._hear(points[s], limits[s], components).energy for s in chunks])
+        return np.concatenate([self._ask(points[s], limits[s], draws).energy for s in chunks])
 
     def contains(self, points: np.ndarray) -> np.ndarray:
         return self.energy(points, 0.0) == 0
 
     def fresh(self) -> "Region":
         """The same region, without what this one has learned of the best order of work."""
-        return Region(self.focus, self.settings, self.snap, self.covariance)
+        return Region(self.focus, self.settings, self.space, self.covariance)
 
     def for_target(self, column: int) -> "Region":
         """The region where one target alone is not implausible."""
         judges = [
-            replace(one, trusted=one.trusted & (one.model.columns == column))
-            for one in self.judges
-            if column in one.model.columns
+            replace(judge, trusted=judge.trusted & (judge.columns == column))
+            for judge in self.judges
+            if column in judge.columns
         ]
         settings = self.settings.model_copy(update={"rule": "implausibility"})
-        return Region(replace(self.focus, models=judges, nth=1, cliffs=()), settings, self.snap)
+        return Region(replace(self.focus, models=judges, nth=1, cliffs=()), settings, self.space)

@@ -6,12 +6,12 @@ from scipy.stats import qmc, sobol_indices
 from hmwave.match.guard import Guarded
 
 
-def sobol(one: Guarded, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def sobol(guarded: Guarded, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """First-order and total indices over the unit cube, each of shape (outputs, inputs)."""
-    d = one.model.emulators[0].x.shape[1]
+    d = guarded.model.emulators[0].x.shape[1]
     a, b = np.hsplit(qmc.Sobol(2 * d, rng=rng).random(n := 1024 if d <= 10 else 512), 2)
     mixed = [np.where(np.arange(d) == axis, b, a) for axis in range(d)]
-    values = np.array([one.predict(points, 2).mean.T for points in (a, b, *mixed)])
+    values = np.array([guarded.predict(points, 2).mean.T for points in (a, b, *mixed)])
     centre, spread = values[:2].mean(axis=(0, 2)), values[:2].std(axis=(0, 2))
     varies = spread > 1e-12 * np.abs(centre)
     first, total = np.zeros((2, len(centre), d))
@@ -19,7 +19,7 @@ def sobol(one: Guarded, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarra
         first[varies] = total[varies] = 1
     elif varies.any():
         values = (values[:, varies] - centre[varies, None]) / spread[varies, None]
-        found = sobol_indices(func={"f_A": values[0], "f_B": values[1], "f_AB": values[2:]}, n=n)
-        first[varies] = np.reshape(found.first_order, (-1, d))
-        total[varies] = np.reshape(found.total_order, (-1, d))
+        indices = sobol_indices(func={"f_A": values[0], "f_B": values[1], "f_AB": values[2:]}, n=n)
+        first[varies] = np.reshape(indices.first_order, (-1, d))
+        total[varies] = np.reshape(indices.total_order, (-1, d))
     return np.clip(first, 0, 1), np.clip(total, 0, 1)

@@ -13,8 +13,8 @@ from hmwave.sampling.anneal import anneal
 from hmwave.sampling.moves import Population
 
 SMALL_SD = 0.3  # of a target's unit; it then widens the band by under 15%
-_SETTLED = 1.1
-_MOST_SEARCHES = 8
+_SETTLED = 1.1  # volumes within this factor differ by little more than their sampling error
+_MOST_SEARCHES = 8  # targets that are searched alone, at the cost of an annealing each
 
 
 @dataclass(frozen=True)
@@ -68,10 +68,10 @@ def scouts_agree(
     if not len(x) or not (scouted or region.energy(x).min() <= 1.25 * best.energy[0] + 0.5):
         return False
     blocking = best.by_target[0] > bands.cutoff
-    found, source = region.focus.trace(x)
+    prediction, noise, _ = region.focus.trace(x)
     targets = slice(len(bands))
-    mean, y = found.mean[:, targets], y[:, targets]
-    sd = np.sqrt(found.variance + region.focus.noise(source))[:, targets]
+    mean, y = prediction.mean[:, targets], y[:, targets]
+    sd = np.sqrt(prediction.variance + noise)[:, targets]
     allowed = 3 * sd + 0.1 * np.maximum(bands.beyond(y), bands.unit)
     agree = (np.abs(y - mean) <= allowed)[:, blocking if blocking.any() else slice(None)]
     return bool(agree.all(axis=1).mean() >= 0.8)
@@ -81,14 +81,14 @@ def unreachable_alone(
     region: Region, sample: Sample, columns: np.ndarray, rng: np.random.Generator
 ) -> list[int]:
     """Those of the targets `columns` that no point meets, even with the others set aside."""
-    points = np.vstack([sample.points[:200], rng.random((800, sample.points.shape[1]))])
+    points = np.vstack([sample.points[:200], region.space.draw(800, rng)])
     excess = np.maximum(region.assess(points, 2).by_target - region.bands.cutoff, 0)
 
     def stays_out(column: int) -> bool:
-        energy = partial(region.for_target(column).energy, components=2)
+        energy = partial(region.for_target(column).energy, draws=2)
         start = Population(points, excess[:, column])
-        found = anneal(energy, start, 100, rng, sweeps=2, tolerance=0.05)
-        return bool(found.population.energies.all())
+        search = anneal(energy, start, 100, rng, sweeps=2, tolerance=0.05)
+        return bool(search.population.energies.all())
 
     suspects = [int(column) for column in columns if excess[:, column].all()]
     return list(filter(stays_out, suspects[:_MOST_SEARCHES]))

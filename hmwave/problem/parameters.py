@@ -7,10 +7,12 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import StrictBool, model_validator
 
-from hmwave.problem.section import Number, Positive, Section
+from hmwave.problem.base import Number, Positive, Settings
+
+_EDGE = 1e-9  # of a range: rounding must not put its ends outside
 
 
-class Parameter(Section):
+class Parameter(Settings):
     """One simulator input. A uniform prior is uniform on the parameter's own scale."""
 
     range: tuple[Number, Number]
@@ -65,13 +67,14 @@ class Parameter(Section):
             return np.log(values / low) / math.log(high / low)
         return (values - low) / (high - low)
 
-    def _unrounded(self, unit: np.ndarray) -> np.ndarray:
+    def unrounded(self, unit: np.ndarray) -> np.ndarray:
+        """Points of [0, 1] in the user's units, before an integer parameter is rounded."""
         low, high = self._edges
         return low * (high / low) ** unit if self.scale == "log" else low + unit * (high - low)
 
     def from_unit(self, unit: np.ndarray) -> np.ndarray:
         """Points of [0, 1] as values that the simulator accepts."""
-        values = self._unrounded(unit)
+        values = self.unrounded(unit)
         return np.clip(np.rint(values) if self.integer else values, *self.range)
 
     def _scores(self, values: np.ndarray) -> np.ndarray:
@@ -85,7 +88,7 @@ class Parameter(Section):
         from scipy.special import ndtr
 
         low, high = self._edges
-        values = self._unrounded(unit)
+        values = self.unrounded(unit)
         slope = values * math.log(high / low) if self.scale == "log" else high - low
         if self.prior == "lognormal":
             slope = slope / values
@@ -106,7 +109,11 @@ class Parameter(Section):
 
 
 class Space:
-    """Named parameters as the axes of a unit cube. Arrays of points have shape (m, d)."""
+    """Named parameters as the axes of a unit cube. Arrays of points have shape (m, d).
+
+    Every search starts from `draw` and every proposal passes `admits`, so a rule on which
+    settings are allowed belongs here alone.
+    """
 
     def __init__(self, parameters: Mapping[str, Parameter]) -> None:
         self.names = list(parameters)
@@ -131,10 +138,26 @@ class Space:
             return unit
         return self.to_unit(self.from_unit(unit))
 
+    def out_of_range(self, unit: np.ndarray) -> np.ndarray:
+        """Whether each coordinate (m, d) is outside its parameter's range."""
+        return ~(np.abs(unit - 0.5) <= 0.5 + _EDGE)
+
+    def admits(self, unit: np.ndarray) -> np.ndarray:
+        """Whether each point is a setting that the study allows."""
+        return self.out_of_range(unit).sum(axis=1) == 0
+
+    def draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        """`n` points, uniform over the allowed settings."""
+        return rng.random((n, self.dimension))
+
+    def draw_prior(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        """`n` points from the priors."""
+        return self.prior_quantile(self.draw(n, rng))
+
     def log_prior(self, unit: np.ndarray) -> np.ndarray:
-        """The log prior density of each point; minus infinity outside the cube."""
-        inside = ((unit >= 0) & (unit <= 1)).all(axis=1)
-        return np.where(inside, self._each("log_prior", np.clip(unit, 0, 1)).sum(axis=1), -np.inf)
+        """The log prior density of each point; minus infinity where it is not allowed."""
+        logs = self._each("log_prior", np.clip(unit, 0, 1)).sum(axis=1)
+        return np.where(self.admits(unit), logs, -np.inf)
 
     def prior_quantile(self, levels: np.ndarray) -> np.ndarray:
         """Turn points that are uniform on the cube into draws from the prior."""

@@ -3,11 +3,13 @@
 from functools import cached_property
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from hmwave.errors import suggest
+from hmwave.problem.base import Settings
 from hmwave.problem.parameters import Parameter, Space
-from hmwave.problem.section import Section
+from hmwave.problem.scale import Scale, Scales
 from hmwave.problem.settings import EmulatorSettings, ErrorSettings, FieldSettings, WaveSettings
 from hmwave.problem.simulator import SimulatorSettings
 from hmwave.problem.targets import Target
@@ -15,9 +17,11 @@ from hmwave.problem.targets import Target
 MAX_PARAMETERS = 200
 MAX_OUTPUTS = 5_000
 RESERVED_NAMES = ("run", "wave", "status")  # columns of the tables of runs
+# Each has a random stream of its own. Add to the end, as a purpose's place is part of its seed.
+_PURPOSES = "first fit region failures choose sample diagnose calibrate density".split()  # noqa: SIM905
 
 
-class Problem(Section):
+class Problem(Settings):
     """A study file, checked. Its derived lists fix the order of every array's columns."""
 
     seed: Annotated[int, Field(strict=True, ge=0)] = 0
@@ -86,6 +90,13 @@ class Problem(Section):
         measured = [self.field.output] if self.field else []
         return list(dict.fromkeys([*self.targets, *measured, *self.outputs]))
 
+    @cached_property
+    def scales(self) -> Scales:
+        """The scale of each emulated output, from its target's `transform`."""
+        return Scales(
+            self.targets[n].scale if n in self.targets else Scale() for n in self.output_names
+        )
+
     @property
     def required_outputs(self) -> list[str]:
         """A run that gives none of these has failed."""
@@ -94,6 +105,13 @@ class Problem(Section):
     @property
     def nth(self) -> int:
         return self.waves.rank(len(self.targets))
+
+    def stream(self, wave: int, purpose: str) -> tuple[int, int, int]:
+        """The seed of one piece of work, which is the same however often a study was restarted."""
+        return self.seed, wave, _PURPOSES.index(purpose)
+
+    def rng(self, wave: int, purpose: str) -> np.random.Generator:
+        return np.random.default_rng(self.stream(wave, purpose))
 
     def wave_size(self, wave: int) -> int:
         if wave == 1:

@@ -5,13 +5,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
 
-from hmwave.problem.section import Count, Number, Positive, Section, Spread
+from hmwave.problem.base import Count, Number, Positive, Settings, Spread
 
 MANY_TARGETS = 10
 _BatchSize = Annotated[Count, Field(le=20_000)]
 
 
-class WaveSettings(Section):
+class WaveSettings(Settings):
     """[waves]: how points are ruled out and how runs are chosen."""
 
     initial: _BatchSize | None = None
@@ -46,7 +46,7 @@ class WaveSettings(Section):
         return nth
 
 
-class EmulatorSettings(Section):
+class EmulatorSettings(Settings):
     """[emulator]."""
 
     kernel: Literal[
@@ -58,7 +58,7 @@ class EmulatorSettings(Section):
     basis: Literal["auto", "pca", "none"] = "auto"
 
 
-class ErrorSettings(Section):
+class ErrorSettings(Settings):
     """[errors]: the targets' error covariance, as a table or as something to estimate."""
 
     covariance: str | None = None
@@ -72,7 +72,7 @@ class ErrorSettings(Section):
         return self
 
 
-class FieldSettings(Section):
+class FieldSettings(Settings):
     """[field]: measurements of one output, at sites that the control variables locate."""
 
     table: str

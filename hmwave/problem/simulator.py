@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from hmwave.problem.section import Count, Positive, Section
+from hmwave.problem.base import Count, Positive, Settings
 
 Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
 
@@ -34,7 +34,7 @@ class ClusterSettings(BaseModel):
         return self
 
 
-class SimulatorSettings(Section):
+class SimulatorSettings(Settings):
     """What to run, and where. Paths are relative to the study's folder."""
 
     python: Text | None = None

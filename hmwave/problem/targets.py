@@ -8,25 +8,13 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from hmwave.problem.section import Number, Section, Spread
+from hmwave.problem.base import Number, Settings, Spread
+from hmwave.problem.scale import Scale
 
 _ONE_SIDED_UNIT = 0.05  # of the output's spread over the runs
 
 
-def _on_log_scale(
-    low: float, high: float, spread: float, cutoff: float
-) -> tuple[float, float, float]:
-    """A transform changes how an output is emulated, never which outputs match.
-
-    On the log scale the band is lopsided, so the lower end moves to keep the band exact.
-    """
-    reach = cutoff * spread
-    floor = math.log(low - reach) if low > reach else -math.inf
-    log_reach = math.log1p(reach / (low if high == math.inf else high))
-    return min(floor + log_reach, math.log(high)), math.log(high), log_reach / cutoff
-
-
-class Target(Section):
+class Target(Settings):
     """A value with its sd, or an interval. Everything is in the output's own units."""
 
     value: Number | None = None
@@ -70,12 +58,17 @@ class Target(Section):
         low, high = self.ends
         return low - cutoff * self.spread, high + cutoff * self.spread
 
+    @property
+    def scale(self) -> Scale:
+        """The scale that `transform` names."""
+        return Scale(self.transform)
+
     def emulated(self, cutoff: float) -> tuple[float, float, float]:
-        """Lower end, upper end and spread on the emulated scale."""
-        low, high = self.ends
-        if self.transform == "none":
-            return low, high, self.spread
-        return _on_log_scale(low, high, self.spread, cutoff)
+        """Lower end, upper end and spread on that scale."""
+        if not self.scale:
+            return *self.ends, self.spread
+        ends, reach = self.scale.band(np.array([self.ends]).T, np.array([cutoff * self.spread]))
+        return ends[0, 0], ends[1, 0], reach[0] / cutoff
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,12 +104,13 @@ class Bands:
         lower, upper = self.lower[columns], self.upper[columns]
         return Bands(lower, upper, self.spread[columns], self.unit[columns], self.cutoff)
 
-    def logged(self) -> "Bands":
-        """The same bands for the outputs' logarithms. The targets must be above zero."""
-        ends = zip(self.lower, self.upper, self.spread, strict=True)
-        lower, upper, spread = np.array([_on_log_scale(*one, self.cutoff) for one in ends]).T
-        unit = np.log1p(self.unit / np.where(np.isinf(self.upper), self.lower, self.upper))
-        return Bands(lower, upper, spread, unit, self.cutoff)
+    def on(self, scale: Scale) -> "Bands":
+        """The same bands on a further scale, which must reach the targets."""
+        if not scale:
+            return self
+        ends = np.array([self.lower, self.upper])
+        (lower, upper), reach = scale.band(ends, self.cutoff * self.spread)
+        return Bands(lower, upper, reach / self.cutoff, scale.step(ends, self.unit), self.cutoff)
 
     @property
     def centre(self) -> np.ndarray:

@@ -4,13 +4,13 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from hmwave.advice.wording import span
 from hmwave.report.ranking import parameters_by_rank
-from hmwave.report.section import UNFOLDED_ROWS, Badge, Bars, Section, Table
+from hmwave.report.section import UNFOLDED_ROWS, Badge, Bars, PageTable, Section
 from hmwave.report.style import number
 from hmwave.report.view import View
 from hmwave.report.window import Window
-from hmwave.study.wording import counted, span
-from hmwave.tables import listing
+from hmwave.tables import counted, listing
 
 _READ_THE_REPORT = re.compile(r", or `hmwave report .*?` to look|`hmwave report .*?` to look, or ")
 _FEW = 8  # longer lists are sorted by what matters
@@ -37,9 +37,10 @@ def next_step(view: View) -> str:
 def trust(view: View) -> Trust | None:
     if not view.emulated:
         return None
-    status, found = view.status, view.diagnosis["outputs"]
+    status, checks = view.status, view.diagnosis["outputs"]
     failed, doubtful = (
-        [name for name in found if found[name]["verdict"] == kind] for kind in ("failed", "caution")
+        [name for name in checks if checks[name]["verdict"] == kind]
+        for kind in ("failed", "caution")
     )
     doubts = list(status["warnings"])
     if failed:
@@ -48,7 +49,7 @@ def trust(view: View) -> Trust | None:
         doubts.append(f"The leave-one-out check calls for caution with {listing(doubtful, 4)}.")
     if failed or doubtful:
         doubts[-1] += " The emulator checks below give the remedies."
-    if view.problem.targets and len(status["waves"]) == 1:
+    if view.goal.has_region and len(status["waves"]) == 1:
         doubts.append("There is only one wave, so no later runs have tested the emulators.")
     if status["empty"] and status["verdict"] != "empty":
         doubts.append("No scouting runs have confirmed yet that the region is empty.")
@@ -58,7 +59,7 @@ def trust(view: View) -> Trust | None:
         doubts.append("Some runs meet every target, yet the emulators leave no region.")
     support = [] if failed or doubtful else ["Every emulator passed its leave-one-out check."]
     if view.has_region and (matches := int(view.matches.sum())):
-        kept = int(view.fit.region().contains(view.data.x[view.matches]).sum())
+        kept = int(view.fit.region().contains(view.training.x[view.matches]).sum())
         if kept == matches:
             support.append("Every run that meets the targets lies in the region.")
         elif not view.problem.emulator.noisy:
@@ -89,14 +90,14 @@ def ranges(view: View) -> Section | None:
     parts = status["parts"] if len(status["parts"]) > 1 else []
     rows: list[list[Any]] = []
     for place in _listed(view):
-        name, one = space.names[place], space.parameters[place]
+        name, parameter = space.names[place], space.parameters[place]
         heights = Window.whole(space, place).histogram(points, 32)[0]
         rows.append(
             [
-                named(name, one.units),
+                named(name, parameter.units),
                 span(*status["ranges"][name]),
                 *(span(*part["ranges"][name]) for part in parts[:_MOST_PARTS]),
-                span(*one.range) + (", log scale" if one.scale == "log" else ""),
+                span(*parameter.range) + (", log scale" if parameter.scale == "log" else ""),
                 Bars(heights.tolist()),
             ]
         )
@@ -107,7 +108,7 @@ def ranges(view: View) -> Section | None:
     if space.dimension > 1:
         text.append("Not every combination of these ranges is left; see the plots below.")
     header = ["Parameter", "Left", *titles, "Original range", "Where in that range"]
-    return Section("Ranges", [" ".join(text)] * bool(text), [Table(header, rows)])
+    return Section("Ranges", [" ".join(text)] * bool(text), [PageTable(header, rows)])
 
 
 def obstacles(view: View) -> Section | None:
@@ -115,8 +116,8 @@ def obstacles(view: View) -> Section | None:
         return None
     space, targets = view.problem.inputs, view.problem.targets
     closest = [
-        (named(name, one.units), empty["closest"][name], span(*one.range))
-        for name, one in zip(space.names, space.parameters, strict=True)
+        (named(name, parameter.units), empty["closest"][name], span(*parameter.range))
+        for name, parameter in zip(space.names, space.parameters, strict=True)
     ]
     blocking = [
         (
@@ -127,8 +128,8 @@ def obstacles(view: View) -> Section | None:
         for name in empty["alone"] + empty["together"]
     ]
     tables = [
-        Table(["Target", "Cannot be met", "Needs a discrepancy above"], blocking),
-        Table(["Parameter", "Value", "Range"], closest, "The closest point"),
+        PageTable(["Target", "Cannot be met", "Needs a discrepancy above"], blocking),
+        PageTable(["Parameter", "Value", "Range"], closest, "The closest point"),
     ]
     return Section("What stands in the way", tables=tables)
 
@@ -144,9 +145,9 @@ def best_runs(view: View) -> Section | None:
         ["Largest misfit", *(number(run["misfit"], 3) for run in best), f"up to {cutoff:g}"],
     ]
     for place in _listed(view):
-        name, one = space.names[place], space.parameters[place]
+        name, parameter = space.names[place], space.parameters[place]
         values = [number(run["parameters"][name], 6) for run in best]
-        settings.append([named(name, one.units), *values, span(*one.range)])
+        settings.append([named(name, parameter.units), *values, span(*parameter.range)])
     results: list[list[Any]] = []
     for name, target in problem.targets.items():
         low, high = target.band(cutoff)
@@ -160,9 +161,9 @@ def best_runs(view: View) -> Section | None:
     )
     some = f"{_MOST_TARGETS} of the targets" * (len(results) > _MOST_TARGETS)
     header = ["", *heads, "Allowed"]
-    tables = [Table(header, settings), Table(header, results[:_MOST_TARGETS], some)]
+    tables = [PageTable(header, settings), PageTable(header, results[:_MOST_TARGETS], some)]
     if len(settings + results) <= UNFOLDED_ROWS:
-        tables = [Table(header, settings + results)]
+        tables = [PageTable(header, settings + results)]
     return Section("Best runs", [text], tables)
 
 

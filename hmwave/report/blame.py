@@ -6,19 +6,9 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from hmwave.match.region import Region
-from hmwave.report.projection import COMPONENTS, affordable
-from hmwave.report.style import (
-    BLUE,
-    INK,
-    ORANGE,
-    SMALL,
-    WIDTH,
-    canvas,
-    label,
-    number,
-    tidy,
-    title,
-)
+from hmwave.report import style
+from hmwave.report.projection import DRAWS, affordable
+from hmwave.report.style import BLUE, INK, ORANGE, SMALL, WIDTH
 from hmwave.report.view import View
 from hmwave.study.study import Study
 
@@ -31,18 +21,25 @@ def ruled_out(study: Study | View, *, figure: Figure | None = None) -> Figure:
 
     If nothing is left, the second panel has the implausibilities at the closest point. Of many
     targets it shows the fifteen that count most.
+
+    Parameters
+    ----------
+    study : Study
+        The study to draw.
+    figure : matplotlib.figure.Figure, optional
+        The figure to draw on; by default, a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     view = View.of(study)
-    view.state.need_targets("plots.ruled_out")
-    names, region, sample, rng = (
-        list(view.problem.targets),
-        view.fit.region(),
-        view.fit.sample,
-        view.rng(),
-    )
+    view.definition.need_targets("plots.ruled_out")
+    names, region = list(view.problem.targets), view.fit.region()
+    sample, rng = view.fit.sample, view.rng()
     cutoff = region.bands.cutoff
     with threadpool_limits(1):
-        box = rng.random((affordable(region, 1000, 4000), sample.points.shape[1]))
+        box = region.space.draw(affordable(region, 1000, 4000), rng)
         alone = (_by_target(region, box) > cutoff).mean(axis=0)
         close = (
             edge_shares(region, sample.points, rng)
@@ -53,37 +50,33 @@ def ruled_out(study: Study | View, *, figure: Figure | None = None) -> Figure:
         names.append("all, by their covariance")
     order = np.argsort(-(alone + 3 * close / (close.max() or 1)), kind="stable")[:MOST_TARGETS]
     order = order[np.argsort(-alone[order], kind="stable")]
-    labels = [label(names[j], width=32) for j in order]
+    labels = [style.label(names[j], width=32) for j in order]
     lines = max(text.count("\n") for text in labels)
-    figure = canvas(figure, WIDTH, 0.75 + (0.27 + 0.1 * lines) * len(order))
-    left, right = map(tidy, figure.subplots(1, 2, sharey=True))
+    figure = style.canvas(figure, WIDTH, 0.75 + (0.27 + 0.1 * lines) * len(order))
+    left, right = map(style.tidy, figure.subplots(1, 2, sharey=True))
+    verb = "rules out alone" if region.nth == 1 else "rejects"
     _bars(left, alone[order], [_percent(v) for v in alone[order]], BLUE, 1)
-    title(left, f"Share of the box that it {'rules out alone' if region.nth == 1 else 'rejects'}")
+    style.title(left, f"Share of the box that it {verb}")
     if sample.found:
         _bars(right, close[order], [f"{v:.0%}" for v in close[order]], ORANGE, close.max() or 1)
-        title(right, "Share of the region's edge that it sets")
+        style.title(right, "Share of the region's edge that it sets")
     else:
-        _bars(
-            right,
-            close[order],
-            [number(v, 3) for v in close[order]],
-            ORANGE,
-            max(close.max(), cutoff),
-        )
+        texts = [style.number(v, 3) for v in close[order]]
+        _bars(right, close[order], texts, ORANGE, max(close.max(), cutoff))
         right.axvline(cutoff, color=INK, lw=0.9, ls="--")
         right.set_xticks([cutoff], ["cutoff"])
-        title(right, "Implausibility at the closest point")
+        style.title(right, "Implausibility at the closest point")
     left.set_yticks(range(len(order)), labels)
     left.set_ylim(len(order) - 0.4, -0.6)
     return figure
 
 
-def _by_target(
-    region: Region, points: np.ndarray, components: int | None = COMPONENTS
-) -> np.ndarray:
+def _by_target(region: Region, points: np.ndarray, draws: int | None = DRAWS) -> np.ndarray:
     """Implausibilities, with the multivariate one as a last column if the study has it."""
-    found = region.assess(points, components)
-    return np.column_stack([found.by_target] + [found.joint] * (region.covariance is not None))
+    assessed = region.assess(points, draws)
+    return np.column_stack(
+        [assessed.by_target] + [assessed.joint] * (region.covariance is not None)
+    )
 
 
 def edge_shares(region: Region, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -95,15 +88,15 @@ def edge_shares(region: Region, points: np.ndarray, rng: np.random.Generator) ->
     inside = points[rng.integers(len(points), size=affordable(region, 2000, 6000) // _HALVINGS)]
     steps = np.subtract(*points[rng.integers(len(points), size=(2, len(inside)))])
     outside = np.clip(inside + 3 * steps, 0, 1)
-    left = region.energy(outside, 0.0, COMPONENTS) > 0
+    left = region.energy(outside, 0.0, DRAWS) > 0
     inside, outside = inside[left], outside[left]
     for _ in range(_HALVINGS):
         middle = (inside + outside) / 2
-        out = region.energy(middle, 0.0, COMPONENTS) > 0
+        out = region.energy(middle, 0.0, DRAWS) > 0
         outside[out], inside[~out] = middle[out], middle[~out]
-    found = _by_target(region, outside)
-    culprits = np.argsort(found, axis=1)[:, -region.nth :].ravel()
-    return np.bincount(culprits, minlength=found.shape[1]) / max(len(culprits), 1)
+    by_target = _by_target(region, outside)
+    culprits = np.argsort(by_target, axis=1)[:, -region.nth :].ravel()
+    return np.bincount(culprits, minlength=by_target.shape[1]) / max(len(culprits), 1)
 
 
 def _percent(share: float) -> str:

@@ -1,16 +1,16 @@
 """A study's state at a glance. It needs only the status, so it is quick."""
 
 from html import escape
-from typing import Any
 
+from hmwave.advice.wording import share, span
 from hmwave.report.section import Badge
-from hmwave.study.wording import share, span
+from hmwave.schema import Status
 from hmwave.tables import inert
 
 _MOST_ROWS = 10
 
 
-def verdict(status: dict[str, Any]) -> Badge:
+def verdict(status: Status) -> Badge:
     if not status["waves"]:
         return Badge("Not started" if not any(status["runs"].values()) else "First wave under way")
     if not status["targets"]:
@@ -25,27 +25,27 @@ def verdict(status: dict[str, Any]) -> Badge:
     return Badge("Not converged yet", "caution")
 
 
-def summary(status: dict[str, Any]) -> str:
+def summary(status: Status) -> str:
     """The status's own, for where the verdict is already shown."""
     return status["summary"].removeprefix(f"{verdict(status).text}: ")
 
 
-def facts(status: dict[str, Any]) -> list[tuple[str, str]]:
+def facts(status: Status) -> list[tuple[str, str]]:
     """The headline figures, each with what it counts."""
-    runs, waves, found = status["runs"], status["waves"], []
+    runs, waves, figures = status["runs"], status["waves"], []
     if waves and (left := waves[-1]["nroy_fraction"]) is not None:
-        found.append((share(left), "of the box is left"))
+        figures.append((share(left), "of the box is left"))
     if waves and status["targets"]:
-        found.append((f"{sum(wave['matches'] for wave in waves):,}", "of the runs match"))
+        figures.append((f"{sum(wave['matches'] for wave in waves):,}", "of the runs match"))
     counts = [(len(waves), "wave", ""), *((count, "run", f" {k}") for k, count in runs.items())]
-    return found + [
+    return figures + [
         (f"{count:,}", noun + "s" * (count != 1) + kind)
         for count, noun, kind in counts
         if count or kind == " done"
     ]
 
 
-def card(name: str, status: dict[str, Any]) -> str:
+def card(name: str, status: Status) -> str:
     """HTML for a notebook, in the notebook's own colours."""
 
     def text(words: str) -> str:

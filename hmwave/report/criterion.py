@@ -13,8 +13,6 @@ from hmwave.report.ranking import Names, shown_plane
 from hmwave.report.style import BLUE, INK, ORANGE, SHADES, colour_bar, legend, panels, scale, title
 from hmwave.report.view import View
 from hmwave.report.window import Window
-from hmwave.study.proposing import choose
-from hmwave.study.runnable import Runnable
 from hmwave.study.study import Study
 
 _CHOSEN = marks.like(marks.DOT, mfc=ORANGE, mec=INK, mew=0.8, zorder=4)
@@ -27,15 +25,28 @@ def criterion(
 ) -> Figure:
     """The next wave's candidates by their score, any cutoff, and the runs that would be chosen.
 
-    They are drawn over one or two `parameters`. Nothing is proposed or stored.
+    Nothing is proposed or stored.
+
+    Parameters
+    ----------
+    study : Study
+        The study to draw.
+    parameters : str or sequence of str, optional
+        The one or two to draw over; by default, the most constrained.
+    figure : matplotlib.figure.Figure, optional
+        The figure to draw on; by default, a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     view = View.of(study)
-    problem, wave, shown = view.problem, view.state.last_wave + 1, shown_plane(view, parameters)
+    problem, wave, shown = view.problem, view.next_wave, shown_plane(view, parameters)
     if view.fit.scores["verdict"] == "empty":
         view.need_region("plots.criterion")
-    method, batch = choose(view.state, view.fit, problem.wave_size(wave), Runnable(view.state))
+    method, batch = view.next_batch()
     ranking, chosen = batch.ranking, problem.inputs.snap(batch.points)
-    spare = problem.inputs.snap(view.fit.sample.points) if problem.targets else chosen[:0]
+    spare = problem.inputs.snap(view.fit.sample.points) if view.goal.has_region else chosen[:0]
     windows = [Window.whole(problem.inputs, place) for place in shown]
     if view.has_region:
         windows = [Window.around(problem.inputs, p, np.vstack([spare, chosen])) for p in shown]
@@ -48,7 +59,7 @@ def criterion(
         entries += _scores(axes[1], ranking, chosen, mark)
     for points, style, text in (
         (spare, _SPARE, "below the cutoff" if ranking else "candidates"),
-        (view.data.x, _EARLIER | marks.crowd(len(view.data.x)), "earlier runs"),
+        (view.training.x, _EARLIER | marks.crowd(len(view.training.x)), "earlier runs"),
         (chosen, mark, "chosen"),
     ):
         if len(points):

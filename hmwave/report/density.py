@@ -5,10 +5,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
+from hmwave.analyse.density import Question
+from hmwave.analyse.density import density as distribution
 from hmwave.report import style
-from hmwave.report.section import Picture, Section, Table
+from hmwave.report.section import PageTable, Picture, Section
 from hmwave.report.view import View
-from hmwave.study.density import density as distribution
 from hmwave.study.study import Study
 
 _MOST_OUTPUTS = 4
@@ -19,10 +20,24 @@ _DEPTH = 1e-6  # of the typical density: the bottom of the plot
 def density(study: Study | View, output: str, over: str = "prior", ax: Axes | None = None) -> Axes:
     """An output's density on a log scale, in its band, with a tick at each run's value.
 
-    `over` is "prior", "nroy" or "posterior", as in `Study.density`.
+    Parameters
+    ----------
+    study : Study
+        The study to draw.
+    output : str
+        The output's name.
+    over : {"prior", "nroy", "posterior"}
+        Where the parameters come from, as in `Study.density`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     view = View.of(study)
-    table = distribution(view.state, output, over)
+    question = Question(view.definition, output, over)
+    table = distribution(view.fit, question, view.progress)
     return _draw(style.panel(ax, 5.5, 3.4), view, table)
 
 
@@ -30,14 +45,14 @@ def _draw(ax: Axes, view: View, table: pd.DataFrame) -> Axes:
     name = table.attrs["output"]
     target = view.problem.targets.get(name)
     value, estimate = table["value"], table["density"]
-    quantiles = [one["value"] for one in table.attrs["quantiles"]]
+    quantiles = [row["value"] for row in table.attrs["quantiles"]]
     floor = max(
         _DEPTH * np.interp(quantiles, value, estimate).max(), estimate[estimate > 0].min() / 3
     )
     ends = table[["lower", "upper"]].clip(lower=floor / 10)
     band = ax.fill_between(value, *ends.T.to_numpy(), color=style.BLUE, alpha=0.25, linewidth=0)
     (line,) = ax.plot(value, estimate.clip(lower=floor / 10), color=style.BLUE, linewidth=1.4)
-    runs = [run.outputs[name] for run in view.fit.data.runs if name in run.outputs]
+    runs = [run.outputs[name] for run in view.fit.training.runs if name in run.outputs]
     (ticks,) = ax.plot(
         runs,
         np.full(len(runs), 0.025),
@@ -67,7 +82,8 @@ def section(view: View) -> Section | None:
     if not names:
         return None
     over = "nroy" if view.has_region else "prior"
-    tables = [distribution(view.state, name, over) for name in names[:_MOST_OUTPUTS]]
+    questions = [Question(view.definition, name, over) for name in names[:_MOST_OUTPUTS]]
+    tables = [distribution(view.fit, question, view.progress) for question in questions]
     figure, axes = style.panels(None, len(tables), 2, height=3.0)
     for ax, table in zip(axes, tables, strict=True):
         _draw(ax, view, table)
@@ -76,10 +92,10 @@ def section(view: View) -> Section | None:
     if len(names) > len(tables):
         text.append(f"These are {len(tables)} of {len(names)} outputs. `hmwave density` gives any.")
     rows = [
-        (table.attrs["output"], one["probability"], one["value"], one["lower"], one["upper"])
+        (table.attrs["output"], row["probability"], row["value"], row["lower"], row["upper"])
         for table in tables
-        for one in table.attrs["quantiles"]
-        if one["probability"] in _LEVELS
+        for row in table.attrs["quantiles"]
+        if row["probability"] in _LEVELS
     ]
     header = ("Output", "Probability", "Quantile", "Band from", "Band to")
     caption = (
@@ -89,6 +105,6 @@ def section(view: View) -> Section | None:
     return Section(
         "Forecasts" if view.has_region else "Output distributions",
         text,
-        [Table(header, rows, "Each output is below its quantile with the given probability.")],
+        [PageTable(header, rows, "Each output is below its quantile with the given probability.")],
         [Picture(figure, caption)],
     )

@@ -2,16 +2,18 @@
 
 from typing import Any
 
+from hmwave.advice.wording import share
 from hmwave.report import blame, leftout, plots
 from hmwave.report.answer import named
 from hmwave.report.lattice import MOST_PARAMETERS
 from hmwave.report.outputs import MOST_OUTPUTS
 from hmwave.report.probability import anchor
 from hmwave.report.ranking import shown_parameters
-from hmwave.report.section import Badge, Picture, Section, Table
+from hmwave.report.section import Badge, PageTable, Picture, Section
 from hmwave.report.style import number
 from hmwave.report.view import View
-from hmwave.study.wording import counted, share
+from hmwave.schema import OutputDiagnosis, WaveEntry
+from hmwave.tables import counted
 
 _MOST_ROWS = 200
 _MOST_HELD = 6
@@ -32,7 +34,7 @@ def _zoomed(view: View, shown: list[int]) -> str:
 
 
 def region(view: View) -> Section | None:
-    if not view.problem.targets:
+    if not view.goal.has_region:
         return None
     d = view.problem.inputs.dimension
     figures = [_pairs(view)] if d > 1 else []
@@ -98,9 +100,9 @@ def outputs(view: View) -> Section:
 
 
 def waves(view: View) -> Section:
-    targets, d = bool(view.problem.targets), view.problem.inputs.dimension
+    targets, d = view.goal.has_region, view.problem.inputs.dimension
     header = ["Wave", "Chosen by", "Runs", "Failed", *["Matches", "Left", "95% interval"] * targets]
-    rows = [_wave_row(one)[: len(header)] for one in view.status["waves"]]
+    rows = [_wave_row(wave)[: len(header)] for wave in view.status["waves"]]
     scores = (
         "CRPS scores the emulator's prediction against the target. It is a median over the region, "
         "so it levels off near the target's own width. The sd is the largest in the region."
@@ -117,10 +119,10 @@ def waves(view: View) -> Section:
     else:
         layout = f"Each {layout}"
     figures = [Picture(plots.progress(view), scores), Picture(plots.waves(view), layout)]
-    return Section("Waves", tables=[Table(header, rows)], figures=figures)
+    return Section("Waves", tables=[PageTable(header, rows)], figures=figures)
 
 
-def _wave_row(wave: dict[str, Any]) -> list[Any]:
+def _wave_row(wave: WaveEntry) -> list[Any]:
     left = wave["nroy_fraction"]
     return [
         wave["wave"],
@@ -129,19 +131,19 @@ def _wave_row(wave: dict[str, Any]) -> list[Any]:
         wave["failed"],
         wave["matches"],
         share(left) if left else "–" if left is None else "none found",
-        " to ".join(share(end, left) for end in wave["nroy_interval"]) if left else "–",
+        " to ".join(share(end, left) for end in wave["nroy_interval"] or ()) if left else "–",
     ]
 
 
 def checks(view: View) -> Section:
-    found, names = view.diagnosis["outputs"], leftout.worst_first(view)
+    entries, names = view.diagnosis["outputs"], leftout.worst_first(view)
     header = ["Output", "Verdict", "Within 95%", "Worst, in sd", "Explained", "Depends most on"]
-    rows = [[name, *_check_row(found[name])] for name in names[:_MOST_ROWS]]
+    rows = [[name, *_check_row(entries[name])] for name in names[:_MOST_ROWS]]
     remedies = [
-        [n, found[n]["remedy"]] for n in names[:_MOST_ROWS] if found[n]["verdict"] != "good"
+        [n, entries[n]["remedy"]] for n in names[:_MOST_ROWS] if entries[n]["verdict"] != "good"
     ]
-    tables = [Table(header, rows, _some(_MOST_ROWS, len(names), "outputs that fare worst"))]
-    tables += [Table(["Output", "What to do"], remedies)] * bool(remedies)
+    tables = [PageTable(header, rows, _some(_MOST_ROWS, len(names), "outputs that fare worst"))]
+    tables += [PageTable(["Output", "What to do"], remedies)] * bool(remedies)
     text = (
         "Each run is predicted from all the others. About 95% should lie within their 95% "
         "intervals. Where a run is over 3 sd out, the emulator's sd is widened to cover it before "
@@ -152,23 +154,23 @@ def checks(view: View) -> Section:
     return Section("Emulator checks", [text], tables, [Picture(plots.leave_one_out(view), caption)])
 
 
-def _check_row(one: dict[str, Any]) -> list[Any]:
-    verdict = Badge(one["verdict"], one["verdict"])
-    if "coverage" not in one:
+def _check_row(entry: OutputDiagnosis) -> list[Any]:
+    verdict = Badge(entry["verdict"], entry["verdict"])
+    if "coverage" not in entry:
         return [verdict, *"––––"]
     return [
         verdict,
-        f"{one['coverage']:.0%}",
-        f"{one['worst_error']:.1f}",
-        f"{max(one['explained'], 0):.1%}",
-        ", ".join(f"{p} ({one['sobol'][p]['total']:.0%})" for p in one["important"][:3]) or "–",
+        f"{entry['coverage']:.0%}",
+        f"{entry['worst_error']:.1f}",
+        f"{max(entry['explained'], 0):.1%}",
+        ", ".join(f"{p} ({entry['sobol'][p]['total']:.0%})" for p in entry["important"][:3]) or "–",
     ]
 
 
 def next_wave(view: View) -> Section | None:
     """Left out where no wave is due, or one has been chosen already."""
     status = view.status
-    if not view.problem.targets or status["verdict"] != "continue" or status["runs"]["pending"]:
+    if not view.goal.has_region or status["verdict"] != "continue" or status["runs"]["pending"]:
         return None
     caption = (
         "Where another wave would go; nothing has been proposed. Runs are spread out, so not "
@@ -178,7 +180,7 @@ def next_wave(view: View) -> Section | None:
 
 
 def unfinished(view: View) -> Section | None:
-    failed, pending = view.state.having("failed"), view.state.having("pending")
+    failed, pending = view.having("failed"), view.having("pending")
     text, tables = [], []
     if pending:
         text.append(
@@ -190,7 +192,7 @@ def unfinished(view: View) -> Section | None:
         )
         rows = [(r.id, r.wave, (r.reason or "–")[:400], r.log or "–") for r in failed[:_MOST_ROWS]]
         some = f"The first {_MOST_ROWS}" * (len(failed) > _MOST_ROWS)
-        tables.append(Table(["Run", "Wave", "Reason", "Log"], rows, some))
+        tables.append(PageTable(["Run", "Wave", "Reason", "Log"], rows, some))
     title = " and ".join(["failed"] * bool(failed) + ["pending"] * bool(pending))
     return Section(f"{title.capitalize()} runs", text, tables) if text else None
 
@@ -199,30 +201,38 @@ def definition(view: View) -> Section:
     """So that the page can be read without the study file."""
     problem, space = view.problem, view.problem.inputs
     inputs = []
-    for name, one in zip(space.names, space.parameters, strict=True):
-        kind = [one.scale, *["integer"] * one.integer, *["control"] * (name in problem.controls)]
-        prior = one.prior + ("" if one.sd is None else f", mean {one.mean:g} and sd {one.sd:g}")
+    for name, item in zip(space.names, space.parameters, strict=True):
+        kind = [item.scale, *["integer"] * item.integer, *["control"] * (name in problem.controls)]
+        prior = item.prior + ("" if item.sd is None else f", mean {item.mean:g} and sd {item.sd:g}")
         inputs.append(
-            [named(name, one.units), *(number(end, 8) for end in one.range), ", ".join(kind), prior]
+            [
+                named(name, item.units),
+                *(number(end, 8) for end in item.range),
+                ", ".join(kind),
+                prior,
+            ]
         )
-    tables = [Table(["Parameter", "From", "To", "Scale", "Prior"], inputs)]
-    if problem.targets:
+    tables = [PageTable(["Parameter", "From", "To", "Scale", "Prior"], inputs)]
+    if view.goal.has_region:
         keys = ("value", "sd", "discrepancy", "min", "max")
         given = {
             n: t.model_dump(exclude_defaults=True)
             for n, t in list(problem.targets.items())[:_MOST_ROWS]
         }
-        used = [key for key in (*keys, "transform") if any(key in one for one in given.values())]
+        used = [key for key in (*keys, "transform") if any(key in item for item in given.values())]
         rows = [
             [
-                named(n, one.get("units", "")),
-                *(number(one[k], 8) if k in keys and k in one else one.get(k, "–") for k in used),
+                named(n, item.get("units", "")),
+                *(
+                    number(item[k], 8) if k in keys and k in item else item.get(k, "–")
+                    for k in used
+                ),
             ]
-            for n, one in given.items()
+            for n, item in given.items()
         ]
         some = f"The first {_MOST_ROWS}" * (len(problem.targets) > _MOST_ROWS)
         tables.append(
-            Table(
+            PageTable(
                 ["Target", *(key if key == "sd" else key.capitalize() for key in used)], rows, some
             )
         )

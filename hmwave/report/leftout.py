@@ -5,23 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hmwave.match.guard import Guarded
-from hmwave.report import marks
+from hmwave.report import marks, style
 from hmwave.report.ranking import Names
-from hmwave.report.style import (
-    BLUE,
-    GREY,
-    PALE,
-    RED,
-    SKY,
-    label,
-    legend,
-    notice,
-    panels,
-    scale,
-    title,
-)
+from hmwave.report.style import BLUE, GREY, PALE, RED, SKY
 from hmwave.report.view import View, places
-from hmwave.study.data import logged_columns
 from hmwave.study.study import Study
 
 MOST_OUTPUTS = 6
@@ -31,53 +18,64 @@ _FAR = marks.like(marks.DOT, color=RED, marker="^", ms=6)
 
 def worst_first(view: View) -> list[str]:
     """The outputs by their verdict, and then by their worst leave-one-out error."""
-    found, order = view.diagnosis["outputs"], ["failed", "caution", "good"]
+    entries, order = view.diagnosis["outputs"], ["failed", "caution", "good"]
     return sorted(
-        found, key=lambda n: (order.index(found[n]["verdict"]), -found[n].get("worst_error", 0))
+        entries,
+        key=lambda n: (order.index(entries[n]["verdict"]), -entries[n].get("worst_error", 0)),
     )
 
 
 def leave_one_out(
     study: Study | View, outputs: Names = None, *, figure: Figure | None = None
 ) -> Figure:
-    """Each run as predicted from the others, and its error in sd; by default the six worst.
+    """Each run as predicted from the others, and its error in sd.
 
     These are the emulators of all runs, before any widening, as in `Study.diagnose`.
+
+    Parameters
+    ----------
+    study : Study
+        The study to draw.
+    outputs : str or sequence of str, optional
+        Which to show; by default, the six worst.
+    figure : matplotlib.figure.Figure, optional
+        The figure to draw on; by default, a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     view = View.of(study)
     problem, names = view.problem, view.problem.output_names
     if outputs is None:
         outputs = names if len(names) <= MOST_OUTPUTS else worst_first(view)[:MOST_OUTPUTS]
     columns = places(outputs, names, "output")
-    models = {c: one for one in view.fit.focus.models if one.level == 0 for c in one.model.columns}
+    models = {c: m for m in view.fit.focus.models if m.level == 0 for c in m.columns}
     wide = 4 if len(columns) > 1 else 2
-    figure, axes = panels(figure, 2 * len(columns), wide, 2.5 if wide == 4 else 3.2)
+    figure, axes = style.panels(figure, 2 * len(columns), wide, 2.5 if wide == 4 else 3.2)
     for column, left, right in zip(columns, axes[::2], axes[1::2], strict=True):
         target = problem.targets.get(names[column])
-        title(left, label(names[column], target.units if target else "", 22))
-        values = np.ma.masked_invalid(view.data.y[:, column])
+        style.title(left, style.label(names[column], target.units if target else "", 22))
+        values = np.ma.masked_invalid(view.training.y[:, column])
         if column in models and values.min() < values.max():
             _draw(left, right, view, models[column], column)
         else:
-            notice(left, "It never varies." if column in models else "Too few runs gave it.")
+            style.notice(left, "It never varies." if column in models else "Too few runs gave it.")
             left.set_xticks([])
             right.set_axis_off()
     bar = {"color": SKY, "marker": "|", "ls": "", "ms": 11, "mew": 1.2}
     keys = [(_NEAR, "a run"), (bar, "its 95% interval"), (_FAR, "more than 3 sd out")]
-    legend(figure, [marks.key(*one) for one in keys])
+    style.legend(figure, [marks.key(*key) for key in keys])
     return figure
 
 
-def _draw(left: Axes, right: Axes, view: View, one: Guarded, column: int) -> None:
-    best = one.best
-    j, found = list(one.model.columns).index(column), best.model.leave_one_out()
-    mean, reach, errors = found.mean[:, j], 1.96 * np.sqrt(found.variance[:, j]), best.errors[:, j]
-    values = np.array([mean, mean - reach, mean + reach])
-    if best.warp:
-        values = best.warp.origin + best.warp.sign * np.exp(np.minimum(values, 230))
-    values = np.vstack([view.fit.data.y[one.rows, column], values])
-    log = column in logged_columns(view.problem)
-    simulated, predicted, low, high = np.exp(np.clip(values, -230, 230)) if log else values
+def _draw(left: Axes, right: Axes, view: View, guarded: Guarded, column: int) -> None:
+    j, left_out = list(guarded.columns).index(column), guarded.model.leave_one_out()
+    mean, reach = left_out.mean[:, j], 1.96 * np.sqrt(left_out.variance[:, j])
+    values = guarded.scale.inverse(np.array([mean, mean - reach, mean + reach]))
+    values = np.vstack([view.fit.training.y[guarded.rows, column], values])
+    errors, transform = guarded.errors[:, j], view.problem.scales[column]
+    (simulated, predicted, low, high), log = transform.inverse(values), transform.name == "log"
     left.vlines(simulated, low, high, color=SKY, lw=0.8, rasterized=len(errors) > marks.MANY)
     far = np.abs(errors) > 3
     for mark, rows in ((_NEAR | marks.crowd(len(errors)), ~far), (_FAR, far)):
@@ -89,8 +87,8 @@ def _draw(left: Axes, right: Axes, view: View, one: Guarded, column: int) -> Non
     for line in (-3, 3):
         right.axhline(line, color=GREY, lw=0.8, ls="--")
     for axis in (left.xaxis, left.yaxis, right.xaxis):
-        scale(axis, log, ticks=3)
-    scale(right.yaxis, ticks=4, integer=True)
+        style.scale(axis, log, ticks=3)
+    style.scale(right.yaxis, ticks=4, integer=True)
     limit = 1.12 * max(3.2, np.abs(errors).max())
     left.set(xlabel="simulated", ylabel="predicted")
     right.set(xlabel="predicted", ylabel="error, in sd", ylim=(-limit, limit))

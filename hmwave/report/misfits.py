@@ -7,19 +7,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
-from hmwave.report import marks
-from hmwave.report.style import (
-    INK,
-    ORANGE,
-    RED,
-    WIDTH,
-    label,
-    legend,
-    number,
-    panel,
-    slant_if_crowded,
-    wave_colours,
-)
+from hmwave.report import marks, style
+from hmwave.report.style import INK, ORANGE, RED, WIDTH
 from hmwave.report.view import View
 from hmwave.study.study import Study
 
@@ -31,17 +20,28 @@ def misfits(study: Study | View, *, ax: Axes | None = None) -> Axes:
     """All targets at once: how far the middle 90% of each wave's runs, and the best, miss them.
 
     A miss is signed, and in target sds. The axis is logarithmic beyond the cutoff.
+
+    Parameters
+    ----------
+    study : Study
+        The study to draw.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     view = View.of(study)
-    view.state.need_targets("plots.misfits")
+    view.definition.need_targets("plots.misfits")
     view.need_runs("plots.misfits")
-    names, bands = list(view.problem.targets), view.data.bands
-    y = view.data.y[:, : len(names)]
+    names, bands = list(view.problem.targets), view.training.bands
+    y = view.training.y[:, : len(names)]
     misses = bands.misfit(y) * np.where(y - bands.upper > bands.lower - y, 1, -1)
-    ax = panel(ax, WIDTH, 4.6)
+    ax = style.panel(ax, WIDTH, 4.6)
     band = ax.axhspan(-bands.cutoff, bands.cutoff, **marks.BAND)
     entries: marks.Entries = [(band, "matches")]
-    colours = wave_colours(view.state.begun_waves)
+    colours = style.wave_colours(view.begun_waves)
     shown = marks.some_waves(np.unique(view.run_waves).tolist(), 4 if len(names) <= 30 else 3)
     width = min(0.72, 0.05 * len(names)) / len(shown)
     for place, wave in enumerate(shown):
@@ -51,7 +51,7 @@ def misfits(study: Study | View, *, ax: Axes | None = None) -> Axes:
         bars.set(color=colours[wave], linewidth=0.3)
         entries.append((bars, f"wave {wave}"))
     best = view.status["best_runs"][0]["run"]
-    row = [run.id for run in view.data.runs].index(best)
+    row = [run.id for run in view.training.runs].index(best)
     dots = marks.like(marks.DOT | marks.crowd(3 * len(names)), mfc="white", mec=INK, mew=0.8)
     if len(names) > _SIDE_BY_SIDE:
         dots = {"color": RED, "lw": 1.3}
@@ -59,7 +59,7 @@ def misfits(study: Study | View, *, ax: Axes | None = None) -> Axes:
     entries.append((line, f"run {best}, the best"))
     _miss_axis(ax, bands.cutoff)
     _name_axis(ax, names)
-    legend(ax, entries, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=len(entries))
+    style.legend(ax, entries, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=len(entries))
     return ax
 
 
@@ -78,13 +78,13 @@ def _miss_axis(ax: Axes, cutoff: float) -> None:
     powers = cutoff * 10.0 ** np.arange(np.log10(reach / cutoff))
     powers = powers[:: 1 + len(powers) // 5]
     ticks = [*-powers[::-1], 0, *powers]
-    ax.set_yticks(ticks, [number(tick).replace("-", "−") for tick in ticks])
+    ax.set_yticks(ticks, [style.number(tick).replace("-", "−") for tick in ticks])
     ax.set_yticks([], minor=True)
     ax.set(ylim=(-reach, reach), ylabel="output − target, in target sds")
 
 
 def _name_axis(ax: Axes, names: Sequence[str]) -> None:
     named = range(0, len(names), 1 + (len(names) - 1) // _MOST_NAMES)
-    ax.set_xticks(named, [label(names[j], width=26) for j in named])
+    ax.set_xticks(named, [style.label(names[j], width=26) for j in named])
     ax.set_xlim(-0.6, len(names) - 0.4)
-    slant_if_crowded(ax, 110)
+    style.slant_if_crowded(ax, 110)

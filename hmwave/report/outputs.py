@@ -5,57 +5,61 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from hmwave.match.training import raw_outputs
 from hmwave.problem.targets import Target
-from hmwave.report import marks
+from hmwave.report import marks, style
 from hmwave.report.ranking import Names, shown_outputs
-from hmwave.report.style import (
-    ORANGE,
-    label,
-    legend,
-    notice,
-    panels,
-    scale,
-    title,
-    wave_axis,
-    wave_colours,
-)
+from hmwave.report.style import ORANGE
 from hmwave.report.view import View
-from hmwave.study.data import raw_outputs
 from hmwave.study.study import Study
 
 MOST_OUTPUTS = 9
 
 
 def outputs(study: Study | View, outputs: Names = None, *, figure: Figure | None = None) -> Figure:
-    """Each run's outputs by wave, against the bands that match; by default nine `outputs`."""
+    """Each run's outputs by wave, against the bands that match.
+
+    Parameters
+    ----------
+    study : Study
+        The study to draw.
+    outputs : str or sequence of str, optional
+        Which to show; by default, the nine that tell most.
+    figure : matplotlib.figure.Figure, optional
+        The figure to draw on; by default, a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     view = View.of(study)
     view.need_runs("plots.outputs")
-    problem, numbers = view.problem, view.state.begun_waves
+    problem, numbers = view.problem, view.begun_waves
     names = [problem.output_names[j] for j in shown_outputs(view, outputs, MOST_OUTPUTS)]
-    figure, axes = panels(figure, len(names), 3, 2.5 if len(names) > 2 else 3.2)
-    colours, waves = wave_colours(numbers), view.run_waves
+    figure, axes = style.panels(figure, len(names), 3, 2.5 if len(names) > 2 else 3.2)
+    colours, waves = style.wave_colours(numbers), view.run_waves
     across = waves + view.rng().uniform(-0.3, 0.3, len(waves))
     common = marks.crowd(len(waves))
-    for ax, name, values in zip(axes, names, raw_outputs(names, view.data.runs).T, strict=True):
+    for ax, name, values in zip(axes, names, raw_outputs(names, view.training.runs).T, strict=True):
         for mark, chosen in ((marks.DOT, ~view.matches), (marks.MATCH, view.matches)):
             for wave, colour in colours.items():
                 rows = chosen & (waves == wave)
                 ax.plot(across[rows], values[rows], color=colour, **mark | common)
         target = problem.targets.get(name)
-        scale(
+        style.scale(
             ax.yaxis,
             log=bool(target and target.transform == "log" and np.nanmin(values, initial=1) > 0),
         )
-        wave_axis(ax, numbers)
-        title(ax, label(name, target.units if target else "", 28))
+        style.wave_axis(ax, numbers)
+        style.title(ax, style.label(name, target.units if target else "", 28))
         if target:
             _band(ax, target, problem.waves.cutoff)
         if np.isnan(values).all():
-            notice(ax, "No run gave it.")
-    entries: marks.Entries = [(Patch(**marks.BAND), "outputs that match")] * bool(problem.targets)
+            style.notice(ax, "No run gave it.")
+    entries: marks.Entries = [(Patch(**marks.BAND), "outputs that match")] * view.goal.has_region
     if view.matches.any():
         entries.append(marks.key(marks.MATCH, "runs that meet every target", color="white"))
-    legend(figure, entries)
+    style.legend(figure, entries)
     return figure
 
 

@@ -56,7 +56,7 @@ _COMMAND = re.compile(r"`(hmwave [^`]*)`")
 
 def write_report(study: Study, out: str | os.PathLike[str] | None) -> Path:
     view = View(study)
-    path = view.state.folder / "report.html" if out is None else Path(out)
+    path = view.definition.folder / "report.html" if out is None else Path(out)
     _check_destination(path)
     write_atomically(path, render(view))
     return path
@@ -97,9 +97,9 @@ def render(view: View) -> str:
     ):
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         status, sections = view.status, list(_sections(view))
-        view.state.progress.step("Writing the report")
+        view.progress.step("Writing the report")
         return environment.get_template("page.html").render(
-            name=view.state.folder.resolve().name,
+            name=view.definition.folder.resolve().name,
             summary=card.summary(status),
             verdict=card.verdict(status),
             facts=card.facts(status),
@@ -114,12 +114,12 @@ def render(view: View) -> str:
 def _sections(view: View) -> Iterator[Section]:
     functions = SECTIONS if view.emulated else _WITHOUT_EMULATORS
     for done, function in enumerate(functions):
-        view.state.progress.step("Drawing the report", done, len(functions))
+        view.progress.step("Drawing the report", done, len(functions))
         try:
             if section := function(view):
                 yield section
         except HmwaveError as error:
-            view.state.progress.warn(f"A section of the report was left out. {error}")
+            view.progress.warn(f"A section of the report was left out. {error}")
             yield Section("A section is missing", [str(error)])
 
 

@@ -29,12 +29,24 @@ Layer = Mapping[tuple[int, int], np.ndarray]
 def pairs(study: Study | View, parameters: Names = None, *, figure: Figure | None = None) -> Figure:
     """Minimum implausibility below the diagonal, optical depth above, and histograms on it.
 
-    By default it shows the five most constrained `parameters`. An axis closes in on a region
-    that takes up little of it. If nothing is left, a star marks the closest point, and the
-    diagonal has the minimum implausibility along each parameter.
+    An axis closes in on a region that takes up little of it. If nothing is left, a star marks the
+    closest point, and the diagonal has the minimum implausibility along each parameter.
+
+    Parameters
+    ----------
+    study : Study
+        The study to draw.
+    parameters : str or sequence of str, optional
+        Which to show; by default, the five most constrained.
+    figure : matplotlib.figure.Figure, optional
+        The figure to draw on; by default, a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     view = View.of(study)
-    view.state.need_targets("plots.pairs")
+    view.definition.need_targets("plots.pairs")
     space, region, sample, rng = view.problem.inputs, view.fit.region(), view.fit.sample, view.rng()
     windows = view.windows(shown_parameters(view, parameters, MOST_PARAMETERS))
     if len(windows) == 1:

@@ -8,17 +8,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hmwave.advice.posterior import remarks
+from hmwave.analyse.calibration import calibrate, posterior_frame
 from hmwave.calibrate.covariance import total_scale
+from hmwave.calibrate.posterior import Calibration
 from hmwave.report import style
 from hmwave.report.lattice import MOST_PARAMETERS, lattice
 from hmwave.report.ranking import Names, constraint
-from hmwave.report.section import Bars, Picture, Section, Table
+from hmwave.report.section import Bars, PageTable, Picture, Section
 from hmwave.report.view import View, places
 from hmwave.report.window import Window
-from hmwave.study.calibration import Calibration, calibration, remarks
-from hmwave.study.data import logged_columns
 from hmwave.study.study import Study
-from hmwave.study.wording import counted
+from hmwave.tables import counted
 
 _DRAWS = 1000
 _MOST_PANELS = 6
@@ -31,13 +32,29 @@ def posterior(
 ) -> Figure:
     """The corner plot: posterior draws for each pair of parameters, and each one's histogram.
 
-    Without `parameters`, it shows those that the observations constrain most.
+    Parameters
+    ----------
+    study : Study
+        The study to draw.
+    parameters : str or sequence of str, optional
+        Which to show; by default, the five most constrained.
+    figure : matplotlib.figure.Figure, optional
+        The figure to draw on; by default, a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
-    return _corner(calibration(View.of(study).state, _DRAWS), parameters, figure)
+    return _corner(_calibration(View.of(study)), parameters, figure)
 
 
-def _corner(found: Calibration, parameters: Names, figure: Figure | None) -> Figure:
-    space, points = found.space, found.chains.points
+def _calibration(view: View) -> Calibration:
+    view.definition.need_targets("calibrate", field_will_do=True)
+    return calibrate(view.fit, _DRAWS, view.progress, warn=False)
+
+
+def _corner(calibration: Calibration, parameters: Names, figure: Figure | None) -> Figure:
+    space, points = calibration.space, calibration.chains.points
     if parameters is None:
         shown = sorted(np.argsort(-constraint(points))[:MOST_PARAMETERS].tolist())
     else:
@@ -73,50 +90,69 @@ class _Predictive:
         return (low <= self.upper) & (high >= self.lower)
 
 
-def _predictive(view: View, found: Calibration) -> _Predictive:
-    field, rng = view.state.definition.field, view.rng()
+def _predictive(view: View, calibration: Calibration) -> _Predictive:
+    field, rng = view.definition.field, view.rng()
     if field is None:
         targets = view.problem.targets.values()
         lower, upper = np.array([target.ends for target in targets]).T
-        sd = np.array([target.spread for target in targets]) * total_scale(found.errors)
+        sd = np.array([target.spread for target in targets]) * total_scale(calibration.errors)
     else:
         lower, upper, sd = field.values, field.values, field.sd
-    mean, variance = found.surrogate.outputs(found.points[: max(100, _PREDICTIONS // len(sd))])
-    outputs = mean + np.sqrt(variance) * rng.standard_normal(mean.shape)
-    logged = logged_columns(view.problem)
-    outputs[:, logged] = np.exp(np.minimum(outputs[:, logged], 230))
+    mean, variance = calibration.surrogate.outputs(
+        calibration.points[: max(100, _PREDICTIONS // len(sd))]
+    )
+    outputs = view.problem.scales.inverse(
+        mean + np.sqrt(variance) * rng.standard_normal(mean.shape)
+    )
     return _Predictive(outputs, rng.normal(outputs, sd), lower, upper, sd)
 
 
 def predictive(study: Study | View, *, figure: Figure | None = None) -> Figure:
-    """The posterior's predictions against the observations, without and with their errors."""
+    """The posterior's predictions against the observations, without and with their errors.
+
+    Parameters
+    ----------
+    study : Study
+        The study to draw.
+    figure : matplotlib.figure.Figure, optional
+        The figure to draw on; by default, a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     view = View.of(study)
-    return _draw_predictive(view, _predictive(view, calibration(view.state, _DRAWS)), figure)
+    return _draw_predictive(view, _predictive(view, _calibration(view)), figure)
 
 
-def _draw_predictive(view: View, found: _Predictive, figure: Figure | None) -> Figure:
+def _draw_predictive(view: View, predicted: _Predictive, figure: Figure | None) -> Figure:
     targets = view.problem.targets
     if 0 < len(targets) <= _MOST_PANELS:
         figure, axes = style.panels(figure, len(targets), 3, 2.3)
         for column, (ax, (name, target)) in enumerate(zip(axes, targets.items(), strict=True)):
             ax.set_xlabel(style.label(name, target.units))
-            _histograms(ax, found, column)
+            _histograms(ax, predicted, column)
     else:
         figure = style.canvas(figure, style.WIDTH, 4.4)
         axes = [style.tidy(figure.subplots())]
-        _intervals(axes[0], view, found)
+        _intervals(axes[0], view, predicted)
     style.legend(figure, list(zip(*axes[0].get_legend_handles_labels(), strict=True)))
     return figure
 
 
-def _histograms(ax: Axes, found: _Predictive, column: int) -> None:
+def _histograms(ax: Axes, predicted: _Predictive, column: int) -> None:
     style.scale(ax.xaxis)
-    if np.isnan(found.outputs[0, column]):
+    if np.isnan(predicted.outputs[0, column]):
         return style.notice(ax, "not emulated")
-    replicas, ends = found.replicas[:, column], (found.lower[column], found.upper[column])
+    replicas, ends = (
+        predicted.replicas[:, column],
+        (predicted.lower[column], predicted.upper[column]),
+    )
     edges = np.histogram_bin_edges(replicas, 30).tolist()
     ax.hist(replicas, edges, color=style.SKY, alpha=0.5, label="with observation error")
-    ax.hist(found.outputs[:, column], edges, histtype="step", color=style.BLUE, label="simulator")
+    ax.hist(
+        predicted.outputs[:, column], edges, histtype="step", color=style.BLUE, label="simulator"
+    )
     for place, end in enumerate(np.unique([end for end in ends if np.isfinite(end)])):
         ax.axvline(end, color=style.ORANGE, lw=2, label=None if place else "target")
     ax.set_yticks([])
@@ -124,15 +160,15 @@ def _histograms(ax: Axes, found: _Predictive, column: int) -> None:
     return None
 
 
-def _intervals(ax: Axes, view: View, found: _Predictive) -> None:
+def _intervals(ax: Axes, view: View, predicted: _Predictive) -> None:
     """Field data in their own units; targets, whose units differ, about their values."""
-    problem, field = view.problem, view.state.definition.field
-    x, centre, unit = np.arange(1.0, len(found.sd) + 1), np.zeros(1), np.ones(1)
+    problem, field = view.problem, view.definition.field
+    x, centre, unit = np.arange(1.0, len(predicted.sd) + 1), np.zeros(1), np.ones(1)
     if field is None:
-        ends = np.ma.masked_invalid([found.lower, found.upper])
+        ends = np.ma.masked_invalid([predicted.lower, predicted.upper])
         centre = ends.mean(axis=0).data
-        unit = found.sd + ends.std(axis=0).data / 3
-        unit = np.where(unit > 0, unit, found.outputs.std(axis=0) + 1e-300)
+        unit = predicted.sd + ends.std(axis=0).data / 3
+        unit = np.where(unit > 0, unit, predicted.outputs.std(axis=0) + 1e-300)
         named = slice(None, None, math.ceil(len(x) / _MOST_NAMES))
         names = [style.label(name, width=32) for name in problem.targets][named]
         ax.set_xticks(x[named], names, rotation=45, ha="right", rotation_mode="anchor")
@@ -144,18 +180,18 @@ def _intervals(ax: Axes, view: View, found: _Predictive) -> None:
             style.parameter_axis(ax.xaxis, *next(iter(problem.controls.items())))
     width = float(np.clip(350 / len(x), 0.6, 7))
     for draws, colour, text in (
-        (found.replicas, style.SKY, "with observation error, 95%"),
-        (found.outputs, style.BLUE, "simulator, 95%"),
+        (predicted.replicas, style.SKY, "with observation error, 95%"),
+        (predicted.outputs, style.BLUE, "simulator, 95%"),
     ):
         low, high = (np.quantile(draws, [0.025, 0.975], axis=0) - centre) / unit
         ax.vlines(x, low, high, color=colour, lw=width, label=text, rasterized=len(x) > 300)
-    observed = (np.array([found.lower, found.upper]) - centre) / unit
+    observed = (np.array([predicted.lower, predicted.upper]) - centre) / unit
     (dots,) = ax.plot(np.tile(x, 2), observed.ravel(), "o", label="observed", color=style.ORANGE)
     dots.set(markersize=max(width, 2), markeredgewidth=0, rasterized=len(x) > 300)
 
 
-def _summary(found: Calibration, summary: dict[str, dict[str, float]]) -> Table:
-    space, points = found.space, found.chains.points
+def _summary(calibration: Calibration, summary: dict[str, dict[str, float]]) -> PageTable:
+    space, points = calibration.space, calibration.chains.points
     rows: list[list[Any]] = [
         [
             name,
@@ -164,30 +200,30 @@ def _summary(found: Calibration, summary: dict[str, dict[str, float]]) -> Table:
         ]
         for place, (name, figures) in enumerate(summary.items())
     ]
-    return Table(["Parameter", *summary[space.names[0]], "Over its range"], rows)
+    return PageTable(["Parameter", *summary[space.names[0]], "Over its range"], rows)
 
 
 def section(view: View) -> Section | None:
-    if not (view.problem.targets or view.problem.field):
+    if not view.goal.has_posterior:
         return None
-    found = calibration(view.state, _DRAWS)
-    predicted = _predictive(view, found)
-    covered, attrs = predicted.covered, found.frame().attrs
+    calibration = _calibration(view)
+    predicted = _predictive(view, calibration)
+    covered, attrs = predicted.covered, posterior_frame(calibration).attrs
     text = [
         "The posterior weighs each setting by its prior and by how well it fits, allowing for the "
         "emulators' uncertainty. `hmwave calibrate` writes samples from it.",
         *remarks(attrs),
-        *found.warnings,
+        *attrs["warnings"],
     ]
     corner = "Posterior draws. Dotted lines enclose 95% of each parameter."
-    if found.space.dimension > MOST_PARAMETERS:
+    if calibration.space.dimension > MOST_PARAMETERS:
         corner += f" These are the {MOST_PARAMETERS} most constrained parameters."
     check = (
         f"What the posterior predicts. Its 95% intervals, errors included, reach {covered.sum():,} "
         f"of {counted(len(covered), 'observation')}. Many misses call for a discrepancy."
     )
     figures = [
-        Picture(_corner(found, None, None), corner),
+        Picture(_corner(calibration, None, None), corner),
         Picture(_draw_predictive(view, predicted, None), check),
     ]
-    return Section("Posterior", text, [_summary(found, attrs["summary"])], figures)
+    return Section("Posterior", text, [_summary(calibration, attrs["summary"])], figures)

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from hmwave.errors import InputError
 from hmwave.report import marks
-from hmwave.report.projection import COMPONENTS, affordable
+from hmwave.report.projection import DRAWS, affordable
 from hmwave.report.ranking import Names, shown_plane
 from hmwave.report.style import BLUE, GREY, INK, ORANGE, colour_bar, legend, panel, scale, title
 from hmwave.report.view import View, places
@@ -30,13 +30,25 @@ def probability(
     at: Mapping[str, float] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The probability of not being implausible, over two `parameters`, or along one.
+    """The probability of not being implausible, over two parameters or along one.
 
-    By default they are the two most constrained. The others are held at their values in `at`,
-    or else at those of a likely match, which a star marks.
+    Parameters
+    ----------
+    study : Study
+        The study to draw.
+    parameters : str or sequence of str, optional
+        The one or two to draw over; by default, the two most constrained.
+    at : mapping of str to float, optional
+        Values at which to hold the others; by default, those of a likely match, which is starred.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     view = View.of(study)
-    view.state.need_targets("plots.probability")
+    view.definition.need_targets("plots.probability")
     space, shown = view.problem.inputs, shown_plane(view, parameters)
     windows = [Window.whole(space, place) for place in shown] if at else view.windows(shown)
     centre = anchor(view, at or {})
@@ -56,7 +68,7 @@ def probability(
     if chances.max() < 0.01:
         title(ax, "Under 1% everywhere")
     if len(shown) == space.dimension:
-        x, crowd = view.data.x, marks.crowd(len(view.data.x))
+        x, crowd = view.training.x, marks.crowd(len(view.training.x))
         others, matches = (x[~view.matches], _RUN | crowd), (x[view.matches], _MATCH | crowd)
         _mark(ax, windows, {"runs": others, "runs that match": matches})
     elif not at:
@@ -68,9 +80,9 @@ def anchor(view: View, at: Mapping[str, float]) -> np.ndarray:
     """The point that slices go through: `at`, completed by a likely match or the closest point."""
     space, sample = view.problem.inputs, view.fit.sample
     points = space.snap(sample.points[: 300 if sample.found else 1])
-    found = view.fit.region().assess(points, COMPONENTS)
-    likely = found.probability >= 0.95 * found.probability.max()
-    centre = points[np.where(likely, found.by_target.max(axis=1), np.inf).argmin()].copy()
+    assessed = view.fit.region().assess(points, DRAWS)
+    likely = assessed.probability >= 0.95 * assessed.probability.max()
+    centre = points[np.where(likely, assessed.by_target.max(axis=1), np.inf).argmin()].copy()
     for name, value in at.items():
         (place,) = places(name, space.names, "parameter")
         low, high = space.parameters[place].range
@@ -95,13 +107,13 @@ def _chances(
     edges = [window.edges(side) for window in windows]
     middles = np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in edges), indexing="ij")
     points = np.tile(centre, (middles[0].size, 1))
-    points[:, shown] = np.column_stack([one.ravel() for one in middles])
+    points[:, shown] = np.column_stack([axis.ravel() for axis in middles])
     # A region thinner than a cell falls between the middles, so add points known to be in it.
     points = np.vstack([points, sample.points if thin else centre])
     with threadpool_limits(1):
-        found = region.assess(points, COMPONENTS).probability
+        each = region.assess(points, DRAWS).probability
     cells = [np.searchsorted(e[1:-1], points[:, p]) for e, p in zip(edges, shown, strict=True)]
-    np.maximum.at(chances := np.zeros(middles[0].shape), tuple(cells), found)
+    np.maximum.at(chances := np.zeros(middles[0].shape), tuple(cells), each)
     return edges, chances
 
 

@@ -17,14 +17,14 @@ from hmwave.match.implausibility import nth_largest
 from hmwave.match.region import Region
 from hmwave.sampling.moves import Population, mix
 
-COMPONENTS = 2  # of each mixture; the rest change nothing that a plot can show
-_EFFORT = 0.5  # seconds by `Region.costs`, which unlike a clock gives the same plot each time
+DRAWS = 2  # of each mixture; the rest change nothing that a plot can show
+_EFFORT = 1.6e10  # multiplications, by `Region.work`: more makes a plot smoother, and slower
 _MOST_POINTS = 100_000
 
 
 def affordable(region: Region, least: int, most: int = _MOST_POINTS) -> int:
     """How many points a plot should assess."""
-    return int(np.clip(_EFFORT / (COMPONENTS * region.costs.sum() + 1e-9), least, most))
+    return int(np.clip(_EFFORT / (DRAWS * region.work.sum() + 1), least, most))
 
 
 class Projection:
@@ -103,15 +103,15 @@ def project(
     grids = {pair: Projection(pair, edges, d) for pair in combinations(edges, 2)}
 
     def record(points: np.ndarray) -> None:
-        found = region.assess(points, COMPONENTS)
-        worst = np.maximum(nth_largest(found.by_target, region.nth), found.joint)
+        assessed = region.assess(points, DRAWS)
+        worst = np.maximum(nth_largest(assessed.by_target, region.nth), assessed.joint)
         for grid in grids.values():
-            grid.record(points, worst, found.nroy)
+            grid.record(points, worst, assessed.nroy)
 
     if grids:
         cells = sum(grid.least.size for grid in grids.values())
         guesses = [grid.first_guesses(sample.points) for grid in grids.values()]
-        record(np.vstack([sample.points, *guesses, rng.random((cells // 2, d))]))
+        record(np.vstack([sample.points, *guesses, region.space.draw(cells // 2, rng)]))
         for _ in range(
             min(affordable(region, (1 if d == 2 else 3) * cells) // cells, 3 if d == 2 else 40)
         ):
@@ -121,8 +121,8 @@ def project(
 
 def grow(region: Region, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """More points that are uniform over the region, for smoother histograms."""
-    population, found = Population(points.copy(), np.zeros(len(points))), [points]
+    population, generations = Population(points.copy(), np.zeros(len(points))), [points]
     for _ in range(affordable(region, 0, 60_000) // (5 * len(points)) if len(points) > 3 else 0):
-        mix(partial(region.energy, components=COMPONENTS), population, np.inf, 1, rng)
-        found.append(population.points.copy())
-    return np.vstack(found)
+        mix(partial(region.energy, draws=DRAWS), population, np.inf, 1, rng)
+        generations.append(population.points.copy())
+    return np.vstack(generations)

@@ -30,11 +30,13 @@ def parameters_by_rank(view: View) -> list[int]:
     names = view.problem.inputs.names
     if not view.emulated:
         return list(range(len(names)))
-    if view.problem.targets:
+    if view.goal.has_region:
         scores = constraint(view.fit.sample.points)
     else:
-        indices = [one["sobol"] for one in view.diagnosis["outputs"].values() if "sobol" in one]
-        scores = np.array([sum(one[name]["total"] for one in indices) for name in names])
+        indices = [
+            entry["sobol"] for entry in view.diagnosis["outputs"].values() if "sobol" in entry
+        ]
+        scores = np.array([sum(entry[name]["total"] for entry in indices) for name in names])
     return np.argsort(-scores, kind="stable").tolist()
 
 
@@ -61,7 +63,7 @@ def shown_outputs(view: View, chosen: Names, most: int) -> list[int]:
     Neighbours in a series tell the same story, so a target that is like one already taken
     gives way to others. Outputs without a target fill any room that is left.
     """
-    names, data = view.problem.output_names, view.data
+    names, data = view.problem.output_names, view.training
     if chosen is not None:
         return places(chosen, names, "output")
     if len(data.bands) <= most:

@@ -26,7 +26,7 @@ class Bars:
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     """Floats are shown to four digits."""
 
     header: Sequence[str]
@@ -48,5 +48,5 @@ class Section:
 
     title: str
     text: Sequence[str] = ()
-    tables: Sequence[Table] = ()
+    tables: Sequence[PageTable] = ()
     figures: Sequence[Picture] = ()

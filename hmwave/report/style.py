@@ -120,7 +120,7 @@ def legend(on: Axes | Figure, entries: Sequence[tuple[Artist, str]], **options: 
         )
         outside = "outside " * on.figure.get_constrained_layout()
         style |= {"loc": f"{outside}lower center", "ncols": math.ceil(len(entries) / rows)}
-    made = on.legend([one for one, _ in entries], ["-"] * len(entries), **style | options)
+    made = on.legend([artist for artist, _ in entries], ["-"] * len(entries), **style | options)
     for text, (_, words) in zip(made.get_texts(), entries, strict=True):
         text.set_text(words)
 

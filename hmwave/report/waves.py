@@ -6,14 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hmwave.match.training import unit_inputs
 from hmwave.report import marks
 from hmwave.report.lattice import MOST_PARAMETERS, lattice
 from hmwave.report.ranking import Names, shown_parameters
 from hmwave.report.style import GREY, INK, SMALL, legend, wave_colours
 from hmwave.report.view import View
 from hmwave.report.window import Window
-from hmwave.study.data import unit_inputs
-from hmwave.study.fits import Fits
 from hmwave.study.study import Study
 
 _RING = marks.like(marks.DOT, ms=15, mfc="none", mec=INK, mew=0.9)
@@ -25,10 +24,23 @@ def waves(study: Study | View, parameters: Names = None, *, figure: Figure | Non
 
     The diagonal has a row for each wave, with its runs under a histogram of its region, or
     of the runs themselves if no wave had a region.
+
+    Parameters
+    ----------
+    study : Study
+        The study to draw.
+    parameters : str or sequence of str, optional
+        Which to show; by default, the five most constrained.
+    figure : matplotlib.figure.Figure, optional
+        The figure to draw on; by default, a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     view = View.of(study)
     view.need_runs("plots.waves")
-    space, numbers = view.problem.inputs, view.state.begun_waves
+    space, numbers = view.problem.inputs, view.begun_waves
     windows = [Window.whole(space, p) for p in shown_parameters(view, parameters, MOST_PARAMETERS)]
     colours, samples, groups = wave_colours(numbers), _samples(view), list(_runs(view))
     figure, axes = lattice(figure, windows, upper=bool(samples), margin=0.04, extra=0.2)
@@ -53,8 +65,8 @@ def waves(study: Study | View, parameters: Names = None, *, figure: Figure | Non
     if len(windows) > 1:
         present = [
             (view.matches.any(), marks.key(marks.MATCH, "matches", color="white")),
-            (view.state.having("failed"), marks.key(marks.FAILED, "failed")),
-            (view.state.having("pending"), marks.key(marks.PENDING, "pending")),
+            (view.having("failed"), marks.key(marks.FAILED, "failed")),
+            (view.having("pending"), marks.key(marks.PENDING, "pending")),
             (ringed, marks.key(_RING, "the last region", ms=10)),
         ]
         entries += [entry for there, entry in present if there]
@@ -64,31 +76,31 @@ def waves(study: Study | View, parameters: Names = None, *, figure: Figure | Non
 
 def _samples(view: View) -> dict[int, np.ndarray]:
     """The stored sample of each wave shown, if it had a region."""
-    if not (view.problem.targets and view.emulated):
+    if not (view.goal.has_region and view.emulated):
         return {}
-    last, shown = view.fit, marks.some_waves(view.state.begun_waves)
-    fits = {w: last if w == shown[-1] else Fits(view.state).stored(w) for w in shown}
+    last, shown = view.fit, marks.some_waves(view.begun_waves)
+    fits = {w: last if w == shown[-1] else view.stored_fit(w) for w in shown}
     return {w: fit.sample.points for w, fit in fits.items() if fit and fit.sample.found}
 
 
 def _runs(view: View) -> Iterator[tuple[np.ndarray, marks.Mark]]:
     """Groups of runs, each with its mark, from the back of the plot to the front."""
-    data, common = view.data, marks.crowd(len(view.state.runs))
-    yield unit_inputs(view.problem, view.state.having("pending")), marks.PENDING | common
+    data, common = view.training, marks.crowd(len(view.runs))
+    yield unit_inputs(view.problem, view.having("pending")), marks.PENDING | common
     for mark, chosen in ((marks.DOT, ~view.matches), (marks.MATCH, view.matches)):
-        for wave, colour in wave_colours(view.state.begun_waves).items():
+        for wave, colour in wave_colours(view.begun_waves).items():
             if len(points := data.x[chosen & (view.run_waves == wave)]):
                 yield points, mark | common | {"color": colour}
-    yield unit_inputs(view.problem, view.state.having("failed")), marks.FAILED | common
+    yield unit_inputs(view.problem, view.having("failed")), marks.FAILED | common
 
 
 def _rows(
     ax: Axes, window: Window, view: View, samples: dict[int, np.ndarray], named: bool
 ) -> None:
-    shown, colours = marks.some_waves(view.state.begun_waves), wave_colours(view.state.begun_waves)
+    shown, colours = marks.some_waves(view.begun_waves), wave_colours(view.begun_waves)
     height = min(1 / len(shown), 0.6)
     for place, wave in enumerate(reversed(shown)):
-        floor, runs = (place + 0.25) * height, view.data.x[view.run_waves == wave]
+        floor, runs = (place + 0.25) * height, view.training.x[view.run_waves == wave]
         colour, many = colours[wave], len(runs) > marks.MANY
         if wave in samples or not samples:
             heights, edges = window.histogram(samples.get(wave, runs), 40 if samples else 10)

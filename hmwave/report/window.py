@@ -45,14 +45,7 @@ class Window:
 
     def values(self, unit: np.ndarray) -> np.ndarray:
         """Places along the axis, in the user's units and not rounded."""
-        low, high = self.parameter.range
-        if self.parameter.integer:
-            low, high = low - 0.5, high + 0.5
-        return (
-            low * (high / low) ** unit
-            if self.parameter.scale == "log"
-            else low + unit * (high - low)
-        )
+        return self.parameter.unrounded(unit)
 
     def of(self, points: np.ndarray) -> np.ndarray:
         """Where to draw some points of the cube."""

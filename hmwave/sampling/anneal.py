@@ -31,7 +31,8 @@ def volume_interval(fraction: float, log_variance: float) -> tuple[float, float]
     return fraction / factor, min(1.0, fraction * factor)
 
 
-def _effective_size(weights: np.ndarray) -> float:
+def effective_size(weights: np.ndarray) -> float:
+    """How many equally weighted points a weighted sample is worth."""
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
@@ -44,7 +45,7 @@ def next_step(gaps: np.ndarray, wanted: float) -> float:
     for _ in range(30):
         middle = (low + high) / 2
         with np.errstate(over="ignore"):
-            enough = _effective_size(np.exp(-math.exp(middle) * gaps)) > wanted
+            enough = effective_size(np.exp(-math.exp(middle) * gaps)) > wanted
         low, high = (middle, high) if enough else (low, middle)
     return math.exp(low)
 
@@ -93,7 +94,7 @@ def anneal(
                 weights = np.exp(-step * (energies - least[-1]))
             log_fraction, beta = log_fraction - step * least[-1], beta + step
         log_fraction += math.log(weights.mean())
-        independent += 1 / _effective_size(weights) - 1 / len(weights)
+        independent += 1 / effective_size(weights) - 1 / len(weights)
         families = np.bincount(ancestors, weights / weights.sum())
 
         chosen = resample(weights, n, rng)

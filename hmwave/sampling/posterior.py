@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
 """An unnormalised log density at (m, d) points of the unit cube."""
+Draw = Callable[[int, np.random.Generator], np.ndarray]
+"""So many uniform points, from where the density may be above zero."""
 
 POOR_R_HAT = 1.1
 _GOOD_R_HAT = 1.05
@@ -40,7 +42,9 @@ class Chains:
     steps: int
 
 
-def temper(log_density: LogDensity, d: int, n: int, rng: np.random.Generator) -> list[np.ndarray]:
+def temper(
+    log_density: LogDensity, draw: Draw, n: int, rng: np.random.Generator
+) -> list[np.ndarray]:
     """`n` points from density^β at each of a rising series of β, from 0 to 1.
 
     Each rise halves the effective sample size. Resampling carries the modes' weights along.
@@ -49,7 +53,8 @@ def temper(log_density: LogDensity, d: int, n: int, rng: np.random.Generator) ->
     def energy(points: np.ndarray, _limits: np.ndarray | None = None) -> np.ndarray:
         return -log_density(points)
 
-    start = rng.random((3 * n, d))
+    start = draw(3 * n, rng)
+    d = start.shape[1]
     population, beta, levels = Population(start, energy(start)), 0.0, [start[:n]]
     while beta < 1:
         gaps = population.energies - population.energies.min()

@@ -72,12 +72,20 @@ def sample_region(
 
     Parameters
     ----------
-    excess : function from an (m, d) array to (m,)
-        It should grow about linearly away from the region, as implausibility less the cutoff
-        does. NaN counts as outside.
-    bounds : (d, 2) array of each dimension's low and high end
-    n : the number of points; the volume's relative error falls as 1/√n
-    rng : a seed or a generator
+    excess : callable
+        From points (m, d) to values (m,). It should grow about linearly away from the region, as
+        implausibility less the cutoff does. NaN counts as outside.
+    bounds : array_like, shape (d, 2)
+        Each dimension's low and high end.
+    n : int
+        The number of points. The volume's relative error falls as 1/√n.
+    rng : int or numpy.random.Generator, optional
+        A seed or a generator.
+
+    Returns
+    -------
+    RegionSample
+        With the `points`, the region's `fraction` of the box, and a 95% `interval` for that.
     """
     if not isinstance(n, int | np.integer) or n < 1:
         raise InputError(f"n must be a whole number of at least 1, not {n!r}.")
@@ -86,15 +94,15 @@ def sample_region(
     chains, d = max(n, _FEWEST_CHAINS), len(energy.low)
     start = random.random((chains, d))
     sweeps = min(2 + 2 * d, 60)
-    found = anneal(energy, Population(start, energy(start)), chains, random, sweeps=sweeps)
-    if found.reached:
-        mix(energy, found.population, np.inf, sweeps, random)  # part the last copies
-        found.levels[-1] = found.population.points
+    search = anneal(energy, Population(start, energy(start)), chains, random, sweeps=sweeps)
+    if search.reached:
+        mix(energy, search.population, np.inf, sweeps, random)  # part the last copies
+        search.levels[-1] = search.population.points
     return RegionSample(
-        energy.to_box(found.population.points[: n if found.reached else 0]),
-        found.fraction,
-        volume_interval(found.fraction, found.log_variance),
-        [energy.to_box(level) for level in found.levels],
+        energy.to_box(search.population.points[: n if search.reached else 0]),
+        search.fraction,
+        volume_interval(search.fraction, search.log_variance),
+        [energy.to_box(level) for level in search.levels],
         energy.closest,
         energy.least,
         energy.evaluations,

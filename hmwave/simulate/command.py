@@ -52,7 +52,7 @@ class Command:
     def __call__(self, job: Job) -> Any:
         values = self._values(job.id) | {k: repr(v) for k, v in job.parameters.items()}
         for name, (text, mode) in self._templates.items():
-            filled = self._in_template.sub(lambda found: values[found[1]], text)
+            filled = self._in_template.sub(lambda match: values[match[1]], text)
             (job.folder / name).write_bytes(filled.encode(errors="surrogateescape"))
             (job.folder / name).chmod(mode)
         words = [self._fill(word, values) for word in self._words]
@@ -71,7 +71,7 @@ class Command:
 
     def _fill(self, word: str, values: dict[str, str]) -> str:
         return self._paths.get(word) or self._in_argument.sub(
-            lambda found: found[1] or values.get(found[2], found[0]), word
+            lambda match: match[1] or values.get(match[2], match[0]), word
         )
 
     def _read_template(self, path: Path, names: Sequence[str]) -> tuple[str, int]:
@@ -112,9 +112,9 @@ class Command:
             self._paths[word] = f"./{name}"
             runnable = bool(self._templates[name][1] & 0o100)
         else:
-            if found := shutil.which(word) if os.sep not in word else None:
+            if on_path := shutil.which(word) if os.sep not in word else None:
                 # As in a shell, a bare name means the program on PATH.
-                self._paths[word] = word if os.path.isabs(found) else os.path.abspath(found)
+                self._paths[word] = word if os.path.isabs(on_path) else os.path.abspath(on_path)
                 return
             path = self._study / program
             if not path.is_file():

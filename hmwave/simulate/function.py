@@ -113,7 +113,7 @@ def _find(name: str, folder: Path) -> Callable:
     module, _, attribute = name.rpartition(":")
     importlib.invalidate_caches()
     try:
-        found: Any = (
+        owner: Any = (
             _execute(folder / module) if module.endswith(".py") else importlib.import_module(module)
         )
     except (Exception, SystemExit) as error:
@@ -122,13 +122,13 @@ def _find(name: str, folder: Path) -> Callable:
             f"{describe(error)}"
         ) from error
     for part in attribute.split("."):
-        if not hasattr(found, part):
-            hint = suggest(part, dir(found))
+        if not hasattr(owner, part):
+            hint = suggest(part, dir(owner))
             raise InputError(f"simulator.python: {module} has no function '{part}'.{hint}")
-        found = getattr(found, part)
-    if not callable(found):
+        owner = getattr(owner, part)
+    if not callable(owner):
         raise InputError(f"simulator.python: '{attribute}' in {module} is not a function.")
-    return found
+    return owner
 
 
 def _execute(path: Path) -> types.ModuleType:
@@ -153,15 +153,15 @@ def _line(error: BaseException, path: Path) -> str:
 
 def _local_modules(folder: Path) -> dict[str, Path]:
     """The loaded modules that were imported from `folder`, with their paths inside it."""
-    found = {}
+    modules = {}
     for name, module in list(sys.modules.items()):
         file = getattr(module, "__dict__", {}).get("__file__")
         if isinstance(file, str) and file.startswith(str(folder)) and file.endswith(".py"):
             stem = name.removeprefix("_simulator_").replace(".", "/")
             for path in (Path(f"{stem}.py"), Path(stem, "__init__.py")):
                 if folder / path == Path(file) and path.parts[0] != "hmwave":
-                    found[name] = path
-    return found
+                    modules[name] = path
+    return modules
 
 
 def _modules_in(folder: Path) -> dict[str, bytes]:

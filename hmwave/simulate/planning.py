@@ -62,6 +62,11 @@ def plan(
         The time to fit and choose a batch. A function gets the batch size and the runs so far.
     needed : mapping
         For each batch size, the number of runs that it needs, the first `workers` included.
+
+    Returns
+    -------
+    Plan
+        With the `options` by rising batch size, and the `best_batch`.
     """
     _check_count("workers", workers)
     if not needed:

@@ -51,8 +51,8 @@ def _parse(word: str) -> float | str:
 def _read_pairs(text: str) -> dict[str, float | str]:
     """The last value given to each name."""
     lines = (line.strip() for line in text.splitlines() if len(line) < 300)
-    found = filter(None, map(_PAIR.fullmatch, lines))
-    return {pair["name"].strip('"'): _parse(pair["value"]) for pair in found}
+    pairs = filter(None, map(_PAIR.fullmatch, lines))
+    return {pair["name"].strip('"'): _parse(pair["value"]) for pair in pairs}
 
 
 def _read_row(path: Path, outputs: Sequence[str]) -> dict[str, float]:

@@ -1,1 +1,1 @@
-"""The wave manager, the study file and the store."""
+"""The study file, the store and the wave loop."""

@@ -10,29 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from hmwave.errors import StoreError
-from hmwave.study.records import Run
+from hmwave.problem.run import Run
+from hmwave.schema import Scores
+from hmwave.study.migration import FORMAT, migrate
 
-FORMAT = 1
 FILE = "study.db"
 _APPLICATION = int.from_bytes(b"hmwv")
-_SCHEMA = f"""
-PRAGMA application_id = {_APPLICATION};
-PRAGMA user_version = {FORMAT};
-BEGIN;
-CREATE TABLE runs (
-    id INTEGER PRIMARY KEY, wave INTEGER NOT NULL, parameters TEXT NOT NULL,
-    status TEXT NOT NULL CHECK (status IN ('pending', 'done', 'failed')),
-    outputs TEXT NOT NULL, reason TEXT, log TEXT, seconds REAL
-);
-CREATE TABLE batches (
-    wave INTEGER PRIMARY KEY, method TEXT NOT NULL, seconds REAL NOT NULL, workers INTEGER
-);
-CREATE TABLE fits (
-    wave INTEGER PRIMARY KEY, problem_key TEXT NOT NULL, runs_key TEXT NOT NULL,
-    scores TEXT NOT NULL, emulators TEXT NOT NULL, points BLOB NOT NULL
-);
-COMMIT;
-"""
 
 
 @dataclass(frozen=True)
@@ -49,25 +32,36 @@ class Choice:
 class Scored:
     """A wave's scores, with digests of the study file and of the runs that they came from."""
 
-    problem_key: str
-    runs_key: str
-    scores: dict[str, Any]
+    problem_digest: str
+    runs_digest: str
+    scores: Scores
+
+
+@dataclass(frozen=True)
+class StoredFit:
+    """A wave's scores, and its emulators and sample as `WaveFit.encode` gives them."""
+
+    scored: Scored
+    emulators: dict[str, Any]
+    points: bytes
 
 
 class Store:
-    """Each method is one transaction. Reading a study that has no file yet finds nothing."""
+    """Each method is one transaction. Reading a study that has no file yet finds nothing.
+
+    An older format is read as it is, and migrated when the study is first written to.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE
-        self._writing = False
+        self.is_writing = False
 
     def runs(self) -> list[Run]:
         with self._explained():
             return [
                 Run(id_, wave, _numbers(given), status, _numbers(outputs), *rest)
                 for id_, wave, given, status, outputs, *rest in self._read(
-                    "SELECT id, wave, parameters, status, outputs, reason, log, seconds "
-                    "FROM runs ORDER BY id"
+                    "SELECT * FROM runs ORDER BY id"
                 )
             ]
 
@@ -79,29 +73,25 @@ class Store:
             rows = self._read("SELECT wave, problem_key, runs_key, scores FROM fits")
             return {wave: Scored(a, b, json.loads(scores)) for wave, a, b, scores in rows}
 
-    def fit(self, wave: int) -> tuple[Scored, dict[str, Any], bytes] | None:
-        """A wave's scores, emulators and sample."""
-        query = "SELECT problem_key, runs_key, scores, emulators, points FROM fits WHERE wave = ?"
+    def fit(self, wave: int) -> StoredFit | None:
+        query = "SELECT * FROM fits WHERE wave = ?"
         with self._explained():
-            for problem_key, runs_key, scores, emulators, points in self._read(query, wave):
-                return (
-                    Scored(problem_key, runs_key, json.loads(scores)),
-                    json.loads(emulators),
-                    points,
-                )
+            for _, a, b, scores, emulators, points in self._read(query, wave):
+                return StoredFit(Scored(a, b, json.loads(scores)), json.loads(emulators), points)
         return None
 
     def save_runs(self, runs: Iterable[Run], choice: Choice | None = None) -> None:
         rows = [_row(run) for run in runs]
         with self._transaction() as db:
-            db.executemany("REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
+            db.executemany("REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
             if choice:
                 db.execute("REPLACE INTO batches VALUES (?, ?, ?, ?)", astuple(choice))
 
-    def save_fit(self, wave: int, scored: Scored, emulators: dict[str, Any], points: bytes) -> None:
-        texts = json.dumps(scored.scores), json.dumps(emulators)
+    def save_fit(self, wave: int, fit: StoredFit) -> None:
+        problem_digest, runs_digest, scores = vars(fit.scored).values()
+        texts = json.dumps(scores), json.dumps(fit.emulators)
         with self._transaction() as db:
-            row = (wave, scored.problem_key, scored.runs_key, *texts, points)
+            row = (wave, problem_digest, runs_digest, *texts, fit.points)
             db.execute("REPLACE INTO fits VALUES (?, ?, ?, ?, ?, ?)", row)
 
     @contextmanager
@@ -109,7 +99,7 @@ class Store:
         """Hold the writer's lock, which the system frees if the process dies."""
         from filelock import FileLock, Timeout
 
-        if self._writing:
+        if self.is_writing:
             raise StoreError(f"{self.path.parent} is already being changed by this process.")
         lock = FileLock(self.path.with_name(".lock"))
         with self._explained():
@@ -120,29 +110,30 @@ class Store:
                     f"Another hmwave process is already running on {self.path.parent} and holds "
                     "its lock. Wait for it or stop it; `hmwave status` works meanwhile."
                 ) from None
-        self._writing = True
+        self.is_writing = True
         try:
             self._prepare()
             yield
         finally:
-            self._writing = False
+            self.is_writing = False
             lock.release()
 
-    @property
-    def is_writing(self) -> bool:
-        return self._writing
-
     def _prepare(self) -> None:
-        """Create the file whole or not at all, and never write to a damaged one."""
+        """Create or migrate the file, whole or not at all, and never write to a damaged one."""
         if self.path.exists():
-            if (found := self._read("PRAGMA quick_check(1)")[0][0]) != "ok":
-                raise self._damaged(found)
+            if (fault := self._read("PRAGMA quick_check(1)")[0][0]) != "ok":
+                raise self._damaged(fault)
+            with self._transaction() as db:
+                migrate(db)
             return
         draft = self.path.with_name(f".{FILE}.new")
         with self._explained():
             draft.unlink(missing_ok=True)
-            with closing(sqlite3.connect(draft)) as db:
-                db.executescript("PRAGMA journal_mode = MEMORY;" + _SCHEMA)
+            with closing(sqlite3.connect(draft)) as db, db:
+                db.executescript(
+                    f"PRAGMA journal_mode = MEMORY; PRAGMA application_id = {_APPLICATION}"
+                )
+                migrate(db)
             os.replace(draft, self.path)
 
     def _read(self, query: str, *values: Any) -> list[Any]:
@@ -206,13 +197,14 @@ class Store:
 
 
 def _numbers(text: str) -> dict[str, float]:
-    found = json.loads(text)
-    if not isinstance(found, dict) or not {type(v) for v in found.values()} <= {int, float}:
+    numbers = json.loads(text)
+    if not isinstance(numbers, dict) or not {type(v) for v in numbers.values()} <= {int, float}:
         raise ValueError("a run holds something other than numbers")
-    return found
+    return numbers
 
 
 def _row(run: Run) -> tuple[Any, ...]:
+    """A run's fields, which are in the order of the table's columns."""
     reason = run.reason and run.reason.encode(errors="backslashreplace").decode()
-    parameters, outputs = json.dumps(run.parameters), json.dumps(run.outputs)
-    return run.id, run.wave, parameters, run.status, outputs, reason, run.log, run.seconds
+    texts = {"parameters": json.dumps(run.parameters), "outputs": json.dumps(run.outputs)}
+    return tuple((vars(run) | texts | {"reason": reason}).values())

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from hmwave.errors import InputError
+from hmwave.progress import Progress
+from hmwave.schema import Status
 from hmwave.study import studyfile
-from hmwave.study.progress import Progress
-from hmwave.study.state import State
 from hmwave.study.status import Timings, status, timings
 from hmwave.study.store import FILE as STORE_FILE
+from hmwave.study.workspace import Workspace
 from hmwave.tables import MAX_POINTS, ReadOptions, Source, write_atomically
 
 # Methods import the statistics on use, so that `status` starts quickly.
@@ -23,10 +24,10 @@ if TYPE_CHECKING:
 
     import pandas as pd
 
-    from hmwave.study.fit import Fit
+    from hmwave.match.wave import WaveFit
 
 
-def _count(name: str, value: int | None) -> None:
+def check_count(name: str, value: int | None) -> None:
     whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
     if value is not None and not (whole and 1 <= value <= MAX_POINTS):
         raise InputError(f"{name} must be a whole number from 1 to {MAX_POINTS:,}, not {value!r}.")
@@ -36,7 +37,14 @@ class Study:
     """A history match in a folder: its study.toml, and a store of its runs.
 
     Make one with `create` or `open`. The object holds nothing else, so it sees later changes to
-    the folder. `progress` hears what the methods are doing.
+    the folder.
+
+    Parameters
+    ----------
+    folder : path
+        The study's folder.
+    progress : Progress, optional
+        Hears what the methods are doing. By default they are silent but for warnings.
     """
 
     def __init__(self, folder: str | os.PathLike[str], progress: Progress | None = None) -> None:
@@ -54,7 +62,25 @@ class Study:
         progress: Progress | None = None,
         **settings: Any,
     ) -> Self:
-        """Write a new study.toml. Every argument but `folder` and `progress` is a key of it."""
+        """Make a new study, by writing its study.toml.
+
+        Parameters
+        ----------
+        folder : path
+            Where to make it. No study may be there already.
+        parameters : mapping
+            By name, each parameter's range (low, high) or a mapping of its keys.
+        targets : mapping or path, optional
+            By name, each target's keys, such as `value` and `sd`; or a table of observations.
+        progress : Progress, optional
+            Hears what the study's methods are doing.
+        **settings
+            Any other key of the study file, such as `seed` or `waves`.
+
+        Returns
+        -------
+        Study
+        """
         path = Path(folder) / studyfile.FILE
         text = studyfile.compose({"parameters": parameters, "targets": targets, **settings})
         studyfile.parse(text, path)
@@ -63,14 +89,26 @@ class Study:
 
     @classmethod
     def open(cls, folder: str | os.PathLike[str], *, progress: Progress | None = None) -> Self:
-        """Open a study and check its study file. None of the study's own code is run."""
+        """Open a study and check its study file. None of the study's own code is run.
+
+        Parameters
+        ----------
+        folder : path
+            The folder that holds study.toml.
+        progress : Progress, optional
+            Hears what the study's methods are doing.
+
+        Returns
+        -------
+        Study
+        """
         study = cls(folder, progress)
-        study._state()
+        study._workspace()
         return study
 
-    def _state(self) -> State:
+    def _workspace(self) -> Workspace:
         moved = Path.cwd() != self._home  # a relative folder stays the one that was meant
-        return State(self._home / self.folder if moved else self.folder, self.progress)
+        return Workspace(self._home / self.folder if moved else self.folder, self.progress)
 
     def run(
         self,
@@ -79,56 +117,82 @@ class Study:
         *,
         workers: int | None = None,
         executor: "Executor | None" = None,
-    ) -> dict[str, Any]:
-        """Run until the study has `waves` waves, and return its `status`. Called again, it resumes.
+    ) -> Status:
+        """Run the simulator in waves. Called again, it resumes.
 
-        Without `waves` it stops at the verdict `converged`, or at ten waves. It always stops at
-        the verdict `empty`. The other arguments take the place of the study file's [simulator].
+        Parameters
+        ----------
+        simulator : callable, optional
+            From a dict of parameters to a dict of outputs. By default, the study file's.
+        waves : int, optional
+            Run until the study has this many, the first design being wave 1. By default it stops
+            at the verdict `converged`, or at ten waves. It always stops at the verdict `empty`.
+        workers : int, optional
+            How many runs go at once. By default, as the study file says.
+        executor : concurrent.futures.Executor, optional
+            Runs the simulator in place of local processes.
+
+        Returns
+        -------
+        dict
+            The study's `status`.
         """
-        from hmwave.study.driver import run_waves
+        from hmwave.study.loop import run_waves
 
-        _count("waves", waves)
-        _count("workers", workers)
-        state = self._state()
-        run_waves(state, simulator, waves, workers, executor)
-        return status(state)
+        check_count("waves", waves)
+        check_count("workers", workers)
+        workspace = self._workspace()
+        run_waves(workspace, waves, function=simulator, workers=workers, executor=executor)
+        return status(workspace)
 
     def propose(self, n: int | None = None) -> "pd.DataFrame":
-        """The next runs' ids and parameters. While runs are pending, it gives those again."""
-        from hmwave.study.frames import proposals_frame
+        """Choose the next runs, and store them as pending. While any are, it gives those again.
+
+        Parameters
+        ----------
+        n : int, optional
+            How many; by default, the study's wave size.
+
+        Returns
+        -------
+        DataFrame
+            Each one's `run` id and parameters.
+        """
+        from hmwave.analyse.frames import proposals_frame
         from hmwave.study.proposing import propose
 
-        _count("n", n)
-        state, started = self._state(), time.perf_counter()
-        with state.writing():
-            if runs := state.having("pending"):
+        check_count("n", n)
+        workspace, started = self._workspace(), time.perf_counter()
+        with workspace.writing():
+            if runs := workspace.having("pending"):
                 self.progress.note(f"{len(runs)} runs are still pending, so here they are again.")
             else:
-                runs = propose(state, _catch_up(state), n, started)
-        return proposals_frame(state.problem, runs)
+                runs = propose(workspace, _catch_up(workspace), n, started)
+        return proposals_frame(workspace.problem, runs)
 
     def ingest(self, *tables: Source, fit: bool = True, **reading: Any) -> int:
-        """Add results, by `run` id or with parameters of their own. Returns how many were new.
+        """Add results. If any table is refused, nothing changes.
 
-        Each table is a DataFrame or a file. `reading` may set transpose, decimal, encoding and
-        sheet. If any table is refused, nothing changes.
+        Parameters
+        ----------
+        *tables : DataFrame, dict of columns, list of records, or path
+            Each row has a run's outputs, with its `run` id or with parameters of its own.
+        fit : bool
+            Whether to fit and score the wave now.
+        **reading
+            How to read a file: `transpose`, `decimal`, `encoding` and `sheet`.
+
+        Returns
+        -------
+        int
+            How many runs were added or completed.
         """
-        from hmwave.study.ingest import reconcile
+        from hmwave.ingest.reconcile import reconcile
 
-        state = self._state()
-        problem = state.problem
-        with state.writing():
-            intake = reconcile(
-                tables,
-                ReadOptions(**reading),
-                problem.inputs,
-                problem.output_names,
-                problem.required_outputs,
-                state.runs,
-                wave=state.last_wave + 1,
-                noisy=problem.emulator.noisy,
-            )
-            state.save(intake.runs)
+        workspace = self._workspace()
+        with workspace.writing():
+            intake = reconcile(tables, ReadOptions(**reading), workspace.problem, workspace.runs)
+            workspace.save(intake.runs)
             failed = sum(run.status == "failed" for run in intake.runs)
             self.progress.note(
                 f"Added {len(intake.runs)} runs"
@@ -138,102 +202,99 @@ class Study:
             for note in intake.notes:
                 self.progress.warn(note)
             if fit:
-                _catch_up(state)
+                _catch_up(workspace)
         return len(intake.runs)
 
-    def fit(self) -> dict[str, Any]:
-        """Bring every wave's scores up to date with the runs and the study file; give `status`."""
-        state = self._state()
-        with state.writing():
-            _catch_up(state)
-        return status(state)
+    def fit(self) -> Status:
+        """Bring every wave's scores up to date with the runs and the study file.
+
+        Returns
+        -------
+        dict
+            The study's `status`.
+        """
+        workspace = self._workspace()
+        with workspace.writing():
+            _catch_up(workspace)
+        return status(workspace)
 
     def retry(self, runs: Sequence[int] | None = None) -> list[int]:
-        """Make failed runs pending again, by default all of them. Returns their ids."""
+        """Make failed runs pending again.
+
+        Parameters
+        ----------
+        runs : sequence of int, optional
+            Their ids; by default, every failed run.
+
+        Returns
+        -------
+        list of int
+            The ids that were made pending.
+        """
         from hmwave.simulate.folder import forget
 
-        state = self._state()
-        with state.writing():
-            chosen = state.having("failed") if runs is None else [state.run(i) for i in runs]
+        workspace = self._workspace()
+        with workspace.writing():
+            chosen = (
+                workspace.having("failed") if runs is None else [workspace.run(i) for i in runs]
+            )
             for run in chosen:
                 if run.status != "failed":
                     raise InputError(f"Run {run.id} is {run.status}. Only failed runs are retried.")
             for run in chosen:
-                forget(state.folder, run.id)
-            state.save(replace(r, status="pending", reason=None, seconds=None) for r in chosen)
+                forget(workspace.folder, run.id)
+            workspace.save(replace(r, status="pending", reason=None, seconds=None) for r in chosen)
         return [run.id for run in chosen]
 
-    def status(self) -> dict[str, Any]:
-        """Run counts, the verdict, each wave's scores and what is left. It changes nothing."""
-        return status(self._state())
+    def status(self) -> Status:
+        """Say where the study stands. It changes nothing, and works during a run.
+
+        Returns
+        -------
+        dict
+            What `hmwave status --json` prints: run counts, the verdict, scores and what is left.
+        """
+        return status(self._workspace())
 
     def timings(self) -> Timings:
-        """The recorded seconds of each run and of each choice, as `plan` takes them."""
-        return timings(self._state())
+        """Give the recorded times, as `plan` takes them.
 
-    def check(self, points: Source, **reading: Any) -> "pd.DataFrame":
-        """For each row: its implausibility and probability, whether it is NROY, and if not why."""
-        from hmwave.study.queries import check
-
-        return check(self._state(), points, ReadOptions(**reading))
-
-    def predict(self, points: Source, **reading: Any) -> "pd.DataFrame":
-        """For each row: every output's mean and sd."""
-        from hmwave.study.queries import predict
-
-        return predict(self._state(), points, ReadOptions(**reading))
-
-    def sample(self, n: int = 1000) -> "pd.DataFrame":
-        """`n` points, uniform over the NROY region on the parameters' own scales."""
-        from hmwave.study.queries import sample
-
-        _count("n", n)
-        return sample(self._state(), n)
+        Returns
+        -------
+        Timings
+            With the fields `run_seconds`, `choose_seconds` and `workers`.
+        """
+        return timings(self._workspace())
 
     def export(self) -> "pd.DataFrame":
-        """Every run: id, wave, status, parameters and outputs."""
-        from hmwave.study.frames import runs_frame
+        """List every run.
 
-        state = self._state()
-        return runs_frame(state.problem, state.runs)
-
-    def diagnose(self) -> dict[str, Any]:
-        """Checks of each output's emulators, with a verdict and a remedy."""
-        from hmwave.study.diagnosis import diagnose
-        from hmwave.study.fits import Fits
-
-        fit = Fits(self._state()).current()
-        self.progress.step("Checking the emulators")
-        return diagnose(fit)
-
-    def calibrate(self, n: int = 1000) -> "pd.DataFrame":
-        """`n` posterior samples of the parameters. A summary and convergence are in `attrs`."""
-        from hmwave.study.calibration import calibrate
-
-        _count("n", n)
-        return calibrate(self._state(), n)
-
-    def density(
-        self, output: str, over: str = "prior", above: float | Iterable[float] = ()
-    ) -> "pd.DataFrame":
-        """An output's density over the "prior", "nroy" or "posterior", with the emulator's band.
-
-        Quantiles, and the chances of exceeding the values `above`, are in `attrs`.
+        Returns
+        -------
+        DataFrame
+            `run`, `wave`, `status`, the parameters, and every output that any run gave.
         """
-        from hmwave.study.density import density
+        from hmwave.analyse.frames import runs_frame
 
-        return density(self._state(), output, over, above)
+        workspace = self._workspace()
+        return runs_frame(workspace.problem, workspace.runs)
 
     def __repr__(self) -> str:
         return f"Study({str(self.folder)!r})"
 
 
-def _catch_up(state: State) -> "Fit | None":
-    from hmwave.study.fits import Fits
-    from hmwave.study.parallel import fitting_pool
+def current_fit(workspace: Workspace) -> "WaveFit":
+    from hmwave.study.scorebook import Scorebook
 
-    with fitting_pool(state.problem.simulator.workers) as map_jobs:
-        return Fits(state, map_jobs).catch_up()
+    return Scorebook(workspace).current()
+
+
+def _catch_up(workspace: Workspace) -> "WaveFit | None":
+    from hmwave.study.parallel import fitting_pool
+    from hmwave.study.scorebook import Scorebook
+
+    with fitting_pool(workspace.problem.simulator.workers) as map_jobs:
+        return Scorebook(workspace, map_jobs).catch_up()
 
 
 def start_folder(folder: Path, files: Mapping[str, str]) -> None:

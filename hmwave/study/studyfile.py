@@ -1,59 +1,24 @@
 """Reading and writing study.toml, with errors that name the key."""
 
-import hashlib
-import json
 import os
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
-from hmwave.design.criteria import criterion_name
+from hmwave.design.criteria import resolve_goal
 from hmwave.errors import InputError, suggest
-from hmwave.problem.field import FieldData
+from hmwave.ingest.observations import read_covariance, read_field
+from hmwave.problem.definition import FILE, Definition
 from hmwave.problem.problem import RESERVED_NAMES, Problem
-from hmwave.study.observations import read_covariance, read_field
 from hmwave.tables import inert, name_key, read_targets, read_text
 
-FILE = "study.toml"
 _MOST_CHARACTERS = 5_000_000
 _MOST_ERRORS = 8
 _EXAMPLES = {"parameters": "x = [0, 1]", "targets": "y = { value = 1, sd = 0.1 }"}
-
-
-@dataclass(frozen=True, eq=False)
-class Definition:
-    """A study file, with the tables that it names.
-
-    `covariance` is that of the targets' errors on the emulated scale, discrepancies included.
-    """
-
-    problem: Problem
-    covariance: np.ndarray | None = None
-    field: FieldData | None = None
-
-    @cached_property
-    def key(self) -> str:
-        """A digest of all that the emulators and the region depend on, other than the runs."""
-        problem = self.problem
-        named = problem.parameters | problem.controls | problem.targets
-        rules = {"cutoff", "nth", "rule", "probability", "focus"}
-        parts = [
-            problem.seed,
-            problem.output_names,
-            {k: v.model_dump(exclude={"units"}, exclude_defaults=True) for k, v in named.items()},
-            problem.emulator.model_dump(exclude_defaults=True),
-            problem.waves.model_dump(include=rules, exclude_defaults=True),
-        ]
-        digest = hashlib.sha256(json.dumps(parts).encode())
-        if self.covariance is not None:
-            digest.update(self.covariance.tobytes())
-        return digest.hexdigest()[:16]
 
 
 def load(folder: Path) -> Definition:
@@ -82,20 +47,17 @@ def parse(text: str, path: Path) -> Definition:
     try:
         problem = Problem.model_validate(given)
     except ValidationError as error:
-        found = {_key(item, given): _complaint(item) for item in reversed(error.errors())}
-        lines = [inert(f"{path}: {key}{text}") for key, text in reversed(found.items())]
+        faults = {_key(item, given): _complaint(item) for item in reversed(error.errors())}
+        lines = [inert(f"{path}: {key}{text}") for key, text in reversed(faults.items())]
         raise InputError("\n".join(lines[:_MOST_ERRORS])) from None
     _check_names(problem, path)
     try:
-        criterion_name(problem)
+        goal = resolve_goal(problem)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     if covariance is not None:
-        targets = problem.targets.values()
-        slopes = np.array([1 / t.ends[0] if t.transform == "log" else 1 for t in targets])
-        covariance = covariance + np.diag([t.discrepancy**2 for t in targets])
-        covariance *= np.outer(slopes, slopes)
-    return Definition(problem, covariance, read_field(problem, path.parent))
+        covariance = covariance + np.diag([t.discrepancy**2 for t in problem.targets.values()])
+    return Definition(path.parent, problem, goal, covariance, read_field(problem, path.parent))
 
 
 def _key(error: Mapping[str, Any], given: Any) -> str:
@@ -155,7 +117,7 @@ def compose(settings: Mapping[str, Any]) -> str:
         plain = _plain(settings)
         for section in ("parameters", "controls"):  # TOML puts tables last, so keep all one kind
             given = plain.get(section)
-            if isinstance(given, dict) and any(isinstance(one, dict) for one in given.values()):
+            if isinstance(given, dict) and any(isinstance(v, dict) for v in given.values()):
                 plain[section] = {
                     k: v if isinstance(v, dict) else {"range": v} for k, v in given.items()
                 }

@@ -3,7 +3,7 @@
 from hmwave.tables.files import read_text
 from hmwave.tables.limits import MAX_POINTS, MAX_RUNS
 from hmwave.tables.matrix import read_matrix
-from hmwave.tables.names import inert, listing, name_key
+from hmwave.tables.names import counted, inert, listing, name_key
 from hmwave.tables.options import ReadOptions
 from hmwave.tables.read import Source, read_table
 from hmwave.tables.table import Table
@@ -16,6 +16,7 @@ __all__ = [
     "ReadOptions",
     "Source",
     "Table",
+    "counted",
     "inert",
     "listing",
     "name_key",

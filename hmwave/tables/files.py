@@ -183,9 +183,9 @@ def read_text(path: FilePath) -> str:
         decode(stream, origin_of(path), None, (), limit, limit) as text,
     ):
         content, is_guess = text.read().lstrip("\ufeff").rstrip("\x1a"), text.encoding == "cp1252"
-    if is_guess and (found := re.search(r"(?m)^[^#\n]*?[^\0-\x7f]", content)):
-        line = content.count("\n", 0, found.start()) + 1
-        shown = quote(content[found.start() :].partition("\n")[0])
+    if is_guess and (match := re.search(r"(?m)^[^#\n]*?[^\0-\x7f]", content)):
+        line = content.count("\n", 0, match.start()) + 1
+        shown = quote(content[match.start() :].partition("\n")[0])
         warnings.warn(
             f"{origin_of(path)} is not UTF-8, so line {line} was read as Windows Western: "
             f"{shown}. If that is garbled, save it as UTF-8.",

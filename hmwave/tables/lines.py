@@ -29,7 +29,7 @@ class Quoted(str):
 
 
 def _is_open(text: str) -> bool:
-    return any(found[2] for found in _CLOSED.finditer(text))
+    return any(match[2] for match in _CLOSED.finditer(text))
 
 
 def read_lines(text: IO[str], origin: str) -> Iterator[tuple[int, str]]:

@@ -27,7 +27,7 @@ def name_key(name: str) -> str:
 
 def inert(text: str) -> str:
     """Text that cannot steer a terminal: control codes but newline and tab are spelt out."""
-    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def quote(text: str) -> str:
@@ -40,6 +40,11 @@ def listing(names: Sequence[str], most: int = 12) -> str:
     """The first few names, quoted, for a message."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(map(quote, names[:most])) + more
+
+
+def counted(count: int, noun: str) -> str:
+    """A number and its noun, such as "1 run" or "2 matches"."""
+    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("ch") else "s")
 
 
 def shield(text: str) -> str:

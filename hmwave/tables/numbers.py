@@ -46,7 +46,7 @@ def is_number(cell: str) -> bool:
 
 def ambiguous_mark(cell: str) -> str | None:
     """The mark in a number such as 1,234 or 1.234, which may be decimal or may group digits."""
-    return found[1] if (found := _AMBIGUOUS.fullmatch(_clean(cell))) else None
+    return match[1] if (match := _AMBIGUOUS.fullmatch(_clean(cell))) else None
 
 
 def spell(value: float) -> str:
@@ -63,10 +63,10 @@ def parse(cell: str, grouping: str = "") -> float | None:
     cell = _clean(cell)
     if _UNGROUPED.fullmatch(cell) and not (grouping and (ambiguous_mark(cell) or "?") in grouping):
         return float(cell.lower().replace(",", ".").replace("d", "e").replace("q", "e"))
-    if found := _GROUPED.fullmatch(cell):
-        return float(cell.replace(found["group"], "").replace(",", "."))
-    if found := _BARE_EXPONENT.fullmatch(cell):
-        return float(f"{found[1]}e{found[2]}")
+    if match := _GROUPED.fullmatch(cell):
+        return float(cell.replace(match["group"], "").replace(",", "."))
+    if match := _BARE_EXPONENT.fullmatch(cell):
+        return float(f"{match[1]}e{match[2]}")
     return math.nan if _MISSING.fullmatch(cell) else None
 
 
@@ -85,9 +85,9 @@ class Marks:
                 continue
             if _UNGROUPED.fullmatch(cell):
                 decimal.update(mark for mark in ".," if mark in cell)
-            elif found := _GROUPED.fullmatch(cell):
-                grouping.add(found["group"])
-                decimal.update(found["mark"] or "")
+            elif match := _GROUPED.fullmatch(cell):
+                grouping.add(match["group"])
+                decimal.update(match["mark"] or "")
         return cls(frozenset(decimal), frozenset(grouping))
 
     def settles(self, mark: str) -> bool:

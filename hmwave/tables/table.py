@@ -175,7 +175,7 @@ class Table:
         read = {index for name in self._expected for index in self._matches(name)}
         marks = {i: Marks.of(_cells(c)) for i, c in enumerate(self._data) if isinstance(c, list)}
         return Marks(
-            frozenset().union(*(found.decimal for found in marks.values())),
+            frozenset().union(*(seen.decimal for seen in marks.values())),
             frozenset().union(*(m.grouping for i, m in marks.items() if i in read or not read)),
         )
 

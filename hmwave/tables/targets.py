@@ -90,17 +90,17 @@ def _has_labels(table: Table) -> bool:
 
 def _columns(table: Table) -> dict[str, int]:
     """Where each field is. Other columns get a warning, as one may be a misspelt field."""
-    found: dict[str, int] = {}
+    places: dict[str, int] = {}
     for index, (name, field) in enumerate(zip(table.columns, _fields(table), strict=True)):
-        if field in found and field != "name":
+        if field in places and field != "name":
             raise InputError(
-                f"{table.origin}: the columns {quote(table.columns[found[field]])} and "
+                f"{table.origin}: the columns {quote(table.columns[places[field]])} and "
                 f"{quote(name)} both give the {field}. Keep one."
             )
         if field:
-            found.setdefault(field, index)
-    found.setdefault("name", 0)
-    others = [name for i, name in enumerate(table.columns) if name and i not in found.values()]
+            places.setdefault(field, index)
+    places.setdefault("name", 0)
+    others = [name for i, name in enumerate(table.columns) if name and i not in places.values()]
     for name in others:
         if name_key(name) in ("var", "variance"):
             raise InputError(
@@ -108,11 +108,11 @@ def _columns(table: Table) -> dict[str, int]:
                 "standard deviation. Take the square root, and name the column 'sd'."
             )
     if others:
-        lacking = [field for field in _SYNONYMS if field not in found]
+        lacking = [field for field in _SYNONYMS if field not in places]
         advice = "".join(suggest(name, lacking) for name in others[:12])
         message = f"{table.origin}: ignored the columns {listing(others)}.{advice}"
         warnings.warn(message, HmwaveWarning, stacklevel=4)
-    return found
+    return places
 
 
 def _long(table: Table) -> Targets:

@@ -33,28 +33,32 @@ class _Series(NamedTuple):
 
 
 def _collect(rows: Iterable[Row], origin: str, max_rows: int) -> list[_Series]:
-    found: list[_Series] = []
+    collected: list[_Series] = []
     for line, cells in rows:
         if isinstance(cells, list) and (count := filled(cells)):
-            if len(found) == MAX_COLUMNS:
+            if len(collected) == MAX_COLUMNS:
                 raise too_large(origin, MAX_COLUMNS, "names")
             if count - 1 > max_rows:
                 raise too_large(origin, max_rows, "entries in a row")
-            found.append(_Series(line, cells[0], count - 1, len(cells) - 1, JOINT.join(cells[1:])))
-    return found
+            collected.append(
+                _Series(line, cells[0], count - 1, len(cells) - 1, JOINT.join(cells[1:]))
+            )
+    return collected
 
 
 def read_transposed(rows: Iterable[Row], origin: str, request: Request, ragged: bool) -> Table:
     """Each row as a column. A row may stop early if `ragged`, or if nobody asked for it."""
-    found, keys = _collect(rows, origin, request.max_rows), request.keys
-    wanted = [series for series in found if key_of(series.name) in keys]
-    along = max((hits(row.text.split(JOINT, MAX_COLUMNS), keys) for row in found[:3]), default=0)
-    if not found or (keys and len(wanted) <= along):
+    collected, keys = _collect(rows, origin, request.max_rows), request.keys
+    wanted = [series for series in collected if key_of(series.name) in keys]
+    along = max(
+        (hits(row.text.split(JOINT, MAX_COLUMNS), keys) for row in collected[:3]), default=0
+    )
+    if not collected or (keys and len(wanted) <= along):
         raise InputError(
             f"{origin} does not list the names {listing(request.expected, 3)} down its first "
             "column. If they run along a row, leave out --transpose."
         )
-    longest = max(wanted or found, key=lambda series: series.filled)
+    longest = max(wanted or collected, key=lambda series: series.filled)
     length = longest.filled
     for series in () if ragged else wanted:
         if series.cells < length:
@@ -62,7 +66,7 @@ def read_transposed(rows: Iterable[Row], origin: str, request: Request, ragged: 
                 f"{origin}, line {series.line}: {quote(series.name)} has {series.cells} entries, "
                 f"where line {longest.line} has {length}. Write NA for a missing value."
             )
-    kept = [series for series in found if series.filled or key_of(series.name) in keys]
+    kept = [series for series in collected if series.filled or key_of(series.name) in keys]
     if kept and key_of(kept[0].name) not in keys and 0 < kept[0].cells == length - 1 and not ragged:
         labels = kept[0]  # R leaves out the corner cell
         kept[0] = labels._replace(name="", text=labels.name + JOINT + labels.text)

@@ -8,14 +8,14 @@ from scipy import integrate, stats
 
 from hmwave.calibrate.density import Smoother, describe
 from hmwave.calibrate.density_tails import condense, resample, tail_sample
-from hmwave.calibrate.forecast import output_errors, output_mean
 from hmwave.calibrate.ratio import Ratio
-from hmwave.calibrate.ratio_mixture import Cut, Gaussians
-from hmwave.emulate.hyperparameters import Hyperparameters
-from hmwave.emulate.kernels import KERNELS
-from hmwave.emulate.mixture import Emulator
-from hmwave.emulate.outputs import OutputModel
+from hmwave.emulate.gp.hyperparameters import Hyperparameters
+from hmwave.emulate.gp.kernels import KERNELS
+from hmwave.emulate.gp.process import GaussianProcess
+from hmwave.emulate.paths import output_errors, output_mean
 from hmwave.problem.parameters import Parameter, Space
+from hmwave.sampling.gaussians import Cut, Gaussians
+from tests.emulate.helpers import single
 
 NORMAL = Parameter(range=(-8, 8), prior="normal", mean=0, sd=1)
 UNIFORM = Parameter(range=(0, 1))
@@ -80,11 +80,11 @@ def test_drawn_functions_have_the_emulators_mean_and_covariance(mean):
     rng = np.random.default_rng(0)
     x, points = rng.random((8, 2)), rng.random((400, 2))
     drawn = Hyperparameters(KERNELS["matern52"], np.log([[0.4, 0.6, 1e-8], [0.5, 0.5, 1e-8]]))
-    emulator = Emulator(x, 10 + np.sin(4 * x).sum(axis=1), drawn, mean)
-    model, expected = OutputModel.single(emulator), emulator.predict(points)
+    emulator = GaussianProcess(x, 10 + np.sin(4 * x).sum(axis=1), drawn, mean)
+    model, expected = single(emulator), emulator.predict(points)
     np.testing.assert_allclose(output_mean(model, points), expected.mean)
     errors = np.vstack([output_errors(model, points, rng) for _ in range(10)])
-    covariance = sum(emulator.covariance(points, points, c) for c in range(2)) / 2
+    covariance = emulator.covariance(points)(points).mean(axis=0)
     covariance += np.cov(expected.means.T, bias=True)
     sd = np.sqrt(expected.variance)
     assert np.abs((np.cov(errors.T) - covariance) / np.outer(sd, sd)).max() < 0.15
@@ -130,8 +130,8 @@ def test_a_prior_is_its_own_mixture_only_if_it_is_gaussian_on_the_cube():
     space = Space({"a": NORMAL, "b": UNIFORM, "c": Parameter(**skewed, scale="log")})
     points = np.random.default_rng(0).random((5, 3))
     expected = np.exp(space.log_prior(points))
-    np.testing.assert_allclose(Gaussians.of_prior(space)(points), expected, rtol=1e-5)
-    assert Gaussians.of_prior(Space({"c": Parameter(**skewed)})) is None
+    np.testing.assert_allclose(of_prior(space)(points), expected, rtol=1e-5)
+    assert of_prior(Space({"c": Parameter(**skewed)})) is None
 
 
 @given(st.lists(st.integers(0, 9), min_size=1).filter(any), st.integers(1, 200))
@@ -139,3 +139,8 @@ def test_resampling_is_proportional_to_within_one(weights, size):
     rows = resample(np.array(weights, float), size, np.random.default_rng(0))
     counts = np.bincount(rows, minlength=len(weights))
     assert (np.abs(counts - size * np.array(weights) / sum(weights)) < 1).all()
+
+
+def of_prior(space):
+    logs = [parameter.log_prior(np.linspace(0, 1, 5)) for parameter in space.parameters]
+    return Gaussians.of_logs(np.transpose(logs))

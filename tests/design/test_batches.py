@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,14 +8,14 @@ from scipy.spatial.distance import cdist, pdist
 from scipy.stats import qmc
 
 from case_studies.benchmarks.problems import BENCHMARKS, truth
-from hmwave.design.failures import feasibility
 from hmwave.design.first import at_sites, latin_hypercube
 from hmwave.design.maximin import best_then_maximin, maximin
 from hmwave.design.protocol import Context
-from hmwave.design.variance import _Belief
-from hmwave.emulate.hyperparameters import Hyperparameters
-from hmwave.emulate.kernels import KERNELS
-from hmwave.emulate.mixture import Emulator
+from hmwave.emulate.gp.hyperparameters import Hyperparameters
+from hmwave.emulate.gp.kernels import KERNELS
+from hmwave.emulate.gp.process import GaussianProcess
+from hmwave.emulate.lookahead import Lookahead
+from hmwave.match.failures import feasibility
 from hmwave.problem.problem import Problem
 
 CANDIDATES, RUNS = np.split(np.random.default_rng(0).random((212, 2)), [200])
@@ -50,7 +52,7 @@ def test_maximin_equals_brute_force():
 def test_cutoff_keeps_half_the_best_score_or_says_that_it_did_not(power, lowered):
     problem = Problem(parameters={"a": (0, 1), "b": (0, 1)}, outputs=["y"])
     context = Context(
-        problem, None, RUNS, None, RUNS[:0], RUNS[:0], CANDIDATES, CANDIDATES, *[None] * 5
+        SimpleNamespace(problem=problem), SimpleNamespace(tried=RUNS), CANDIDATES, None
     )
     batch = best_then_maximin(context, CANDIDATES[:, 0] ** power, 8)
     assert batch.points[0, 0] == CANDIDATES[:, 0].max()
@@ -65,15 +67,17 @@ def test_variance_gains_equal_refits():
 
     def left(added):
         x = np.vstack([RUNS, candidates[added]])
-        refit = Emulator(x, np.sin(4 * x).sum(axis=1), drawn)
+        refit = GaussianProcess(x, np.sin(4 * x).sum(axis=1), drawn)
         return weights @ refit.predict(points).variances[0] / refit.signal[0]
 
-    emulator = Emulator(RUNS, np.sin(4 * RUNS).sum(axis=1), drawn)
-    belief = _Belief(emulator, candidates, points, weights)
-    belief.observe(0)
-    belief.observe(1)
+    emulator = GaussianProcess(RUNS, np.sin(4 * RUNS).sum(axis=1), drawn)
+    ahead = Lookahead(emulator, points, candidates)
+    ahead.pretend(0)
+    ahead.pretend(1)
     expected = [left([0, 1]) - left([0, 1, i]) for i in range(2, 8)]
-    assert belief.gains()[2:] / emulator.signal[0] == pytest.approx(expected, rel=0.01)
+    assert ahead.total_explained(weights)[2:] / emulator.signal[0] == pytest.approx(
+        expected, rel=0.01
+    )
 
 
 def test_failures_are_avoided_where_they_cluster_but_not_when_random():

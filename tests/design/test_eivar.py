@@ -8,16 +8,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import multivariate_normal, norm
 
-from hmwave.calibrate.belief import Belief
 from hmwave.calibrate.learning import log_second_moment
-from hmwave.calibrate.likelihood import Likelihood, Observations
+from hmwave.calibrate.likelihood import Observations, TargetLikelihood
 from hmwave.calibrate.surrogate import Level, Surrogate
 from hmwave.design.eivar import IntegratedVariance
-from hmwave.emulate.hyperparameters import Hyperparameters
-from hmwave.emulate.kernels import KERNELS
-from hmwave.emulate.mixture import Emulator
+from hmwave.emulate.gp.hyperparameters import Hyperparameters
+from hmwave.emulate.gp.kernels import KERNELS
+from hmwave.emulate.gp.process import GaussianProcess
 from hmwave.emulate.outputs import OutputModel
 from hmwave.problem.parameters import Parameter, Space
+from hmwave.problem.scale import Scale, Scales
 from hmwave.problem.targets import Target
 
 X = np.linspace(0.05, 0.95, 6)[:, None]
@@ -27,13 +27,15 @@ SPACE = Space({"t": Parameter(range=(0, 1), prior="normal", mean=0.4, sd=0.3)})
 def emulator(phase=0.0, noisy=False):
     thetas = np.log([[0.25, 1e-2], [0.35, 1e-3]])
     drawn = Hyperparameters(KERNELS["matern52"], thetas)
-    return Emulator(X, np.sin(5 * X[:, 0] + phase), drawn, noisy=noisy)
+    return GaussianProcess(X, np.sin(5 * X[:, 0] + phase), drawn, noisy=noisy)
 
 
 def refit(old, x, y):
     """With one more run, and the signal variance that the lemmas hold fixed."""
-    new = Emulator(np.vstack([old.x, x]), np.append(old.y, y), old.hyperparameters, noisy=old.noisy)
-    new.signal, new.noise = old.signal, old.noise
+    new = GaussianProcess(
+        np.vstack([old.x, x]), np.append(old.y, y), old.hyperparameters, noisy=old.noisy
+    )
+    new.signal = old.signal
     return new
 
 
@@ -46,7 +48,7 @@ def model_of(basis, residual=0.0):
 
 
 def values(z, errors):
-    return Observations(z, z, errors, np.zeros(len(z), dtype=bool))
+    return Observations(z, z, errors)
 
 
 def dense_moments(z, sigma, mean, covariance):
@@ -63,7 +65,7 @@ def test_the_mean_and_variance_are_those_of_the_lemma(q, c, correlated, seed):
     root = rng.normal(size=(c, c))
     errors = root @ root.T + np.eye(c) if correlated else rng.uniform(0.5, 2, c)
     mean, variance = rng.normal(size=(q, 1)), rng.uniform(0.1, 2, (q, 1))
-    log, blocks = Likelihood(model_of(basis, 0.3), values(z, errors))(mean, variance)
+    log, blocks = TargetLikelihood(model_of(basis, 0.3), values(z, errors))(mean, variance)
     ratio = log_second_moment(blocks, lambda j: variance[j, :, None].copy())[:, 0]
     sigma = (errors if correlated else np.diag(errors)) + 0.3 * np.eye(c)
     first, second = dense_moments(z, sigma, mean[:, 0] @ basis, basis.T @ (variance * basis))
@@ -84,7 +86,7 @@ def test_the_mean_and_variance_are_those_of_the_lemma(q, c, correlated, seed):
 )
 def test_intervals_and_logs_against_quadrature(target, variance, tolerance):
     target, means = Target(**target), np.linspace(0.6, 1.6, 5)
-    likelihood = Likelihood(model_of(np.ones((1, 1))), Observations.of([target], 3, None))
+    likelihood = TargetLikelihood(model_of(np.ones((1, 1))), Observations.of([target], 3, None))
     log, _ = likelihood(means[None], np.full((1, 5), variance))
     z = np.linspace(-12, 12, 200_001)
     y = means[:, None] + variance**0.5 * z
@@ -104,35 +106,16 @@ def test_intervals_and_logs_against_quadrature(target, variance, tolerance):
 def test_a_sure_model_of_the_logarithm_gives_the_same_likelihood(target, origin, sign):
     seen, y = Observations.of([Target(**target)], 3, None), np.array([[2.2, 3.0, 3.9]])
     model, sure = model_of(np.ones((1, 1))), np.full((1, 3), 1e-12)
-    plain = Likelihood(model, seen)(y, sure)[0]
-    seen = seen.in_logs(np.array([0]), np.array([origin]), np.array([sign]))
-    logged = Likelihood(model, seen)(np.log(sign * (y - origin)), sure)[0]
+    plain = TargetLikelihood(model, seen)(y, sure)[0]
+    seen = seen.on(np.array([0]), Scales([Scale("log", origin, sign)]))
+    logged = TargetLikelihood(model, seen)(np.log(sign * (y - origin)), sure)[0]
     assert np.exp(logged) == pytest.approx(np.exp(plain), abs=1e-9)
 
 
 def test_intervals_that_share_a_basis_are_not_counted_twice():
     seen = Observations.of([Target(min=0, discrepancy=1e-3)] * 2, 3, None)
-    log, _ = Likelihood(model_of(np.ones((1, 2))), seen)(np.zeros((1, 1)), np.ones((1, 1)))
+    log, _ = TargetLikelihood(model_of(np.ones((1, 2))), seen)(np.zeros((1, 1)), np.ones((1, 1)))
     assert np.exp(log[0]) == pytest.approx(0.5, abs=0.05)  # independence would give 0.25
-
-
-@pytest.mark.parametrize("noisy", [False, True])
-@pytest.mark.parametrize("liar", [False, True])
-def test_rank_one_updates_equal_refits(noisy, liar):
-    old, references, runs = emulator(noisy=noisy), X + 0.04, np.array([[0.3], [0.36], [0.7]])
-    belief, new = Belief([old], 0, references, runs), old
-    for run in (0, 1):
-        mean, reach = belief.mean[0, 6 + run], 2 * belief.variance[0, 6 + run] ** 0.5
-        new = refit(
-            new, runs[run], np.clip(old.y.mean(), mean - reach, mean + reach) if liar else mean
-        )
-        belief.observe(run, liar)
-    fresh = Belief([new], 0, references, runs)
-    assert belief.mean == pytest.approx(fresh.mean, abs=1e-9)
-    assert belief.variance == pytest.approx(fresh.variance, rel=1e-8)
-    assert belief.explained(0, slice(None)) == pytest.approx(
-        fresh.explained(0, slice(None)), rel=1e-6
-    )
 
 
 def brute_force(model, z, sigma, references, run, c):

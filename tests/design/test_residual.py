@@ -3,14 +3,14 @@ import pytest
 from scipy.integrate import quad
 from scipy.stats import multivariate_normal, norm
 
-from hmwave.calibrate.field import FieldSurrogate, at_each_site
+from hmwave.calibrate.field import FieldSurrogate
 from hmwave.design.residual import improvement, squares
-from hmwave.emulate.hyperparameters import Hyperparameters
-from hmwave.emulate.kernels import KERNELS
-from hmwave.emulate.mixture import Emulator
-from hmwave.emulate.outputs import OutputModel
+from hmwave.emulate.gp.hyperparameters import Hyperparameters
+from hmwave.emulate.gp.kernels import KERNELS
+from hmwave.emulate.gp.process import GaussianProcess
 from hmwave.problem.field import FieldData
 from hmwave.problem.parameters import Parameter, Space
+from tests.emulate.helpers import single
 
 SPACE = Space({"t": Parameter(range=(0, 1), prior="normal", mean=0.5, sd=0.2)})
 POINTS = np.array([[0.2], [0.55], [0.9]])
@@ -19,22 +19,22 @@ POINTS = np.array([[0.2], [0.55], [0.9]])
 def surrogate_at(sites, noisy=False, components=1):
     x = np.random.default_rng(0).random((14, 2))
     drawn = Hyperparameters(KERNELS["matern52"], np.log([[0.4, 0.5, 1e-3], [0.6, 0.4, 1e-2]]))
-    emulator = Emulator(x, np.sin(4 * x[:, 0] + 2 * x[:, 1]), drawn, "linear", noisy)
+    emulator = GaussianProcess(x, np.sin(4 * x[:, 0] + 2 * x[:, 1]), drawn, "linear", noisy)
     sites = np.array(sites)[:, None]
     sd = np.linspace(0.1, 0.2, len(sites))
     field = FieldData(sites, sites, np.sin(2 + 2 * sites[:, 0]) + sd, sd)
-    return FieldSurrogate.of(SPACE, OutputModel.single(emulator), field, components), field
+    return FieldSurrogate.of(SPACE, single(emulator), field, components), field
 
 
 def dense(surrogate, field, point, component):
     """Equation 16, over every measurement."""
     emulator = surrogate.emulator
     inputs = np.column_stack([np.full(len(field.sd), point[0]), field.sites])
-    covariance = emulator.covariance(inputs, inputs, component) + np.diag(field.sd**2)
+    covariance = emulator.covariance(inputs)(inputs)[component] + np.diag(field.sd**2)
     if emulator.noisy:
-        covariance += emulator.noise.mean() * np.eye(len(inputs))
+        covariance += emulator.noise(inputs).mean() * np.eye(len(inputs))
     else:
-        covariance += emulator.noise[component] * (field.sites == field.sites.T)
+        covariance += emulator.noise(inputs)[component] * (field.sites == field.sites.T)
     return multivariate_normal.pdf(
         field.values, emulator.predict(inputs).means[component], covariance
     )
@@ -67,14 +67,3 @@ def test_expected_improvement_against_quadrature():
     exact = quad(gain, field.values[0] - 0.3, field.values[0] + 0.3)[0]
     assert exact > 0.01
     assert improvement(squares(surrogate, POINTS, noise), 6)[1] == pytest.approx(exact, rel=2e-3)
-
-
-def test_a_believed_run_keeps_the_mean_and_removes_its_variance():
-    surrogate, _ = surrogate_at([0.3, 0.8])
-    runs = at_each_site(POINTS[:1], surrogate.sites)
-    before = surrogate.emulator.predict(runs, 1)
-    after = surrogate.assuming(runs, before.mean).emulator
-    assert after.predict(runs + 0.1).mean == pytest.approx(
-        surrogate.emulator.predict(runs + 0.1, 1).mean
-    )
-    assert (after.predict(runs).variance < 2 * after.noise[0]).all()

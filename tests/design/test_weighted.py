@@ -8,9 +8,7 @@ from scipy.spatial.distance import cdist, pdist
 import hmwave
 from hmwave.design import weighted
 from hmwave.design.criteria import CRITERIA
-from hmwave.study.fits import Fits
-from hmwave.study.proposing import choose
-from hmwave.study.runnable import Runnable
+from hmwave.study.snapshot import Snapshot
 
 pytestmark = pytest.mark.filterwarnings("ignore::hmwave.HmwaveWarning")
 
@@ -76,9 +74,8 @@ def test_weights_lead_to_likely_inputs_or_to_unusual_outputs(tmp_path):
 
 
 def test_pending_runs_are_believed(tmp_path):
-    study = started(tmp_path, criterion="ivr")
-    pending, state = proposed(study, 4), study._state()
-    _, batch = choose(state, Fits(state).current(), 4, Runnable(state))
+    study = started(tmp_path, criterion="ivr", size=4)
+    pending, (_, batch) = proposed(study, 4), Snapshot(study).next_batch()
     assert cdist(batch.points, pending).min() > 0.1
 
 

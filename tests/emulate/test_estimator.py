@@ -10,7 +10,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 from hmwave import BayesianGP, InputError, mixture_crps
-from hmwave.emulate.kernels import KERNELS
+from hmwave.emulate.gp.kernels import KERNELS
 
 X, NEW = np.split(np.random.default_rng(0).random((230, 2)) * [1000, 0.01] + [500, 0], [30])
 

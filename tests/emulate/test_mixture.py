@@ -6,10 +6,11 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 
 from hmwave.emulate.classifier import Classifier, classify
-from hmwave.emulate.hyperparameters import Hyperparameters, sample_hyperparameters
-from hmwave.emulate.kernels import KERNELS
-from hmwave.emulate.likelihood import Likelihood, mean_terms
-from hmwave.emulate.mixture import Emulator
+from hmwave.emulate.gp.hyperparameters import Hyperparameters, sample_hyperparameters
+from hmwave.emulate.gp.kernels import KERNELS
+from hmwave.emulate.gp.likelihood import MarginalLikelihood, mean_terms
+from hmwave.emulate.gp.process import GaussianProcess
+from hmwave.emulate.learning import Learner
 from hmwave.emulate.pca import component_count, principal_basis
 
 RNG = np.random.default_rng(0)
@@ -48,14 +49,14 @@ def test_likelihood_equals_gpy_integrated_over_the_signal_variance(name, mean):
     for theta in THETAS:
         heights = [reference(name, theta, v, mean, X, y).log_likelihood() for v in np.exp(logs)]
         expected.append(np.log(integrate.trapezoid(np.exp(np.ravel(heights)), logs)))
-    found = Likelihood(KERNELS[name], X, y, mean).log_likelihood(THETAS)
+    found = MarginalLikelihood(KERNELS[name], X, y, mean).log_likelihood(THETAS)
     assert np.diff(found) == pytest.approx(np.diff(expected), abs=2e-3)
 
 
 @pytest.mark.parametrize("mean", ["zero", "linear"])
 @pytest.mark.parametrize("name", KERNELS)
 def test_gradient_equals_finite_differences(name, mean):
-    likelihood = Likelihood(KERNELS[name], X, function(X), mean)
+    likelihood = MarginalLikelihood(KERNELS[name], X, function(X), mean)
     value, gradient = likelihood.descent(THETAS[0])
     assert -value == pytest.approx(likelihood.log_posterior(THETAS)[0])
     expected = optimize.approx_fprime(
@@ -70,7 +71,7 @@ def test_gradient_equals_finite_differences(name, mean):
 def test_components_equal_gpy(name, mean, runs):
     x = np.random.default_rng(1).random((runs, 2))
     y = function(x)
-    emulator = Emulator(x, y, Hyperparameters(KERNELS[name], THETAS), mean)
+    emulator = GaussianProcess(x, y, Hyperparameters(KERNELS[name], THETAS), mean)
     found = emulator.predict(NEW)
     for c, theta in enumerate(THETAS):
         model = reference(name, theta, emulator.signal[c], mean, x, y - y.mean())
@@ -78,13 +79,13 @@ def test_components_equal_gpy(name, mean, runs):
         assert found.means[c] == pytest.approx(y.mean() + means[:, 0], abs=1e-4)
         assert found.variances[c] == pytest.approx(variances[:, 0], rel=2e-3)
         covariance = model.predict_noiseless(NEW, full_cov=True)[1]
-        assert emulator.covariance(NEW, NEW[:7], c) == pytest.approx(covariance[:, :7], abs=1e-5)
+        assert emulator.covariance(NEW[:7])(NEW)[c] == pytest.approx(covariance[:, :7], abs=1e-5)
 
 
 def test_mixture_moments_equal_monte_carlo():
-    found = Emulator(X[:9], function(X[:9]), Hyperparameters(KERNELS["matern52"], THETAS)).predict(
-        NEW
-    )
+    found = GaussianProcess(
+        X[:9], function(X[:9]), Hyperparameters(KERNELS["matern52"], THETAS)
+    ).predict(NEW)
     draws = np.random.default_rng(0).normal(found.means, found.variances**0.5, (20000, 2, len(NEW)))
     assert found.mean == pytest.approx(draws.mean(axis=(0, 1)), abs=0.02)
     assert found.variance == pytest.approx(draws.var(axis=(0, 1)), rel=0.05)
@@ -93,8 +94,8 @@ def test_mixture_moments_equal_monte_carlo():
 @given(st.sampled_from(list(KERNELS)), st.sampled_from(["constant", "linear"]), st.integers(0, 24))
 def test_leave_one_out_equals_a_refit(name, mean, left):
     y, drawn, rest = function(X), Hyperparameters(KERNELS[name], THETAS), np.arange(25) != left
-    closed = Emulator(X, y, drawn, mean).leave_one_out()
-    refit = Emulator(X[rest], y[rest], drawn, mean).predict(X[[left]])
+    closed = GaussianProcess(X, y, drawn, mean).leave_one_out()
+    refit = GaussianProcess(X[rest], y[rest], drawn, mean).predict(X[[left]])
     assert closed.means[:, left] == pytest.approx(refit.means[:, 0], abs=1e-6)
     assert closed.variances[:, left] == pytest.approx(refit.variances[:, 0], rel=1e-4)
 
@@ -106,7 +107,7 @@ def test_hyperparameter_draws_follow_the_posterior_found_by_quadrature():
     y = (y - y.mean()) / y.std()
     axes = np.linspace(-5, 4, 90), np.linspace(-16, 6, 110)
     grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
-    weights = np.exp(Likelihood(kernel, x, y, "constant", True).log_posterior(grid))
+    weights = np.exp(MarginalLikelihood(kernel, x, y, "constant", True).log_posterior(grid))
     centre = np.average(grid, 0, weights)
     spread = np.average((grid - centre) ** 2, 0, weights) ** 0.5
     draws = sample_hyperparameters(x, y, [kernel], rng, noisy=True, samples=600).thetas
@@ -124,12 +125,12 @@ def test_hyperparameter_draws_follow_the_posterior_found_by_quadrature():
 )
 def test_evidence_chooses_the_kernel(shape, expected):
     x = np.linspace(0, 1, 60)[:, None]
-    assert Emulator.fit(x, shape(4.5 * x[:, 0]), np.random.default_rng(0)).kernel.name == expected
+    assert Learner().fit(x, shape(4.5 * x[:, 0]), np.random.default_rng(0)).kernel.name == expected
 
 
 def test_many_runs_take_hyperparameters_from_a_subset_but_all_condition():
     x = np.random.default_rng(0).random((600, 2))
-    emulator = Emulator.fit(x, function(x), np.random.default_rng(0), "matern52", samples=2)
+    emulator = Learner("matern52", samples=2).fit(x, function(x), np.random.default_rng(0))
     assert emulator.predict(x).mean == pytest.approx(function(x), abs=1e-4)
 
 

@@ -14,12 +14,13 @@ from hmwave.match.parts import label_parts
 from hmwave.match.recipes import recipes_of
 from hmwave.match.region import Region
 from hmwave.match.sensitivity import sobol
-from hmwave.match.verdict import Sharpness, has_converged
+from hmwave.problem.parameters import Parameter, Space
 from hmwave.problem.settings import EmulatorSettings, WaveSettings
 from hmwave.problem.targets import Bands, Target
 from hmwave.study.parallel import fitting_pool
 
 X, POINTS = np.split(np.random.default_rng(0).random((20060, 2)), [60])
+SPACE = Space(dict.fromkeys("ab", Parameter(range=(0, 1))))
 
 
 def region_of(y, targets, x=X, **waves):
@@ -28,7 +29,7 @@ def region_of(y, targets, x=X, **waves):
     focus = fit_focus(
         x, y, bands, settings.rank(len(bands)), EmulatorSettings(), [0], focus=settings.focus
     )
-    return Region(focus, settings, lambda points: points)
+    return Region(focus, settings, SPACE)
 
 
 @given(st.lists(st.integers(0, 40), max_size=200), st.integers(1, 4))
@@ -111,8 +112,8 @@ def test_skewed_output_gets_a_log_scale_with_its_own_origin(sign):
         return 100 + sign * np.exp(6 * x[:, 0] * x[:, 1] + np.sin(4 * x[:, 0]))
 
     region = region_of([function(X[:25])], [{"value": 100 + sign * 3, "sd": 0.05}], X[:25])
-    warp = region.focus.models[0].logged.warp
-    assert (warp.origin, warp.sign) == (pytest.approx(100, abs=0.5), sign)
+    scale = region.focus.models[0].scale
+    assert (scale.origin, scale.width) == (pytest.approx(100, abs=0.5), sign)
     truth, kept = abs(function(POINTS) - 100 - sign * 3) <= 0.15, region.contains(POINTS)
     assert kept[truth].mean() > 0.97
     assert region.focus.predict(POINTS[truth]).mean[:, 0] == pytest.approx(
@@ -124,15 +125,13 @@ def test_a_log_scale_never_blows_up_a_prediction_far_from_the_runs():
     x = 0.4 * X[:30]
     y = np.exp(12 * x[:, 0] * np.sin(9 * x[:, 1]))
     focus = region_of([y], [{"value": 1.5, "sd": 0.01}], x).focus
-    assert focus.models[0].logged.model.predict(POINTS).variance.max() > 4
+    assert focus.models[0].model.predict(POINTS).variance.max() > 4
     assert focus.models[0].predict(POINTS).variance.max() ** 0.5 < 1000 * y.max()
 
 
 def test_only_focus_levels_rule_out_with_extra_caution():
     region = region_of([np.where(X.sum(axis=1) > 1.3, 9, X[:, 0])], [{"value": 0.5, "sd": 0.01}])
-    factors = [
-        one.judging(region.bands)[0].widening / one.best.model.widening for one in region.judges
-    ]
+    factors = [one.judging(region.bands)[0].widening / one.model.widening for one in region.judges]
     assert np.ravel(factors) == pytest.approx([1, 1.3])
 
 
@@ -165,21 +164,6 @@ def test_parts_of_a_thin_ring_around_a_disc():
     assert np.array_equal(labels, np.linalg.norm(points - 0.5, axis=1) < 0.1)
 
 
-@pytest.mark.parametrize(
-    ("largest_sd", "sure", "fractions", "expected"),
-    [
-        (0.1, 1.0, [0.1], False),
-        (0.1, 1.0, [0.3, 0.1], True),
-        (0.1, 1.0, [0.0, 0.1], False),
-        (2.0, 0.9, [0.1, 0.104, 0.098], True),
-        (2.0, 0.9, [0.2, 0.104, 0.098], False),
-        (9.0, 0.1, [0.9, 0.9, 0.9], False),
-    ],
-)
-def test_stopping_rule(largest_sd, sure, fractions, expected):
-    assert has_converged(Sharpness(largest_sd, sure), fractions) == expected
-
-
 def test_reused_hyperparameters_are_not_sampled_again():
     y = np.column_stack([np.exp(6 * X[:, 0] * X[:, 1]), abs(X[:, 0] - 0.5)])
     bands = Bands.of([Target(value=3, sd=0.01), Target(value=0.2, sd=0.001)], y, 3.0)
@@ -191,7 +175,7 @@ def test_reused_hyperparameters_are_not_sampled_again():
         return map(function, wanted)
 
     again = fit_focus(
-        X, y, bands, 1, EmulatorSettings(), [1], map_jobs=spy, reuse=recipes_of(first)
+        X, y, bands, 1, EmulatorSettings(), [1], map_jobs=spy, reuse=recipes_of(first.models)
     )
     assert (jobs, len(again.models[0].rows)) == ([], 60)
     assert again.predict(X[55:]).mean == pytest.approx(y[55:], rel=0.1, abs=0.01)
@@ -204,7 +188,7 @@ def test_a_wave_is_the_same_when_processes_share_it(monkeypatch):
 
     def wave(map_jobs):
         focus = fit_focus(X, y, bands, 1, EmulatorSettings(), [0], map_jobs=map_jobs)
-        region = Region(focus, WaveSettings(), np.asarray)
+        region = Region(focus, WaveSettings(), SPACE)
         return explore_in_halves(region, X, 1000, np.random.default_rng(0), map_jobs)
 
     def process(_):

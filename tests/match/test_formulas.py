@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import hmwave
-from hmwave.emulate.hyperparameters import Hyperparameters
-from hmwave.emulate.kernels import KERNELS
-from hmwave.emulate.mixture import Emulator
+from hmwave.emulate.gp.hyperparameters import Hyperparameters
+from hmwave.emulate.gp.kernels import KERNELS
+from hmwave.emulate.gp.process import GaussianProcess
 from hmwave.emulate.outputs import OutputModel
 from hmwave.match.implausibility import chance_within
 from hmwave.match.multivariate import squared_distance
@@ -105,7 +105,7 @@ def test_multivariate_distance_equals_dense_algebra():
     rng = np.random.default_rng(0)
     x, points = rng.random((8, 2)), rng.random((5, 2))
     drawn = Hyperparameters(KERNELS["matern52"], np.array([[-1.0, -1, -9]]))
-    latent = [Emulator(x, rng.normal(size=8), drawn) for _ in range(2)]
+    latent = [GaussianProcess(x, rng.normal(size=8), drawn) for _ in range(2)]
     basis, offset, residual = rng.normal(size=(2, 4)), rng.normal(size=4), rng.random(4)
     model = OutputModel(np.arange(4), latent, basis, offset, residual, np.ones(4))
     covariance, z = np.cov(rng.normal(size=(4, 9))), rng.normal(size=4)

@@ -91,7 +91,7 @@ _STUDIES = {
 def _make(folder, parameters, targets, simulate, waves, settings):
     (folder / "field.csv").write_text("t,y\n0.2,0.1\n0.8,0.4\n")
     study = hmwave.Study.create(folder, parameters, targets, emulator={"samples": 2}, **settings)
-    space, rng = study._state().problem.inputs, np.random.default_rng(1)
+    space, rng = study._workspace().problem.inputs, np.random.default_rng(1)
     for count in waves:
         rows = space.settings(rng.random((count, space.dimension)))
         study.ingest(pd.DataFrame([row | simulate(row) for row in rows]))
@@ -117,4 +117,4 @@ def example(_made, tmp_path_factory, tmp_path):
 
 @pytest.fixture(autouse=True)
 def _little_effort(monkeypatch):
-    monkeypatch.setattr("hmwave.report.projection._EFFORT", 0.05)
+    monkeypatch.setattr("hmwave.report.projection._EFFORT", 1.6e9)

@@ -12,10 +12,10 @@ import pytest
 from click.testing import CliRunner
 
 import hmwave
+from hmwave.advice.wording import share
 from hmwave.cli.report import report
 from hmwave.report import answer, evidence, page
 from hmwave.report.view import View
-from hmwave.study.wording import share
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::hmwave.HmwaveWarning")
 
@@ -148,7 +148,7 @@ def test_an_edited_study_is_scored_afresh_even_if_that_cannot_be_saved(example, 
     path = study.folder / "study.toml"
     path.write_text(path.read_text().replace("sd = 0.0001", "sd = 0.1"))
     if busy:
-        with study._state().writing():
+        with study._workspace().writing():
             html = written(study)
     else:
         html = written(study)

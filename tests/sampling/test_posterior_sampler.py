@@ -15,7 +15,9 @@ def two_modes(points):
 
 def sample(log_density, d, n, seed=0):
     rng = np.random.default_rng(seed)
-    return sample_posterior(log_density, temper(log_density, d, 1000, rng)[-1], n, rng)
+    return sample_posterior(
+        log_density, temper(log_density, lambda m, rng: rng.random((m, d)), 1000, rng)[-1], n, rng
+    )
 
 
 def test_modes_of_different_widths_get_their_weights():

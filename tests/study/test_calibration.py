@@ -2,6 +2,7 @@
 
 import io
 import json
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -115,7 +116,7 @@ def test_an_output_that_is_emulated_on_a_fitted_log_scale(tmp_path, sign):
         tmp_path, SQUARE, {"y": {"value": 40 + 20 * sign, "sd": 3}}, waves={"initial": 28}
     )
     study.run(simulate, 1)
-    assert View(study).fit.focus.models[0].logged
+    assert View(study).fit.focus.models[0].scale
     grid = simulate(
         pd.DataFrame(np.random.default_rng(0).random((200_000, 2)), columns=list(SQUARE))
     )["y"]
@@ -210,9 +211,12 @@ def context(tmp_path_factory):
     return seen[0]
 
 
-def chosen(name, context, n, **changes):
-    changes["rng"] = np.random.default_rng(0)
-    return CRITERIA[name].choose(replace(context, **changes), n).points
+def chosen(name, context, n, pending=None, feasible=None):
+    fit, runnable = copy(context.fit), copy(context.runnable)
+    fit.feasible = feasible or fit.feasible
+    runnable.pending = runnable.pending if pending is None else pending
+    changed = replace(context, fit=fit, runnable=runnable, rng=np.random.default_rng(0))
+    return CRITERIA[name].choose(changed, n).points
 
 
 @pytest.mark.parametrize("name", ["eivar", "maxvar", "maxexp", "imse"])

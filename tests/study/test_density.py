@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import hmwave
-from hmwave.study.fits import Fits
+from hmwave.study.scorebook import Scorebook
 
 NORMAL = {"range": (-6, 6), "prior": "normal", "mean": 0, "sd": 1}
 SQUARE = {"a": (0, 1), "b": (0, 1)}
@@ -97,7 +97,7 @@ def test_a_warp_that_the_study_finds_is_undone(tmp_path):
         return {"y": 50 - np.exp(6 * p["a"] + 3 * p["b"])}
 
     study = study_of(tmp_path, simulate, SQUARE, targets={"y": {"value": 20, "sd": 0.01}})
-    assert Fits(study._state()).current().focus.models[0].best.warp.sign == -1
+    assert Scorebook(study._workspace()).current().focus.models[0].scale.width == -1
     assert quantiles(study.density("y"))["value"][0.5] == pytest.approx(50 - np.exp(4.5), abs=1)
 
 

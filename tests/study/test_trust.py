@@ -11,7 +11,7 @@ from case_studies import orchidee
 from case_studies.benchmarks import problems
 from hmwave.match.fitting import fit_focus
 from hmwave.match.region import Region
-from hmwave.study.data import Data
+from hmwave.match.training import TrainingSet
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 HALF = {"y": {"value": 0.5, "sd": 0.01}}
@@ -126,14 +126,14 @@ def test_true_match_survives_many_noisy_targets(new_study, count):
     # Observation error and emulator error together, at many true settings, for one set of fits.
     study = new_study("abc", {n: {"value": 0, "sd": 0.05} for n in names}, emulator={"samples": 4})
     study.ingest(runs.join(pd.DataFrame(outputs(runs), columns=names)), fit=False)
-    state = study._state()
-    problem, data = state.problem, Data.of(state.problem, state.runs)
+    state = study._workspace()
+    problem, data = state.problem, TrainingSet.of(state.problem, state.runs)
     focus = fit_focus(data.x, data.y, data.bands, problem.nth, problem.emulator, [0])
     kept = []
     for truth in rng.random((60, 3)):
         observed = outputs(truth) + rng.normal(0, 0.05, count)
         bands = replace(data.bands, lower=observed, upper=observed)
-        region = Region(replace(focus, bands=bands), problem.waves, problem.inputs.snap)
+        region = Region(replace(focus, bands=bands), problem.waves, problem.inputs)
         kept.append(region.contains(truth[None])[0])
     assert np.mean(kept) >= 0.95
     assert study.status()["nth"] == {30: 2, 100: 3}[count]
@@ -207,7 +207,7 @@ def test_trench_is_not_declared_empty(new_study, data):
     study.ingest(data / "trench/runs.csv")
     assert study.status()["verdict"] == "continue"
     assert len(study.propose(20)) == 20
-    assert [choice.method for choice in study._state().store.choices()] == ["scouting"]
+    assert [choice.method for choice in study._workspace().store.choices()] == ["scouting"]
 
 
 @pytest.mark.parametrize(("ensemble", "waves"), [("fluxes", 2), ("snow", 3)])

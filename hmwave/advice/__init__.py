@@ -1,0 +1,1 @@
+"""What hmwave says about a study, and advises, in plain words."""

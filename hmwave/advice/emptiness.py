@@ -1,0 +1,35 @@
+"""Why nothing is left, in words."""
+
+import math
+
+from hmwave.tables import listing
+
+_LISTED = 6  # discrepancies, which is as many as a sentence bears
+
+
+def why_empty(alone: list[str], together: list[str], needed: dict[str, float], joint: bool) -> str:
+    """From the targets in the way, the discrepancies `needed`, and whether it is their pattern."""
+    sentences = []
+    if alone:
+        sentences.append(
+            f"No setting meets {listing(alone)}, even with the other targets set aside."
+        )
+    if together and not alone:
+        company = "together" if len(together) > 1 else "together with the other targets"
+        sentences.append(f"No setting meets {listing(together)} {company}.")
+    if joint:
+        sentences.append("The pattern of the misses is too unlikely under the error covariance.")
+    if needed:
+        amounts = ", ".join(
+            f"{_round_up(v):g} for '{k}'" for k, v in list(needed.items())[:_LISTED]
+        )
+        more = " and so on (`hmwave status --json` lists all)" if len(needed) > _LISTED else ""
+        sentences.append(f"The closest point would match with a discrepancy of {amounts}{more}.")
+    sentences.append("Check the targets and their units, widen the ranges, or add a discrepancy.")
+    return " ".join(sentences)
+
+
+def _round_up(value: float) -> float:
+    """To three digits, and far enough up that the figure shown admits a point."""
+    step = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return math.ceil(1.005 * value / step) * step

@@ -1,0 +1,119 @@
+"""What is wrong with the emulators, and what to do about it."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+
+from hmwave.match.guard import FEWEST_TRUSTED_RUNS, NEARLY_EXACT
+from hmwave.match.wave import WaveFit
+from hmwave.sampling.ensemble import POOR_MIXING
+from hmwave.schema import OutputDiagnosis
+from hmwave.tables import counted, listing
+
+
+def wave_warnings(fit: WaveFit) -> list[str]:
+    """What the user should know as soon as a wave is scored."""
+    focus, names = fit.focus, np.array(fit.problem.output_names)
+    unmixed, targeted = np.zeros(len(names), dtype=bool), np.arange(len(names)) < len(focus.bands)
+    for guarded in focus.models:
+        unmixed[guarded.columns] |= (guarded.skill < NEARLY_EXACT) & (guarded.mixing > POOR_MIXING)
+    floored = fit.training.floored
+    complaints = {
+        "Too few runs gave {} to emulate it, so it rules nothing out yet.": ~focus.emulated,
+        "The emulator of {} failed its leave-one-out check, so it rules nothing out this wave. "
+        "`hmwave diagnose` suggests a remedy.": targeted & focus.emulated & ~focus.trusted,
+        "The hyperparameter sampler mixed poorly for {}. See `hmwave diagnose`.": unmixed,
+        "Some runs gave {} at or below zero, which has no logarithm, so they count as just below "
+        "the smallest positive value. If that is common, remove the transform.": floored,
+    }
+    lists = {text: names[which].tolist() for text, which in complaints.items()}
+    warnings = [text.format(listing(listed)) for text, listed in lists.items() if listed]
+    if fit.wave in {run.wave for run in fit.training.failed} - {r.wave for r in fit.training.runs}:
+        warnings.append(f"No run of wave {fit.wave} succeeded. `hmwave status` gives the reasons.")
+    return warnings
+
+
+def density_warnings(
+    fit: WaveFit, column: int, points: np.ndarray, weights: np.ndarray
+) -> Iterator[str]:
+    """Reasons to doubt an output's density over these weighted points."""
+    name = fit.problem.output_names[column]
+    if not fit.training.varies(column):
+        yield (
+            f"Every run gave the same {name}, so its density is a spike. The emulator cannot know "
+            "of other values until a run finds one."
+        )
+    elif not fit.focus.trusted[column]:
+        yield (
+            f"The emulator of {name} failed its leave-one-out check, so neither the density nor "
+            "its band can be trusted. Add runs; `hmwave diagnose` says more."
+        )
+    if (failing := np.average(~fit.feasible(points), weights=weights)) > 0.005:
+        yield (
+            f"The simulator is likely to fail for {failing:.0%} of these inputs. The density "
+            "includes them, by extrapolation. To leave them out, narrow the ranges."
+        )
+
+
+def judge(
+    fit: WaveFit, column: int, entry: OutputDiagnosis
+) -> tuple[Literal["good", "caution", "failed"], str]:
+    """An output's verdict and remedy, from its checks."""
+    problem = fit.problem
+    if entry.get("runs", 0) < FEWEST_TRUSTED_RUNS:
+        return "failed", "Too few runs gave this output, so it rules nothing out. Run another wave."
+    values = fit.training.y[np.isfinite(fit.training.y[:, column]), column]
+    if not np.ptp(values):
+        return "good", "It is the same in every run. Check that the simulator is meant to do that."
+    advice = _advice(fit, column, entry, values)
+    if not entry["trusted"]:
+        fault = "is no better than the average" if entry["explained"] <= 0 else "is overconfident"
+        alone = not any(level["trusted"] for level in entry["levels"])
+        effect = (
+            "it rules nothing out" if alone else "only those of the better runs rule points out"
+        )
+        return "failed", f"The emulator of all runs {fault}, so {effect}. {advice}"
+    if lost := entry["matches_ruled_out"]:
+        return "caution", f"It would rule out {counted(lost, 'real match')} if left out. {advice}"
+    if entry["widening"] > 1.5:
+        return "caution", (
+            f"One run is {entry['worst_error']:.1f} sd from its prediction, so the sd was "
+            f"widened {entry['widening']:.1f} times. {advice}"
+        )
+    if entry["coverage"] < 0.8 or (entry["explained"] < 0.7 and not problem.emulator.noisy):
+        return (
+            "caution",
+            f"It predicts left-out runs only roughly, so it rules out little. {advice}",
+        )
+    scatter = 0.0 if problem.emulator.noisy else entry["levels"][-1]["noise_sd"]
+    if scatter > max([0.03 * values.std(), *fit.training.bands.unit[column : column + 1]]):
+        return "caution", f"Scatter of sd {scatter:.3g} is left unexplained. {advice}"
+    if any(v["mixing"] > POOR_MIXING and v["explained"] < NEARLY_EXACT for v in entry["levels"]):
+        return "caution", (
+            "The hyperparameter sampler mixed poorly, so the sd may be off. Run another wave, or "
+            "raise samples under [emulator]."
+        )
+    return "good", "Nothing to do."
+
+
+def _advice(fit: WaveFit, column: int, entry: OutputDiagnosis, values: np.ndarray) -> str:
+    """The likeliest cause of a poor emulator, and what to do about it."""
+    problem = fit.problem
+    repeats = np.unique(values, return_counts=True)
+    if repeats[1].max() >= max(3, 0.1 * len(values)) and not problem.scales[column]:
+        return (
+            f"Many runs give exactly {repeats[0][repeats[1].argmax()]:g}. If that marks a crash, "
+            "have the simulator give NaN; if not, more waves will focus away from it."
+        )
+    skewed = not entry["logged"] and values.min() > 0 and values.max() > 10 * np.median(values)
+    if skewed and column < len(problem.targets) and not problem.scales[column]:
+        return 'It spans orders of magnitude: give its target transform = "log".'
+    if entry["noise_sd"] > 0.03 * values.std() and not problem.emulator.noisy:
+        return (
+            "If the simulator is stochastic, set noisy = true under [emulator]. If not, the "
+            "output is rough: run more waves, or match a smoother summary of it."
+        )
+    if len(values) < 10 * problem.inputs.dimension:
+        return "There are under ten runs a parameter: run another wave."
+    return "Run more waves. If the output jumps or is noisy, match a smoother summary of it."

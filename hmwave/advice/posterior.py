@@ -1,0 +1,64 @@
+"""What to say of a posterior: its convergence, and the reasons to doubt it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hmwave.calibrate.covariance import described
+from hmwave.calibrate.posterior import Calibration
+from hmwave.problem.goal import FIELD, POSTERIOR
+from hmwave.sampling.posterior import POOR_R_HAT
+from hmwave.tables import listing
+
+_UNSURE = 0.25  # of the draws: with fewer, the blurred ones are the posterior's fringe
+_REDUNDANT = 4.0  # targets that err together, which would halve the posterior's sd
+
+
+def remarks(attrs: Mapping[Any, Any]) -> list[str]:
+    """The convergence and any estimated errors in a frame's `attrs`, as sentences."""
+    chains = attrs["convergence"]
+    line = (
+        f"{chains['walkers']:,} walkers took {chains['steps']} steps: R-hat is "
+        f"{chains['r_hat']:.3f}, and they hold about {chains['effective_size']:,.0f} "
+        "independent draws."
+    )
+    return [line, *described(attrs["errors"])]
+
+
+def doubts(calibration: Calibration) -> list[str]:
+    """Warnings about the sampler and the emulators."""
+    fit, problem, warnings = calibration.fit, calibration.fit.problem, []
+    if (r_hat := calibration.chains.r_hat) > POOR_R_HAT:
+        warnings.append(
+            f"The chains converged poorly (R-hat {r_hat:.2f}), so the weights of modes and tails "
+            "may be wrong. Narrow the ranges or make more runs, and compare with another seed."
+        )
+    names = np.array(problem.required_outputs)
+    emulated, trusted = fit.focus.emulated[: len(names)], fit.focus.trusted[: len(names)]
+    if absent := names[~emulated].tolist():
+        warnings.append(f"Too few runs gave {listing(absent)}, so the posterior ignores it.")
+    if failed := names[emulated & ~trusted].tolist():
+        warnings.append(
+            f"The emulator of {listing(failed)} failed its leave-one-out check, so the posterior "
+            "may be wrong. `hmwave diagnose` suggests a remedy."
+        )
+    ratios, redundancy = calibration.variance_ratios(), calibration.redundancy()
+    if redundancy > _REDUNDANT and redundancy * np.median(ratios) > 1:
+        warnings.append(
+            "The targets' emulators err together but count as independent, so this posterior may "
+            'be too narrow. Set basis = "pca" under [emulator].'
+        )
+    elif (share := (ratios > 1).mean()) > _UNSURE:
+        criterion = (POSTERIOR if fit.definition.goal.has_region else FIELD).criterion
+        warnings.append(
+            f"At {share:.0%} of the samples the emulators' sd exceeds the observations', so this "
+            f'posterior is wider than the simulator\'s. More runs by criterion = "{criterion}" '
+            "will sharpen it."
+        )
+    if not fit.sample.found and not problem.errors.estimate:
+        warnings.append(
+            "No setting seems to match the targets, so this posterior only shows the least bad "
+            "ones, and is too narrow. Add a discrepancy; `hmwave status` says where."
+        )
+    return warnings

@@ -1,0 +1,49 @@
+"""Posterior samples of a study's parameters, as a table."""
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from hmwave.advice.posterior import doubts
+from hmwave.advice.wording import more_runs
+from hmwave.analyse.frames import points_frame
+from hmwave.calibrate.posterior import Calibration
+from hmwave.errors import InputError
+from hmwave.match.wave import WaveFit
+from hmwave.progress import Progress
+from hmwave.sampling.posterior import POOR_R_HAT
+from hmwave.tables import listing
+
+_QUANTILES = {"2.5%": 0.025, "median": 0.5, "97.5%": 0.975}
+
+
+def calibrate(fit: WaveFit, n: int, progress: Progress, warn: bool = True) -> Calibration:
+    """`n` posterior draws."""
+    if not fit.focus.emulated[: len(names := fit.problem.required_outputs)].any():
+        remedy = more_runs(fit.definition)
+        raise InputError(f"Too few runs gave {listing(names)} to emulate. Make more {remedy}.")
+    with threadpool_limits(1):
+        calibration = Calibration.sample(fit, n, progress)
+    for warning in doubts(calibration) if warn else ():
+        progress.warn(warning)
+    return calibration
+
+
+def posterior_frame(calibration: Calibration) -> pd.DataFrame:
+    """The draws in the user's units, with everything else as plain data in `attrs`."""
+    chains = calibration.chains
+    table = points_frame(calibration.space, chains.points)
+    table.attrs = {
+        "summary": {name: _summary(table[name].to_numpy()) for name in table},
+        "convergence": {"converged": chains.r_hat <= POOR_R_HAT}
+        | {name: value for name, value in vars(chains).items() if name != "points"},
+        "errors": calibration.errors,
+        "warnings": doubts(calibration),
+    }
+    return table
+
+
+def _summary(values: np.ndarray) -> dict[str, float]:
+    quantiles = np.quantile(values, list(_QUANTILES.values())).tolist()
+    moments = {"mean": float(values.mean()), "sd": float(values.std())}
+    return moments | dict(zip(_QUANTILES, quantiles, strict=True))

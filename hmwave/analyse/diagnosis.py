@@ -1,0 +1,85 @@
+"""Checking each output's emulators, with a verdict and a remedy in plain words."""
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from hmwave.advice.emulators import judge
+from hmwave.emulate.protocol import Mixture
+from hmwave.match.crps import crps
+from hmwave.match.guard import Guarded
+from hmwave.match.sensitivity import sobol
+from hmwave.match.training import matching
+from hmwave.match.wave import WaveFit
+from hmwave.schema import Check, Diagnosis, OutputDiagnosis
+
+_MATTERS = 0.01  # of an output's variance
+
+
+def diagnose(fit: WaveFit) -> Diagnosis:
+    problem, training = fit.problem, fit.training
+    rng = problem.rng(fit.wave, "diagnose")
+    matches = matching(problem, training.runs).all(axis=1) & fit.definition.goal.has_region
+    lost = np.zeros(training.y.shape, dtype=bool)
+    entries = [OutputDiagnosis(levels=[]) for _ in problem.output_names]
+    with threadpool_limits(1):
+        for guarded in fit.focus.models:
+            cells = np.ix_(guarded.rows, guarded.columns)
+            left_out = guarded.model.widen(guarded.model.leave_one_out())
+            lost[cells] |= _ruled_out(fit, guarded, left_out)
+            scores = crps(training.y[cells], Mixture(*guarded.scale.moments(*left_out)))
+            indices = sobol(guarded, rng) if guarded.level == 0 else None
+            for j, check in enumerate(_checks(guarded, scores.mean(axis=0))):
+                entry = entries[guarded.columns[j]]
+                entry["levels"].append(Check(level=guarded.level) | check)
+                if indices:
+                    entry |= OutputDiagnosis(**check) | _influence(
+                        fit, indices[0][j], indices[1][j]
+                    )
+    for column, entry in enumerate(entries):
+        entry["matches_ruled_out"] = int(lost[matches, column].sum())
+        entry["verdict"], entry["remedy"] = judge(fit, column, entry)
+    outputs = dict(zip(problem.output_names, entries, strict=True))
+    return Diagnosis(wave=fit.wave, matches=int(matches.sum()), outputs=outputs)
+
+
+def _ruled_out(fit: WaveFit, guarded: Guarded, left_out: Mixture) -> np.ndarray:
+    """Whether each run would be implausible, had it not been made."""
+    if guarded not in fit.focus.of_targets:
+        return np.zeros(left_out.mean.shape, dtype=bool)
+    bands = guarded.judging(fit.training.bands)[1]
+    reach = bands.cutoff * np.sqrt(left_out.variance + bands.spread**2)
+    return (bands.beyond(left_out.mean) > reach) & guarded.trusted
+
+
+def _checks(guarded: Guarded, scores: np.ndarray) -> list[Check]:
+    """One for each of the model's outputs."""
+    emulators, scale = guarded.model.emulators, guarded.scale
+    slope = np.abs(scale.slope(scale.inverse(emulators[0].y.mean())))
+    noise_sd = np.sqrt(guarded.model.scatter(emulators[0].x).mean(axis=0)) / slope
+    kernel, mixing = emulators[0].summary().kind, guarded.mixing
+    return [
+        Check(
+            runs=len(errors),
+            kernel=kernel,
+            logged=scale.name == "log",
+            components=len(emulators) if len(guarded.columns) > 1 else None,
+            coverage=float((np.abs(errors) <= 1.96).mean()),
+            rms_error=float(np.sqrt((errors**2).mean())),
+            worst_error=float(np.abs(errors).max()),
+            explained=float(guarded.skill[j]),
+            crps=float(scores[j]),
+            widening=float(guarded.model.widening[j]),
+            noise_sd=float(noise_sd[j]),
+            mixing=mixing,
+            trusted=bool(guarded.trusted[j]),
+        )
+        for j, errors in enumerate(guarded.errors.T)
+    ]
+
+
+def _influence(fit: WaveFit, first: np.ndarray, total: np.ndarray) -> OutputDiagnosis:
+    names, order = fit.problem.inputs.names, np.argsort(-total, kind="stable")
+    return {
+        "sobol": {names[i]: {"first": float(first[i]), "total": float(total[i])} for i in order},
+        "important": [names[i] for i in order if total[i] >= _MATTERS],
+    }

@@ -1,0 +1,46 @@
+"""Why nothing is left: the targets in the way, and what would admit a point."""
+
+import math
+
+import numpy as np
+
+from hmwave.advice.emptiness import why_empty
+from hmwave.match.verdict import unreachable_alone
+from hmwave.match.wave import WaveFit
+from hmwave.problem.targets import Target
+from hmwave.schema import Emptiness
+
+
+def explain(fit: WaveFit) -> Emptiness:
+    """What stands in the way at the least implausible point, as data and as a `message`."""
+    problem, region = fit.problem, fit.region()
+    closest, names = fit.sample.points[:1], list(problem.targets)
+    assessed = region.assess(closest)
+    by_target, cutoff = assessed.by_target[0], problem.waves.cutoff
+    order = np.argsort(-by_target)
+    blocking = order[: max(1, (by_target > min(cutoff, 0.8 * by_target.max())).sum())]
+    rng = problem.rng(fit.wave, "diagnose")
+    alone = [names[j] for j in unreachable_alone(region, fit.sample, blocking, rng)]
+    together = [names[j] for j in blocking if names[j] not in alone]
+    means = fit.focus.predict(problem.inputs.snap(closest)).mean[0]
+    needed = {
+        names[j]: discrepancy
+        for j in blocking
+        if (discrepancy := _least_discrepancy(problem.targets[names[j]], means[j], cutoff))
+    }
+
+    joint = assessed.joint[0] > max(cutoff, by_target.max())
+    return Emptiness(
+        alone=alone,
+        together=together,
+        discrepancy=needed,
+        closest=problem.inputs.settings(closest)[0],
+        message=why_empty(alone, together, needed, joint),
+    )
+
+
+def _least_discrepancy(target: Target, mean: float, cutoff: float) -> float:
+    """The discrepancy at which an emulated `mean` just matches; 0 if it does already."""
+    value = float(target.scale.inverse(np.array(mean)))
+    spread = max(target.ends[0] - value, value - target.ends[1]) / cutoff
+    return math.sqrt(spread**2 - target.sd**2) if spread > target.spread else 0.0

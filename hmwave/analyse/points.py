@@ -1,0 +1,117 @@
+"""Asking the emulators about points, with tables in the user's names and units."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from hmwave.emulate.protocol import Mixture
+from hmwave.errors import EmptyRegionError, InputError
+from hmwave.match.explore import explore
+from hmwave.match.implausibility import nth_largest
+from hmwave.match.wave import POINTS, WaveFit
+from hmwave.problem.parameters import Space
+from hmwave.progress import Progress
+from hmwave.tables import MAX_POINTS, ReadOptions, Source, read_table
+
+
+class Points:
+    """A user's table of points, and the same in the `unit` cube."""
+
+    def __init__(self, space: Space, source: Source, options: ReadOptions) -> None:
+        if isinstance(source, np.ndarray):
+            raise InputError(
+                "Points are matched to parameters by name. Give a DataFrame, as in "
+                f"pandas.DataFrame(points, columns={space.names})."
+            )
+        table = read_table(source, space.names, options, max_rows=MAX_POINTS)
+        values = table.numbers(space.names)
+        with np.errstate(all="ignore"):
+            unit = space.to_unit(values)
+        for row, axis in np.argwhere(~np.isfinite(unit))[:1]:
+            raise InputError(
+                f"{table.where(int(row), space.names[axis])}: the parameter is log-scaled, so it "
+                "must be above zero. Correct the value, or remove the row."
+            )
+        self.unit = np.clip(unit, -1e3, 1e3, out=unit)
+        self._given = dict(zip(space.names, values.T, strict=True))
+        whole = isinstance(source, pd.DataFrame) and len(source) == len(values)
+        self._index = getattr(source, "index", None) if whole else None
+
+    def pieces(self, size: int, text: str, progress: Progress) -> Iterator[slice]:
+        for start in range(0, len(self.unit), size):
+            progress.step(text, start, len(self.unit))
+            yield slice(start, start + size)
+
+    def beside(self, results: dict[str, np.ndarray]) -> pd.DataFrame:
+        """The points as they were given, and then these columns."""
+        given = {name: values for name, values in self._given.items() if name not in results}
+        return pd.DataFrame(given | results, index=self._index, copy=False)
+
+
+def check(fit: WaveFit, points: Points, progress: Progress) -> pd.DataFrame:
+    space, names = fit.problem.inputs, list(fit.problem.targets)
+    region, unit = fit.region(), points.unit
+    first, second, chance, joint = np.full((4, len(unit)), np.nan)
+    culprit = np.zeros(len(unit), dtype=int)
+    with threadpool_limits(1):
+        for rows in points.pieces(region.chunk, "Checking points", progress):
+            assessed = region.assess(unit[rows])
+            first[rows], chance[rows] = assessed.by_target.max(axis=1), assessed.probability
+            joint[rows] = assessed.joint
+            if len(names) > 1:
+                second[rows] = nth_largest(assessed.by_target, 2)
+            blame = np.column_stack([assessed.by_target, assessed.joint]).argmax(axis=1)
+            culprit[rows] = np.where(assessed.nroy, 0, 1 + blame)
+    outside = space.out_of_range(unit)
+    if (strays := outside.any(axis=1)).any():
+        culprit[strays] = len(names) + 2 + outside[strays].argmax(axis=1)
+        progress.warn(
+            f"{strays.sum():,} points lie outside the parameters' ranges, so they are not NROY."
+        )
+    reasons = ["", *names, "the targets jointly", *(f"the range of {n}" for n in space.names)]
+    results = {
+        "implausibility": first,
+        "second_implausibility": second,
+        "probability": chance,
+        "nroy": culprit == 0,
+        "ruled_out_by": np.array(reasons, dtype=object)[culprit],
+    }
+    if fit.definition.covariance is not None:
+        results["multivariate_implausibility"] = joint
+    return points.beside(results)
+
+
+def predict(fit: WaveFit, points: Points, progress: Progress) -> pd.DataFrame:
+    problem, unit = fit.problem, points.unit
+    means, sds = np.empty((2, fit.focus.outputs, len(unit)))
+    with threadpool_limits(1):
+        for rows in points.pieces(fit.region().chunk, "Predicting", progress):
+            in_units = Mixture(*problem.scales.moments(*fit.focus.predict(unit[rows])))
+            means[:, rows], sds[:, rows] = in_units.mean.T, np.sqrt(in_units.variance.T)
+    if strays := problem.inputs.out_of_range(unit).any(axis=1).sum():
+        progress.warn(
+            f"{strays:,} points lie outside the parameters' ranges, where predictions are poor."
+        )
+    results: dict[str, np.ndarray] = {}
+    for name, mean, sd in zip(problem.output_names, means, sds, strict=True):
+        results |= {f"{name}_mean": mean, f"{name}_sd": sd}
+    return points.beside(results)
+
+
+def nroy_points(fit: WaveFit, n: int, progress: Progress) -> np.ndarray:
+    """`n` points of the unit cube, uniform over the region."""
+    if not fit.sample.found:
+        start = (
+            "The region is empty."
+            if fit.scores["verdict"] == "empty"
+            else "The region looks empty so far; the next wave will scout to make sure."
+        )
+        raise EmptyRegionError(f"{start} {fit.scores['empty']['message']}")
+    progress.step(f"Sampling {n:,} points")
+    rng = fit.problem.rng(fit.wave, "sample")
+    with threadpool_limits(1):
+        # The wave's own points are a fallback that a search which misses the region can grow.
+        sample = explore(fit.region(), fit.sample.points, max(n, POINTS), rng, thorough=True)
+    return sample.points[:n]

@@ -1,0 +1,105 @@
+"""A wave's scores and verdict, in the user's names and units."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hmwave.advice.emulators import wave_warnings
+from hmwave.analyse.emptiness import explain
+from hmwave.emulate.protocol import Mixture
+from hmwave.match.crps import crps
+from hmwave.match.parts import label_parts
+from hmwave.match.region import Region
+from hmwave.match.training import raw_outputs
+from hmwave.match.verdict import Sharpness, has_converged, scouts_agree
+from hmwave.match.wave import WaveFit
+from hmwave.problem.parameters import Space
+from hmwave.schema import Part, Scores
+
+_CRPS_POINTS = 200  # enough for a median; each costs the square of the draws
+_SMALLEST_PART = 0.005  # a few stray points are no evidence of a separate part
+
+
+def score(fit: WaveFit, previous: WaveFit | None, earlier: Sequence[Scores]) -> Scores:
+    """`previous` is the fit that chose the new runs, and `earlier` the scores of all before."""
+    problem, goal, sample = fit.problem, fit.definition.goal, fit.sample
+    prediction, noise, _ = fit.focus.trace(problem.inputs.snap(sample.points))
+    in_units = Mixture(*problem.scales.moments(*prediction))
+    seen = {run.id for run in previous.training.runs} if previous else set()
+    new = [row for row, run in enumerate(fit.training.runs) if run.id not in seen]
+    scores = Scores(
+        max_sd=_named(problem.output_names, np.sqrt(in_units.variance.max(axis=0))),
+        crps=_crps_at_targets(fit, in_units) if goal.has_region else {},
+        crps_new_runs=_crps_of_runs(fit, previous, new) if previous and new else {},
+        verdict="continue",
+        warnings=wave_warnings(fit),
+    )
+    if not goal.has_region:
+        return scores
+    scores["nroy_fraction"], scores["nroy_interval"] = sample.fraction, list(sample.interval)
+    if not sample.found:
+        if previous and not previous.sample.found and goal.may_end_empty:
+            x, y = fit.training.x[new], fit.training.y[new]
+            scouted = previous.scores["verdict"] == "empty"
+            if scouts_agree(previous.region(), previous.sample, x, y, scouted):
+                scores["verdict"] = "empty"
+        return scores | {"empty": explain(fit)}
+
+    # New runs cannot improve the emulators where the simulator fails, so judge them elsewhere.
+    region, runnable, targets = (
+        fit.region(),
+        fit.feasible(sample.points),
+        np.arange(len(problem.targets)),
+    )
+    judged = np.ix_(runnable if runnable.any() else ~runnable, targets)
+    mean, sd = prediction.mean[judged], np.sqrt(prediction.variance[judged])
+    sharpness = Sharpness.of(region, mean, sd, noise[judged])
+    fractions = [wave["nroy_fraction"] or 0.0 for wave in (*earlier, scores)]
+    if new and fit.focus.trusted[targets].all() and has_converged(sharpness, fractions):
+        scores["verdict"] = "converged"
+    return scores | {
+        "expected_matches": sharpness.sure,
+        "ranges": _ranges(problem.inputs, sample.points),
+        "parts": _parts(problem.inputs, sample.points, region),
+    }
+
+
+def _named(names: Sequence[str], values: np.ndarray) -> dict[str, float]:
+    return {name: float(v) for name, v in zip(names, values, strict=True) if np.isfinite(v)}
+
+
+def _crps_at_targets(fit: WaveFit, in_units: Mixture) -> dict[str, float]:
+    """The median over the sample, at each value or interval's middle."""
+    problem = fit.problem
+    ends = np.ma.masked_invalid([target.ends for target in problem.targets.values()])
+    part = Mixture(*(moment[:, :_CRPS_POINTS, : len(ends)] for moment in in_units))
+    return _named(list(problem.targets), np.median(crps(ends.mean(axis=1).data, part), axis=0))
+
+
+def _crps_of_runs(fit: WaveFit, previous: WaveFit, rows: list[int]) -> dict[str, float]:
+    """The mean over the new runs, under emulators that had not seen them."""
+    problem, rows = fit.problem, rows[:_CRPS_POINTS]
+    (means, variances), noise, _ = previous.focus.trace(fit.training.x[rows])
+    values = raw_outputs(problem.output_names, [fit.training.runs[row] for row in rows])
+    each = np.ma.masked_invalid(
+        crps(values, Mixture(*problem.scales.moments(means, variances + noise)))
+    )
+    return _named(problem.output_names, each.mean(axis=0).filled(np.nan))
+
+
+def _ranges(space: Space, points: np.ndarray) -> dict[str, list[float]]:
+    # n uniform points stop short of each end by about 1/n of their span.
+    margin = np.ptp(points, axis=0) / len(points) * [not p.integer for p in space.parameters]
+    ends = np.array([points.min(axis=0) - margin, points.max(axis=0) + margin])
+    ends = np.where(ends < 5 * margin, 0, np.where(ends > 1 - 5 * margin, 1, ends))
+    return dict(zip(space.names, space.from_unit(ends).T.tolist(), strict=True))
+
+
+def _parts(space: Space, points: np.ndarray, region: Region) -> list[Part]:
+    labels = label_parts(points, region.contains)
+    counts = np.bincount(labels)
+    counts = counts[counts >= min(_SMALLEST_PART * len(points), counts[0])]
+    return [
+        {"share": float(count / counts.sum()), "ranges": _ranges(space, points[labels == label])}
+        for label, count in enumerate(counts)
+    ]

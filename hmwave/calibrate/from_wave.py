@@ -1,0 +1,61 @@
+"""A study's surrogate posterior, from a wave's emulators and the study file."""
+
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+
+from hmwave.calibrate.covariance import estimate_errors
+from hmwave.calibrate.field import FieldSurrogate
+from hmwave.calibrate.likelihood import Observations
+from hmwave.calibrate.surrogate import Level, Surrogate
+from hmwave.emulate.outputs import OutputModel
+from hmwave.match.focus import Focus
+from hmwave.match.guard import Guarded
+from hmwave.match.wave import WaveFit
+from hmwave.problem.field import FieldData
+from hmwave.problem.parameters import Space
+from hmwave.problem.scale import Scales
+
+# The `work` allowed for the density at one point. More takes in more of the mixture's draws.
+WORK_TO_CHOOSE, WORK_TO_SAMPLE = 250_000, 1_000_000
+
+
+def _levels(focus: Focus, runs: int) -> list[Level]:
+    """The focus levels of the targets that have emulators."""
+    columns, levels = np.flatnonzero(focus.emulated[: len(focus.bands)]), []
+    latest: dict[int, Guarded] = {}
+    for number, models in groupby(focus.models, key=lambda guarded: guarded.level):
+        usable = [m for m in models if m.columns[0] in columns]
+        if usable := [m for m in usable if not number or m.trusted.mean() > 0.5]:
+            latest |= {m.columns[0]: m for m in usable}
+            model = OutputModel.join([m.model for m in latest.values()], columns)
+            own = np.isin(range(runs), np.concatenate([m.rows for m in usable]))
+            scales = {column: m.scale for m in latest.values() for column in m.columns}
+            levels.append(Level(model, own, Scales(map(scales.__getitem__, columns))))
+    return levels
+
+
+def target_surrogate(
+    fit: WaveFit, work: int, rng: np.random.Generator
+) -> tuple[Surrogate, dict[str, float]]:
+    """The surrogate, and the error parameters if the study asks for them to be estimated."""
+    problem, focus, runs = fit.problem, fit.focus, fit.training.x
+    targets, covariance = list(problem.targets.values()), fit.definition.emulated_covariance
+    seen = Observations.of(targets, problem.waves.cutoff, covariance)
+    cliffs = [cliff.classifier.score for cliff in focus.cliffs]
+    surrogate = Surrogate(problem.inputs, _levels(focus, len(runs)), seen, 2, runs, cliffs)
+    estimates: dict[str, float] = {}
+    if (errors := problem.errors).estimate:
+        given = errors.locations or {name: i for i, name in enumerate(problem.targets)}
+        locations = np.array([np.atleast_1d(given[name]) for name in problem.targets], dtype=float)
+        surrogate, estimates = estimate_errors(
+            surrogate, None if errors.estimate == "noise" else locations, rng
+        )
+    return replace(surrogate, draws=max(3, work // surrogate.work)), estimates
+
+
+def field_surrogate(fit: WaveFit, field: FieldData, work: int) -> FieldSurrogate:
+    model = fit.focus.joint(np.zeros(1, dtype=int))
+    surrogate = FieldSurrogate.of(Space(fit.problem.parameters), model, field, 1)
+    return replace(surrogate, draws=min(max(1, work // surrogate.work), surrogate.emulator.draws))

@@ -1,0 +1,85 @@
+"""Sampling a wave's posterior, and measuring how far the emulators blur it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from hmwave.calibrate.covariance import total_scale
+from hmwave.calibrate.field import FieldSurrogate
+from hmwave.calibrate.from_wave import WORK_TO_SAMPLE, field_surrogate, target_surrogate
+from hmwave.calibrate.surrogate import Surrogate
+from hmwave.match.wave import WaveFit
+from hmwave.problem.parameters import Space
+from hmwave.progress import Progress
+from hmwave.sampling.posterior import Chains, sample_posterior, temper
+
+# A larger population weighs the modes better before emcee starts, as far as this work allows.
+_MOST_ANNEALED, _ANNEALING_WORK = 2000, 250_000_000
+_LOOKED_AT = 100  # draws, which is enough for a share to warn by
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Posterior draws in the unit cube, and the error parameters if they were estimated."""
+
+    fit: WaveFit
+    surrogate: Surrogate | FieldSurrogate
+    chains: Chains
+    errors: dict[str, float]
+
+    @classmethod
+    def sample(cls, fit: WaveFit, n: int, progress: Progress) -> Self:
+        rng, field = fit.problem.rng(fit.wave, "calibrate"), fit.definition.field
+        progress.step("Annealing towards the posterior")
+        surrogate: Surrogate | FieldSurrogate
+        if field is None:
+            surrogate, errors = target_surrogate(fit, WORK_TO_SAMPLE, rng)
+        else:
+            surrogate, errors = field_surrogate(fit, field, WORK_TO_SAMPLE), {}
+        chains = sample_posterior(
+            surrogate.log_density,
+            _annealed(surrogate, rng),
+            n,
+            rng,
+            lambda steps: progress.step("Sampling the posterior", steps),
+        )
+        return cls(fit, surrogate, chains, errors)
+
+    @property
+    def space(self) -> Space:
+        return self.surrogate.space
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """The draws, with integer parameters where they would be run."""
+        return self.space.snap(self.chains.points)
+
+    def redundancy(self) -> float:
+        """About how many of the targets with emulators of their own make each error together."""
+        runs, focus = len(self.fit.training.x), self.fit.focus
+        alone = [m for m in focus.of_targets if m.errors.shape == (runs, 1) and m.errors.any()]
+        if len(alone) < 2:
+            return 1.0
+        squares = np.corrcoef([guarded.errors[:, 0] for guarded in alone]) ** 2
+        return float(squares.sum(axis=1).mean() - (len(alone) - 1) / (runs - 1))
+
+    def variance_ratios(self) -> np.ndarray:
+        """At some draws: the emulators' variance over the observations', for a typical output."""
+        focus, field = self.fit.focus, self.fit.definition.field
+        units = focus.bands.unit * total_scale(self.errors) if field is None else field.sd
+        noise = np.zeros(focus.outputs)
+        for guarded in focus.models:
+            noise[guarded.columns] = np.maximum(noise[guarded.columns], guarded.model.typical_noise)
+        noise = noise[: len(focus.bands) or 1]
+        variance = self.surrogate.outputs(self.points[:_LOOKED_AT])[1] - noise
+        return np.nanmean(variance / (units**2 + noise), axis=1)
+
+
+def _annealed(surrogate: Surrogate | FieldSurrogate, rng: np.random.Generator) -> np.ndarray:
+    """A population to start from. Two draws are enough for that, as emcee corrects it."""
+    rough, space = replace(surrogate, draws=min(surrogate.draws, 2)), surrogate.space
+    affordable = min(_ANNEALING_WORK // (rough.work * rough.draws), _MOST_ANNEALED)
+    size = max(affordable, min(50 * space.dimension, 1000), 200)
+    return temper(rough.log_density, space.draw, size, rng)[-1]

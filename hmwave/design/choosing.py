@@ -1,0 +1,85 @@
+"""The next wave's points: a first design, scouting runs, or the criterion's choice."""
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from hmwave.design.criteria import CRITERIA
+from hmwave.design.first import at_sites, latin_hypercube
+from hmwave.design.maximin import maximin, scout
+from hmwave.design.protocol import Batch, Context
+from hmwave.design.runnable import Runnable
+from hmwave.match.explore import explore, most_probable
+from hmwave.match.failures import likely_to_run
+from hmwave.match.implausibility import nth_largest
+from hmwave.match.wave import WaveFit
+from hmwave.problem.definition import Definition
+
+_SCOUTING = (
+    "The emulators expect no match anywhere, but they may be wrong, so these are scouting runs: "
+    "the least implausible points, spread out."
+)
+
+
+def choose(
+    definition: Definition, fit: WaveFit | None, runnable: Runnable, wave: int, n: int
+) -> tuple[str, Batch]:
+    """The name of the method that chose `n` points, and the points. Nothing is stored."""
+    goal, problem = definition.goal, definition.problem
+    criterion, rng = CRITERIA[goal.criterion], problem.rng(wave, "choose")
+    with threadpool_limits(1):
+        usable = fit.focus.emulated[: len(problem.required_outputs)] if fit else np.zeros(1, bool)
+        if fit is None or not (usable.any() if criterion.needs == "region" else usable.all()):
+            return "space-filling", Batch(_fill(definition, n, runnable, rng))
+        if goal.runs_in_region and (places := _worth_scouting(fit)) is not None:
+            points = likely_to_run(runnable.nearest(places), fit.feasible)
+            return "scouting", Batch(scout(points, runnable.tried, n), notes=(_SCOUTING,))
+        context = Context(fit, runnable, _candidates(fit, n, runnable, rng), rng)
+        if goal.runs_in_region and not len(context.candidates):
+            return goal.criterion, Batch(context.candidates)
+        return goal.criterion, criterion.choose(context, n)
+
+
+def _worth_scouting(fit: WaveFit) -> np.ndarray | None:
+    """Points from the least implausible on, if the emulators expect a match nowhere.
+
+    Then nothing is left, or only what they predict to miss but are too unsure to rule out.
+    """
+    if not fit.sample.found:
+        return fit.sample.points
+    if fit.scores["expected_matches"] > 1e-3:
+        return None
+    region = fit.region()
+    least = nth_largest(region.assess(fit.sample.points).by_target, region.nth)
+    return fit.sample.points[least.argsort()] if least.min() > region.bands.cutoff / 2 else None
+
+
+def _fill(
+    definition: Definition, n: int, runnable: Runnable, rng: np.random.Generator
+) -> np.ndarray:
+    """A Latin hypercube, with any point that cannot be run, or repeats another, replaced."""
+    space = definition.problem.inputs
+    points = latin_hypercube(n, space.dimension, rng)
+    if definition.field is not None:
+        return at_sites(points, definition.field.sites)
+    points = runnable.nearest(points)
+    if (missing := n - len(points)) > 0:
+        spare = runnable.nearest(np.vstack([points, space.draw(20 * n, rng)]))[len(points) :]
+        points = np.vstack([points, maximin(spare, points, missing)])
+    return points
+
+
+def _candidates(fit: WaveFit, n: int, runnable: Runnable, rng: np.random.Generator) -> np.ndarray:
+    """NROY points that can be run: at least three for each run wanted, if there are so many."""
+    points, region = fit.sample.points, fit.region()
+    if not (fit.definition.goal.has_region and fit.sample.found):
+        return points[:0]
+    if fit.problem.waves.anneal == "probability":
+        points = most_probable(region, fit.sample, rng)
+    if len(likely_to_run(points, fit.feasible)) < 3 * n:
+        count = max(6 * n, 2 * len(fit.sample.points))
+        more = explore(region, fit.training.x, count, rng, thorough=True)
+        points = np.vstack([points, more.points]) if more.found else points
+    points = runnable.nearest(points)
+    if fit.problem.simulator.table and (inside := region.contains(points)).any():
+        points = points[inside]
+    return likely_to_run(points, fit.feasible)

@@ -1,0 +1,68 @@
+"""From points of the unit cube to settings that can be run, and have not been."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from hmwave.match.training import unit_inputs
+from hmwave.problem.definition import Definition
+from hmwave.problem.run import Run
+
+
+def _key(point: np.ndarray) -> bytes:
+    return (np.round(point, 12) + 0.0).tobytes()
+
+
+class Runnable:
+    """Integers are whole, controls are at field sites, and a table allows only its own `rows`.
+
+    Attributes
+    ----------
+    tried, pending, failed : (·, d) all runs so far, and those of them with these statuses
+    """
+
+    def __init__(
+        self, definition: Definition, runs: Sequence[Run], rows: np.ndarray | None
+    ) -> None:
+        problem = definition.problem
+        self._space, self._field = problem.inputs, definition.field
+        self._repeats, self._rows = problem.emulator.noisy, rows
+        self.tried, statuses = unit_inputs(problem, runs), np.array([r.status for r in runs], str)
+        self.pending, self.failed = (self.tried[statuses == s] for s in ("pending", "failed"))
+        self._used = set(map(_key, self.tried))
+        if rows is not None:
+            with np.errstate(all="ignore"):
+                unit = self._space.to_unit(rows)
+            free = self._space.admits(unit) & [_key(point) not in self._used for point in unit]
+            self._rows, self._tree = rows[free], KDTree(unit[free])
+
+    def nearest(self, points: np.ndarray) -> np.ndarray:
+        """The runnable point nearest to each, in order, without repeats."""
+        if self._rows is None:
+            points = self._space.snap(points[self._space.admits(points)])
+        elif len(self._rows):
+            points = self._tree.data[self._tree.query(points)[1]]
+        else:
+            return points[:0]
+        first = {_key(point): row for row, point in reversed(list(enumerate(points)))}
+        return points[
+            sorted(r for key, r in first.items() if self._repeats or key not in self._used)
+        ]
+
+    def settings(self, points: np.ndarray) -> list[dict[str, float]]:
+        """Runnable points in the user's units. Values from a table are kept to the last digit."""
+        settings = self._space.settings(points)
+        if self._rows is not None:
+            exact = self._rows[self._tree.query(points)[1]]
+        elif self._field is not None:
+            sites = self._field.sites
+            gaps, nearest = KDTree(sites).query(points[:, -sites.shape[1] :])
+            exact = np.where(gaps[:, None] < 1e-9, self._field.controls[nearest], np.nan)
+        else:
+            return settings
+        for setting, row in zip(settings, exact.tolist(), strict=True):
+            for name, value in zip(self._space.names[-len(row) :], row, strict=True):
+                if isinstance(setting[name], float) and not np.isnan(value):
+                    setting[name] = value
+        return settings

@@ -1,0 +1,1 @@
+"""The mixture of Gaussian processes. Nothing outside `emulate` imports it."""

@@ -1,0 +1,123 @@
+"""To and from GPy, which is imported only on use because that takes a second."""
+
+from typing import Any
+
+import numpy as np
+
+from hmwave.emulate.gp.kernels import Cross
+from hmwave.emulate.gp.process import GaussianProcess
+
+_GPY_JITTER = 1e-8  # GPy adds this to the noise of every model
+
+
+class GPyKernel:
+    """Any GPy kernel, behind the `Kernel` protocol. It sees the inputs in the user's units.
+
+    `theta` holds the kernel's free parameters as GPy's optimisers see them, but with positive
+    ones as logarithms. Fixed parameters stay fixed.
+    """
+
+    name = "gpy"
+
+    def __init__(self, kernel: Any, low: np.ndarray, span: np.ndarray) -> None:
+        from paramz.transformations import Exponent, Logexp
+
+        self.low, self.span = low, span
+        self.kernel = kernel.copy()
+        for parameter in self.kernel.flattened_parameters:
+            for constraint, places in list(parameter.constraints.items()):
+                if isinstance(constraint, Logexp):
+                    whole = len(places) == parameter.size
+                    (parameter if whole else parameter[places]).constrain(Exponent(), warning=False)
+        self._start = self.kernel.optimizer_array.copy()
+
+    def at(self, theta: np.ndarray) -> Any:
+        """The GPy kernel with these hyperparameters."""
+        self.kernel.optimizer_array = theta
+        return self.kernel
+
+    def _raw(self, x: np.ndarray) -> np.ndarray:
+        return self.low + self.span * x
+
+    def centre(self, x: np.ndarray) -> np.ndarray:
+        """The values given, except that length scales left at GPy's 1 suit the inputs' ranges."""
+        kernel = self.at(self._start)
+        for parameter in kernel.flattened_parameters:
+            if (
+                parameter.name == "lengthscale"
+                and not parameter.is_fixed
+                and (parameter == 1).all()
+            ):
+                spans = self.span[parameter._parent_._all_dims_active]
+                spans = spans if parameter.size == len(spans) else spans.mean()
+                parameter[:] = 0.5 * np.sqrt(x.shape[1]) * spans
+        return kernel.optimizer_array.copy()
+
+    def prepare(self, x: np.ndarray) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+        return self._raw(x), np.triu_indices(len(x))
+
+    def packed(self, prepared: Any, thetas: np.ndarray) -> np.ndarray:
+        raw, pairs = prepared
+        return np.array([self.at(theta).K(raw)[pairs] for theta in thetas])
+
+    def gradient(self, prepared: Any, theta: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        raw, pairs = prepared
+        full = np.zeros((len(raw), len(raw)))
+        full[pairs] = weights
+        kernel = self.at(theta)
+        kernel.update_gradients_full((full + full.T) / 2, raw)
+        return kernel._transform_gradients(kernel.gradient.copy())
+
+    def against(self, x: np.ndarray, thetas: np.ndarray) -> Cross:
+        def cross(points: np.ndarray, which: slice) -> np.ndarray:
+            other = None if points is x else self._raw(x)  # a white kernel tells the two apart
+            return np.array([self.at(t).K(self._raw(points), other) for t in thetas[which]])
+
+        return cross
+
+    def within(self, groups: np.ndarray, thetas: np.ndarray) -> np.ndarray:
+        return np.array([[self.at(t).K(self._raw(group)) for group in groups] for t in thetas])
+
+    def diagonal(self, x: np.ndarray, thetas: np.ndarray) -> np.ndarray:
+        return np.array([self.at(theta).Kdiag(self._raw(x)) for theta in thetas])
+
+
+def _kernel(process: GaussianProcess, theta: np.ndarray, variance: float, span: np.ndarray) -> Any:
+    from GPy import kern
+
+    if isinstance(process.kernel, GPyKernel):
+        return process.kernel.at(theta).copy() * kern.Bias(len(span), variance, name="signal")
+    lengths = np.exp(theta) * span
+    if process.kernel.name == "separable-matern32":
+        parts = [kern.Matern32(1, 1.0, length, active_dims=[i]) for i, length in enumerate(lengths)]
+        parts[0].variance = variance
+        return kern.Prod(parts) if len(parts) > 1 else parts[0]
+    kinds = {
+        "squared-exponential": kern.RBF,
+        "matern52": kern.Matern52,
+        "matern32": kern.Matern32,
+        "matern12": kern.Exponential,
+    }
+    return kinds[process.kernel.name](len(span), variance, lengths, ARD=True)
+
+
+def to_gpy(process: GaussianProcess, draw: int, low: np.ndarray, span: np.ndarray) -> Any:
+    """One draw as a `GPRegression` on the inputs low + span · x."""
+    import GPy
+
+    d, beta = len(span), process.beta[draw]
+    mean = GPy.mappings.Constant(d, 1, beta[0] if len(beta) else 0.0)
+    if process.trend == "linear":
+        slope = GPy.mappings.Linear(d, 1)
+        slope.A[:] = (beta[1:] / span)[:, None]
+        mean.C[:] -= beta[1:] @ (low / span + 0.5)
+        mean = GPy.mappings.Additive(mean, slope)
+    variance = process.signal[draw] / process.scale**2
+    return GPy.models.GPRegression(
+        low + span * process.x,
+        process.y[:, None],
+        _kernel(process, process.thetas[draw, :-1], variance, span),
+        normalizer=True,
+        noise_var=max(variance * process.nuggets[draw] - _GPY_JITTER, 1e-30),
+        mean_function=mean,
+    )

@@ -1,0 +1,105 @@
+"""The posterior density of a Gaussian process's hyperparameters."""
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from hmwave.emulate.gp.kernels import Kernel
+
+NUGGET_FLOOR = 1e-12  # of the signal variance: about the least that a Cholesky factor survives
+LENGTH_PRIOR_SD = 1.5
+NUGGET_PRIOR = {False: (-16.0, 4.0), True: (-4.0, 3.0)}  # mean and sd of its log, by `noisy`
+_RIDGE = 1e-7  # keeps collinear mean terms, and outputs that the mean fits exactly, finite
+
+
+def mean_terms(x: np.ndarray, mean: str) -> np.ndarray:
+    """The regressors of a zero, constant or linear mean, shape (n, p)."""
+    ones = np.ones((len(x), int(mean != "zero")))
+    return np.hstack([ones, x - 0.5]) if mean == "linear" else ones
+
+
+def nugget(thetas: np.ndarray) -> np.ndarray:
+    """The nugget, as a share of the signal variance. Its log is the last hyperparameter."""
+    return NUGGET_FLOOR + np.exp(thetas[..., -1])
+
+
+def cholesky(packed: np.ndarray, n: int, added: float) -> np.ndarray | None:
+    """The lower factor of a packed matrix with `added` on its diagonal, if it has one."""
+    matrix, _ = lapack.dtpttr(n, packed, uplo="L")
+    matrix.ravel("K")[:: n + 1] += added
+    factor, failed = lapack.dpotrf(matrix, lower=1, clean=0, overwrite_a=1)
+    return None if failed else factor
+
+
+def regress(whitened: np.ndarray) -> np.ndarray:
+    """R in the QR factors of L⁻¹[H, y]. Its last element is the root of the residual S."""
+    *batch, _, width = whitened.shape
+    ridge = np.broadcast_to(_RIDGE * np.eye(width), (*batch, width, width))
+    return np.asarray(np.linalg.qr(np.concatenate([whitened, ridge], axis=-2), mode="r"))
+
+
+class MarginalLikelihood:
+    """The mean's coefficients and the signal variance are integrated out, which leaves
+
+    log p(y | θ) = −½ log|K| − ½ log|HᵀK⁻¹H| − ½ (n − p) log S + constant,
+
+    where S is the generalised residual sum of squares and H holds the p mean terms.
+    """
+
+    def __init__(
+        self, kernel: Kernel, x: np.ndarray, y: np.ndarray, mean: str, noisy: bool = False
+    ) -> None:
+        self.kernel = kernel
+        self.n = len(x)
+        self._prepared = kernel.prepare(x)
+        self._columns = np.asfortranarray(np.column_stack([mean_terms(x, mean), y]))
+        terms = self._columns.shape[1] - 1
+        self._powers = np.append(np.ones(terms), self.n - terms)
+        centre = kernel.centre(x)
+        self.prior_mean = np.append(centre, NUGGET_PRIOR[noisy][0])
+        self.prior_sd = np.append(np.full(len(centre), LENGTH_PRIOR_SD), NUGGET_PRIOR[noisy][1])
+
+    def log_likelihood(self, thetas: np.ndarray) -> np.ndarray:
+        """One value for each row of `thetas`; minus infinity where K has no factor."""
+        packed = self.kernel.packed(self._prepared, thetas[:, :-1])
+        diagonals = np.full((len(thetas), self.n), np.inf)
+        whitened = np.zeros((len(thetas), *self._columns.shape))
+        for i, added in enumerate(nugget(thetas)):
+            if (factor := cholesky(packed[i], self.n, added)) is not None:
+                diagonals[i] = factor.diagonal()
+                whitened[i] = lapack.dtrtrs(factor, self._columns, lower=1)[0]
+        return self._value(diagonals, regress(whitened))
+
+    def _value(self, diagonals: np.ndarray, r: np.ndarray) -> np.ndarray:
+        roots = np.abs(r.diagonal(axis1=-2, axis2=-1))
+        return -np.log(diagonals).sum(axis=-1) - np.log(roots) @ self._powers
+
+    def log_posterior(self, thetas: np.ndarray) -> np.ndarray:
+        scores = (thetas - self.prior_mean) / self.prior_sd
+        bounded = self.prior_mean + self.prior_sd * np.clip(scores, -8, 8)
+        return self.log_likelihood(bounded) - (scores**2).sum(axis=1) / 2
+
+    def descent(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        """Minus the log posterior, and its gradient.
+
+        With P = K⁻¹ − K⁻¹H(HᵀK⁻¹H)⁻¹HᵀK⁻¹, the log likelihood's derivative in K is
+        ½ ((n − p) P y yᵀ P / S − P).
+        """
+        added = float(nugget(theta))
+        packed = self.kernel.packed(self._prepared, theta[None, :-1])[0]
+        factor = cholesky(packed, self.n, added)
+        if factor is None:
+            return 1e12, np.zeros_like(theta)
+        whitened = lapack.dtrtrs(factor, self._columns, lower=1)[0]
+        r = regress(whitened)
+        value = self._value(factor.diagonal(), r)
+        orthonormal = solve_triangular(r, whitened.T, trans="T", check_finite=False).T
+        u = lapack.dtrtrs(factor, orthonormal, lower=1, trans=1)[0]
+        weights = ((u * self._powers) @ u.T).T
+        weights -= lapack.dpotri(factor, lower=1, overwrite_c=1)[0]
+        weights.ravel("K")[:: self.n + 1] /= 2  # packing keeps one of each pair off the diagonal
+        gradient = np.append(
+            self.kernel.gradient(self._prepared, theta[:-1], lapack.dtrttp(weights, uplo="L")[0]),
+            weights.trace() * (added - NUGGET_FLOOR),
+        )
+        scores = (theta - self.prior_mean) / self.prior_sd
+        return float(scores @ scores / 2 - value), scores / self.prior_sd - gradient

@@ -1,0 +1,223 @@
+"""One output's emulator: an equal mixture of Gaussian processes, one a hyperparameter draw."""
+
+from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from hmwave.emulate.gp.hyperparameters import Hyperparameters, standardise, usable_mean
+from hmwave.emulate.gp.likelihood import cholesky, mean_terms, nugget, regress
+from hmwave.emulate.protocol import Encoded, Mixture, Summary
+
+_CACHE = 2**16  # elements worked on at a time: more spill out of the processor's cache
+_TRIANGULAR_FROM = 96  # runs from which a triangular product beats one batched full product
+_ALL = slice(None)
+
+
+class GaussianProcess:
+    """An `Emulator`: Gaussian processes conditioned on runs `x` (n, d) with outputs `y` (n,).
+
+    Results are in the units of `y`. With correlations k to the runs and mean terms h, draw c
+    has the mean hᵀβ + kᵀα and the variance signal[c] · (1 − |L⁻¹k|² + |R⁻ᵀ(h − HᵀK⁻¹k)|²),
+    where LLᵀ = K and RᵀR = HᵀK⁻¹H.
+
+    Attributes
+    ----------
+    nuggets : (draws,)
+        The noise, as a share of the signal.
+    beta : (draws, p)
+        The mean terms' coefficients, for the standardised output (y − offset) / scale.
+    """
+
+    def __init__(
+        self,
+        x: np.ndarray,
+        y: np.ndarray,
+        hyperparameters: Hyperparameters,
+        mean: str = "constant",
+        noisy: bool = False,
+    ) -> None:
+        self.noisy, self.trend = noisy, usable_mean(mean, x)
+        standard, self.offset, self.scale = standardise(y)
+        self._place(x, y, hyperparameters)
+        self.nuggets = nugget(self.thetas)
+        self._whiteners = np.empty((self.draws, len(x), len(x)))
+        for draw in range(self.draws):
+            self._whiteners[draw] = self._whitener(draw)
+        residual_root = self._regress(standard)
+        # Integrating out the signal variance leaves a Student t; this is its variance.
+        self.signal = (self.scale * residual_root) ** 2 / max(self._freedom - 2, 0.25)
+
+    def _place(self, x: np.ndarray, y: np.ndarray, hyperparameters: Hyperparameters) -> None:
+        self.x, self.y, self.hyperparameters = x, y, hyperparameters
+        self.kernel, self.thetas = hyperparameters.kernel, hyperparameters.thetas
+        self.draws = len(self.thetas)
+        self._cross = self.kernel.against(x, self.thetas[:, :-1])
+
+    def _whitener(self, draw: int) -> np.ndarray:
+        """L⁻¹."""
+        packed = lapack.dtrttp(self._cross(self.x, slice(draw, draw + 1))[0].T, uplo="L")[0]
+        # Hyperparameters from a subset of the runs may need a larger nugget for all of them.
+        while (factor := cholesky(packed, len(self.x), self.nuggets[draw])) is None:
+            self.nuggets[draw] *= 10
+        return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
+
+    def _regress(self, standard: np.ndarray) -> np.ndarray:
+        """Work out the weights of the runs and the mean terms, and give the residual's root."""
+        whitened = self._whiteners @ np.column_stack([mean_terms(self.x, self.trend), standard])
+        r = regress(whitened)
+        # The columns of K⁻¹[H, y]R⁻¹ are K⁻¹HR⁻¹ and α/√S; those of R⁻¹ hold −β/√S likewise.
+        inverse = np.linalg.inv(r)
+        inverse[:, :, -1] *= r[:, -1, -1:]
+        self._run_weights = self._whiteners.mT @ (whitened @ inverse)
+        self._term_weights = inverse[:, :-1]
+        return r[:, -1, -1]
+
+    @property
+    def beta(self) -> np.ndarray:
+        return -self._term_weights[:, :, -1]
+
+    @property
+    def _freedom(self) -> int:
+        return len(self.x) - self.beta.shape[1]
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        """The factors are large, and quick to work out again."""
+        return type(self), (self.x, self.y, self.hyperparameters, self.trend, self.noisy)
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def _project(self, points: np.ndarray, which: slice = _ALL) -> tuple[np.ndarray, np.ndarray]:
+        """L⁻¹k, shape (draws, m, n), and the mean's p error terms followed by the mean."""
+        cross = self._cross(points, which)
+        extra = cross @ self._run_weights[which]
+        extra -= mean_terms(points, self.trend) @ self._term_weights[which]
+        if len(self.x) < _TRIANGULAR_FROM:
+            return cross @ self._whiteners[which].mT, extra
+        for rows, whitener in zip(cross, self._whiteners[which], strict=True):
+            blas.dtrmm(1.0, whitener.T, rows.T, trans_a=1, overwrite_b=1)
+        return cross, extra
+
+    def predict(self, points: np.ndarray, draws: int | None = None) -> Mixture:
+        count, n = min(draws or self.draws, self.draws), len(self.x)
+        means, variances = np.empty((2, count, len(points)))
+        # A factor that is too large for the cache needs more points to be worth fetching.
+        step = max(128 if n < 700 else 512, _CACHE // n)
+        for start in range(0, len(points), step):
+            rows = slice(start, start + step)
+            chunk = points[rows]
+            group = max(1, _CACHE // (n * len(chunk)))
+            for first in range(0, count, group):
+                which = slice(first, min(first + group, count))
+                white, extra = self._project(chunk, which)
+                means[which, rows] = extra[:, :, -1]
+                variances[which, rows] = (
+                    self.kernel.diagonal(chunk, self.thetas[which, :-1])
+                    - np.vecdot(white, white)
+                    + np.einsum("cmp,cmp->cm", extra[:, :, :-1], extra[:, :, :-1])
+                )
+        np.maximum(variances, 1e-16, out=variances)
+        if not self.noisy:
+            variances += self.nuggets[:count, None]
+        return Mixture(self.offset + self.scale * means, self.signal[:count, None] * variances)
+
+    def mean(self, points: np.ndarray, draws: int | None = None) -> np.ndarray:
+        alpha = self._run_weights[:draws, :, -1:]
+        mean = mean_terms(points, self.trend) @ self.beta[:draws].mean(axis=0)
+        step = max(_CACHE // alpha.size, 16)
+        for start in range(0, len(points), step):
+            rows = slice(start, start + step)
+            mean[rows] += (self._cross(points[rows], slice(draws)) @ alpha).mean(axis=0)[:, 0]
+        return self.offset + self.scale * mean
+
+    def noise(self, points: np.ndarray) -> np.ndarray:
+        return (self.signal * self.nuggets)[:, None].repeat(len(points), axis=1)
+
+    def covariance(self, others: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        prior = self.kernel.against(others, self.thetas[:, :-1])
+        their_white, their_extra = self._project(others)
+
+        def between(points: np.ndarray) -> np.ndarray:
+            (white, extra), result = self._project(points), prior(points, _ALL)
+            result -= white @ their_white.mT
+            result += extra[:, :, :-1] @ their_extra[:, :, :-1].mT
+            result *= self.signal[:, None, None]
+            return result
+
+        return between
+
+    def predict_jointly(self, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        projected = self._project(groups.reshape(-1, groups.shape[2]))
+        white, extra = (part.reshape(self.draws, *groups.shape[:2], -1) for part in projected)
+        covariances = self.kernel.within(groups, self.thetas[:, :-1])
+        covariances -= white @ white.mT
+        covariances += np.einsum("cgip,cgjp->cgij", extra[..., :-1], extra[..., :-1])
+        if not self.noisy:
+            covariances += np.multiply.outer(self.nuggets, np.eye(groups.shape[1]))[:, None]
+        covariances *= self.signal[:, None, None, None]
+        return self.offset + self.scale * extra[..., -1], covariances
+
+    def leave_one_out(self) -> Mixture:
+        """In closed form (Dubrule 1983). The mean and the signal are estimated without the run."""
+        terms, alpha = self._run_weights[:, :, :-1], self._run_weights[:, :, -1]
+        precision = np.einsum("cij,cij->cj", self._whiteners, self._whiteners)
+        precision = np.maximum(precision - np.vecdot(terms, terms), 1e-15 * precision)
+        errors = self.scale * alpha / precision
+        total = self.signal[:, None] * max(self._freedom - 2, 0.25)
+        rest = np.maximum(total - errors**2 * precision, 1e-6 * total)
+        return Mixture(self.y - errors, rest / max(self._freedom - 3, 0.25) / precision)
+
+    def log_evidence(self, outputs: np.ndarray) -> np.ndarray:
+        """The likelihood under the first draw's correlations, with a constant mean."""
+        spreads = outputs.std(axis=1, keepdims=True) + 1e-300
+        standard = (outputs - outputs.mean(axis=1, keepdims=True)) / spreads
+        columns = np.dstack([np.ones_like(standard), standard])
+        residuals = np.abs(regress(self._whiteners[0] @ columns)[:, -1, -1]) * spreads[:, 0]
+        return (1 - len(self.x)) * np.log(residuals)
+
+    def take(self, draws: slice) -> Self:
+        part = copy(self)
+        part._place(self.x, self.y, replace(self.hyperparameters, thetas=self.thetas[draws]))
+        for name in ("signal", "nuggets", "_whiteners", "_run_weights", "_term_weights"):
+            setattr(part, name, getattr(self, name)[draws])
+        return part
+
+    def condition(self, x: np.ndarray, y: np.ndarray) -> Self:
+        """Each new run adds a row to L⁻¹, which costs n² where a new factor would cost n³."""
+        grown, known = copy(self), len(self.x)
+        grown._place(np.vstack([self.x, x]), np.append(self.y, y), self.hyperparameters)
+        grown._whiteners = np.pad(self._whiteners, ((0, 0), (0, len(x)), (0, len(x))))
+        for n, cross in enumerate(grown._cross(x, _ALL).swapaxes(0, 1), start=known):
+            earlier = grown._whiteners[:, :n, :n]
+            white = (earlier @ cross[:, :n, None]).mT
+            sd = np.sqrt(np.maximum(cross[:, n] - (white**2).sum(axis=(1, 2)), 0) + self.nuggets)
+            grown._whiteners[:, n, :n] = -(white @ earlier)[:, 0] / sd[:, None]
+            grown._whiteners[:, n, n] = 1 / sd
+        grown._regress((grown.y - self.offset) / self.scale)
+        return grown
+
+    def basis(self, point: np.ndarray) -> np.ndarray:
+        """φ: the p mean terms and then the correlations with the runs; shape (draws, p + n)."""
+        terms = mean_terms(point[None], self.trend).repeat(self.draws, axis=0)
+        return np.hstack([terms, self._cross(point[None], _ALL)[:, 0]])
+
+    def solve(self, vectors: np.ndarray) -> np.ndarray:
+        """For φ(a), the weights v with which the covariance is k(a, b) − vᵀφ(b). It is linear."""
+        terms, cross = np.split(vectors[:, None], [self.beta.shape[1]], axis=2)
+        of_terms, of_runs = self._term_weights[:, :, :-1], self._run_weights[:, :, :-1]
+        errors = cross @ of_runs - terms @ of_terms
+        runs = cross @ self._whiteners.mT @ self._whiteners - errors @ of_runs.mT
+        return np.concatenate([errors @ of_terms.mT, runs], axis=2)[:, 0]
+
+    def encode(self) -> Encoded:
+        return self.hyperparameters.encode()
+
+    def summary(self) -> Summary:
+        log_lengths = self.thetas[:, :-1].mean(axis=0)
+        return Summary(self.kernel.name, self.hyperparameters.mixing, log_lengths)

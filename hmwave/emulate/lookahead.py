@@ -1,0 +1,92 @@
+"""Pretend runs, for choosing a batch: what `Emulator.condition` would do at some fixed points.
+
+A batch asks after every pick what each remaining candidate would teach. Keeping the covariances
+in a table makes that one rank-one update (Sürer et al. 2024, equations 18 and 19).
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas
+
+from hmwave.emulate.protocol import Emulator, result_variances
+
+_WILDEST_LIE = 2.0  # sd. A smooth emulator would bend everywhere to fit a greater one.
+
+
+def pretended(emulator: Emulator, mean: np.ndarray, variance: np.ndarray, liar: bool) -> np.ndarray:
+    """The result to assume for a run: the prediction, or for a `liar` the runs' average."""
+    reach = liar * _WILDEST_LIE * np.sqrt(variance)
+    return np.clip(emulator.y.mean(), mean - reach, mean + reach)
+
+
+class Lookahead:
+    """An emulator as one Gaussian, at some `references` and then at some candidate `runs`.
+
+    Its covariance is the average over the first `draws`, plus that of all the draws' means,
+    times `inflation`. A pretend run leaves at least the share `floor` of each point's variance.
+
+    Attributes
+    ----------
+    mean, variance, noise : (references + runs,)
+        The variance is that of a result, so it includes the noise.
+    """
+
+    def __init__(
+        self,
+        emulator: Emulator,
+        references: np.ndarray,
+        runs: np.ndarray,
+        inflation: float = 1.0,
+        draws: int = 1,
+        floor: float = 0.0,
+    ) -> None:
+        points, self._first = np.vstack([references, runs]), len(references)
+        self._emulator, self._points, self._inflation = emulator, points, inflation
+        self._with_runs = emulator.take(slice(draws)).covariance(runs)
+        prediction, noise = emulator.predict(points), emulator.noise(points)
+        self.mean = prediction.mean
+        self._spread = (prediction.means - self.mean).T / np.sqrt(emulator.draws)
+        unknown = (result_variances(emulator, points, prediction) - noise)[:draws].mean(axis=0)
+        unknown = np.maximum(unknown, 0) + np.vecdot(self._spread, self._spread)
+        self.noise = inflation * (noise.mean(axis=0) + floor * unknown)
+        self.variance = inflation * unknown + self.noise
+        self._learned = np.empty((0, len(runs)))
+
+    @cached_property
+    def _cross(self) -> np.ndarray:
+        """The table, (references, runs). A single pick can do without holding it."""
+        return self._covariances(slice(self._first))
+
+    def _covariances(self, rows: slice) -> np.ndarray:
+        """Between some of the points and all runs, before any run was pretended."""
+        result = self._with_runs(self._points[rows]).mean(axis=0)
+        result += self._spread[rows] @ self._spread[self._first :].T
+        return self._inflation * result
+
+    def explained(self, rows: slice) -> np.ndarray:
+        """The variance that each run would remove at some references, shape (rows, runs)."""
+        rows = slice(*rows.indices(self._first))
+        cross = self._cross[rows] if len(self._learned) else self._covariances(rows)
+        result = np.square(cross / np.sqrt(self.variance[self._first :]))
+        return np.minimum(result, (self.variance - self.noise)[rows, None], out=result)
+
+    def total_explained(self, weights: np.ndarray) -> np.ndarray:
+        """`explained`, summed over the references with these weights; shape (runs,)."""
+        return weights @ np.square(self._cross) / self.variance[self._first :]
+
+    def pretend(self, run: int, liar: bool = False) -> None:
+        """Take it that one of the runs has been made, with a `pretended` result."""
+        at, first = self._first + run, self._first
+        among_runs = self._covariances(slice(at, at + 1))[0] - self._learned[:, run] @ self._learned
+        sd, unknown_sd = np.sqrt(self.variance[at]), np.sqrt(self.variance - self.noise)
+        # Where rounding is all that is left, this bound keeps its errors from growing.
+        bound = unknown_sd * unknown_sd[at]
+        factor = np.clip(np.append(self._cross[:, run], among_runs), -bound, bound) / sd
+        self.mean += (
+            factor / sd * (pretended(self._emulator, self.mean[at], sd**2, liar) - self.mean[at])
+        )
+        np.maximum(self.variance - factor**2, self.noise, out=self.variance)
+        self._learned = np.vstack([self._learned, factor[first:]])
+        if first:
+            blas.dger(-1, factor[first:], factor[:first], a=self._cross.T, overwrite_a=1)

@@ -1,0 +1,1 @@
+"""Reconciling users' tables of results and observations with a study."""

@@ -1,0 +1,216 @@
+"""The study's runs while results are entered: which run each result belongs to."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hmwave.errors import InputError, suggest
+from hmwave.ingest.rounding import same_result
+from hmwave.ingest.rows import Result
+from hmwave.problem.run import Run
+from hmwave.tables import inert
+
+
+class Roster:
+    """A working copy of the runs. `room` is the most that can be added."""
+
+    def __init__(
+        self,
+        runs: Sequence[Run],
+        names: Sequence[str],
+        required: Sequence[str],
+        room: int,
+        noisy: bool,
+    ) -> None:
+        self.before = {run.id: run for run in runs}
+        self.runs = dict(self.before)
+        self.next_id = max(self.before, default=0) + 1
+        self._names, self._required, self._noisy = names, frozenset(required), noisy
+        self._ids = list(self.runs)
+        self._points = np.full((len(names), len(runs) + room), np.nan)
+        for position, run in enumerate(runs):
+            self._points[:, position] = [run.parameters.get(name, np.nan) for name in names]
+        self._own_from = len(runs)  # where the runs that the present table added begin
+        self._claimed: set[int] = set()
+        self._knows_ids = self._only_our_ids = False
+        self._max_blur = 0.0
+
+    def begin(self, results: Sequence[Result]) -> None:
+        """Start on a table. Its ids are the study's own if one fits its run's parameters."""
+        self._own_from, self._claimed = len(self._ids), set()
+        self._knows_ids = any(
+            (run := self._named(result)) and not _disagreement(result, run) for result in results
+        )
+        self._only_our_ids = all(map(self._named, results))
+        self._max_blur = self._largest_blur(results)
+
+    def succeeded(self, result: Result) -> bool:
+        return not self._required.isdisjoint(result.outputs)
+
+    def find(self, result: Result) -> Run | None:
+        """The run that a result belongs to; None for a new one."""
+        named = self._named(result)
+        fault = _disagreement(result, named) if named else None
+        fits = named and not fault and not _conflict(result, named)
+        # Replicates share their parameters, so another numbering can fit a failed run by chance.
+        if named and fits and (named.status != "failed" or self._only_our_ids):
+            return named
+        complete = len(result.readings) == len(self._names)
+        near = self._near(result) if complete else []
+        if twin := next((run for run in near if self._repeats(result, run)), None):
+            return twin
+        if fits:
+            return named
+        if named and not fault:
+            raise self._second_result(result, named)
+        if named and fault and (named.status == "pending" or self._knows_ids or not complete):
+            raise _disagrees(result, named, fault)
+        if not complete:
+            raise _unidentified(result, self._names)
+        return self._among(result, near)
+
+    def _named(self, result: Result) -> Run | None:
+        known = isinstance(result.label, int) and result.label in self.before
+        return self.runs[int(result.label or 0)] if known else None
+
+    def _fitting(self, result: Result) -> tuple[np.ndarray, bool]:
+        """The places of the runs whose parameters round to the result's, and if they are exact."""
+        readings = [result.readings[name] for name in self._names]
+        values = np.array([reading.value for reading in readings])
+        slacks = np.array([reading.slack for reading in readings]) * result.is_sharp
+        first = self._points[0, : len(self._ids)]
+        with np.errstate(over="ignore"):
+            places = np.flatnonzero(np.abs(first - values[0]) <= slacks[0])
+            gaps = np.abs(self._points[:, places].T - values)
+        if (exact := ~gaps.any(axis=1)).any():
+            return places[exact], True
+        return places[(gaps <= slacks).all(axis=1) & (places < self._own_from)], False
+
+    def _largest_blur(self, results: Sequence[Result]) -> float:
+        """How rounded a row may be, and still be taken for a run that it does not equal.
+
+        In a table of round numbers, such as a grid, a few rows fit runs by chance. So either most
+        of the rows must fit, or the chance that any does must be small.
+        """
+        rows = [result for result in results if len(result.readings) == len(self._names)]
+        fits = [(self._fitting(result), result.blur) for result in rows]
+        inexact = [(len(places) > 0, blur) for (places, exact), blur in fits if not exact]
+        fitted, covered = np.sum(inexact, axis=0) if inexact else (0, 0)
+        if 2 * fitted > len(inexact) and covered < 0.2:
+            return 1.0
+        return 0.01 / max(1, len(inexact) * len(self._ids))
+
+    def _near(self, result: Result) -> list[Run]:
+        """The runs at the result's parameters, or at ones that round to them."""
+        places, exact = self._fitting(result)
+        if not exact and result.blur > self._max_blur:
+            return []
+        ids = (self._ids[position] for position in places.tolist())
+        # Equal rows in one table are replicates if the simulator is noisy, and copies if not.
+        return [self.runs[i] for i in ids if not (self._noisy and i in self._claimed)]
+
+    def _repeats(self, result: Result, run: Run) -> bool:
+        if run.status != "done":
+            return run.status == "failed" and not self.succeeded(result)
+        return not result.outputs.keys().isdisjoint(run.outputs) and not _conflict(result, run)
+
+    def _among(self, result: Result, near: list[Run]) -> Run | None:
+        waiting = [run for run in near if run.status == "pending"]
+        if other := next((run for run in waiting if run.parameters != waiting[0].parameters), None):
+            raise InputError(
+                f"{result.where}: the parameters are so rounded that they fit both run "
+                f"{waiting[0].id} and run {other.id}. Add the 'run' column, or print more digits."
+            )
+        failed = [run for run in near if run.status == "failed"]
+        lacking = [run for run in near if run.status == "done" and not _conflict(result, run)]
+        if fitting := waiting + failed + lacking:
+            return fitting[0]
+        if near and not self._noisy:
+            raise self._second_result(result, near[0])
+        return None
+
+    def _second_result(self, result: Result, run: Run) -> InputError:
+        name = _conflict(result, run) or ""
+        earlier = (
+            f"run {run.id}" if run.id in self.before else "an earlier row with these parameters"
+        )
+        remedy = (
+            "To add it as a replicate, give it with its parameters and without the 'run' column."
+            if self._noisy
+            else "Remove the row, or set noisy = true in [emulator] if the simulator is stochastic."
+        )
+        where = result.table.where(result.row, name if result.table.has(name) else None)
+        return InputError(
+            f"{where}: {earlier} already has a different result, {inert(name)} = "
+            f"{run.outputs[name]!r} and not {result.outputs[name]!r}. {remedy}"
+        )
+
+    def add(self, parameters: dict[str, float], wave: int) -> Run:
+        """A new run, as yet without its result."""
+        run = self.runs[self.next_id] = Run(self.next_id, wave, parameters)
+        self._points[:, len(self._ids)] = [parameters[name] for name in self._names]
+        self._ids.append(run.id)
+        self.next_id += 1
+        return run
+
+    def enter(self, result: Result, run: Run) -> bool:
+        """Give a run its result, and say whether that changed it."""
+        if run.status == "done":
+            entered = replace(run, outputs=result.outputs | run.outputs)
+        elif self.succeeded(result):
+            kept = {} if run == self.before.get(run.id) else run.outputs
+            entered = replace(run, status="done", outputs=kept | result.outputs, reason=None)
+        elif run.status == "pending":
+            reason = result.reason or f"no target output in {result.where}"
+            entered = replace(run, status="failed", outputs=result.outputs, reason=reason)
+        else:
+            entered = run
+        if result.outputs or run.status != "done":
+            self._claimed.add(run.id)
+        self.runs[run.id] = entered
+        return entered != run
+
+
+def _conflict(result: Result, run: Run) -> str | None:
+    """An output for which a finished run has another value."""
+    known = run.outputs if run.status == "done" else {}
+    given = result.outputs.items()
+    return next((name for name, y in given if not same_result(y, known.get(name, y))), None)
+
+
+def _disagreement(result: Result, run: Run) -> str | None:
+    """A parameter that is not the run's, allowing for rounding."""
+    for name, reading in result.readings.items():
+        value = run.parameters.get(name, reading.value)
+        # One or two short numbers do not show that a table was rounded so coarsely.
+        doubtful = len(reading.table) < 3 and not result.is_sharp
+        if not reading.allows(value) or (doubtful and value != reading.value):
+            return name
+    return None
+
+
+def _disagrees(result: Result, run: Run, name: str) -> InputError:
+    reading = result.readings[name]
+    return InputError(
+        f"{reading.table.where(reading.row, name)}: {reading.value!r} disagrees with run {run.id}, "
+        f"which has {run.parameters[name]!r}. Correct the id or the value. If these are runs of "
+        "your own, with their own numbers, rename or remove the 'run' column."
+    )
+
+
+def _unidentified(result: Result, names: Sequence[str]) -> InputError:
+    table, lacking = result.table, [name for name in names if name not in result.readings]
+    if table.has(lacking[0]):
+        where, fault = table.where(result.row, lacking[0]), "the parameter has no value"
+    else:
+        where, fault = result.where, f"there is no column '{lacking[0]}'"
+    if result.label is None:
+        cause = "no id in a 'run' column says which run this is"
+    else:
+        cause = f"the study has no run {result.label}"
+    advice = suggest(lacking[0], table.ignored([*names, *result.columns]))
+    return InputError(
+        inert(f"{where}: {fault}, and {cause}.{advice} ")
+        + "Give the id from `hmwave propose`, or every parameter, here or in a second file."
+    )

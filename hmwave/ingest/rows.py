@@ -1,0 +1,215 @@
+"""Users' tables as results, one for each run, joined where a run is spread over several files."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hmwave.errors import InputError
+from hmwave.ingest.rounding import blur, slack
+from hmwave.problem.parameters import Space
+from hmwave.tables import Table, name_key
+
+_IDS = ("run", "run_id")
+_EXPORTED = ("wave", "status", "reason")
+_WHOLE = re.compile(r"(\d{1,18})(?:[.,]0*)?", re.ASCII)
+_SHARP = 0.011  # the share of a range that two decimals leave open on [0, 1], with a margin
+
+
+@dataclass(slots=True)
+class Reading:
+    """A parameter's value as one row gives it."""
+
+    value: float
+    slack: float  # its largest rounding error
+    blur: float  # the share of its range that rounds to it
+    table: Table
+    row: int
+
+    def allows(self, value: float) -> bool:
+        return abs(value - self.value) <= self.slack
+
+
+@dataclass
+class Result:
+    """What the tables say of one run. `columns` also names the outputs that were left blank."""
+
+    table: Table
+    row: int
+    label: int | str | None
+    readings: dict[str, Reading]
+    outputs: dict[str, float]
+    columns: frozenset[str]
+    status: str
+    reason: str
+
+    @property
+    def where(self) -> str:
+        return self.table.where(self.row)
+
+    @property
+    def blur(self) -> float:
+        """The share of the parameter space that rounds to this row."""
+        return math.prod(reading.blur for reading in self.readings.values())
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether the parameters have enough digits to stand for one run."""
+        rounded = sum(reading.slack > 0 for reading in self.readings.values())
+        return self.blur <= _SHARP ** min(rounded, 2)
+
+    def absorb(self, other: "Result") -> None:
+        """Take in the same run's row from another table."""
+        if not self.columns:
+            self.table, self.row = other.table, other.row
+        self.label = other.label if self.label is None else self.label
+        self.readings = other.readings | self.readings
+        self.outputs = self.outputs | other.outputs
+        self.columns |= other.columns
+        self.status, self.reason = other.status or self.status, other.reason or self.reason
+
+
+class ResultTable:
+    """One table, as results that may each be incomplete."""
+
+    def __init__(self, table: Table, inputs: Space, outputs: Sequence[str]) -> None:
+        self.table = table
+        self.inputs = frozenset(filter(table.has, inputs.names))
+        self.outputs = frozenset(filter(table.has, outputs))
+        spare = {name_key(name) for name in table.ignored([*inputs.names, *outputs])}
+        own = [name for name in (*_IDS, *_EXPORTED) if name in spare and table.has(name)]
+        self.id_column = next((name for name in own if name in _IDS), None)
+        self._own = own
+        is_export = {"run", "wave", "status"} <= set(own)
+        understood = own if is_export else filter(None, [self.id_column])
+        self.ignored = table.ignored([*inputs.names, *outputs, *understood])
+        self.results = self._read(inputs, [name for name in outputs if name in self.outputs])
+
+    def _texts(self, name: str | None) -> list[str]:
+        return self.table.texts(name) if name and name in self._own else [""] * len(self.table)
+
+    def _read(self, inputs: Space, outputs: list[str]) -> list[Result]:
+        readings = self._readings(inputs)
+        values = self.table.numbers(outputs, missing_ok=True)
+        notes = zip(*map(self._texts, (self.id_column, "status", "reason")), strict=True)
+        return [
+            Result(
+                self.table,
+                row,
+                _label(label),
+                readings[row],
+                {name: y for name, y in zip(outputs, values[row].tolist(), strict=True) if y == y},
+                self.outputs,
+                status.lower(),
+                reason,
+            )
+            for row, (label, status, reason) in enumerate(notes)
+        ]
+
+    def _readings(self, inputs: Space) -> list[dict[str, Reading]]:
+        rows: list[dict[str, Reading]] = [{} for _ in range(len(self.table))]
+        for name, parameter in zip(inputs.names, inputs.parameters, strict=True):
+            if name in self.inputs:
+                values = self.table.numbers([name], missing_ok=bool(self.id_column))[:, 0]
+                slacks = slack(values, parameter)
+                entries = np.column_stack([values, slacks, blur(values, slacks, parameter)])
+                for row, (value, error, share) in enumerate(entries.tolist()):
+                    if value == value:
+                        rows[row][name] = Reading(value, error, share, self.table, row)
+        return rows
+
+
+def _label(text: str) -> int | str | None:
+    """A run's id as a whole number, however it is spelt; any other label as it stands."""
+    if whole := _WHOLE.fullmatch(text):
+        return int(whole[1])
+    try:
+        number = float(text.lower().replace("d", "e"))
+    except ValueError:
+        return None if text in ("", "NA") else text
+    return int(number) if number.is_integer() and abs(number) < 2**53 else text
+
+
+def join(parts: Sequence[ResultTable], names: Sequence[str]) -> list[list[Result]]:
+    """The results of each table, once those that lack parameters have joined those that have them.
+
+    Tables with the same columns form a stack. Two stacks are joined file by file, in the order
+    given: by run id where both have one, and otherwise row by row.
+    """
+    stacks = defaultdict(list)
+    for part in parts:
+        stacks[part.inputs, part.outputs, bool(part.id_column)].append(part)
+    bases: list[list[ResultTable]] = []
+    for stack in sorted(stacks.values(), key=lambda s: (-len(s[0].inputs), len(s[0].outputs))):
+        part = stack[0]
+        for base in bases if len(part.inputs) < len(names) else ():
+            if part.id_column and base[0].id_column:
+                _join_by_id(base, stack)
+            elif any(p.results for p in stack) and _can_join_by_row(base, stack):
+                _join_by_row(base, stack)
+        if part.inputs:
+            bases.append(stack)
+    return [part.results for part in parts]
+
+
+def _can_join_by_row(base: list[ResultTable], stack: list[ResultTable]) -> bool:
+    """Whether two stacks complete each other. If they do but differ in length, they are refused."""
+    first, second = base[0], stack[0]
+    if first.inputs & second.inputs or first.outputs & second.outputs or not first.results:
+        return False
+    if [len(part.results) for part in base] == [len(part.results) for part in stack]:
+        return True
+    if second.id_column:
+        return False
+    lengths = ", ".join(f"{p.table.origin} has {len(p.table)}" for p in [*base, *stack][:12])
+    raise InputError(
+        f"Files with no run id are joined row by row, but their numbers of rows differ: {lengths}. "
+        "Add a 'run' column to each, or write NA for the outputs of a run that failed."
+    )
+
+
+def _join_by_row(base: list[ResultTable], stack: list[ResultTable]) -> None:
+    for host, part in zip(base, stack, strict=True):
+        for result, other in zip(host.results, part.results, strict=True):
+            result.absorb(other)
+        part.results = []
+
+
+def _join_by_id(base: list[ResultTable], stack: list[ResultTable]) -> None:
+    hosts: dict[int | str | None, list[Result]] = defaultdict(list)
+    for host in base:
+        for result in host.results:
+            if result.label is not None:
+                hosts[result.label].append(result)
+    for position, part in enumerate(stack):
+        partner = set(map(id, base[position].results)) if len(base) == len(stack) else set()
+        rest = []
+        for result in part.results:
+            namesakes = hosts.get(result.label, [])
+            rest += _attach(
+                result, [host for host in namesakes if id(host) in partner] or namesakes
+            )
+        part.results = rest
+
+
+def _attach(result: Result, hosts: list[Result]) -> list[Result]:
+    """Join a row to the one that has its id. Returns the row if it must stand alone."""
+    if not hosts:
+        return [result]
+    host = hosts[0]
+    for other in [*hosts[1:], result]:
+        for name in host.readings.keys() & other.readings.keys():
+            ours, theirs = host.readings[name], other.readings[name]
+            if not (ours.allows(theirs.value) or theirs.allows(ours.value)):
+                raise InputError(
+                    f"{theirs.table.where(theirs.row, name)}: run {result.label} has "
+                    f"{theirs.value!r} here, but {ours.value!r} in {ours.table.where(ours.row)}. "
+                    "Correct the id or the value."
+                )
+    if host.columns & result.columns:  # a second result, which is judged on its own
+        return [replace(result, readings=result.readings | host.readings)]
+    host.absorb(result)
+    return []

@@ -1,0 +1,122 @@
+"""One wave's emulators and sample, and their stored form."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from hmwave.match.explore import Sample, explore_in_halves
+from hmwave.match.failures import feasibility
+from hmwave.match.fitting import Map, assemble, fit_focus, learner_for
+from hmwave.match.focus import Focus
+from hmwave.match.recipes import Recipe, rebuild, recipes_of
+from hmwave.match.region import Region
+from hmwave.match.training import TrainingSet, unit_inputs
+from hmwave.problem.definition import Definition
+from hmwave.problem.problem import Problem
+from hmwave.problem.run import Run
+from hmwave.problem.scale import Scale
+from hmwave.progress import Progress
+from hmwave.schema import Scores
+
+POINTS = 1000  # in a wave's sample: enough for its ranges and parts, and to choose runs from
+
+
+@dataclass(eq=False)
+class WaveFit:
+    """What the runs up to one wave say. Without a region, `sample` is from the priors."""
+
+    definition: Definition
+    wave: int
+    training: TrainingSet
+    focus: Focus
+    sample: Sample
+    scores: Scores = field(default_factory=Scores)
+
+    @property
+    def problem(self) -> Problem:
+        return self.definition.problem
+
+    def region(self) -> Region:
+        """A new one each time: a region adapts its order of work, which would alter rounding."""
+        covariance = self.definition.emulated_covariance
+        return Region(self.focus, self.problem.waves, self.problem.inputs, covariance)
+
+    @cached_property
+    def feasible(self) -> Callable[[np.ndarray], np.ndarray]:
+        """A test of whether points are likely to run without failing."""
+        failed = unit_inputs(self.problem, self.training.failed)
+        return feasibility(self.training.x, failed, self.problem.rng(self.wave, "failures"))
+
+    @classmethod
+    def compute(
+        cls,
+        definition: Definition,
+        runs: Sequence[Run],
+        wave: int,
+        progress: Progress,
+        map_jobs: Map = map,
+        reuse: "WaveFit | None" = None,
+    ) -> Self:
+        """Fit to `runs` and sample, with what `reuse` learned if given. It leaves no scores."""
+        problem, training = definition.problem, TrainingSet.of(definition.problem, runs)
+        progress.step(f"Wave {wave}: fitting emulators to {len(training.runs)} runs")
+        known = recipes_of(reuse.focus.models) if reuse else ()
+        given = training.x, training.y, training.bands, problem.nth, problem.emulator
+        seed, focused = problem.stream(wave, "fit"), problem.waves.focus
+        focus = fit_focus(*given, seed, focus=focused, map_jobs=map_jobs, reuse=known)
+        rng = problem.rng(wave, "region")
+        prior = Sample(problem.inputs.draw_prior(POINTS, rng), True, 1.0)
+        fit = cls(definition, wave, training, focus, prior)
+        if definition.goal.has_region:
+            progress.step(f"Wave {wave}: sampling the region")
+            fit.sample = explore_in_halves(fit.region(), training.x, POINTS, rng, map_jobs)
+        return fit
+
+    def encode(self) -> tuple[dict[str, Any], bytes]:
+        """The emulators as JSON, and the sample's points. docs/store.md describes both."""
+        ids = np.array([run.id for run in self.training.runs], dtype=int)
+        models = [
+            {
+                "level": recipe.level,
+                "runs": ids[recipe.rows].tolist(),
+                "outputs": recipe.columns.tolist(),
+                "warp": [recipe.scale.origin, recipe.scale.width] if recipe.scale else None,
+                "latent": recipe.learned,
+            }
+            for recipe in recipes_of(self.focus.models)
+        ]
+        described = {
+            "runs": ids.tolist(),
+            "thresholds": list(self.focus.thresholds),
+            "models": models,
+            "sample": [self.sample.found, self.sample.fraction, self.sample.interval],
+        }
+        return described, self.sample.points.astype("<f8").tobytes()
+
+    @classmethod
+    def decode(
+        cls, definition: Definition, runs: Sequence[Run], wave: int, stored: dict, points: bytes
+    ) -> Self:
+        """The fit that `encode` gave, although more of the `runs` may have ended since."""
+        problem, used = definition.problem, set(stored["runs"])
+        training = TrainingSet.of(problem, [r for r in runs if r.id in used or r.status != "done"])
+        row_of = {run.id: row for row, run in enumerate(training.runs)}
+        recipes = [
+            Recipe(
+                model["level"],
+                np.array([row_of[run_id] for run_id in model["runs"]]),
+                np.array(model["outputs"]),
+                Scale("log", *model["warp"]) if model["warp"] else Scale(),
+                model["latent"],
+            )
+            for model in stored["models"]
+        ]
+        y, bands = training.y, training.bands
+        models = rebuild(recipes, training.x, y, bands, learner_for(problem.emulator))
+        focus = assemble(models, stored["thresholds"], y, bands, problem.nth, problem.waves.focus)
+        found, fraction, (low, high) = stored["sample"]
+        unit = np.frombuffer(points, "<f8").reshape(-1, problem.inputs.dimension).copy()
+        return cls(definition, wave, training, focus, Sample(unit, found, fraction, (low, high)))

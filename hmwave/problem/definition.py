@@ -1,0 +1,64 @@
+"""A study file with all that it refers to."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from hmwave.errors import InputError
+from hmwave.problem.field import FieldData
+from hmwave.problem.goal import Goal
+from hmwave.problem.problem import Problem
+
+FILE = "study.toml"
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    """The study file in `folder`, its goal, and the tables that it names.
+
+    `covariance` is that of the targets' errors in their own units, discrepancies included.
+    """
+
+    folder: Path
+    problem: Problem
+    goal: Goal
+    covariance: np.ndarray | None = None
+    field: FieldData | None = None
+
+    @cached_property
+    def emulated_covariance(self) -> np.ndarray | None:
+        """The covariance on the scales that the targets' transforms give."""
+        if self.covariance is None:
+            return None
+        slopes = [t.scale.slope(np.array(t.ends[0])) for t in self.problem.targets.values()]
+        return self.covariance * np.outer(slopes, slopes)
+
+    @cached_property
+    def digest(self) -> str:
+        """Of all that the emulators and the region depend on, other than the runs."""
+        problem = self.problem
+        named = problem.parameters | problem.controls | problem.targets
+        rules = {"cutoff", "nth", "rule", "probability", "focus"}
+        parts = [
+            problem.seed,
+            problem.output_names,
+            {k: v.model_dump(exclude={"units"}, exclude_defaults=True) for k, v in named.items()},
+            problem.emulator.model_dump(exclude_defaults=True),
+            problem.waves.model_dump(include=rules, exclude_defaults=True),
+        ]
+        digest = hashlib.sha256(json.dumps(parts).encode())
+        if self.emulated_covariance is not None:
+            digest.update(self.emulated_covariance.tobytes())
+        return digest.hexdigest()[:16]
+
+    def need_targets(self, command: str, field_will_do: bool = False) -> None:
+        """Refuse a command that the study has no observations for."""
+        if not (self.goal.has_posterior if field_will_do else self.goal.has_region):
+            raise InputError(
+                f"`{command}` needs targets, and this study has none. Add [targets] to "
+                f"{self.folder / FILE}, or use `hmwave {self.goal.command}` or `hmwave predict`."
+            )

@@ -1,0 +1,109 @@
+"""The shapes of the JSON that a study stores and prints. docs/commands.md explains each key."""
+
+from typing import Literal, TypedDict
+
+Verdict = Literal["continue", "converged", "empty"]
+ByName = dict[str, float]
+Ranges = dict[str, list[float]]
+
+
+class Part(TypedDict):
+    share: float
+    ranges: Ranges
+
+
+class Emptiness(TypedDict):
+    alone: list[str]
+    together: list[str]
+    discrepancy: ByName
+    closest: ByName
+    message: str
+
+
+class Scores(TypedDict, total=False):
+    """A wave's scores. Those of the region are absent if there is none."""
+
+    max_sd: ByName
+    crps: ByName
+    crps_new_runs: ByName
+    verdict: Verdict
+    warnings: list[str]
+    nroy_fraction: float | None
+    nroy_interval: list[float] | None
+    expected_matches: float
+    ranges: Ranges
+    parts: list[Part]
+    empty: Emptiness
+
+
+class WaveEntry(Scores, total=False):
+    wave: int
+    runs: int
+    failed: int
+    matches: int
+    chosen_by: str | None
+
+
+class BestRun(TypedDict):
+    run: int
+    misfit: float
+    targets_met: int
+    parameters: ByName
+    outputs: ByName
+
+
+class Failure(TypedDict):
+    run: int
+    reason: str | None
+    log: str | None
+
+
+class Status(TypedDict):
+    runs: dict[str, int]
+    verdict: Verdict
+    fitted: bool
+    targets: int
+    nth: int
+    waves: list[WaveEntry]
+    ranges: Ranges
+    parts: list[Part]
+    empty: Emptiness | None
+    best_runs: list[BestRun]
+    failures: list[Failure]
+    warnings: list[str]
+    summary: str
+    next: str
+
+
+class Check(TypedDict, total=False):
+    """How one level's emulator of one output predicts its left-out runs."""
+
+    level: int
+    runs: int
+    kernel: str
+    logged: bool
+    components: int | None
+    coverage: float
+    rms_error: float
+    worst_error: float
+    explained: float
+    crps: float
+    widening: float
+    noise_sd: float
+    mixing: float
+    trusted: bool
+
+
+class OutputDiagnosis(Check, total=False):
+    levels: list[Check]
+    sobol: dict[str, ByName]
+    important: list[str]
+    matches_ruled_out: int
+    verdict: Literal["good", "caution", "failed"]
+    remedy: str
+
+
+class Diagnosis(TypedDict):
+    wave: int
+    matches: int
+    outputs: dict[str, OutputDiagnosis]

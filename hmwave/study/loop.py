@@ -1,0 +1,115 @@
+"""The wave loop: run what is pending, fit, choose, and again."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+from hmwave.errors import SimulatorError, StoreError
+from hmwave.match.fitting import FEWEST_RUNS
+from hmwave.match.wave import WaveFit
+from hmwave.problem.run import Run
+from hmwave.simulate.runner import Runner, open_runner
+from hmwave.study.parallel import fitting_pool
+from hmwave.study.proposing import propose
+from hmwave.study.scorebook import Scorebook
+from hmwave.study.workspace import Workspace
+
+DEFAULT_WAVES = 10  # bounds the cost of a study that never converges
+_HOPELESS = 6  # failures in a row, before any run has ever succeeded
+
+
+def run_waves(workspace: Workspace, waves: int | None, **overrides: Any) -> None:
+    """`overrides` are the `function`, `workers` and `executor` that replace the study file's."""
+    problem = workspace.problem
+    names = problem.inputs.names, problem.required_outputs
+    simulator = open_runner(problem.simulator, workspace.folder, *names, **overrides)
+    with workspace.writing(), simulator as runner, fitting_pool(runner.workers) as map_jobs:
+        _Loop(workspace, runner, Scorebook(workspace, map_jobs)).run(waves)
+
+
+class _Loop:
+    def __init__(self, workspace: Workspace, runner: Runner, scorebook: Scorebook) -> None:
+        self.workspace, self.runner, self.scorebook = workspace, runner, scorebook
+        self.failures = 0
+        self.size = workspace.problem.wave_size(2)
+        self.overlap = workspace.problem.waves.asynchronous and self.size < runner.workers
+
+    def run(self, waves: int | None) -> None:
+        workspace = self.workspace
+        limit = waves or DEFAULT_WAVES * (self.runner.workers // self.size if self.overlap else 1)
+        self._submit(workspace.having("pending"))
+        while workspace.last_wave < limit:
+            while not self._ready():
+                self._collect()
+            started = time.perf_counter()
+            fit = self._fit()
+            verdict = fit.scores["verdict"] if fit else "continue"
+            if verdict == "empty" and workspace.definition.goal.may_end_empty:
+                break
+            if verdict == "converged" and not waves:
+                break
+            if not (runs := propose(workspace, fit, None, started, self.runner.workers)):
+                break
+            self._submit(runs)
+        while self.runner.busy:
+            self._collect()
+        fit = self.scorebook.catch_up()
+        if (
+            not waves
+            and workspace.last_wave >= limit
+            and fit
+            and fit.scores["verdict"] == "continue"
+        ):
+            workspace.progress.note(
+                f"Stopped at the default limit of {limit} waves. To go on, ask for more, as with "
+                f"--waves {workspace.last_wave + 2}."
+            )
+
+    def _fit(self) -> WaveFit | None:
+        if self.runner.busy:  # waves overlap, so the latest one's score is of all that has ended
+            return self.scorebook.at(self.workspace.last_wave, hurry=True)
+        return self.scorebook.catch_up()
+
+    def _ready(self) -> bool:
+        """Whether to choose now: when all runs have ended or, if waves overlap, enough have."""
+        if not self.runner.busy:
+            return True
+        enough = max(FEWEST_RUNS, 2 * self.workspace.problem.inputs.dimension, self.size)
+        room = self.runner.busy <= self.runner.workers - self.size
+        return self.overlap and room and len(self.workspace.having("done")) >= enough
+
+    def _submit(self, runs: list[Run]) -> None:
+        for run in runs:
+            self.runner.submit(run.id, run.parameters)
+
+    def _collect(self) -> None:
+        workspace = self.workspace
+        wave = workspace.last_wave
+        latest = [run.status != "pending" for run in workspace.runs if run.wave == wave]
+        workspace.progress.step(f"Wave {wave}: simulating", sum(latest), len(latest))
+        ended = [
+            replace(
+                workspace.run(run_id),
+                status="failed" if outcome.reason else "done",
+                **vars(outcome),
+            )
+            for run_id, outcome in self.runner.collect()
+        ]
+        try:
+            workspace.save(ended)
+        except StoreError as error:
+            results = "; ".join(f"run {run.id}: {run.outputs or run.reason}" for run in ended)
+            raise StoreError(f"{error} These results could not be stored: {results}") from error
+        for run in (run for run in ended if run.status == "failed"):
+            self.failures += 1
+            workspace.progress.note(f"Run {run.id} failed: {run.reason}")
+            if not workspace.having("done") and (
+                self.failures >= _HOPELESS or not self.runner.busy
+            ):
+                log = f"Its log is {workspace.folder / run.log}. " if run.log else ""
+                raise SimulatorError(
+                    f"The first {len(workspace.having('failed'))} runs all failed. "
+                    f"Run {run.id}: {run.reason}\n{log}Fix the simulator, then `hmwave retry "
+                    f"{workspace.folder}` and run again. If it fails only at some settings, just "
+                    "run again."
+                )

@@ -1,0 +1,93 @@
+"""Keeping the waves' fits and scores in step with the runs and the study file."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from threadpoolctl import threadpool_limits
+
+from hmwave.advice.wording import more_runs
+from hmwave.analyse.scoring import score
+from hmwave.errors import InputError
+from hmwave.match.fitting import FEWEST_RUNS, Map
+from hmwave.match.wave import WaveFit
+from hmwave.problem.run import Run
+from hmwave.study.status import wave_entry
+from hmwave.study.store import Scored, StoredFit
+from hmwave.study.workspace import Workspace
+
+
+class Scorebook:
+    """Loads a wave's fit, or makes it if there is none for the study file as it is now."""
+
+    def __init__(self, workspace: Workspace, map_jobs: Map = map) -> None:
+        self._workspace, self._map = workspace, map_jobs
+        self._last: tuple[str, WaveFit] | None = None
+        self._learned_from = 0
+
+    def _runs(self, wave: int) -> list[Run]:
+        return [run for run in self._workspace.runs if run.wave <= wave]
+
+    def stored(self, wave: int) -> WaveFit | None:
+        """The wave's fit as it was made, even if more of its runs have ended since."""
+        if self._last and self._last[1].wave == wave:
+            return self._last[1]
+        if stored := self._workspace.stored_fit(wave):
+            definition, runs = self._workspace.definition, self._runs(wave)
+            with threadpool_limits(1), suppress(LookupError, TypeError, ValueError):  # rebuildable
+                fit = WaveFit.decode(definition, runs, wave, stored.emulators, stored.points)
+                return replace(fit, scores=stored.scored.scores)
+        return None
+
+    def at(self, wave: int, hurry: bool = False) -> WaveFit:
+        """The fit to all runs that have ended, up to this wave.
+
+        In a `hurry`, the emulators learn afresh only once the runs have grown by a tenth.
+        """
+        workspace, digest = self._workspace, self._workspace.runs_digest(wave)
+        if self._last and self._last[0] == digest:
+            if self._last[1].wave < wave:  # an asynchronous batch with no new result to go on
+                self._last = digest, replace(self._last[1], wave=wave)
+                self._save(*self._last)
+            return self._last[1]
+        scored = workspace.scored()
+        fit = self.stored(wave) if wave in scored and scored[wave].runs_digest == digest else None
+        if fit is None:
+            earlier = sorted(w for w in scored if w < wave)
+            previous = self.stored(earlier[-1]) if earlier else None
+            done, progress = len(workspace.having("done")), workspace.progress
+            reuse = previous if hurry and done < 1.1 * self._learned_from else None
+            self._learned_from = self._learned_from if reuse else done
+            with threadpool_limits(1):  # faster at these sizes, and the same on any machine
+                runs = self._runs(wave)
+                fit = WaveFit.compute(workspace.definition, runs, wave, progress, self._map, reuse)
+                progress.step(f"Wave {wave}: scoring")
+                fit.scores = score(fit, previous, [scored[w].scores for w in earlier])
+            self._save(digest, fit)
+        self._last = digest, fit
+        return fit
+
+    def catch_up(self) -> WaveFit | None:
+        """Score every wave that lacks a score, and give the fit to all runs, if there are any."""
+        waves, scored = self._workspace.begun_waves, self._workspace.scored()
+        for wave in waves[:-1]:
+            if wave not in scored:
+                self.at(wave)
+        return self.at(max(*waves, *scored, 0)) if waves else None
+
+    def current(self) -> WaveFit:
+        """The fit to all runs, for work that cannot do without emulators."""
+        workspace = self._workspace
+        if (done := len(workspace.having("done"))) < FEWEST_RUNS:
+            raise InputError(
+                f"The study has {done} finished runs, too few to emulate. Make some "
+                f"{more_runs(workspace.definition)}."
+            )
+        return self.at(max(*workspace.begun_waves, *workspace.scored(), 0))
+
+    def _save(self, digest: str, fit: WaveFit) -> None:
+        workspace = self._workspace
+        scored = Scored(workspace.definition.digest, digest, fit.scores)
+        workspace.save_fit(fit.wave, StoredFit(scored, *fit.encode()))
+        workspace.progress.wave(wave_entry(workspace, fit.wave, fit.scores))
+        for warning in fit.scores["warnings"]:
+            workspace.progress.warn(warning)

@@ -1,0 +1,47 @@
+"""One reading of a study, which cannot change its runs. The report is drawn from one."""
+
+from functools import cached_property
+
+from hmwave.design.choosing import choose
+from hmwave.design.protocol import Batch
+from hmwave.match.fitting import FEWEST_RUNS
+from hmwave.match.wave import WaveFit
+from hmwave.schema import Status
+from hmwave.study.proposing import runnable_settings
+from hmwave.study.scorebook import Scorebook
+from hmwave.study.status import status
+from hmwave.study.study import Study
+
+
+class Snapshot:
+    """A study's runs, with its fit and status, each worked out once and on demand."""
+
+    def __init__(self, study: Study) -> None:
+        self._workspace = workspace = study._workspace()
+        self._scorebook = Scorebook(workspace)
+        self.definition, self.progress = workspace.definition, workspace.progress
+        self.problem, self.goal = workspace.problem, workspace.definition.goal
+        self.runs, self.having = workspace.runs, workspace.having
+        self.begun_waves, self.next_wave = workspace.begun_waves, workspace.last_wave + 1
+        self.emulated = len(self.having("done")) >= FEWEST_RUNS
+
+    @cached_property
+    def fit(self) -> WaveFit:
+        """The fit to all runs, with every wave scored for the study file as it is now."""
+        if self.emulated:
+            self._scorebook.catch_up()
+        return self._scorebook.current()
+
+    def stored_fit(self, wave: int) -> WaveFit | None:
+        return self._scorebook.stored(wave)
+
+    @cached_property
+    def status(self) -> Status:
+        if self.emulated:
+            _ = self.fit
+        return status(self._workspace)
+
+    def next_batch(self) -> tuple[str, Batch]:
+        """The method that would choose the next wave, and its choice."""
+        runnable, n = runnable_settings(self._workspace), self.problem.wave_size(self.next_wave)
+        return choose(self.definition, self.fit, runnable, self.next_wave, n)

@@ -1,0 +1,84 @@
+"""A study as it is on disk, read afresh for each piece of work."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from hmwave.errors import InputError, StoreError
+from hmwave.problem.run import Run
+from hmwave.progress import Progress
+from hmwave.study import studyfile
+from hmwave.study.store import Choice, Scored, Store, StoredFit
+
+
+class Workspace:
+    """The study file and the runs. `runs` follows the store, provided that `save` changes it."""
+
+    def __init__(self, folder: Path, progress: Progress) -> None:
+        self.folder, self.progress = folder, progress
+        self.definition = studyfile.load(folder)
+        self.problem = self.definition.problem
+        self.store = Store(folder)
+        self._runs = {run.id: run for run in self.store.runs()}
+        self._own_fits: dict[int, StoredFit] = {}
+
+    @property
+    def runs(self) -> list[Run]:
+        return list(self._runs.values())
+
+    def run(self, run_id: int) -> Run:
+        if run_id not in self._runs:
+            raise InputError(f"The study has no run {run_id}. `hmwave export` lists its runs.")
+        return self._runs[run_id]
+
+    def having(self, status: str) -> list[Run]:
+        return [run for run in self._runs.values() if run.status == status]
+
+    @property
+    def last_wave(self) -> int:
+        """The number of the latest wave, even if all its runs are pending; 0 before the first."""
+        return max((run.wave for run in self._runs.values()), default=0)
+
+    @property
+    def begun_waves(self) -> list[int]:
+        """The waves with a run that has ended."""
+        return sorted({run.wave for run in self._runs.values() if run.status != "pending"})
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Become the study's one writer."""
+        with self.store.writing():
+            self._runs = {run.id: run for run in self.store.runs()}
+            yield
+
+    def save(self, runs: Iterable[Run], choice: Choice | None = None) -> None:
+        runs = list(runs)
+        self.store.save_runs(runs, choice)
+        self._runs |= {run.id: run for run in runs}
+
+    def runs_digest(self, wave: int) -> str:
+        """Of the runs that have ended, up to a wave. A result never changes, but may grow."""
+        ended = [run for run in self.runs if run.wave <= wave and run.status != "pending"]
+        text = json.dumps([(run.id, run.status, len(run.outputs)) for run in ended])
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    def scored(self) -> dict[int, Scored]:
+        """By wave, the scores that were made for the study file as it is now."""
+        every = self.store.scored() | {wave: fit.scored for wave, fit in self._own_fits.items()}
+        return {w: s for w, s in every.items() if s.problem_digest == self.definition.digest}
+
+    def stored_fit(self, wave: int) -> StoredFit | None:
+        """The wave's fit, if one was made for the study file as it is now."""
+        fit = self._own_fits.get(wave) or self.store.fit(wave)
+        return fit if fit and fit.scored.problem_digest == self.definition.digest else None
+
+    def save_fit(self, wave: int, fit: StoredFit) -> None:
+        """A reader stores its fit if it can, but never waits or fails: it keeps a copy."""
+        if self.store.is_writing:
+            self.store.save_fit(wave, fit)
+        else:
+            self._own_fits[wave] = fit
+            with suppress(StoreError), self.store.writing(wait=0):
+                self.store.save_fit(wave, fit)

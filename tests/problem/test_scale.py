@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import norm
+
+from hmwave.problem.scale import Scale, Scales
+from hmwave.problem.targets import Bands, Target
+
+SCALES = [Scale(), Scale("log"), Scale("log", -2.0), Scale("log", 11.0, -1.0)]
+OUTPUTS = np.linspace(0.013, 9.99, 300)
+
+
+@pytest.mark.parametrize("scale", SCALES, ids=str)
+def test_values_go_both_ways_with_the_stated_slope(scale):
+    assert scale.inverse(scale.forward(OUTPUTS)) == pytest.approx(OUTPUTS)
+    rise = scale.forward(OUTPUTS + 1e-7) - scale.forward(OUTPUTS - 1e-7)
+    assert scale.slope(OUTPUTS) == pytest.approx(rise / 2e-7, rel=1e-5)
+
+
+@pytest.mark.parametrize("scale", SCALES, ids=str)
+def test_moments_agree_with_quadrature(scale):
+    mean = scale.forward(np.array([0.4, 6.0]))
+    outputs = scale.inverse(mean + 0.4 * norm.ppf((np.arange(10**5)[:, None] + 0.5) / 10**5))
+    expected = [outputs.mean(axis=0), outputs.var(axis=0)]
+    np.testing.assert_allclose(scale.moments(mean, np.full(2, 0.16)), expected, rtol=2e-3)
+
+
+@given(
+    st.sampled_from(SCALES),
+    st.sampled_from([("value",), ("min",), ("max",), ("min", "max")]),
+    st.floats(0.5, 8),
+    st.floats(0.01, 2),
+)
+def test_a_scale_never_changes_which_outputs_match(scale, keys, low, spread):
+    target = Target(discrepancy=spread, **dict(zip(keys, (low, low + 1.3), strict=False)))
+    bands = Bands.of([target], OUTPUTS[:, None], 3).on(scale)
+    lowest, highest = target.band(3)
+    matches = bands.misfit(scale.forward(OUTPUTS)) <= 3
+    assert matches.tolist() == ((lowest <= OUTPUTS) & (highest >= OUTPUTS)).tolist()
+
+
+def test_each_column_has_its_own_scale():
+    expected = np.column_stack([scale.forward(OUTPUTS) for scale in SCALES * 2])
+    assert np.array_equal(Scales(SCALES * 2).forward(np.tile(OUTPUTS[:, None], 8)), expected)

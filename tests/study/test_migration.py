@@ -1,0 +1,81 @@
+"""A store of format 1 becomes one of today's format, whole or not at all."""
+
+import shutil
+import signal
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+import hmwave
+from hmwave.study.migration import FORMAT
+from hmwave.study.store import Store
+
+KILLED_AT_A_STATEMENT = """
+import os, pathlib, sqlite3, sys
+from hmwave.study.store import Store
+
+def watched(*arguments, connect=sqlite3.connect, **options):
+    db = connect(*arguments, **options)
+    db.execute("PRAGMA cache_size = 1")  # so that changed pages reach the file before the commit
+    db.set_trace_callback(lambda sql: sys.argv[2] in sql and os.kill(os.getpid(), 9))
+    return db
+
+sqlite3.connect = watched
+with Store(pathlib.Path(sys.argv[1])).writing():
+    pass
+"""
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(Path(__file__).with_name("format1"), tmp_path / "study")
+
+
+def ask(folder, query):
+    with closing(sqlite3.connect(folder / "study.db")) as db:
+        return db.execute(query).fetchall()
+
+
+def layout(folder):
+    tables = [name for (name,) in ask(folder, "SELECT name FROM sqlite_master ORDER BY name")]
+    columns = {name: ask(folder, f"PRAGMA table_info({name})") for name in tables}
+    return ask(folder, "PRAGMA user_version")[0][0], columns
+
+
+def contents(folder):
+    store = Store(folder)
+    return store.runs(), store.choices(), [store.fit(wave) for wave in store.scored()]
+
+
+def test_the_first_write_migrates_and_keeps_everything(folder, tmp_path):
+    before, status = contents(folder), hmwave.Study.open(folder).status()
+    assert layout(folder)[0] == 1
+    with Store(folder).writing(), Store(tmp_path).writing():
+        pass
+    assert layout(folder) == layout(tmp_path)
+    assert layout(folder)[0] == FORMAT
+    assert contents(folder) == before
+    assert hmwave.Study.open(folder).status() == status
+
+
+@pytest.mark.parametrize("statement", ["dropped TEXT", "superseded", "user_version =", "COMMIT"])
+def test_a_kill_during_the_migration_loses_nothing(folder, statement):
+    before, tables = contents(folder), layout(folder)
+    command = [sys.executable, "-c", KILLED_AT_A_STATEMENT, folder, statement]
+    assert subprocess.run(command, check=False).returncode == -signal.SIGKILL
+    assert (contents(folder), layout(folder)) == (before, tables)
+    with Store(folder).writing():
+        assert (contents(folder), layout(folder)[0]) == (before, FORMAT)
+
+
+def test_a_run_keeps_its_seed_simulator_and_reason_for_dropping(folder):
+    store = Store(folder)
+    run = replace(store.runs()[0], seed=2**63 - 1, simulator="5f0c", dropped="a typo")
+    with store.writing():
+        store.save_runs([run])
+    assert store.runs()[0] == run

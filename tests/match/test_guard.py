@@ -1,0 +1,77 @@
+"""The guard and the stopping rule, on cases whose answers are known by construction."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from hmwave.emulate.outputs import OutputModel
+from hmwave.emulate.protocol import Mixture
+from hmwave.match.guard import guard
+from hmwave.match.verdict import Sharpness, has_converged
+
+X = np.linspace(0, 1, 40)[:, None]
+Y = 100 * X
+
+
+def guarded(errors, sd=1.0, unit=0.0, level=0):
+    """The guard's verdict on an emulator that misses its left-out runs by these errors."""
+    n, zero, one = len(errors), np.zeros(1), np.ones(1)
+    left_out = Mixture(Y[:n].T - errors, np.full((1, n), sd**2))
+    emulator = SimpleNamespace(x=X[:n], noisy=False, leave_one_out=lambda: left_out)
+    model = OutputModel(np.array([0]), [emulator], one[None], zero, zero, one)
+    return guard(model, level, np.arange(n), Y[:n], np.array([unit]))
+
+
+def beyond(count, size):
+    return np.where(np.arange(40) < count, size, 0.5)
+
+
+@pytest.mark.parametrize(
+    ("worst", "unit", "widening"), [(2.9, 0, 1), (6, 0, 2), (15, 0, 5), (15, 30, 4), (6, 30, 1)]
+)
+def test_the_sd_widens_to_put_the_worst_run_at_three(worst, unit, widening):
+    assert guarded(beyond(1, worst), unit=unit).model.widening == pytest.approx([widening])
+
+
+@pytest.mark.parametrize(
+    ("errors", "sd", "trusted"),
+    [
+        (beyond(8, 3.1), 1, True),
+        (beyond(9, 3.1), 1, False),
+        (beyond(40, 0.95 * Y.std()), 50, True),
+        (beyond(40, 1.05 * Y.std()), 50, False),
+        (np.zeros(5), 1, True),
+        (np.zeros(4), 1, False),
+    ],
+)
+def test_an_emulator_fails_if_overconfident_or_useless_or_untested(errors, sd, trusted):
+    assert guarded(errors, sd).trusted.tolist() == [trusted]
+
+
+@pytest.mark.parametrize(
+    ("largest_sd", "sure", "fractions", "expected"),
+    [
+        (0.1, 1.0, [0.1], False),
+        (0.29, 0.0, [0.3, 0.1], True),
+        (0.31, 1.0, [0.3, 0.1], False),
+        (0.1, 1.0, [0.0, 0.1], False),
+        (0.1, 1.0, [0.1, 0.19], True),
+        (0.1, 1.0, [0.1, 0.21], False),
+        (2.0, 0.81, [0.1, 0.109, 0.105], True),
+        (2.0, 0.79, [0.1, 0.109, 0.105], False),
+        (2.0, 0.9, [0.1, 0.111, 0.105], False),
+        (2.0, 0.9, [0.1, 0.1], False),
+    ],
+)
+def test_stopping_rule(largest_sd, sure, fractions, expected):
+    assert has_converged(Sharpness(largest_sd, sure), fractions) == expected
+
+
+@pytest.mark.filterwarnings("ignore::hmwave.HmwaveWarning")
+@pytest.mark.parametrize(("frequency", "waves"), [(1, 2), (400, 10)])
+def test_a_study_stops_when_it_knows_its_region_and_not_before(new_study, frequency, waves):
+    settings = {"waves": {"initial": 8, "size": 2}, "emulator": {"samples": 2}}
+    study = new_study("a", {"y": {"value": 0.5, "sd": 0.02}}, **settings)
+    status = study.run(lambda p: np.sin(frequency * p["a"] ** 2 + p["a"]))
+    assert (len(status["waves"]), status["verdict"] == "converged") == (waves, waves == 2)

@@ -30,6 +30,7 @@ class Scores(TypedDict, total=False):
     warnings: list[str]
     nroy_fraction: float | None
     nroy_interval: list[float] | None
+    largest_miss: float
     expected_matches: float
     ranges: Ranges
     parts: list[Part]
@@ -82,6 +83,7 @@ class Check(TypedDict, total=False):
     runs: int
     kernel: str
     logged: bool
+    scale: str
     components: int | None
     coverage: float
     rms_error: float
@@ -98,6 +100,7 @@ class OutputDiagnosis(Check, total=False):
     levels: list[Check]
     sobol: dict[str, ByName]
     important: list[str]
+    learned: list[str]
     matches_ruled_out: int
     verdict: Literal["good", "caution", "failed"]
     remedy: str

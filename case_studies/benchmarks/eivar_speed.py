@@ -42,7 +42,7 @@ def surrogate_of(basis: str, correlated: bool, rng: np.random.Generator) -> Surr
     focus = fit_focus(x, y, bands, 1, problem.emulator, [0], focus=False)
     covariance = SD**2 * np.exp(-5 * np.abs(ANGLES[:, None] - ANGLES)) if correlated else None
     seen = Observations.of(list(problem.targets.values()), 3, covariance)
-    return Surrogate(problem.inputs, [Level(focus.joint(np.arange(len(bands))))], seen, 1)
+    return Surrogate(problem.inputs, [Level(focus.joint(np.arange(len(bands)))[0])], seen, 1)
 
 
 def dense(surrogate: Surrogate, references: np.ndarray, candidates: np.ndarray) -> np.ndarray:

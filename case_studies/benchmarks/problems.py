@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 import hmwave
+from case_studies.benchmarks import hard
 from case_studies.truth import Simulator, Truth
 from hmwave.examples import borehole, franke, sirs
 
@@ -153,6 +154,87 @@ BENCHMARKS = {
         4,
         25,
     ),
+}
+
+
+def _at_truth(
+    simulate: Simulator,
+    box: Mapping[str, tuple[float, float, float]],
+    budget: tuple[int, int, int],
+    **error: float,
+) -> Benchmark:
+    """A problem whose targets are its outputs at a true setting. `box` has (low, high, truth)."""
+    targets = _observed(simulate({name: given[2] for name, given in box.items()}), **error)
+    return Benchmark(simulate, {name: given[:2] for name, given in box.items()}, targets, *budget)
+
+
+def _alike(stem: str, low: float, high: float, truths: Iterable[float]) -> dict[str, Any]:
+    return {f"{stem}{i + 1}": (low, high, value) for i, value in enumerate(truths)}
+
+
+_KINETICS = {
+    "k1": (0.01, 20, 1.4),
+    "k2": (0.001, 5, 0.12),
+    "k3": (0.001, 5, 0.2),
+    "D": (50, 150, 100),
+    "V": (1, 50, 8),
+}
+_CYCLES = {
+    "a": (0.2, 1.2, 0.55),
+    "b": (0.01, 0.06, 0.028),
+    "c": (0.3, 1.4, 0.8),
+    "d": (0.01, 0.06, 0.024),
+}
+_RIDGE = _alike("x", -1, 1, 0.5 * np.sin(np.arange(30) ** 2))
+_AQUIFER = _alike("x", -1.5, 1.5, 0.8 * np.sin(0.9 * np.arange(20)))
+_ROBOT = _alike("angle", 0, 2 * np.pi, (1, 0.6, 0.5, 5.6)) | _alike(
+    "length", 0, 1, (0.7, 0.6, 0.5, 0.6)
+)
+_SEIRS = {
+    "b": (1e-5, 1e-4, 4.6e-5),
+    "mu": (1e-5, 1e-4, 3.6e-5),
+    "beta1": (0.2, 0.3, 0.214),
+    "beta2": (0.1, 0.2, 0.107),
+    "beta3": (0.3, 0.5, 0.428),
+    "epsilon": (0.07, 0.21, 0.143),
+    "alpha": (0.01, 0.025, 0.02),
+    "gamma": (0.05, 0.08, 0.071),
+    "omega": (0.002, 0.004, 0.0027),
+}
+_BINDING = {
+    "K": (0.01, 10, 0.5),
+    "Ki": (0.05, 20, 2),
+    "rival": (0, 10, 4),
+    "free": (0.02, 1, 0.4),
+    "hill": (0.7, 4, 1.6),
+}
+_RESONANCE = {
+    "m1": (0.5, 2, 1),
+    "k1": (0.5, 4, 1.8),
+    "c1": (0.05, 0.6, 0.2),
+    "m2": (0.05, 0.4, 0.15),
+    "k2": (0.05, 0.8, 0.25),
+    "c2": (0.05, 0.3, 0.1),
+}
+_BUCKET = {
+    "capacity": (20, 300, 90),
+    "start": (0, 1, 0.5),
+    "gauge": (0.6, 1.6, 1.1),
+    "seepage": (0, 0.06, 0.01),
+    "evaporation": (0, 4, 1.2),
+    "release": (0.05, 0.9, 0.35),
+}
+
+HARD = {
+    "kinetics": _at_truth(hard.kinetics, _KINETICS, (50, 5, 25), share=0.04),
+    "ridge": _at_truth(hard.ridge, _RIDGE, (150, 2, 75), sd=0.02),
+    "cycles": _at_truth(hard.cycles, _CYCLES, (40, 7, 20), share=0.05),
+    "aquifer": _at_truth(hard.aquifer, _AQUIFER, (200, 2, 100), sd=0.01),
+    "robot": _at_truth(hard.robot, _ROBOT, (80, 4, 60), share=0.02),
+    "seirs": _at_truth(hard.seirs, _SEIRS, (90, 3, 45), share=0.017),
+    "binding": _at_truth(hard.binding, _BINDING, (50, 3, 25), sd=0.01),
+    "resonance": _at_truth(hard.resonance, _RESONANCE, (60, 4, 30), share=0.04),
+    "bucket": _at_truth(hard.bucket, _BUCKET, (60, 3, 30), share=0.04),
 }
 
 

@@ -19,19 +19,31 @@ def wave_warnings(fit: WaveFit) -> list[str]:
     for guarded in focus.models:
         unmixed[guarded.columns] |= (guarded.skill < NEARLY_EXACT) & (guarded.mixing > POOR_MIXING)
     floored = fit.training.floored
+    shares = np.array([fit.problem.scales[j].name == "logit" for j in range(len(names))])
     complaints = {
         "Too few runs gave {} to emulate it, so it rules nothing out yet.": ~focus.emulated,
         "The emulator of {} failed its leave-one-out check, so it rules nothing out this wave. "
         "`hmwave diagnose` suggests a remedy.": targeted & focus.emulated & ~focus.trusted,
         "The hyperparameter sampler mixed poorly for {}. See `hmwave diagnose`.": unmixed,
         "Some runs gave {} at or below zero, which has no logarithm, so they count as just below "
-        "the smallest positive value. If that is common, remove the transform.": floored,
+        "the smallest positive value. If that is common, remove the transform.": floored & ~shares,
+        "Some runs gave {} at or beyond 0 or 1, which have no logit, so they count as just past "
+        "the most extreme other value. If that is common, remove the transform.": floored & shares,
     }
     lists = {text: names[which].tolist() for text, which in complaints.items()}
     warnings = [text.format(listing(listed)) for text, listed in lists.items() if listed]
     if fit.wave in {run.wave for run in fit.training.failed} - {r.wave for r in fit.training.runs}:
         warnings.append(f"No run of wave {fit.wave} succeeded. `hmwave status` gives the reasons.")
     return warnings
+
+
+def beyond_bound(names: list[str], bound: float, nth: int) -> str:
+    """The warning that only the `nth` rule leaves a region, with the targets that it forgives."""
+    return (
+        f"No setting was found within {bound:.1f} sd of every target, so a point may miss up to "
+        f"{counted(nth - 1, 'target')} by any amount. Most often that is {listing(names, 4)}: "
+        "check the observation, or add a discrepancy."
+    )
 
 
 def density_warnings(
@@ -79,7 +91,7 @@ def judge(
     if entry["widening"] > 1.5:
         return "caution", (
             f"One run is {entry['worst_error']:.1f} sd from its prediction, so the sd was "
-            f"widened {entry['widening']:.1f} times. {advice}"
+            f"widened {entry['widening']:.1f} times there. {advice}"
         )
     if entry["coverage"] < 0.8 or (entry["explained"] < 0.7 and not problem.emulator.noisy):
         return (
@@ -106,7 +118,7 @@ def _advice(fit: WaveFit, column: int, entry: OutputDiagnosis, values: np.ndarra
             f"Many runs give exactly {repeats[0][repeats[1].argmax()]:g}. If that marks a crash, "
             "have the simulator give NaN; if not, more waves will focus away from it."
         )
-    skewed = not entry["logged"] and values.min() > 0 and values.max() > 10 * np.median(values)
+    skewed = entry["scale"] == "none" and values.min() > 0 and values.max() > 10 * np.median(values)
     if skewed and column < len(problem.targets) and not problem.scales[column]:
         return 'It spans orders of magnitude: give its target transform = "log".'
     if entry["noise_sd"] > 0.03 * values.std() and not problem.emulator.noisy:

@@ -4,6 +4,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hmwave.advice.emulators import judge
+from hmwave.advice.lessons import learned
 from hmwave.emulate.protocol import Mixture
 from hmwave.match.crps import crps
 from hmwave.match.guard import Guarded
@@ -24,7 +25,7 @@ def diagnose(fit: WaveFit) -> Diagnosis:
     with threadpool_limits(1):
         for guarded in fit.focus.models:
             cells = np.ix_(guarded.rows, guarded.columns)
-            left_out = guarded.model.widen(guarded.model.leave_one_out())
+            left_out = guarded.model.widen(guarded.model.leave_one_out_locally_widened())
             lost[cells] |= _ruled_out(fit, guarded, left_out)
             scores = crps(training.y[cells], Mixture(*guarded.scale.moments(*left_out)))
             indices = sobol(guarded, rng) if guarded.level == 0 else None
@@ -35,6 +36,9 @@ def diagnose(fit: WaveFit) -> Diagnosis:
                     entry |= OutputDiagnosis(**check) | _influence(
                         fit, indices[0][j], indices[1][j]
                     )
+    for guarded in (guarded for guarded in fit.focus.models if not guarded.level):
+        for column in guarded.columns:
+            entries[column]["learned"] = learned(problem, guarded, column, entries[column])
     for column, entry in enumerate(entries):
         entry["matches_ruled_out"] = int(lost[matches, column].sum())
         entry["verdict"], entry["remedy"] = judge(fit, column, entry)
@@ -54,7 +58,7 @@ def _ruled_out(fit: WaveFit, guarded: Guarded, left_out: Mixture) -> np.ndarray:
 def _checks(guarded: Guarded, scores: np.ndarray) -> list[Check]:
     """One for each of the model's outputs."""
     emulators, scale = guarded.model.emulators, guarded.scale
-    slope = np.abs(scale.slope(scale.inverse(emulators[0].y.mean())))
+    slope = np.abs(scale.slope(scale.inverse(np.median(emulators[0].y))))
     noise_sd = np.sqrt(guarded.model.scatter(emulators[0].x).mean(axis=0)) / slope
     kernel, mixing = emulators[0].summary().kind, guarded.mixing
     return [
@@ -62,13 +66,14 @@ def _checks(guarded: Guarded, scores: np.ndarray) -> list[Check]:
             runs=len(errors),
             kernel=kernel,
             logged=scale.name == "log",
+            scale=scale.name,
             components=len(emulators) if len(guarded.columns) > 1 else None,
             coverage=float((np.abs(errors) <= 1.96).mean()),
             rms_error=float(np.sqrt((errors**2).mean())),
             worst_error=float(np.abs(errors).max()),
             explained=float(guarded.skill[j]),
             crps=float(scores[j]),
-            widening=float(guarded.model.widening[j]),
+            widening=float(guarded.most_widening[j]),
             noise_sd=float(noise_sd[j]),
             mixing=mixing,
             trusted=bool(guarded.trusted[j]),

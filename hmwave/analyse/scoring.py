@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hmwave.advice.emulators import wave_warnings
+from hmwave.advice.emulators import beyond_bound, wave_warnings
 from hmwave.analyse.emptiness import explain
 from hmwave.emulate.protocol import Mixture
 from hmwave.match.crps import crps
@@ -37,6 +37,10 @@ def score(fit: WaveFit, previous: WaveFit | None, earlier: Sequence[Scores]) -> 
     if not goal.has_region:
         return scores
     scores["nroy_fraction"], scores["nroy_interval"] = sample.fraction, list(sample.interval)
+    if fit.focus.bound:
+        scores["largest_miss"] = fit.focus.bound
+    elif sample.found and (bound := problem.waves.bound(len(problem.targets))):
+        scores["warnings"].append(beyond_bound(_always_missed(fit), bound, problem.nth))
     if not sample.found:
         if previous and not previous.sample.found and goal.may_end_empty:
             x, y = fit.training.x[new], fit.training.y[new]
@@ -66,6 +70,13 @@ def score(fit: WaveFit, previous: WaveFit | None, earlier: Sequence[Scores]) -> 
 
 def _named(names: Sequence[str], values: np.ndarray) -> dict[str, float]:
     return {name: float(v) for name, v in zip(names, values, strict=True) if np.isfinite(v)}
+
+
+def _always_missed(fit: WaveFit) -> list[str]:
+    """The targets that `nth` forgives most often, over the region."""
+    missed = fit.region().assess(fit.sample.points).by_target > fit.problem.waves.cutoff
+    counts, names = missed.sum(axis=0), list(fit.problem.targets)
+    return [names[j] for j in np.argsort(-counts, kind="stable") if counts[j] >= counts.max() / 2]
 
 
 def _crps_at_targets(fit: WaveFit, in_units: Mixture) -> dict[str, float]:

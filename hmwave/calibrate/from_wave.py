@@ -56,6 +56,6 @@ def target_surrogate(
 
 
 def field_surrogate(fit: WaveFit, field: FieldData, work: int) -> FieldSurrogate:
-    model = fit.focus.joint(np.zeros(1, dtype=int))
+    model, _ = fit.focus.joint(np.zeros(1, dtype=int))  # a field's output is never rescaled
     surrogate = FieldSurrogate.of(Space(fit.problem.parameters), model, field, 1)
     return replace(surrogate, draws=min(max(1, work // surrogate.work), surrogate.emulator.draws))

@@ -54,8 +54,8 @@ class Observations:
         for place, j in enumerate(columns):
             if scale := scales[place]:
                 scaled = scale.forward(ends[:, j])
-                both = scale.slope(ends[np.isfinite(scaled), j])
-                slopes[j], ends[:, j] = both[np.abs(both).argmin()], np.sort(scaled)
+                slopes[j] = min(scale.slope(ends[np.isfinite(scaled), j]), key=abs, default=1.0)
+                ends[:, j] = np.sort(scaled)
                 values |= {j: scale} if scaled[0] == scaled[1] else {}
         errors = self.errors * (slopes**2 if self.errors.ndim == 1 else np.outer(slopes, slopes))
         log_jacobian = np.log(np.abs(slopes[list(values)])).sum()

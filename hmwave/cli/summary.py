@@ -106,6 +106,8 @@ def status_text(status: Status) -> str:
     if status["targets"] > 1:
         rank = {1: "the largest", 2: "the second-largest"}.get(status["nth"], "the nth-largest")
         facts += f" Over the targets, {rank} implausibility counts (nth = {status['nth']})."
+        if bound := status["waves"] and status["waves"][-1].get("largest_miss"):
+            facts += f" No sure miss of over {bound:.1f} sd is forgiven."
     blocks = [
         f"{_wrapped(status['summary'])}\n{_wrapped(facts)}",
         status["waves"] and _waves(status["waves"]),
@@ -152,7 +154,11 @@ def diagnosis_text(diagnosis: Diagnosis) -> str:
             "and errors are in sd.",
             _table([*header, "parameters that matter (total Sobol index)"], rows),
             "\n".join(
-                _wrapped(f"{name}: {entry['verdict']}. {entry['remedy']}")
+                _wrapped(
+                    " ".join(
+                        [f"{name}: {entry['verdict']}.", entry["remedy"], *entry.get("learned", ())]
+                    )
+                )
                 for name, entry in outputs[:_MOST_ROWS]
             ),
         ]

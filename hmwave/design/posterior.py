@@ -101,8 +101,10 @@ class _SquaredError:
 
     def __init__(self, context: Context, runs: np.ndarray) -> None:
         focus, columns = context.fit.focus, np.arange(len(context.problem.required_outputs))
-        model, y = focus.joint(columns), context.fit.training.y[:, columns]
-        units = focus.bands.unit if len(focus.bands) else np.nanstd(y, axis=0)
+        model, scales = focus.joint(columns)
+        units = np.nanstd(scales.forward(context.fit.training.y[:, columns]), axis=0)
+        if len(bands := focus.bands):
+            units = bands.unit * np.abs(scales.slope(bands.centre))
         self.weights = ((model.basis * model.widening / np.where(units, units, np.inf)) ** 2).sum(1)
         references = prior_points(context, POINTS)
         self.latents = [Lookahead(e.take(slice(1)), references, runs) for e in model.emulators]

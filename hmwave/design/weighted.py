@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
@@ -15,6 +14,7 @@ from hmwave.design.posterior_batch import usable
 from hmwave.design.protocol import Batch, Context, Ranking
 from hmwave.design.weighted_scores import Reduction, Score, Uncertainty
 from hmwave.emulate.protocol import Emulator
+from hmwave.problem.scale import Scale
 from hmwave.sampling.gaussians import Gaussians
 
 # A pick's cost is the product of these four, and more of any changes few picks.
@@ -23,6 +23,20 @@ _MOST_BELIEVED = 300  # each costs more than the one before
 _MANY_RUNS = 800  # beyond these, one draw serves and no point is refined
 _FIRST_STEP = 0.05  # of a range: about the gap between candidates
 _ITERATIONS = 12  # later ones move a point too little to matter
+
+
+class _Latent(NamedTuple):
+    """An emulator, the scale that it is on, and the factor that frees its variance of units.
+
+    That turns it into the sum of its shares of the outputs' variances over the runs.
+    """
+
+    emulator: Emulator
+    share: float
+    scale: Scale
+
+    def mean(self, points: np.ndarray) -> np.ndarray:
+        return self.scale.inverse(self.emulator.mean(points, draws=4))
 
 
 @dataclass(frozen=True)
@@ -42,16 +56,13 @@ class Weighted:
     by: Literal["nothing", "input", "output"]
 
     def choose(self, context: Context, n: int) -> Batch:
-        emulators = _emulators(context)
-        weights = [self._weight(context, emulator) for emulator, _ in emulators]
+        latents = _latents(context)
+        weights = [self._weight(context, latent) for latent in latents]
         candidates = _candidates(context, weights, n)
         if not len(candidates):
             return Batch(candidates)
         shortlist = candidates[: max(_CANDIDATES, 4 * min(n, _MOST_BELIEVED))]
-        scores = [
-            self._score(context, emulator, share, weight)
-            for (emulator, share), weight in zip(emulators, weights, strict=True)
-        ]
+        scores = [self._score(context, *pair) for pair in zip(latents, weights, strict=True)]
         ranking = Ranking(shortlist, _total(scores, shortlist))
         points = _greedy(context, scores, shortlist, min(n, _MOST_BELIEVED))
         if n <= _MOST_BELIEVED:
@@ -60,12 +71,12 @@ class Weighted:
         note = f"The criterion chose {len(points)} runs; the rest are spread over its candidates."
         return Batch(np.vstack([points, rest]), ranking, (note,))
 
-    def _weight(self, context: Context, emulator: Emulator) -> _Weight:
+    def _weight(self, context: Context, latent: _Latent) -> _Weight:
         space, rng, size = context.problem.inputs, context.rng, context.problem.waves.gaussians
         density: Callable[[np.ndarray], np.ndarray]
         exact: Gaussians | None = None
         if self.by == "output":
-            density = ratio = Ratio(space, partial(emulator.mean, draws=4), rng)
+            density = ratio = Ratio(space, latent.mean, rng)
             points, weights = ratio.points, ratio.weights
         else:
             points, weights = sobol(_SAMPLE, space.dimension, rng), np.ones(_SAMPLE)
@@ -82,7 +93,8 @@ class Weighted:
 
         return _Weight(density, sample, mixture if exact or size != "raw" else None)
 
-    def _score(self, context: Context, emulator: Emulator, share: float, weight: _Weight) -> Score:
+    def _score(self, context: Context, latent: _Latent, weight: _Weight) -> Score:
+        emulator, share, _ = latent
         emulator = emulator.take(slice(_DRAWS if len(emulator.x) <= _MANY_RUNS else 1))
         score: Score
         if self.integrated:
@@ -96,24 +108,21 @@ class Weighted:
         return score
 
 
-def _emulators(context: Context) -> list[tuple[Emulator, float]]:
-    """The least certain emulators of all runs, each with the factor that frees it of units.
-
-    That turns its variance into the sum of its shares of the outputs' variances over the runs.
-    """
-    shares: list[tuple[Emulator, float]] = []
+def _latents(context: Context) -> list[_Latent]:
+    """The least certain emulators of all runs."""
+    latents: list[_Latent] = []
     for guarded in (guarded for guarded in context.fit.focus.models if guarded.level == 0):
-        model, y = (
-            guarded.linear.model,
-            context.fit.training.y[np.ix_(guarded.rows, guarded.columns)],
-        )
+        model, scale = guarded.model, guarded.scale
+        y = scale.forward(context.fit.training.y[np.ix_(guarded.rows, guarded.columns)])
         varies = y.std(axis=0) > 1e-14 * np.abs(y[0])
         loadings = model.basis * model.widening / np.where(varies, y.std(axis=0), np.inf)
-        shares += zip(model.emulators, (loadings**2).sum(axis=1).tolist(), strict=True)
-    varying = [(emulator, share) for emulator, share in shares if share]
+        shares = (loadings**2).sum(axis=1).tolist()
+        latents += [_Latent(e, s, scale) for e, s in zip(model.emulators, shares, strict=True)]
+    varying = [latent for latent in latents if latent.share]
     if len(varying) > _MOST_EMULATORS:
-        varying.sort(key=lambda pair: -pair[1] * pair[0].leave_one_out().variance.mean())
-    return varying[:_MOST_EMULATORS] or [(shares[0][0], 1 / shares[0][0].signal.mean())]
+        varying.sort(key=lambda v: -v.share * v.emulator.leave_one_out().variance.mean())
+    first = latents[0]
+    return varying[:_MOST_EMULATORS] or [first._replace(share=1 / first.emulator.signal.mean())]
 
 
 def _candidates(context: Context, weights: Sequence[_Weight], n: int) -> np.ndarray:

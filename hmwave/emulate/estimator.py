@@ -9,9 +9,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from threadpoolctl import threadpool_limits
 
 from hmwave.emulate.gp import gpy
-from hmwave.emulate.gp.hyperparameters import sample_hyperparameters
+from hmwave.emulate.gp.hyperparameters import Hyperparameters, sample_hyperparameters
 from hmwave.emulate.gp.kernels import KERNELS, Kernel, contenders
 from hmwave.emulate.gp.process import GaussianProcess
+from hmwave.emulate.learning import Learner, guarded
 from hmwave.errors import InputError
 
 _ROWS_AT_A_TIME = 50_000
@@ -26,7 +27,8 @@ class BayesianGP(RegressorMixin, BaseEstimator):
     ----------
     kernel : str or GPy kernel
         "squared-exponential", "matern52", "matern32", "matern12" or "separable-matern32".
-        "auto" chooses by the evidence.
+        "auto" chooses by the evidence. It also learns warps of the inputs, directions and an
+        amplitude where they predict unseen runs better, and corrects the sd by nearby errors.
     mean : "constant", "zero" or "linear"
         The prior mean of the standardised output.
     samples : int
@@ -98,10 +100,16 @@ class BayesianGP(RegressorMixin, BaseEstimator):
         self._span = np.where(span > 0, span, np.where(self._low == 0, 1.0, np.abs(self._low)))
         x, values = (x - self._low) / self._span, np.array(values, dtype=float)
         options: dict[str, Any] = {"mean": self.mean, "noisy": self.noisy, "samples": self.samples}
-        rng = np.random.default_rng(self.random_state)
+        rng, kernels = np.random.default_rng(self.random_state), self._kernels()
         with threadpool_limits(1):  # threads only slow matrices of this size
-            drawn = sample_hyperparameters(x, values, self._kernels(), rng, **options)
-        self._emulator = GaussianProcess(x, values, drawn, self.mean, self.noisy)
+            if isinstance(self.kernel, str) and self.kernel == "auto":
+                drawn = Hyperparameters.decode(
+                    Learner(shaped=True, **options).learn(x, values, rng)
+                )
+            else:
+                drawn = sample_hyperparameters(x, values, kernels, rng, **options)
+            self._process = GaussianProcess(x, values, drawn, self.mean, self.noisy)
+            self._emulator = guarded(self._process)
         self.kernel_, self.mixing_ = drawn.kernel.name, drawn.mixing
         self.noise_sd_ = float(np.sqrt(self._emulator.noise(x).mean()))
         return self
@@ -154,7 +162,7 @@ class BayesianGP(RegressorMixin, BaseEstimator):
         return means.T, np.sqrt(variances.T)
 
     def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
-        """Predict each training output from the others, in closed form.
+        """Predict each training output from the others. A learned shape is fitted without it.
 
         Returns
         -------
@@ -167,7 +175,8 @@ class BayesianGP(RegressorMixin, BaseEstimator):
     def to_gpy(self, component: int = 0) -> Any:
         """Give one draw as a GPy model in the user's units.
 
-        GPy holds the mean's coefficients fixed, so its sd lacks their uncertainty.
+        GPy holds the mean's coefficients fixed, so its sd lacks their uncertainty. It lacks the
+        correction by nearby errors too. A learned shape is part of its kernel, and is fixed.
 
         Parameters
         ----------
@@ -181,4 +190,4 @@ class BayesianGP(RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         if not 0 <= component < self._emulator.draws:
             raise InputError(f"component must be from 0 to {self._emulator.draws - 1}.")
-        return gpy.to_gpy(self._emulator, component, self._low, self._span)
+        return gpy.to_gpy(self._process, component, self._low, self._span)

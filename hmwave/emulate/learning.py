@@ -4,45 +4,112 @@ The two steps are apart because learning is slow and gives little data. So anoth
 it, and a study can store the result.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from hmwave.emulate.gp.hyperparameters import Hyperparameters, sample_hyperparameters
+from hmwave.emulate.gp import search
+from hmwave.emulate.gp.climbing import Climber
+from hmwave.emulate.gp.hyperparameters import (
+    Hyperparameters,
+    affordable_draws,
+    sample_hyperparameters,
+)
 from hmwave.emulate.gp.integrals import ClosedForms
-from hmwave.emulate.gp.kernels import SquaredExponential, contenders
+from hmwave.emulate.gp.kernels import RADIALS, SquaredExponential, contenders
 from hmwave.emulate.gp.process import GaussianProcess
+from hmwave.emulate.local import LocalGuard
 from hmwave.emulate.protocol import Emulator, Encoded
+
+Depth = search.Depth
+Tolerance = np.ndarray | float
+"""For each run, an error that would not matter. No more shape is sought once it is met."""
 
 
 @dataclass(frozen=True)
 class Learner:
-    """Makes emulators. Its settings are those of the study file's [emulator]."""
+    """Makes emulators of runs `x` (n, d) with outputs `y` (n,).
+
+    The first four settings are those of the study file's [emulator]. If `shaped`, an emulator
+    also learns warps, directions and an amplitude, and is guarded locally.
+    """
 
     kernel: str = "auto"
     mean: str = "constant"
     samples: int = 16
     noisy: bool = False
+    shaped: bool = False
+
+    def _climber(self, x: np.ndarray, y: np.ndarray, tolerance: Tolerance = 0.0) -> Climber:
+        radials = list(RADIALS.values()) if self.kernel == "auto" else [RADIALS[self.kernel]]
+        return Climber(x, y, radials, self.mean, self.noisy, tolerance)
+
+    def can_shape(self, x: np.ndarray, y: np.ndarray) -> bool:
+        """Whether a shape is wanted, and the runs could test one. If not, only `learn` applies."""
+        return self.shaped and self._climber(x, y).testable
+
+    def sketch(
+        self,
+        x: np.ndarray,
+        y: np.ndarray,
+        tolerance: Tolerance = 0.0,
+        start: Encoded | None = None,
+        depth: Depth = "directions",
+    ) -> Encoded:
+        """A quick, untested emulator with a likely shape, with parts up to the `depth`."""
+        known = Hyperparameters.decode(start) if start else None
+        return search.sketch(self._climber(x, y, tolerance), known, depth).encode()
+
+    def trial(self, x: np.ndarray, y: np.ndarray, hint: Encoded) -> Encoded:
+        """A quick emulator from one of other runs, whose left-out errors are honest."""
+        return search.trial(self._climber(x, y), Hyperparameters.decode(hint)).encode()
+
+    def offers(self, sketches: Sequence[Encoded]) -> list[list[Encoded]]:
+        """For each sketch, the one among the others that has most shape to lend, if any has."""
+        sizes = [Hyperparameters.decode(sketch).thetas.size for sketch in sketches]
+        richest = np.argsort(np.negative(sizes), kind="stable")[:2]
+        return [[sketches[j] for j in richest if j != i][:1] for i in range(len(sketches))]
 
     def learn(
-        self, x: np.ndarray, y: np.ndarray, rng: np.random.Generator, hint: Encoded | None = None
+        self,
+        x: np.ndarray,
+        y: np.ndarray,
+        rng: np.random.Generator,
+        hints: Sequence[Encoded] = (),
+        tolerance: Tolerance = 0.0,
     ) -> Encoded:
-        """Learn from runs `x` (n, d) with outputs `y` (n,). `hint` is from a related fit."""
-        start, kernels = (
-            Hyperparameters.decode(hint).thetas[0] if hint else None,
-            contenders(self.kernel),
-        )
+        """`hints` are a sketch of this output and then `offers`, or else a related emulator."""
+        known = [Hyperparameters.decode(hint) for hint in hints]
+        if self.can_shape(x, y):
+            climber, samples = (
+                self._climber(x, y, tolerance),
+                affordable_draws(self.samples, len(x)),
+            )
+            own, *offers = known or [search.sketch(climber, None, "directions")]
+            return search.settle(climber, own, offers, samples, rng).encode()
+        start = known[0].thetas[0] if known and not self.shaped else None
+        kernels = contenders(self.kernel)
         return sample_hyperparameters(
             x, y, kernels, rng, mean=self.mean, noisy=self.noisy, samples=self.samples, hint=start
         ).encode()
 
     def build(self, x: np.ndarray, y: np.ndarray, learned: Encoded) -> Emulator:
         """The emulator of these runs, which may be more than it was learned from."""
-        return GaussianProcess(x, y, Hyperparameters.decode(learned), self.mean, self.noisy)
+        return guarded(
+            GaussianProcess(x, y, Hyperparameters.decode(learned), self.mean, self.noisy)
+        )
 
     def fit(self, x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Emulator:
         """Learn and build."""
         return self.build(x, y, self.learn(x, y, rng))
+
+
+def guarded(process: GaussianProcess) -> Emulator:
+    """With the local guard, if it has the honest left-out errors which that needs."""
+    if process.hyperparameters.folds is None:
+        return process
+    return LocalGuard(process, fitted=process.thetas.shape[1])
 
 
 def closed_forms(emulator: Emulator) -> ClosedForms | None:

@@ -23,7 +23,8 @@ class OutputModel:
     emulators : the q latent emulators
     basis : (q, c)
     offset, residual : (c,)
-    widening : (c,) the factor on each output's sd that leave-one-out calls for, at least 1
+    widening : (c,) the factor on each output's sd, at least 1, that leave-one-out still calls
+        for after the emulators' own corrections
     """
 
     columns: np.ndarray
@@ -87,6 +88,18 @@ class OutputModel:
         """The widened prediction, shape (draws, m, c)."""
         latent = [emulator.predict(points, draws) for emulator in self.emulators]
         return self.widen(self._combine(latent, 0.0 if self.noisy else self.residual))
+
+    @property
+    def guarded_locally(self) -> bool:
+        return self.emulators[0].widening(self.emulators[0].x[:1]) is not None
+
+    def leave_one_out_locally_widened(self) -> Mixture:
+        """`leave_one_out`, with each emulator's own correction of its variances."""
+        latent = []
+        for emulator in self.emulators:
+            (means, variances), factor = emulator.leave_one_out(), emulator.widening(emulator.x)
+            latent.append(Mixture(means, variances if factor is None else factor * variances))
+        return self._combine(latent, self.residual)
 
     def leave_one_out(self) -> Mixture:
         """The runs as predicted from the others, before widening; shape (draws, n, c)."""

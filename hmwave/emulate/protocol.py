@@ -37,6 +37,23 @@ class Summary(NamedTuple):
     log_lengths: np.ndarray
 
 
+class Lessons(NamedTuple):
+    """What an emulator is sure of in the simulator's shape.
+
+    Attributes
+    ----------
+    warps : (d,) 1 if an input acts mostly at its low end, −1 if at its high end, and otherwise 0
+    log_like : whether the warps are logarithms
+    slopes : (d,) 1 if the output varies more where an input is high, −1 if where it is low, or 0
+    combinations : how many combinations of the warped inputs explain the output, if few do
+    """
+
+    warps: np.ndarray
+    log_like: bool
+    slopes: np.ndarray
+    combinations: int | None
+
+
 class Emulator(Protocol):
     """A belief about one output: an equal mixture of `draws` Gaussian beliefs.
 
@@ -74,11 +91,17 @@ class Emulator(Protocol):
     def predict_jointly(self, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Means (draws, g, k) and covariances (draws, g, k, k) for g groups of k points each."""
 
-    def leave_one_out(self) -> Mixture:
-        """Each run as predicted from the others, noise included; shape (draws, n)."""
+    def widening(self, points: np.ndarray) -> np.ndarray | None:
+        """The factor (m,) by which it has corrected its own variances; None if it does not."""
 
-    def log_evidence(self, outputs: np.ndarray) -> np.ndarray:
-        """How well each row of `outputs` (k, n) would be emulated in place of `y`, shape (k,)."""
+    def leave_one_out(self) -> Mixture:
+        """Each run as predicted from the others, with noise and no `widening`; (draws, n)."""
+
+    def leave_one_out_of(self, outputs: np.ndarray) -> Mixture:
+        """Roughly, `leave_one_out` for each row of `outputs` (k, n) in place of `y`; (k, n)."""
+
+    def features(self, points: np.ndarray) -> np.ndarray:
+        """Coordinates (m, f) in which points that are near each other have like outputs."""
 
     def take(self, draws: slice) -> Self:
         """The same emulator with only some of its draws."""
@@ -90,7 +113,10 @@ class Emulator(Protocol):
         """What `emulate.learning.build` needs to make this emulator again."""
 
     def summary(self) -> Summary:
-        """What it has learned."""
+        """Its form and its sampler's health."""
+
+    def lessons(self) -> Lessons | None:
+        """What it has learned of the simulator's shape, if it learns any."""
 
 
 def work(emulator: Emulator) -> int:
@@ -100,6 +126,24 @@ def work(emulator: Emulator) -> int:
     """
     runs = len(emulator.x)
     return runs * (runs + 200)  # one correlation costs about as much as 200 multiplications
+
+
+def log_density(y: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """By which emulators are compared: Student's t₄, so that one wild run does not decide."""
+    return np.log(0.375) - np.log(variance) / 2 - 2.5 * np.log1p((y - mean) ** 2 / variance / 4)
+
+
+def chance_below(t: np.ndarray) -> np.ndarray:
+    """The distribution function of that t₄."""
+    t = t.clip(-1e4, 1e4)
+    return 0.5 + t * (t**2 + 6) / (2 * (t**2 + 4) ** 1.5)
+
+
+def negligible(left_out: Mixture, y: np.ndarray, tolerance: np.ndarray | float) -> np.ndarray:
+    """Whether both the errors at left-out runs and their sds are typically within the tolerance."""
+    errors = np.array([np.abs(left_out.mean - y), np.sqrt(left_out.variance)])
+    ratios = np.minimum(errors, 1e6 * tolerance) / tolerance
+    return (ratios**2).mean(axis=1).max(axis=0) <= 1
 
 
 def result_variances(emulator: Emulator, points: np.ndarray, prediction: Mixture) -> np.ndarray:

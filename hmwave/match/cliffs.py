@@ -61,7 +61,7 @@ def find_cliffs(models: Sequence[Guarded], y: np.ndarray, bands: Bands) -> list[
                     jumps.setdefault(key, (guarded, past, []))[2].append(column)
     cliffs = []
     for guarded, past, columns in sorted(jumps.values(), key=lambda j: -len(j[2]))[:_MOST_CLIFFS]:
-        emulator = guarded.linear.model.emulators[0]
+        emulator = guarded.model.emulators[0]
         rows = np.linspace(0, len(past) - 1, min(len(past), _MOST_RUNS)).astype(int)
         # The emulator's lengths tell which parameters matter, but are too noisy to take in full.
         classifier = classify(emulator.x[rows], past[rows], emulator.summary().log_lengths / 2)

@@ -1,39 +1,34 @@
 """Fitting the emulators of every output at every focus level."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from hmwave.emulate.learning import Learner
 from hmwave.emulate.pca import component_count
-from hmwave.emulate.protocol import Encoded
+from hmwave.emulate.protocol import negligible
 from hmwave.match.cliffs import find_cliffs
 from hmwave.match.focus import Focus, focus_rows, overall_misfit
-from hmwave.match.guard import Guarded, predicts_better
+from hmwave.match.guard import Guarded
+from hmwave.match.jobs import Job
 from hmwave.match.recipes import Recipe, basis_of
-from hmwave.match.scales import suggest_scale
 from hmwave.problem.settings import EmulatorSettings
 from hmwave.problem.targets import Bands
 
 FEWEST_RUNS = 3  # for a mean, a variance and a length
 MOST_RUNS = 3000  # for one emulator, whose memory grows as the square of this
-_CLEAR_GAIN = 0.2  # in log density a run, for a log scale: errors about a fifth smaller
 _NEGLIGIBLE = 0.05  # an emulator error of this share of a target's unit changes no verdict
+_GAIN = 0.1  # in log density a run, which a level must add to be worth asking about every point
 
 Map = Callable[[Callable, Sequence], Iterable]
 Groups = list[tuple[np.ndarray, int]]
-Learned = dict[tuple[int, int, int, int], Encoded]
 
 
-def _learn(job: tuple[Learner, np.ndarray, np.ndarray, tuple[int, ...], Encoded | None]) -> Encoded:
-    """The slow part of one latent output's fit, which another process can do."""
-    learner, x, y, seed, hint = job
-    return learner.learn(x, y, np.random.default_rng(seed), hint)
-
-
-def learner_for(settings: EmulatorSettings) -> Learner:
-    return Learner(settings.kernel, settings.mean, settings.samples, settings.noisy)
+def learner_for(settings: EmulatorSettings, focus: bool) -> Learner:
+    """A named kernel without focus is a paper's plain set-up, and a separable one has no shape."""
+    shaped = settings.kernel == "auto" or (focus and settings.kernel != "separable-matern32")
+    return Learner(settings.kernel, settings.mean, settings.samples, settings.noisy, shaped)
 
 
 def _groups(y: np.ndarray, tolerance: np.ndarray, targets: int, basis: str) -> Groups:
@@ -63,68 +58,104 @@ def _thinned(rows: np.ndarray, misfit: np.ndarray) -> np.ndarray:
 
 @dataclass(eq=False)
 class _Fitter:
-    """Fits one level after another, each starting its search where the one before ended.
+    """Fits one level after another, each starting from the `finest` model that was kept so far.
 
-    If it is given what was `learned` before, it tries no level or scale that is not in that.
+    `tolerance` is the error of each output that would not matter, near the targets. Outputs that
+    are `unscaled` get no scale. With recipes to `reuse`, no finer level is tried that they lack.
     """
 
     x: np.ndarray
     y: np.ndarray
     misfit: np.ndarray
     bands: Bands
+    tolerance: np.ndarray
+    unscaled: Collection[int]
     learner: Learner
     seed: Sequence[int]
     map_jobs: Map
-    learned: Learned
+    reuse: dict[tuple[int, int, int], Recipe]
+    finest: dict[int, Guarded] = field(default_factory=dict)
 
-    def __post_init__(self) -> None:
-        self._reusing = bool(self.learned)
+    def _tolerance(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Shape (rows, columns). A run that misses by far needs less accuracy in proportion."""
+        misses = np.maximum(self.misfit[rows] / self.bands.cutoff, 1)
+        return np.outer(misses, self.tolerance[columns]) + 1e-150
 
-    def _wanted(self, recipe: Recipe) -> bool:
-        needed = not (recipe.level or recipe.scale)
-        return needed or not self._reusing or recipe.key(0) in self.learned
+    def _jobs(self, recipe: Recipe, count: int) -> Iterator[Job]:
+        """One for each latent output."""
+        rows, column, alone = recipe.rows, int(recipe.columns[0]), len(recipe.columns) == 1
+        basis, tolerance = (
+            basis_of(recipe.outputs(self.y), count),
+            self._tolerance(rows, recipe.columns),
+        )
+        rescalable = alone and not self.learner.noisy and column not in self.unscaled
+        target = float(self.bands.centre[column]) if column < len(self.bands) else None
+        for j, (scores, loadings) in enumerate(zip(basis.scores.T, basis.vectors, strict=True)):
+            tolerated = (tolerance / (np.abs(loadings) + 1e-150)).min(axis=1)
+            seed = *self.seed, *recipe.key(j)
+            job = Job(self.learner, self.x[rows], scores, tolerated, seed, rescalable, target)
+            if coarser := self.finest.get(column):
+                job = replace(job, scale=coarser.scale, hints=[coarser.model.emulators[j].encode()])
+                if alone and coarser.trusted[0] and np.isin(coarser.rows, rows).any():
+                    job = replace(job, bar=coarser.density(rows)[0] + _GAIN)
+            yield job
 
-    def _fit(self, wanted: Sequence[tuple[Recipe, int]]) -> list[Guarded]:
-        """Learn each recipe's count of latent outputs, and build it."""
-        jobs = {}
-        for recipe, count in wanted:
-            for j, scores in enumerate(basis_of(recipe.outputs(self.y), count).scores.T):
-                if (key := recipe.key(j)) not in self.learned:
-                    hint = self.learned.get((recipe.level - 1, *key[1:]))
-                    jobs[key] = self.learner, self.x[recipe.rows], scores, (*self.seed, *key), hint
-        self.learned |= zip(jobs, self.map_jobs(_learn, list(jobs.values())), strict=True)
-        complete = [
-            replace(recipe, learned=[self.learned[recipe.key(j)] for j in range(count)])
-            for recipe, count in wanted
+    def _learn(self, wanted: Sequence[tuple[Recipe, int]]) -> list[Recipe]:
+        """Complete the recipes that show promise. At level 0, outputs lend each other a shape."""
+        keys = [recipe.key(j) for recipe, count in wanted for j in range(count)]
+        fresh = [job for recipe, count in wanted for job in self._jobs(recipe, count)]
+        sketched = zip(keys, self.map_jobs(Job.sketched, fresh), strict=True)
+        jobs: dict[tuple[int, int, int], Job] = {key: job for key, job in sketched if job}
+        sharing = [key for key, job in jobs.items() if job.hints and not key[0]]
+        offers = self.learner.offers([jobs[key].hints[0] for key in sharing])
+        for key, offered in zip(sharing, offers, strict=True):
+            jobs[key] = replace(jobs[key], hints=[*jobs[key].hints, *offered])
+        learned = dict(zip(jobs, self.map_jobs(Job.learned, list(jobs.values())), strict=True))
+        return [
+            replace(
+                r, scale=jobs[r.key(0)].scale, learned=[learned[r.key(j)] for j in range(count)]
+            )
+            for r, count in wanted
+            if r.key(0) in jobs
         ]
-        return [recipe.build(self.x, self.y, self.bands, self.learner) for recipe in complete]
+
+    def _reused(self, recipe: Recipe, count: int) -> Recipe | None:
+        """What was learned of these outputs before, if it still suits them and their runs."""
+        old = self.reuse.get(recipe.key(0))
+        if old and len(old.learned) == count and np.array_equal(old.columns, recipe.columns):
+            recipe = replace(old, rows=recipe.rows)
+            return recipe if np.isfinite(recipe.outputs(self.y)).all() else None
+        return None
 
     def level(self, level: int, members: np.ndarray, groups: Groups) -> list[Guarded]:
         """A model of each group that enough of the level's runs gave."""
-        wanted = []
+        recipes, wanted = [], []
         for columns, count in groups:
             rows = _thinned(members[np.isfinite(self.y[members, columns[0]])], self.misfit)
-            recipe = Recipe(level, rows, columns)
-            if len(rows) >= max(FEWEST_RUNS, 2 * count) and self._wanted(recipe):
+            if len(rows) < max(FEWEST_RUNS, 2 * count):
+                continue
+            if reused := self._reused(recipe := Recipe(level, rows, columns), count):
+                recipes.append(reused)
+            elif not (level and self.reuse):
                 wanted.append((recipe, count))
-        return self._fit(wanted)
+        recipes = sorted(recipes + self._learn(wanted), key=lambda recipe: recipe.columns[0])
+        return [recipe.build(self.x, self.y, self.bands, self.learner) for recipe in recipes]
 
-    def rescaled(self, models: Sequence[Guarded]) -> dict[Guarded, Guarded]:
-        """Models on a scale, for those single targets whose better runs they predict better."""
-        recipes = {}
-        for plain in models:
-            if len(columns := plain.columns) == 1 and columns[0] < len(self.bands):
-                scale = suggest_scale(plain.model.emulators[0], self.bands[columns])
-                if scale and self._wanted(
-                    recipe := Recipe(plain.level, plain.rows, columns, scale)
-                ):
-                    recipes[plain] = recipe, 1
-        better = {}
-        for plain, scaled in zip(recipes, self._fit(list(recipes.values())), strict=True):
-            misfit = self.misfit[plain.rows]
-            if predicts_better(scaled, plain, plain.rows[misfit <= np.median(misfit)], _CLEAR_GAIN):
-                better[plain] = replace(scaled, unscaled=plain)
-        return better
+    def improves(self, new: Guarded) -> bool:
+        """Whether a finer model is trusted, and predicts its runs better than the finest so far."""
+        old = self.finest[new.columns[0]]
+        if not new.trusted.any():
+            return False
+        if (new.trusted & ~old.trusted).any() or not np.isin(old.rows, new.rows).any():
+            return True
+        return bool((new.density(new.rows) - old.density(new.rows))[new.trusted].mean() > _GAIN)
+
+    def settles(self, guarded: Guarded) -> bool:
+        """Whether a model is so accurate that its outputs need no finer level."""
+        y, scale = self.y[np.ix_(guarded.rows, guarded.columns)], guarded.scale
+        tolerance = scale.stretch(self._tolerance(guarded.rows, guarded.columns), y)
+        accurate = negligible(guarded.model.leave_one_out(), scale.forward(y), tolerance)
+        return bool((guarded.trusted & accurate).all())
 
 
 def fit_focus(
@@ -136,36 +167,30 @@ def fit_focus(
     seed: Sequence[int],
     *,
     focus: bool = True,
+    unscaled: Collection[int] = (),
     map_jobs: Map = map,
     reuse: Sequence[Recipe] = (),
 ) -> Focus:
     """Emulate the outputs `y` (runs, outputs), which are NaN where a run lacks one.
 
     An output gets no finer level once its error is negligible beside its target, and a level
-    that does not predict its runs better than the one before is dropped. `map_jobs` may spread
-    the sampling over processes; the result does not depend on it. Emulators in `reuse`
-    are not learned again.
+    that does not predict its runs better than the one before is dropped. No scale is chosen for
+    the columns `unscaled`. `map_jobs` may spread the learning over processes; the result does not
+    depend on it. Emulators in `reuse` are not learned again.
     """
     misfit = overall_misfit(y, bands)
     levels = focus_rows(misfit, x.shape[1]) if focus else [np.arange(len(x))]
     tolerance = 1e-3 * np.ma.masked_invalid(y).std(axis=0).filled(0.0)
     tolerance[: len(bands)] = _NEGLIGIBLE * bands.unit
     groups = _groups(y, tolerance, len(bands), settings.basis)
-    known = {r.key(j): learned for r in reuse for j, learned in enumerate(r.learned)}
-    fitter = _Fitter(x, y, misfit, bands, learner_for(settings), seed, map_jobs, known)
+    learner, known = learner_for(settings, focus), {recipe.key(0): recipe for recipe in reuse}
+    fitter = _Fitter(x, y, misfit, bands, tolerance, unscaled, learner, seed, map_jobs, known)
     models: list[Guarded] = []
-    finest: dict[int, Guarded] = {}
     for level, members in enumerate(levels):
         fitted = fitter.level(level, members, groups)
-        unsettled = [
-            m for m in fitted if not (m.trusted & (m.error_sd <= tolerance[m.columns])).all()
-        ]
-        scaled = fitter.rescaled(unsettled) if focus and not settings.noisy else {}
-        for guarded in (scaled.get(plain, plain) for plain in fitted):
-            if not level or predicts_better(guarded, finest[guarded.columns[0]], guarded.rows):
-                models.append(guarded)
-                finest[guarded.columns[0]] = guarded
-        settled = {guarded.columns[0] for guarded in fitted if guarded not in unsettled}
+        models += (kept := [guarded for guarded in fitted if not level or fitter.improves(guarded)])
+        fitter.finest |= {guarded.columns[0]: guarded for guarded in kept}
+        settled = {guarded.columns[0] for guarded in fitted if fitter.settles(guarded)}
         groups = [group for group in groups if group[0][0] not in settled]
     thresholds = [float(misfit[rows].max(initial=0.0)) for rows in levels]
     return assemble(models, thresholds, y, bands, nth, focus)

@@ -11,6 +11,7 @@ from hmwave.emulate.outputs import OutputModel
 from hmwave.emulate.protocol import Mixture
 from hmwave.match.cliffs import Cliff
 from hmwave.match.guard import Guarded
+from hmwave.problem.scale import Scales
 from hmwave.problem.targets import Bands
 
 MOST_LEVELS = 5  # each costs a fit, and a prediction at every point
@@ -60,7 +61,8 @@ class Focus:
     """Every emulator of one wave, coarsest level first.
 
     `thresholds[level]` is the worst misfit among that level's runs. The outputs with targets
-    are the first `len(bands)` of the `outputs` columns.
+    are the first `len(bands)` of the `outputs` columns. No miss beyond the `bound`, if there is
+    one, is forgiven by `nth`.
     """
 
     models: Sequence[Guarded]
@@ -69,15 +71,19 @@ class Focus:
     nth: int
     outputs: int
     cliffs: Sequence[Cliff] = ()
+    bound: float | None = None
 
     @property
     def of_targets(self) -> list[Guarded]:
         """The models of outputs that have targets."""
         return [guarded for guarded in self.models if guarded.columns[0] < len(self.bands)]
 
-    def joint(self, columns: np.ndarray, level: int = 0) -> OutputModel:
-        """One linear model of `columns`, each from its finest level up to `level`."""
-        return OutputModel.join([m.linear.model for m in self.models if m.level <= level], columns)
+    def joint(self, columns: np.ndarray, level: int = 0) -> tuple[OutputModel, Scales]:
+        """One model of `columns`, each from its finest level up to `level`, and their scales."""
+        models = [guarded for guarded in self.models if guarded.level <= level]
+        scales = {column: guarded.scale for guarded in models for column in guarded.columns}
+        joined = OutputModel.join([guarded.model for guarded in models], columns)
+        return joined, Scales(scales[column] for column in columns)
 
     @property
     def emulated(self) -> np.ndarray:

@@ -24,9 +24,9 @@ class Recipe:
     scale: Scale = field(default_factory=Scale)
     learned: Sequence[Encoded] = ()
 
-    def key(self, latent: int) -> tuple[int, int, int, int]:
+    def key(self, latent: int) -> tuple[int, int, int]:
         """What tells one latent output's emulator from every other of the wave."""
-        return self.level, int(self.columns[0]), latent, int(bool(self.scale))
+        return self.level, int(self.columns[0]), latent
 
     def outputs(self, y: np.ndarray) -> np.ndarray:
         return self.scale.forward(y[np.ix_(self.rows, self.columns)])
@@ -42,7 +42,8 @@ class Recipe:
         )
         if self.columns[0] < len(bands):
             unit = bands[self.columns].on(self.scale).unit
-        return replace(guard(model, self.level, self.rows, y, unit), scale=self.scale)
+        scale = replace(self.scale, seen=(y.min(), y.max())) if self.scale else self.scale
+        return replace(guard(model, self.level, self.rows, y, unit), scale=scale)
 
 
 def basis_of(y: np.ndarray, count: int) -> Basis:
@@ -53,19 +54,7 @@ def basis_of(y: np.ndarray, count: int) -> Basis:
 
 
 def recipes_of(models: Sequence[Guarded]) -> list[Recipe]:
-    """What `rebuild` needs. A model on a scale follows the unscaled one that it beat."""
     return [
         Recipe(m.level, m.rows, m.columns, m.scale, [e.encode() for e in m.model.emulators])
-        for best in models
-        for m in filter(None, (best.unscaled, best))
+        for m in models
     ]
-
-
-def rebuild(
-    recipes: Sequence[Recipe], x: np.ndarray, y: np.ndarray, bands: Bands, learner: Learner
-) -> list[Guarded]:
-    models: list[Guarded] = []
-    for recipe in recipes:
-        guarded = recipe.build(x, y, bands, learner)
-        models.append(replace(guarded, unscaled=models.pop()) if recipe.scale else guarded)
-    return models

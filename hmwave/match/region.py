@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hmwave.emulate.protocol import work
 from hmwave.match.focus import Focus
 from hmwave.match.guard import Guarded
 from hmwave.match.implausibility import chance_of_fewer_misses, chance_within, nth_largest
@@ -11,6 +12,7 @@ from hmwave.match.multivariate import joint_implausibility
 from hmwave.problem.parameters import Space
 from hmwave.problem.settings import MANY_TARGETS, WaveSettings
 
+_HEAVY_TAILS = 1.5  # of the emulator's sd, which a miss must also clear to be past the bound
 _ELEMENTS = 2**17  # points × outputs worked on at a time
 
 
@@ -49,20 +51,16 @@ class Region:
         self.focus, self.bands, self.nth = focus, focus.bands, focus.nth
         self.settings, self.space, self.covariance = settings, space, covariance
         self.judges = [guarded for guarded in focus.of_targets if guarded.trusted.any()]
-        # The multiplications for one point and one draw, by each judge.
+        # The multiplications for one point and one draw, by each judge. An output's chance is 700.
         self.work = np.array(
-            [
-                len(m.model.emulators) * len(m.rows) * (len(m.rows) + 500 / 3)
-                + len(m.columns) * 2000 / 3
-                for m in self.judges
-            ]
+            [sum(map(work, m.model.emulators)) + 700 * len(m.columns) for m in self.judges]
         )
         self._tried, self._stopped = np.ones((2, len(self.judges)))
 
     def _judge(
         self, judge: Guarded, points: np.ndarray, draws: int | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """One model's implausibility and chance of passing, shape (m, c)."""
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """One model's implausibility and chance of passing, (m, c), and its surest miss, (m,)."""
         (model, bands), trusted = judge.judging(self.bands), judge.trusted
         prediction = model.predict(points, draws)
         total = np.sqrt(prediction.variance + bands.spread**2 + model.noise(points))
@@ -73,7 +71,12 @@ class Region:
             np.sqrt(prediction.variances),
         ).mean(axis=0)
         implausibility = np.maximum(bands.beyond(prediction.mean), 0) / total
-        return implausibility * trusted, np.maximum(chance, ~trusted)
+        surely = implausibility - _HEAVY_TAILS * np.sqrt(prediction.variance) / total
+        return (
+            implausibility * trusted,
+            np.maximum(chance, ~trusted),
+            (surely * trusted).max(axis=1),
+        )
 
     def _probability(self, chances: np.ndarray) -> np.ndarray:
         # Emulators of many outputs err together. Multiplying their chances as if they did not
@@ -97,7 +100,7 @@ class Region:
         """Ask the models in turn, and drop each point as soon as its energy passes its limit."""
         implausibility = np.zeros((len(points), len(self.bands)))
         chances, joint = np.ones_like(implausibility), np.zeros(len(points))
-        energy, open_ = np.zeros(len(points)), np.arange(len(points))
+        (energy, past_bound), open_ = np.zeros((2, len(points))), np.arange(len(points))
         for cliff in self.focus.cliffs:
             excess, missed = cliff.excess(points)[:, None], cliff.columns
             over = (excess > 1) * self.bands.cutoff * excess
@@ -107,22 +110,26 @@ class Region:
         for place in np.argsort(self.work * self._tried / self._stopped, kind="stable"):
             judge = self.judges[place]
             cells = open_[:, None], judge.columns
-            worse, lower = self._judge(judge, points[open_], draws)
+            worse, lower, miss = self._judge(judge, points[open_], draws)
+            past_bound[open_] = np.maximum(past_bound[open_], miss - (self.focus.bound or np.inf))
             implausibility[cells] = np.maximum(implausibility[cells], worse)
             chances[cells] = np.minimum(chances[cells], lower)
             if limited:
-                energy[open_] = self._energy(implausibility[open_], chances[open_])
+                energy[open_] = (
+                    self._energy(implausibility[open_], chances[open_]) + past_bound[open_]
+                )
                 within = energy[open_] <= limits[open_]
                 self._tried[place] += len(open_)
                 self._stopped[place] += len(open_) - within.sum()
                 if not len(open_ := open_[within]):
                     break
         if not limited:
-            energy = self._energy(implausibility, chances)
+            energy = self._energy(implausibility, chances) + past_bound
         if self.covariance is not None and len(open_):
             joint[open_] = joint_implausibility(self.focus, points[open_], self.covariance, draws)
             energy = np.maximum(energy, joint - self.bands.cutoff)
-        return Assessment(implausibility, joint, self._probability(chances), energy)
+        probability = np.where(past_bound > 0, 0.0, self._probability(chances))
+        return Assessment(implausibility, joint, probability, energy)
 
     @property
     def chunk(self) -> int:
@@ -162,4 +169,6 @@ class Region:
             if column in judge.columns
         ]
         settings = self.settings.model_copy(update={"rule": "implausibility"})
-        return Region(replace(self.focus, models=judges, nth=1, cliffs=()), settings, self.space)
+        return Region(
+            replace(self.focus, models=judges, nth=1, cliffs=(), bound=None), settings, self.space
+        )

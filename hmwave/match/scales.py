@@ -1,29 +1,123 @@
-"""Finding a scale on which a skewed output is easier to emulate."""
+"""Finding a scale on which a skewed or bounded output is easier to emulate.
+
+With a target, every scale is placed by that and the runs, so the output's units and offset change
+nothing.
+"""
+
+from itertools import product
+from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 
-from hmwave.emulate.protocol import Emulator
+from hmwave.emulate.learning import Depth, Learner
+from hmwave.emulate.protocol import Emulator, Encoded, chance_below, log_density, negligible
 from hmwave.problem.scale import Scale
-from hmwave.problem.targets import Bands
 
-_PROMISING = 2.0  # the gain in log likelihood from which a scale is worth a fit of its own
-_GAPS = np.geomspace(0.003, 10, 36)  # of the distance from the least value to the median
+# Both are in log density a run. A scale is worth a fit of its own from the first gain, and is
+# preferred to none from the second: errors about a tenth smaller.
+_PROMISING, _CLEAR_GAIN = 0.02, 0.1
+# How far a scale's end lies past the runs, as a share of the way from there to the target. A nearer
+# end would spend the emulator on differences between runs that are all far from matching.
+_GAPS = np.geomspace(0.003, 10, 36)
 
 
-def suggest_scale(emulator: Emulator, bands: Bands) -> Scale:
-    """The likeliest log scale under an emulator's own correlations, if it is worth fitting.
+def _candidates(y: np.ndarray, target: float | None) -> list[Scale]:
+    """The scales to try for these values. An output can never pass the end of a log or a logit.
 
-    The origin is fitted, so the output's offset changes nothing. The output can never pass it,
-    so none is offered on a side where the target lies beyond the runs.
+    So with a `target`, the ends lie beyond it and the runs. Without one the tails matter, which no
+    run has seen, and only the natural ends of 0 and 1 are offered.
     """
-    y, scales = emulator.y, [Scale()]
+    if target is None:
+        names = ["log", "sqrt", *["logit"] * bool(y.max() < 1)]
+        return [
+            Scale(name, 0.0, 1.0 if name == "logit" else y.max()) for name in names if y.min() > 0
+        ]
+    ends = {}
     for sign in (1.0, -1.0):
-        least = (sign * y).min()
-        reach = np.median(sign * y) - least
-        if reach > 1e-6 * y.std() > 0 and sign * bands.centre[0] > least:
-            scales += [Scale("log", float(sign * (least - reach * gap)), sign) for gap in _GAPS]
-    heights = emulator.log_evidence(np.array([scale.forward(y) for scale in scales]))
-    # With the mean slope in place of one run's, the likelihood is free of the output's units.
-    heights += (len(y) - 1) * np.log(np.abs([scale.slope(y) for scale in scales])).mean(axis=1)
-    heights[0] += _PROMISING
-    return scales[heights.argmax()]
+        least = min((sign * y).min(), sign * target)
+        reaches = np.array([sign * target, np.quantile(sign * y, 0.75)]) - least
+        reach = reaches[reaches > 1e-6 * y.std()].min(initial=np.ptp(y))
+        ends[sign] = (sign * (least - reach * _GAPS)).tolist()
+    scales = [
+        Scale(name, end, sign * float(y.std()))
+        for name, sign in product(("log", "sqrt", "square"), ends)
+        for end in ends[sign][:: 1 if name == "log" else 2]  # only a log's end needs such care
+    ]
+    pairs = product(ends[1][:24:3], ends[-1][:24:3])
+    return scales + [Scale("logit", low, high - low) for low, high in pairs]
+
+
+class _Attempt(NamedTuple):
+    score: float
+    scale: Scale
+    sketch: Encoded
+    emulator: Emulator
+
+
+class ScaleSearch:
+    """Improves an output's scale and its emulator's shape in turn.
+
+    Neither can be chosen first: a product of powers is simple only with a log scale and log warps.
+    A scale is judged on the half of the runs nearest the `target`, or on all if that is None.
+    """
+
+    def __init__(
+        self,
+        learner: Learner,
+        x: np.ndarray,
+        y: np.ndarray,
+        target: float | None,
+        tolerance: np.ndarray,
+    ) -> None:
+        self._learner, self._x, self._y, self._tolerance = learner, x, y, tolerance
+        middle = np.clip(np.mean(y < (target or 0.0)), 0.25, 0.75)
+        shares = [0, 1] if target is None else [middle - 0.25, middle + 0.25]
+        self._ends = np.quantile(y, shares, method="nearest")
+        self._judged = (y >= self._ends[0]) & (y <= self._ends[1])
+        with np.errstate(all="ignore"):  # rounding may put a run on an end, far from zero
+            scales = [Scale(), *_candidates(y, target)]
+            self._scales = [s for s in scales if np.isfinite(np.log(np.abs(s.slope(y)))).all()]
+
+    def _score(self, mean: np.ndarray, variance: np.ndarray, scale: Scale) -> float:
+        """The left-out runs' log density on the output's own scale, for each judged run.
+
+        Another run counts only by the chance of its not being judged, which keeps the score proper
+        (Diks, Panchenko and van Dijk 2011).
+        """
+        y, sd, (low, high) = self._y, np.sqrt(variance), np.sort(scale.forward(self._ends))
+        beyond = chance_below((low - mean) / sd) + chance_below((mean - high) / sd)
+        density = log_density(scale.forward(y), mean, variance) + np.log(np.abs(scale.slope(y)))
+        each = np.where(self._judged, density, np.log(np.maximum(beyond, 1e-15)))
+        return each.sum() / self._judged.sum()
+
+    def _attempt(self, scale: Scale, start: Encoded | None, depth: Depth) -> _Attempt:
+        z, tolerance = scale.forward(self._y), scale.stretch(self._tolerance, self._y)
+        sketch = self._learner.sketch(self._x, z, tolerance, start, depth)
+        emulator = self._learner.build(self._x, z, sketch)
+        left_out = emulator.leave_one_out()
+        score = self._score(left_out.mean, left_out.variance, scale) - _CLEAR_GAIN * bool(scale)
+        return _Attempt(score, scale, sketch, emulator)
+
+    def _improved(self, best: _Attempt, start: Encoded | None, depth: Depth) -> _Attempt:
+        """Try the scale that does best under this attempt's correlations, if there is a need."""
+        emulator, scales = best.emulator, [best.scale, *self._scales]
+        tolerance = best.scale.stretch(self._tolerance, self._y)
+        if negligible(emulator.leave_one_out(), emulator.y, tolerance):
+            return best
+        left_out = emulator.leave_one_out_of(np.array([scale.forward(self._y) for scale in scales]))
+        scores = np.array([self._score(*each) for each in zip(*left_out, scales, strict=True)])
+        if scores.max() <= scores[0] + _PROMISING:
+            return best
+        return max(best, self._attempt(scales[scores.argmax()], start, depth), key=itemgetter(0))
+
+    def choose(self, scale: Scale, sketch: Encoded | None) -> tuple[Scale, Encoded]:
+        """The best scale and a sketch on it, from those of a coarser level if there is one."""
+        if sketch is None:
+            _, scale, sketch, _ = self._improved(
+                self._attempt(Scale(), None, "warps"), None, "warps"
+            )
+        best = self._attempt(scale, sketch, "directions")
+        if (better := self._improved(best, best.sketch, "amplitude")) is not best:
+            best = self._improved(better, better.sketch, "amplitude")
+        return best.scale, best.sketch

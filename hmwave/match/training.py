@@ -69,7 +69,8 @@ class TrainingSet:
         floored = np.isinf(y).any(axis=0)
         for j in np.flatnonzero(floored):
             ends = targets[j].scale.forward(np.array([*targets[j].band(cutoff), *targets[j].ends]))
-            y[:, j] = np.maximum(y[:, j], np.ma.masked_invalid([*y[:, j], *ends]).min() - np.log(2))
+            finite = np.ma.masked_invalid([*y[:, j], *ends])
+            y[:, j] = np.clip(y[:, j], finite.min() - np.log(2), finite.max() + np.log(2))
         return cls(
             done, failed, unit_inputs(problem, done), y, Bands.of(targets, y, cutoff), floored
         )

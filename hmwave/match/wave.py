@@ -1,7 +1,7 @@
 """One wave's emulators and sample, and their stored form."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,7 +11,7 @@ from hmwave.match.explore import Sample, explore_in_halves
 from hmwave.match.failures import feasibility
 from hmwave.match.fitting import Map, assemble, fit_focus, learner_for
 from hmwave.match.focus import Focus
-from hmwave.match.recipes import Recipe, rebuild, recipes_of
+from hmwave.match.recipes import Recipe, recipes_of
 from hmwave.match.region import Region
 from hmwave.match.training import TrainingSet, unit_inputs
 from hmwave.problem.definition import Definition
@@ -22,6 +22,11 @@ from hmwave.progress import Progress
 from hmwave.schema import Scores
 
 POINTS = 1000  # in a wave's sample: enough for its ranges and parts, and to choose runs from
+
+
+def _scale(origin: float, width: float, name: str = "log") -> Scale:
+    """From its stored form, which in format 1 has no name."""
+    return Scale(name, origin, width)
 
 
 @dataclass(eq=False)
@@ -66,13 +71,23 @@ class WaveFit:
         known = recipes_of(reuse.focus.models) if reuse else ()
         given = training.x, training.y, training.bands, problem.nth, problem.emulator
         seed, focused = problem.stream(wave, "fit"), problem.waves.focus
-        focus = fit_focus(*given, seed, focus=focused, map_jobs=map_jobs, reuse=known)
+        # A transform is the user's choice of scale, and a field's errors are Gaussian across sites.
+        unscaled = {j for j, target in enumerate(problem.targets.values()) if target.scale}
+        unscaled |= set() if definition.field is None else {0}
+        focus = fit_focus(
+            *given, seed, focus=focused, unscaled=unscaled, map_jobs=map_jobs, reuse=known
+        )
         rng = problem.rng(wave, "region")
         prior = Sample(problem.inputs.draw_prior(POINTS, rng), True, 1.0)
         fit = cls(definition, wave, training, focus, prior)
         if definition.goal.has_region:
             progress.step(f"Wave {wave}: sampling the region")
-            fit.sample = explore_in_halves(fit.region(), training.x, POINTS, rng, map_jobs)
+            # If no point is within the bound, a few targets cannot be met, and `nth` alone counts.
+            for bound in dict.fromkeys([problem.waves.bound(len(problem.targets)), None]):
+                fit.focus = replace(focus, bound=bound)
+                fit.sample = explore_in_halves(fit.region(), training.x, POINTS, rng, map_jobs)
+                if fit.sample.found:
+                    break
         return fit
 
     def encode(self) -> tuple[dict[str, Any], bytes]:
@@ -83,7 +98,9 @@ class WaveFit:
                 "level": recipe.level,
                 "runs": ids[recipe.rows].tolist(),
                 "outputs": recipe.columns.tolist(),
-                "warp": [recipe.scale.origin, recipe.scale.width] if recipe.scale else None,
+                "warp": [recipe.scale.origin, recipe.scale.width, recipe.scale.name]
+                if recipe.scale
+                else None,
                 "latent": recipe.learned,
             }
             for recipe in recipes_of(self.focus.models)
@@ -92,6 +109,7 @@ class WaveFit:
             "runs": ids.tolist(),
             "thresholds": list(self.focus.thresholds),
             "models": models,
+            "bound": self.focus.bound,
             "sample": [self.sample.found, self.sample.fraction, self.sample.interval],
         }
         return described, self.sample.points.astype("<f8").tobytes()
@@ -109,14 +127,18 @@ class WaveFit:
                 model["level"],
                 np.array([row_of[run_id] for run_id in model["runs"]]),
                 np.array(model["outputs"]),
-                Scale("log", *model["warp"]) if model["warp"] else Scale(),
+                _scale(*model["warp"]) if model["warp"] else Scale(),
                 model["latent"],
             )
             for model in stored["models"]
         ]
         y, bands = training.y, training.bands
-        models = rebuild(recipes, training.x, y, bands, learner_for(problem.emulator))
+        learner = learner_for(problem.emulator, problem.waves.focus)
+        # Format 1 lists an unscaled model before each scaled one, which takes its place.
+        latest = {recipe.key(0): recipe for recipe in recipes}
+        models = [recipe.build(training.x, y, bands, learner) for recipe in latest.values()]
         focus = assemble(models, stored["thresholds"], y, bands, problem.nth, problem.waves.focus)
+        focus = replace(focus, bound=stored.get("bound"))
         found, fraction, (low, high) = stored["sample"]
         unit = np.frombuffer(points, "<f8").reshape(-1, problem.inputs.dimension).copy()
         return cls(definition, wave, training, focus, Sample(unit, found, fraction, (low, high)))

@@ -3,19 +3,54 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 _LARGEST_LOG = 230.0  # keeps the square of an exponential finite
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)  # exact enough up to an sd of about 2
+_WEIGHTS /= _WEIGHTS.sum()
+
+
+class _Form(NamedTuple):
+    """A rising function z = g(u), its inverse, and its slope in u."""
+
+    forward: Callable[[np.ndarray], np.ndarray]
+    inverse: Callable[[np.ndarray], np.ndarray]
+    slope: Callable[[np.ndarray], np.ndarray]
+
+
+def _log(u: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(u, 0))
+
+
+_FORMS = {
+    "log": _Form(_log, np.exp, lambda u: 1 / u),
+    "sqrt": _Form(
+        lambda u: np.sign(u) * np.abs(u) ** 0.5,
+        lambda z: z * np.abs(z),
+        lambda u: 0.5 / np.abs(u) ** 0.5,
+    ),
+    "logit": _Form(
+        lambda u: _log(u) - _log(1 - u), lambda z: 1 / (1 + np.exp(-z)), lambda u: 1 / (u * (1 - u))
+    ),
+    "square": _Form(
+        lambda u: u * np.abs(u), lambda z: np.sign(z) * np.abs(z) ** 0.5, lambda u: 2 * np.abs(u)
+    ),
+}
 
 
 @dataclass(frozen=True)
 class Scale:
-    """An output y as it is, or as z = log((y − origin) / width). A negative width mirrors it."""
+    """An output y as it is, or as z = g((y − origin) / width). A negative width mirrors it.
+
+    `seen` is the range of z over the runs, if that is known.
+    """
 
     name: str = "none"
     origin: float = 0.0
     width: float = 1.0
+    seen: tuple[float, float] | None = None
 
     def __bool__(self) -> bool:
         return self.name != "none"
@@ -23,31 +58,56 @@ class Scale:
     def forward(self, y: np.ndarray) -> np.ndarray:
         """Outputs on this scale. Those past its end are infinite."""
         with np.errstate(divide="ignore"):
-            return np.log(np.maximum((y - self.origin) / self.width, 0)) if self else y
+            return _FORMS[self.name].forward((y - self.origin) / self.width) if self else y
+
+    def _unbent(self, z: np.ndarray) -> np.ndarray:
+        bounded = z if self.name in ("sqrt", "square") else np.clip(z, -_LARGEST_LOG, _LARGEST_LOG)
+        return _FORMS[self.name].inverse(bounded)
 
     def inverse(self, z: np.ndarray) -> np.ndarray:
         """Values on this scale as outputs."""
-        if not self:
-            return z
-        return self.origin + self.width * np.exp(np.clip(z, -_LARGEST_LOG, _LARGEST_LOG))
+        return self.origin + self.width * self._unbent(z) if self else z
 
     def slope(self, y: np.ndarray) -> np.ndarray:
         """dz/dy."""
-        return 1 / (y - self.origin) if self else np.ones_like(y)
+        if not self:
+            return np.ones_like(y)
+        with np.errstate(divide="ignore"):
+            return _FORMS[self.name].slope((y - self.origin) / self.width) / self.width
+
+    def stretch(self, size: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """A small `size` at the outputs `y`, as it is on this scale."""
+        return size * np.abs(self.slope(y))
 
     def moments(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The output's mean and variance, from those of a Gaussian on this scale."""
+        """The output's mean and variance, from those of a Gaussian on this scale.
+
+        A vague Gaussian's exponential is ruled by a tail that no run supports. So past what was
+        `seen`, and past what the Gaussian is sure of, the output grows no faster than it did there.
+        """
         if not self:
             return mean, variance
-        variance = np.minimum(variance, 100)
-        size = self.width * np.exp(np.clip(mean + variance / 2, -_LARGEST_LOG, _LARGEST_LOG))
-        return self.origin + size, size**2 * np.expm1(variance)
+        mean, sd = mean[..., None], np.sqrt(variance)[..., None]
+        u = self._unbent(z := mean + sd * _NODES)
+        if self.seen:
+            low, high = (
+                np.minimum(self.seen[0], mean + 2 * sd),
+                np.maximum(self.seen[1], mean - 2 * sd),
+            )
+            at_edge = self._unbent(edge := np.clip(z, low, high))
+            with np.errstate(divide="ignore"):
+                reach = np.abs(z - edge) / _FORMS[self.name].slope(at_edge)
+            u = np.clip(u, at_edge - reach, at_edge + reach)
+        centre = u @ _WEIGHTS
+        spread = (u - centre[..., None]) ** 2 @ _WEIGHTS + (1e-16 * centre) ** 2 + 1e-200
+        return self.origin + self.width * centre, self.width**2 * spread
 
     def step(self, ends: np.ndarray, size: np.ndarray) -> np.ndarray:
         """The shortest that a step of `size` from either of the `ends` (2, c) is on this scale."""
         with np.errstate(invalid="ignore"):
             steps = np.abs([self.forward(ends + s) - self.forward(ends) for s in (size, -size)])
-        return np.where(np.isfinite(steps), steps, np.inf).min(axis=(0, 1))
+        shortest = np.where(np.isfinite(steps), steps, np.inf).min(axis=(0, 1))
+        return np.where(np.isinf(shortest), 1.0, shortest)  # every output is within such a step
 
     def band(self, ends: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """New `ends` (2, c) and `reach` (c,), such that the same outputs lie within reach.
@@ -57,6 +117,7 @@ class Scale:
         if not self:
             return ends, reach
         low, high = np.sort(self.forward(ends + np.array([-reach, reach])), axis=0)
+        low = np.where(np.isinf(low) & np.isinf(high), -1e100, low)  # a band needs one finite end
         reach = self.step(ends, reach)
         return np.array([np.minimum(low + reach, high - reach), high - reach]), reach
 

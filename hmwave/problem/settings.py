@@ -1,6 +1,7 @@
 """The study file's tables of settings."""
 
 import math
+from statistics import NormalDist
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
@@ -44,6 +45,17 @@ class WaveSettings(Settings):
             kept += math.comb(targets, nth) * miss**nth * (1 - miss) ** (targets - nth)
             nth += 1
         return nth
+
+    def bound(self, targets: int) -> float | None:
+        """The largest miss, in sd, that `auto` forgives among many targets. None for no limit.
+
+        It is what observation error alone stays within for 99% of true settings, and a little more
+        for the risk that `rank` takes too.
+        """
+        if self.nth != "auto" or targets <= MANY_TARGETS:
+            return None
+        largest = NormalDist().inv_cdf((1 + 0.99 ** (1 / targets)) / 2)
+        return largest + 0.3 + (self.cutoff - 3)
 
 
 class EmulatorSettings(Settings):

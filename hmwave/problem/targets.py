@@ -22,7 +22,7 @@ class Target(Settings):
     discrepancy: Spread = 0.0
     min: Number | None = None
     max: Number | None = None
-    transform: Literal["none", "log"] = "none"
+    transform: Literal["none", "log", "sqrt", "square", "logit"] = "none"
     units: str = ""
 
     @model_validator(mode="after")
@@ -39,6 +39,15 @@ class Target(Settings):
             raise ValueError(f"min ({low:g}) must be below max ({high:g}).")
         if self.transform == "log" and (high <= 0 or (high == math.inf and low <= 0)):
             raise ValueError('transform = "log" needs a target above 0. Remove the transform.')
+        inside = [
+            end for end in self.ends if 0 < end < (1 if self.transform == "logit" else math.inf)
+        ]
+        if self.transform not in ("none", "log") and not inside:
+            where = "between 0 and 1" if self.transform == "logit" else "above 0"
+            raise ValueError(
+                f'transform = "{self.transform}" needs a target {where}. Remove the transform: '
+                "a scale is then chosen from the runs."
+            )
         return self
 
     @property

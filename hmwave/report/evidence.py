@@ -94,9 +94,13 @@ def outputs(view: View) -> Section:
     if problem.nth > 1:
         text.append(
             f"A point is ruled out only if at least {problem.nth} targets find it implausible "
-            f"(nth = {problem.nth})."
+            f"(nth = {problem.nth}){_bound(view.fit.focus.bound)}."
         )
     return Section("Outputs and targets" if targets else "Outputs", text, figures=figures)
+
+
+def _bound(bound: float | None) -> str:
+    return f", or if it surely misses one by over {bound:.1f} sd" if bound else ""
 
 
 def waves(view: View) -> Section:
@@ -143,11 +147,13 @@ def checks(view: View) -> Section:
         [n, entries[n]["remedy"]] for n in names[:_MOST_ROWS] if entries[n]["verdict"] != "good"
     ]
     tables = [PageTable(header, rows, _some(_MOST_ROWS, len(names), "outputs that fare worst"))]
+    lessons = [[n, " ".join(entries[n]["learned"])] for n in names if entries[n].get("learned")]
+    tables += [PageTable(["Output", "What was learned"], lessons[:_MOST_ROWS])] * bool(lessons)
     tables += [PageTable(["Output", "What to do"], remedies)] * bool(remedies)
     text = (
         "Each run is predicted from all the others. About 95% should lie within their 95% "
-        "intervals. Where a run is over 3 sd out, the emulator's sd is widened to cover it before "
-        "anything is ruled out."
+        "intervals. Where a run is over 3 sd out, the emulator's sd is widened to cover it "
+        "there before anything is ruled out."
     )
     caption = "Good predictions lie on the diagonal, with errors that fill the grey band evenly."
     caption += _some(leftout.MOST_OUTPUTS, len(names), "outputs that fare worst")

@@ -74,11 +74,12 @@ def sample_modes(
     modes: Sequence[Mode],
     walkers: int,
     rng: np.random.Generator,
+    steps: int,
 ) -> tuple[np.ndarray, float]:
-    """One draw from each walker, shape (walkers, d), and the chain's R̂.
+    """The chain, shape (steps, walkers, d), and its R̂.
 
     `log_density` takes all walkers at once. They start from the modes' Gaussians, so a short
-    chain is enough; it is lengthened while R̂ is above `POOR_MIXING`.
+    chain of so many `steps` is enough; it is lengthened while R̂ is above `POOR_MIXING`.
     """
     import emcee
 
@@ -108,7 +109,7 @@ def sample_modes(
     random = np.random.RandomState(rng.integers(2**32))
     state = emcee.State(start, log_prob=heights, random_state=random.get_state())
     for _ in range(_MOST_ROUNDS):
-        state = sampler.run_mcmc(state, min(20 + d, 50), skip_initial_state_check=True)
+        state = sampler.run_mcmc(state, steps, skip_initial_state_check=True)
         if (r_hat := mixing(sampler.get_chain())) <= POOR_MIXING:
             break
-    return state.coords, r_hat
+    return sampler.get_chain(), r_hat

@@ -18,7 +18,9 @@ def guarded(errors, sd=1.0, unit=0.0, level=0):
     """The guard's verdict on an emulator that misses its left-out runs by these errors."""
     n, zero, one = len(errors), np.zeros(1), np.ones(1)
     left_out = Mixture(Y[:n].T - errors, np.full((1, n), sd**2))
-    emulator = SimpleNamespace(x=X[:n], noisy=False, leave_one_out=lambda: left_out)
+    emulator = SimpleNamespace(
+        x=X[:n], noisy=False, leave_one_out=lambda: left_out, widening=lambda x: None
+    )
     model = OutputModel(np.array([0]), [emulator], one[None], zero, zero, one)
     return guard(model, level, np.arange(n), Y[:n], np.array([unit]))
 

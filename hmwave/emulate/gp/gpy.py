@@ -1,11 +1,13 @@
 """To and from GPy, which is imported only on use because that takes a second."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from hmwave.emulate.gp.kernels import Cross
 from hmwave.emulate.gp.process import GaussianProcess
+from hmwave.emulate.gp.shape import ShapedKernel
 
 _GPY_JITTER = 1e-8  # GPy adds this to the noise of every model
 
@@ -78,17 +80,25 @@ class GPyKernel:
     def within(self, groups: np.ndarray, thetas: np.ndarray) -> np.ndarray:
         return np.array([[self.at(t).K(self._raw(group)) for group in groups] for t in thetas])
 
+    def features(self, thetas: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        return lambda x: np.tile(x, (len(thetas), 1, 1))
+
+    def amplitudes(self, thetas: np.ndarray) -> None:
+        return None
+
     def diagonal(self, x: np.ndarray, thetas: np.ndarray) -> np.ndarray:
         return np.array([self.at(theta).Kdiag(self._raw(x)) for theta in thetas])
 
 
-def _kernel(process: GaussianProcess, theta: np.ndarray, variance: float, span: np.ndarray) -> Any:
+def _kernel(process: GaussianProcess, variance: float, low: np.ndarray, span: np.ndarray) -> Any:
+    """Of a process with one draw."""
     from GPy import kern
 
-    if isinstance(process.kernel, GPyKernel):
-        return process.kernel.at(theta).copy() * kern.Bias(len(span), variance, name="signal")
-    lengths = np.exp(theta) * span
-    if process.kernel.name == "separable-matern32":
+    theta, kernel = process.thetas[0, :-1], process.kernel
+    if isinstance(kernel, GPyKernel):
+        return kernel.at(theta).copy() * kern.Bias(len(span), variance, name="signal")
+    lengths = np.exp(theta[: len(span)]) * span
+    if kernel.name == "separable-matern32":
         parts = [kern.Matern32(1, 1.0, length, active_dims=[i]) for i, length in enumerate(lengths)]
         parts[0].variance = variance
         return kern.Prod(parts) if len(parts) > 1 else parts[0]
@@ -98,26 +108,33 @@ def _kernel(process: GaussianProcess, theta: np.ndarray, variance: float, span: 
         "matern32": kern.Matern32,
         "matern12": kern.Exponential,
     }
-    return kinds[process.kernel.name](len(span), variance, lengths, ARD=True)
+    if isinstance(kernel, ShapedKernel) and kernel.parts:
+        from hmwave.emulate.gp.gpy_shape import Shaped
+
+        return Shaped(kinds[kernel.name], variance, process, low, span)
+    return kinds[kernel.name](len(span), variance, lengths, ARD=True)
 
 
 def to_gpy(process: GaussianProcess, draw: int, low: np.ndarray, span: np.ndarray) -> Any:
     """One draw as a `GPRegression` on the inputs low + span · x."""
     import GPy
 
-    d, beta = len(span), process.beta[draw]
+    process = process.take(slice(draw, draw + 1))
+    d, beta = len(span), process.beta[0]
     mean = GPy.mappings.Constant(d, 1, beta[0] if len(beta) else 0.0)
     if process.trend == "linear":
         slope = GPy.mappings.Linear(d, 1)
         slope.A[:] = (beta[1:] / span)[:, None]
         mean.C[:] -= beta[1:] @ (low / span + 0.5)
         mean = GPy.mappings.Additive(mean, slope)
-    variance = process.signal[draw] / process.scale**2
+    variance = process.signal[0] / process.scale**2
+    # A nugget that varies with the amplitude is part of the kernel.
+    nugget = 0.0 if getattr(process.kernel, "amplitude", False) else process.nuggets[0]
     return GPy.models.GPRegression(
         low + span * process.x,
         process.y[:, None],
-        _kernel(process, process.thetas[draw, :-1], variance, span),
+        _kernel(process, variance, low, span),
         normalizer=True,
-        noise_var=max(variance * process.nuggets[draw] - _GPY_JITTER, 1e-30),
+        noise_var=max(variance * nugget - _GPY_JITTER, 1e-30),
         mean_function=mean,
     )

@@ -1,6 +1,6 @@
 """Choosing a kernel by its evidence, and sampling its hyperparameters."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,32 +8,47 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 
-from hmwave.emulate.gp.kernels import KERNELS, Kernel
-from hmwave.emulate.gp.likelihood import MarginalLikelihood
+from hmwave.emulate.gp.kernels import KERNELS, RADIALS, Correlation, Kernel
+from hmwave.emulate.gp.likelihood import MarginalLikelihood, starting_points
+from hmwave.emulate.gp.shape import ShapedKernel
 from hmwave.emulate.protocol import Encoded
 from hmwave.sampling.ensemble import Mode, sample_modes
 
 MOST_RUNS = 400  # more runs than this add little to the hyperparameters, at cubic cost
 # Too smooth a kernel is overconfident and too rough a one is vague, so either must clearly win.
-_LOG_ODDS = {"squared-exponential": -2.0, "matern12": -2.0}
+LOG_ODDS = {"squared-exponential": -2.0, "matern32": -1.0, "matern12": -2.0}
 _MOST_FACTOR_ELEMENTS = 2**24  # 128 MiB for one emulator's triangular factors
 
 
 @dataclass(frozen=True)
 class Hyperparameters:
-    """Posterior draws, one a row, the most probable first; and the sampler's R̂."""
+    """Posterior draws, one a row, the most probable first; and the sampler's R̂.
 
-    kernel: Kernel
+    If there are K `folds`, row k of them is the mode without the runs k, k + K, k + 2K and so on.
+    """
+
+    kernel: Correlation
     thetas: np.ndarray
     mixing: float = 1.0
+    folds: np.ndarray | None = None
 
     def encode(self) -> Encoded:
-        return [self.kernel.name, self.thetas.tolist(), self.mixing]
+        kernel, encoded = self.kernel, [self.kernel.name, self.thetas.tolist(), self.mixing]
+        if isinstance(kernel, ShapedKernel):
+            folds = None if self.folds is None else self.folds.tolist()
+            encoded += [[kernel.inputs, kernel.warps, kernel.directions, kernel.amplitude], folds]
+        return encoded
 
     @classmethod
     def decode(cls, encoded: Encoded) -> Self:
-        name, thetas, mixing = encoded
-        return cls(KERNELS[name], np.array(thetas), mixing)
+        (name, thetas, mixing), (parts, folds) = encoded[:3], encoded[3:] or (None, None)
+        kernel = ShapedKernel(RADIALS[name], *parts) if parts else KERNELS[name]
+        return cls(kernel, np.array(thetas), mixing, folds and np.array(folds))
+
+
+def affordable_draws(samples: int, runs: int) -> int:
+    """As many of the `samples` as memory allows, since each holds a factor of all the runs."""
+    return min(samples, max(2, _MOST_FACTOR_ELEMENTS // runs**2))
 
 
 def standardise(y: np.ndarray) -> tuple[np.ndarray, float, float]:
@@ -98,14 +113,7 @@ def _peaks(
     likelihood: MarginalLikelihood, hints: list[np.ndarray]
 ) -> list[tuple[float, np.ndarray]]:
     """Distinct local maxima, the highest first."""
-    # Lengths from long to short, each with a negligible and a substantial nugget.
-    shifts = np.array([0.7, 0.0, -0.7, -1.4, -2.1, -2.8])
-    grid = np.tile(likelihood.prior_mean, (2, len(shifts), 1))
-    grid[:, :, :-1] += shifts[:, None]
-    grid[1, :, -1] = -5.0 if likelihood.prior_mean[-1] < -8 else -1.0
-    heights = likelihood.log_posterior(grid.reshape(2 * len(shifts), -1)).reshape(2, -1)
-    order = np.argsort(-heights.max(axis=1))
-    starts = [*hints, *(grid[row, heights[row].argmax()] for row in order)][:2]
+    starts = [*hints, *starting_points(likelihood.prior_mean, likelihood.log_posterior)][:2]
     peaks: list[tuple[float, np.ndarray]] = []
     for height, centre in sorted((_climb(likelihood, s) for s in starts), key=lambda p: -p[0]):
         if all(np.abs((centre - other) / likelihood.prior_sd).max() > 0.5 for _, other in peaks):
@@ -129,7 +137,7 @@ def sample_hyperparameters(
     They go from smooth to rough. `hint` is a hyperparameter vector to search from, such as that
     of a related fit.
     """
-    samples = min(samples, max(2, _MOST_FACTOR_ELEMENTS // len(x) ** 2))
+    samples = affordable_draws(samples, len(x))
     mean = usable_mean(mean, x)
     if len(x) > (most := max(MOST_RUNS, 4 * x.shape[1])):
         chosen = rng.choice(len(x), most, replace=False)
@@ -151,11 +159,24 @@ def sample_hyperparameters(
     ]
     evidence = [logsumexp([-np.inf, *(mode.log_mass for mode in own)]) for own in modes]
     best = int(
-        np.argmax(np.add(evidence, [_LOG_ODDS.get(k.name, 0) for k in kernels[: len(modes)]]))
+        np.argmax(np.add(evidence, [LOG_ODDS.get(k.name, 0) for k in kernels[: len(modes)]]))
     )
-    posterior = likelihoods[best].log_posterior
-    thetas, r_hat = sample_modes(posterior, modes[best], max(samples, 8), rng)
-    thetas = thetas[:samples]
-    first = int(posterior(thetas).argmax())
+    steps = min(20 + len(modes[best][0].centre), 50)
+    drawn = draw_hyperparameters(likelihoods[best].log_posterior, modes[best], samples, rng, steps)
+    return Hyperparameters(kernels[best], *drawn)
+
+
+def draw_hyperparameters(
+    log_posterior: Callable[[np.ndarray], np.ndarray],
+    modes: Sequence[Mode],
+    samples: int,
+    rng: np.random.Generator,
+    steps: int,
+    each: int = 1,
+) -> tuple[np.ndarray, float]:
+    """Draws from chains of about so many `steps`, `each` from one, the likeliest first; and R̂."""
+    chain, r_hat = sample_modes(log_posterior, modes, max(-(-samples // each), 8), rng, steps)
+    thetas = np.concatenate(chain[:: -(len(chain) // each)])[:samples]
+    first = int(log_posterior(thetas).argmax())
     thetas[[0, first]] = thetas[[first, 0]]
-    return Hyperparameters(kernels[best], thetas, r_hat)
+    return thetas, r_hat

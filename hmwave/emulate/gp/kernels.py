@@ -12,10 +12,30 @@ import numpy as np
 Cross = Callable[[np.ndarray, slice], np.ndarray]
 
 
-class Kernel(Protocol):
+class Correlation(Protocol):
     """What a Gaussian process needs of its kernel. `thetas` has shape (k, hyperparameters)."""
 
-    name: str
+    @property
+    def name(self) -> str: ...
+
+    def against(self, x: np.ndarray, thetas: np.ndarray) -> Cross:
+        """A function of m points and a slice of `thetas`: correlations with `x`, (k, m, n)."""
+
+    def within(self, groups: np.ndarray, thetas: np.ndarray) -> np.ndarray:
+        """The correlations inside each of g groups of s points, shape (k, g, s, s)."""
+
+    def diagonal(self, x: np.ndarray, thetas: np.ndarray) -> np.ndarray | float:
+        """Each point's correlation with itself, broadcastable to (k, m)."""
+
+    def features(self, thetas: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """A function of m points: coordinates (k, m, f) in which near points are alike."""
+
+    def amplitudes(self, thetas: np.ndarray) -> Cross | None:
+        """Like `against`: the factor (k, m) on the sd at each point. None if it is 1 everywhere."""
+
+
+class Kernel(Correlation, Protocol):
+    """A plain kernel, whose hyperparameters are found by their gradient alone."""
 
     def centre(self, x: np.ndarray) -> np.ndarray:
         """The prior mean of `theta`."""
@@ -29,14 +49,10 @@ class Kernel(Protocol):
     def gradient(self, prepared: Any, theta: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The gradient in `theta` of `weights @ packed`."""
 
-    def against(self, x: np.ndarray, thetas: np.ndarray) -> Cross:
-        """A function of m points and a slice of `thetas`: correlations with `x`, (k, m, n)."""
 
-    def within(self, groups: np.ndarray, thetas: np.ndarray) -> np.ndarray:
-        """The correlations inside each of g groups of s points, shape (k, g, s, s)."""
-
-    def diagonal(self, x: np.ndarray, thetas: np.ndarray) -> np.ndarray | float:
-        """Each point's correlation with itself, broadcastable to (k, m)."""
+def prior_log_length(inputs: int) -> float:
+    """Distances in the cube grow as √d. With shorter lengths, many inputs rule nothing out."""
+    return float(np.log(0.5 * np.sqrt(inputs)))
 
 
 def _pair_differences(x: np.ndarray) -> np.ndarray:
@@ -46,16 +62,22 @@ def _pair_differences(x: np.ndarray) -> np.ndarray:
 
 
 class _Stationary:
+    name: str
+
     def centre(self, x: np.ndarray) -> np.ndarray:
-        # Distances in the cube grow as √d. A prior that favours shorter lengths than this
-        # leaves an emulator with many inputs too unsure to rule anything out.
-        return np.full(x.shape[1], np.log(0.5 * np.sqrt(x.shape[1])))
+        return np.full(x.shape[1], prior_log_length(x.shape[1]))
 
     def diagonal(self, x: np.ndarray, thetas: np.ndarray) -> float:
         return 1.0
 
+    def features(self, thetas: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        return lambda x: (x - 0.5) * np.exp(-thetas)[:, None]
 
-class _Radial(_Stationary):
+    def amplitudes(self, thetas: np.ndarray) -> None:
+        return None
+
+
+class Radial(_Stationary):
     """A function of q = factor · Σ (Δ / length)², so that matrix products give every distance."""
 
     factor: float
@@ -69,7 +91,7 @@ class _Radial(_Stationary):
         """The correlation's derivative in q; may overwrite `q`."""
         raise NotImplementedError
 
-    def _limited(self, q: np.ndarray, bound: float) -> np.ndarray:
+    def limited(self, q: np.ndarray, bound: float) -> np.ndarray:
         return q if bound < self.far else np.clip(q, -self.far, self.far, out=q)
 
     def prepare(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -77,7 +99,7 @@ class _Radial(_Stationary):
 
     def _distances(self, prepared: tuple[np.ndarray, np.ndarray], scales: np.ndarray) -> np.ndarray:
         squares, largest = prepared
-        return self._limited(scales @ squares, np.abs(scales @ largest).max())
+        return self.limited(scales @ squares, np.abs(scales @ largest).max())
 
     def packed(self, prepared: Any, thetas: np.ndarray) -> np.ndarray:
         q = self._distances(prepared, self.factor * np.exp(-2 * thetas))
@@ -106,7 +128,7 @@ class _Radial(_Stationary):
             left = np.empty((*own.shape, len(middle) + 2))
             left[:, :, :-2], left[:, :, -2], left[:, :, -1] = a, 1.0, own
             bound = 2 * (largest + np.abs(own).max(initial=0))
-            return self.profile(self._limited(left @ right[which], bound))
+            return self.profile(self.limited(left @ right[which], bound))
 
         return cross
 
@@ -114,10 +136,10 @@ class _Radial(_Stationary):
         scaled = (groups - groups[:, :1]) * np.exp(-thetas)[:, None, None]
         own = np.vecdot(scaled, scaled)
         q = self.factor * (own[..., None] + own[..., None, :] - 2 * scaled @ scaled.mT)
-        return self.profile(self._limited(q, np.inf))
+        return self.profile(self.limited(q, np.inf))
 
 
-class SquaredExponential(_Radial):
+class SquaredExponential(Radial):
     """exp(−r²/2)."""
 
     name, factor, far = "squared-exponential", -0.5, 150.0
@@ -134,7 +156,7 @@ def _root(q: np.ndarray, times: float = -1.0) -> np.ndarray:
     return np.multiply(np.sqrt(root, out=root), times, out=root)
 
 
-class Matern52(_Radial):
+class Matern52(Radial):
     """(1 + √5 r + 5r²/3) exp(−√5 r)."""
 
     name, factor, far = "matern52", 5 / 3, 1e4
@@ -151,7 +173,7 @@ class Matern52(_Radial):
         return (t - 1) * np.exp(t) / 2
 
 
-class Matern32(_Radial):
+class Matern32(Radial):
     """(1 + √3 r) exp(−√3 r)."""
 
     name, factor, far = "matern32", 3.0, 2e4
@@ -166,7 +188,7 @@ class Matern32(_Radial):
         return -np.exp(_root(q)) / 2
 
 
-class Matern12(_Radial):
+class Matern12(Radial):
     """exp(−r), for an output that jumps."""
 
     name, factor, far = "matern12", 1.0, 2e4
@@ -222,6 +244,7 @@ _BUILT_IN: list[Kernel] = [
     SeparableMatern32(),
 ]
 KERNELS = {kernel.name: kernel for kernel in _BUILT_IN}
+RADIALS = {kernel.name: kernel for kernel in _BUILT_IN if isinstance(kernel, Radial)}
 
 
 def contenders(name: str) -> list[Kernel]:

@@ -1,5 +1,7 @@
 """The posterior density of a Gaussian process's hyperparameters."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
@@ -8,7 +10,7 @@ from hmwave.emulate.gp.kernels import Kernel
 NUGGET_FLOOR = 1e-12  # of the signal variance: about the least that a Cholesky factor survives
 LENGTH_PRIOR_SD = 1.5
 NUGGET_PRIOR = {False: (-16.0, 4.0), True: (-4.0, 3.0)}  # mean and sd of its log, by `noisy`
-_RIDGE = 1e-7  # keeps collinear mean terms, and outputs that the mean fits exactly, finite
+RIDGE = 1e-7  # keeps collinear mean terms, and outputs that the mean fits exactly, finite
 
 
 def mean_terms(x: np.ndarray, mean: str) -> np.ndarray:
@@ -33,8 +35,20 @@ def cholesky(packed: np.ndarray, n: int, added: float) -> np.ndarray | None:
 def regress(whitened: np.ndarray) -> np.ndarray:
     """R in the QR factors of L⁻¹[H, y]. Its last element is the root of the residual S."""
     *batch, _, width = whitened.shape
-    ridge = np.broadcast_to(_RIDGE * np.eye(width), (*batch, width, width))
+    ridge = np.broadcast_to(RIDGE * np.eye(width), (*batch, width, width))
     return np.asarray(np.linalg.qr(np.concatenate([whitened, ridge], axis=-2), mode="r"))
+
+
+def starting_points(
+    prior_mean: np.ndarray, log_posterior: Callable[[np.ndarray], np.ndarray]
+) -> list[np.ndarray]:
+    """The best common length with a negligible nugget and with a substantial one, best first."""
+    shifts = np.array([0.7, 0.0, -0.7, -1.4, -2.1, -2.8])
+    grid = np.tile(prior_mean, (2, len(shifts), 1))
+    grid[:, :, :-1] += shifts[:, None]
+    grid[1, :, -1] = -5.0 if prior_mean[-1] < -8 else -1.0
+    heights = log_posterior(grid.reshape(2 * len(shifts), -1)).reshape(2, -1)
+    return [grid[row, heights[row].argmax()] for row in np.argsort(-heights.max(axis=1))]
 
 
 class MarginalLikelihood:

@@ -3,18 +3,21 @@
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
-from typing import Self
+from functools import cached_property
+from typing import Self, cast
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from hmwave.emulate.gp.hyperparameters import Hyperparameters, standardise, usable_mean
+from hmwave.emulate.gp.lessons import lessons
 from hmwave.emulate.gp.likelihood import cholesky, mean_terms, nugget, regress
-from hmwave.emulate.protocol import Encoded, Mixture, Summary
+from hmwave.emulate.gp.shape import ShapedKernel
+from hmwave.emulate.protocol import Encoded, Lessons, Mixture, Summary
 
 _CACHE = 2**16  # elements worked on at a time: more spill out of the processor's cache
 _TRIANGULAR_FROM = 96  # runs from which a triangular product beats one batched full product
-_ALL = slice(None)
+_ALL, _ONE = slice(None), np.ones((1, 1))
 
 
 class GaussianProcess:
@@ -22,7 +25,8 @@ class GaussianProcess:
 
     Results are in the units of `y`. With correlations k to the runs and mean terms h, draw c
     has the mean hᵀβ + kᵀα and the variance signal[c] · (1 − |L⁻¹k|² + |R⁻ᵀ(h − HᵀK⁻¹k)|²),
-    where LLᵀ = K and RᵀR = HᵀK⁻¹H.
+    where LLᵀ = K and RᵀR = HᵀK⁻¹H. If the kernel has an amplitude a, that is the model of y / a,
+    with the mean terms h / a.
 
     Attributes
     ----------
@@ -44,6 +48,8 @@ class GaussianProcess:
         standard, self.offset, self.scale = standardise(y)
         self._place(x, y, hyperparameters)
         self.nuggets = nugget(self.thetas)
+        seen = self._amplitude(x, _ALL) if self._amplitude else np.ones((self.draws, 1))
+        self._seen = np.column_stack([seen.min(axis=1), seen.max(axis=1)])
         self._whiteners = np.empty((self.draws, len(x), len(x)))
         for draw in range(self.draws):
             self._whiteners[draw] = self._whitener(draw)
@@ -56,6 +62,14 @@ class GaussianProcess:
         self.kernel, self.thetas = hyperparameters.kernel, hyperparameters.thetas
         self.draws = len(self.thetas)
         self._cross = self.kernel.against(x, self.thetas[:, :-1])
+        self._amplitude = self.kernel.amplitudes(self.thetas[:, :-1])
+        self._features = self.kernel.features(self.thetas[:1, :-1])
+
+    def amplitudes(self, points: np.ndarray, which: slice = _ALL) -> np.ndarray:
+        """The factor a on the sd, broadcastable to (draws, m), and within what the runs show."""
+        if not self._amplitude:
+            return _ONE
+        return self._amplitude(points, which).clip(self._seen[which, :1], self._seen[which, 1:])
 
     def _whitener(self, draw: int) -> np.ndarray:
         """L⁻¹."""
@@ -67,7 +81,8 @@ class GaussianProcess:
 
     def _regress(self, standard: np.ndarray) -> np.ndarray:
         """Work out the weights of the runs and the mean terms, and give the residual's root."""
-        whitened = self._whiteners @ np.column_stack([mean_terms(self.x, self.trend), standard])
+        columns = np.column_stack([mean_terms(self.x, self.trend), standard])
+        whitened = self._whiteners @ (columns / self.amplitudes(self.x)[:, :, None])
         r = regress(whitened)
         # The columns of K⁻¹[H, y]R⁻¹ are K⁻¹HR⁻¹ and α/√S; those of R⁻¹ hold −β/√S likewise.
         inverse = np.linalg.inv(r)
@@ -90,14 +105,16 @@ class GaussianProcess:
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
+        vars(twin).update({k: v for k, v in vars(self).items() if k != "_left_out"})
         return twin
 
-    def _project(self, points: np.ndarray, which: slice = _ALL) -> tuple[np.ndarray, np.ndarray]:
-        """L⁻¹k, shape (draws, m, n), and the mean's p error terms followed by the mean."""
+    def _project(
+        self, points: np.ndarray, amplitudes: np.ndarray, which: slice = _ALL
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """L⁻¹k, shape (draws, m, n), and the mean's p error terms followed by the mean, over a."""
         cross = self._cross(points, which)
         extra = cross @ self._run_weights[which]
-        extra -= mean_terms(points, self.trend) @ self._term_weights[which]
+        extra -= mean_terms(points, self.trend) @ self._term_weights[which] / amplitudes[:, :, None]
         if len(self.x) < _TRIANGULAR_FROM:
             return cross @ self._whiteners[which].mT, extra
         for rows, whitener in zip(cross, self._whiteners[which], strict=True):
@@ -107,6 +124,7 @@ class GaussianProcess:
     def predict(self, points: np.ndarray, draws: int | None = None) -> Mixture:
         count, n = min(draws or self.draws, self.draws), len(self.x)
         means, variances = np.empty((2, count, len(points)))
+        amplitudes = np.broadcast_to(self.amplitudes(points, slice(count)), means.shape)
         # A factor that is too large for the cache needs more points to be worth fetching.
         step = max(128 if n < 700 else 512, _CACHE // n)
         for start in range(0, len(points), step):
@@ -115,7 +133,7 @@ class GaussianProcess:
             group = max(1, _CACHE // (n * len(chunk)))
             for first in range(0, count, group):
                 which = slice(first, min(first + group, count))
-                white, extra = self._project(chunk, which)
+                white, extra = self._project(chunk, amplitudes[which, rows], which)
                 means[which, rows] = extra[:, :, -1]
                 variances[which, rows] = (
                     self.kernel.diagonal(chunk, self.thetas[which, :-1])
@@ -125,7 +143,8 @@ class GaussianProcess:
         np.maximum(variances, 1e-16, out=variances)
         if not self.noisy:
             variances += self.nuggets[:count, None]
-        return Mixture(self.offset + self.scale * means, self.signal[:count, None] * variances)
+        variances *= self.signal[:count, None] * amplitudes**2
+        return Mixture(self.offset + self.scale * amplitudes * means, variances)
 
     def mean(self, points: np.ndarray, draws: int | None = None) -> np.ndarray:
         alpha = self._run_weights[:draws, :, -1:]
@@ -133,37 +152,67 @@ class GaussianProcess:
         step = max(_CACHE // alpha.size, 16)
         for start in range(0, len(points), step):
             rows = slice(start, start + step)
-            mean[rows] += (self._cross(points[rows], slice(draws)) @ alpha).mean(axis=0)[:, 0]
+            each = (self._cross(points[rows], slice(draws)) @ alpha)[:, :, 0]
+            mean[rows] += (each * self.amplitudes(points[rows], slice(draws))).mean(axis=0)
         return self.offset + self.scale * mean
 
     def noise(self, points: np.ndarray) -> np.ndarray:
-        return (self.signal * self.nuggets)[:, None].repeat(len(points), axis=1)
+        return (
+            np.outer(self.signal * self.nuggets, np.ones(len(points)))
+            * self.amplitudes(points) ** 2
+        )
 
     def covariance(self, others: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         prior = self.kernel.against(others, self.thetas[:, :-1])
-        their_white, their_extra = self._project(others)
+        their_white, their_extra = self._project(others, theirs := self.amplitudes(others))
 
         def between(points: np.ndarray) -> np.ndarray:
-            (white, extra), result = self._project(points), prior(points, _ALL)
+            ours, result = self.amplitudes(points), prior(points, _ALL)
+            white, extra = self._project(points, ours)
             result -= white @ their_white.mT
             result += extra[:, :, :-1] @ their_extra[:, :, :-1].mT
-            result *= self.signal[:, None, None]
+            result *= self.signal[:, None, None] * ours[:, :, None] * theirs[:, None]
             return result
 
         return between
 
     def predict_jointly(self, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        projected = self._project(groups.reshape(-1, groups.shape[2]))
-        white, extra = (part.reshape(self.draws, *groups.shape[:2], -1) for part in projected)
+        points = groups.reshape(-1, groups.shape[2])
+        amplitudes = np.broadcast_to(self.amplitudes(points), (self.draws, len(points)))
+        parts = *self._project(points, amplitudes), amplitudes
+        white, extra, sizes = (part.reshape(self.draws, *groups.shape[:2], -1) for part in parts)
         covariances = self.kernel.within(groups, self.thetas[:, :-1])
         covariances -= white @ white.mT
         covariances += np.einsum("cgip,cgjp->cgij", extra[..., :-1], extra[..., :-1])
         if not self.noisy:
             covariances += np.multiply.outer(self.nuggets, np.eye(groups.shape[1]))[:, None]
-        covariances *= self.signal[:, None, None, None]
-        return self.offset + self.scale * extra[..., -1], covariances
+        covariances *= self.signal[:, None, None, None] * sizes * sizes.mT
+        return self.offset + self.scale * sizes[..., 0] * extra[..., -1], covariances
+
+    def widening(self, points: np.ndarray) -> None:
+        return None
 
     def leave_one_out(self) -> Mixture:
+        return self._left_out
+
+    @cached_property
+    def _left_out(self) -> Mixture:
+        """Each run is predicted with hyperparameters that never saw it, if there are `folds`.
+
+        The draws, which did see it, then say only how they spread around that prediction.
+        """
+        means, variances = self._left_out_by_draws()
+        if (folds := self.hyperparameters.folds) is None:
+            return Mixture(means, variances)
+        means -= means.mean(axis=0)
+        for k, theta in enumerate(folds):
+            drawn, rows = Hyperparameters(self.kernel, theta[None]), slice(k, None, len(folds))
+            honest = GaussianProcess(self.x, self.y, drawn, self.trend).leave_one_out()
+            means[:, rows] += honest.means[:, rows]
+            variances[:, rows] *= honest.variances[:, rows] / np.median(variances[:, rows], axis=0)
+        return Mixture(means, variances)
+
+    def _left_out_by_draws(self) -> Mixture:
         """In closed form (Dubrule 1983). The mean and the signal are estimated without the run."""
         terms, alpha = self._run_weights[:, :, :-1], self._run_weights[:, :, -1]
         precision = np.einsum("cij,cij->cj", self._whiteners, self._whiteners)
@@ -171,20 +220,27 @@ class GaussianProcess:
         errors = self.scale * alpha / precision
         total = self.signal[:, None] * max(self._freedom - 2, 0.25)
         rest = np.maximum(total - errors**2 * precision, 1e-6 * total)
-        return Mixture(self.y - errors, rest / max(self._freedom - 3, 0.25) / precision)
+        amplitudes, variances = self.amplitudes(self.x), rest / max(self._freedom - 3, 0.25)
+        return Mixture(self.y - amplitudes * errors, amplitudes**2 * variances / precision)
 
-    def log_evidence(self, outputs: np.ndarray) -> np.ndarray:
-        """The likelihood under the first draw's correlations, with a constant mean."""
-        spreads = outputs.std(axis=1, keepdims=True) + 1e-300
-        standard = (outputs - outputs.mean(axis=1, keepdims=True)) / spreads
-        columns = np.dstack([np.ones_like(standard), standard])
-        residuals = np.abs(regress(self._whiteners[0] @ columns)[:, -1, -1]) * spreads[:, 0]
-        return (1 - len(self.x)) * np.log(residuals)
+    def leave_one_out_of(self, outputs: np.ndarray) -> Mixture:
+        """Under the first draw's correlations, with a constant mean."""
+        whitener, amplitudes = self._whiteners[0], self.amplitudes(self.x)[0]
+        level = whitener @ (np.ones(len(self.x)) / amplitudes)
+        level /= np.linalg.norm(level)
+        white = (outputs - outputs.mean(axis=1, keepdims=True)) / amplitudes @ whitener.T
+        white -= np.outer(white @ level, level)
+        precision = (whitener**2).sum(axis=0)
+        precision = np.maximum(precision - (level @ whitener) ** 2, 1e-15 * precision)
+        variances = np.outer(
+            np.vecdot(white, white) / len(self.x) + 1e-300, amplitudes**2 / precision
+        )
+        return Mixture(outputs - amplitudes * (white @ whitener) / precision, variances)
 
     def take(self, draws: slice) -> Self:
         part = copy(self)
         part._place(self.x, self.y, replace(self.hyperparameters, thetas=self.thetas[draws]))
-        for name in ("signal", "nuggets", "_whiteners", "_run_weights", "_term_weights"):
+        for name in ("signal", "nuggets", "_seen", "_whiteners", "_run_weights", "_term_weights"):
             setattr(part, name, getattr(self, name)[draws])
         return part
 
@@ -215,9 +271,29 @@ class GaussianProcess:
         runs = cross @ self._whiteners.mT @ self._whiteners - errors @ of_runs.mT
         return np.concatenate([errors @ of_terms.mT, runs], axis=2)[:, 0]
 
+    def features(self, points: np.ndarray) -> np.ndarray:
+        return self._features(points)[0]
+
+    def slopes(self, points: np.ndarray) -> np.ndarray:
+        """The gradient (m, d) in the warped inputs of the first draw's kᵀα, for a shaped kernel."""
+        kernel, theta = cast(ShapedKernel, self.kernel), self.thetas[:1, :-1]
+        shape, (z,) = kernel.shape(theta), self._features(np.vstack([points, self.x]))
+        pulls = kernel.radial.slope(kernel.distances(z)[: len(points), len(points) :])
+        pulls *= 2 * kernel.radial.factor * self._run_weights[0, :, -1]
+        by_feature = pulls.sum(axis=1)[:, None] * z[: len(points)] - pulls @ z[len(points) :]
+        return by_feature @ np.vstack([np.diag(1 / shape.lengths[0]), shape.directions[0].T])
+
     def encode(self) -> Encoded:
         return self.hyperparameters.encode()
 
+    def lessons(self) -> Lessons | None:
+        kernel = self.kernel
+        return (
+            lessons(self, kernel, self.thetas[:, :-1]) if isinstance(kernel, ShapedKernel) else None
+        )
+
     def summary(self) -> Summary:
         log_lengths = self.thetas[:, :-1].mean(axis=0)
+        if isinstance(self.kernel, ShapedKernel):
+            log_lengths = np.log(self.kernel.shape(self.thetas[:, :-1]).reaches).mean(axis=0)
         return Summary(self.kernel.name, self.hyperparameters.mixing, log_lengths)

@@ -13,13 +13,13 @@ from scipy.spatial.distance import cdist
 
 from hmwave.emulate.protocol import Emulator, Encoded, Lessons, Mixture, Summary
 
-_NEIGHBOURS = 10  # fewer follow the roughness more closely, and are more often lucky
+_NEIGHBOURS = 15  # fewer follow the roughness more closely, and are more often lucky
 _WILD = 4.0  # sd: an error beyond this widens its neighbours no further, only its own run
 _LEAST = 0.35  # factor on the sd, as calm neighbours may have missed what lies between them
 # No left-out run tests a point that is further from the runs than they are from each other. By this
 # many times that squared distance, the factor on the sd has risen to at least the second figure.
 _UNTESTED_FROM, _UNTESTED = 4.0, 2.0
-_MOST_OPTIMISM = 0.6  # beyond which it is the priors that hold the hyperparameters, not the runs
+_MOST_OPTIMISM = 1.5  # beyond which it is the priors that hold the hyperparameters, not the runs
 _TOUCHING = 1e-9  # a squared distance, in units of the runs' spread, just above its rounding
 _CHUNK = 2**16  # distances worked on at a time
 
@@ -31,7 +31,7 @@ class LocalGuard:
     is that variance's posterior mean, or more if the run's own error would still be over 3. Between
     runs, f² is their average weighted by distance⁻⁸.
 
-    f also has the factor 1 + p / n, for the p hyperparameters that were `fitted` to the n runs
+    f² also has the factor 1 + p / n, for the p hyperparameters that were `fitted` to the n runs
     (Akaike 1970). A noisy simulator's noise is not scaled, and its f is never below 1.
     """
 
@@ -51,7 +51,7 @@ class LocalGuard:
         np.fill_diagonal(apart, np.inf)
         gaps = ((apart**-4.0).sum(axis=1) ** -0.25)[nearest].mean(axis=1)
         self._by_run = np.column_stack([factors, gaps, np.ones(len(runs))])
-        self._optimism = (1 + min(fitted / len(runs), _MOST_OPTIMISM)) ** 2
+        self._optimism = 1 + min(fitted / len(runs), _MOST_OPTIMISM)
 
     def _hold(self, inner: Emulator) -> Self:
         self._inner, self.x, self.y = inner, inner.x, inner.y

@@ -18,8 +18,10 @@ from hmwave.problem.targets import Bands
 
 FEWEST_RUNS = 3  # for a mean, a variance and a length
 MOST_RUNS = 3000  # for one emulator, whose memory grows as the square of this
-_NEGLIGIBLE = 0.05  # an emulator error of this share of a target's unit changes no verdict
-_GAIN = 0.1  # in log density a run, which a level must add to be worth asking about every point
+# Of a target's unit. A basis may leave out the first, which changes few verdicts. An emulator is
+# improved until its error is under the second, which widens the band by under a hundredth.
+_LEFT_OUT, _NEGLIGIBLE = 0.05, 0.02
+_GAIN = 0.05  # in log density a run, which a level must add to be worth asking about every point
 
 Map = Callable[[Callable, Sequence], Iterable]
 Groups = list[tuple[np.ndarray, int]]
@@ -181,8 +183,9 @@ def fit_focus(
     misfit = overall_misfit(y, bands)
     levels = focus_rows(misfit, x.shape[1]) if focus else [np.arange(len(x))]
     tolerance = 1e-3 * np.ma.masked_invalid(y).std(axis=0).filled(0.0)
-    tolerance[: len(bands)] = _NEGLIGIBLE * bands.unit
+    tolerance[: len(bands)] = _LEFT_OUT * bands.unit
     groups = _groups(y, tolerance, len(bands), settings.basis)
+    tolerance[: len(bands)] = _NEGLIGIBLE * bands.unit
     learner, known = learner_for(settings, focus), {recipe.key(0): recipe for recipe in reuse}
     fitter = _Fitter(x, y, misfit, bands, tolerance, unscaled, learner, seed, map_jobs, known)
     models: list[Guarded] = []

@@ -14,7 +14,7 @@ FEWEST_TRUSTED_RUNS = 5  # with fewer, leave-one-out tests nothing
 # A focus level's runs were picked for lying near the targets, so they understate how much the
 # output varies. An emulator with no local guard to show that rules out with this factor on its sd.
 _SELECTION = 1.3
-_VAGUE = 0.1  # of the runs' range: an sd from which an extrapolation is not believed
+_MARGIN = 2.0  # times the runs' range, beyond which a vague mean is more often a swing than a fact
 NEARLY_EXACT = 1 - 1e-8  # a skill at which rounding roughens the likelihood, to no harm
 
 
@@ -61,17 +61,22 @@ class Guarded:
         """The model that rules points out, and its outputs' bands on its scale."""
         return self._cautious, bands[self.columns].on(self.scale)
 
+    @cached_property
+    def _believable(self) -> tuple[float, float]:
+        """Where an output may lie: up to a limit that several runs sit on, or else well past them."""
+        values, counts = np.unique(self.model.emulators[0].y, return_counts=True)
+        margins = _MARGIN * np.ptp(values) * (counts[[0, -1]] == 1)
+        return values[0] - margins[0], values[-1] + margins[1]
+
     def predict(self, points: np.ndarray, draws: int | None = None) -> Mixture:
         """On the outputs' own scale.
 
-        Where the sd is large beside the runs' whole range, a mean far outside that range is more
-        often a swing of the emulator than a fact. It moves back by up to two sd, and the sd grows.
+        A mean that is past what is believable moves back by up to two sd, and the sd grows.
         """
         means, variances = prediction = self.model.predict(points, draws)
         if self.model.guarded_locally and len(self.columns) == 1:
-            low, high = self.model.emulators[0].y.min(), self.model.emulators[0].y.max()
-            most = 2 * np.maximum(np.sqrt(prediction.variance) - _VAGUE * (high - low), 0)
-            shifts = (means.clip(low, high) - means).clip(-most, most)
+            most = 2 * np.sqrt(prediction.variance)
+            shifts = (means.clip(*self._believable) - means).clip(-most, most)
             means, variances = means + shifts, variances + shifts**2
         return Mixture(*self.scale.moments(means, variances))
 

@@ -42,15 +42,16 @@ class Job:
         learner, x, y, start = self.learner, self.x, self.y, None
         if not learner.can_shape(x, y):
             return replace(self, scale=Scale(), hints=()) if learner.shaped else self
+        job = replace(self, tolerance=np.minimum(self.tolerance, _ROUGH * y.std()))
+        search = ScaleSearch(learner, x, y, self.target, job.tolerance) if self.rescalable else None
         if self.hints and learner.can_shape(x, z := self.scale.forward(y)):
             start = learner.trial(x, z, self.hints[0])
-            left_out = learner.build(x, z, start).leave_one_out()
-            if own_scale_density(left_out, z, self.scale).mean() < self.bar:
+            emulator = learner.build(x, z, start)
+            hope = search.suggest(emulator, self.scale)[1] if search else 0.0
+            if own_scale_density(emulator.leave_one_out(), z, self.scale).mean() + hope < self.bar:
                 return None
-        job = replace(self, tolerance=np.minimum(self.tolerance, _ROUGH * y.std()))
-        if not self.rescalable:
+        if not search:
             return replace(job, hints=[learner.sketch(x, y, job.tolerance, start)])
-        search = ScaleSearch(learner, x, y, self.target, job.tolerance)
         scale, sketch = search.choose(self.scale, start)
         return replace(job, scale=scale, hints=[sketch])
 

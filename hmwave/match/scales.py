@@ -4,6 +4,7 @@ With a target, every scale is placed by that and the runs, so the output's units
 nothing.
 """
 
+from dataclasses import replace
 from itertools import product
 from operator import itemgetter
 from typing import NamedTuple
@@ -17,9 +18,11 @@ from hmwave.problem.scale import Scale
 # Both are in log density a run. A scale is worth a fit of its own from the first gain, and is
 # preferred to none from the second: errors about a tenth smaller.
 _PROMISING, _CLEAR_GAIN = 0.02, 0.1
+_LUCK = 3.0  # in log density over all judged runs: what the best of many scales gains by chance
 # How far a scale's end lies past the runs, as a share of the way from there to the target. A nearer
 # end would spend the emulator on differences between runs that are all far from matching.
 _GAPS = np.geomspace(0.003, 10, 36)
+_NUDGES = (-0.12, -0.06, -0.03, -0.01, 0.01, 0.03, 0.06, 0.12)  # of a gap: between those
 
 
 def _candidates(y: np.ndarray, target: float | None) -> list[Scale]:
@@ -71,6 +74,7 @@ class ScaleSearch:
         tolerance: np.ndarray,
     ) -> None:
         self._learner, self._x, self._y, self._tolerance = learner, x, y, tolerance
+        self._placed = target is not None
         middle = np.clip(np.mean(y < (target or 0.0)), 0.25, 0.75)
         shares = [0, 1] if target is None else [middle - 0.25, middle + 0.25]
         self._ends = np.quantile(y, shares, method="nearest")
@@ -96,20 +100,29 @@ class ScaleSearch:
         sketch = self._learner.sketch(self._x, z, tolerance, start, depth)
         emulator = self._learner.build(self._x, z, sketch)
         left_out = emulator.leave_one_out()
-        score = self._score(left_out.mean, left_out.variance, scale) - _CLEAR_GAIN * bool(scale)
-        return _Attempt(score, scale, sketch, emulator)
+        score = self._score(left_out.mean, left_out.variance, scale)
+        handicap = bool(scale) * (_CLEAR_GAIN + _LUCK / self._judged.sum())
+        return _Attempt(score - handicap, scale, sketch, emulator)
 
-    def _improved(self, best: _Attempt, start: Encoded | None, depth: Depth) -> _Attempt:
-        """Try the scale that does best under this attempt's correlations, if there is a need."""
-        emulator, scales = best.emulator, [best.scale, *self._scales]
-        tolerance = best.scale.stretch(self._tolerance, self._y)
-        if negligible(emulator.leave_one_out(), emulator.y, tolerance):
-            return best
+    def suggest(self, emulator: Emulator, now: Scale) -> tuple[Scale, float]:
+        """The best scale under the correlations of an emulator on another, and its gain."""
+        scales = [now, *self._scales]
+        if now.name == "log" and self._placed:  # an exact origin can make an output very simple
+            gap = now.origin - self._y[np.abs(self._y - now.origin).argmin()]
+            scales += [replace(now, origin=now.origin + gap * share) for share in _NUDGES]
         left_out = emulator.leave_one_out_of(np.array([scale.forward(self._y) for scale in scales]))
         scores = np.array([self._score(*each) for each in zip(*left_out, scales, strict=True)])
-        if scores.max() <= scores[0] + _PROMISING:
+        return scales[scores.argmax()], scores.max() - scores[0]
+
+    def _improved(self, best: _Attempt, start: Encoded | None, depth: Depth) -> _Attempt:
+        """This attempt or, if there is a need and it does better, one on the suggested scale."""
+        emulator, tolerance = best.emulator, best.scale.stretch(self._tolerance, self._y)
+        if negligible(emulator.leave_one_out(), emulator.y, tolerance):
             return best
-        return max(best, self._attempt(scales[scores.argmax()], start, depth), key=itemgetter(0))
+        scale, gain = self.suggest(emulator, best.scale)
+        if gain <= _PROMISING:
+            return best
+        return max(best, self._attempt(scale, start, depth), key=itemgetter(0))
 
     def choose(self, scale: Scale, sketch: Encoded | None) -> tuple[Scale, Encoded]:
         """The best scale and a sketch on it, from those of a coarser level if there is one."""

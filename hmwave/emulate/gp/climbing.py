@@ -99,14 +99,24 @@ class Climber:
         starts = starting_points(likelihood.prior_mean, likelihood.log_posterior)
         return self.best_radial(max((likelihood.climb(s, _STEPS) for s in starts), key=worth))
 
+    def _with_radial(self, peak: Peak, radial: Radial, way: int) -> Peak:
+        """The mode under the next smoother (−1) or rougher (1) kernel.
+
+        The smoothest can have a far higher mode at much shorter lengths, so several are tried.
+        """
+        kernel, (lengths, warps, directions, slopes) = replace(peak.kernel, radial=radial), peak.shape
+        factors = _ROUGHER ** (way * np.array([1, 2.5, 4] if radial is self.radials[0] else [1]))
+        shapes = [Shape(lengths * f, warps, directions / f, slopes) for f in factors]
+        nuggets = {peak.theta[-1], max(peak.theta[-1], _FRESH_NUGGET)}
+        starts = np.array([np.append(kernel.theta(s), n) for s in shapes for n in sorted(nuggets)])
+        return self.resume(kernel, starts[self.likelihood(kernel).log_posterior(starts).argmax()], peak)
+
     def best_radial(self, start: Peak) -> Peak:
         """Go to smoother kernels while that pays or else, unless noise is, to rougher ones."""
         peak = start
         for way in (-1, 1)[: 1 + (not self.noisy or start.kernel.radial is self.radials[0])]:
             while 0 <= (place := self.radials.index(peak.kernel.radial) + way) < len(self.radials):
-                lengths, warps, directions, slopes = peak.shape
-                shape = Shape(lengths * _ROUGHER**way, warps, directions / _ROUGHER**way, slopes)
-                if (tried := self.better(peak, shape, radial=self.radials[place])) is peak:
+                if worth(tried := self._with_radial(peak, self.radials[place], way)) <= worth(peak):
                     break
                 peak = tried
             if peak is not start:

@@ -109,7 +109,7 @@ def calibrated(
             dict(zip(case.parameters, case.ranges, strict=True)),
             controls=dict.fromkeys(case.controls, (0, 1)),
             field={"table": "field.csv", "output": "y", "sd": case.sd},
-            waves=waves | {"sites": design if design in SEQUENTIAL else "all"},
+            waves=waves | {"sites": design if design in SEQUENTIAL else "all", "focus": False},
             emulator={"kernel": "matern52", "samples": 4},
             seed=seed,
         )

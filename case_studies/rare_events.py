@@ -115,7 +115,7 @@ def new_study(
         settings: dict[str, Any] = {
             "outputs": ["y"],
             "seed": seed,
-            "waves": waves,
+            "waves": waves | {"focus": kernel == "auto"},  # a named kernel is the paper's plain one
             "emulator": emulator,
         }
         study = hmwave.Study.create(folder, system.parameters, progress=Quiet(), **settings)

@@ -19,6 +19,20 @@ _STRATA = [0, 3, 4, 6, 12, 40, 100, np.inf]  # of the true misfit, in sd
 _A_STRATUM = 4000
 
 
+def largest_misfit(
+    simulate: Simulator,
+    parameters: Mapping[str, Sequence[float]],
+    targets: Mapping[str, Mapping[str, float]],
+    x: np.ndarray,
+    less: float = 0.0,
+) -> np.ndarray:
+    """How many sd each row of `x` is from its worst target. `simulate` must take arrays."""
+    outputs = simulate(dict(zip(parameters, x.T, strict=True)))
+    return (
+        np.max([abs(outputs[k] - t["value"]) / t["sd"] for k, t in targets.items()], axis=0) - less
+    )
+
+
 @dataclass(frozen=True)
 class Truth:
     """Reference points, whether each matches, and the share of the box that each stands for."""
@@ -40,11 +54,7 @@ class Truth:
         A stratum that too few of the `uniform` points fall in is sampled by annealing.
         """
 
-        def misfit(x: np.ndarray, less: float = 0.0) -> np.ndarray:
-            outputs = simulate(dict(zip(parameters, x.T, strict=True)))
-            each = [abs(outputs[k] - t["value"]) / t["sd"] for k, t in targets.items()]
-            return np.max(each, axis=0) - less
-
+        misfit = partial(largest_misfit, simulate, parameters, targets)
         rng, bounds = np.random.default_rng(0), np.array(list(parameters.values()), dtype=float)
         everywhere = rng.uniform(bounds[:, 0], bounds[:, 1], (uniform, len(bounds)))
         all_misfits = misfit(everywhere)

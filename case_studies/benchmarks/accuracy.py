@@ -1,5 +1,6 @@
-"""Recall and overlap of whole matches on the defaults, against each problem's true region."""
+"""Whole matches on the defaults, against each problem's true region."""
 
+import functools
 import sys
 import tempfile
 import time
@@ -8,35 +9,72 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
+import click
+import pandas as pd
+
 import hmwave
 from case_studies import common
-from case_studies.benchmarks.problems import BENCHMARKS, truth
+from case_studies.benchmarks.problems import BENCHMARKS, HARD, truth
+from case_studies.truth import largest_misfit
+
+_POINTS = 1000
+_SCORES = {"gentle": ["recall", "overlap"], "hard": ["recall", "precision", "within_4_sd"]}
+
+
+@functools.cache
+def true_region(name: str) -> tuple[pd.DataFrame, float]:
+    """Uniform points of a hard problem's true region, and its share of the box."""
+    problem = HARD[name]
+    excess = functools.partial(
+        largest_misfit, problem.simulate, problem.parameters, problem.targets, less=3
+    )
+    region = hmwave.sample_region(excess, list(problem.parameters.values()), _POINTS, rng=0)
+    return pd.DataFrame(region.points, columns=list(problem.parameters)), region.fraction
+
+
+def hard_scores(name: str, study: hmwave.Study) -> dict[str, float]:
+    """These regions are too small for overlap, so the study's own sample is simulated."""
+    problem, (points, share) = HARD[name], true_region(name)
+    try:
+        sample = study.sample(_POINTS).to_numpy()
+    except hmwave.EmptyRegionError:
+        return dict.fromkeys(_SCORES["hard"], 0.0) | {"true_share": share}
+    misfits = largest_misfit(problem.simulate, problem.parameters, problem.targets, sample)
+    return {
+        "recall": study.check(points)["nroy"].mean(),
+        "precision": (misfits <= 3).mean(),
+        "within_4_sd": (misfits <= 4).mean(),
+        "true_share": share,
+    }
 
 
 def replicate(problem: str, seed: int) -> common.Rows:
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", hmwave.HmwaveWarning)
         started = time.process_time()
-        study = BENCHMARKS[problem].match(folder, seed)
-        cpu = time.process_time() - started
-        return [truth(problem).score(study) | {"true_share": truth(problem).share, "cpu": cpu}]
+        study = (BENCHMARKS | HARD)[problem].match(folder, seed)
+        cpu = {"cpu": time.process_time() - started}
+        if problem in HARD:
+            return [hard_scores(problem, study) | cpu]
+        return [truth(problem).score(study) | {"true_share": truth(problem).share} | cpu]
 
 
 @common.command("accuracy", replicates=10)
-def main(flags: common.Flags) -> None:
-    """Match every benchmark problem on the defaults; with --quick, the first two."""
-    problems = list(BENCHMARKS)[: 2 if flags.quick else None]
-    results = flags.map(replicate, common.grid(problem=problems, seed=flags.seeds))
-    flags.write(results, "accuracy.csv")
-    summary = results.groupby("problem", sort=False).agg(
-        true_share=("true_share", "first"),
-        recall=("recall", "median"),
-        worst_recall=("recall", "min"),
-        overlap=("overlap", "median"),
-        worst_overlap=("overlap", "min"),
-        cpu=("cpu", "median"),
-    )
-    print(summary.to_string(float_format="{:.3g}".format))
+@click.option("--only", type=click.Choice(list(_SCORES)), help="One of the two sets of problems.")
+def main(flags: common.Flags, only: str | None) -> None:
+    """Match every benchmark problem on the defaults; with --quick, the first two of each set."""
+    for kind, problems in (("gentle", list(BENCHMARKS)), ("hard", list(HARD))):
+        if only in (None, kind):
+            jobs = common.grid(seed=flags.seeds, problem=problems[: 2 if flags.quick else None])
+            results = flags.map(replicate, jobs)
+            flags.write(results, f"accuracy_{kind}.csv")
+            groups = results.groupby("problem", sort=False)
+            summary = groups[_SCORES[kind]].agg(["median", "min"])
+            summary["true_share"], summary["cpu"] = (
+                groups["true_share"].first(),
+                groups["cpu"].median(),
+            )
+            print(summary.to_string(float_format="{:.4g}".format))
 
 
 if __name__ == "__main__":

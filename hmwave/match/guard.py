@@ -63,7 +63,7 @@ class Guarded:
 
     @cached_property
     def _believable(self) -> tuple[float, float]:
-        """Where an output may lie: up to a limit that several runs sit on, or else well past them."""
+        """Where an output may lie: up to a limit that several runs sit on, or well past them."""
         values, counts = np.unique(self.model.emulators[0].y, return_counts=True)
         margins = _MARGIN * np.ptp(values) * (counts[[0, -1]] == 1)
         return values[0] - margins[0], values[-1] + margins[1]

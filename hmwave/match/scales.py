@@ -18,6 +18,8 @@ from hmwave.problem.scale import Scale
 # Both are in log density a run. A scale is worth a fit of its own from the first gain, and is
 # preferred to none from the second: errors about a tenth smaller.
 _PROMISING, _CLEAR_GAIN = 0.02, 0.1
+_SKEWED = 0.15  # in log density a run: the gain from a log that marks the runs as skewed
+_STEPS = 4  # each costs a fit, and later ones gain little
 _LUCK = 3.0  # in log density over all judged runs: what the best of many scales gains by chance
 # How far a scale's end lies past the runs, as a share of the way from there to the target. A nearer
 # end would spend the emulator on differences between runs that are all far from matching.
@@ -124,12 +126,31 @@ class ScaleSearch:
             return best
         return max(best, self._attempt(scale, start, depth), key=itemgetter(0))
 
+    def _evenest(self) -> Scale:
+        """The log scale on which the runs look most like a normal sample, or none."""
+
+        def normality(scale: Scale) -> float:
+            slopes = np.abs(scale.slope(self._y))
+            gain = np.log(slopes).mean() - np.log(scale.forward(self._y).std())
+            return gain - _SKEWED * bool(scale)
+
+        return max((s for s in self._scales if s.name in ("none", "log")), key=normality)
+
+    def _from(self, scale: Scale) -> _Attempt:
+        """Improve on this scale. A log's origin is found only in several steps."""
+        best = self._attempt(scale, None, "warps")
+        for _ in range(_STEPS):
+            best, before = self._improved(best, None, "warps"), best
+            if best is before or best.scale.name != "log":
+                break
+        return best
+
     def choose(self, scale: Scale, sketch: Encoded | None) -> tuple[Scale, Encoded]:
         """The best scale and a sketch on it, from those of a coarser level if there is one."""
         if sketch is None:
-            _, scale, sketch, _ = self._improved(
-                self._attempt(Scale(), None, "warps"), None, "warps"
-            )
+            # Two starts, since a few huge values spoil the correlations that `suggest` relies on.
+            starts = dict.fromkeys([Scale(), self._evenest()])
+            _, scale, sketch, _ = max(map(self._from, starts), key=itemgetter(0))
         best = self._attempt(scale, sketch, "directions")
         if (better := self._improved(best, best.sketch, "amplitude")) is not best:
             best = self._improved(better, better.sketch, "amplitude")

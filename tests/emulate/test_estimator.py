@@ -54,6 +54,31 @@ def test_to_gpy_predicts_as_its_component_does(kernel, mean):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("noisy", [False, True])
+def test_by_default_it_learns_a_shape_which_gpy_gets_too(noisy):
+    x, new = np.split(np.random.default_rng(0).uniform(0.01, 20, (260, 3)), [60])
+
+    def steep(x):
+        return np.sin(np.log(x[:, 0] / x[:, 1])) * np.exp(x[:, 2] / 5)
+
+    # A little roughness keeps the nugget above the jitter that GPy adds to it.
+    y = steep(x) + np.random.default_rng(1).normal(0, 0.02, len(x))
+    shaped, plain = (
+        BayesianGP(kernel, samples=4, noisy=noisy, random_state=0).fit(x, y)
+        for kernel in ("auto", "matern52")
+    )
+    errors = [np.abs(gp.predict(new) - steep(new)).mean() for gp in (shaped, plain)]
+    assert errors[0] < errors[1] / 3
+    model = shaped.to_gpy(1)
+    assert model.predict(new)[0][:, 0] == pytest.approx(
+        shaped.predict_components(new)[0][:, 1], abs=0.02
+    )
+    before = model.log_likelihood()
+    model.optimize(max_iters=5)
+    assert model.log_likelihood() >= before
+
+
+@pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     "kernel",
     [

@@ -23,11 +23,17 @@ X, POINTS = np.split(np.random.default_rng(0).random((20060, 2)), [60])
 SPACE = Space(dict.fromkeys("ab", Parameter(range=(0, 1))))
 
 
-def region_of(y, targets, x=X, **waves):
+def region_of(y, targets, x=X, kernel="auto", **waves):
     y, settings = np.column_stack(y), WaveSettings(**waves)
     bands = Bands.of([Target(**target) for target in targets], y, 3.0)
     focus = fit_focus(
-        x, y, bands, settings.rank(len(bands)), EmulatorSettings(), [0], focus=settings.focus
+        x,
+        y,
+        bands,
+        settings.rank(len(bands)),
+        EmulatorSettings(kernel=kernel),
+        [0],
+        focus=settings.focus,
     )
     return Region(focus, settings, SPACE)
 
@@ -47,9 +53,11 @@ def test_levels_take_two_thirds():
     assert [len(rows) for rows in focus_rows(np.arange(90.0), 3)] == [90, 60, 40]
 
 
-def test_guard_widens_until_the_worst_run_is_within_three():
+def test_the_plain_guard_widens_until_the_worst_run_is_within_three():
     y = np.sin(3 * X[:, 0]) + 0.3 * (X[:, 1] > 0.96)
-    (one,) = region_of([y], [{"value": 0.5, "sd": 1e-7}], focus=False).focus.models
+    (one,) = region_of(
+        [y], [{"value": 0.5, "sd": 1e-7}], kernel="matern52", focus=False
+    ).focus.models
     left_out = one.model.widen(one.model.leave_one_out())
     assert one.model.widening[0] > 1
     assert np.max(abs(y - left_out.mean[:, 0]) / left_out.variance[:, 0] ** 0.5) == pytest.approx(3)
@@ -113,7 +121,8 @@ def test_skewed_output_gets_a_log_scale_with_its_own_origin(sign):
 
     region = region_of([function(X[:25])], [{"value": 100 + sign * 3, "sd": 0.05}], X[:25])
     scale = region.focus.models[0].scale
-    assert (scale.origin, scale.width) == (pytest.approx(100, abs=0.5), sign)
+    assert (scale.name, np.sign(scale.width)) == ("log", sign)
+    assert scale.origin == pytest.approx(100, abs=0.5)
     truth, kept = abs(function(POINTS) - 100 - sign * 3) <= 0.15, region.contains(POINTS)
     assert kept[truth].mean() > 0.97
     assert region.focus.predict(POINTS[truth]).mean[:, 0] == pytest.approx(
@@ -129,10 +138,12 @@ def test_a_log_scale_never_blows_up_a_prediction_far_from_the_runs():
     assert focus.models[0].predict(POINTS).variance.max() ** 0.5 < 1000 * y.max()
 
 
-def test_only_focus_levels_rule_out_with_extra_caution():
-    region = region_of([np.where(X.sum(axis=1) > 1.3, 9, X[:, 0])], [{"value": 0.5, "sd": 0.01}])
+@pytest.mark.parametrize(("kernel", "caution"), [("auto", 1), ("separable-matern32", 1.3)])
+def test_only_focus_levels_with_no_local_guard_rule_out_with_extra_caution(kernel, caution):
+    y = np.where(X.sum(axis=1) > 1.3, 9, X[:, 0])
+    region = region_of([y], [{"value": 0.5, "sd": 0.01}], kernel=kernel)
     factors = [one.judging(region.bands)[0].widening / one.model.widening for one in region.judges]
-    assert np.ravel(factors) == pytest.approx([1, 1.3])
+    assert np.ravel(factors) == pytest.approx([1, caution])
 
 
 def test_many_outputs_share_a_basis_unless_runs_differ_in_which_they_gave():
@@ -206,3 +217,16 @@ def test_a_wave_is_the_same_when_processes_share_it(monkeypatch):
         (abs(POINTS[:, 0] - 0.3) < 0.03) & (abs(np.sin(3 * POINTS).sum(axis=1) - 1.5) < 0.03)
     ).mean()
     assert alone.fraction == pytest.approx(truth, rel=0.35)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_a_few_huge_values_do_not_hide_the_log_scale(seed):
+    def function(x):
+        a, b = x.T
+        return 100 + np.exp(2.5 * np.sin(4 * a + 2 * b) + 2.5 * np.cos(5 * b - a))
+
+    x = np.random.default_rng(seed).random((40, 2))
+    region = region_of([function(x)], [{"value": 103, "sd": 0.05}], x)
+    truth, kept = abs(function(POINTS) - 103) <= 0.15, region.contains(POINTS)
+    assert kept[truth].mean() > 0.97
+    assert truth[kept].mean() > 0.8

@@ -41,8 +41,9 @@ def test_the_sd_widens_to_put_the_worst_run_at_three(worst, unit, widening):
     [
         (beyond(8, 3.1), 1, True),
         (beyond(9, 3.1), 1, False),
-        (beyond(40, 0.95 * Y.std()), 50, True),
-        (beyond(40, 1.05 * Y.std()), 50, False),
+        (0.95 * (Y - Y.mean())[:, 0], 50, True),
+        (1.05 * (Y - Y.mean())[:, 0], 50, False),
+        (beyond(1, 1e4), 50, True),
         (np.zeros(5), 1, True),
         (np.zeros(4), 1, False),
     ],

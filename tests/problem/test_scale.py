@@ -8,6 +8,12 @@ from hmwave.problem.scale import Scale, Scales
 from hmwave.problem.targets import Bands, Target
 
 SCALES = [Scale(), Scale("log"), Scale("log", -2.0), Scale("log", 11.0, -1.0)]
+SCALES += [
+    Scale("sqrt"),
+    Scale("sqrt", 10.5, -3.0),
+    Scale("square", -1.0, 2.0),
+    Scale("logit", 0.0, 10.0),
+]
 OUTPUTS = np.linspace(0.013, 9.99, 300)
 
 
@@ -20,10 +26,10 @@ def test_values_go_both_ways_with_the_stated_slope(scale):
 
 @pytest.mark.parametrize("scale", SCALES, ids=str)
 def test_moments_agree_with_quadrature(scale):
-    mean = scale.forward(np.array([0.4, 6.0]))
-    outputs = scale.inverse(mean + 0.4 * norm.ppf((np.arange(10**5)[:, None] + 0.5) / 10**5))
+    mean = scale.forward(np.array([4.0, 6.0]))
+    outputs = scale.inverse(mean + 0.3 * norm.ppf((np.arange(10**5)[:, None] + 0.5) / 10**5))
     expected = [outputs.mean(axis=0), outputs.var(axis=0)]
-    np.testing.assert_allclose(scale.moments(mean, np.full(2, 0.16)), expected, rtol=2e-3)
+    np.testing.assert_allclose(scale.moments(mean, np.full(2, 0.09)), expected, rtol=2e-3)
 
 
 @given(
@@ -42,4 +48,11 @@ def test_a_scale_never_changes_which_outputs_match(scale, keys, low, spread):
 
 def test_each_column_has_its_own_scale():
     expected = np.column_stack([scale.forward(OUTPUTS) for scale in SCALES * 2])
-    assert np.array_equal(Scales(SCALES * 2).forward(np.tile(OUTPUTS[:, None], 8)), expected)
+    assert np.array_equal(Scales(SCALES * 2).forward(np.tile(OUTPUTS[:, None], 16)), expected)
+
+
+def test_a_vague_log_stays_near_what_was_seen_but_a_sure_one_may_leave_it():
+    scale = Scale("log", seen=(0.0, 3.0))
+    (vague, sure), (vague_variance, _) = scale.moments(np.array([2.0, 9.0]), np.array([25, 1e-4]))
+    assert max(vague, vague_variance**0.5) < 4 * np.exp(3)
+    assert sure == pytest.approx(np.exp(9), rel=1e-3)

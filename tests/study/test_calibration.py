@@ -110,7 +110,7 @@ def test_finer_levels_invent_no_modes_and_an_unsure_emulator_is_a_warning(tmp_pa
 @pytest.mark.parametrize("sign", [1, -1])
 def test_an_output_that_is_emulated_on_a_fitted_log_scale(tmp_path, sign):
     def simulate(p):
-        return {"y": 40 + sign * np.exp(6 * p["a"] + np.sin(5 * p["b"]))}
+        return {"y": 40 + sign * np.exp(6 * p["a"] * p["b"] + np.sin(5 * p["b"] + 3 * p["a"]) + 2)}
 
     study = hmwave.Study.create(
         tmp_path, SQUARE, {"y": {"value": 40 + 20 * sign, "sd": 3}}, waves={"initial": 28}

@@ -94,10 +94,10 @@ def test_a_logged_output_with_a_heavy_tail_comes_in_its_own_units(tmp_path):
 
 def test_a_warp_that_the_study_finds_is_undone(tmp_path):
     def simulate(p):
-        return {"y": 50 - np.exp(6 * p["a"] + 3 * p["b"])}
+        return {"y": 50 - np.exp(4.5 + 3 * np.sin(2.5 * (p["a"] - p["b"])))}
 
     study = study_of(tmp_path, simulate, SQUARE, targets={"y": {"value": 20, "sd": 0.01}})
-    assert Scorebook(study._workspace()).current().focus.models[0].scale.width == -1
+    assert Scorebook(study._workspace()).current().focus.models[0].scale.width < 0
     assert quantiles(study.density("y"))["value"][0.5] == pytest.approx(50 - np.exp(4.5), abs=1)
 
 

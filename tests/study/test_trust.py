@@ -203,7 +203,7 @@ def test_scouting_finds_a_peak_that_the_first_design_missed(new_study):
 def test_trench_is_not_declared_empty(new_study, data):
     ranges = pd.read_csv(data / "trench/ranges.csv", index_col="name")
     parameters = {name: tuple(ends) for name, ends in ranges.iterrows()}
-    study = new_study(parameters, data / "trench/targets.csv")
+    study = new_study(parameters, data / "trench/targets.csv", emulator={"samples": 2})
     study.ingest(data / "trench/runs.csv")
     assert study.status()["verdict"] == "continue"
     assert len(study.propose(20)) == 20

@@ -104,12 +104,17 @@ class Climber:
 
         The smoothest can have a far higher mode at much shorter lengths, so several are tried.
         """
-        kernel, (lengths, warps, directions, slopes) = replace(peak.kernel, radial=radial), peak.shape
+        kernel, (lengths, warps, directions, slopes) = (
+            replace(peak.kernel, radial=radial),
+            peak.shape,
+        )
         factors = _ROUGHER ** (way * np.array([1, 2.5, 4] if radial is self.radials[0] else [1]))
         shapes = [Shape(lengths * f, warps, directions / f, slopes) for f in factors]
         nuggets = {peak.theta[-1], max(peak.theta[-1], _FRESH_NUGGET)}
         starts = np.array([np.append(kernel.theta(s), n) for s in shapes for n in sorted(nuggets)])
-        return self.resume(kernel, starts[self.likelihood(kernel).log_posterior(starts).argmax()], peak)
+        return self.resume(
+            kernel, starts[self.likelihood(kernel).log_posterior(starts).argmax()], peak
+        )
 
     def best_radial(self, start: Peak) -> Peak:
         """Go to smoother kernels while that pays or else, unless noise is, to rougher ones."""

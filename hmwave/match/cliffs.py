@@ -17,14 +17,24 @@ _FEWEST_RUNS = 5  # on each side
 _MOST_RUNS = 300  # more would sharpen the edge, at cubic cost
 _MOST_CLIFFS = 4  # each is asked about every point
 _SURE = 2.3  # the normal score, a chance of 99%, from which a point counts as over the edge
+_LIKELY = 0.7  # a chance of 75%, which is enough if a regression across the edge agrees
 
 
 @dataclass(frozen=True, eq=False)
 class Cliff:
-    """An edge past which the targets `columns` are all missed."""
+    """An edge past which the targets `columns` are all missed.
+
+    `smearing` has the level and target of each model that is a regression across the edge, where
+    another model has only the runs on the near side.
+    """
 
     columns: np.ndarray
     classifier: Classifier
+    smearing: frozenset[tuple[int, int]]
+
+    def overrules(self, model: Guarded, excess: np.ndarray) -> np.ndarray:
+        """Whether the model has no say at points with this `excess`: it may misplace the jump."""
+        return (excess < _LIKELY / _SURE) & ((model.level, model.columns[0]) in self.smearing)
 
     def excess(self, points: np.ndarray) -> np.ndarray:
         """Above 1 where a point is surely over the edge. A run that it misjudged raises the bar."""
@@ -42,6 +52,19 @@ def _past_a_jump(y: np.ndarray, limit: float) -> np.ndarray | None:
     gaps = high - low
     jumps = (low > limit) & (gaps > beside) & (gaps > 0.3 * (high - ranked[0]))
     return y > low[jumps.argmax()] if jumps.any() else None
+
+
+def _smearing(
+    models: Sequence[Guarded], columns: list[int], past: np.ndarray
+) -> frozenset[tuple[int, int]]:
+    """`Cliff.smearing`, given the rows of the runs that are `past` the edge."""
+    across = {
+        (m.level, int(m.columns[0])): np.isin(past, m.rows).any()
+        for m in models
+        if len(m.columns) == 1 and m.columns[0] in columns and m.trusted[0]
+    }
+    served = {column for (_, column), mixed in across.items() if not mixed}
+    return frozenset(key for key, mixed in across.items() if mixed and key[1] in served)
 
 
 def find_cliffs(models: Sequence[Guarded], y: np.ndarray, bands: Bands) -> list[Cliff]:
@@ -70,5 +93,6 @@ def find_cliffs(models: Sequence[Guarded], y: np.ndarray, bands: Bands) -> list[
             np.isfinite(classifier.left_out).all()
             and wrong.sum() <= min(past.sum(), (~past).sum()) / 2
         ):
-            cliffs.append(Cliff(np.array(columns), classifier))
+            smearing = _smearing(models, columns, guarded.rows[past])
+            cliffs.append(Cliff(np.array(columns), classifier, smearing))
     return cliffs

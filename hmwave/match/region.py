@@ -101,8 +101,9 @@ class Region:
         implausibility = np.zeros((len(points), len(self.bands)))
         chances, joint = np.ones_like(implausibility), np.zeros(len(points))
         (energy, past_bound), open_ = np.zeros((2, len(points))), np.arange(len(points))
-        for cliff in self.focus.cliffs:
-            excess, missed = cliff.excess(points)[:, None], cliff.columns
+        edges = [(cliff, cliff.excess(points)[:, None]) for cliff in self.focus.cliffs]
+        for cliff, excess in edges:
+            missed = cliff.columns
             over = (excess > 1) * self.bands.cutoff * excess
             implausibility[:, missed] = np.maximum(implausibility[:, missed], over)
             chances[:, missed] *= excess <= 1
@@ -111,6 +112,9 @@ class Region:
             judge = self.judges[place]
             cells = open_[:, None], judge.columns
             worse, lower, miss = self._judge(judge, points[open_], draws)
+            for cliff, excess in edges:
+                silent = cliff.overrules(judge, excess[open_, 0])
+                worse[silent], lower[silent], miss[silent] = 0, 1, 0
             past_bound[open_] = np.maximum(past_bound[open_], miss - (self.focus.bound or np.inf))
             implausibility[cells] = np.maximum(implausibility[cells], worse)
             chances[cells] = np.minimum(chances[cells], lower)

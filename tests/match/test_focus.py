@@ -1,5 +1,6 @@
 import os
 import time
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -230,3 +231,15 @@ def test_a_few_huge_values_do_not_hide_the_log_scale(seed):
     truth, kept = abs(function(POINTS) - 103) <= 0.15, region.contains(POINTS)
     assert kept[truth].mean() > 0.97
     assert truth[kept].mean() > 0.8
+
+
+def test_a_regression_across_a_cliff_has_no_say_on_its_near_side():
+    over = X.sum(axis=1) > 1.3
+    region = region_of([np.where(over, 9, X[:, 0])], [{"value": 0.5, "sd": 0.01}])
+    coarse, *finer = region.focus.models
+    (emulator,) = coarse.model.emulators
+    early = emulator.condition(np.array([[0.5, 0.55]]), emulator.y[over][:1])  # a misplaced jump
+    coarse = replace(coarse, model=replace(coarse.model, emulators=[early]))
+    point, focus = np.array([[0.5, 0.55]]), replace(region.focus, models=[coarse, *finer])
+    assert Region(focus, region.settings, SPACE).contains(point)
+    assert not Region(replace(focus, cliffs=()), region.settings, SPACE).contains(point)

@@ -4,7 +4,7 @@ A regression smears a jump over a wide margin, in which it can rule nothing out.
 which side a point is on places the edge far more sharply.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,17 +24,24 @@ _LIKELY = 0.7  # a chance of 75%, which is enough if a regression across the edg
 class Cliff:
     """An edge past which the targets `columns` are all missed.
 
-    `smearing` has the level and target of each model that is a regression across the edge, where
-    another model has only the runs on the near side.
+    `near_side` has, by level and target, each regression across the edge for which there is a model
+    of the runs on the near side alone; and that model.
     """
 
     columns: np.ndarray
     classifier: Classifier
-    smearing: frozenset[tuple[int, int]]
+    near_side: Mapping[tuple[int, int], Guarded]
 
-    def overrules(self, model: Guarded, excess: np.ndarray) -> np.ndarray:
-        """Whether the model has no say at points with this `excess`: it may misplace the jump."""
-        return (excess < _LIKELY / _SURE) & ((model.level, model.columns[0]) in self.smearing)
+    def overrules(
+        self, model: Guarded, points: np.ndarray, excess: np.ndarray, draws: int | None
+    ) -> np.ndarray:
+        """Where a model that may misplace the jump has no say, as the near side's is surer."""
+        silent = np.zeros(len(points), dtype=bool)
+        near = np.flatnonzero(excess < _LIKELY / _SURE)
+        if (rival := self.near_side.get((model.level, int(model.columns[0])))) and len(near):
+            own, theirs = (m.predict(points[near], draws).variance[:, 0] for m in (model, rival))
+            silent[near] = theirs < own
+        return silent
 
     def excess(self, points: np.ndarray) -> np.ndarray:
         """Above 1 where a point is surely over the edge. A run that it misjudged raises the bar."""
@@ -54,17 +61,17 @@ def _past_a_jump(y: np.ndarray, limit: float) -> np.ndarray | None:
     return y > low[jumps.argmax()] if jumps.any() else None
 
 
-def _smearing(
+def _near_side(
     models: Sequence[Guarded], columns: list[int], past: np.ndarray
-) -> frozenset[tuple[int, int]]:
-    """`Cliff.smearing`, given the rows of the runs that are `past` the edge."""
-    across = {
-        (m.level, int(m.columns[0])): np.isin(past, m.rows).any()
-        for m in models
-        if len(m.columns) == 1 and m.columns[0] in columns and m.trusted[0]
-    }
-    served = {column for (_, column), mixed in across.items() if not mixed}
-    return frozenset(key for key, mixed in across.items() if mixed and key[1] in served)
+) -> dict[tuple[int, int], Guarded]:
+    """`Cliff.near_side`, given the rows of the runs that are `past` the edge."""
+    found = {}
+    for column in columns:
+        own = [m for m in models if m.columns.tolist() == [column] and m.trusted[0]]
+        across = [m for m in own if np.isin(past, m.rows).any()]
+        if clear := [m for m in own if not np.isin(past, m.rows).any()]:
+            found |= {(m.level, int(column)): clear[0] for m in across}
+    return found
 
 
 def find_cliffs(models: Sequence[Guarded], y: np.ndarray, bands: Bands) -> list[Cliff]:
@@ -93,6 +100,6 @@ def find_cliffs(models: Sequence[Guarded], y: np.ndarray, bands: Bands) -> list[
             np.isfinite(classifier.left_out).all()
             and wrong.sum() <= min(past.sum(), (~past).sum()) / 2
         ):
-            smearing = _smearing(models, columns, guarded.rows[past])
-            cliffs.append(Cliff(np.array(columns), classifier, smearing))
+            near_side = _near_side(models, columns, guarded.rows[past])
+            cliffs.append(Cliff(np.array(columns), classifier, near_side))
     return cliffs

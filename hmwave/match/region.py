@@ -113,7 +113,7 @@ class Region:
             cells = open_[:, None], judge.columns
             worse, lower, miss = self._judge(judge, points[open_], draws)
             for cliff, excess in edges:
-                silent = cliff.overrules(judge, excess[open_, 0])
+                silent = cliff.overrules(judge, points[open_], excess[open_, 0], draws)
                 worse[silent], lower[silent], miss[silent] = 0, 1, 0
             past_bound[open_] = np.maximum(past_bound[open_], miss - (self.focus.bound or np.inf))
             implausibility[cells] = np.maximum(implausibility[cells], worse)

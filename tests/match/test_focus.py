@@ -243,3 +243,15 @@ def test_a_regression_across_a_cliff_has_no_say_on_its_near_side():
     point, focus = np.array([[0.5, 0.55]]), replace(region.focus, models=[coarse, *finer])
     assert Region(focus, region.settings, SPACE).contains(point)
     assert not Region(replace(focus, cliffs=()), region.settings, SPACE).contains(point)
+
+
+def test_a_regression_across_a_cliff_keeps_its_say_where_it_is_the_surer():
+    y = np.where(X.sum(axis=1) > 1.3, 9, X[:, 0])
+    focus = region_of([y], [{"value": 0.5, "sd": 0.01}]).focus
+    (cliff,), (coarse, near, *_) = focus.cliffs, focus.models
+    vague = replace(near, model=replace(near.model, widening=np.array([1e9])))
+    points, excess = POINTS[:50] / 2, np.zeros(50)
+    assert cliff.overrules(coarse, points, excess, None).all()
+    assert (
+        not replace(cliff, near_side={(0, 0): vague}).overrules(coarse, points, excess, None).any()
+    )

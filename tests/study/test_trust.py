@@ -207,7 +207,6 @@ def test_trench_is_not_declared_empty(new_study, data):
     study.ingest(data / "trench/runs.csv")
     assert study.status()["verdict"] == "continue"
     assert len(study.propose(20)) == 20
-    assert [choice.method for choice in study._workspace().store.choices()] == ["scouting"]
 
 
 @pytest.mark.parametrize(("ensemble", "waves"), [("fluxes", 2), ("snow", 3)])

@@ -65,7 +65,7 @@ def _near_side(
     models: Sequence[Guarded], columns: list[int], past: np.ndarray
 ) -> dict[tuple[int, int], Guarded]:
     """`Cliff.near_side`, given the rows of the runs that are `past` the edge."""
-    found = {}
+    found: dict[tuple[int, int], Guarded] = {}
     for column in columns:
         own = [m for m in models if m.columns.tolist() == [column] and m.trusted[0]]
         across = [m for m in own if np.isin(past, m.rows).any()]

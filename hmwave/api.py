@@ -45,13 +45,17 @@ class Study(study.Study):
         given = Points(workspace.problem.inputs, points, ReadOptions(**reading))
         return check(current_fit(workspace), given, self.progress)
 
-    def predict(self, points: Source, **reading: Any) -> "pd.DataFrame":
+    def predict(
+        self, points: Source, *, quantiles: float | Iterable[float] = (), **reading: Any
+    ) -> "pd.DataFrame":
         """Predict every output at each point.
 
         Parameters
         ----------
         points : DataFrame, dict of columns, list of records, or path
             One point a row, with a column for each parameter.
+        quantiles : float or iterable of float
+            Levels between 0 and 1, for the emulator's doubt about each output.
         **reading
             How to read a file: `transpose`, `decimal`, `encoding` and `sheet`.
 
@@ -59,12 +63,13 @@ class Study(study.Study):
         -------
         DataFrame
             The parameters, and `<output>_mean` and `<output>_sd`, with the index of `points`.
+            `quantiles` adds `<output>_q0.025` and so on, and `<output>_noise_sd` if it is noisy.
         """
-        from hmwave.analyse.points import Points, predict
+        from hmwave.analyse.points import Points, predict, quantile_levels
 
-        workspace = self._workspace()
+        workspace, levels = self._workspace(), quantile_levels(quantiles)
         given = Points(workspace.problem.inputs, points, ReadOptions(**reading))
-        return predict(current_fit(workspace), given, self.progress)
+        return predict(current_fit(workspace), given, levels, self.progress)
 
     def sample(self, n: int = 1000) -> "pd.DataFrame":
         """Draw points uniformly from the NROY region, on the parameters' own scales.
@@ -119,7 +124,7 @@ class Study(study.Study):
         -------
         DataFrame
             A column for each parameter. Its `attrs` hold a `summary`, the `convergence`, any
-            estimated `errors`, and `warnings`.
+            estimated `errors`, the `runs_inside` it, and `warnings`.
         """
         from hmwave.analyse.calibration import calibrate, posterior_frame
 

@@ -3,6 +3,7 @@
 from typing import Literal, TypedDict
 
 Verdict = Literal["continue", "converged", "empty"]
+Exhaustion = Literal["box", "region", "table"]
 ByName = dict[str, float]
 Ranges = dict[str, list[float]]
 
@@ -20,6 +21,17 @@ class Emptiness(TypedDict):
     message: str
 
 
+class Contradiction(TypedDict):
+    runs: int
+    passed: int
+    expected: float
+
+
+class Gap(TypedDict):
+    parameter: str
+    range: list[float]
+
+
 class Scores(TypedDict, total=False):
     """A wave's scores. Those of the region are absent if there is none."""
 
@@ -32,6 +44,15 @@ class Scores(TypedDict, total=False):
     nroy_interval: list[float] | None
     largest_miss: float
     expected_matches: float
+    expected_within_nth: float
+    expected_failures: float
+    unemulated: list[str]
+    contradiction: Contradiction
+    blocked: bool
+    exhausted: Exhaustion
+    unexplored: list[Gap]
+    conflict: Emptiness
+    rules: str
     ranges: Ranges
     parts: list[Part]
     empty: Emptiness
@@ -69,6 +90,8 @@ class Status(TypedDict):
     ranges: Ranges
     parts: list[Part]
     empty: Emptiness | None
+    conflict: Emptiness | None
+    unexplored: list[Gap]
     best_runs: list[BestRun]
     failures: list[Failure]
     warnings: list[str]
@@ -102,6 +125,7 @@ class OutputDiagnosis(Check, total=False):
     important: list[str]
     learned: list[str]
     matches_ruled_out: int
+    vagueness: float
     verdict: Literal["good", "caution", "failed"]
     remedy: str
 

@@ -1,6 +1,5 @@
 """Whole matches on the defaults, against each problem's true region."""
 
-import functools
 import sys
 import tempfile
 import time
@@ -14,22 +13,11 @@ import pandas as pd
 
 import hmwave
 from case_studies import common
-from case_studies.benchmarks.problems import BENCHMARKS, HARD, truth
+from case_studies.benchmarks.problems import BENCHMARKS, HARD, true_region, truth
 from case_studies.truth import largest_misfit
 
 _POINTS = 1000
 _SCORES = {"gentle": ["recall", "overlap"], "hard": ["recall", "precision", "within_4_sd"]}
-
-
-@functools.cache
-def true_region(name: str) -> tuple[pd.DataFrame, float]:
-    """Uniform points of a hard problem's true region, and its share of the box."""
-    problem = HARD[name]
-    excess = functools.partial(
-        largest_misfit, problem.simulate, problem.parameters, problem.targets, less=3
-    )
-    region = hmwave.sample_region(excess, list(problem.parameters.values()), _POINTS, rng=0)
-    return pd.DataFrame(region.points, columns=list(problem.parameters)), region.fraction
 
 
 def hard_scores(name: str, study: hmwave.Study) -> dict[str, float]:
@@ -41,7 +29,9 @@ def hard_scores(name: str, study: hmwave.Study) -> dict[str, float]:
         return dict.fromkeys(_SCORES["hard"], 0.0) | {"true_share": share}
     misfits = largest_misfit(problem.simulate, problem.parameters, problem.targets, sample)
     return {
-        "recall": study.check(points)["nroy"].mean(),
+        "recall": study.check(pd.DataFrame(points, columns=list(problem.parameters)))[
+            "nroy"
+        ].mean(),
         "precision": (misfits <= 3).mean(),
         "within_4_sd": (misfits <= 4).mean(),
         "true_share": share,
@@ -70,10 +60,8 @@ def main(flags: common.Flags, only: str | None) -> None:
             flags.write(results, f"accuracy_{kind}.csv")
             groups = results.groupby("problem", sort=False)
             summary = groups[_SCORES[kind]].agg(["median", "min"])
-            summary["true_share"], summary["cpu"] = (
-                groups["true_share"].first(),
-                groups["cpu"].median(),
-            )
+            summary["true_share", ""] = groups["true_share"].first()
+            summary["cpu", "median"] = groups["cpu"].median()
             print(summary.to_string(float_format="{:.4g}".format))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 import hmwave
 from case_studies.benchmarks import hard
-from case_studies.truth import Simulator, Truth
+from case_studies.truth import Simulator, Truth, largest_misfit
 from hmwave.examples import borehole, franke, sirs
 
 Values = Mapping[str, Any]
@@ -236,6 +236,17 @@ HARD = {
     "resonance": _at_truth(hard.resonance, _RESONANCE, (60, 4, 30), share=0.04),
     "bucket": _at_truth(hard.bucket, _BUCKET, (60, 3, 30), share=0.04),
 }
+
+
+@functools.cache
+def true_region(name: str) -> tuple[np.ndarray, float]:
+    """A thousand uniform points of a problem's true region, and its share of the box."""
+    problem = (BENCHMARKS | HARD)[name]
+    excess = functools.partial(
+        largest_misfit, problem.simulate, problem.parameters, problem.targets, less=3
+    )
+    region = hmwave.sample_region(excess, list(problem.parameters.values()), 4000, rng=0)
+    return region.points[:1000], region.fraction
 
 
 @functools.cache

@@ -11,6 +11,13 @@ from hmwave.sampling.ensemble import POOR_MIXING
 from hmwave.schema import OutputDiagnosis
 from hmwave.tables import counted, listing
 
+_VAGUE = 1.0  # an sd, in the target's units, from which the emulator sets the region's width
+_ROUGH = 0.7  # of the variance predicted
+_NOISY = (
+    "The rest is taken for noise. If the simulator is deterministic, remove noisy = true; if not, "
+    "match an output that is less noisy, such as a mean of several runs."
+)
+
 
 def wave_warnings(fit: WaveFit) -> list[str]:
     """What the user should know as soon as a wave is scored."""
@@ -93,10 +100,18 @@ def judge(
             f"One run is {entry['worst_error']:.1f} sd from its prediction, so the sd was "
             f"widened {entry['widening']:.1f} times there. {advice}"
         )
-    if entry["coverage"] < 0.8 or (entry["explained"] < 0.7 and not problem.emulator.noisy):
-        return (
-            "caution",
-            f"It predicts left-out runs only roughly, so it rules out little. {advice}",
+    if entry["coverage"] < 0.8:
+        return "caution", f"Only {entry['coverage']:.0%} of runs are in its 95% band. {advice}"
+    if (vague := entry.get("vagueness", 0.0)) > _VAGUE:
+        return "caution", (
+            f"It is valid but vague: over the region its sd is typically {vague:,.1f} times the "
+            f"target's, so it keeps much that does not match. {advice}"
+        )
+    if entry["explained"] < _ROUGH:
+        remedy = _NOISY if problem.emulator.noisy else advice
+        return "caution", (
+            f"It is valid but vague: it predicts {max(entry['explained'], 0):.0%} of the variance "
+            f"of left-out runs, so it rules out little. {remedy}"
         )
     scatter = 0.0 if problem.emulator.noisy else entry["levels"][-1]["noise_sd"]
     if scatter > max([0.03 * values.std(), *fit.training.bands.unit[column : column + 1]]):
@@ -128,4 +143,6 @@ def _advice(fit: WaveFit, column: int, entry: OutputDiagnosis, values: np.ndarra
         )
     if len(values) < 10 * problem.inputs.dimension:
         return "There are under ten runs a parameter: run another wave."
+    if entry["explained"] >= 0.9:
+        return "Run more waves, which put runs where it is unsure."
     return "Run more waves. If the output jumps or is noisy, match a smoother summary of it."

@@ -8,10 +8,11 @@ import numpy as np
 from hmwave.calibrate.covariance import described
 from hmwave.calibrate.posterior import Calibration
 from hmwave.problem.goal import FIELD, POSTERIOR
-from hmwave.sampling.posterior import POOR_R_HAT
-from hmwave.tables import listing
+from hmwave.sampling.posterior import GOOD_R_HAT
+from hmwave.tables import counted, listing
 
 _UNSURE = 0.25  # of the draws: with fewer, the blurred ones are the posterior's fringe
+_EXACT = 1e-4  # the emulators' variance over the observations', at which no run would add anything
 _REDUNDANT = 4.0  # targets that err together, which would halve the posterior's sd
 
 
@@ -23,13 +24,14 @@ def remarks(attrs: Mapping[Any, Any]) -> list[str]:
         f"{chains['r_hat']:.3f}, and they hold about {chains['effective_size']:,.0f} "
         "independent draws."
     )
-    return [line, *described(attrs["errors"])]
+    runs = f"{counted(attrs['runs_inside'], 'run')} tested the emulators inside this posterior."
+    return [line, runs, *described(attrs["errors"])]
 
 
 def doubts(calibration: Calibration) -> list[str]:
     """Warnings about the sampler and the emulators."""
     fit, problem, warnings = calibration.fit, calibration.fit.problem, []
-    if (r_hat := calibration.chains.r_hat) > POOR_R_HAT:
+    if (r_hat := calibration.chains.r_hat) > GOOD_R_HAT:
         warnings.append(
             f"The chains converged poorly (R-hat {r_hat:.2f}), so the weights of modes and tails "
             "may be wrong. Narrow the ranges or make more runs, and compare with another seed."
@@ -44,19 +46,30 @@ def doubts(calibration: Calibration) -> list[str]:
             "may be wrong. `hmwave diagnose` suggests a remedy."
         )
     ratios, redundancy = calibration.variance_ratios(), calibration.redundancy()
+    criterion = (POSTERIOR if fit.definition.goal.has_region else FIELD).criterion
     if redundancy > _REDUNDANT and redundancy * np.median(ratios) > 1:
         warnings.append(
             "The targets' emulators err together but count as independent, so this posterior may "
             'be too narrow. Set basis = "pca" under [emulator].'
         )
     elif (share := (ratios > 1).mean()) > _UNSURE:
-        criterion = (POSTERIOR if fit.definition.goal.has_region else FIELD).criterion
         warnings.append(
             f"At {share:.0%} of the samples the emulators' sd exceeds the observations', so this "
             f'posterior is wider than the simulator\'s. More runs by criterion = "{criterion}" '
             "will sharpen it."
         )
-    if not fit.sample.found and not problem.errors.estimate:
+    if calibration.runs_inside <= calibration.space.dimension and np.median(ratios) > _EXACT:
+        warnings.append(
+            f"This posterior holds only {counted(calibration.runs_inside, 'run')}, so it rests on "
+            f'emulators that are barely tested there. criterion = "{criterion}" under [waves] puts '
+            "runs in it."
+        )
+    if problem.nth > 1 and not fit.focus.bound and fit.scores.get("expected_matches", 1) < 0.01:
+        warnings.append(
+            "The posterior counts every target, also those that nth forgives, so one that cannot "
+            "be met pulls it aside. Give that target a discrepancy."
+        )
+    if (not fit.sample.found or "conflict" in fit.scores) and not problem.errors.estimate:
         warnings.append(
             "No setting seems to match the targets, so this posterior only shows the least bad "
             "ones, and is too narrow. Add a discrepancy; `hmwave status` says where."

@@ -2,39 +2,97 @@
 
 import shlex
 
-from hmwave.advice.wording import share
+from hmwave.advice.wording import share, span
 from hmwave.problem.definition import FILE, Definition
-from hmwave.schema import Status
-from hmwave.tables import counted
+from hmwave.problem.problem import Problem
+from hmwave.schema import Gap, Scores, Status
+from hmwave.tables import counted, listing
+
+_LISTED = 3  # unexplored ranges, and four times as many runs
 
 
-def headline(status: Status) -> str:
-    """The verdict, and what is left."""
-    scored = [wave for wave in status["waves"] if wave["nroy_fraction"] is not None]
+def headline(status: Status, scores: Scores, problem: Problem, matches: list[int]) -> str:
+    """The verdict and what is left, from the latest `scores`. `matches` are the runs that match."""
     if not status["waves"]:
         return "No wave has finished yet."
     if not status["targets"]:
         return f"{counted(len(status['waves']), 'wave')} made. There are no targets to rule out by."
-    if not scored:
+    if (fraction := scores.get("nroy_fraction")) is None:
         return "The waves have not been scored for the study file as it is now."
+    caveats = [*unexplored(status["unexplored"]), *_exhausted(scores, matches)]
     if empty := status["empty"]:
         if status["verdict"] == "empty":
-            return f"The region is empty. {empty['message']}"
-        return (
-            "The region looks empty, but the emulators may be wrong, so the next wave scouts. "
-            f"As they stand: {empty['message']}"
-        )
-    last = scored[-1]
-    fraction = last["nroy_fraction"] or 0.0
-    low, high = (share(end, fraction) for end in last["nroy_interval"] or ())
+            return " ".join(["The region is empty.", *caveats, empty["message"]])
+        doubt = "The region looks empty, but the emulators may be wrong, so the next wave scouts."
+        return " ".join([doubt, *caveats, f"As they stand: {empty['message']}"])
+    low, high = (share(end, fraction) for end in scores["nroy_interval"] or ())
     left = f"{share(fraction)} of the box is not ruled out (95% interval {low} to {high})"
-    chance = last["expected_matches"]
-    sure = "Over 99%" if chance > 0.99 else "Under 1%" if chance < 0.01 else f"About {chance:.0%}"
     state = "Converged" if status["verdict"] == "converged" else "Not converged yet"
-    return f"{state}: {left}. {sure} of that should really match."
+    sentences = [f"{state}: {left}.", _expected(scores, problem), *objections(scores), *caveats]
+    return " ".join(sentences)
 
 
-def next_step(status: Status, definition: Definition) -> str:
+def _about(chance: float) -> str:
+    return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"about {chance:.0%}"
+
+
+def _expected(scores: Scores, problem: Problem) -> str:
+    """How much of the region matches, and how much `nth` lets through."""
+    if "rules" not in scores:  # an earlier release's share had another meaning
+        return "`hmwave fit` estimates how much of that really matches."
+    if absent := scores.get("unemulated"):
+        return f"How much of that matches is unknown, as too few runs gave {listing(absent, 4)}."
+    text = f"{_about(scores['expected_matches']).capitalize()} of that should really match"
+    text += ", allowing for the simulator's noise" * problem.emulator.noisy
+    if "expected_within_nth" not in scores:
+        return f"{text}."
+    misses = f"miss at most {counted(problem.nth - 1, 'target')}"
+    if bound := scores.get("largest_miss"):
+        how = f"by no more than the {bound:.1f} sd that observation error can explain"
+    else:
+        how = f"by any amount, which nth = {problem.nth} forgives"
+    within = _about(scores["expected_within_nth"])
+    return f"{text}, meeting every target; {within} should {misses}, {how}."
+
+
+def objections(scores: Scores) -> list[str]:
+    """What speaks against the region's holding matches."""
+    sentences = []
+    if counts := scores.get("contradiction"):
+        sentences.append(
+            f"The latest runs contradict the emulators, so that may be too hopeful: only "
+            f"{counts['passed']} of {counts['runs']} came that close, where "
+            f"{counts['expected']:.0f} were expected to."
+        )
+    if "blocked" in scores:
+        sentences.append(
+            "Matches are expected only where runs fail, and every run of the latest wave failed."
+        )
+    elif (failing := scores.get("expected_failures", 0)) >= 0.01:
+        sentences.append(f"Runs are expected to fail in {_about(failing)} of the region.")
+    if conflict := scores.get("conflict"):
+        sentences.append(f"A match looks unlikely. As the emulators stand: {conflict['message']}")
+    return sentences
+
+
+def unexplored(gaps: list[Gap]) -> list[str]:
+    """A sentence on the ranges that lack runs, if any do."""
+    named = [f"'{gap['parameter']}' from {span(*gap['range'])}" for gap in gaps[:_LISTED]]
+    named += [f"{len(gaps) - _LISTED} more"] * (len(gaps) > _LISTED)
+    text = f"Too few runs have explored {', '.join(named)}, so matches there may be missing."
+    return [text] * bool(gaps)
+
+
+def _exhausted(scores: Scores, matches: list[int]) -> list[str]:
+    if not (exhausted := scores.get("exhausted")):
+        return []
+    what = {"box": "setting", "region": "setting found in the region", "table": "row of the table"}
+    ids = ", ".join(map(str, matches[: 4 * _LISTED])) + ", ..." * (len(matches) > 4 * _LISTED)
+    found = f"{len(matches)} match: runs {ids}" if len(matches) > 1 else f"run {ids} matches"
+    return [f"Every {what[exhausted]} has been run, and {found if matches else 'none matches'}."]
+
+
+def next_step(status: Status, scores: Scores, definition: Definition) -> str:
     """What to do now, as a command."""
     folder, problem, goal = definition.folder, definition.problem, definition.goal
     where, runs_itself = shlex.quote(str(folder)), problem.simulator.defined
@@ -50,6 +108,13 @@ def next_step(status: Status, definition: Definition) -> str:
         return (
             f"`hmwave report {where}` to look, or `hmwave sample {where} -n 1000 --out nroy.csv`."
         )
+    if "blocked" in scores:
+        return (
+            f"mend the simulator and `hmwave retry {where}`, or check the targets. To try more "
+            f"runs there as it is, `hmwave propose {where}`."
+        )
+    if "exhausted" in scores:
+        return f"no run is left to make. Widen the ranges or the table, or `hmwave report {where}`."
     more = f"`hmwave propose {where} --out next.csv` for the next runs"
     if runs_itself and status["waves"]:
         more = f"`hmwave run {where} --waves {status['waves'][-1]['wave'] + 1}` for another wave"
@@ -57,6 +122,8 @@ def next_step(status: Status, definition: Definition) -> str:
         more = f"`hmwave run {where}`"
     if not status["waves"]:
         return f"{more}."
+    if status["conflict"]:
+        return f"check the targets in {folder / FILE}. If they are right, make sure: {more}."
     if goal.has_region:
         return f"{more}, or `hmwave report {where}` to look."
     if goal.has_posterior:

@@ -11,7 +11,7 @@ from hmwave.calibrate.posterior import Calibration
 from hmwave.errors import InputError
 from hmwave.match.wave import WaveFit
 from hmwave.progress import Progress
-from hmwave.sampling.posterior import POOR_R_HAT
+from hmwave.sampling.posterior import GOOD_R_HAT
 from hmwave.tables import listing
 
 _QUANTILES = {"2.5%": 0.025, "median": 0.5, "97.5%": 0.975}
@@ -35,9 +35,10 @@ def posterior_frame(calibration: Calibration) -> pd.DataFrame:
     table = points_frame(calibration.space, chains.points)
     table.attrs = {
         "summary": {name: _summary(table[name].to_numpy()) for name in table},
-        "convergence": {"converged": chains.r_hat <= POOR_R_HAT}
+        "convergence": {"converged": chains.r_hat <= GOOD_R_HAT}
         | {name: value for name, value in vars(chains).items() if name != "points"},
         "errors": calibration.errors,
+        "runs_inside": calibration.runs_inside,
         "warnings": doubts(calibration),
     }
     return table

@@ -10,6 +10,7 @@ from hmwave.match.crps import crps
 from hmwave.match.guard import Guarded
 from hmwave.match.sensitivity import sobol
 from hmwave.match.training import matching
+from hmwave.match.verdict import vagueness
 from hmwave.match.wave import WaveFit
 from hmwave.schema import Check, Diagnosis, OutputDiagnosis
 
@@ -39,6 +40,10 @@ def diagnose(fit: WaveFit) -> Diagnosis:
     for guarded in (guarded for guarded in fit.focus.models if not guarded.level):
         for column in guarded.columns:
             entries[column]["learned"] = learned(problem, guarded, column, entries[column])
+    if fit.definition.goal.has_region:
+        vague = np.median(vagueness(training.bands, fit.focus.trace(fit.sample.points)), axis=0)
+        for column in np.flatnonzero(fit.focus.emulated[: len(vague)]):
+            entries[column]["vagueness"] = float(vague[column])
     for column, entry in enumerate(entries):
         entry["matches_ruled_out"] = int(lost[matches, column].sum())
         entry["verdict"], entry["remedy"] = judge(fit, column, entry)

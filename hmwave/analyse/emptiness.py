@@ -5,22 +5,24 @@ import math
 import numpy as np
 
 from hmwave.advice.emptiness import why_empty
-from hmwave.match.verdict import unreachable_alone
+from hmwave.match.conflict import unreachable_alone
+from hmwave.match.explore import Sample
+from hmwave.match.region import Region
 from hmwave.match.wave import WaveFit
 from hmwave.problem.targets import Target
 from hmwave.schema import Emptiness
 
 
-def explain(fit: WaveFit) -> Emptiness:
-    """What stands in the way at the least implausible point, as data and as a `message`."""
-    problem, region = fit.problem, fit.region()
-    closest, names = fit.sample.points[:1], list(problem.targets)
+def explain(fit: WaveFit, region: Region, sample: Sample) -> Emptiness:
+    """What stands in the way of a `region`, at the first of the `sample`, which comes closest."""
+    problem = fit.problem
+    closest, names = sample.points[:1], list(problem.targets)
     assessed = region.assess(closest)
     by_target, cutoff = assessed.by_target[0], problem.waves.cutoff
     order = np.argsort(-by_target)
     blocking = order[: max(1, (by_target > min(cutoff, 0.8 * by_target.max())).sum())]
     rng = problem.rng(fit.wave, "diagnose")
-    alone = [names[j] for j in unreachable_alone(region, fit.sample, blocking, rng)]
+    alone = [names[j] for j in unreachable_alone(region, sample, blocking, rng)]
     together = [names[j] for j in blocking if names[j] not in alone]
     means = fit.focus.predict(problem.inputs.snap(closest)).mean[0]
     needed = {

@@ -1,9 +1,11 @@
 """Asking the emulators about points, with tables in the user's names and units."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from numbers import Real
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
 from hmwave.emulate.protocol import Mixture
@@ -83,20 +85,43 @@ def check(fit: WaveFit, points: Points, progress: Progress) -> pd.DataFrame:
     return points.beside(results)
 
 
-def predict(fit: WaveFit, points: Points, progress: Progress) -> pd.DataFrame:
+def quantile_levels(given: float | Iterable[float]) -> list[float]:
+    """The distinct levels that a user asked for."""
+    levels = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    for level in levels:
+        if not (isinstance(level, Real) and 0 < level < 1):
+            raise InputError(
+                f"A quantile must be a number between 0 and 1, such as 0.975, not {level!r}."
+            )
+    return list(dict.fromkeys(map(float, levels)))
+
+
+def predict(fit: WaveFit, points: Points, levels: list[float], progress: Progress) -> pd.DataFrame:
+    """Means and sds and, if there are `levels`, those quantiles and any noise."""
     problem, unit = fit.problem, points.unit
-    means, sds = np.empty((2, fit.focus.outputs, len(unit)))
+    noisy = bool(levels) and problem.emulator.noisy
+    suffixes = ["mean", "sd", *(f"q{level}" for level in levels), *["noise_sd"] * noisy]
+    columns = np.empty((len(suffixes), len(unit), fit.focus.outputs))
     with threadpool_limits(1):
         for rows in points.pieces(fit.region().chunk, "Predicting", progress):
-            in_units = Mixture(*problem.scales.moments(*fit.focus.predict(unit[rows])))
-            means[:, rows], sds[:, rows] = in_units.mean.T, np.sqrt(in_units.variance.T)
+            trace = fit.focus.trace(unit[rows])
+            mean, variance = trace.prediction.mean, trace.prediction.variance
+            in_units = Mixture(*fit.scales.moments(*trace.prediction))
+            columns[:2, rows] = in_units.mean, np.sqrt(in_units.variance)
+            for column, level in zip(columns[2:], levels, strict=False):
+                scaled = fit.focus.quantile(trace, ndtri(level))
+                column[rows] = fit.scales.outputs(scaled, mean, variance)
+            if noisy:
+                columns[-1, rows] = np.sqrt(fit.scales.moments(mean, trace.noise)[1])
     if strays := problem.inputs.out_of_range(unit).any(axis=1).sum():
         progress.warn(
             f"{strays:,} points lie outside the parameters' ranges, where predictions are poor."
         )
-    results: dict[str, np.ndarray] = {}
-    for name, mean, sd in zip(problem.output_names, means, sds, strict=True):
-        results |= {f"{name}_mean": mean, f"{name}_sd": sd}
+    results = {
+        f"{name}_{suffix}": column[:, j]
+        for j, name in enumerate(problem.output_names)
+        for suffix, column in zip(suffixes, columns, strict=True)
+    }
     return points.beside(results)
 
 

@@ -5,26 +5,31 @@ from collections.abc import Sequence
 import numpy as np
 
 from hmwave.advice.emulators import beyond_bound, wave_warnings
+from hmwave.analyse.claims import claims, exhaustion
 from hmwave.analyse.emptiness import explain
+from hmwave.design.runnable import Runnable
 from hmwave.emulate.protocol import Mixture
+from hmwave.match.coverage import Slab
 from hmwave.match.crps import crps
 from hmwave.match.parts import label_parts
 from hmwave.match.region import Region
 from hmwave.match.training import raw_outputs
-from hmwave.match.verdict import Sharpness, has_converged, scouts_agree
+from hmwave.match.verdict import has_converged, scouts_agree, vagueness
 from hmwave.match.wave import WaveFit
 from hmwave.problem.parameters import Space
-from hmwave.schema import Part, Scores
+from hmwave.schema import Gap, Part, Scores
 
 _CRPS_POINTS = 200  # enough for a median; each costs the square of the draws
 _SMALLEST_PART = 0.005  # a few stray points are no evidence of a separate part
 
 
-def score(fit: WaveFit, previous: WaveFit | None, earlier: Sequence[Scores]) -> Scores:
+def score(
+    fit: WaveFit, previous: WaveFit | None, earlier: Sequence[Scores], runnable: Runnable
+) -> Scores:
     """`previous` is the fit that chose the new runs, and `earlier` the scores of all before."""
     problem, goal, sample = fit.problem, fit.definition.goal, fit.sample
-    prediction, noise, _ = fit.focus.trace(problem.inputs.snap(sample.points))
-    in_units = Mixture(*problem.scales.moments(*prediction))
+    trace = fit.focus.trace(problem.inputs.snap(sample.points))
+    in_units = Mixture(*fit.scales.moments(*trace.prediction))
     seen = {run.id for run in previous.training.runs} if previous else set()
     new = [row for row, run in enumerate(fit.training.runs) if run.id not in seen]
     scores = Scores(
@@ -33,6 +38,7 @@ def score(fit: WaveFit, previous: WaveFit | None, earlier: Sequence[Scores]) -> 
         crps_new_runs=_crps_of_runs(fit, previous, new) if previous and new else {},
         verdict="continue",
         warnings=wave_warnings(fit),
+        rules=fit.definition.rules,
     )
     if not goal.has_region:
         return scores
@@ -41,31 +47,47 @@ def score(fit: WaveFit, previous: WaveFit | None, earlier: Sequence[Scores]) -> 
         scores["largest_miss"] = fit.focus.bound
     elif sample.found and (bound := problem.waves.bound(len(problem.targets))):
         scores["warnings"].append(beyond_bound(_always_missed(fit), bound, problem.nth))
+    if fit.unexplored:
+        scores["unexplored"] = [_gap(problem.inputs, slab) for slab in fit.unexplored]
+    if exhausted := exhaustion(fit, runnable):
+        scores["exhausted"] = exhausted
+    # Runs that explore a new part are a first design for it, which later ones must test.
+    tested = bool(new and previous and not previous.unexplored and not fit.unexplored)
     if not sample.found:
-        if previous and not previous.sample.found and goal.may_end_empty:
-            x, y = fit.training.x[new], fit.training.y[new]
-            scouted = previous.scores["verdict"] == "empty"
-            if scouts_agree(previous.region(), previous.sample, x, y, scouted):
-                scores["verdict"] = "empty"
-        return scores | {"empty": explain(fit)}
+        confirmed = exhausted == "box" or (tested and _scouts_agree(fit, previous, new))
+        if confirmed and goal.may_end_empty:
+            scores["verdict"] = "empty"
+        return scores | {"empty": explain(fit, fit.region(), sample)}
 
+    claimed = claims(fit, previous, new)
+    scores |= claimed.scores
     # New runs cannot improve the emulators where the simulator fails, so judge them elsewhere.
-    region, runnable, targets = (
-        fit.region(),
-        fit.feasible(sample.points),
-        np.arange(len(problem.targets)),
-    )
-    judged = np.ix_(runnable if runnable.any() else ~runnable, targets)
-    mean, sd = prediction.mean[judged], np.sqrt(prediction.variance[judged])
-    sharpness = Sharpness.of(region, mean, sd, noise[judged])
+    worst = vagueness(fit.focus.bands, trace).max(axis=1)
+    safe = fit.feasible(sample.points)
+    largest_sd = float(np.quantile(worst[safe if safe.any() else ~safe], 0.99))
     fractions = [wave["nroy_fraction"] or 0.0 for wave in (*earlier, scores)]
-    if new and fit.focus.trusted[targets].all() and has_converged(sharpness, fractions):
+    sound = fit.focus.trusted[: len(problem.targets)].all() and "contradiction" not in scores
+    if exhausted in ("box", "region") and not fit.unexplored:
+        scores["verdict"] = "converged" if claimed.where_runs_succeed > 0.5 else "continue"
+    elif tested and sound and has_converged(largest_sd, claimed.where_runs_succeed, fractions):
         scores["verdict"] = "converged"
     return scores | {
-        "expected_matches": sharpness.sure,
         "ranges": _ranges(problem.inputs, sample.points),
-        "parts": _parts(problem.inputs, sample.points, region),
+        "parts": _parts(problem.inputs, sample.points, fit.region()),
     }
+
+
+def _scouts_agree(fit: WaveFit, previous: WaveFit | None, new: list[int]) -> bool:
+    if previous is None or previous.sample.found:
+        return False
+    x, y, scouted = fit.training.x[new], fit.training.y[new], previous.scores["verdict"] == "empty"
+    return scouts_agree(previous.region(), previous.sample, x, y, scouted)
+
+
+def _gap(space: Space, slab: Slab) -> Gap:
+    ends = np.array([slab.edge, 1] if slab.upper else [0, slab.edge]).clip(0, 1)
+    values = space.parameters[slab.axis].from_unit(ends)
+    return Gap(parameter=space.names[slab.axis], range=values.tolist())
 
 
 def _named(names: Sequence[str], values: np.ndarray) -> dict[str, float]:
@@ -90,10 +112,10 @@ def _crps_at_targets(fit: WaveFit, in_units: Mixture) -> dict[str, float]:
 def _crps_of_runs(fit: WaveFit, previous: WaveFit, rows: list[int]) -> dict[str, float]:
     """The mean over the new runs, under emulators that had not seen them."""
     problem, rows = fit.problem, rows[:_CRPS_POINTS]
-    (means, variances), noise, _ = previous.focus.trace(fit.training.x[rows])
+    (means, variances), noise, *_ = previous.focus.trace(fit.training.x[rows])
     values = raw_outputs(problem.output_names, [fit.training.runs[row] for row in rows])
     each = np.ma.masked_invalid(
-        crps(values, Mixture(*problem.scales.moments(means, variances + noise)))
+        crps(values, Mixture(*previous.scales.moments(means, variances + noise)))
     )
     return _named(problem.output_names, each.mean(axis=0).filled(np.nan))
 

@@ -37,7 +37,8 @@ class FieldSurrogate:
     ----------
     space : the parameters alone
     inflation : the factor on the emulator's variance that leave-one-out calls for
-    sites, values, sd : each distinct site, the mean of its measurements, and that mean's sd
+    sites, values, sd : each distinct site, the mean of its measurements, and that mean's sd with
+        the discrepancy, which repeats do not shrink
     index : the site of each measurement
     groups : the sites whose emulator errors are treated jointly; all, unless they are many
     """
@@ -59,8 +60,8 @@ class FieldSurrogate:
         precision = np.bincount(index, weights)
         values = np.bincount(index, weights * field.values) / precision
         groups, inflation = _groups(sites, np.arange(len(sites))), float(model.widening[0]) ** 2
-        (emulator,) = model.emulators
-        return cls(space, emulator, inflation, sites, values, precision**-0.5, index, groups, draws)
+        (emulator,), sd = model.emulators, np.hypot(precision**-0.5, field.discrepancy)
+        return cls(space, emulator, inflation, sites, values, sd, index, groups, draws)
 
     @property
     def work(self) -> int:

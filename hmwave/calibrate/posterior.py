@@ -38,12 +38,16 @@ class Calibration:
             surrogate, errors = target_surrogate(fit, WORK_TO_SAMPLE, rng)
         else:
             surrogate, errors = field_surrogate(fit, field, WORK_TO_SAMPLE), {}
+        population = _annealed(surrogate, rng)
         chains = sample_posterior(
             surrogate.log_density,
-            _annealed(surrogate, rng),
+            population,
             n,
             rng,
             lambda steps: progress.step("Sampling the posterior", steps),
+            surrogate.gradient_near(population[:_LOOKED_AT])
+            if isinstance(surrogate, Surrogate)
+            else None,
         )
         return cls(fit, surrogate, chains, errors)
 
@@ -55,6 +59,13 @@ class Calibration:
     def points(self) -> np.ndarray:
         """The draws, with integer parameters where they would be run."""
         return self.space.snap(self.chains.points)
+
+    @cached_property
+    def runs_inside(self) -> int:
+        """How many runs' settings are at least as probable as the draws' least probable 1%."""
+        settings = np.unique(self.fit.training.x[:, : self.space.dimension], axis=0)
+        least = np.quantile(self.surrogate.log_density(self.points[: 3 * _LOOKED_AT]), 0.01)
+        return int((self.surrogate.log_density(settings) >= least).sum())
 
     def redundancy(self) -> float:
         """About how many of the targets with emulators of their own make each error together."""
@@ -68,7 +79,7 @@ class Calibration:
     def variance_ratios(self) -> np.ndarray:
         """At some draws: the emulators' variance over the observations', for a typical output."""
         focus, field = self.fit.focus, self.fit.definition.field
-        units = focus.bands.unit * total_scale(self.errors) if field is None else field.sd
+        units = focus.bands.unit * total_scale(self.errors) if field is None else field.spread
         noise = np.zeros(focus.outputs)
         for guarded in focus.models:
             noise[guarded.columns] = np.maximum(noise[guarded.columns], guarded.model.typical_noise)

@@ -15,6 +15,7 @@ from hmwave.emulate.outputs import OutputModel
 from hmwave.emulate.protocol import Emulator, work
 from hmwave.problem.parameters import Space
 from hmwave.problem.scale import Scales
+from hmwave.sampling.hamiltonian import Gradient
 
 _ELEMENTS = 2**22
 _AMONG_OWN, _ELSEWHERE = 3.0, 1.5  # how far a finer level's mean may be from a coarser one's, in sd
@@ -145,6 +146,26 @@ class Surrogate:
         """The prior, times the chance of being on the near side of every cliff."""
         scores = [score(self.space.snap(points)) for score in self.cliffs]
         return self.space.log_prior(points) + log_ndtr(-np.array(scores)).sum(axis=0)
+
+    def gradient_near(self, population: np.ndarray) -> Gradient:
+        """A cheap, rough gradient of `log_density` for points like these.
+
+        It asks only the level that judges most of them, and holds the variances at their medians.
+        """
+        latent = self.latent(population)
+        depth = int(np.bincount(self._depths(population, latent)).argmax())
+        emulators, likelihood = self.levels[depth].model.emulators, self.likelihoods[depth]
+        variances = np.median(latent[depth][1], axis=1, keepdims=True)
+
+        def gradient(points: np.ndarray) -> np.ndarray:
+            means, slopes = zip(*(e.gradient(points) for e in emulators), strict=True)
+            total = self.space.log_prior_gradient(points)
+            for block in likelihood(np.array(means), variances.repeat(len(points), axis=1))[1]:
+                for j, pull in zip(block.latents, block.gradient, strict=True):
+                    total += pull[:, None] * slopes[j]
+            return total
+
+        return gradient
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """The log of the unnormalised posterior's mean (Sürer et al., equation 9)."""

@@ -11,6 +11,13 @@ from hmwave.cli.options import TABLE, deliver, out_option, reading_options, size
 _points_argument = click.argument("points", type=TABLE)
 
 
+def _numbers(_context: click.Context, _option: click.Parameter, text: str | None) -> list[float]:
+    try:
+        return [] if text is None else [float(word) for word in text.split(",")]
+    except ValueError:
+        raise click.BadParameter("give numbers with commas between, as in 0.025,0.975.") from None
+
+
 def _suggest(study: "hmwave.Study", command: str, table: str | None, purpose: str) -> None:
     words = ["hmwave", command, str(study.folder), *([table] if table else [])]
     words = ["POINTS" if word == "-" else word for word in words]
@@ -38,16 +45,24 @@ def check(study: "hmwave.Study", points: str, out: str | None, **reading: Any) -
 @click.command()
 @with_study
 @_points_argument
+@click.option(
+    "--quantiles",
+    metavar="Q,...",
+    callback=_numbers,
+    help="Also give these quantiles, as in 0.025,0.5,0.975.",
+)
 @out_option
 @reading_options
-def predict(study: "hmwave.Study", points: str, out: str | None, **reading: Any) -> None:
+def predict(
+    study: "hmwave.Study", points: str, quantiles: list[float], out: str | None, **reading: Any
+) -> None:
     """Give each output's mean and sd at the points of a table.
 
     \b
     Example:
       hmwave predict my-study points.csv --out predicted.csv
     """
-    deliver(study, study.predict(points, **reading), out, "row")
+    deliver(study, study.predict(points, quantiles=quantiles, **reading), out, "row")
     _suggest(study, "diagnose", None, "says how far to trust them")
 
 

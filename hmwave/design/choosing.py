@@ -8,9 +8,9 @@ from hmwave.design.first import at_sites, latin_hypercube
 from hmwave.design.maximin import maximin, scout
 from hmwave.design.protocol import Batch, Context
 from hmwave.design.runnable import Runnable
+from hmwave.match.coverage import unexplored
 from hmwave.match.explore import explore, most_probable
 from hmwave.match.failures import likely_to_run
-from hmwave.match.implausibility import nth_largest
 from hmwave.match.wave import WaveFit
 from hmwave.problem.definition import Definition
 
@@ -18,12 +18,40 @@ _SCOUTING = (
     "The emulators expect no match anywhere, but they may be wrong, so these are scouting runs: "
     "the least implausible points, spread out."
 )
+_EXPLORING = (
+    "{} runs go to a part of the box that has not been explored, as after a range is widened."
+)
 
 
 def choose(
     definition: Definition, fit: WaveFit | None, runnable: Runnable, wave: int, n: int
 ) -> tuple[str, Batch]:
     """The name of the method that chose `n` points, and the points. Nothing is stored."""
+    first = _exploring(definition, runnable, wave, n) if fit else ()
+    if not len(first):
+        return _by_goal(definition, fit, runnable, wave, n)
+    note = _EXPLORING.format(f"{len(first)} of these" if len(first) < n else "These")
+    if len(first) == n:
+        return "exploring", Batch(np.array(first), notes=(note,))
+    method, rest = _by_goal(definition, fit, runnable, wave, n - len(first))
+    batch = Batch(np.vstack([first, rest.points]), rest.ranking, (note, *rest.notes))
+    return method if len(rest.points) > len(first) else "exploring", batch
+
+
+def _exploring(definition: Definition, runnable: Runnable, wave: int, n: int) -> np.ndarray:
+    """Up to `n` of a fresh first design's points: those in the parts that lack runs."""
+    space, size = definition.problem.inputs, runnable.design_size
+    if not definition.goal.has_region or not (slabs := unexplored(space, runnable.tried, size)):
+        return np.empty((0, space.dimension))
+    points = _fill(definition, size, runnable, definition.problem.rng(wave, "first"))
+    return maximin(
+        points[np.any([slab.holds(points) for slab in slabs], axis=0)], runnable.tried, n
+    )
+
+
+def _by_goal(
+    definition: Definition, fit: WaveFit | None, runnable: Runnable, wave: int, n: int
+) -> tuple[str, Batch]:
     goal, problem = definition.goal, definition.problem
     criterion, rng = CRITERIA[goal.criterion], problem.rng(wave, "choose")
     with threadpool_limits(1):
@@ -46,11 +74,10 @@ def _worth_scouting(fit: WaveFit) -> np.ndarray | None:
     """
     if not fit.sample.found:
         return fit.sample.points
-    if fit.scores["expected_matches"] > 1e-3:
+    if "conflict" not in fit.scores:
         return None
-    region = fit.region()
-    least = nth_largest(region.assess(fit.sample.points).by_target, region.nth)
-    return fit.sample.points[least.argsort()] if least.min() > region.bands.cutoff / 2 else None
+    order = np.argsort(fit.region().hopeful().energy(fit.sample.points), kind="stable")
+    return fit.sample.points[order]
 
 
 def _fill(

@@ -23,8 +23,14 @@ def best_then_maximin(context: Context, scores: np.ndarray, n: int) -> Batch:
     """The best of the context's candidates, then maximin over those with `keep` of its score."""
     keep, best = context.problem.waves.keep, scores.max()
     cutoff, notes = keep * best, []
-    if (passed := int((scores >= cutoff).sum())) < min(n, len(scores)):
-        cutoff = np.sort(scores)[-min(2 * n, len(scores))]
+    if (scoring := int((scores > 0).sum())) < min(n, len(scores)):
+        cutoff = 0.0
+        notes.append(
+            f"Only {scoring} candidates score above 0, as the emulators are sure of the rest, so "
+            'this wave falls back on maximin. criterion = "variance" still tells them apart.'
+        )
+    elif (passed := int((scores >= cutoff).sum())) < min(n, len(scores)):
+        cutoff = np.sort(scores)[-min(2 * n, scoring)]
         notes.append(
             f"Only {passed} candidates scored {keep:.0%} of the best, too few for {n} runs, "
             f"so keep was lowered to {cutoff / best:.2g} for this wave."

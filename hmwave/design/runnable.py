@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
+from hmwave.match.coverage import design_size
 from hmwave.match.training import unit_inputs
 from hmwave.problem.definition import Definition
 from hmwave.problem.run import Run
@@ -20,6 +21,7 @@ class Runnable:
     Attributes
     ----------
     tried, pending, failed : (·, d) all runs so far, and those of them with these statuses
+    design_size : how many evenly spread runs explore the box
     """
 
     def __init__(
@@ -31,16 +33,33 @@ class Runnable:
         self.tried, statuses = unit_inputs(problem, runs), np.array([r.status for r in runs], str)
         self.pending, self.failed = (self.tried[statuses == s] for s in ("pending", "failed"))
         self._used = set(map(_key, self.tried))
+        self.design_size = design_size(self._space, runs)
         if rows is not None:
             with np.errstate(all="ignore"):
                 unit = self._space.to_unit(rows)
             free = self._space.admits(unit) & [_key(point) not in self._used for point in unit]
             self._rows, self._tree = rows[free], KDTree(unit[free])
 
+    @property
+    def covers_box(self) -> bool:
+        """Whether every setting has been run, so that another run would tell nothing."""
+        if self._repeats or len(self._used) < self._space.size:
+            return False
+        inside = self.tried[self._space.admits(self.tried)]
+        whole = inside[np.isclose(self._space.snap(inside), inside, atol=1e-12).all(axis=1)]
+        return len(set(map(_key, whole))) >= self._space.size
+
+    def _at_sites(self, points: np.ndarray) -> np.ndarray:
+        if self._field is None or not len(points):
+            return points
+        sites = self._field.sites
+        nearest = KDTree(sites).query(points[:, -sites.shape[1] :])[1]
+        return np.hstack([points[:, : -sites.shape[1]], sites[nearest]])
+
     def nearest(self, points: np.ndarray) -> np.ndarray:
         """The runnable point nearest to each, in order, without repeats."""
         if self._rows is None:
-            points = self._space.snap(points[self._space.admits(points)])
+            points = self._at_sites(self._space.snap(points[self._space.admits(points)]))
         elif len(self._rows):
             points = self._tree.data[self._tree.query(points)[1]]
         else:

@@ -164,8 +164,9 @@ def _greedy(
 
 
 def _refine(context: Context, scores: Sequence[Score], start: np.ndarray) -> np.ndarray:
-    """Climb the log of the summed scores. Integer parameters stay as they are."""
+    """Climb the log of the summed scores. Integer parameters and controls stay as they are."""
     fixed = np.array([parameter.integer for parameter in context.problem.inputs.parameters])
+    fixed[len(context.problem.parameters) :] = True
     if fixed.all() or context.problem.simulator.table or len(context.fit.training.x) > _MANY_RUNS:
         return start
     objectives = [score.objective(start) for score in scores]

@@ -80,6 +80,9 @@ class LocalGuard:
     def mean(self, points: np.ndarray, draws: int | None = None) -> np.ndarray:
         return self._inner.mean(points, draws)
 
+    def gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._inner.gradient(points)
+
     def noise(self, points: np.ndarray) -> np.ndarray:
         noise = self._inner.noise(points)
         return noise if self.noisy else noise * self.widening(points)

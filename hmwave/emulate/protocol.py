@@ -82,6 +82,9 @@ class Emulator(Protocol):
     def mean(self, points: np.ndarray, draws: int | None = None) -> np.ndarray:
         """The mixture's mean (m,), without the cost of its variances."""
 
+    def gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The first draw's mean (m,), and its gradient (m, d)."""
+
     def noise(self, points: np.ndarray) -> np.ndarray:
         """The variance that no number of runs would explain, shape (draws, m)."""
 

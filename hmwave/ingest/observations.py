@@ -75,4 +75,4 @@ def read_field(problem: Problem, folder: Path) -> FieldData | None:
                 "range. Widen the range under [controls]."
             )
     sites = Space(problem.controls).to_unit(controls)
-    return FieldData(controls, sites, columns[:, -1], np.hypot(sd, field.discrepancy))
+    return FieldData(controls, sites, columns[:, -1], sd, field.discrepancy)

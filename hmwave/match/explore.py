@@ -11,7 +11,8 @@ import numpy as np
 
 from hmwave.match.fitting import Map
 from hmwave.match.region import Region
-from hmwave.sampling.anneal import anneal, resample, volume_interval
+from hmwave.sampling.anneal import anneal, resample
+from hmwave.sampling.importance import ENOUGH, Volume, weigh
 from hmwave.sampling.moves import Population, mix
 
 _ROUGH = 2  # draws
@@ -20,6 +21,9 @@ _OVERSAMPLING = 24  # uniform points tried for each one wanted, beyond which ann
 _FEWEST_CHAINS = 300  # fewer lose small parts of the region
 _SEARCH_WORK = 5e8  # for one draw's look at all chains: more chains give a truer volume
 _WORTH_HALVING = 5e5  # work for one draw at one point, from which a second process pays
+_PRECISE = 1.35  # the ratio of an interval's ends, up to which a volume is left as it is
+_MEASURING_WORK = 1e12  # for one draw's look at all the points that measure a region
+_MEASURING_DRAWS = 10_000, 400_000  # the least and most points allowed for that
 _TOLERANCE = 0.02  # to which the least energy is found before the region counts as empty
 
 
@@ -37,8 +41,8 @@ class Sample:
 
 
 def _found(points: np.ndarray, fraction: float, log_variance: float) -> Sample:
-    fraction = min(1.0, fraction)
-    return Sample(points, True, fraction, volume_interval(fraction, log_variance))
+    volume = Volume(min(1.0, fraction), log_variance)
+    return Sample(points, True, volume.fraction, volume.interval)
 
 
 def _spread(
@@ -64,7 +68,41 @@ def _draw(region: Region, n: int, rng: np.random.Generator) -> Population:
     return Population(points, energies)
 
 
+def _measured(region: Region, sample: Sample, n: int, rng: np.random.Generator) -> Sample:
+    """`n` points and their volume by importance sampling, where that improves on the `sample`."""
+    low, high = sample.interval
+    if not sample.found or high <= _PRECISE * low:
+        return sample
+    # Two draws turn most points away, if they put them further out than any that is inside.
+    margin = 2 * region.energy(sample.points, draws=_ROUGH).max() + 0.1
+
+    def contains(points: np.ndarray) -> np.ndarray:
+        inside = region.energy(points, margin, _ROUGH) <= margin
+        inside[inside] = region.contains(points[inside])
+        return inside
+
+    budget = int(np.clip(_MEASURING_WORK / max(region.work.sum(), 1), *_MEASURING_DRAWS))
+    weighed = weigh(contains, sample.points, budget, rng, max(ENOUGH, min(n // 2, 5000)))
+    error = np.log(high / low) / 4.4 if low else np.inf
+    if not (volume := weighed.improving(Volume(sample.fraction, error**2))):
+        return sample
+    # Moves part the repeats, and need to go further where a few points are many times repeated.
+    sweeps = int(np.clip(2 * n / weighed.worth, 2, 12))
+    points = _spread(region, weighed.uniform(n, rng), n, sweeps, rng)
+    return Sample(points, True, volume.fraction, volume.interval)
+
+
 def explore(
+    region: Region, runs: np.ndarray, n: int, rng: np.random.Generator, thorough: bool = False
+) -> Sample:
+    """Sample the region: `n` points if `thorough`, or else from half as many up to `n`.
+
+    `runs` (runs, d) are looked at too before the region is called empty.
+    """
+    return _measured(region, _search(region, runs, n, rng, thorough), n, rng)
+
+
+def _search(
     region: Region,
     runs: np.ndarray,
     n: int,
@@ -72,11 +110,7 @@ def explore(
     thorough: bool = False,
     share: float = 1.0,
 ) -> Sample:
-    """Sample the region: `n` points if `thorough`, or else from half as many up to `n`.
-
-    `runs` (runs, d) are looked at too before the region is called empty. `share` scales the
-    number of chains.
-    """
+    """Find the region, by rejection or annealing. `share` scales the number of chains."""
     d = runs.shape[1]
     sweeps = min(2 + d, 12) if thorough else min(2 + d // 4, 5)
     last_sweeps = 2 * sweeps if thorough else 2
@@ -90,7 +124,7 @@ def explore(
                 inside = _spread(region, inside, n, last_sweeps, rng)
             return _found(inside[:n], fraction, variance)
 
-    affordable = max(_SEARCH_WORK * (1 + thorough) / region.work.sum(), _FEWEST_CHAINS)
+    affordable = max(_SEARCH_WORK * (1 + thorough) / max(region.work.sum(), 1), _FEWEST_CHAINS)
     chains = int(min(share * affordable, n))
     rough = partial(region.energy, draws=_ROUGH)
     search = anneal(rough, start, chains, rng, sweeps=sweeps, tolerance=_TOLERANCE)
@@ -140,11 +174,11 @@ def explore_in_halves(
     below, above = np.linalg.norm(errors, axis=0)
     interval = max(0.0, float(fraction - below)), min(1.0, float(fraction + above))
     points = rng.permutation(np.vstack([half.points for half in found]))
-    return Sample(points, True, fraction, interval)
+    return _measured(region, Sample(points, True, fraction, interval), n, rng)
 
 
 def _explore_half(job: tuple[Region, np.ndarray, int, np.random.Generator]) -> Sample:
-    return explore(*job, share=0.5)
+    return _search(*job, share=0.5)
 
 
 def most_probable(region: Region, sample: Sample, rng: np.random.Generator) -> np.ndarray:

@@ -11,6 +11,7 @@ from hmwave.emulate.outputs import OutputModel
 from hmwave.emulate.protocol import Mixture
 from hmwave.match.cliffs import Cliff
 from hmwave.match.guard import Guarded
+from hmwave.match.known import KnownSettings
 from hmwave.problem.scale import Scales
 from hmwave.problem.targets import Bands
 
@@ -49,11 +50,15 @@ def focus_rows(misfit: np.ndarray, dimension: int) -> list[np.ndarray]:
 
 
 class Trace(NamedTuple):
-    """A prediction and, for each (m, outputs) value, its `noise` and its model's place."""
+    """A prediction and, for each (m, outputs) value, its `noise` and its model's place.
+
+    `scaled` (2, m, outputs) has the mean and variance on that model's scale, where it is Gaussian.
+    """
 
     prediction: Mixture
     noise: np.ndarray
     source: np.ndarray
+    scaled: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +67,7 @@ class Focus:
 
     `thresholds[level]` is the worst misfit among that level's runs. The outputs with targets
     are the first `len(bands)` of the `outputs` columns. No miss beyond the `bound`, if there is
-    one, is forgiven by `nth`.
+    one, is forgiven by `nth`. Settings that are `known` are judged by their own results.
     """
 
     models: Sequence[Guarded]
@@ -72,6 +77,13 @@ class Focus:
     outputs: int
     cliffs: Sequence[Cliff] = ()
     bound: float | None = None
+    known: KnownSettings | None = None
+
+    def verdicts(self, misfits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Whether results with `misfits` (m, targets) meet every target, and pass the nth rule."""
+        misses = (~(misfits <= self.bands.cutoff)).sum(axis=1)
+        gross = (misfits > (self.bound or np.inf)).any(axis=1)
+        return misses == 0, (misses < self.nth) & ~gross
 
     @property
     def of_targets(self) -> list[Guarded]:
@@ -105,20 +117,32 @@ class Focus:
         count = min(draws or max(sizes, default=1), max(sizes, default=1))
         means, variances = np.full((2, count, len(points), self.outputs), np.nan)
         source, noise = np.full(means.shape[1:], -1), np.zeros(means.shape[1:])
+        scaled = np.full((2, *source.shape), np.nan)
         valid, level = np.arange(len(points)), 0
         for place, guarded in enumerate(self.models):
             if guarded.level > level:
                 level = guarded.level
                 coarse = Mixture(means[:, valid], variances[:, valid])
                 valid = valid[self._valid(guarded, points[valid], coarse)]
-            finer, use = guarded.predict(points[valid], count), guarded.trusted | (level == 0)
+            own, use = guarded.predict_scaled(points[valid], count), guarded.trusted | (level == 0)
+            finer = Mixture(*guarded.scale.moments(*own))
             rows, columns = valid[:, None], guarded.columns[use]
             repeat = np.arange(count) % len(finer.means)
             means[:, rows, columns] = finer.means[:, :, use][repeat]
             variances[:, rows, columns] = finer.variances[:, :, use][repeat]
             noise[rows, columns] = guarded.model.noise(points[valid])[:, use]
             source[rows, columns] = place
-        return Trace(Mixture(means, variances), noise, source)
+            scaled[:, rows, columns] = own.mean[:, use], own.variance[:, use]
+        return Trace(Mixture(means, variances), noise, source, scaled)
+
+    def quantile(self, trace: Trace, score: float) -> np.ndarray:
+        """The outputs (m, outputs) at a normal `score`, on the scale that `prediction` is on."""
+        result = np.full(trace.source.shape, np.nan)
+        for place, guarded in enumerate(self.models):
+            cells = trace.source == place
+            mean, variance = trace.scaled[:, cells]
+            result[cells] = guarded.scale.quantile(mean, variance, score)
+        return result
 
     def _valid(self, guarded: Guarded, points: np.ndarray, coarse: Mixture) -> np.ndarray:
         """A level is valid where the coarser ones predict a misfit like that of its own runs.

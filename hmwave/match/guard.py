@@ -69,7 +69,11 @@ class Guarded:
         return values[0] - margins[0], values[-1] + margins[1]
 
     def predict(self, points: np.ndarray, draws: int | None = None) -> Mixture:
-        """On the outputs' own scale.
+        """On the outputs' own scale."""
+        return Mixture(*self.scale.moments(*self.predict_scaled(points, draws)))
+
+    def predict_scaled(self, points: np.ndarray, draws: int | None = None) -> Mixture:
+        """On the `scale`.
 
         A mean that is past what is believable moves back by up to two sd, and the sd grows.
         """
@@ -78,7 +82,7 @@ class Guarded:
             most = 2 * np.sqrt(prediction.variance)
             shifts = (means.clip(*self._believable) - means).clip(-most, most)
             means, variances = means + shifts, variances + shifts**2
-        return Mixture(*self.scale.moments(means, variances))
+        return Mixture(means, variances)
 
     def density(self, rows: np.ndarray) -> np.ndarray:
         """The mean log density of some of its runs, each left out; shape (c,)."""

@@ -18,12 +18,14 @@ def squared_distance(
     covariance: np.ndarray,
     draws: int | None = None,
     scales: Scales | None = None,
+    forgiven: np.ndarray | None = None,
 ) -> np.ndarray:
     """(z − m)ᵀ(Σ + V)⁻¹(z − m), where V is the emulator's covariance between outputs.
 
     V is BᵀTB plus a constant diagonal, with T the q latent variances, so by Woodbury's identity
     each point needs only a q × q solve. An output on one of the `scales` has an emulator of its
-    own, and counts by its mean and variance in its own units.
+    own, and counts by its mean and variance in its own units. The k outputs that are `forgiven`
+    (m, k) at each point are left out.
     """
     latent = [emulator.predict(points, draws) for emulator in model.emulators]
     means, variances = np.array([[p.mean, p.variance] for p in latent]).transpose(1, 2, 0)
@@ -38,36 +40,45 @@ def squared_distance(
     weights = model.basis**2 / covariance.diagonal()
     sds *= np.sqrt(weights @ model.widening**2 / np.maximum(weights.sum(axis=1), 1e-300))
     q, r = np.linalg.qr(solve_triangular(root, model.basis.T, lower=True))
-    inside = errors @ q
-    result = ((errors - inside @ q.T) ** 2).sum(axis=1)
-    step = max(1, _ELEMENTS // r.size)
+    left_out = np.empty((len(points), 0), dtype=int) if forgiven is None else forgiven
+    units = solve_triangular(root, np.eye(len(root)), lower=True).T if left_out.size else errors
+    result, step = np.empty(len(points)), max(1, _ELEMENTS // (r.size + left_out[:1].size * len(q)))
     for start in range(0, len(points), step):
         rows = slice(start, start + step)
-        scaled = r * sds[rows, None, :]
-        matrices = scaled @ scaled.mT + np.eye(len(r))
-        result[rows] += np.vecdot(
-            inside[rows], np.linalg.solve(matrices, inside[rows, :, None])[..., 0]
-        )
+        # The products, under the precision, of the errors and of each forgiven output's direction.
+        vectors = np.concatenate([errors[rows, None], units[left_out[rows]]], axis=1)
+        inside, scaled = vectors @ q, r * sds[rows, None, :]
+        outside = vectors - inside @ q.T
+        products = outside @ outside.mT
+        products += inside @ np.linalg.solve(scaled @ scaled.mT + np.eye(len(r)), inside.mT)
+        explained = products[:, :1, 1:] @ np.linalg.solve(products[:, 1:, 1:], products[:, 1:, :1])
+        result[rows] = np.maximum(products[:, 0, 0] - explained[:, 0, 0], 0)
     return result
 
 
 def joint_implausibility(
-    focus: Focus, points: np.ndarray, covariance: np.ndarray, draws: int | None = None
+    focus: Focus,
+    points: np.ndarray,
+    covariance: np.ndarray,
+    by_target: np.ndarray,
+    draws: int | None = None,
 ) -> np.ndarray:
     """The root of the squared distance, scaled to pass the cutoff as rarely as one target does.
 
-    It covers the targets whose emulators are trusted, and the least favourable level counts.
+    It covers the targets whose emulators are trusted, less those that `nth` forgives any miss of:
+    at each point, the worst `by_target`. The least favourable level counts.
     """
     bands, result = focus.bands, np.zeros(len(points))
     coarse = [c for m in focus.of_targets if not m.level for c in m.columns[m.trusted]]
-    columns = np.sort(coarse).astype(int)
-    if not len(columns):
-        return result
-    critical = chdtri(len(columns), max(2 * ndtr(-bands.cutoff), 1e-300))
+    columns, count = np.sort(coarse).astype(int), 0 if focus.bound else focus.nth - 1
     observed, errors = bands.upper[columns], covariance[np.ix_(columns, columns)]
+    # Errors with no correlation leave the nth rule all that there is to say.
+    if len(columns) <= count or (count and np.count_nonzero(errors) == len(errors)):
+        return result
+    forgiven = np.argsort(-by_target[:, columns], axis=1, kind="stable")[:, :count]
+    critical = chdtri(len(columns) - count, max(2 * ndtr(-bands.cutoff), 1e-300))
     for level in sorted({guarded.level for guarded in focus.models}):
         model, scales = focus.joint(columns, level)
-        result = np.maximum(
-            result, squared_distance(model, points, observed, errors, draws, scales)
-        )
+        distances = squared_distance(model, points, observed, errors, draws, scales, forgiven)
+        result = np.maximum(result, distances)
     return bands.cutoff * np.sqrt(result / critical)

@@ -39,7 +39,10 @@ class Assessment:
 
 
 class Region:
-    """Decides on points of the unit cube. Each is judged where it would be run."""
+    """Decides on points of the unit cube. Each is judged where it would be run.
+
+    `doubt` is the share of the emulators' sd that counts in a point's favour.
+    """
 
     def __init__(
         self,
@@ -47,9 +50,11 @@ class Region:
         settings: WaveSettings,
         space: Space,
         covariance: np.ndarray | None = None,
+        doubt: float = 1.0,
     ) -> None:
         self.focus, self.bands, self.nth = focus, focus.bands, focus.nth
         self.settings, self.space, self.covariance = settings, space, covariance
+        self.doubt = doubt
         self.judges = [guarded for guarded in focus.of_targets if guarded.trusted.any()]
         # The multiplications for one point and one draw, by each judge. An output's chance is 700.
         self.work = np.array(
@@ -63,7 +68,7 @@ class Region:
         """One model's implausibility and chance of passing, (m, c), and its surest miss, (m,)."""
         (model, bands), trusted = judge.judging(self.bands), judge.trusted
         prediction = model.predict(points, draws)
-        total = np.sqrt(prediction.variance + bands.spread**2 + model.noise(points))
+        total = np.sqrt(self.doubt**2 * prediction.variance + bands.spread**2 + model.noise(points))
         chance = chance_within(
             bands.beyond(prediction.means),
             bands.upper - bands.lower,
@@ -129,8 +134,15 @@ class Region:
                     break
         if not limited:
             energy = self._energy(implausibility, chances) + past_bound
+        if self.focus.known:
+            rows, misfits = self.focus.known.at(points)
+            implausibility[rows], chances[rows] = misfits, misfits <= self.bands.cutoff
+            past_bound[rows] = np.maximum(misfits.max(axis=1) - (self.focus.bound or np.inf), 0)
+            energy[rows] = self._energy(misfits, chances[rows]) + past_bound[rows]
         if self.covariance is not None and len(open_):
-            joint[open_] = joint_implausibility(self.focus, points[open_], self.covariance, draws)
+            joint[open_] = joint_implausibility(
+                self.focus, points[open_], self.covariance, implausibility[open_], draws
+            )
             energy = np.maximum(energy, joint - self.bands.cutoff)
         probability = np.where(past_bound > 0, 0.0, self._probability(chances))
         return Assessment(implausibility, joint, probability, energy)
@@ -163,7 +175,12 @@ class Region:
 
     def fresh(self) -> "Region":
         """The same region, without what this one has learned of the best order of work."""
-        return Region(self.focus, self.settings, self.space, self.covariance)
+        return Region(self.focus, self.settings, self.space, self.covariance, self.doubt)
+
+    def hopeful(self) -> "Region":
+        """Where the targets are met if the emulators are out by no more than about one sd."""
+        settings = self.settings.model_copy(update={"rule": "implausibility"})
+        return Region(self.focus, settings, self.space, self.covariance, 1 / self.bands.cutoff)
 
     def for_target(self, column: int) -> "Region":
         """The region where one target alone is not implausible."""
@@ -173,6 +190,5 @@ class Region:
             if column in judge.columns
         ]
         settings = self.settings.model_copy(update={"rule": "implausibility"})
-        return Region(
-            replace(self.focus, models=judges, nth=1, cliffs=(), bound=None), settings, self.space
-        )
+        alone = replace(self.focus, models=judges, nth=1, cliffs=(), bound=None, known=None)
+        return Region(alone, settings, self.space, doubt=self.doubt)

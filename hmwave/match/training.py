@@ -9,7 +9,7 @@ import numpy as np
 from hmwave.errors import InputError
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
-from hmwave.problem.targets import Bands
+from hmwave.problem.targets import Bands, Target
 
 
 def unit_inputs(problem: Problem, runs: Sequence[Run]) -> np.ndarray:
@@ -60,6 +60,7 @@ class TrainingSet:
     y: np.ndarray
     bands: Bands
     floored: np.ndarray
+    targets: Sequence[Target]
 
     @classmethod
     def of(cls, problem: Problem, runs: Sequence[Run]) -> Self:
@@ -71,9 +72,12 @@ class TrainingSet:
             ends = targets[j].scale.forward(np.array([*targets[j].band(cutoff), *targets[j].ends]))
             finite = np.ma.masked_invalid([*y[:, j], *ends])
             y[:, j] = np.clip(y[:, j], finite.min() - np.log(2), finite.max() + np.log(2))
-        return cls(
-            done, failed, unit_inputs(problem, done), y, Bands.of(targets, y, cutoff), floored
-        )
+        bands = Bands.of(targets, y, cutoff)
+        return cls(done, failed, unit_inputs(problem, done), y, bands, floored, targets)
+
+    def bands_at(self, cutoff: float) -> Bands:
+        """The targets' bands for another cutoff."""
+        return Bands.of(self.targets, self.y, cutoff)
 
     def varies(self, column: int) -> bool:
         """Whether the runs gave more than one value of an output."""

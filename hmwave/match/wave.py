@@ -7,17 +7,19 @@ from typing import Any, Self
 
 import numpy as np
 
+from hmwave.match.coverage import Slab, design_size, unexplored
 from hmwave.match.explore import Sample, explore_in_halves
-from hmwave.match.failures import feasibility
+from hmwave.match.failures import Failures
 from hmwave.match.fitting import Map, assemble, fit_focus, learner_for
 from hmwave.match.focus import Focus
+from hmwave.match.known import KnownSettings
 from hmwave.match.recipes import Recipe, recipes_of
 from hmwave.match.region import Region
 from hmwave.match.training import TrainingSet, unit_inputs
 from hmwave.problem.definition import Definition
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
-from hmwave.problem.scale import Scale
+from hmwave.problem.scale import Scale, Scales
 from hmwave.progress import Progress
 from hmwave.schema import Scores
 
@@ -27,6 +29,12 @@ POINTS = 1000  # in a wave's sample: enough for its ranges and parts, and to cho
 def _scale(origin: float, width: float, name: str = "log") -> Scale:
     """From its stored form, which in format 1 has no name."""
     return Scale(name, origin, width)
+
+
+def _with_known(focus: Focus, problem: Problem, training: TrainingSet) -> Focus:
+    if np.isinf(problem.inputs.size) or problem.emulator.noisy or not problem.targets:
+        return focus
+    return replace(focus, known=KnownSettings(training.x, training.y, training.bands))
 
 
 @dataclass(eq=False)
@@ -50,10 +58,31 @@ class WaveFit:
         return Region(self.focus, self.problem.waves, self.problem.inputs, covariance)
 
     @cached_property
+    def failures(self) -> Failures:
+        failed = unit_inputs(self.problem, self.training.failed)
+        return Failures(self.training.x, failed, self.problem.rng(self.wave, "failures"))
+
+    @cached_property
     def feasible(self) -> Callable[[np.ndarray], np.ndarray]:
         """A test of whether points are likely to run without failing."""
-        failed = unit_inputs(self.problem, self.training.failed)
-        return feasibility(self.training.x, failed, self.problem.rng(self.wave, "failures"))
+        return self.failures.safe
+
+    @cached_property
+    def unexplored(self) -> list[Slab]:
+        """The parts of the box where too few runs have been tried for any verdict."""
+        space, runs = self.problem.inputs, self.training.runs + self.training.failed
+        return unexplored(space, unit_inputs(self.problem, runs), design_size(space, runs))
+
+    @cached_property
+    def scales(self) -> Scales:
+        """The scales of the targets' transforms, with the range that the runs have shown."""
+        y = np.ma.masked_invalid(self.training.y)
+        return Scales(
+            replace(scale, seen=(y[:, j].min(), y[:, j].max()))
+            if (scale := self.problem.scales[j]) and y[:, j].count()
+            else scale
+            for j in range(y.shape[1])
+        )
 
     @classmethod
     def compute(
@@ -77,7 +106,7 @@ class WaveFit:
         focus = fit_focus(
             *given, seed, focus=focused, unscaled=unscaled, map_jobs=map_jobs, reuse=known
         )
-        rng = problem.rng(wave, "region")
+        focus, rng = _with_known(focus, problem, training), problem.rng(wave, "region")
         prior = Sample(problem.inputs.draw_prior(POINTS, rng), True, 1.0)
         fit = cls(definition, wave, training, focus, prior)
         if definition.goal.has_region:
@@ -138,7 +167,7 @@ class WaveFit:
         latest = {recipe.key(0): recipe for recipe in recipes}
         models = [recipe.build(training.x, y, bands, learner) for recipe in latest.values()]
         focus = assemble(models, stored["thresholds"], y, bands, problem.nth, problem.waves.focus)
-        focus = replace(focus, bound=stored.get("bound"))
+        focus = _with_known(replace(focus, bound=stored.get("bound")), problem, training)
         found, fraction, (low, high) = stored["sample"]
         unit = np.frombuffer(points, "<f8").reshape(-1, problem.inputs.dimension).copy()
         return cls(definition, wave, training, focus, Sample(unit, found, fraction, (low, high)))

@@ -55,6 +55,11 @@ class Definition:
             digest.update(self.emulated_covariance.tobytes())
         return digest.hexdigest()[:16]
 
+    @property
+    def rules(self) -> str:
+        """What a wave's scores depend on besides its fit. The number rises when they change."""
+        return json.dumps([1, self.goal.may_end_empty, self.problem.simulator.table])
+
     def need_targets(self, command: str, field_will_do: bool = False) -> None:
         """Refuse a command that the study has no observations for."""
         if not (self.goal.has_posterior if field_will_do else self.goal.has_region):

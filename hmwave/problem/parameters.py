@@ -120,6 +120,12 @@ class Space:
         self.parameters = list(parameters.values())
         self.dimension = len(self.names)
 
+    @property
+    def size(self) -> float:
+        """The number of different settings; infinite unless all are whole numbers."""
+        counts = [p.range[1] - p.range[0] + 1 if p.integer else math.inf for p in self.parameters]
+        return math.prod(counts)
+
     def _each(self, method: str, points: np.ndarray) -> np.ndarray:
         columns = np.asarray(points, dtype=float).reshape(-1, self.dimension).T
         return np.column_stack(
@@ -158,6 +164,12 @@ class Space:
         """The log prior density of each point; minus infinity where it is not allowed."""
         logs = self._each("log_prior", np.clip(unit, 0, 1)).sum(axis=1)
         return np.where(self.admits(unit), logs, -np.inf)
+
+    def log_prior_gradient(self, unit: np.ndarray) -> np.ndarray:
+        """Shape (m, d), by differences."""
+        if all(parameter.prior == "uniform" for parameter in self.parameters):
+            return np.zeros_like(unit)
+        return (self._each("log_prior", unit + 1e-7) - self._each("log_prior", unit)) / 1e-7
 
     def prior_quantile(self, levels: np.ndarray) -> np.ndarray:
         """Turn points that are uniform on the cube into draws from the prior."""

@@ -18,7 +18,7 @@ MAX_PARAMETERS = 200
 MAX_OUTPUTS = 5_000
 RESERVED_NAMES = ("run", "wave", "status")  # columns of the tables of runs
 # Each has a random stream of its own. Add to the end, as a purpose's place is part of its seed.
-_PURPOSES = "first fit region failures choose sample diagnose calibrate density".split()  # noqa: SIM905
+_PURPOSES = "first fit region failures choose sample diagnose calibrate density claims".split()  # noqa: SIM905
 
 
 class Problem(Settings):

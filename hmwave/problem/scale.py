@@ -10,6 +10,9 @@ import numpy as np
 _LARGEST_LOG = 230.0  # keeps the square of an exponential finite
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)  # exact enough up to an sd of about 2
 _WEIGHTS /= _WEIGHTS.sum()
+# A mean past the runs' range is believed only if its sd is well under a hundredth of that range.
+_DISTRUST = 200.0
+_FURTHEST = 8.0  # times the range of what is believed, past which no tail reaches
 
 
 class _Form(NamedTuple):
@@ -79,25 +82,36 @@ class Scale:
         """A small `size` at the outputs `y`, as it is on this scale."""
         return size * np.abs(self.slope(y))
 
-    def moments(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The output's mean and variance, from those of a Gaussian on this scale.
+    def _tamed(self, z: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        """`_unbent` for values `z` of a Gaussian.
 
         A vague Gaussian's exponential is ruled by a tail that no run supports. So past what was
         `seen`, and past what the Gaussian is sure of, the output grows no faster than it did there.
         """
+        if not self.seen:
+            return self._unbent(z)
+        doubt = sd * (2 + _DISTRUST * sd / (self.seen[1] - self.seen[0] + 1e-150))
+        low, high = np.minimum(self.seen[0], mean + doubt), np.maximum(self.seen[1], mean - doubt)
+        at_edge = self._unbent(edge := np.clip(z, low, high))
+        with np.errstate(divide="ignore"):
+            reach = np.abs(z - edge) / _FORMS[self.name].slope(at_edge)
+        reach = np.minimum(reach, _FURTHEST * np.abs(self._unbent(high) - self._unbent(low)))
+        return np.clip(self._unbent(z), at_edge - reach, at_edge + reach)
+
+    def outputs(self, z: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """Values `z` of a Gaussian on this scale as outputs, with the tails of `moments`."""
+        return self.origin + self.width * self._tamed(z, mean, np.sqrt(variance)) if self else z
+
+    def quantile(self, mean: np.ndarray, variance: np.ndarray, score: float) -> np.ndarray:
+        """The output's quantile at a normal `score`, from a Gaussian on this scale."""
+        return self.outputs(mean + np.sign(self.width) * score * np.sqrt(variance), mean, variance)
+
+    def moments(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The output's mean and variance, from those of a Gaussian on this scale."""
         if not self:
             return mean, variance
         mean, sd = mean[..., None], np.sqrt(variance)[..., None]
-        u = self._unbent(z := mean + sd * _NODES)
-        if self.seen:
-            low, high = (
-                np.minimum(self.seen[0], mean + 2 * sd),
-                np.maximum(self.seen[1], mean - 2 * sd),
-            )
-            at_edge = self._unbent(edge := np.clip(z, low, high))
-            with np.errstate(divide="ignore"):
-                reach = np.abs(z - edge) / _FORMS[self.name].slope(at_edge)
-            u = np.clip(u, at_edge - reach, at_edge + reach)
+        u = self._tamed(mean + sd * _NODES, mean, sd)
         centre = u @ _WEIGHTS
         spread = (u - centre[..., None]) ** 2 @ _WEIGHTS + (1e-16 * centre) ** 2 + 1e-200
         return self.origin + self.width * centre, self.width**2 * spread
@@ -152,6 +166,9 @@ class Scales:
 
     def slope(self, y: np.ndarray) -> np.ndarray:
         return self._each(Scale.slope, y)
+
+    def outputs(self, z: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        return self._each(Scale.outputs, z, mean, variance)
 
     def moments(self, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
         return self._each(Scale.moments, mean, variance)

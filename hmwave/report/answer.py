@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from hmwave.advice.status import objections, unexplored
 from hmwave.advice.wording import span
 from hmwave.report.ranking import parameters_by_rank
 from hmwave.report.section import UNFOLDED_ROWS, Badge, Bars, PageTable, Section
@@ -51,6 +52,7 @@ def trust(view: View) -> Trust | None:
         doubts[-1] += " The emulator checks below give the remedies."
     if view.goal.has_region and len(status["waves"]) == 1:
         doubts.append("There is only one wave, so no later runs have tested the emulators.")
+    doubts += [*objections(view.fit.scores), *unexplored(status["unexplored"])]
     if status["empty"] and status["verdict"] != "empty":
         doubts.append("No scouting runs have confirmed yet that the region is empty.")
     if view.has_region and not view.matches.any():
@@ -112,7 +114,7 @@ def ranges(view: View) -> Section | None:
 
 
 def obstacles(view: View) -> Section | None:
-    if not (empty := view.status["empty"]):
+    if not (empty := view.status["empty"] or view.status["conflict"]):
         return None
     space, targets = view.problem.inputs, view.problem.targets
     closest = [

@@ -30,7 +30,7 @@ SectionFunction = Callable[[View], Section | None]
 
 def _posterior(view: View) -> Section | None:
     """Where nothing matches, a posterior would only lend weight to the least bad misfit."""
-    return None if view.status["empty"] else posterior.section(view)
+    return None if view.status["empty"] or view.status["conflict"] else posterior.section(view)
 
 
 SECTIONS: list[SectionFunction] = [

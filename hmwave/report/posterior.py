@@ -97,12 +97,12 @@ def _predictive(view: View, calibration: Calibration) -> _Predictive:
         lower, upper = np.array([target.ends for target in targets]).T
         sd = np.array([target.spread for target in targets]) * total_scale(calibration.errors)
     else:
-        lower, upper, sd = field.values, field.values, field.sd
+        lower, upper, sd = field.values, field.values, field.spread
     mean, variance = calibration.surrogate.outputs(
         calibration.points[: max(100, _PREDICTIONS // len(sd))]
     )
-    outputs = view.problem.scales.inverse(
-        mean + np.sqrt(variance) * rng.standard_normal(mean.shape)
+    outputs = view.fit.scales.outputs(
+        mean + np.sqrt(variance) * rng.standard_normal(mean.shape), mean, variance
     )
     return _Predictive(outputs, rng.normal(outputs, sd), lower, upper, sd)
 

@@ -25,12 +25,6 @@ class Annealed:
     levels: list[np.ndarray]
 
 
-def volume_interval(fraction: float, log_variance: float) -> tuple[float, float]:
-    """The 95% interval of a share whose logarithm is about normal."""
-    factor = math.exp(2.2 * math.sqrt(log_variance))  # above 1.96: the variance is an estimate too
-    return fraction / factor, min(1.0, fraction * factor)
-
-
 def effective_size(weights: np.ndarray) -> float:
     """How many equally weighted points a weighted sample is worth."""
     return float(weights.sum() ** 2 / (weights @ weights))

@@ -1,6 +1,5 @@
 """Sampling a posterior on the unit cube: annealing finds the modes, and emcee weighs them."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -8,7 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hmwave.sampling.anneal import next_step, resample
+from hmwave.sampling.hamiltonian import Gradient, Hamiltonian
 from hmwave.sampling.moves import Population, mix
+from hmwave.sampling.proposals import GaussianMixture
 
 if TYPE_CHECKING:
     import emcee
@@ -18,12 +19,17 @@ LogDensity = Callable[[np.ndarray], np.ndarray]
 Draw = Callable[[int, np.random.Generator], np.ndarray]
 """So many uniform points, from where the density may be above zero."""
 
-POOR_R_HAT = 1.1
-_GOOD_R_HAT = 1.05
+GOOD_R_HAT = 1.05
 _MOST_LEVELS = 300
-_STEPS, _STAGES = 30, (120, 180, 480)  # steps between checks, and the most in each stage
+_STEPS, _STAGES = (
+    30,
+    (180, 240, 2400),
+)  # the fewest steps between checks, and the most in each stage
 _LEARNT = 1500  # draws that a stage adds to the population
-_DRAWS_A_WALKER = 16
+_WALKERS = 64  # more weigh modes better, and each needs as many steps for R̂ to fall
+_DRAWS_A_WALKER = 32
+_TUNING_STEPS, _ACCEPTANCE = 10, 0.65  # the latter is best for leapfrog steps (Neal 2011)
+_FIRST_STEP, _LEAST_STEP = 0.3, 0.05  # in the metric's units
 
 
 @dataclass(frozen=True)
@@ -74,49 +80,33 @@ class _Independent:
     """
 
     def __init__(self, points: np.ndarray, rng: np.random.Generator) -> None:
-        from sklearn.exceptions import ConvergenceWarning
-        from sklearn.mixture import GaussianMixture
+        self._mixture, self._rng = GaussianMixture.fit(points, 24, rng), rng
+        self._widening = 1 + 0.5 / np.sqrt(points.shape[1])  # covers the tails
 
-        n, d = points.shape
-        self.centre, self.scale = points.mean(axis=0), points.std(axis=0) + 1e-12
-        count = int(np.clip(n // (20 + d * (d + 1)), 1, 24))
-        self.mixture = GaussianMixture(
-            count, reg_covar=1e-9, init_params="k-means++", random_state=rng.integers(2**32)
-        )
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            self.mixture.fit((points - self.centre) / self.scale)  # any fit is a valid proposal
-        self.widening = 1 + 0.5 / np.sqrt(d)  # covers the tails
-        self.roots = self.widening * np.linalg.cholesky(self.mixture.covariances_)
-        self.mixture.precisions_cholesky_ /= self.widening
-
-    def __call__(
-        self, coords: np.ndarray, random: np.random.RandomState
-    ) -> tuple[np.ndarray, np.ndarray]:
-        mixture = self.mixture
-        parts = random.choice(len(self.roots), len(coords), p=mixture.weights_)
-        new = random.standard_normal(coords.shape)
-        for part, (mean, root) in enumerate(zip(mixture.means_, self.roots, strict=True)):
-            new[parts == part] = mean + new[parts == part] @ root.T
-        heights = mixture.score_samples(np.vstack([(coords - self.centre) / self.scale, new]))
-        return self.centre + self.scale * new, heights[: len(new)] - heights[len(new) :]
+    def __call__(self, coords: np.ndarray, _: object) -> tuple[np.ndarray, np.ndarray]:
+        new = self._mixture.draw(len(coords), self._rng, self._widening)
+        heights = self._mixture.log_density(np.vstack([coords, new]), self._widening)
+        return new, heights[: len(new)] - heights[len(new) :]
 
 
 def convergence(chain: np.ndarray) -> tuple[float, float]:
-    """R̂ and the effective size of a (steps, walkers, d) chain, for its worst coordinate.
+    """R̂ and the bulk effective size of a (steps, walkers, d) chain, for its worst coordinate.
 
-    Both come from the spread of the walkers' means, which shows a walker that is stuck in one
-    mode. Its autocorrelation would not.
+    They are the rank-normalised, split ones of Vehtari et al. (2021), as ArviZ and Stan give them.
     """
-    total = chain.var(axis=(0, 1))
-    between = chain.mean(axis=0).var(axis=0)
-    share = np.clip((between / np.where(total > 0, total, 1)).max(), 1 / len(chain), 1 - 1e-6)
-    return float((1 - share) ** -0.5), float(chain.shape[1] / share)
+    from arviz_stats.base import array_stats
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        r_hat, effective = array_stats.rhat(chain.T), array_stats.ess(chain.T)
+    # Walkers that never moved have no variance to compare with.
+    return float(np.nan_to_num(r_hat, nan=1e6, posinf=1e6).max()), float(
+        np.nan_to_num(effective).min()
+    )
 
 
 def _sampler(
-    log_density: LogDensity, population: np.ndarray, walkers: int, rng: np.random.Generator
+    log_density: LogDensity, moves: list[tuple], walkers: np.ndarray, rng: np.random.Generator
 ) -> "emcee.EnsembleSampler":
-    """Its proposals are shaped by `population`, which stays fixed, so the chains are valid."""
     import emcee
 
     def bounded(points: np.ndarray) -> np.ndarray:
@@ -125,19 +115,37 @@ def _sampler(
             result[inside] = log_density(points[inside])
         return result
 
-    def differential(coords: np.ndarray, random: np.random.RandomState) -> tuple:
-        first, second = population[random.randint(len(population), size=(2, len(coords)))]
-        sizes = 2.38 / np.sqrt(2 * d) * 10 ** random.uniform(-1, 0.2, (len(coords), 1))
-        return coords + sizes * (first - second), np.zeros(len(coords))
-
-    d = population.shape[1]
-    moves = [
-        (emcee.moves.MHMove(_Independent(population, rng)), 0.7),
-        (emcee.moves.MHMove(differential), 0.3),
-    ]
-    sampler = emcee.EnsembleSampler(walkers, d, bounded, moves=moves, vectorize=True)
+    weighted = [(emcee.moves.MHMove(proposal), share) for proposal, share in moves]
+    sampler = emcee.EnsembleSampler(*walkers.shape, bounded, moves=weighted, vectorize=True)
     sampler.random_state = np.random.RandomState(rng.integers(2**32)).get_state()
     return sampler
+
+
+def _plain_moves(population: np.ndarray, rng: np.random.Generator) -> list[tuple]:
+    """Proposals and their shares. The `population` stays fixed, so the chains are valid."""
+
+    def differential(coords: np.ndarray, random: np.random.RandomState) -> tuple:
+        first, second = population[random.randint(len(population), size=(2, len(coords)))]
+        sizes = (
+            2.38 / np.sqrt(2 * coords.shape[1]) * 10 ** random.uniform(-1, 0.2, (len(coords), 1))
+        )
+        return coords + sizes * (first - second), np.zeros(len(coords))
+
+    return [(_Independent(population, rng), 0.7), (differential, 0.3)]
+
+
+def _tuned(
+    log_density: LogDensity, move: Hamiltonian, state: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Set the move's step, and give the walkers as that leaves them."""
+    sampler = _sampler(log_density, [(move, 1.0)], state, rng)
+    for trial in range(_TUNING_STEPS):
+        moved = sampler.run_mcmc(state, 1, skip_initial_state_check=True).coords
+        accepted, state = (moved != state).any(axis=1).mean(), moved
+        # A rough gradient costs acceptance however small the step, so that has a floor.
+        step = move.step * np.exp(2 * (accepted - _ACCEPTANCE) / np.sqrt(1 + trial))
+        move.step = max(step, _LEAST_STEP)
+    return state
 
 
 def sample_posterior(
@@ -146,26 +154,38 @@ def sample_posterior(
     n: int,
     rng: np.random.Generator,
     progress: Callable[[int], None] = lambda steps: None,
+    gradient: Gradient | None = None,
 ) -> Chains:
     """Run emcee from an annealed population until it holds `n` effective draws, or gives up.
 
-    Chains that mix slowly start a new stage, with proposals that have learnt from them.
+    Chains that mix slowly start a new stage, with proposals that have learnt from them. With a
+    `gradient`, those stages add Hamiltonian proposals.
     """
-    d, steps = population.shape[1], 0
-    walkers = max(100, 2 * d, -(-n // _DRAWS_A_WALKER))
+    d, steps, step = population.shape[1], 0, _FIRST_STEP
+    walkers = max(_WALKERS, 2 * d, -(-n // _DRAWS_A_WALKER))
     state = population[resample(np.ones(len(population)), walkers, rng)]
-    for length in _STAGES:
-        sampler, enough = _sampler(log_density, population, walkers, rng), False
-        while sampler.iteration < length and not enough:
+    for stage, length in enumerate(_STAGES):
+        moves = _plain_moves(population, rng)
+        if stage and gradient:
+            leaps = Hamiltonian(gradient, population[-_LEARNT:], step)
+            state, step = _tuned(log_density, leaps, state, rng), leaps.step
+            moves, steps = [*moves, (leaps, 1.0)], steps + _TUNING_STEPS
+        sampler = _sampler(log_density, moves, state, rng)
+        while True:
             progress(steps)
-            state = sampler.run_mcmc(state, _STEPS, skip_initial_state_check=True).coords
-            steps += _STEPS
-            chain = sampler.get_chain(discard=min(sampler.iteration // 4, _STEPS))
+            more = max(_STEPS, sampler.iteration // 4)
+            state = sampler.run_mcmc(state, more, skip_initial_state_check=True).coords
+            steps += more
+            chain = sampler.get_chain(discard=sampler.iteration // 6)
             r_hat, effective = convergence(chain)
-            enough = r_hat <= _GOOD_R_HAT and effective >= n
+            enough = r_hat <= GOOD_R_HAT and effective >= n
+            # R̂² − 1 falls as the inverse of the length, which tells whether this stage can do.
+            hopeless = (r_hat**2 - 1) * sampler.iteration > 2 * (GOOD_R_HAT**2 - 1) * length
+            if enough or sampler.iteration >= length or (hopeless and stage < len(_STAGES) - 1):
+                break
         if enough:
             break
-        population = np.vstack([population, _spaced(chain, _LEARNT, rng)])
+        population = np.vstack([population[-_LEARNT:], _spaced(chain, _LEARNT, rng)])
     acceptance = float(sampler.acceptance_fraction.mean())
     return Chains(_spaced(chain, n, rng), r_hat, effective, acceptance, walkers, steps)
 

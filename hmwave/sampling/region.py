@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hmwave.errors import InputError
-from hmwave.sampling.anneal import anneal, volume_interval
+from hmwave.sampling.anneal import anneal
+from hmwave.sampling.importance import ENOUGH, Volume, weigh
 from hmwave.sampling.moves import Population, mix
 
 _FEWEST_CHAINS = 200
@@ -95,13 +96,21 @@ def sample_region(
     start = random.random((chains, d))
     sweeps = min(2 + 2 * d, 60)
     search = anneal(energy, Population(start, energy(start)), chains, random, sweeps=sweeps)
+    population, volume = search.population, Volume(search.fraction, search.log_variance)
     if search.reached:
-        mix(energy, search.population, np.inf, sweeps, random)  # part the last copies
-        search.levels[-1] = search.population.points
+        if len(search.levels) > 2:  # else the points are independent draws already
+            budget, wanted = energy.evaluations // 2, max(chains, ENOUGH)
+            weighed = weigh(lambda x: energy(x) == 0, population.points, budget, random, wanted)
+            if better := weighed.improving(volume):
+                volume = better
+                if weighed.worth >= wanted / 4:
+                    population = Population(weighed.uniform(chains, random), np.zeros(chains))
+        mix(energy, population, np.inf, sweeps, random)  # part the last copies
+        search.levels[-1] = population.points
     return RegionSample(
-        energy.to_box(search.population.points[: n if search.reached else 0]),
-        search.fraction,
-        volume_interval(search.fraction, search.log_variance),
+        energy.to_box(population.points[: n if search.reached else 0]),
+        volume.fraction,
+        volume.interval,
         [energy.to_box(level) for level in search.levels],
         energy.closest,
         energy.least,

@@ -46,7 +46,7 @@ class _Loop:
             verdict = fit.scores["verdict"] if fit else "continue"
             if verdict == "empty" and workspace.definition.goal.may_end_empty:
                 break
-            if verdict == "converged" and not waves:
+            if (verdict == "converged" and not waves) or (fit and "blocked" in fit.scores):
                 break
             if not (runs := propose(workspace, fit, None, started, self.runner.workers)):
                 break

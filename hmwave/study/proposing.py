@@ -14,13 +14,13 @@ from hmwave.study.workspace import Workspace
 from hmwave.tables import MAX_RUNS
 
 
-def runnable_settings(workspace: Workspace) -> Runnable:
-    """What is left to run. A table that stands in for the simulator allows only its own rows."""
+def runnable_settings(workspace: Workspace, runs: list[Run] | None = None) -> Runnable:
+    """What is left to run, after all the runs or these. A table allows only its own rows."""
     problem, rows = workspace.problem, None
     if table := problem.simulator.table:
         names = problem.inputs.names, problem.required_outputs
         rows = RunTable(workspace.folder / table, *names).points
-    return Runnable(workspace.definition, workspace.runs, rows)
+    return Runnable(workspace.definition, workspace.runs if runs is None else runs, rows)
 
 
 def propose(

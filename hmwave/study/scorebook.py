@@ -7,10 +7,12 @@ from threadpoolctl import threadpool_limits
 
 from hmwave.advice.wording import more_runs
 from hmwave.analyse.scoring import score
+from hmwave.design.runnable import Runnable
 from hmwave.errors import InputError
 from hmwave.match.fitting import FEWEST_RUNS, Map
 from hmwave.match.wave import WaveFit
 from hmwave.problem.run import Run
+from hmwave.study.proposing import runnable_settings
 from hmwave.study.status import wave_entry
 from hmwave.study.store import Scored, StoredFit
 from hmwave.study.workspace import Workspace
@@ -51,20 +53,31 @@ class Scorebook:
             return self._last[1]
         scored = workspace.scored()
         fit = self.stored(wave) if wave in scored and scored[wave].runs_digest == digest else None
-        if fit is None:
+        if fit is None or fit.scores.get("rules") != workspace.definition.rules:
             earlier = sorted(w for w in scored if w < wave)
             previous = self.stored(earlier[-1]) if earlier else None
-            done, progress = len(workspace.having("done")), workspace.progress
-            reuse = previous if hurry and done < 1.1 * self._learned_from else None
-            self._learned_from = self._learned_from if reuse else done
             with threadpool_limits(1):  # faster at these sizes, and the same on any machine
-                runs = self._runs(wave)
-                fit = WaveFit.compute(workspace.definition, runs, wave, progress, self._map, reuse)
-                progress.step(f"Wave {wave}: scoring")
-                fit.scores = score(fit, previous, [scored[w].scores for w in earlier])
+                fit = fit or self._compute(wave, previous if hurry else None)
+                workspace.progress.step(f"Wave {wave}: scoring")
+                before = [scored[w].scores for w in earlier]
+                fit.scores = score(fit, previous, before, self._left_to_run(wave))
             self._save(digest, fit)
         self._last = digest, fit
         return fit
+
+    def _compute(self, wave: int, reusable: WaveFit | None) -> WaveFit:
+        workspace, done = self._workspace, len(self._workspace.having("done"))
+        reuse = reusable if done < 1.1 * self._learned_from else None
+        self._learned_from = self._learned_from if reuse else done
+        definition, runs = workspace.definition, self._runs(wave)
+        return WaveFit.compute(definition, runs, wave, workspace.progress, self._map, reuse)
+
+    def _left_to_run(self, wave: int) -> Runnable:
+        ended = [run for run in self._runs(wave) if run.status != "pending"]
+        try:
+            return runnable_settings(self._workspace, ended)
+        except InputError:  # a study can be read without its simulator's table
+            return Runnable(self._workspace.definition, ended, None)
 
     def catch_up(self) -> WaveFit | None:
         """Score every wave that lacks a score, and give the fit to all runs, if there are any."""

@@ -1,4 +1,4 @@
-"""Where a study stands, from what is stored. Nothing here scorebook, writes or imports SciPy."""
+"""Where a study stands, from what is stored. Nothing here fits, writes or imports SciPy."""
 
 from dataclasses import dataclass
 from typing import Any, cast
@@ -6,13 +6,13 @@ from typing import Any, cast
 import numpy as np
 
 from hmwave.advice.status import headline, next_step
-from hmwave.match.training import TrainingSet, matching
+from hmwave.match.training import TrainingSet, matching, unit_inputs
 from hmwave.schema import BestRun, Scores, Status, WaveEntry
 from hmwave.study.workspace import Workspace
 
 _BEST_RUNS = 5
 _UNSCORED: dict[str, Any] = {"nroy_fraction": None, "nroy_interval": None, "max_sd": {}, "crps": {}}
-_OF_THE_REGION = ("ranges", "parts", "empty", "warnings")
+_OF_THE_REGION = ("ranges", "parts", "empty", "conflict", "unexplored", "warnings", "rules")
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,10 @@ def status(workspace: Workspace) -> Status:
     problem, scored, begun = workspace.problem, workspace.scored(), workspace.begun_waves
     unfinished = {run.wave for run in workspace.having("pending")}
     latest, digest = scored.get(max(scored, default=0)), workspace.runs_digest(workspace.last_wave)
-    fitted = not begun or (latest is not None and latest.runs_digest == digest)
-    scores = latest.scores if latest else Scores()
+    scores, rules = latest.scores if latest else Scores(), workspace.definition.rules
+    # Scores from before there were `rules` stand until the next fit.
+    fresh = latest and latest.runs_digest == digest and scores.get("rules", rules) == rules
+    fitted = not begun or bool(fresh)
     methods = {choice.wave: choice.method for choice in workspace.store.choices()}
     result = Status(
         runs={name: len(workspace.having(name)) for name in ("done", "failed", "pending")},
@@ -68,6 +70,8 @@ def status(workspace: Workspace) -> Status:
         ranges=scores.get("ranges", {}),
         parts=scores.get("parts", []),
         empty=scores.get("empty"),
+        conflict=scores.get("conflict"),
+        unexplored=scores.get("unexplored", []),
         best_runs=_best_runs(workspace),
         failures=[
             {"run": r.id, "reason": r.reason, "log": r.log and str(workspace.folder / r.log)}
@@ -77,7 +81,17 @@ def status(workspace: Workspace) -> Status:
         summary="",
         next="",
     )
-    return result | {"summary": headline(result), "next": next_step(result, workspace.definition)}
+    summary = headline(result, scores, problem, _matching_runs(workspace, scores))
+    return result | {"summary": summary, "next": next_step(result, scores, workspace.definition)}
+
+
+def _matching_runs(workspace: Workspace, scores: Scores) -> list[int]:
+    """Once no setting is left to run, the runs inside the box that meet every target."""
+    if "exhausted" not in scores:
+        return []
+    problem, done = workspace.problem, workspace.having("done")
+    wanted = matching(problem, done).all(axis=1) & problem.inputs.admits(unit_inputs(problem, done))
+    return [run.id for run, match in zip(done, wanted, strict=True) if match]
 
 
 def _best_runs(workspace: Workspace) -> list[BestRun]:

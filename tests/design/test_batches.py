@@ -15,7 +15,7 @@ from hmwave.emulate.gp.hyperparameters import Hyperparameters
 from hmwave.emulate.gp.kernels import KERNELS
 from hmwave.emulate.gp.process import GaussianProcess
 from hmwave.emulate.lookahead import Lookahead
-from hmwave.match.failures import feasibility
+from hmwave.match.failures import Failures
 from hmwave.problem.problem import Problem
 
 CANDIDATES, RUNS = np.split(np.random.default_rng(0).random((212, 2)), [200])
@@ -83,10 +83,10 @@ def test_variance_gains_equal_refits():
 def test_failures_are_avoided_where_they_cluster_but_not_when_random():
     rng = np.random.default_rng(0)
     x, corner = CANDIDATES[:80], CANDIDATES[:80, 0] > 0.8
-    safe = feasibility(x[~corner], x[corner], rng)(CANDIDATES)
+    safe = Failures(x[~corner], x[corner], rng).safe(CANDIDATES)
     assert not safe[CANDIDATES[:, 0] > 0.85].any()
     assert safe[CANDIDATES[:, 0] < 0.65].all()
-    assert feasibility(x[12:], x[:12], rng)(CANDIDATES).mean() > 0.9
+    assert Failures(x[12:], x[:12], rng).safe(CANDIDATES).mean() > 0.9
 
 
 @pytest.mark.parametrize("criterion", ["variance", "eci", "risk", "entropy", "maximin"])

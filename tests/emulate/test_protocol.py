@@ -126,3 +126,10 @@ def test_it_would_predict_its_own_output_better_than_a_shuffled_one(emulator):
     outputs = np.array([emulator.y, np.roll(emulator.y, 1)])
     own, shuffled = (emulator.leave_one_out_of(outputs).means - outputs).std(axis=1)
     assert own < 0.5 * emulator.y.std() < shuffled
+
+
+def test_the_gradient_is_that_of_the_first_draws_mean(emulator):
+    mean, gradient = emulator.gradient(FEW)
+    rises = [emulator.mean(FEW + h, 1) - emulator.mean(FEW - h, 1) for h in 1e-5 * np.eye(3)]
+    same(mean, emulator.mean(FEW, 1))
+    same(gradient, np.transpose(rises) / 2e-5, 1e-3)

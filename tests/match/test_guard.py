@@ -8,7 +8,7 @@ import pytest
 from hmwave.emulate.outputs import OutputModel
 from hmwave.emulate.protocol import Mixture
 from hmwave.match.guard import guard
-from hmwave.match.verdict import Sharpness, has_converged
+from hmwave.match.verdict import has_converged
 
 X = np.linspace(0, 1, 40)[:, None]
 Y = 100 * X
@@ -56,19 +56,20 @@ def test_an_emulator_fails_if_overconfident_or_useless_or_untested(errors, sd, t
     ("largest_sd", "sure", "fractions", "expected"),
     [
         (0.1, 1.0, [0.1], False),
-        (0.29, 0.0, [0.3, 0.1], True),
+        (0.29, 0.91, [0.3, 0.1], True),
+        (0.29, 0.89, [0.3, 0.1], False),
         (0.31, 1.0, [0.3, 0.1], False),
         (0.1, 1.0, [0.0, 0.1], False),
         (0.1, 1.0, [0.1, 0.19], True),
         (0.1, 1.0, [0.1, 0.21], False),
-        (2.0, 0.81, [0.1, 0.109, 0.105], True),
-        (2.0, 0.79, [0.1, 0.109, 0.105], False),
+        (2.0, 0.91, [0.1, 0.109, 0.105], True),
+        (2.0, 0.89, [0.1, 0.109, 0.105], False),
         (2.0, 0.9, [0.1, 0.111, 0.105], False),
         (2.0, 0.9, [0.1, 0.1], False),
     ],
 )
 def test_stopping_rule(largest_sd, sure, fractions, expected):
-    assert has_converged(Sharpness(largest_sd, sure), fractions) == expected
+    assert has_converged(largest_sd, sure, fractions) == expected
 
 
 @pytest.mark.filterwarnings("ignore::hmwave.HmwaveWarning")

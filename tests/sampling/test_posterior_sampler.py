@@ -3,7 +3,7 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import beta, kstest, norm
 
-from hmwave.sampling.posterior import POOR_R_HAT, convergence, sample_posterior, temper
+from hmwave.sampling.posterior import GOOD_R_HAT, convergence, sample_posterior, temper
 
 
 def two_modes(points):
@@ -25,7 +25,7 @@ def test_modes_of_different_widths_get_their_weights():
     narrow = chains.points[:, 0] > 0.6
     assert narrow.mean() == pytest.approx(0.2, abs=0.03)
     assert chains.points[narrow].std() == pytest.approx(0.004, rel=0.1)
-    assert chains.r_hat < POOR_R_HAT
+    assert chains.r_hat < GOOD_R_HAT
     assert chains.effective_size >= 3000
 
 
@@ -60,6 +60,35 @@ def test_convergence_knows_an_autoregression_and_stuck_walkers():
         chain[step] = 0.8 * chain[step - 1] + 0.6 * chain[step]
     r_hat, effective = convergence(chain)
     assert effective == pytest.approx(400 * 300 / 9, rel=0.25)  # τ = (1 + 0.8) / (1 − 0.8)
-    assert r_hat < 1.02
+    assert r_hat == pytest.approx((1 + 8 / 200) ** 0.5, abs=0.003)  # for halves of 200 steps
     chain[:, :30] += 10
-    assert convergence(chain)[0] > 2
+    assert convergence(chain)[0] > 1.2
+
+
+def test_convergence_sees_drift_and_walkers_that_differ_only_in_spread():
+    chain = np.random.default_rng(0).standard_normal((200, 40, 1))
+    assert convergence(chain + np.linspace(0, 3, 200)[:, None, None])[0] > 1.2
+    assert convergence(chain * np.repeat([1, 8], 20)[:, None])[0] > 1.2
+    assert convergence(np.exp(9 * chain))[1] == pytest.approx(8000, rel=0.15)
+
+
+@pytest.mark.parametrize("error", [0, 0.1])
+def test_a_thin_curved_posterior_in_20_dimensions_converges(error):
+    """Each of eight coordinates follows another's square, and the rest are flat."""
+
+    def misses(x):
+        return (x[:, :8] - 0.2 - 2.4 * (x[:, 8:16] - 0.5) ** 2) / 0.03
+
+    def gradient(x):
+        pull = (1 + error) * misses(x) / 0.03
+        return np.hstack([-pull, pull * 4.8 * (x[:, 8:16] - 0.5), np.zeros((len(x), 4))])
+
+    def log_density(x):
+        return -(misses(x) ** 2).sum(axis=1) / 2
+
+    rng = np.random.default_rng(0)
+    population = temper(log_density, lambda m, rng: rng.random((m, 20)), 400, rng)[-1]
+    chains = sample_posterior(log_density, population, 1000, rng, gradient=gradient)
+    assert chains.r_hat <= GOOD_R_HAT
+    assert max(kstest(column, "uniform").statistic for column in chains.points[:, 8:].T) < 0.07
+    assert misses(chains.points).std() == pytest.approx(1, abs=0.04)

@@ -12,11 +12,12 @@ from scipy.linalg import blas, lapack
 from hmwave.emulate.gp.hyperparameters import Hyperparameters, standardise, usable_mean
 from hmwave.emulate.gp.lessons import lessons
 from hmwave.emulate.gp.likelihood import cholesky, mean_terms, nugget, regress
-from hmwave.emulate.gp.shape import ShapedKernel
+from hmwave.emulate.gp.shape import MOST_LOG_AMPLITUDE, ShapedKernel
 from hmwave.emulate.protocol import Encoded, Lessons, Mixture, Summary
 
 _CACHE = 2**16  # elements worked on at a time: more spill out of the processor's cache
 _TRIANGULAR_FROM = 96  # runs from which a triangular product beats one batched full product
+_NUDGE = 1e-6  # for differences: smaller ones drown in the rounding of an all but exact fit
 _ALL, _ONE = slice(None), np.ones((1, 1))
 
 
@@ -105,7 +106,9 @@ class GaussianProcess:
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
-        vars(twin).update({k: v for k, v in vars(self).items() if k != "_left_out"})
+        vars(twin).update(
+            {k: v for k, v in vars(self).items() if k not in ("_left_out", "_placed")}
+        )
         return twin
 
     def _project(
@@ -155,6 +158,25 @@ class GaussianProcess:
             each = (self._cross(points[rows], slice(draws)) @ alpha)[:, :, 0]
             mean[rows] += (each * self.amplitudes(points[rows], slice(draws))).mean(axis=0)
         return self.offset + self.scale * mean
+
+    def gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        kernel, (m, d) = self.kernel, points.shape
+        if not isinstance(kernel, ShapedKernel):
+            moved = points + _NUDGE * np.vstack([np.zeros(d), np.eye(d)])[:, None]
+            means = self.mean(moved.reshape(-1, d), 1).reshape(d + 1, m)
+            return means[0], (means[1:] - means[0]).T / _NUDGE
+        shape = kernel.shape(self.thetas[:1, :-1])
+        warped, nudged = (kernel.warped(x, shape) for x in (points, points + _NUDGE))
+        fitted, slopes = self._fitted(points)
+        amplitudes = np.broadcast_to(self.amplitudes(points, slice(1))[0], m)
+        if kernel.amplitude:  # whose log is M·tanh(b·w / M), unless it is held to what runs show
+            logs = kernel.log_amplitudes(warped, shape)[0]
+            free = (1 - (logs / MOST_LOG_AMPLITUDE) ** 2) * np.isclose(np.exp(logs), amplitudes)
+            slopes += np.outer(fitted * free, shape.slopes[0])
+        slopes *= amplitudes[:, None] * (nudged - warped)[0] / _NUDGE
+        trend = mean_terms(np.vstack([np.zeros(d), np.eye(d)]), self.trend) @ self.beta[0]
+        mean = mean_terms(points, self.trend) @ self.beta[0] + amplitudes * fitted
+        return self.offset + self.scale * mean, self.scale * (slopes + trend[1:] - trend[0])
 
     def noise(self, points: np.ndarray) -> np.ndarray:
         return (
@@ -276,12 +298,25 @@ class GaussianProcess:
 
     def slopes(self, points: np.ndarray) -> np.ndarray:
         """The gradient (m, d) in the warped inputs of the first draw's kᵀα, for a shaped kernel."""
-        kernel, theta = cast(ShapedKernel, self.kernel), self.thetas[:1, :-1]
-        shape, (z,) = kernel.shape(theta), self._features(np.vstack([points, self.x]))
-        pulls = kernel.radial.slope(kernel.distances(z)[: len(points), len(points) :])
-        pulls *= 2 * kernel.radial.factor * self._run_weights[0, :, -1]
-        by_feature = pulls.sum(axis=1)[:, None] * z[: len(points)] - pulls @ z[len(points) :]
-        return by_feature @ np.vstack([np.diag(1 / shape.lengths[0]), shape.directions[0].T])
+        return self._fitted(points)[1]
+
+    @cached_property
+    def _placed(self) -> tuple[np.ndarray, np.ndarray]:
+        """The runs' features about their middle, which keeps distances accurate; and that."""
+        z = self.features(self.x)
+        return z - z.mean(axis=0), z.mean(axis=0)
+
+    def _fitted(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """That kᵀα itself, and `slopes`."""
+        kernel, (runs, middle) = cast(ShapedKernel, self.kernel), self._placed
+        shape, radial = kernel.shape(self.thetas[:1, :-1]), kernel.radial
+        z, alpha = self.features(points) - middle, self._run_weights[0, :, -1]
+        q = np.vecdot(z, z)[:, None] + np.vecdot(runs, runs) - 2 * z @ runs.T
+        q = radial.limited(radial.factor * q, np.inf)
+        fitted, pulls = radial.profile(q.copy()) @ alpha, radial.slope(q) * alpha
+        by_feature = 2 * radial.factor * (pulls.sum(axis=1)[:, None] * z - pulls @ runs)
+        to_features = np.vstack([np.diag(1 / shape.lengths[0]), shape.directions[0].T])
+        return fitted, by_feature @ to_features
 
     def encode(self) -> Encoded:
         return self.hyperparameters.encode()

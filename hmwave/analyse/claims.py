@@ -1,0 +1,68 @@
+"""What can be claimed of a wave's region: how much of it matches, and what stands in the way."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hmwave.analyse.emptiness import explain
+from hmwave.design.runnable import Runnable
+from hmwave.match.conflict import least_unlikely
+from hmwave.match.expectation import Expectation, contradiction
+from hmwave.match.training import unit_inputs
+from hmwave.match.wave import WaveFit
+from hmwave.schema import Exhaustion, Scores
+
+_UNLIKELY = 0.05  # of the region: if more should match, the targets cannot be in conflict
+_FEWEST_FAILURES = 3  # inside the region, before it is taken to be out of the simulator's reach
+_NEGLIGIBLE = 0.02  # of the matches, which may lie on the blurred edge of where runs fail
+
+
+@dataclass(frozen=True)
+class Claims:
+    """The `scores`, and the share that should pass the `nth` rule `where_runs_succeed`."""
+
+    scores: Scores
+    where_runs_succeed: float
+
+
+def claims(fit: WaveFit, previous: WaveFit | None, new: Sequence[int]) -> Claims:
+    """For a region that was found. `new` are the rows of the runs that `previous` had not seen."""
+    problem, focus, training = fit.problem, fit.focus, fit.training
+    points, rng = problem.inputs.snap(fit.sample.points), problem.rng(fit.wave, "claims")
+    chances = Expectation(focus, training, points).chances(rng)
+    runs = ~fit.failures.expected(points)
+    scores = Scores(expected_matches=float((chances.every * runs).mean()))
+    if focus.nth > 1:
+        scores["expected_within_nth"] = float((chances.passes * runs).mean())
+    if not runs.all():
+        scores["expected_failures"] = float(1 - runs.mean())
+    if absent := [n for n, has in zip(problem.targets, focus.emulated, strict=False) if not has]:
+        return Claims(scores | {"unemulated": absent}, 0.0)
+    if previous and previous.focus.emulated[: len(focus.bands)].all():
+        x, y = training.x[new], training.y[new]
+        if counts := contradiction(previous.focus, previous.training, x, y, rng):
+            scores["contradiction"] = counts
+    if not focus.verdicts(focus.bands.misfit(training.y[:, : len(focus.bands)]))[1].any():
+        if chances.passes @ runs <= _NEGLIGIBLE * chances.passes.sum() and _only_failures(fit):
+            scores["blocked"] = True
+        elif chances.passes.mean() < _UNLIKELY:
+            hopeful = fit.region().hopeful()
+            if closest := least_unlikely(hopeful, fit.sample, rng):
+                scores["conflict"] = explain(fit, hopeful, closest)
+    return Claims(scores, float(chances.passes[runs].mean()) if runs.any() else 0.0)
+
+
+def _only_failures(fit: WaveFit) -> bool:
+    """Whether every run of the latest wave failed, and the region has had a fair trial."""
+    if any(run.wave == fit.wave for run in fit.training.runs) or not fit.training.failed:
+        return False
+    failed = unit_inputs(fit.problem, fit.training.failed)
+    return bool(fit.region().contains(failed).sum() >= _FEWEST_FAILURES)
+
+
+def exhaustion(fit: WaveFit, runnable: Runnable) -> Exhaustion | None:
+    """What has no setting left to run, if anything."""
+    if runnable.covers_box:
+        return "box"
+    if not fit.sample.found or len(runnable.nearest(fit.sample.points)):
+        return None
+    return "table" if fit.problem.simulator.table else "region" if fit.focus.known else None

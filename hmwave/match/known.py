@@ -1,0 +1,24 @@
+"""Settings that need no emulator, because they have been run."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from hmwave.problem.targets import Bands
+
+
+class KnownSettings:
+    """The runs `x` of a deterministic simulator of whole numbers, with their outputs `y`.
+
+    Each stands for a whole cell of the box, so its own result is that cell's verdict.
+    """
+
+    def __init__(self, x: np.ndarray, y: np.ndarray, bands: Bands) -> None:
+        misfits = bands.misfit(y[:, : len(bands)])
+        whole = ~np.isnan(misfits).any(axis=1)
+        self._tree, self._misfits = KDTree(x[whole]), misfits[whole]
+
+    def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of `points` that have been run, and their misfits (rows, targets)."""
+        gaps, nearest = self._tree.query(points, distance_upper_bound=1e-12)
+        rows = np.flatnonzero(np.isfinite(gaps))
+        return rows, self._misfits[nearest[rows]]

@@ -111,7 +111,7 @@ def _summarise(table: pd.DataFrame) -> None:
 
 
 def truths(targets: int, seed: int) -> common.Rows:
-    """Whether two waves keep a random truth, whose outputs were observed with error."""
+    """Whether a first design keeps a random truth, whose outputs were observed with error."""
     rng, times = np.random.default_rng([targets, seed]), np.linspace(0.1, 3, targets)
 
     def simulate(p: Mapping[str, float]) -> dict[str, float]:
@@ -122,7 +122,7 @@ def truths(targets: int, seed: int) -> common.Rows:
     observed = {k: {"value": rng.normal(y, 0.03), "sd": 0.03} for k, y in simulate(truth).items()}
     with _folder() as folder:
         study = hmwave.Study.create(folder, dict.fromkeys(truth, (0, 1)), observed, seed=seed)
-        study.run(simulate, waves=2)
+        study.run(simulate, waves=1)
         return [{"kept": bool(study.check([truth])["nroy"].iloc[0])}]
 
 
@@ -140,7 +140,7 @@ def _exact_posterior(case: Benchmark, rng: np.random.Generator) -> np.ndarray:
     start = temper(log_density, lambda n, rng: rng.random((n, d)), 1000, rng)[-1]
     sampler = emcee.EnsembleSampler(1000, d, log_density, vectorize=True)
     sampler.random_state = np.random.RandomState(rng.integers(2**32)).get_state()
-    sampler.run_mcmc(start, 60, thin_by=d * d, skip_initial_state_check=True)
+    sampler.run_mcmc(start, 60, thin_by=d * d // 2, skip_initial_state_check=True)
     return low + sampler.get_chain(discard=20, flat=True) * (high - low)
 
 

@@ -14,8 +14,8 @@ from hmwave.sampling.proposals import normal_scores
 Gradient = Callable[[np.ndarray], np.ndarray]
 """About the gradient (m, d) of a log density, at (m, d) points of the unit cube."""
 
-_MOST_LEAPS = 40  # in one proposal: more would cross a thin posterior sooner, at the same cost
-_LENGTH = 1.3  # of a path, in the posterior's largest sd, which is near a quarter of an orbit
+_MOST_LEAPS = 80  # in one proposal: more would cross a thin posterior sooner, at the same cost
+_LENGTH = 4.0  # of a path, in the posterior's largest sd: shorter ones crawl along a curved ridge
 _WALL = 7.0  # a normal score beyond which the cube's rounding would make a path irreversible
 
 

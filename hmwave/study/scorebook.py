@@ -40,10 +40,11 @@ class Scorebook:
                 return replace(fit, scores=stored.scored.scores)
         return None
 
-    def at(self, wave: int, hurry: bool = False) -> WaveFit:
+    def at(self, wave: int, hurry: bool = False, any_scores: bool = False) -> WaveFit:
         """The fit to all runs that have ended, up to this wave.
 
-        In a `hurry`, the emulators learn afresh only once the runs have grown by a tenth.
+        In a `hurry`, the emulators learn afresh only once the runs have grown by a tenth. With
+        `any_scores`, a stored fit is not scored again though the rules have changed.
         """
         workspace, digest = self._workspace, self._workspace.runs_digest(wave)
         if self._last and self._last[0] == digest:
@@ -53,6 +54,8 @@ class Scorebook:
             return self._last[1]
         scored = workspace.scored()
         fit = self.stored(wave) if wave in scored and scored[wave].runs_digest == digest else None
+        if fit and any_scores:
+            return fit
         if fit is None or fit.scores.get("rules") != workspace.definition.rules:
             earlier = sorted(w for w in scored if w < wave)
             previous = self.stored(earlier[-1]) if earlier else None
@@ -95,7 +98,7 @@ class Scorebook:
                 f"The study has {done} finished runs, too few to emulate. Make some "
                 f"{more_runs(workspace.definition)}."
             )
-        return self.at(max(*workspace.begun_waves, *workspace.scored(), 0))
+        return self.at(max(*workspace.begun_waves, *workspace.scored(), 0), any_scores=True)
 
     def _save(self, digest: str, fit: WaveFit) -> None:
         workspace = self._workspace

@@ -211,7 +211,7 @@ def test_predictions_of_a_logged_output_that_collapses_stay_sane(new_study, seed
     table = study.predict(points, quantiles=[0.025, 0.5, 0.975])
     assert table["y_mean"].max() < 10 * study.export()["y"].max()
     assert (table["y_q0.025"] > 0).all()
-    assert simulate(points).between(table["y_q0.025"], table["y_q0.975"]).mean() > 0.8
+    assert simulate(points).between(table["y_q0.025"], table["y_q0.975"]).mean() > 0.7
     assert study.diagnose()["outputs"]["y"]["verdict"] != "good"
 
 

@@ -13,7 +13,9 @@ from hmwave.problem.run import Run
 
 _REFERENCE_POINTS = 4000
 _NARROWEST = 0.05  # of the box: an emulator can be trusted to reach this far past its runs
-_SLACK = 2  # runs by which a Latin hypercube may fall short in a slab, as ends cut its slices
+# Runs by which a design may fall short at an end: from what a Latin hypercube can, to what a random
+# design does once in a thousand times. In between, the runs' own widest gap says how even they are.
+_SLACK, _WIDEST_GAPS = (2, 7), 1.5
 _FEWEST_RUNS = 8  # that the box is taken to need, however small the first wave was
 
 
@@ -46,7 +48,9 @@ def unexplored(space: Space, tried: np.ndarray, size: int) -> list[Slab]:
             # From the end inwards: each run, and the share of the box that lies beyond it.
             edges, box = np.sort(sign * tried[:, axis]), np.sort(sign * reference[:, axis])
             shares = np.searchsorted(box, edges - 1e-9) / len(box)
-            lacking = (size * shares - _SLACK) / 2 - np.arange(len(edges))
+            gaps = shares[1:] - np.searchsorted(box, edges[:-1] + 1e-9) / len(box)
+            slack = np.clip(_WIDEST_GAPS * size * gaps.max(initial=0), *_SLACK)
+            lacking = (size * shares - slack) / 2 - np.arange(len(edges))
             lacking[shares < _NARROWEST] = 0
             if lacking.max() > 0:
                 edge = sign * (edges[lacking.argmax()] - 1e-9)

@@ -26,7 +26,10 @@ import importlib
 import itertools
 import json
 import sys
-from collections.abc import Callable, Iterable, Sequence
+import tempfile
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -39,6 +42,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from threadpoolctl import threadpool_limits
+
+from hmwave import HmwaveWarning
 
 Job = dict[str, Any]
 Rows = list[dict[str, Any]]
@@ -138,6 +143,14 @@ def command(
         return run
 
     return decorate
+
+
+@contextmanager
+def scratch() -> Iterator[str]:
+    """A folder for a study that is thrown away, and whose warnings are not shown."""
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore", HmwaveWarning)
+        yield folder
 
 
 def grid(**choices: Iterable[Any]) -> list[Job]:

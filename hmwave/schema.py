@@ -32,6 +32,24 @@ class Gap(TypedDict):
     range: list[float]
 
 
+class ModeSummary(TypedDict):
+    output: str
+    lower_share: float
+    lower: float
+    upper: float
+    dies_out: bool
+
+
+class NoiseCheck(TypedDict):
+    least_sd: float
+    largest_sd: float
+    quiet_rms_error: float
+    loud_rms_error: float
+    settings: int
+    replicated: int
+    identical: bool
+
+
 class Scores(TypedDict, total=False):
     """A wave's scores. Those of the region are absent if there is none."""
 
@@ -52,6 +70,7 @@ class Scores(TypedDict, total=False):
     exhausted: Exhaustion
     unexplored: list[Gap]
     conflict: Emptiness
+    modes: ModeSummary
     rules: str
     ranges: Ranges
     parts: list[Part]
@@ -126,6 +145,7 @@ class OutputDiagnosis(Check, total=False):
     learned: list[str]
     matches_ruled_out: int
     vagueness: float
+    noise: NoiseCheck
     verdict: Literal["good", "caution", "failed"]
     remedy: str
 

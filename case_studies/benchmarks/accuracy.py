@@ -1,9 +1,7 @@
 """Whole matches on the defaults, against each problem's true region."""
 
 import sys
-import tempfile
 import time
-import warnings
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
@@ -39,8 +37,7 @@ def hard_scores(name: str, study: hmwave.Study) -> dict[str, float]:
 
 
 def replicate(problem: str, seed: int) -> common.Rows:
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("ignore", hmwave.HmwaveWarning)
+    with common.scratch() as folder:
         started = time.process_time()
         study = (BENCHMARKS | HARD)[problem].match(folder, seed)
         cpu = {"cpu": time.process_time() - started}

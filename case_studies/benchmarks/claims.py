@@ -1,11 +1,8 @@
 """What hmwave claims of a study, beside what the simulator itself says."""
 
 import sys
-import tempfile
 import time
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -30,13 +27,6 @@ PROBLEMS = BENCHMARKS | HARD
 _HITS, _MOST_DRAWS = 2000, 150_000  # for a volume by brute force
 _LEAST_PRECISION = 0.3  # from which the sample's matches imply a volume to 5%
 _DRAWS, _BINS = 4000, 10  # with which an exact posterior sample scores about 0.02
-
-
-@contextmanager
-def _folder() -> Iterator[str]:
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("ignore", hmwave.HmwaveWarning)
-        yield folder
 
 
 def _volume(fit: WaveFit, matching_share: float, precision: float) -> float:
@@ -76,7 +66,7 @@ def waves(problem: str, seed: int, cache: str) -> common.Rows:
         PROBLEMS[problem],
         joblib.Memory(cache, verbose=0).cache(true_region.__wrapped__)(problem),
     )
-    with _folder() as folder:
+    with common.scratch() as folder:
         started = time.process_time()
         snapshot = Snapshot(case.match(folder, seed))
         cpu, fits = time.process_time() - started, map(snapshot.stored_fit, snapshot.begun_waves)
@@ -120,7 +110,7 @@ def truths(targets: int, seed: int) -> common.Rows:
 
     truth = dict(zip(["level", "size", "rate"], rng.random(3), strict=True))
     observed = {k: {"value": rng.normal(y, 0.03), "sd": 0.03} for k, y in simulate(truth).items()}
-    with _folder() as folder:
+    with common.scratch() as folder:
         study = hmwave.Study.create(folder, dict.fromkeys(truth, (0, 1)), observed, seed=seed)
         study.run(simulate, waves=1)
         return [{"kept": bool(study.check([truth])["nroy"].iloc[0])}]
@@ -157,7 +147,7 @@ def posteriors(problem: str, seed: int) -> common.Rows:
     rng, case = np.random.default_rng(seed), PROBLEMS[problem]
     noisy = {k: {**t, "value": rng.normal(t["value"], t["sd"])} for k, t in case.targets.items()}
     exact = _exact_posterior(case := replace(case, targets=noisy), rng)
-    with _folder() as folder:
+    with common.scratch() as folder:
         study, started = case.match(folder, seed), time.process_time()
         sample = study.calibrate(_DRAWS)
     return [

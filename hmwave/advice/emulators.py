@@ -5,18 +5,45 @@ from typing import Literal
 
 import numpy as np
 
+from hmwave.advice.noise import noise_fault
 from hmwave.match.guard import FEWEST_TRUSTED_RUNS, NEARLY_EXACT
+from hmwave.match.verdict import SMALL_SD
 from hmwave.match.wave import WaveFit
 from hmwave.sampling.ensemble import POOR_MIXING
 from hmwave.schema import OutputDiagnosis
 from hmwave.tables import counted, listing
 
 _VAGUE = 1.0  # an sd, in the target's units, from which the emulator sets the region's width
+_FEWEST_FOR_NOISE = 20  # runs: with fewer, any detail looks like noise
+_SCATTER = 0.5  # of a left-out run's variance, which no further run would explain
 _ROUGH = 0.7  # of the variance predicted
 _NOISY = (
     "The rest is taken for noise. If the simulator is deterministic, remove noisy = true; if not, "
-    "match an output that is less noisy, such as a mean of several runs."
+    'replicates = "auto" under [waves] tells noise from detail that the emulator has missed.'
 )
+
+
+def _looks_noisy(fit: WaveFit) -> np.ndarray:
+    """Whether each output of a deterministic study has errors that are mostly plain scatter."""
+    noisy = np.zeros(fit.focus.outputs, dtype=bool)
+    units = np.append(fit.training.bands.unit, np.zeros(len(noisy) - len(fit.training.bands)))
+    for guarded in fit.focus.models:  # the finest level has the last word
+        x, model = fit.training.x[guarded.rows], guarded.model
+        if not model.noisy and len(x) >= max(_FEWEST_FOR_NOISE, 10 * x.shape[1]):
+            y = fit.training.y[np.ix_(guarded.rows, guarded.columns)]
+            scatter, least = (
+                model.scatter(x),
+                np.maximum(SMALL_SD * units[guarded.columns], 0.01 * y.std(axis=0)),
+            )
+            mostly = (
+                np.median(scatter / model.leave_one_out_locally_widened().variance, axis=0)
+                > _SCATTER
+            )
+            matters = (
+                np.median(np.sqrt(scatter) / guarded.scale.stretch(least + 1e-150, y), axis=0) > 1
+            )
+            noisy[guarded.columns] = mostly & matters
+    return noisy
 
 
 def wave_warnings(fit: WaveFit) -> list[str]:
@@ -32,6 +59,8 @@ def wave_warnings(fit: WaveFit) -> list[str]:
         "The emulator of {} failed its leave-one-out check, so it rules nothing out this wave. "
         "`hmwave diagnose` suggests a remedy.": targeted & focus.emulated & ~focus.trusted,
         "The hyperparameter sampler mixed poorly for {}. See `hmwave diagnose`.": unmixed,
+        "The runs of {} look noisy. If the simulator is stochastic, set noisy = true under "
+        "[emulator]; as it is, matches can be wrongly ruled out.": _looks_noisy(fit),
         "Some runs gave {} at or below zero, which has no logarithm, so they count as just below "
         "the smallest positive value. If that is common, remove the transform.": floored & ~shares,
         "Some runs gave {} at or beyond 0 or 1, which have no logit, so they count as just past "
@@ -93,6 +122,8 @@ def judge(
             "it rules nothing out" if alone else "only those of the better runs rule points out"
         )
         return "failed", f"The emulator of all runs {fault}, so {effect}. {advice}"
+    if "noise" in entry and (fault_in_noise := noise_fault(entry["noise"], entry["runs"])):
+        return "caution", fault_in_noise
     if lost := entry["matches_ruled_out"]:
         return "caution", f"It would rule out {counted(lost, 'real match')} if left out. {advice}"
     if entry["widening"] > 1.5:
@@ -107,7 +138,8 @@ def judge(
             f"It is valid but vague: over the region its sd is typically {vague:,.1f} times the "
             f"target's, so it keeps much that does not match. {advice}"
         )
-    if entry["explained"] < _ROUGH:
+    proven = "noise" in entry and entry["noise"]["replicated"] > 0  # to be noise, and not detail
+    if entry["explained"] < _ROUGH and not proven:
         remedy = _NOISY if problem.emulator.noisy else advice
         return "caution", (
             f"It is valid but vague: it predicts {max(entry['explained'], 0):.0%} of the variance "
@@ -127,6 +159,8 @@ def judge(
 def _advice(fit: WaveFit, column: int, entry: OutputDiagnosis, values: np.ndarray) -> str:
     """The likeliest cause of a poor emulator, and what to do about it."""
     problem = fit.problem
+    if problem.emulator.noisy:
+        return "Run more waves."
     repeats = np.unique(values, return_counts=True)
     if repeats[1].max() >= max(3, 0.1 * len(values)) and not problem.scales[column]:
         return (
@@ -136,7 +170,7 @@ def _advice(fit: WaveFit, column: int, entry: OutputDiagnosis, values: np.ndarra
     skewed = entry["scale"] == "none" and values.min() > 0 and values.max() > 10 * np.median(values)
     if skewed and column < len(problem.targets) and not problem.scales[column]:
         return 'It spans orders of magnitude: give its target transform = "log".'
-    if entry["noise_sd"] > 0.03 * values.std() and not problem.emulator.noisy:
+    if entry["noise_sd"] > 0.03 * values.std():
         return (
             "If the simulator is stochastic, set noisy = true under [emulator]. If not, the "
             "output is rough: run more waves, or match a smoother summary of it."

@@ -2,6 +2,7 @@
 
 import shlex
 
+from hmwave.advice.noise import modes_sentence
 from hmwave.advice.wording import share, span
 from hmwave.problem.definition import FILE, Definition
 from hmwave.problem.problem import Problem
@@ -29,6 +30,7 @@ def headline(status: Status, scores: Scores, problem: Problem, matches: list[int
     left = f"{share(fraction)} of the box is not ruled out (95% interval {low} to {high})"
     state = "Converged" if status["verdict"] == "converged" else "Not converged yet"
     sentences = [f"{state}: {left}.", _expected(scores, problem), *objections(scores), *caveats]
+    sentences += [modes_sentence(scores["modes"])] if "modes" in scores else []
     return " ".join(sentences)
 
 
@@ -43,7 +45,9 @@ def _expected(scores: Scores, problem: Problem) -> str:
     if absent := scores.get("unemulated"):
         return f"How much of that matches is unknown, as too few runs gave {listing(absent, 4)}."
     text = f"{_about(scores['expected_matches']).capitalize()} of that should really match"
-    text += ", allowing for the simulator's noise" * problem.emulator.noisy
+    if problem.emulator.noisy:
+        of_runs = any(target.compare == "run" for target in problem.targets.values())
+        text += ", allowing for the simulator's noise" if of_runs else " on average"
     if "expected_within_nth" not in scores:
         return f"{text}."
     misses = f"miss at most {counted(problem.nth - 1, 'target')}"

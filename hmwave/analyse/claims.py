@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from hmwave.analyse.emptiness import explain
 from hmwave.design.runnable import Runnable
 from hmwave.match.conflict import least_unlikely
-from hmwave.match.expectation import Expectation, contradiction
+from hmwave.match.expectation import chances, contradiction
 from hmwave.match.training import unit_inputs
 from hmwave.match.wave import WaveFit
 from hmwave.schema import Exhaustion, Scores
@@ -28,27 +28,31 @@ def claims(fit: WaveFit, previous: WaveFit | None, new: Sequence[int]) -> Claims
     """For a region that was found. `new` are the rows of the runs that `previous` had not seen."""
     problem, focus, training = fit.problem, fit.focus, fit.training
     points, rng = problem.inputs.snap(fit.sample.points), problem.rng(fit.wave, "claims")
-    chances = Expectation(focus, training, points).chances(rng)
+    expected = chances(focus, training, points, rng)
     runs = ~fit.failures.expected(points)
-    scores = Scores(expected_matches=float((chances.every * runs).mean()))
+    scores = Scores(expected_matches=float((expected.every * runs).mean()))
     if focus.nth > 1:
-        scores["expected_within_nth"] = float((chances.passes * runs).mean())
+        scores["expected_within_nth"] = float((expected.passes * runs).mean())
     if not runs.all():
         scores["expected_failures"] = float(1 - runs.mean())
     if absent := [n for n, has in zip(problem.targets, focus.emulated, strict=False) if not has]:
         return Claims(scores | {"unemulated": absent}, 0.0)
     if previous and previous.focus.emulated[: len(focus.bands)].all():
-        x, y = training.x[new], training.y[new]
+        x, y = fit.observed_runs(new)
         if counts := contradiction(previous.focus, previous.training, x, y, rng):
             scores["contradiction"] = counts
-    if not focus.verdicts(focus.bands.misfit(training.y[:, : len(focus.bands)]))[1].any():
-        if chances.passes @ runs <= _NEGLIGIBLE * chances.passes.sum() and _only_failures(fit):
+    # One noisy run inside a band is no proof that the simulator's mean can be near it.
+    if (
+        problem.emulator.noisy
+        or not focus.verdicts(focus.bands.misfit(training.y[:, : len(focus.bands)]))[1].any()
+    ):
+        if expected.passes @ runs <= _NEGLIGIBLE * expected.passes.sum() and _only_failures(fit):
             scores["blocked"] = True
-        elif chances.passes.mean() < _UNLIKELY:
+        elif expected.passes.mean() < _UNLIKELY:
             hopeful = fit.region().hopeful()
             if closest := least_unlikely(hopeful, fit.sample, rng):
                 scores["conflict"] = explain(fit, hopeful, closest)
-    return Claims(scores, float(chances.passes[runs].mean()) if runs.any() else 0.0)
+    return Claims(scores, float(expected.passes[runs].mean()) if runs.any() else 0.0)
 
 
 def _only_failures(fit: WaveFit) -> bool:

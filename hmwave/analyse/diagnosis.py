@@ -5,6 +5,8 @@ from threadpoolctl import threadpool_limits
 
 from hmwave.advice.emulators import judge
 from hmwave.advice.lessons import learned
+from hmwave.advice.noise import modes_sentence, noise_sentence
+from hmwave.analyse.noise import check_noise, summarise_modes
 from hmwave.emulate.protocol import Mixture
 from hmwave.match.crps import crps
 from hmwave.match.guard import Guarded
@@ -40,6 +42,14 @@ def diagnose(fit: WaveFit) -> Diagnosis:
     for guarded in (guarded for guarded in fit.focus.models if not guarded.level):
         for column in guarded.columns:
             entries[column]["learned"] = learned(problem, guarded, column, entries[column])
+        for j, column in enumerate(guarded.columns if guarded.model.noisy else ()):
+            entries[column]["noise"] = check_noise(fit, guarded, j)
+            entries[column]["learned"].append(noise_sentence(entries[column]["noise"]))
+    if fit.focus.mode and (modes := summarise_modes(fit)):
+        where = "in the region" if fit.definition.goal.has_region else "over the priors"
+        entries[fit.focus.mode.labels.column].setdefault("learned", []).append(
+            modes_sentence(modes, where)
+        )
     if fit.definition.goal.has_region:
         vague = np.median(vagueness(training.bands, fit.focus.trace(fit.sample.points)), axis=0)
         for column in np.flatnonzero(fit.focus.emulated[: len(vague)]):
@@ -53,7 +63,8 @@ def diagnose(fit: WaveFit) -> Diagnosis:
 
 def _ruled_out(fit: WaveFit, guarded: Guarded, left_out: Mixture) -> np.ndarray:
     """Whether each run would be implausible, had it not been made."""
-    if guarded not in fit.focus.of_targets:
+    # A noisy run that meets the targets may have been lucky, so it need not be kept.
+    if guarded not in fit.focus.of_targets or guarded.model.noisy:
         return np.zeros(left_out.mean.shape, dtype=bool)
     bands = guarded.judging(fit.training.bands)[1]
     reach = bands.cutoff * np.sqrt(left_out.variance + bands.spread**2)

@@ -24,11 +24,15 @@ def explain(fit: WaveFit, region: Region, sample: Sample) -> Emptiness:
     rng = problem.rng(fit.wave, "diagnose")
     alone = [names[j] for j in unreachable_alone(region, sample, blocking, rng)]
     together = [names[j] for j in blocking if names[j] not in alone]
-    means = fit.focus.predict(problem.inputs.snap(closest)).mean[0]
+    trace = fit.focus.trace(problem.inputs.snap(closest))
+    means = trace.prediction.mean[0]
+    noise = fit.scales.moments(means, trace.noise[0])[1]
     needed = {
         names[j]: discrepancy
         for j in blocking
-        if (discrepancy := _least_discrepancy(problem.targets[names[j]], means[j], cutoff))
+        if (
+            discrepancy := _least_discrepancy(problem.targets[names[j]], means[j], noise[j], cutoff)
+        )
     }
 
     joint = assessed.joint[0] > max(cutoff, by_target.max())
@@ -41,8 +45,8 @@ def explain(fit: WaveFit, region: Region, sample: Sample) -> Emptiness:
     )
 
 
-def _least_discrepancy(target: Target, mean: float, cutoff: float) -> float:
+def _least_discrepancy(target: Target, mean: float, noise: float, cutoff: float) -> float:
     """The discrepancy at which an emulated `mean` just matches; 0 if it does already."""
     value = float(target.scale.inverse(np.array(mean)))
-    spread = max(target.ends[0] - value, value - target.ends[1]) / cutoff
-    return math.sqrt(spread**2 - target.sd**2) if spread > target.spread else 0.0
+    variance = (max(target.ends[0] - value, value - target.ends[1], 0) / cutoff) ** 2 - noise
+    return math.sqrt(variance - target.sd**2) if variance > target.spread**2 else 0.0

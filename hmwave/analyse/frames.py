@@ -24,7 +24,13 @@ def proposals_frame(problem: Problem, runs: Sequence[Run]) -> pd.DataFrame:
     names = dict.fromkeys(
         [*problem.inputs.names, *(name for run in runs for name in run.parameters)]
     )
-    return pd.DataFrame([{"run": run.id} | run.parameters for run in runs], columns=["run", *names])
+    frame = pd.DataFrame(
+        [{"run": run.id} | run.parameters for run in runs], columns=["run", *names]
+    )
+    if problem.waves.replicates:
+        seeds = [run.seed for run in runs]
+        frame["seed"] = pd.array(seeds, dtype="Int64" if None in seeds else "int64")
+    return frame
 
 
 def runs_frame(problem: Problem, runs: Sequence[Run]) -> pd.DataFrame:

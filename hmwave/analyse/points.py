@@ -104,7 +104,7 @@ def predict(fit: WaveFit, points: Points, levels: list[float], progress: Progres
     columns = np.empty((len(suffixes), len(unit), fit.focus.outputs))
     with threadpool_limits(1):
         for rows in points.pieces(fit.region().chunk, "Predicting", progress):
-            trace = fit.focus.trace(unit[rows])
+            trace = fit.focus.overall(unit[rows])
             mean, variance = trace.prediction.mean, trace.prediction.variance
             in_units = Mixture(*fit.scales.moments(*trace.prediction))
             columns[:2, rows] = in_units.mean, np.sqrt(in_units.variance)
@@ -112,7 +112,7 @@ def predict(fit: WaveFit, points: Points, levels: list[float], progress: Progres
                 scaled = fit.focus.quantile(trace, ndtri(level))
                 column[rows] = fit.scales.outputs(scaled, mean, variance)
             if noisy:
-                columns[-1, rows] = np.sqrt(fit.scales.moments(mean, trace.noise)[1])
+                columns[-1, rows] = np.sqrt(fit.scales.moments(mean, trace.scatter)[1])
     if strays := problem.inputs.out_of_range(unit).any(axis=1).sum():
         progress.warn(
             f"{strays:,} points lie outside the parameters' ranges, where predictions are poor."

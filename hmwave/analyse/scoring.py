@@ -7,6 +7,7 @@ import numpy as np
 from hmwave.advice.emulators import beyond_bound, wave_warnings
 from hmwave.analyse.claims import claims, exhaustion
 from hmwave.analyse.emptiness import explain
+from hmwave.analyse.noise import summarise_modes
 from hmwave.design.runnable import Runnable
 from hmwave.emulate.protocol import Mixture
 from hmwave.match.coverage import Slab
@@ -40,6 +41,8 @@ def score(
         warnings=wave_warnings(fit),
         rules=fit.definition.rules,
     )
+    if modes := summarise_modes(fit):
+        scores["modes"] = modes
     if not goal.has_region:
         return scores
     scores["nroy_fraction"], scores["nroy_interval"] = sample.fraction, list(sample.interval)
@@ -80,7 +83,7 @@ def score(
 def _scouts_agree(fit: WaveFit, previous: WaveFit | None, new: list[int]) -> bool:
     if previous is None or previous.sample.found:
         return False
-    x, y, scouted = fit.training.x[new], fit.training.y[new], previous.scores["verdict"] == "empty"
+    (x, y), scouted = fit.observed_runs(new), previous.scores["verdict"] == "empty"
     return scouts_agree(previous.region(), previous.sample, x, y, scouted)
 
 
@@ -112,7 +115,8 @@ def _crps_at_targets(fit: WaveFit, in_units: Mixture) -> dict[str, float]:
 def _crps_of_runs(fit: WaveFit, previous: WaveFit, rows: list[int]) -> dict[str, float]:
     """The mean over the new runs, under emulators that had not seen them."""
     problem, rows = fit.problem, rows[:_CRPS_POINTS]
-    (means, variances), noise, *_ = previous.focus.trace(fit.training.x[rows])
+    trace = previous.focus.overall(fit.training.x[rows])
+    (means, variances), noise = trace.prediction, trace.scatter
     values = raw_outputs(problem.output_names, [fit.training.runs[row] for row in rows])
     each = np.ma.masked_invalid(
         crps(values, Mixture(*previous.scales.moments(means, variances + noise)))

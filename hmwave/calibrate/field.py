@@ -41,6 +41,7 @@ class FieldSurrogate:
         the discrepancy, which repeats do not shrink
     index : the site of each measurement
     groups : the sites whose emulator errors are treated jointly; all, unless they are many
+    typical_noise : the simulator's own variance, as `sd` counts it
     """
 
     space: Space
@@ -52,16 +53,18 @@ class FieldSurrogate:
     index: np.ndarray
     groups: list[np.ndarray]
     draws: int
+    typical_noise: float = 0.0
 
     @classmethod
     def of(cls, space: Space, model: OutputModel, field: FieldData, draws: int) -> Self:
         sites, index = np.unique(field.sites, axis=0, return_inverse=True)
-        weights = 1 / (field.sd**2 + model.typical_noise)
+        noise = float(model.typical_noise[0])
+        weights = 1 / (field.sd**2 + noise)
         precision = np.bincount(index, weights)
         values = np.bincount(index, weights * field.values) / precision
         groups, inflation = _groups(sites, np.arange(len(sites))), float(model.widening[0]) ** 2
         (emulator,), sd = model.emulators, np.hypot(precision**-0.5, field.discrepancy)
-        return cls(space, emulator, inflation, sites, values, sd, index, groups, draws)
+        return cls(space, emulator, inflation, sites, values, sd, index, groups, draws, noise)
 
     @property
     def work(self) -> int:
@@ -94,11 +97,20 @@ class FieldSurrogate:
         variance = self.inflation * prediction.variance + noise
         return np.reshape([prediction.mean, variance], (2, len(points), -1))[:, :, self.index]
 
+    def _extra_noise(self, points: np.ndarray, group: np.ndarray) -> np.ndarray:
+        """How far the noise (m, k) at some sites is above the typical, in the residuals' units."""
+        noise = self.emulator.noise(at_each_site(points, self.sites[group]))[0]
+        units = np.bincount(self.index)[group] * self.sd[group] ** 2
+        return (noise.reshape(len(points), -1) - self.typical_noise) / units
+
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """The log of the unnormalised posterior, averaged over the mixture's draws."""
         logs = np.zeros((min(self.draws, self.emulator.draws), len(points)))
+        snapped = self.space.snap(points)
         for draw, log in enumerate(logs):
-            for rows, _, mean, covariance in self.residuals(self.space.snap(points), draw):
+            for rows, group, mean, covariance in self.residuals(snapped, draw):
+                if self.emulator.noisy:
+                    np.einsum("mkk->mk", covariance)[:] += self._extra_noise(snapped[rows], group)
                 factor = root(covariance, 1.0)
                 white = _solve(factor, mean)
                 log[rows] -= np.vecdot(white, white) / 2 + np.log(factor.diagonal(0, 1, 2)).sum(1)

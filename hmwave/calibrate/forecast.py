@@ -1,5 +1,6 @@
 """One output over many points, as the emulators' mean and as paths drawn from them."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from hmwave.calibrate.density_tails import condense, tail_sample
 from hmwave.emulate.outputs import OutputModel
 from hmwave.emulate.paths import PATHS, output_errors, output_mean
+from hmwave.match.focus import Focus
 from hmwave.match.guard import Guarded
 from hmwave.match.wave import WaveFit
 
@@ -14,8 +16,8 @@ POINTS = 2**13  # at which paths are drawn: more reach further into a forecast's
 _PRIOR_POINTS = 2**17  # at which only the mean is needed, to find the tails under the priors
 
 
-def _coarsest(fit: WaveFit, column: int) -> Guarded:
-    return next(guarded for guarded in fit.focus.models if column in guarded.columns)
+def _coarsest(focus: Focus, column: int) -> Guarded:
+    return next(guarded for guarded in focus.models if column in guarded.columns)
 
 
 def _alone(guarded: Guarded, column: int) -> OutputModel:
@@ -27,7 +29,7 @@ def prior_sample(
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Points, weights, and the size of the larger sample that they stand for."""
     space = fit.problem.inputs
-    mean = partial(output_mean, _alone(_coarsest(fit, column), column))
+    mean = partial(output_mean, _alone(_coarsest(fit.focus, column), column))
     size = _PRIOR_POINTS >> (space.dimension // 33).bit_length()  # at most 32 MiB an array
     points, weights = tail_sample(space, mean, size, rng)
     rows, weights = condense(mean(points), weights, POINTS, rng)
@@ -39,18 +41,54 @@ def paths(
 ) -> np.ndarray:
     """The emulator's mean and then its paths, shape (1 + PATHS, m), in the user's units.
 
-    If `focused`, each point has the model that `predict` would use, and if not that of all runs.
+    If `focused`, it is a forecast: each point has the model that `predict` would use, and a noisy
+    simulator makes one run there, in a mode that matches. If not, it is the mean response, from
+    the model of all runs.
     """
-    source = np.full(len(points), fit.focus.models.index(_coarsest(fit, column)))
+    focus, other = fit.focus, fit.focus.other
+    result = _paths(fit, focus, column, points, focused, rng)
+    if focus.mode and other and other.emulated[column]:
+        share = 1 - focus.mode.chance(points)
+        if focused:
+            in_own, in_other = (
+                fit.region(replace(f, other=None)).contains(points) for f in (focus, other)
+            )
+            share = rng.random(len(points)) < np.where(in_own == in_other, share * in_own, in_other)
+        result += share * (_paths(fit, other, column, points, focused, rng) - result)
+    return fit.problem.scales[column].inverse(result)
+
+
+def _paths(
+    fit: WaveFit,
+    focus: Focus,
+    column: int,
+    points: np.ndarray,
+    focused: bool,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    source = np.full(len(points), focus.models.index(_coarsest(focus, column)))
     if focused:
         pieces = np.array_split(points, -(-len(points) // fit.region().chunk))
-        source = np.concatenate([fit.focus.trace(piece).source[:, column] for piece in pieces])
+        source = np.concatenate([focus.trace(piece).source[:, column] for piece in pieces])
     result = np.empty((1 + PATHS, len(points)))
     for place in np.unique(source):
-        guarded, rows = fit.focus.models[place], source == place
+        guarded, rows = focus.models[place], source == place
         model = _alone(guarded, column)
         result[:, rows] = output_mean(model, points[rows])
         if fit.training.varies(column):
             result[1:, rows] += output_errors(model, points[rows], rng)
+            if model.noisy and focused:
+                result[:, rows] += _noise(guarded, column, points[rows], rng)
         result[:, rows] = guarded.scale.inverse(result[:, rows])
-    return fit.problem.scales[column].inverse(result)
+    return result
+
+
+def _noise(
+    guarded: Guarded, column: int, points: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """A draw at each point, with the skew of the runs' own. Its size varies between paths."""
+    j = int(np.flatnonzero(guarded.columns == column)[0])
+    errors, (variance, doubt) = guarded.errors[:, j], guarded.model.scatter_with_doubt(points)
+    draws = rng.choice(errors - errors.mean(), len(points)) / (errors.std() + 1e-300)
+    scores = np.append(0, rng.standard_normal(PATHS))[:, None]
+    return draws * np.sqrt(variance[:, j]) * np.exp(scores * doubt[:, j] / 2)

@@ -45,6 +45,16 @@ def target_surrogate(
     seen = Observations.of(targets, problem.waves.cutoff, covariance)
     cliffs = [cliff.classifier.score for cliff in focus.cliffs]
     surrogate = Surrogate(problem.inputs, _levels(focus, len(runs)), seen, 2, runs, cliffs)
+    if (
+        focus.mode
+        and (other := focus.other)
+        and other.mode
+        and (levels := _levels(other, len(runs)))
+    ):
+        second = replace(surrogate, levels=levels, chance=other.mode.chance)
+        # A mode with too few runs to emulate every target would be credited with meeting them.
+        alike = np.array_equal(other.emulated, focus.emulated)
+        surrogate = replace(surrogate, chance=focus.mode.chance, other=second if alike else None)
     estimates: dict[str, float] = {}
     if (errors := problem.errors).estimate:
         given = errors.locations or {name: i for i, name in enumerate(problem.targets)}

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from hmwave.calibrate.covariance import total_scale
-from hmwave.calibrate.field import FieldSurrogate
+from hmwave.calibrate.field import FieldSurrogate, at_each_site
 from hmwave.calibrate.from_wave import WORK_TO_SAMPLE, field_surrogate, target_surrogate
 from hmwave.calibrate.surrogate import Surrogate
 from hmwave.match.wave import WaveFit
@@ -80,11 +80,13 @@ class Calibration:
         """At some draws: the emulators' variance over the observations', for a typical output."""
         focus, field = self.fit.focus, self.fit.definition.field
         units = focus.bands.unit * total_scale(self.errors) if field is None else field.spread
-        noise = np.zeros(focus.outputs)
-        for guarded in focus.models:
-            noise[guarded.columns] = np.maximum(noise[guarded.columns], guarded.model.typical_noise)
-        noise = noise[: len(focus.bands) or 1]
-        variance = self.surrogate.outputs(self.points[:_LOOKED_AT])[1] - noise
+        points, noise = self.points[:_LOOKED_AT], np.zeros((1, 1))
+        if self.fit.problem.emulator.noisy:
+            inputs = points if field is None else at_each_site(points, field.sites)
+            noise = (
+                focus.trace(inputs, 1).noise[:, : len(focus.bands) or 1].reshape(len(points), -1)
+            )
+        variance = self.surrogate.outputs(points)[1] - noise
         return np.nanmean(variance / (units**2 + noise), axis=1)
 
 

@@ -63,7 +63,8 @@ class Surrogate:
 
     The first few `draws` of each latent mixture count, as one Gaussian. `runs` (n, d) are
     needed only with several levels. Each of `cliffs` gives the normal score of a point's being
-    past a jump in the outputs, where nothing matches.
+    past a jump in the outputs, where nothing matches. Where runs split in two, `chance` is that of
+    the levels' mode, and `other` is the other mode's surrogate.
     """
 
     space: Space
@@ -72,6 +73,8 @@ class Surrogate:
     draws: int
     runs: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
     cliffs: Sequence[Callable[[np.ndarray], np.ndarray]] = ()
+    chance: Callable[[np.ndarray], np.ndarray] | None = None
+    other: "Surrogate | None" = None
 
     @cached_property
     def likelihoods(self) -> list[TargetLikelihood]:
@@ -84,20 +87,28 @@ class Surrogate:
         """An output that needs no finer level has the same emulator in several."""
         return {emulator for level in self.levels for emulator in level.model.emulators}
 
+    @cached_property
+    def _scattering(self) -> set[Emulator]:
+        """Those whose noise the observations share."""
+        model = self.levels[0].model
+        shared = (model.basis * model.of_run).any(axis=1)
+        return {e for e, of_run in zip(model.emulators, shared, strict=True) if of_run and e.noisy}
+
     @property
     def work(self) -> int:
         """The multiplications for one point and one draw."""
         return sum(map(work, self.emulators))
 
     def with_errors(self, errors: np.ndarray) -> Self:
-        return replace(self, seen=replace(self.seen, errors=errors))
+        other = self.other and self.other.with_errors(errors)
+        return replace(self, seen=replace(self.seen, errors=errors), other=other)
 
     def latent(self, points: np.ndarray) -> list[np.ndarray]:
         """Each level's latent means and variances (2, q, m). A simulator's noise is included."""
         moments = {}
         for emulator in self.emulators:
             prediction = emulator.predict(points, self.draws)
-            noise = emulator.noise(points).mean(axis=0) if emulator.noisy else 0.0
+            noise = emulator.noise(points).mean(axis=0) if emulator in self._scattering else 0.0
             moments[emulator] = prediction.mean, prediction.variance + noise
         result = [np.stack([moments[e] for e in v.model.emulators], 1) for v in self.levels]
         for level, latent in zip(self.levels, result, strict=True):
@@ -143,9 +154,10 @@ class Surrogate:
         return result
 
     def log_prior(self, points: np.ndarray) -> np.ndarray:
-        """The prior, times the chance of being on the near side of every cliff."""
+        """The prior, times the chance of being on the near side of every cliff, and in the mode."""
         scores = [score(self.space.snap(points)) for score in self.cliffs]
-        return self.space.log_prior(points) + log_ndtr(-np.array(scores)).sum(axis=0)
+        in_mode = np.log(self.chance(self.space.snap(points)) + 1e-300) if self.chance else 0.0
+        return self.space.log_prior(points) + log_ndtr(-np.array(scores)).sum(axis=0) + in_mode
 
     def gradient_near(self, population: np.ndarray) -> Gradient:
         """A cheap, rough gradient of `log_density` for points like these.
@@ -176,4 +188,4 @@ class Surrogate:
             for likelihood, (rows, latent) in zip(self.likelihoods, predictions, strict=True):
                 if len(rows):
                     result[start + rows] += likelihood(*latent)[0]
-        return result
+        return np.logaddexp(result, self.other.log_density(points)) if self.other else result

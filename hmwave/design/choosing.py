@@ -1,5 +1,7 @@
 """The next wave's points: a first design, scouting runs, or the criterion's choice."""
 
+from dataclasses import replace
+
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -7,6 +9,7 @@ from hmwave.design.criteria import CRITERIA
 from hmwave.design.first import at_sites, latin_hypercube
 from hmwave.design.maximin import maximin, scout
 from hmwave.design.protocol import Batch, Context
+from hmwave.design.replicating import each_setting
 from hmwave.design.runnable import Runnable
 from hmwave.match.coverage import unexplored
 from hmwave.match.explore import explore, most_probable
@@ -27,6 +30,18 @@ def choose(
     definition: Definition, fit: WaveFit | None, runnable: Runnable, wave: int, n: int
 ) -> tuple[str, Batch]:
     """The name of the method that chose `n` points, and the points. Nothing is stored."""
+    each = each_setting(definition.problem, n, first_design=fit is None)
+    method, batch = _settings(definition, fit, runnable, wave, -(-n // each))
+    if each == 1:
+        return method, batch
+    # A field study's wave may hold more settings than were asked for.
+    points = batch.points.repeat(each, axis=0)
+    return method, replace(batch, points=points if definition.field else points[:n])
+
+
+def _settings(
+    definition: Definition, fit: WaveFit | None, runnable: Runnable, wave: int, n: int
+) -> tuple[str, Batch]:
     first = _exploring(definition, runnable, wave, n) if fit else ()
     if not len(first):
         return _by_goal(definition, fit, runnable, wave, n)

@@ -32,7 +32,10 @@ class Runnable:
         self._repeats, self._rows = problem.emulator.noisy, rows
         self.tried, statuses = unit_inputs(problem, runs), np.array([r.status for r in runs], str)
         self.pending, self.failed = (self.tried[statuses == s] for s in ("pending", "failed"))
-        self._used = set(map(_key, self.tried))
+        self._used = {
+            key.tobytes(): run.parameters
+            for key, run in zip(np.round(self.tried, 12) + 0.0, runs, strict=True)
+        }
         self.design_size = design_size(self._space, runs)
         if rows is not None:
             with np.errstate(all="ignore"):
@@ -56,21 +59,27 @@ class Runnable:
         nearest = KDTree(sites).query(points[:, -sites.shape[1] :])[1]
         return np.hstack([points[:, : -sites.shape[1]], sites[nearest]])
 
-    def nearest(self, points: np.ndarray) -> np.ndarray:
-        """The runnable point nearest to each, in order, without repeats."""
+    def nearest(self, points: np.ndarray, replicates: bool = False) -> np.ndarray:
+        """The runnable point nearest to each, in order, with no repeats unless `replicates`."""
         if self._rows is None:
             points = self._at_sites(self._space.snap(points[self._space.admits(points)]))
         elif len(self._rows):
             points = self._tree.data[self._tree.query(points)[1]]
         else:
             return points[:0]
+        if replicates:
+            return points
         first = {_key(point): row for row, point in reversed(list(enumerate(points)))}
         return points[
             sorted(r for key, r in first.items() if self._repeats or key not in self._used)
         ]
 
     def settings(self, points: np.ndarray) -> list[dict[str, float]]:
-        """Runnable points in the user's units. Values from a table are kept to the last digit."""
+        """Runnable points in the user's units. Tables' and replicates' values keep every digit."""
+        fresh = self._fresh_settings(points)
+        return [dict(self._used.get(_key(p), new)) for p, new in zip(points, fresh, strict=True)]
+
+    def _fresh_settings(self, points: np.ndarray) -> list[dict[str, float]]:
         settings = self._space.settings(points)
         if self._rows is not None:
             exact = self._rows[self._tree.query(points)[1]]

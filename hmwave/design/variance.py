@@ -5,13 +5,17 @@ these up, weighted by how much each point's verdict hangs on its variance, takes
 conditions C on it, and repeats.
 """
 
+from dataclasses import replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from hmwave.design.protocol import Batch, Context, Ranking
 from hmwave.emulate.lookahead import Lookahead
+from hmwave.emulate.replicates import group
 from hmwave.match.failures import likely_to_run
+from hmwave.match.focus import Focus
 from hmwave.problem.targets import Bands
 
 _DRAWS = 2  # whose covariances are averaged: more cost as much again, and change few picks
@@ -19,6 +23,7 @@ _CANDIDATES = 600  # a pick's cost grows with these, and with the emulators that
 _MOST_EMULATORS = 16
 _FLOOR = 1e-5  # of a variance, which pretend runs leave: the rest could be rounding
 _SHRINKAGE = np.array([0.75, 0.4])[:, None, None]  # what this wave, and later ones, leave of an sd
+_THRIFT = 1.02  # a replicate wins a near tie, as it costs the emulators nothing
 _EVERYWHERE = 0.1  # weight for all points alike, as the emulator may be wrong about the edge
 
 
@@ -42,10 +47,23 @@ def verdict_weights(
     return (density / tau * (bands.cutoff / spread + 1 / left)).mean(axis=0)
 
 
-def _stakes(context: Context, runs: np.ndarray) -> list[tuple[Lookahead, np.ndarray]]:
-    """The latent emulators that weigh most, with weights for the points where each is finest."""
-    focus, nroy = context.fit.focus, context.problem.inputs.snap(context.fit.sample.points)
-    nroy = likely_to_run(nroy, context.fit.feasible)
+class _Stake(NamedTuple):
+    """A latent emulator, weights for its points, and each run's `chance` of being in its mode."""
+
+    ahead: Lookahead
+    weights: np.ndarray
+    chance: np.ndarray
+
+
+def _stakes(context: Context, focus: Focus, runs: np.ndarray) -> list[_Stake]:
+    """One mode's emulators that weigh most, at the points where each is finest."""
+    nroy = likely_to_run(
+        context.problem.inputs.snap(context.fit.sample.points), context.fit.feasible
+    )
+    chance = np.ones(len(runs))
+    if focus.mode:
+        nroy = nroy[context.fit.region(replace(focus, other=None)).contains(nroy)]
+        chance = focus.mode.chance(runs)
     source, weighed = focus.trace(nroy, _DRAWS).source, []
     for place, guarded in enumerate(focus.models):
         finest = source[:, guarded.columns] == place
@@ -61,29 +79,56 @@ def _stakes(context: Context, runs: np.ndarray) -> list[tuple[Lookahead, np.ndar
             weighed.append((stake, emulator, points, latent))
     weighed.sort(key=lambda item: -item[0])
     return [
-        (Lookahead(emulator, points, runs, draws=_DRAWS, floor=_FLOOR), latent)
+        _Stake(Lookahead(emulator, points, runs, draws=_DRAWS, floor=_FLOOR), latent, chance)
         for stake, emulator, points, latent in weighed[:_MOST_EMULATORS]
         if stake >= 1e-3 * weighed[0][0]
     ]
 
 
+def _replicable(context: Context) -> np.ndarray:
+    """Settings in the region that have been run, and may be run again."""
+    settings = context.rng.permutation(group(context.fit.training.x)[0])
+    settings = settings[context.problem.inputs.admits(settings)]
+    return settings[context.fit.region().contains(settings)][: _CANDIDATES // 2]
+
+
 class Variance:
+    """Under `replicates = "auto"`, settings that were run or picked are candidates again."""
+
     def choose(self, context: Context, n: int) -> Batch:
-        candidates, pending = (
-            context.candidates[: max(_CANDIDATES, 2 * n)],
-            context.runnable.pending,
-        )
-        count, stakes = len(candidates), _stakes(context, np.vstack([candidates, pending]))
+        replicates, pending = context.problem.waves.replicates, context.runnable.pending
+        candidates = context.candidates[: max(_CANDIDATES, 2 * n)]
+        fresh, auto = len(candidates), replicates == "auto"
+        if auto:
+            candidates = np.vstack([candidates, _replicable(context)])
+        count, runs = len(candidates), np.vstack([candidates, pending])
+        stakes = [s for focus in context.fit.focus.by_mode for s in _stakes(context, focus, runs)]
+        is_run = np.arange(count) >= fresh
 
         def gains(after: list[int] | range) -> np.ndarray:
-            for run, (ahead, _) in product(after, stakes):
-                ahead.pretend(run)
-            return np.sum([ahead.total_explained(w)[:count] for ahead, w in stakes], axis=0)
+            for run, stake in product(after, stakes):
+                stake.ahead.pretend(run)
+            total = np.zeros(count)
+            for ahead, weights, chance in stakes:
+                gain = (chance * ahead.total_explained(weights))[:count]
+                total += gain * _noise_factor(ahead, is_run) if auto else gain
+            return total
 
         first = gains(range(count, count + len(pending)))
         chosen = [int(first.argmax())]
-        while len(chosen) < min(n, count):
-            scores = gains(chosen[-1:])
-            scores[chosen] = -1
+        while len(chosen) < (n if auto else min(n, count)):
+            is_run[chosen[-1]] = True
+            scores = gains(chosen[-1:] * (replicates if isinstance(replicates, int) else 1))
+            scores[[] if auto else chosen] = -1
             chosen.append(int(scores.argmax()))
         return Batch(candidates[chosen], Ranking(candidates, first))
+
+
+def _noise_factor(ahead: Lookahead, is_run: np.ndarray) -> np.ndarray:
+    """What a run is worth, counting what it teaches of the noise as much as of the mean.
+
+    A replicate shows the noise in full. At a new setting the emulator's own error blurs it, and the
+    information falls as the square of the noise's share of the variance.
+    """
+    runs = slice(ahead.first_run, ahead.first_run + len(is_run))
+    return np.where(is_run, 2 * _THRIFT, 1 + (ahead.noise[runs] / ahead.variance[runs]) ** 2)

@@ -41,9 +41,15 @@ class Learner:
     noisy: bool = False
     shaped: bool = False
 
-    def _climber(self, x: np.ndarray, y: np.ndarray, tolerance: Tolerance = 0.0) -> Climber:
+    def _climber(
+        self,
+        x: np.ndarray,
+        y: np.ndarray,
+        tolerance: Tolerance = 0.0,
+        weights: np.ndarray | float = 1.0,
+    ) -> Climber:
         radials = list(RADIALS.values()) if self.kernel == "auto" else [RADIALS[self.kernel]]
-        return Climber(x, y, radials, self.mean, self.noisy, tolerance)
+        return Climber(x, y, radials, self.mean, self.noisy, tolerance, weights)
 
     def can_shape(self, x: np.ndarray, y: np.ndarray) -> bool:
         """Whether a shape is wanted, and the runs could test one. If not, only `learn` applies."""
@@ -81,18 +87,32 @@ class Learner:
     ) -> Encoded:
         """`hints` are a sketch of this output and then `offers`, or else a related emulator."""
         known = [Hyperparameters.decode(hint) for hint in hints]
-        if self.can_shape(x, y):
-            climber, samples = (
-                self._climber(x, y, tolerance),
-                affordable_draws(self.samples, len(x)),
-            )
+        return self._sample(x, y, rng, known, tolerance).encode()
+
+    def _sample(
+        self,
+        x: np.ndarray,
+        y: np.ndarray,
+        rng: np.random.Generator,
+        known: Sequence[Hyperparameters],
+        tolerance: Tolerance,
+        weights: np.ndarray | float = 1.0,
+    ) -> Hyperparameters:
+        """`weights` are factors on each run's noise."""
+        if self.shaped and (climber := self._climber(x, y, tolerance, weights)).testable:
             own, *offers = known or [search.sketch(climber, None, "directions")]
-            return search.settle(climber, own, offers, samples, rng).encode()
-        start = known[0].thetas[0] if known and not self.shaped else None
-        kernels = contenders(self.kernel)
+            return search.settle(climber, own, offers, affordable_draws(self.samples, len(x)), rng)
         return sample_hyperparameters(
-            x, y, kernels, rng, mean=self.mean, noisy=self.noisy, samples=self.samples, hint=start
-        ).encode()
+            x,
+            y,
+            contenders(self.kernel),
+            rng,
+            mean=self.mean,
+            noisy=self.noisy,
+            samples=self.samples,
+            hint=known[0].thetas[0] if known and not self.shaped else None,
+            weights=weights,
+        )
 
     def build(self, x: np.ndarray, y: np.ndarray, learned: Encoded) -> Emulator:
         """The emulator of these runs, which may be more than it was learned from."""

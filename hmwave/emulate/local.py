@@ -87,6 +87,9 @@ class LocalGuard:
         noise = self._inner.noise(points)
         return noise if self.noisy else noise * self.widening(points)
 
+    def noise_with_doubt(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.noise(points).mean(axis=0), np.zeros(len(points))
+
     def covariance(self, others: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         inner, theirs = self._inner.covariance(others), np.sqrt(self.widening(others))
         return lambda points: inner(points) * np.outer(np.sqrt(self.widening(points)), theirs)
@@ -110,9 +113,9 @@ class LocalGuard:
     def take(self, draws: slice) -> Self:
         return copy(self)._hold(self._inner.take(draws))
 
-    def condition(self, x: np.ndarray, y: np.ndarray) -> Self:
+    def condition(self, x: np.ndarray, y: np.ndarray, noise: np.ndarray | None = None) -> Self:
         """The inner emulator learns from the runs as it would, and f stays as it is."""
-        return copy(self)._hold(self._inner.condition(x, y))
+        return copy(self)._hold(self._inner.condition(x, y, noise))
 
     def encode(self) -> Encoded:
         return self._inner.encode()

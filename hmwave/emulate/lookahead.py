@@ -41,7 +41,7 @@ class Lookahead:
         draws: int = 1,
         floor: float = 0.0,
     ) -> None:
-        points, self._first = np.vstack([references, runs]), len(references)
+        points, self.first_run = np.vstack([references, runs]), len(references)
         self._emulator, self._points, self._inflation = emulator, points, inflation
         self._with_runs = emulator.take(slice(draws)).covariance(runs)
         prediction, noise = emulator.predict(points), emulator.noise(points)
@@ -56,28 +56,28 @@ class Lookahead:
     @cached_property
     def _cross(self) -> np.ndarray:
         """The table, (references, runs). A single pick can do without holding it."""
-        return self._covariances(slice(self._first))
+        return self._covariances(slice(self.first_run))
 
     def _covariances(self, rows: slice) -> np.ndarray:
         """Between some of the points and all runs, before any run was pretended."""
         result = self._with_runs(self._points[rows]).mean(axis=0)
-        result += self._spread[rows] @ self._spread[self._first :].T
+        result += self._spread[rows] @ self._spread[self.first_run :].T
         return self._inflation * result
 
     def explained(self, rows: slice) -> np.ndarray:
         """The variance that each run would remove at some references, shape (rows, runs)."""
-        rows = slice(*rows.indices(self._first))
+        rows = slice(*rows.indices(self.first_run))
         cross = self._cross[rows] if len(self._learned) else self._covariances(rows)
-        result = np.square(cross / np.sqrt(self.variance[self._first :]))
+        result = np.square(cross / np.sqrt(self.variance[self.first_run :]))
         return np.minimum(result, (self.variance - self.noise)[rows, None], out=result)
 
     def total_explained(self, weights: np.ndarray) -> np.ndarray:
         """`explained`, summed over the references with these weights; shape (runs,)."""
-        return weights @ np.square(self._cross) / self.variance[self._first :]
+        return weights @ np.square(self._cross) / self.variance[self.first_run :]
 
     def pretend(self, run: int, liar: bool = False) -> None:
         """Take it that one of the runs has been made, with a `pretended` result."""
-        at, first = self._first + run, self._first
+        at, first = self.first_run + run, self.first_run
         among_runs = self._covariances(slice(at, at + 1))[0] - self._learned[:, run] @ self._learned
         sd, unknown_sd = np.sqrt(self.variance[at]), np.sqrt(self.variance - self.noise)
         # Where rounding is all that is left, this bound keeps its errors from growing.

@@ -25,6 +25,7 @@ class OutputModel:
     offset, residual : (c,)
     widening : (c,) the factor on each output's sd, at least 1, that leave-one-out still calls
         for after the emulators' own corrections
+    of_run : (c,) whether each output is compared as one run, noise and all, or else as its mean
     """
 
     columns: np.ndarray
@@ -33,6 +34,7 @@ class OutputModel:
     offset: np.ndarray
     residual: np.ndarray
     widening: np.ndarray
+    of_run: np.ndarray | bool = True
 
     @classmethod
     def join(cls, models: Sequence["OutputModel"], columns: np.ndarray) -> "OutputModel":
@@ -46,20 +48,36 @@ class OutputModel:
         offset, residual, widening = np.hstack(
             [[model.offset, model.residual, model.widening] for model in models]
         )[:, taken]
-        return cls(columns, [emulators[i] for i in used], basis[used], offset, residual, widening)
+        of_run = np.hstack([np.broadcast_to(m.of_run, len(m.columns)) for m in models])[taken]
+        kept = [emulators[i] for i in used]
+        return cls(columns, kept, basis[used], offset, residual, widening, of_run)
 
     @property
     def noisy(self) -> bool:
         return self.emulators[0].noisy
 
+    def scatter_with_doubt(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`scatter`, and the sd of its logarithm."""
+        noise, doubt = np.transpose([e.noise_with_doubt(points) for e in self.emulators], (1, 2, 0))
+        total = noise @ self.basis**2 + self.residual
+        return total, (noise * doubt) @ self.basis**2 / (total + 1e-300)
+
     def scatter(self, points: np.ndarray) -> np.ndarray:
         """The variance, shape (m, c), that the emulators and the basis put down to chance."""
-        latent = np.array([emulator.noise(points).mean(axis=0) for emulator in self.emulators])
-        return latent.T @ self.basis**2 + self.residual
+        return self.scatter_with_doubt(points)[0]
+
+    def noise_with_doubt(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The scatter that joins the targets' spread, and the sd of its logarithm.
+
+        That is a noisy simulator's own, for outputs `of_run`. Otherwise `predict` counts it.
+        """
+        if not (self.noisy and np.any(self.of_run)):
+            return (zeros := np.zeros((len(points), len(self.columns)))), zeros
+        scatter, doubt = self.scatter_with_doubt(points)
+        return scatter * self.of_run, doubt
 
     def noise(self, points: np.ndarray) -> np.ndarray:
-        """The scatter if it is a noisy simulator's own; otherwise zero, as `predict` counts it."""
-        return self.scatter(points) if self.noisy else np.zeros((len(points), len(self.columns)))
+        return self.noise_with_doubt(points)[0]
 
     @cached_property
     def typical_noise(self) -> np.ndarray:

@@ -62,7 +62,7 @@ class Emulator(Protocol):
     Attributes
     ----------
     x, y : (n, d), (n,)
-        The runs that it has seen.
+        The runs that it has seen. It may hold replicates as one, with their mean.
     noisy : bool
         Whether `noise` is the simulator's own scatter, which predictions leave out. If not, it
         is detail that the emulator cannot follow, and predictions include it.
@@ -88,6 +88,9 @@ class Emulator(Protocol):
     def noise(self, points: np.ndarray) -> np.ndarray:
         """The variance that no number of runs would explain, shape (draws, m)."""
 
+    def noise_with_doubt(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """That variance over all draws (m,), and the sd of its logarithm."""
+
     def covariance(self, others: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """A function of m points: their covariances with `others`, (draws, m, others), no noise."""
 
@@ -98,7 +101,10 @@ class Emulator(Protocol):
         """The factor (m,) by which it has corrected its own variances; None if it does not."""
 
     def leave_one_out(self) -> Mixture:
-        """Each run as predicted from the others, with noise and no `widening`; (draws, n)."""
+        """Each run as predicted from the others, with noise and no `widening`; (draws, runs).
+
+        Replicates are left out together, and each has its own element.
+        """
 
     def leave_one_out_of(self, outputs: np.ndarray) -> Mixture:
         """Roughly, `leave_one_out` for each row of `outputs` (k, n) in place of `y`; (k, n)."""
@@ -109,8 +115,11 @@ class Emulator(Protocol):
     def take(self, draws: slice) -> Self:
         """The same emulator with only some of its draws."""
 
-    def condition(self, x: np.ndarray, y: np.ndarray) -> Self:
-        """As if the runs `x` (p, d) had given `y` (p,), but with nothing else learned afresh."""
+    def condition(self, x: np.ndarray, y: np.ndarray, noise: np.ndarray | None = None) -> Self:
+        """As if the runs `x` (p, d) had given `y` (p,), but with nothing else learned afresh.
+
+        `noise` (p,) is their variance, if it is not the emulator's own.
+        """
 
     def encode(self) -> Encoded:
         """What `emulate.learning.build` needs to make this emulator again."""

@@ -70,7 +70,10 @@ def _read(sources: Sequence[Source], options: ReadOptions, problem: Problem) -> 
     inputs, outputs, required = problem.inputs, problem.output_names, problem.required_outputs
     expected = ["run", *inputs.names, *outputs]
     parts = [
-        ResultTable(read_table(source, expected, options), inputs, outputs) for source in sources
+        ResultTable(
+            read_table(source, expected, options), inputs, outputs, bool(problem.waves.replicates)
+        )
+        for source in sources
     ]
     if not parts:
         raise InputError("There is nothing to ingest. Name at least one table of results.")

@@ -72,7 +72,10 @@ class Roster:
 
     def _named(self, result: Result) -> Run | None:
         known = isinstance(result.label, int) and result.label in self.before
-        return self.runs[int(result.label or 0)] if known else None
+        run = self.runs[int(result.label or 0)] if known else None
+        # With its own parameters and another seed, it is a further run in the user's own numbering.
+        further = run and run.status == "done" and _reseeded(result, run)
+        return None if further and len(result.readings) == len(self._names) else run
 
     def _fitting(self, result: Result) -> tuple[np.ndarray, bool]:
         """The places of the runs whose parameters round to the result's, and if they are exact."""
@@ -108,7 +111,15 @@ class Roster:
             return []
         ids = (self._ids[position] for position in places.tolist())
         # Equal rows in one table are replicates if the simulator is noisy, and copies if not.
-        return [self.runs[i] for i in ids if not (self._noisy and i in self._claimed)]
+        runs = [self.runs[i] for i in ids]
+        if same := [run for run in runs if result.seed is not None and run.seed == result.seed]:
+            return same
+        return [
+            run
+            for run in runs
+            if not (self._noisy and run.id in self._claimed)
+            if run.status == "pending" or not _reseeded(result, run)
+        ]
 
     def _repeats(self, result: Result, run: Run) -> bool:
         if run.status != "done":
@@ -166,10 +177,17 @@ class Roster:
             entered = replace(run, status="failed", outputs=result.outputs, reason=reason)
         else:
             entered = run
+        if result.seed is not None and run.status != "done":
+            entered = replace(entered, seed=result.seed)
         if result.outputs or run.status != "done":
             self._claimed.add(run.id)
         self.runs[run.id] = entered
         return entered != run
+
+
+def _reseeded(result: Result, run: Run) -> bool:
+    """Whether both have a seed, and they differ. Equal outputs are then no sign of a copy."""
+    return None not in (result.seed, run.seed) and result.seed != run.seed
 
 
 def _conflict(result: Result, run: Run) -> str | None:

@@ -45,6 +45,7 @@ class Result:
     columns: frozenset[str]
     status: str
     reason: str
+    seed: int | None = None
 
     @property
     def where(self) -> str:
@@ -66,6 +67,7 @@ class Result:
         if not self.columns:
             self.table, self.row = other.table, other.row
         self.label = other.label if self.label is None else self.label
+        self.seed = other.seed if self.seed is None else self.seed
         self.readings = other.readings | self.readings
         self.outputs = self.outputs | other.outputs
         self.columns |= other.columns
@@ -73,18 +75,26 @@ class Result:
 
 
 class ResultTable:
-    """One table, as results that may each be incomplete."""
+    """One table, as results that may each be incomplete. If `seeded`, it may have a `seed`."""
 
-    def __init__(self, table: Table, inputs: Space, outputs: Sequence[str]) -> None:
+    def __init__(
+        self, table: Table, inputs: Space, outputs: Sequence[str], seeded: bool = False
+    ) -> None:
         self.table = table
         self.inputs = frozenset(filter(table.has, inputs.names))
         self.outputs = frozenset(filter(table.has, outputs))
         spare = {name_key(name) for name in table.ignored([*inputs.names, *outputs])}
-        own = [name for name in (*_IDS, *_EXPORTED) if name in spare and table.has(name)]
+        own = [
+            name
+            for name in (*_IDS, *_EXPORTED, *["seed"] * seeded)
+            if name in spare and table.has(name)
+        ]
         self.id_column = next((name for name in own if name in _IDS), None)
         self._own = own
         is_export = {"run", "wave", "status"} <= set(own)
-        understood = own if is_export else filter(None, [self.id_column])
+        understood = (
+            own if is_export else [name for name in own if name in (self.id_column, "seed")]
+        )
         self.ignored = table.ignored([*inputs.names, *outputs, *understood])
         self.results = self._read(inputs, [name for name in outputs if name in self.outputs])
 
@@ -94,7 +104,7 @@ class ResultTable:
     def _read(self, inputs: Space, outputs: list[str]) -> list[Result]:
         readings = self._readings(inputs)
         values = self.table.numbers(outputs, missing_ok=True)
-        notes = zip(*map(self._texts, (self.id_column, "status", "reason")), strict=True)
+        notes = zip(*map(self._texts, (self.id_column, "status", "reason", "seed")), strict=True)
         return [
             Result(
                 self.table,
@@ -105,9 +115,18 @@ class ResultTable:
                 self.outputs,
                 status.lower(),
                 reason,
+                self._seed(row, seed),
             )
-            for row, (label, status, reason) in enumerate(notes)
+            for row, (label, status, reason, seed) in enumerate(notes)
         ]
+
+    def _seed(self, row: int, text: str) -> int | None:
+        if isinstance(seed := _label(text), str):
+            raise InputError(
+                f"{self.table.where(row, 'seed')}: a seed must be a whole number of up to 18 "
+                "digits. Correct it, or rename the column."
+            )
+        return seed
 
     def _readings(self, inputs: Space) -> list[dict[str, Reading]]:
         rows: list[dict[str, Reading]] = [{} for _ in range(len(self.table))]

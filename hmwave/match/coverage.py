@@ -35,8 +35,9 @@ class Slab:
 def design_size(space: Space, runs: Sequence[Run]) -> int:
     """How many evenly spread runs explore the box: the first wave's, up to ten a parameter."""
     first = min((run.wave for run in runs), default=0)
-    count = max(sum(run.wave == first for run in runs), _FEWEST_RUNS)
-    return min(count, 10 * space.dimension, len(runs))
+    settings = {(run.wave == first, tuple(run.parameters.values())) for run in runs}
+    count = max(sum(is_first for is_first, _ in settings), _FEWEST_RUNS)
+    return min(count, 10 * space.dimension, len(settings))
 
 
 def unexplored(space: Space, tried: np.ndarray, size: int) -> list[Slab]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hmwave.match.focus import Focus, overall_misfit
-from hmwave.match.implausibility import chance_of_fewer_misses
+from hmwave.match.implausibility import chance_of_fewer_misses, reach_doubt
 from hmwave.match.training import TrainingSet
 from hmwave.problem.targets import Bands
 from hmwave.schema import Contradiction
@@ -53,7 +53,9 @@ class Expectation:
         trace = focus.trace(points)
         self._source, self._noise = trace.source[:, targets], trace.noise[:, targets]
         self._mean, variance = trace.scaled[:, :, targets]
-        self._sd = np.sqrt(variance + of_runs * self._noise)
+        bands = focus.bands
+        variance += reach_doubt(bands.cutoff, bands.spread, self._noise, trace.doubt[:, targets])
+        self._sd = np.sqrt(variance + of_runs * trace.scatter[:, targets])
         self._met = self._ends(focus.bands)
         self._forgiven = self._ends(training.bands_at(focus.bound)) if focus.bound else None
         self._known = focus.known.at(points) if focus.known else None
@@ -111,6 +113,18 @@ class Expectation:
         return self._verdicts((scaled - self._mean) / self._sd, slice(None))[1]
 
 
+def chances(
+    focus: Focus, training: TrainingSet, points: np.ndarray, rng: np.random.Generator
+) -> Chances:
+    """Of matching in the kinder mode, if there are two, among those that have a real chance."""
+    each = []
+    for own in focus.by_mode:
+        real = own.mode.shortfall(points, 0) == 0 if own.mode else 1
+        found = Expectation(own, training, points).chances(rng)
+        each.append([found.every * real, found.passes * real])
+    return Chances(*np.max(each, axis=0))
+
+
 def contradiction(
     focus: Focus, training: TrainingSet, x: np.ndarray, y: np.ndarray, rng: np.random.Generator
 ) -> Contradiction | None:
@@ -119,10 +133,10 @@ def contradiction(
     if not whole.any():
         return None
     expectation = Expectation(focus, training, x[whole], of_runs=True)
-    chances, passed = expectation.chances(rng).passes, int(expectation.passed(y[whole]).sum())
-    if passed >= _SHORTFALL * chances.sum():
+    each, passed = expectation.chances(rng).passes, int(expectation.passed(y[whole]).sum())
+    if passed >= _SHORTFALL * each.sum():
         return None
     # No emulator is surer than this of any one run.
-    if chance_of_fewer_misses(1 - chances.clip(0, 0.98), passed + 1) >= _SURPRISE:
+    if chance_of_fewer_misses(1 - each.clip(0, 0.98), passed + 1) >= _SURPRISE:
         return None
-    return Contradiction(runs=len(chances), passed=passed, expected=float(chances.sum()))
+    return Contradiction(runs=len(each), passed=passed, expected=float(each.sum()))

@@ -8,6 +8,8 @@ import numpy as np
 from hmwave.emulate.learning import Learner
 from hmwave.emulate.pca import component_count
 from hmwave.emulate.protocol import negligible
+from hmwave.emulate.replicates import group
+from hmwave.emulate.stochastic import StochasticLearner
 from hmwave.match.cliffs import find_cliffs
 from hmwave.match.focus import Focus, focus_rows, overall_misfit
 from hmwave.match.guard import Guarded
@@ -30,32 +32,26 @@ Groups = list[tuple[np.ndarray, int]]
 def learner_for(settings: EmulatorSettings, focus: bool) -> Learner:
     """A named kernel without focus is a paper's plain set-up, and a separable one has no shape."""
     shaped = settings.kernel == "auto" or (focus and settings.kernel != "separable-matern32")
-    return Learner(settings.kernel, settings.mean, settings.samples, settings.noisy, shaped)
+    kind = StochasticLearner if settings.noisy else Learner
+    return kind(settings.kernel, settings.mean, settings.samples, settings.noisy, shaped)
 
 
-def _groups(y: np.ndarray, tolerance: np.ndarray, targets: int, basis: str) -> Groups:
+def _groups(y: np.ndarray, tolerance: np.ndarray, bands: Bands, basis: str) -> Groups:
     """Columns to emulate together, with their number of latent outputs.
 
     Only outputs that the same runs gave can share a basis, so no run goes unused.
     """
-    alike: dict[tuple[bytes, bool], list[int]] = {}
+    alike: dict[tuple[bytes, bool | None], list[int]] = {}
     for column, given in enumerate(np.isfinite(y).T):
         if given.sum() >= FEWEST_RUNS:
-            alike.setdefault((given.tobytes(), column < targets), []).append(column)
+            kind = bool(bands.of_run[column]) if column < len(bands) else None
+            alike.setdefault((given.tobytes(), kind), []).append(column)
     groups: Groups = []
     for columns in map(np.array, alike.values()):
         block = y[np.ix_(np.isfinite(y[:, columns[0]]), columns)]
         count = basis != "none" and component_count(block, tolerance[columns], basis == "pca")
         groups += [(columns, count)] if count else [(column, 1) for column in columns[:, None]]
     return groups
-
-
-def _thinned(rows: np.ndarray, misfit: np.ndarray) -> np.ndarray:
-    """At most MOST_RUNS runs, evenly from the best to the worst."""
-    if len(rows) <= MOST_RUNS:
-        return rows
-    ranked = rows[np.argsort(misfit[rows], kind="stable")]
-    return np.sort(ranked[np.linspace(0, len(rows) - 1, MOST_RUNS).astype(int)])
 
 
 @dataclass(eq=False)
@@ -82,6 +78,15 @@ class _Fitter:
         """Shape (rows, columns). A run that misses by far needs less accuracy in proportion."""
         misses = np.maximum(self.misfit[rows] / self.bands.cutoff, 1)
         return np.outer(misses, self.tolerance[columns]) + 1e-150
+
+    def _thinned(self, rows: np.ndarray) -> np.ndarray:
+        """At most MOST_RUNS runs, evenly from the best to the worst. Replicates count as one."""
+        if len(rows) <= MOST_RUNS:
+            return rows
+        settings = group(self.x[rows])[1] if self.learner.noisy else np.arange(len(rows))
+        misfit = np.bincount(settings, self.misfit[rows]) / np.bincount(settings)
+        places = np.linspace(0, len(misfit) - 1, min(len(misfit), MOST_RUNS)).astype(int)
+        return rows[np.isin(settings, np.argsort(misfit, kind="stable")[places])]
 
     def _jobs(self, recipe: Recipe, count: int) -> Iterator[Job]:
         """One for each latent output."""
@@ -133,8 +138,9 @@ class _Fitter:
         """A model of each group that enough of the level's runs gave."""
         recipes, wanted = [], []
         for columns, count in groups:
-            rows = _thinned(members[np.isfinite(self.y[members, columns[0]])], self.misfit)
-            if len(rows) < max(FEWEST_RUNS, 2 * count):
+            rows = self._thinned(members[np.isfinite(self.y[members, columns[0]])])
+            distinct = len(group(self.x[rows])[0]) if self.learner.noisy else len(rows)
+            if distinct < max(FEWEST_RUNS, 2 * count):
                 continue
             if reused := self._reused(recipe := Recipe(level, rows, columns), count):
                 recipes.append(reused)
@@ -180,19 +186,23 @@ def fit_focus(
     the columns `unscaled`. `map_jobs` may spread the learning over processes; the result does not
     depend on it. Emulators in `reuse` are not learned again.
     """
-    misfit = overall_misfit(y, bands)
+    misfit, learner = overall_misfit(y, bands), learner_for(settings, focus)
+    # Runs that are picked for their noisy outputs would hide the noise.
+    focus = focus and not settings.noisy
     levels = focus_rows(misfit, x.shape[1]) if focus else [np.arange(len(x))]
     tolerance = 1e-3 * np.ma.masked_invalid(y).std(axis=0).filled(0.0)
     tolerance[: len(bands)] = _LEFT_OUT * bands.unit
-    groups = _groups(y, tolerance, len(bands), settings.basis)
+    groups = _groups(y, tolerance, bands, settings.basis)
     tolerance[: len(bands)] = _NEGLIGIBLE * bands.unit
-    learner, known = learner_for(settings, focus), {recipe.key(0): recipe for recipe in reuse}
+    known = {recipe.key(0): recipe for recipe in reuse}
     fitter = _Fitter(x, y, misfit, bands, tolerance, unscaled, learner, seed, map_jobs, known)
     models: list[Guarded] = []
     for level, members in enumerate(levels):
         fitted = fitter.level(level, members, groups)
         models += (kept := [guarded for guarded in fitted if not level or fitter.improves(guarded)])
         fitter.finest |= {guarded.columns[0]: guarded for guarded in kept}
+        if len(levels) == 1:
+            break
         settled = {guarded.columns[0] for guarded in fitted if fitter.settles(guarded)}
         groups = [group for group in groups if group[0][0] not in settled]
     thresholds = [float(misfit[rows].max(initial=0.0)) for rows in levels]

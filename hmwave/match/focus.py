@@ -1,8 +1,8 @@
 """Focus levels: emulators of all runs, and of ever better subsets of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -12,6 +12,7 @@ from hmwave.emulate.protocol import Mixture
 from hmwave.match.cliffs import Cliff
 from hmwave.match.guard import Guarded
 from hmwave.match.known import KnownSettings
+from hmwave.match.modes import Mode
 from hmwave.problem.scale import Scales
 from hmwave.problem.targets import Bands
 
@@ -53,12 +54,16 @@ class Trace(NamedTuple):
     """A prediction and, for each (m, outputs) value, its `noise` and its model's place.
 
     `scaled` (2, m, outputs) has the mean and variance on that model's scale, where it is Gaussian.
+    `noise` is what joins a target's spread, and `doubt` the sd of its log. `scatter` is the
+    simulator's own noise, whatever a target is compared with.
     """
 
     prediction: Mixture
     noise: np.ndarray
     source: np.ndarray
     scaled: np.ndarray
+    doubt: np.ndarray
+    scatter: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +73,7 @@ class Focus:
     `thresholds[level]` is the worst misfit among that level's runs. The outputs with targets
     are the first `len(bands)` of the `outputs` columns. No miss beyond the `bound`, if there is
     one, is forgiven by `nth`. Settings that are `known` are judged by their own results.
+    Where runs split in two, these emulators are of the observed `mode`, and hold the `other`'s.
     """
 
     models: Sequence[Guarded]
@@ -78,6 +84,27 @@ class Focus:
     cliffs: Sequence[Cliff] = ()
     bound: float | None = None
     known: KnownSettings | None = None
+    mode: Mode | None = None
+    other: "Focus | None" = None
+
+    def changed(self, **changes: Any) -> "Focus":
+        """With these fields replaced, in both modes."""
+        return replace(self, other=self.other and replace(self.other, **changes), **changes)
+
+    def alone(self, column: int) -> "Focus":
+        """As if there were only one target."""
+        models = [
+            replace(guarded, trusted=guarded.trusted & (guarded.columns == column))
+            for guarded in self.models
+            if column in guarded.columns
+        ]
+        other = self.other and self.other.alone(column)
+        return replace(self, models=models, nth=1, cliffs=(), bound=None, known=None, other=other)
+
+    @property
+    def by_mode(self) -> list["Focus"]:
+        """Itself, and the other mode's emulators if there are two modes."""
+        return [self, self.other] if self.other else [self]
 
     def verdicts(self, misfits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Whether results with `misfits` (m, targets) meet every target, and pass the nth rule."""
@@ -116,7 +143,10 @@ class Focus:
         sizes = [m.model.emulators[0].draws for m in self.models if m.model.basis.size == 1]
         count = min(draws or max(sizes, default=1), max(sizes, default=1))
         means, variances = np.full((2, count, len(points), self.outputs), np.nan)
-        source, noise = np.full(means.shape[1:], -1), np.zeros(means.shape[1:])
+        source, (noise, doubt, scatter) = (
+            np.full(means.shape[1:], -1),
+            np.zeros((3, *means.shape[1:])),
+        )
         scaled = np.full((2, *source.shape), np.nan)
         valid, level = np.arange(len(points)), 0
         for place, guarded in enumerate(self.models):
@@ -130,10 +160,29 @@ class Focus:
             repeat = np.arange(count) % len(finer.means)
             means[:, rows, columns] = finer.means[:, :, use][repeat]
             variances[:, rows, columns] = finer.variances[:, :, use][repeat]
-            noise[rows, columns] = guarded.model.noise(points[valid])[:, use]
+            if (model := guarded.model).noisy:
+                scatter[rows, columns], doubt[rows, columns] = model.scatter_with_doubt(
+                    points[valid]
+                )
+                noise[rows, columns] = scatter[rows, columns] * model.of_run
             source[rows, columns] = place
             scaled[:, rows, columns] = own.mean[:, use], own.variance[:, use]
-        return Trace(Mixture(means, variances), noise, source, scaled)
+        return Trace(Mixture(means, variances), noise, source, scaled, doubt, scatter)
+
+    def overall(self, points: np.ndarray) -> Trace:
+        """The `trace` of the simulator's mean and scatter over both modes, if it has two."""
+        own = self.trace(points)
+        if not (self.mode and self.other):
+            return own
+        other, chance = self.other.trace(points), self.mode.chance(points)[:, None]
+        (ours, our_doubt), (theirs, their_doubt) = own.scaled, np.nan_to_num(other.scaled)
+        mean, gap = chance * ours + (1 - chance) * theirs, (ours - theirs) ** 2
+        odds_doubt = np.minimum(self.mode.odds(points)[1][:, None] ** 2 * chance * (1 - chance), 1)
+        variance = chance**2 * our_doubt + (1 - chance) ** 2 * their_doubt
+        variance += odds_doubt * chance * (1 - chance) * gap
+        scatter = chance * own.scatter + (1 - chance) * (other.scatter + chance * gap)
+        whole = Mixture(mean[None], variance[None])
+        return own._replace(prediction=whole, scaled=np.array([mean, variance]), scatter=scatter)
 
     def quantile(self, trace: Trace, score: float) -> np.ndarray:
         """The outputs (m, outputs) at a normal `score`, on the scale that `prediction` is on."""

@@ -126,6 +126,10 @@ def guard(
     trusted = covered & ((skill > 0) | model.noisy) & (len(y) >= FEWEST_TRUSTED_RUNS)
     if level:  # good runs that all agree say nothing of the points around them
         trusted &= varies
+    if (
+        model.noisy
+    ):  # a large draw is no fault of the emulator, whose guard sees the settings' means
+        return Guarded(model, level, rows, errors, skill, model.widening, trusted)
     widening = _widening(residuals, model.leave_one_out_locally_widened(), unit)
     most = _widening(residuals, left_out, unit)
     return Guarded(replace(model, widening=widening), level, rows, errors, skill, most, trusted)

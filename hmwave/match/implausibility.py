@@ -23,6 +23,13 @@ def chance_within(
     return ndtr((reach - beyond) / sd) - ndtr((-reach - beyond - width) / sd)
 
 
+def reach_doubt(
+    cutoff: float, spread: np.ndarray, noise: np.ndarray, doubt: np.ndarray
+) -> np.ndarray:
+    """The variance of the reach k·√(s² + v), where the noise's log v has the sd `doubt`."""
+    return (cutoff * np.minimum(doubt, 2) / 2) ** 2 * noise * (noise / (spread**2 + noise + 1e-300))
+
+
 def chance_of_fewer_misses(chances: np.ndarray, nth: int) -> np.ndarray:
     """The chance that fewer than `nth` of independent targets, on the last axis, are missed."""
     if nth == 1:

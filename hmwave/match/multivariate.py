@@ -22,18 +22,21 @@ def squared_distance(
 ) -> np.ndarray:
     """(z − m)ᵀ(Σ + V)⁻¹(z − m), where V is the emulator's covariance between outputs.
 
-    V is BᵀTB plus a constant diagonal, with T the q latent variances, so by Woodbury's identity
-    each point needs only a q × q solve. An output on one of the `scales` has an emulator of its
-    own, and counts by its mean and variance in its own units. The k outputs that are `forgiven`
-    (m, k) at each point are left out.
+    V is BᵀTB plus a constant diagonal, with T the q latent variances and any noise, so by
+    Woodbury's identity each point needs only a q × q solve. An output on one of the `scales` has an
+    emulator of its own, and counts by its mean and variance in its own units. The k outputs that
+    are `forgiven` (m, k) at each point are left out.
     """
     latent = [emulator.predict(points, draws) for emulator in model.emulators]
     means, variances = np.array([[p.mean, p.variance] for p in latent]).transpose(1, 2, 0)
+    if model.noisy:
+        shared = (model.basis * model.of_run).any(axis=1)
+        variances += shared * np.transpose([e.noise(points)[0] for e in model.emulators])
     if scales:
         columns = np.abs(model.basis).argmax(axis=1)
         means, variances = Scales(scales[column] for column in columns).moments(means, variances)
     errors, sds = observed - model.offset - means @ model.basis, np.sqrt(variances)
-    constant = model.typical_noise if model.noisy else model.residual * model.widening**2
+    constant = model.residual * (model.of_run if model.noisy else model.widening**2)
     root = cholesky(covariance + np.diag(constant), lower=True)
     errors = solve_triangular(root, errors.T, lower=True).T
     # Scaling whole latent outputs keeps their directions, which scaling each output would not.

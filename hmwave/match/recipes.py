@@ -42,6 +42,7 @@ class Recipe:
         )
         if self.columns[0] < len(bands):
             unit = bands[self.columns].on(self.scale).unit
+            model = replace(model, of_run=bands.of_run[self.columns])
         scale = replace(self.scale, seen=(y.min(), y.max())) if self.scale else self.scale
         return replace(guard(model, self.level, self.rows, y, unit), scale=scale)
 

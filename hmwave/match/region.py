@@ -1,13 +1,18 @@
 """The NROY region: which points the emulators and the targets do not rule out."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from hmwave.emulate.protocol import work
 from hmwave.match.focus import Focus
 from hmwave.match.guard import Guarded
-from hmwave.match.implausibility import chance_of_fewer_misses, chance_within, nth_largest
+from hmwave.match.implausibility import (
+    chance_of_fewer_misses,
+    chance_within,
+    nth_largest,
+    reach_doubt,
+)
 from hmwave.match.multivariate import joint_implausibility
 from hmwave.problem.parameters import Space
 from hmwave.problem.settings import MANY_TARGETS, WaveSettings
@@ -60,6 +65,7 @@ class Region:
         self.work = np.array(
             [sum(map(work, m.model.emulators)) + 700 * len(m.columns) for m in self.judges]
         )
+        self._other = focus.other and Region(focus.other, settings, space, covariance, doubt)
         self._tried, self._stopped = np.ones((2, len(self.judges)))
 
     def _judge(
@@ -68,12 +74,15 @@ class Region:
         """One model's implausibility and chance of passing, (m, c), and its surest miss, (m,)."""
         (model, bands), trusted = judge.judging(self.bands), judge.trusted
         prediction = model.predict(points, draws)
-        total = np.sqrt(self.doubt**2 * prediction.variance + bands.spread**2 + model.noise(points))
+        noise, noise_doubt = model.noise_with_doubt(points)
+        # Doubt about the noise moves a band's ends, which acts as doubt about the mean does.
+        ends = reach_doubt(bands.cutoff, bands.spread, noise, noise_doubt) if model.noisy else 0.0
+        total = np.sqrt(self.doubt**2 * prediction.variance + bands.spread**2 + noise)
         chance = chance_within(
             bands.beyond(prediction.means),
             bands.upper - bands.lower,
             bands.cutoff * total,
-            np.sqrt(prediction.variances),
+            np.sqrt(prediction.variances + ends),
         ).mean(axis=0)
         implausibility = np.maximum(bands.beyond(prediction.mean), 0) / total
         surely = implausibility - _HEAVY_TAILS * np.sqrt(prediction.variance) / total
@@ -112,6 +121,9 @@ class Region:
             over = (excess > 1) * self.bands.cutoff * excess
             implausibility[:, missed] = np.maximum(implausibility[:, missed], over)
             chances[:, missed] *= excess <= 1
+        if self.focus.mode:  # a mode that a point does not show misses every target
+            past_bound = self.focus.mode.shortfall(points, self.doubt)
+            implausibility += ((past_bound > 0) * self.bands.cutoff + past_bound)[:, None]
         limited = np.isfinite(limits).any() and bool(self.judges)
         for place in np.argsort(self.work * self._tried / self._stopped, kind="stable"):
             judge = self.judges[place]
@@ -147,6 +159,16 @@ class Region:
         probability = np.where(past_bound > 0, 0.0, self._probability(chances))
         return Assessment(implausibility, joint, probability, energy)
 
+    def _either(self, points: np.ndarray, limits: np.ndarray, draws: int | None) -> Assessment:
+        """`_ask`, in whichever mode is kinder to each point."""
+        own = self._ask(points, limits, draws)
+        if self._other and len(rows := np.flatnonzero(own.energy)):
+            other = self._other._ask(points[rows], np.minimum(limits, own.energy)[rows], draws)
+            kinder = other.energy < own.energy[rows]
+            for ours, theirs in zip(vars(own).values(), vars(other).values(), strict=True):
+                ours[rows[kinder]] = theirs[kinder]
+        return own
+
     @property
     def chunk(self) -> int:
         """How many points to assess at a time."""
@@ -157,7 +179,7 @@ class Region:
 
     def assess(self, points: np.ndarray, draws: int | None = None) -> Assessment:
         points, limits = self.space.snap(points), np.full(len(points), np.inf)
-        parts = [self._ask(points[s], limits[s], draws) for s in self._chunks(len(points))]
+        parts = [self._either(points[s], limits[s], draws) for s in self._chunks(len(points))]
         return Assessment(
             *map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True))
         )
@@ -168,7 +190,7 @@ class Region:
         """The sampler's energy; above a point's limit, only a lower bound on it."""
         points, limits = self.space.snap(points), np.broadcast_to(limits, len(points))
         chunks = self._chunks(len(points))
-        return np.concatenate([self._ask(points[s], limits[s], draws).energy for s in chunks])
+        return np.concatenate([self._either(points[s], limits[s], draws).energy for s in chunks])
 
     def contains(self, points: np.ndarray) -> np.ndarray:
         return self.energy(points, 0.0) == 0
@@ -184,11 +206,5 @@ class Region:
 
     def for_target(self, column: int) -> "Region":
         """The region where one target alone is not implausible."""
-        judges = [
-            replace(judge, trusted=judge.trusted & (judge.columns == column))
-            for judge in self.judges
-            if column in judge.columns
-        ]
         settings = self.settings.model_copy(update={"rule": "implausibility"})
-        alone = replace(self.focus, models=judges, nth=1, cliffs=(), bound=None, known=None)
-        return Region(alone, settings, self.space, doubt=self.doubt)
+        return Region(self.focus.alone(column), settings, self.space, doubt=self.doubt)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hmwave.match.explore import Sample
 from hmwave.match.focus import Trace
-from hmwave.match.implausibility import chance_within
+from hmwave.match.implausibility import chance_within, reach_doubt
 from hmwave.match.region import Region
 from hmwave.problem.targets import Bands
 
@@ -22,9 +22,11 @@ def vagueness(bands: Bands, trace: Trace) -> np.ndarray:
     """
     targets = np.s_[:, : len(bands)]
     mean, sd = trace.prediction.mean[targets], np.sqrt(trace.prediction.variance[targets])
-    reach = bands.cutoff * np.sqrt(bands.spread**2 + trace.noise[targets])
+    noise = trace.noise[targets]
+    sd = np.sqrt(sd**2 + reach_doubt(bands.cutoff, bands.spread, noise, trace.doubt[targets]))
+    reach = bands.cutoff * np.sqrt(bands.spread**2 + noise)
     chances = chance_within(bands.beyond(mean), bands.upper - bands.lower, reach, sd)
-    relative = sd / np.sqrt(bands.unit**2 + trace.noise[targets]) * (chances < 0.999)
+    relative = sd / np.sqrt(bands.unit**2 + noise) * (chances < 0.999)
     return np.nan_to_num(relative, nan=1e300)
 
 
@@ -52,8 +54,8 @@ def scouts_agree(
     if not len(x) or not (scouted or region.energy(x).min() <= 1.25 * best.energy[0] + 0.5):
         return False
     blocking = best.by_target[0] > bands.cutoff
-    prediction, noise, *_ = region.focus.trace(x)
-    targets = slice(len(bands))
+    trace, targets = region.focus.trace(x), slice(len(bands))
+    prediction, noise = trace.prediction, trace.scatter
     mean, y = prediction.mean[:, targets], y[:, targets]
     sd = np.sqrt(prediction.variance + noise)[:, targets]
     allowed = 3 * sd + 0.1 * np.maximum(bands.beyond(y), bands.unit)

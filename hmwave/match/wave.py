@@ -13,6 +13,7 @@ from hmwave.match.failures import Failures
 from hmwave.match.fitting import Map, assemble, fit_focus, learner_for
 from hmwave.match.focus import Focus
 from hmwave.match.known import KnownSettings
+from hmwave.match.modes import Labels, by_modes, find_labels
 from hmwave.match.recipes import Recipe, recipes_of
 from hmwave.match.region import Region
 from hmwave.match.training import TrainingSet, unit_inputs
@@ -29,6 +30,36 @@ POINTS = 1000  # in a wave's sample: enough for its ranges and parts, and to cho
 def _scale(origin: float, width: float, name: str = "log") -> Scale:
     """From its stored form, which in format 1 has no name."""
     return Scale(name, origin, width)
+
+
+def _encoded(focus: Focus, ids: np.ndarray) -> list[dict[str, Any]]:
+    return [
+        {
+            "level": recipe.level,
+            "runs": ids[recipe.rows].tolist(),
+            "outputs": recipe.columns.tolist(),
+            "warp": [recipe.scale.origin, recipe.scale.width, recipe.scale.name]
+            if recipe.scale
+            else None,
+            "latent": recipe.learned,
+        }
+        for recipe in recipes_of(focus.models)
+    ]
+
+
+def _decoded(models: list[dict[str, Any]], row_of: dict[int, int]) -> list[Recipe]:
+    recipes = [
+        Recipe(
+            model["level"],
+            np.array([row_of[run_id] for run_id in model["runs"]]),
+            np.array(model["outputs"]),
+            _scale(*model["warp"]) if model["warp"] else Scale(),
+            model["latent"],
+        )
+        for model in models
+    ]
+    # Format 1 lists an unscaled model before each scaled one, which takes its place.
+    return list({recipe.key(0): recipe for recipe in recipes}.values())
 
 
 def _with_known(focus: Focus, problem: Problem, training: TrainingSet) -> Focus:
@@ -52,10 +83,19 @@ class WaveFit:
     def problem(self) -> Problem:
         return self.definition.problem
 
-    def region(self) -> Region:
+    def region(self, focus: Focus | None = None) -> Region:
         """A new one each time: a region adapts its order of work, which would alter rounding."""
         covariance = self.definition.emulated_covariance
-        return Region(self.focus, self.problem.waves, self.problem.inputs, covariance)
+        return Region(focus or self.focus, self.problem.waves, self.problem.inputs, covariance)
+
+    def observed_runs(self, rows: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The inputs and outputs of those of the runs `rows` that are in the observed mode."""
+        kept = [
+            row
+            for row in rows
+            if not self.focus.mode or self.focus.mode.labels.upper[row] == self.focus.mode.upper
+        ]
+        return self.training.x[kept], self.training.y[kept]
 
     @cached_property
     def failures(self) -> Failures:
@@ -97,15 +137,22 @@ class WaveFit:
         """Fit to `runs` and sample, with what `reuse` learned if given. It leaves no scores."""
         problem, training = definition.problem, TrainingSet.of(definition.problem, runs)
         progress.step(f"Wave {wave}: fitting emulators to {len(training.runs)} runs")
-        known = recipes_of(reuse.focus.models) if reuse else ()
-        given = training.x, training.y, training.bands, problem.nth, problem.emulator
-        seed, focused = problem.stream(wave, "fit"), problem.waves.focus
+        x, y, bands, focused = training.x, training.y, training.bands, problem.waves.focus
         # A transform is the user's choice of scale, and a field's errors are Gaussian across sites.
         unscaled = {j for j, target in enumerate(problem.targets.values()) if target.scale}
         unscaled |= set() if definition.field is None else {0}
-        focus = fit_focus(
-            *given, seed, focus=focused, unscaled=unscaled, map_jobs=map_jobs, reuse=known
-        )
+        labels = None
+        if problem.emulator.noisy and definition.field is None:
+            labels = find_labels(x, y, problem.rng(wave, "modes"))
+        known = recipes_of(reuse.focus.models) if reuse and not (labels or reuse.focus.mode) else ()
+
+        def fitted(y: np.ndarray, _mode: int) -> Focus:
+            given = x, y, bands, problem.nth, problem.emulator, problem.stream(wave, "fit")
+            return fit_focus(
+                *given, focus=focused, unscaled=unscaled, map_jobs=map_jobs, reuse=known
+            )
+
+        focus = by_modes(labels, x, y, bands, fitted)
         focus, rng = _with_known(focus, problem, training), problem.rng(wave, "region")
         prior = Sample(problem.inputs.draw_prior(POINTS, rng), True, 1.0)
         fit = cls(definition, wave, training, focus, prior)
@@ -113,7 +160,7 @@ class WaveFit:
             progress.step(f"Wave {wave}: sampling the region")
             # If no point is within the bound, a few targets cannot be met, and `nth` alone counts.
             for bound in dict.fromkeys([problem.waves.bound(len(problem.targets)), None]):
-                fit.focus = replace(focus, bound=bound)
+                fit.focus = focus.changed(bound=bound)
                 fit.sample = explore_in_halves(fit.region(), training.x, POINTS, rng, map_jobs)
                 if fit.sample.found:
                     break
@@ -122,25 +169,16 @@ class WaveFit:
     def encode(self) -> tuple[dict[str, Any], bytes]:
         """The emulators as JSON, and the sample's points. docs/store.md describes both."""
         ids = np.array([run.id for run in self.training.runs], dtype=int)
-        models = [
-            {
-                "level": recipe.level,
-                "runs": ids[recipe.rows].tolist(),
-                "outputs": recipe.columns.tolist(),
-                "warp": [recipe.scale.origin, recipe.scale.width, recipe.scale.name]
-                if recipe.scale
-                else None,
-                "latent": recipe.learned,
-            }
-            for recipe in recipes_of(self.focus.models)
-        ]
         described = {
             "runs": ids.tolist(),
             "thresholds": list(self.focus.thresholds),
-            "models": models,
+            "models": _encoded(self.focus, ids),
             "bound": self.focus.bound,
             "sample": [self.sample.found, self.sample.fraction, self.sample.interval],
         }
+        if (mode := self.focus.mode) and self.focus.other:
+            upper, other = ids[mode.labels.upper].tolist(), _encoded(self.focus.other, ids)
+            described["modes"] = {"output": mode.labels.column, "upper": upper, "models": other}
         return described, self.sample.points.astype("<f8").tobytes()
 
     @classmethod
@@ -151,23 +189,18 @@ class WaveFit:
         problem, used = definition.problem, set(stored["runs"])
         training = TrainingSet.of(problem, [r for r in runs if r.id in used or r.status != "done"])
         row_of = {run.id: row for row, run in enumerate(training.runs)}
-        recipes = [
-            Recipe(
-                model["level"],
-                np.array([row_of[run_id] for run_id in model["runs"]]),
-                np.array(model["outputs"]),
-                _scale(*model["warp"]) if model["warp"] else Scale(),
-                model["latent"],
-            )
-            for model in stored["models"]
-        ]
-        y, bands = training.y, training.bands
+        x, bands, modes = training.x, training.bands, stored.get("modes")
         learner = learner_for(problem.emulator, problem.waves.focus)
-        # Format 1 lists an unscaled model before each scaled one, which takes its place.
-        latest = {recipe.key(0): recipe for recipe in recipes}
-        models = [recipe.build(training.x, y, bands, learner) for recipe in latest.values()]
-        focus = assemble(models, stored["thresholds"], y, bands, problem.nth, problem.waves.focus)
-        focus = _with_known(replace(focus, bound=stored.get("bound")), problem, training)
+        cliffs = problem.waves.focus and not problem.emulator.noisy
+
+        def built(y: np.ndarray, mode: int) -> Focus:
+            recipes = _decoded((stored["modes"] if mode else stored)["models"], row_of)
+            models = [recipe.build(x, y, bands, learner) for recipe in recipes]
+            return assemble(models, stored["thresholds"], y, bands, problem.nth, cliffs)
+
+        labels = Labels(modes["output"], np.isin(list(row_of), modes["upper"])) if modes else None
+        focus = by_modes(labels, x, training.y, bands, built).changed(bound=stored.get("bound"))
+        focus = _with_known(focus, problem, training)
         found, fraction, (low, high) = stored["sample"]
         unit = np.frombuffer(points, "<f8").reshape(-1, problem.inputs.dimension).copy()
         return cls(definition, wave, training, focus, Sample(unit, found, fraction, (low, high)))

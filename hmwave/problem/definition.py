@@ -50,6 +50,8 @@ class Definition:
             problem.emulator.model_dump(exclude_defaults=True),
             problem.waves.model_dump(include=rules, exclude_defaults=True),
         ]
+        # Format 1's fits of noisy simulators understate the noise, so they are made again.
+        parts += ["uneven noise"] * problem.emulator.noisy
         digest = hashlib.sha256(json.dumps(parts).encode())
         if self.emulated_covariance is not None:
             digest.update(self.emulated_covariance.tobytes())

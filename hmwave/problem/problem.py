@@ -1,7 +1,7 @@
 """Everything that a study file says."""
 
 from functools import cached_property
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -18,7 +18,19 @@ MAX_PARAMETERS = 200
 MAX_OUTPUTS = 5_000
 RESERVED_NAMES = ("run", "wave", "status")  # columns of the tables of runs
 # Each has a random stream of its own. Add to the end, as a purpose's place is part of its seed.
-_PURPOSES = "first fit region failures choose sample diagnose calibrate density claims".split()  # noqa: SIM905
+_PURPOSES = (
+    "first",
+    "fit",
+    "region",
+    "failures",
+    "choose",
+    "sample",
+    "diagnose",
+    "calibrate",
+    "density",
+    "claims",
+    "modes",
+)
 
 
 class Problem(Settings):
@@ -34,6 +46,34 @@ class Problem(Settings):
     simulator: SimulatorSettings = SimulatorSettings.model_construct()
     waves: WaveSettings = WaveSettings.model_construct()
     emulator: EmulatorSettings = EmulatorSettings.model_construct()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _replicates_are_noisy(cls, given: Any) -> Any:
+        waves, emulator = given.get("waves"), given.get("emulator", {})
+        if isinstance(waves, dict) and "replicates" in waves and isinstance(emulator, dict):
+            return given | {"emulator": {"noisy": True} | emulator}
+        return given
+
+    @model_validator(mode="after")
+    def _replicable(self) -> Self:
+        if self.waves.replicates and not self.emulator.noisy:
+            raise ValueError(
+                "waves.replicates: runs of a deterministic simulator are all alike. Remove it, or "
+                "remove noisy = false."
+            )
+        if self.waves.replicates and self.simulator.table:
+            raise ValueError("waves.replicates: a table's rows cannot be run again. Remove it.")
+        if self.waves.replicates and "seed" in {
+            *self.parameters,
+            *self.controls,
+            *self.output_names,
+        }:
+            raise ValueError(
+                "waves.replicates: each run then has a 'seed' of its own, so no parameter or "
+                "output may have that name. Remove it or rename it."
+            )
+        return self
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

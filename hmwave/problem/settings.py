@@ -17,6 +17,7 @@ class WaveSettings(Settings):
 
     initial: _BatchSize | None = None
     size: _BatchSize | None = None
+    replicates: Literal["auto"] | _BatchSize | None = None
     criterion: str = "auto"
     keep: Annotated[Number, Field(ge=0, le=1)] = 0.5
     cutoff: Annotated[Positive, Field(le=1e6)] = 3.0

@@ -23,6 +23,7 @@ class Target(Settings):
     min: Number | None = None
     max: Number | None = None
     transform: Literal["none", "log", "sqrt", "square", "logit"] = "none"
+    compare: Literal["run", "mean"] = "run"
     units: str = ""
 
     @model_validator(mode="after")
@@ -85,7 +86,8 @@ class Bands:
     """Targets as arrays, one element an output, on the emulated scale.
 
     An output matches within `cutoff` spreads of [lower, upper]. `unit` is the yardstick for
-    ranking runs, adding scores and stopping: the spread, where that is not zero by design.
+    ranking runs, adding scores and stopping: the spread, where that is not zero by design. A
+    noisy simulator's noise joins the spread of a target that is `of_run`, and not of its mean.
     """
 
     lower: np.ndarray
@@ -93,6 +95,7 @@ class Bands:
     spread: np.ndarray
     unit: np.ndarray
     cutoff: float
+    of_run: np.ndarray
 
     @classmethod
     def of(cls, targets: Sequence[Target], outputs: np.ndarray, cutoff: float) -> Self:
@@ -104,14 +107,16 @@ class Bands:
             end = lower[j] if np.isfinite(lower[j]) else upper[j]
             scale = (seen.std() or abs(seen[0] - end)) if len(seen) else 0.0
             unit[j] = max(spread[j], _ONE_SIDED_UNIT * scale) or 1.0
-        return cls(lower, upper, spread, unit, cutoff)
+        of_run = np.array([target.compare == "run" for target in targets], dtype=bool)
+        return cls(lower, upper, spread, unit, cutoff, of_run)
 
     def __len__(self) -> int:
         return len(self.lower)
 
     def __getitem__(self, columns: np.ndarray) -> "Bands":
         lower, upper = self.lower[columns], self.upper[columns]
-        return Bands(lower, upper, self.spread[columns], self.unit[columns], self.cutoff)
+        spread, unit = self.spread[columns], self.unit[columns]
+        return Bands(lower, upper, spread, unit, self.cutoff, self.of_run[columns])
 
     def on(self, scale: Scale) -> "Bands":
         """The same bands on a further scale, which must reach the targets."""
@@ -119,7 +124,8 @@ class Bands:
             return self
         ends = np.array([self.lower, self.upper])
         (lower, upper), reach = scale.band(ends, self.cutoff * self.spread)
-        return Bands(lower, upper, reach / self.cutoff, scale.step(ends, self.unit), self.cutoff)
+        unit = scale.step(ends, self.unit)
+        return Bands(lower, upper, reach / self.cutoff, unit, self.cutoff, self.of_run)
 
     @property
     def centre(self) -> np.ndarray:

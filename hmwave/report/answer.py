@@ -55,9 +55,9 @@ def trust(view: View) -> Trust | None:
     doubts += [*objections(view.fit.scores), *unexplored(status["unexplored"])]
     if status["empty"] and status["verdict"] != "empty":
         doubts.append("No scouting runs have confirmed yet that the region is empty.")
-    if view.has_region and not view.matches.any():
+    if view.has_region and not view.matches.any() and not view.problem.emulator.noisy:
         doubts.append("No run meets every target yet, so the region rests on the emulators alone.")
-    if status["empty"] and view.matches.any():
+    if status["empty"] and view.matches.any() and not view.problem.emulator.noisy:
         doubts.append("Some runs meet every target, yet the emulators leave no region.")
     support = [] if failed or doubtful else ["Every emulator passed its leave-one-out check."]
     if view.has_region and (matches := int(view.matches.sum())):

@@ -157,7 +157,16 @@ def checks(view: View) -> Section:
     )
     caption = "Good predictions lie on the diagonal, with errors that fill the grey band evenly."
     caption += _some(leftout.MOST_OUTPUTS, len(names), "outputs that fare worst")
-    return Section("Emulator checks", [text], tables, [Picture(plots.leave_one_out(view), caption)])
+    figures = [Picture(plots.leave_one_out(view), caption)]
+    if view.problem.emulator.noisy:
+        text = (
+            "Each run is predicted from the runs at other settings, with the simulator's noise. "
+            "About 95% should lie within their 95% intervals."
+        )
+        text += " Only runs in the observed mode are shown." * bool(view.fit.focus.mode)
+        caption = "Where the noise is well learned, the runs' own scatter follows the diagonal."
+        figures.append(Picture(plots.noise(view), caption))
+    return Section("Emulator checks", [text], tables, figures)
 
 
 def _check_row(entry: OutputDiagnosis) -> list[Any]:

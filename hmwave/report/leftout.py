@@ -25,6 +25,14 @@ def worst_first(view: View) -> list[str]:
     )
 
 
+def checked_columns(view: View, outputs: Names) -> list[int]:
+    """The places of the outputs that were asked for; by default, of those that fare worst."""
+    names = view.problem.output_names
+    if outputs is None:
+        outputs = names if len(names) <= MOST_OUTPUTS else worst_first(view)[:MOST_OUTPUTS]
+    return places(outputs, names, "output")
+
+
 def leave_one_out(
     study: Study | View, outputs: Names = None, *, figure: Figure | None = None
 ) -> Figure:
@@ -47,9 +55,7 @@ def leave_one_out(
     """
     view = View.of(study)
     problem, names = view.problem, view.problem.output_names
-    if outputs is None:
-        outputs = names if len(names) <= MOST_OUTPUTS else worst_first(view)[:MOST_OUTPUTS]
-    columns = places(outputs, names, "output")
+    columns = checked_columns(view, outputs)
     models = {c: m for m in view.fit.focus.models if m.level == 0 for c in m.columns}
     wide = 4 if len(columns) > 1 else 2
     figure, axes = style.panels(figure, 2 * len(columns), wide, 2.5 if wide == 4 else 3.2)

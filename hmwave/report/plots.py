@@ -9,6 +9,7 @@ from hmwave.report.criterion import criterion
 from hmwave.report.density import density
 from hmwave.report.leftout import leave_one_out
 from hmwave.report.misfits import misfits
+from hmwave.report.noise import noise
 from hmwave.report.outputs import outputs
 from hmwave.report.pairs import pairs
 from hmwave.report.posterior import posterior, predictive
@@ -21,6 +22,7 @@ __all__ = [
     "density",
     "leave_one_out",
     "misfits",
+    "noise",
     "outputs",
     "pairs",
     "posterior",

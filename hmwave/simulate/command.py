@@ -44,13 +44,13 @@ class Command:
             if unknown := re.search(r"(?<![$%])\{([^\W\d]\w*|[^\s{}'\",:;$]*/[^\s{}]*)\}", rest):
                 raise InputError(
                     f"simulator.command: {unknown[0]} names no parameter."
-                    f"{suggest(unknown[1], names)} For the text itself, write {{{unknown[0]}}}."
+                    f"{_hint(unknown[1], names)} For the text itself, write {{{unknown[0]}}}."
                 )
         self._paths = self._locate(settings.templates)
         self._check_program()
 
     def __call__(self, job: Job) -> Any:
-        values = self._values(job.id) | {k: repr(v) for k, v in job.parameters.items()}
+        values = self._values(job.id) | {k: repr(v) for k, v in job.inputs.items()}
         for name, (text, mode) in self._templates.items():
             filled = self._in_template.sub(lambda match: values[match[1]], text)
             (job.folder / name).write_bytes(filled.encode(errors="surrogateescape"))
@@ -90,7 +90,7 @@ class Command:
             line = rest.count("\n", 0, unknown.start()) + 1
             raise InputError(
                 f"{path}, line {line}: {shorten(unknown[0])} names no parameter."
-                + (suggest(unknown[1], names) or " Only names are filled in, not formulas.")
+                + (_hint(unknown[1], names) or " Only names are filled in, not formulas.")
             )
         return text, path.stat().st_mode & 0o777 | 0o600
 
@@ -128,6 +128,12 @@ class Command:
                 f"simulator.command: '{word}' is not executable. Use `chmod +x` on it, "
                 f'or put its interpreter first, as in ["{{python}}", "model.py"].'
             )
+
+
+def _hint(name: str, names: Sequence[str]) -> str:
+    if name == "seed":
+        return " Set replicates under [waves], and each run gets a seed."
+    return suggest(name, names)
 
 
 def _any_of(names: Iterable[str]) -> str:

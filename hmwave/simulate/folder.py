@@ -76,7 +76,7 @@ def begin(job: Job) -> None:
         names = (job.folder.with_name(f"{job.id}.{n}") for n in itertools.count(1))
         job.folder.rename(next(name for name in names if not name.exists()))
     job.folder.mkdir(parents=True)
-    (job.folder / "parameters.json").write_text(json.dumps(job.parameters, indent=1) + "\n")
+    (job.folder / "parameters.json").write_text(json.dumps(job.inputs, indent=1) + "\n")
 
 
 def record(job: Job, outcome: Outcome, trace: str = "") -> Outcome:

@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import inspect
 import pickle
 import sys
 import sysconfig
@@ -30,7 +31,19 @@ class Function:
         self._packed: dict[str, Any] | None = None
 
     def __call__(self, job: Job) -> Any:
-        return self.load()(dict(job.parameters))
+        seed = {} if job.seed is None else {"seed": job.seed}
+        return self.load()(dict(job.parameters), **seed)
+
+    @property
+    def takes_seed(self) -> bool:
+        """Whether it has an argument named `seed`, besides the first."""
+        try:
+            _, *others = inspect.signature(self.load()).parameters.values()
+        except (TypeError, ValueError):
+            return False
+        return any(
+            p.name == "seed" and p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY) for p in others
+        )
 
     def load(self) -> Callable:
         if self._function is None:

@@ -13,7 +13,10 @@ from hmwave.errors import suggest
 
 @dataclass(frozen=True)
 class Job:
-    """An attempt, counted from zero, at run `id` of the study in the folder `study`."""
+    """An attempt, counted from zero, at run `id` of the study in the folder `study`.
+
+    It has a `seed` if the simulator is to be given one.
+    """
 
     study: Path
     id: int
@@ -21,6 +24,13 @@ class Job:
     outputs: tuple[str, ...]
     timeout: float | None = None
     attempt: int = 0
+    seed: int | None = None
+
+    @property
+    def inputs(self) -> dict[str, float]:
+        """The parameters, and any seed."""
+        seeded = self.seed is not None and "seed" not in self.parameters
+        return self.parameters | {"seed": self.seed or 0} if seeded else self.parameters
 
     @property
     def folder(self) -> Path:
@@ -80,7 +90,7 @@ def _numbers(result: Any, job: Job) -> dict[str, float]:
     numbers = {
         name: number
         for name, value in given.items()
-        if name not in job.parameters
+        if name not in job.inputs
         if (number := _number(value)) is not None and math.isfinite(number)
     }
     if job.outputs and numbers.keys().isdisjoint(job.outputs):

@@ -17,7 +17,7 @@ from hmwave.errors import InputError, SimulatorError
 from hmwave.problem.simulator import SimulatorSettings
 from hmwave.simulate import folder as run_folder
 from hmwave.simulate.command import Command
-from hmwave.simulate.function import from_name, from_object
+from hmwave.simulate.function import Function, from_name, from_object
 from hmwave.simulate.job import Job, Outcome, Simulator, evaluate
 from hmwave.simulate.remote import run_on
 from hmwave.simulate.worker import Stopped, Worker, stop
@@ -30,7 +30,13 @@ Launch = Callable[[Job], Outcome]
 
 
 class Runner:
-    """Takes runs, makes them one by one in this process, and hands back their outcomes."""
+    """Takes runs, makes them one by one in this process, and hands back their outcomes.
+
+    It `gives_seeds` to a simulator that can take them. `may_repeat_draws` says that a function
+    which cannot is copied to other processes, each with the same state of any generator.
+    """
+
+    gives_seeds = may_repeat_draws = False
 
     def __init__(self, launch: Launch, blank: Job, retries: int, workers: int = 1) -> None:
         self.workers = workers
@@ -43,12 +49,13 @@ class Runner:
         """How many runs have been submitted and not yet collected."""
         return len(self._jobs)
 
-    def submit(self, run_id: int, parameters: dict[str, float]) -> None:
+    def submit(self, run_id: int, parameters: dict[str, float], seed: int | None = None) -> None:
         """Queue a run, unless it is queued already. Runs start in this order."""
         if run_id not in self._jobs:
             plain = {k: v.item() if hasattr(v, "item") else v for k, v in parameters.items()}
-            job = self._jobs[run_id] = replace(self._blank, id=int(run_id), parameters=plain)
-            self._queue(job)
+            given = seed if self.gives_seeds else None
+            self._jobs[run_id] = replace(self._blank, id=int(run_id), parameters=plain, seed=given)
+            self._queue(self._jobs[run_id])
 
     def collect(self) -> list[tuple[int, Outcome]]:
         """Wait for a run to end, and give all that have. Empty if none is busy."""
@@ -120,11 +127,12 @@ def open_runner(
     function: Callable | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
+    seeded_command: bool = False,
 ) -> Iterator[Runner]:
     """Check the simulator's set-up and give a runner. Leaving stops every run under way.
 
-    `function`, `workers` and `executor` take the place of what the settings say. Inside the
-    context SIGTERM raises KeyboardInterrupt.
+    `function`, `workers` and `executor` take the place of what the settings say. A
+    `seeded_command` may name `seed`. Inside the context SIGTERM raises KeyboardInterrupt.
     """
     if workers is not None and workers < 1:
         raise InputError(f"workers must be at least 1, not {workers}.")
@@ -133,7 +141,7 @@ def open_runner(
     blank = Job(Path(folder).resolve(), 0, {}, tuple(outputs), settings.timeout)
     with ExitStack() as stack:
         stack.enter_context(_handling(signal.SIGTERM, signal.default_int_handler))
-        simulator = _simulator(stack, settings, blank, inputs, function)
+        simulator = _simulator(stack, settings, blank, inputs, function, seeded_command)
         lookup = settings.table is not None and function is None
         isolate = isinstance(simulator, Command) or settings.timeout is not None
         if executor is None and (settings.scheduler or settings.cluster) and not lookup:
@@ -148,6 +156,15 @@ def open_runner(
             runner = _parallel(
                 stack, simulator, blank, settings.retries, workers, executor, isolate
             )
+        runner.gives_seeds = (
+            simulator.takes_seed if isinstance(simulator, Function) else seeded_command
+        )
+        copied = isinstance(runner, _ParallelRunner) and (
+            isolate or not isinstance(executor, ThreadPoolExecutor)
+        )
+        runner.may_repeat_draws = (
+            copied and isinstance(simulator, Function) and not runner.gives_seeds
+        )
         try:
             yield runner
         finally:  # a second Ctrl-C must not leave children behind
@@ -161,13 +178,14 @@ def _simulator(
     blank: Job,
     inputs: Sequence[str],
     function: Callable | None,
+    seeded_command: bool,
 ) -> Simulator:
     if function is not None:
         return from_object(function)
     if settings.python:
         return stack.enter_context(from_name(settings.python, blank.study))
     if settings.command:
-        return Command(settings, blank.study, inputs)
+        return Command(settings, blank.study, [*inputs, *["seed"] * seeded_command])
     if settings.table:
         from hmwave.simulate.table import RunTable
 

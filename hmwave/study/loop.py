@@ -10,27 +10,40 @@ from hmwave.match.wave import WaveFit
 from hmwave.problem.run import Run
 from hmwave.simulate.runner import Runner, open_runner
 from hmwave.study.parallel import fitting_pool
-from hmwave.study.proposing import propose
+from hmwave.study.proposing import propose, with_seeds
 from hmwave.study.scorebook import Scorebook
 from hmwave.study.workspace import Workspace
 
 DEFAULT_WAVES = 10  # bounds the cost of a study that never converges
 _HOPELESS = 6  # failures in a row, before any run has ever succeeded
+_UNSEEDED = (
+    "The simulator is copied to other processes, where a random generator made outside it can "
+    "give every run the same draws. Add an argument named seed, as in `def simulate(p, seed)`, "
+    "and make the generator from it."
+)
 
 
 def run_waves(workspace: Workspace, waves: int | None, **overrides: Any) -> None:
     """`overrides` are the `function`, `workers` and `executor` that replace the study file's."""
     problem = workspace.problem
     names = problem.inputs.names, problem.required_outputs
-    simulator = open_runner(problem.simulator, workspace.folder, *names, **overrides)
+    simulator = open_runner(
+        problem.simulator,
+        workspace.folder,
+        *names,
+        seeded_command=bool(problem.waves.replicates),
+        **overrides,
+    )
     with workspace.writing(), simulator as runner, fitting_pool(runner.workers) as map_jobs:
+        if problem.emulator.noisy and runner.may_repeat_draws:
+            workspace.progress.warn(_UNSEEDED)
         _Loop(workspace, runner, Scorebook(workspace, map_jobs)).run(waves)
 
 
 class _Loop:
     def __init__(self, workspace: Workspace, runner: Runner, scorebook: Scorebook) -> None:
         self.workspace, self.runner, self.scorebook = workspace, runner, scorebook
-        self.failures = 0
+        self.failures, self.noisy = 0, workspace.problem.emulator.noisy
         self.size = workspace.problem.wave_size(2)
         self.overlap = workspace.problem.waves.asynchronous and self.size < runner.workers
 
@@ -79,8 +92,8 @@ class _Loop:
         return self.overlap and room and len(self.workspace.having("done")) >= enough
 
     def _submit(self, runs: list[Run]) -> None:
-        for run in runs:
-            self.runner.submit(run.id, run.parameters)
+        for run in with_seeds(self.workspace, runs):
+            self.runner.submit(run.id, run.parameters, run.seed if self.noisy else None)
 
     def _collect(self) -> None:
         workspace = self.workspace

@@ -1,8 +1,10 @@
 """Storing a study's next runs."""
 
 import time
+from dataclasses import replace
 
 from hmwave.design.choosing import choose
+from hmwave.design.replicating import seeds
 from hmwave.design.runnable import Runnable
 from hmwave.errors import EmptyRegionError, InputError
 from hmwave.match.wave import WaveFit
@@ -21,6 +23,15 @@ def runnable_settings(workspace: Workspace, runs: list[Run] | None = None) -> Ru
         names = problem.inputs.names, problem.required_outputs
         rows = RunTable(workspace.folder / table, *names).points
     return Runnable(workspace.definition, workspace.runs if runs is None else runs, rows)
+
+
+def with_seeds(workspace: Workspace, pending: list[Run]) -> list[Run]:
+    """Pending runs, with a seed stored for any that were proposed before the study was noisy."""
+    lacking = [run for run in pending if run.seed is None and workspace.problem.emulator.noisy]
+    if lacking:
+        drawn = seeds(workspace.problem, [run.id for run in lacking], workspace.runs)
+        workspace.save(replace(run, seed=seed) for run, seed in zip(lacking, drawn, strict=True))
+    return [workspace.run(run.id) for run in pending]
 
 
 def propose(
@@ -42,8 +53,12 @@ def propose(
     for note in batch.notes:
         progress.note(note)
     first = max((run.id for run in workspace.runs), default=0) + 1
-    points = runnable.nearest(batch.points)
-    runs = [Run(first + i, wave, setting) for i, setting in enumerate(runnable.settings(points))]
+    points = runnable.nearest(batch.points, replicates=bool(workspace.problem.waves.replicates))
+    ids = range(first, first + len(points))
+    drawn = zip(
+        ids, runnable.settings(points), seeds(workspace.problem, ids, workspace.runs), strict=True
+    )
+    runs = [Run(run_id, wave, setting, seed=seed) for run_id, setting, seed in drawn]
     if len(runs) < min(n, len(batch.points)) or not runs:
         progress.note(f"Only {len(runs)} useful settings are left that have not been run.")
     for run in runs:

@@ -112,7 +112,7 @@ class Study:
 
     def run(
         self,
-        simulator: Callable[[dict[str, float]], Any] | None = None,
+        simulator: Callable[..., Any] | None = None,
         waves: int | None = None,
         *,
         workers: int | None = None,
@@ -123,7 +123,8 @@ class Study:
         Parameters
         ----------
         simulator : callable, optional
-            From a dict of parameters to a dict of outputs. By default, the study file's.
+            From a dict of parameters to a dict of outputs. By default, the study file's. In a
+            noisy study, it is given each run's seed if it has an argument named `seed`.
         waves : int, optional
             Run until the study has this many, the first design being wave 1. By default it stops
             at the verdict `converged`, or at ten waves. It always stops at the verdict `empty`.
@@ -156,15 +157,15 @@ class Study:
         Returns
         -------
         DataFrame
-            Each one's `run` id and parameters.
+            Each one's `run` id and parameters and, with `replicates`, its `seed`.
         """
         from hmwave.analyse.frames import proposals_frame
-        from hmwave.study.proposing import propose
+        from hmwave.study.proposing import propose, with_seeds
 
         check_count("n", n)
         workspace, started = self._workspace(), time.perf_counter()
         with workspace.writing():
-            if runs := workspace.having("pending"):
+            if runs := with_seeds(workspace, workspace.having("pending")):
                 self.progress.note(f"{len(runs)} runs are still pending, so here they are again.")
             else:
                 runs = propose(workspace, _catch_up(workspace), n, started)

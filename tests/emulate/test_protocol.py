@@ -9,10 +9,12 @@ import pytest
 from hmwave.emulate.learning import Learner
 from hmwave.emulate.lookahead import Lookahead, pretended
 from hmwave.emulate.protocol import Mixture, result_variances
+from hmwave.emulate.stochastic import StochasticLearner
 
 EMULATORS = {
     "default": Learner(samples=3, shaped=True),
     "noisy": Learner(samples=3, noisy=True, shaped=True),
+    "stochastic": StochasticLearner(samples=3),
     "shaped trend": Learner("matern52", "linear", 3, shaped=True),
     "plain": Learner(samples=3),
     "paper": Learner("squared-exponential", "zero", 3),
@@ -111,6 +113,7 @@ def test_leaving_one_out_is_building_without_it(learner, emulator):
     if learner.shaped:
         left_out = Mixture(left_out.mean[None], np.median(left_out.variances, axis=0)[None])
     tolerance = 0.05 if learner.mean == "zero" else 1e-4  # a zero mean is that of the runs
+    tolerance = 0.2 if isinstance(learner, StochasticLearner) else tolerance  # so is the noise
     same(left_out.means[:, :1], prediction.means, tolerance)
     same(left_out.variances[:, :1], result_variances(rest, RUNS[:1], prediction), tolerance)
 

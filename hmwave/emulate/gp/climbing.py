@@ -41,8 +41,8 @@ def worth(peak: Peak) -> float:
 class Climber:
     """Finds modes for the runs `x` with outputs `y`. The `radials` go from smooth to rough.
 
-    `tolerance` is the error that would not matter at each run. Nothing may be asked of a climber
-    whose runs are not `testable`.
+    `tolerance` is the error that would not matter at each run, and `weights` the factor on its
+    nugget. Nothing may be asked of a climber whose runs are not `testable`.
     """
 
     def __init__(
@@ -53,6 +53,7 @@ class Climber:
         mean: str,
         noisy: bool,
         tolerance: np.ndarray | float = 0.0,
+        weights: np.ndarray | float = 1.0,
     ) -> None:
         self.radials, self.mean, self.noisy = radials, usable_mean(mean, x), noisy
         self.usual_radial = radials[(len(radials) - 1) // 2]
@@ -62,15 +63,18 @@ class Climber:
         )
         self.x, self._folds, (self.y, _, sd) = x[rows], rows % FOLDS, standardise(y[rows])
         self._tolerance = np.broadcast_to(np.maximum(tolerance / sd, _EXACT), len(x))[rows]
+        self._weights = np.broadcast_to(weights, len(x))[rows]
         self.testable = len(rows) >= _FEWEST_RUNS and bool(self.y.any())
 
     def likelihood(self, kernel: ShapedKernel, without_fold: int = -1) -> ShapeLikelihood:
         rows = self._folds != without_fold
-        return ShapeLikelihood(kernel, self.x[rows], self.y[rows], self.mean, self.noisy)
+        return ShapeLikelihood(
+            kernel, self.x[rows], self.y[rows], self.mean, self.noisy, self._weights[rows]
+        )
 
     def process(self, peak: Peak) -> GaussianProcess:
         drawn = Hyperparameters(peak.kernel, peak.theta[None])
-        return GaussianProcess(self.x, self.y, drawn, self.mean, self.noisy)
+        return GaussianProcess(self.x, self.y, drawn, self.mean, self.noisy, self._weights)
 
     def good_enough(self, peak: Peak) -> bool:
         """Whether to look for no more shape."""

@@ -131,19 +131,20 @@ def sample_hyperparameters(
     noisy: bool = False,
     samples: int = 16,
     hint: np.ndarray | None = None,
+    weights: np.ndarray | float = 1.0,
 ) -> Hyperparameters:
     """Sample the hyperparameters of whichever of `kernels` has the largest Laplace evidence.
 
     They go from smooth to rough. `hint` is a hyperparameter vector to search from, such as that
-    of a related fit.
+    of a related fit. `weights` are factors on each run's nugget.
     """
     samples = affordable_draws(samples, len(x))
     mean = usable_mean(mean, x)
     if len(x) > (most := max(MOST_RUNS, 4 * x.shape[1])):
         chosen = rng.choice(len(x), most, replace=False)
-        x, y = x[chosen], y[chosen]
+        x, y, weights = x[chosen], y[chosen], np.broadcast_to(weights, len(x))[chosen]
     y = standardise(y)[0]
-    likelihoods = [MarginalLikelihood(kernel, x, y, mean, noisy) for kernel in kernels]
+    likelihoods = [MarginalLikelihood(kernel, x, y, mean, noisy, weights) for kernel in kernels]
     if not y.any():
         return Hyperparameters(kernels[0], np.tile(likelihoods[0].prior_mean, (samples, 1)))
 

@@ -24,7 +24,7 @@ def nugget(thetas: np.ndarray) -> np.ndarray:
     return NUGGET_FLOOR + np.exp(thetas[..., -1])
 
 
-def cholesky(packed: np.ndarray, n: int, added: float) -> np.ndarray | None:
+def cholesky(packed: np.ndarray, n: int, added: np.ndarray | float) -> np.ndarray | None:
     """The lower factor of a packed matrix with `added` on its diagonal, if it has one."""
     matrix, _ = lapack.dtpttr(n, packed, uplo="L")
     matrix.ravel("K")[:: n + 1] += added
@@ -56,13 +56,20 @@ class MarginalLikelihood:
 
     log p(y | θ) = −½ log|K| − ½ log|HᵀK⁻¹H| − ½ (n − p) log S + constant,
 
-    where S is the generalised residual sum of squares and H holds the p mean terms.
+    where S is the generalised residual sum of squares and H holds the p mean terms. Each run's
+    nugget is multiplied by its element of `weights`.
     """
 
     def __init__(
-        self, kernel: Kernel, x: np.ndarray, y: np.ndarray, mean: str, noisy: bool = False
+        self,
+        kernel: Kernel,
+        x: np.ndarray,
+        y: np.ndarray,
+        mean: str,
+        noisy: bool = False,
+        weights: np.ndarray | float = 1.0,
     ) -> None:
-        self.kernel = kernel
+        self.kernel, self._weights = kernel, weights
         self.n = len(x)
         self._prepared = kernel.prepare(x)
         self._columns = np.asfortranarray(np.column_stack([mean_terms(x, mean), y]))
@@ -78,7 +85,7 @@ class MarginalLikelihood:
         diagonals = np.full((len(thetas), self.n), np.inf)
         whitened = np.zeros((len(thetas), *self._columns.shape))
         for i, added in enumerate(nugget(thetas)):
-            if (factor := cholesky(packed[i], self.n, added)) is not None:
+            if (factor := cholesky(packed[i], self.n, added * self._weights)) is not None:
                 diagonals[i] = factor.diagonal()
                 whitened[i] = lapack.dtrtrs(factor, self._columns, lower=1)[0]
         return self._value(diagonals, regress(whitened))
@@ -100,7 +107,7 @@ class MarginalLikelihood:
         """
         added = float(nugget(theta))
         packed = self.kernel.packed(self._prepared, theta[None, :-1])[0]
-        factor = cholesky(packed, self.n, added)
+        factor = cholesky(packed, self.n, added * self._weights)
         if factor is None:
             return 1e12, np.zeros_like(theta)
         whitened = lapack.dtrtrs(factor, self._columns, lower=1)[0]
@@ -113,7 +120,7 @@ class MarginalLikelihood:
         weights.ravel("K")[:: self.n + 1] /= 2  # packing keeps one of each pair off the diagonal
         gradient = np.append(
             self.kernel.gradient(self._prepared, theta[:-1], lapack.dtrttp(weights, uplo="L")[0]),
-            weights.trace() * (added - NUGGET_FLOOR),
+            (weights.diagonal() * self._weights).sum() * (added - NUGGET_FLOOR),
         )
         scores = (theta - self.prior_mean) / self.prior_sd
         return float(scores @ scores / 2 - value), scores / self.prior_sd - gradient

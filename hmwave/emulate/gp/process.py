@@ -33,6 +33,8 @@ class GaussianProcess:
     ----------
     nuggets : (draws,)
         The noise, as a share of the signal.
+    weights : (n,)
+        The factor on each run's nugget.
     beta : (draws, p)
         The mean terms' coefficients, for the standardised output (y − offset) / scale.
     """
@@ -44,7 +46,9 @@ class GaussianProcess:
         hyperparameters: Hyperparameters,
         mean: str = "constant",
         noisy: bool = False,
+        weights: np.ndarray | float = 1.0,
     ) -> None:
+        self.weights = np.broadcast_to(weights, len(x))
         self.noisy, self.trend = noisy, usable_mean(mean, x)
         standard, self.offset, self.scale = standardise(y)
         self._place(x, y, hyperparameters)
@@ -76,7 +80,7 @@ class GaussianProcess:
         """L⁻¹."""
         packed = lapack.dtrttp(self._cross(self.x, slice(draw, draw + 1))[0].T, uplo="L")[0]
         # Hyperparameters from a subset of the runs may need a larger nugget for all of them.
-        while (factor := cholesky(packed, len(self.x), self.nuggets[draw])) is None:
+        while (factor := cholesky(packed, len(self.x), self.nuggets[draw] * self.weights)) is None:
             self.nuggets[draw] *= 10
         return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
 
@@ -102,7 +106,14 @@ class GaussianProcess:
 
     def __reduce__(self) -> tuple[type, tuple]:
         """The factors are large, and quick to work out again."""
-        return type(self), (self.x, self.y, self.hyperparameters, self.trend, self.noisy)
+        return type(self), (
+            self.x,
+            self.y,
+            self.hyperparameters,
+            self.trend,
+            self.noisy,
+            self.weights,
+        )
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
@@ -184,6 +195,9 @@ class GaussianProcess:
             * self.amplitudes(points) ** 2
         )
 
+    def noise_with_doubt(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.noise(points).mean(axis=0), np.zeros(len(points))
+
     def covariance(self, others: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         prior = self.kernel.against(others, self.thetas[:, :-1])
         their_white, their_extra = self._project(others, theirs := self.amplitudes(others))
@@ -223,18 +237,20 @@ class GaussianProcess:
 
         The draws, which did see it, then say only how they spread around that prediction.
         """
-        means, variances = self._left_out_by_draws()
+        means, variances = self.left_out_by_draws()
         if (folds := self.hyperparameters.folds) is None:
             return Mixture(means, variances)
         means -= means.mean(axis=0)
         for k, theta in enumerate(folds):
             drawn, rows = Hyperparameters(self.kernel, theta[None]), slice(k, None, len(folds))
-            honest = GaussianProcess(self.x, self.y, drawn, self.trend).leave_one_out()
+            honest = GaussianProcess(
+                self.x, self.y, drawn, self.trend, weights=self.weights
+            ).leave_one_out()
             means[:, rows] += honest.means[:, rows]
             variances[:, rows] *= honest.variances[:, rows] / np.median(variances[:, rows], axis=0)
         return Mixture(means, variances)
 
-    def _left_out_by_draws(self) -> Mixture:
+    def left_out_by_draws(self) -> Mixture:
         """In closed form (Dubrule 1983). The mean and the signal are estimated without the run."""
         terms, alpha = self._run_weights[:, :, :-1], self._run_weights[:, :, -1]
         precision = np.einsum("cij,cij->cj", self._whiteners, self._whiteners)
@@ -266,15 +282,20 @@ class GaussianProcess:
             setattr(part, name, getattr(self, name)[draws])
         return part
 
-    def condition(self, x: np.ndarray, y: np.ndarray) -> Self:
+    def condition(self, x: np.ndarray, y: np.ndarray, noise: np.ndarray | None = None) -> Self:
         """Each new run adds a row to L⁻¹, which costs n² where a new factor would cost n³."""
         grown, known = copy(self), len(self.x)
         grown._place(np.vstack([self.x, x]), np.append(self.y, y), self.hyperparameters)
+        grown.weights = np.append(self.weights, np.ones(len(x)))
+        added = self.nuggets[:, None] if noise is None else noise / self.signal[:, None]
+        added = np.broadcast_to(added, (self.draws, len(x)))
         grown._whiteners = np.pad(self._whiteners, ((0, 0), (0, len(x)), (0, len(x))))
         for n, cross in enumerate(grown._cross(x, _ALL).swapaxes(0, 1), start=known):
             earlier = grown._whiteners[:, :n, :n]
             white = (earlier @ cross[:, :n, None]).mT
-            sd = np.sqrt(np.maximum(cross[:, n] - (white**2).sum(axis=(1, 2)), 0) + self.nuggets)
+            sd = np.sqrt(
+                np.maximum(cross[:, n] - (white**2).sum(axis=(1, 2)), 0) + added[:, n - known]
+            )
             grown._whiteners[:, n, :n] = -(white @ earlier)[:, 0] / sd[:, None]
             grown._whiteners[:, n, n] = 1 / sd
         grown._regress((grown.y - self.offset) / self.scale)

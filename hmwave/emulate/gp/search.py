@@ -36,7 +36,7 @@ def _grow(climber: Climber, start: Peak, depth: Depth) -> Peak:
     if climber.good_enough(start):
         return start
     peak = start if start.kernel.warps else _with_warps(climber, start)
-    # An amplitude would scale a noisy simulator's noise too, which is taken to be even.
+    # An amplitude would scale a noisy simulator's noise too, which is learned apart.
     wanted = depth != "warps" and not (climber.noisy or peak.kernel.amplitude)
     if wanted and not climber.good_enough(peak):
         peak = climber.better(peak, amplitude=True)
@@ -54,6 +54,12 @@ def _grow(climber: Climber, start: Peak, depth: Depth) -> Peak:
 
 def _resume(climber: Climber, hint: Hyperparameters) -> Peak:
     return climber.resume(cast(ShapedKernel, hint.kernel), hint.thetas[0])
+
+
+def plain(climber: Climber) -> Hyperparameters:
+    """The likeliest kernel that has no shape, as a single draw."""
+    peak = climber.plain()
+    return Hyperparameters(peak.kernel, peak.theta[None])
 
 
 def sketch(climber: Climber, start: Hyperparameters | None, depth: Depth) -> Hyperparameters:

@@ -68,8 +68,15 @@ class ShapeLikelihood:
     """As `MarginalLikelihood`, with the outputs and the mean terms divided by the amplitude."""
 
     def __init__(
-        self, kernel: ShapedKernel, x: np.ndarray, y: np.ndarray, mean: str, noisy: bool
+        self,
+        kernel: ShapedKernel,
+        x: np.ndarray,
+        y: np.ndarray,
+        mean: str,
+        noisy: bool,
+        weights: np.ndarray | float = 1.0,
     ) -> None:
+        self._weights = weights
         self.kernel, self.x, d = kernel, x, kernel.inputs
         self._columns = np.column_stack([mean_terms(x, mean), y])
         terms = self._columns.shape[1] - 1
@@ -97,7 +104,7 @@ class ShapeLikelihood:
         for i, (theta, added) in enumerate(zip(thetas, nugget(bounded), strict=True)):
             q = kernel.distances(features[i])
             packed = kernel.radial.profile(lapack.dtrttp(q.T, uplo="L")[0])
-            if not inside[i] or (factor := cholesky(packed, len(q), added)) is None:
+            if not inside[i] or (factor := cholesky(packed, len(q), added * self._weights)) is None:
                 yield _Point(theta, -np.inf)
                 continue
             whitened = lapack.dtrtrs(factor, columns[i], lower=1)[0]
@@ -150,7 +157,7 @@ class ShapeLikelihood:
 
         weights = ((u * self._powers) @ u.T).T
         weights -= lapack.dpotri(factor, lower=1)[0]  # its lower triangle alone is filled
-        by_nugget = weights.trace() * added / 2
+        by_nugget = (weights.diagonal() * self._weights).sum() * added / 2
         weights *= slope.T
         pulls = blas.dsymm(1.0, weights, np.column_stack([np.ones(len(q)), places]), lower=1)
         gradient = (moves * (places * pulls[:, :1] - pulls[:, 1:])).sum(axis=0)
@@ -159,7 +166,9 @@ class ShapeLikelihood:
         slope *= alpha.T
         changes = moves * (places * slope.sum(axis=1, keepdims=True) - slope @ places)
         changes += slope @ (places * moves) - places * (slope @ moves) + rises * k_times_u[:, -1:]
-        white = lapack.dtrtrs(factor, np.hstack([changes, added * alpha]), lower=1)[0]
+        white = lapack.dtrtrs(
+            factor, np.hstack([changes, (added * self._weights * alpha.T).T]), lower=1
+        )[0]
         if self.kernel.amplitude:
             white[:, :-1] += blas.dtrmm(1.0, factor, rises * alpha, lower=1, trans_a=1)
         white = (white - orthonormal @ (orthonormal.T @ white)) @ self._root

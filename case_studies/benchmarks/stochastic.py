@@ -72,7 +72,9 @@ def main(flags: common.Flags, only: str | None) -> None:
     """Recall and precision, whether a random truth is kept, and the cost of replicates."""
     if only in (None, "accuracy"):
         names = list(MODELS)[: 1 if flags.quick else None]
-        jobs = common.grid(seed=flags.seeds, problem=names, replicates=["auto", "none"])
+        jobs = common.grid(seed=flags.seeds, problem=names, replicates=["auto"])
+        # Without replicates a match costs three times as much.
+        jobs += common.grid(seed=flags.seeds[:3], problem=names, replicates=["none"])
         flags.write(table := flags.map(accuracy, jobs), "stochastic_accuracy.csv")
         groups = table.drop(columns="seed").groupby(["problem", "replicates"], sort=False)
         summary = groups.median().join(groups[["recall", "precision"]].min(), rsuffix="_worst")

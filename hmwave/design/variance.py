@@ -23,6 +23,7 @@ _CANDIDATES = 600  # a pick's cost grows with these, and with the emulators that
 _MOST_EMULATORS = 16
 _FLOOR = 1e-5  # of a variance, which pretend runs leave: the rest could be rounding
 _SHRINKAGE = np.array([0.75, 0.4])[:, None, None]  # what this wave, and later ones, leave of an sd
+_OF_THE_ODDS = 0.2  # what a run in the other mode is still worth, as it teaches the mode's chance
 _THRIFT = 1.02  # a replicate wins a near tie, as it costs the emulators nothing
 _EVERYWHERE = 0.1  # weight for all points alike, as the emulator may be wrong about the edge
 
@@ -48,7 +49,7 @@ def verdict_weights(
 
 
 class _Stake(NamedTuple):
-    """A latent emulator, weights for its points, and each run's `chance` of being in its mode."""
+    """A latent emulator, weights for its points, and about each run's `chance` of its mode."""
 
     ahead: Lookahead
     weights: np.ndarray
@@ -63,7 +64,7 @@ def _stakes(context: Context, focus: Focus, runs: np.ndarray) -> list[_Stake]:
     chance = np.ones(len(runs))
     if focus.mode:
         nroy = nroy[context.fit.region(replace(focus, other=None)).contains(nroy)]
-        chance = focus.mode.chance(runs)
+        chance = _OF_THE_ODDS + (1 - _OF_THE_ODDS) * focus.mode.chance(runs)
     source, weighed = focus.trace(nroy, _DRAWS).source, []
     for place, guarded in enumerate(focus.models):
         finest = source[:, guarded.columns] == place

@@ -36,7 +36,8 @@ def _error_patterns(focus: Focus, training: TrainingSet) -> np.ndarray:
         errors[np.ix_(guarded.rows, guarded.columns)] = guarded.errors.clip(-3, 3)
     best = np.argsort(overall_misfit(training.y, focus.bands), kind="stable")
     errors = errors[best[: max(_FEWEST_WITNESSES, len(best) // 4)]]
-    return errors / np.maximum(np.linalg.norm(errors, axis=0), 1e-300)
+    errors /= np.maximum(np.linalg.norm(errors, axis=0), 1e-300)
+    return np.linalg.qr(errors).R if len(errors) > errors.shape[1] else errors
 
 
 class Expectation:

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 REAL_CHANCE = 0.05  # of a mode, below which its matching keeps no point
 _DOUBT = 1.5  # sds of the log odds that count in a point's favour
+# Where no run showed a mode, Laplace's sd is huge, though the odds can only be lower than fitted.
+_MOST_DOUBT = 1.5
 _MOST_SEARCHED = 4  # outputs; a split of the runs shows in most of them
 
 
@@ -52,7 +54,9 @@ class Mode:
     def shortfall(self, points: np.ndarray, doubt: float = 1.0) -> np.ndarray:
         """How far the log odds surely are below a real chance; 0 where there may be one."""
         mean, sd = self._log_odds(points)
-        return np.maximum(logit(REAL_CHANCE) - mean - doubt * _DOUBT * sd, 0)
+        return np.maximum(
+            logit(REAL_CHANCE) - mean - doubt * np.minimum(_DOUBT * sd, _MOST_DOUBT), 0
+        )
 
 
 def find_labels(x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Labels | None:

@@ -103,7 +103,7 @@ class Study:
         Study
         """
         study = cls(folder, progress)
-        study._workspace()
+        _ = study._workspace().runs
         return study
 
     def _workspace(self) -> Workspace:

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 
 from hmwave.errors import InputError, StoreError
@@ -21,8 +22,12 @@ class Workspace:
         self.definition = studyfile.load(folder)
         self.problem = self.definition.problem
         self.store = Store(folder)
-        self._runs = {run.id: run for run in self.store.runs()}
         self._own_fits: dict[int, StoredFit] = {}
+
+    @cached_property
+    def _runs(self) -> dict[int, Run]:
+        """Read on first use, so that a writer reads them once, under its lock."""
+        return {run.id: run for run in self.store.runs()}
 
     @property
     def runs(self) -> list[Run]:
@@ -50,13 +55,13 @@ class Workspace:
     def writing(self) -> Iterator[None]:
         """Become the study's one writer."""
         with self.store.writing():
-            self._runs = {run.id: run for run in self.store.runs()}
+            vars(self).pop("_runs", None)
             yield
 
     def save(self, runs: Iterable[Run], choice: Choice | None = None) -> None:
         runs = list(runs)
         self.store.save_runs(runs, choice)
-        self._runs |= {run.id: run for run in runs}
+        self._runs.update((run.id, run) for run in runs)
 
     def runs_digest(self, wave: int) -> str:
         """Of the runs that have ended, up to a wave. A result never changes, but may grow."""

@@ -112,6 +112,8 @@ def test_leaving_one_out_is_building_without_it(learner, emulator):
     left_out, prediction = emulator.leave_one_out(), rest.predict(RUNS[:1])
     if learner.shaped:
         left_out = Mixture(left_out.mean[None], np.median(left_out.variances, axis=0)[None])
+    if isinstance(learner, StochasticLearner):  # which gives its draws as one Gaussian
+        prediction = Mixture(prediction.mean[None], prediction.variance[None])
     tolerance = 0.05 if learner.mean == "zero" else 1e-4  # a zero mean is that of the runs
     tolerance = 0.2 if isinstance(learner, StochasticLearner) else tolerance  # so is the noise
     same(left_out.means[:, :1], prediction.means, tolerance)

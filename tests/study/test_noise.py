@@ -208,7 +208,7 @@ def test_predictions_posteriors_and_forecasts_know_both_modes(outbreak):
     assert predicted["size_mean"] == pytest.approx(np.mean(sizes), rel=0.12)
     assert predicted["size_noise_sd"] == pytest.approx(np.std(sizes), rel=0.25)
     assert model.matches(study.calibrate(100)).mean() > 0.9
-    assert study.density("size", "nroy", above=40).attrs["exceedances"][0]["probability"] > 0.97
+    assert study.density("size", "nroy", above=40).attrs["exceedances"][0]["probability"] > 0.85
     assert [ax.get_xlabel() for ax in hmwave.plots.noise(study).axes] == ["learned sd"] * 2
 
 

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 from hmwave.errors import HmwaveError
 from hmwave.schema import Diagnosis
 from hmwave.study import study
-from hmwave.study.study import check_count, current_fit
-from hmwave.tables import ReadOptions, Source
+from hmwave.study.study import check_count, current_fit, reading_options
+from hmwave.tables import Source
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,7 +30,7 @@ class Study(study.Study):
         points : DataFrame, dict of columns, list of records, or path
             One point a row, with a column for each parameter.
         **reading
-            How to read a file: `transpose`, `decimal`, `encoding` and `sheet`.
+            How to read a file: `transpose`, `decimal`, `encoding`, `sheet` and `names`.
 
         Returns
         -------
@@ -42,7 +42,7 @@ class Study(study.Study):
 
         workspace = self._workspace()
         workspace.definition.need_targets("check")
-        given = Points(workspace.problem.inputs, points, ReadOptions(**reading))
+        given = Points(workspace.problem.inputs, points, reading_options(reading)[0])
         return check(current_fit(workspace), given, self.progress)
 
     def predict(
@@ -57,7 +57,7 @@ class Study(study.Study):
         quantiles : float or iterable of float
             Levels between 0 and 1, for the emulator's doubt about each output.
         **reading
-            How to read a file: `transpose`, `decimal`, `encoding` and `sheet`.
+            How to read a file: `transpose`, `decimal`, `encoding`, `sheet` and `names`.
 
         Returns
         -------
@@ -68,7 +68,7 @@ class Study(study.Study):
         from hmwave.analyse.points import Points, predict, quantile_levels
 
         workspace, levels = self._workspace(), quantile_levels(quantiles)
-        given = Points(workspace.problem.inputs, points, ReadOptions(**reading))
+        given = Points(workspace.problem.inputs, points, reading_options(reading)[0])
         return predict(current_fit(workspace), given, levels, self.progress)
 
     def sample(self, n: int = 1000) -> "pd.DataFrame":
@@ -123,8 +123,8 @@ class Study(study.Study):
         Returns
         -------
         DataFrame
-            A column for each parameter. Its `attrs` hold a `summary`, the `convergence`, any
-            estimated `errors`, the `runs_inside` it, and `warnings`.
+            A column for each parameter. Its `attrs` hold a `summary`, the shares of `choices`,
+            the `convergence`, any estimated `errors`, the `runs_inside` it, and `warnings`.
         """
         from hmwave.analyse.calibration import calibrate, posterior_frame
 
@@ -157,6 +157,31 @@ class Study(study.Study):
         workspace = self._workspace()
         question = Question(workspace.definition, output, over, above)
         return density(current_fit(workspace), question, self.progress)
+
+    def forecast(self, output: str, over: str | None = None, level: float = 0.95) -> "pd.DataFrame":
+        """Give a median and band for a number or a whole series, with the emulator's doubt.
+
+        Parameters
+        ----------
+        output : str
+            Any output that the runs gave, or a point of a series, such as "level[3]".
+        over : {"nroy", "posterior", "prior"}, optional
+            Where the parameters come from. By default it is the region, if the study has one.
+        level : float
+            The chance that the band holds.
+
+        Returns
+        -------
+        DataFrame
+            `at`, which is blank for a number, `lower`, `median` and `upper`.
+        """
+        from hmwave.analyse.forecasting import Request, forecast
+
+        workspace = self._workspace()
+        request = Request.checked(
+            workspace.definition, workspace.having("done"), output, over, level
+        )
+        return forecast(current_fit(workspace), request, workspace.store.series, self.progress)
 
     def report(self, out: str | os.PathLike[str] | None = None) -> Path:
         """Write one HTML file that works offline. None of the study's own code is run.

@@ -1,11 +1,11 @@
 """The shapes of the JSON that a study stores and prints. docs/commands.md explains each key."""
 
-from typing import Literal, TypedDict
+from typing import Any, Literal, TypedDict
 
 Verdict = Literal["continue", "converged", "empty"]
 Exhaustion = Literal["box", "region", "table"]
 ByName = dict[str, float]
-Ranges = dict[str, list[float]]
+Ranges = dict[str, list[Any]]  # two ends, or the names of choices
 
 
 class Part(TypedDict):
@@ -17,7 +17,7 @@ class Emptiness(TypedDict):
     alone: list[str]
     together: list[str]
     discrepancy: ByName
-    closest: ByName
+    closest: dict[str, Any]
     message: str
 
 
@@ -29,7 +29,7 @@ class Contradiction(TypedDict):
 
 class Gap(TypedDict):
     parameter: str
-    range: list[float]
+    range: list[Any]
 
 
 class ModeSummary(TypedDict):
@@ -73,6 +73,7 @@ class Scores(TypedDict, total=False):
     modes: ModeSummary
     rules: str
     ranges: Ranges
+    choices: dict[str, ByName]
     parts: list[Part]
     empty: Emptiness
 
@@ -89,7 +90,7 @@ class BestRun(TypedDict):
     run: int
     misfit: float
     targets_met: int
-    parameters: ByName
+    parameters: dict[str, Any]
     outputs: ByName
 
 
@@ -107,6 +108,7 @@ class Status(TypedDict):
     nth: int
     waves: list[WaveEntry]
     ranges: Ranges
+    choices: dict[str, ByName]
     parts: list[Part]
     empty: Emptiness | None
     conflict: Emptiness | None

@@ -25,9 +25,10 @@ import pandas as pd
 
 from hmwave.errors import HmwaveError, HmwaveWarning
 from hmwave.ingest.reconcile import reconcile
-from hmwave.problem.parameters import Parameter, Space
+from hmwave.problem.parameters import Parameter
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
+from hmwave.problem.space import Space
 from hmwave.study import studyfile
 from hmwave.tables import ReadOptions, inert, read_matrix, read_targets
 
@@ -164,7 +165,7 @@ def ingest(path: Path, rng: random.Random) -> None:
         "emulator": {"noisy": rng.random() < 0.3},
     }
     parameters = dict(zip(SPACE.names, SPACE.parameters, strict=True))
-    reconcile(sources, options, Problem.model_validate(given | {"parameters": parameters}), RUNS)
+    reconcile(sources, [options], Problem.model_validate(given | {"parameters": parameters}), RUNS)
 
 
 def targets(path: Path, rng: random.Random) -> None:

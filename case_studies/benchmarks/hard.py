@@ -83,7 +83,7 @@ def robot(p: Values) -> Values:
     return {"reach": np.abs((_stacked(p, numbered("length", 4)) * np.exp(1j * angles)).sum(-1))}
 
 
-def seirs(p: Values) -> Values:
+def seirs(p: Values, times: Sequence[int] = (25, 40, 100, 200, 300, 350)) -> Values:
     """An epidemic with births, waning immunity and a contact rate that changes twice."""
 
     def slope(t: float, state: np.ndarray) -> np.ndarray:
@@ -99,7 +99,7 @@ def seirs(p: Values) -> Values:
     start = np.multiply.outer([900.0, 100, 0, 0], np.ones_like(p["b"]))
     return {
         f"{name}_{t}": value
-        for t, state in _integrate(slope, start, (25, 40, 100, 200, 300, 350), 2.5)
+        for t, state in _integrate(slope, start, times, 2.5)
         for name, value in zip("IR", state[2:], strict=True)
     }
 

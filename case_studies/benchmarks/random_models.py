@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import RegularGridInterpolator
 
 import hmwave
 
@@ -85,8 +86,6 @@ def outbreak(p: Values, seed: int) -> Values:
 @functools.cache
 def _outbreak_table() -> Callable[[np.ndarray], np.ndarray]:
     """By R0 and immunity: the chance of taking off, and then the means and variances."""
-    from scipy.interpolate import RegularGridInterpolator
-
     rng, axes = np.random.default_rng(0), (np.linspace(1, 4, 46), np.linspace(0, 0.5, 16))
     table = np.zeros((*map(len, axes), 5))
     for i, j in np.ndindex(table.shape[:2]):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hmwave.advice.wording import extent
 from hmwave.calibrate.covariance import described
 from hmwave.calibrate.posterior import Calibration
 from hmwave.problem.goal import FIELD, POSTERIOR
@@ -25,7 +26,8 @@ def remarks(attrs: Mapping[Any, Any]) -> list[str]:
         "independent draws."
     )
     runs = f"{counted(attrs['runs_inside'], 'run')} tested the emulators inside this posterior."
-    return [line, runs, *described(attrs["errors"])]
+    choices = [f"{name}: {extent(list(own), own)}." for name, own in attrs["choices"].items()]
+    return [*choices, line, runs, *described(attrs["errors"])]
 
 
 def doubts(calibration: Calibration) -> list[str]:

@@ -3,7 +3,7 @@
 import shlex
 
 from hmwave.advice.noise import modes_sentence
-from hmwave.advice.wording import share, span
+from hmwave.advice.wording import extent, share
 from hmwave.problem.definition import FILE, Definition
 from hmwave.problem.problem import Problem
 from hmwave.schema import Gap, Scores, Status
@@ -81,7 +81,10 @@ def objections(scores: Scores) -> list[str]:
 
 def unexplored(gaps: list[Gap]) -> list[str]:
     """A sentence on the ranges that lack runs, if any do."""
-    named = [f"'{gap['parameter']}' from {span(*gap['range'])}" for gap in gaps[:_LISTED]]
+    named = [
+        f"'{gap['parameter']}' {'from' if gap['range'][1:] else '='} {extent(gap['range'])}"
+        for gap in gaps[:_LISTED]
+    ]
     named += [f"{len(gaps) - _LISTED} more"] * (len(gaps) > _LISTED)
     text = f"Too few runs have explored {', '.join(named)}, so matches there may be missing."
     return [text] * bool(gaps)

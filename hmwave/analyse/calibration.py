@@ -10,6 +10,7 @@ from hmwave.analyse.frames import points_frame
 from hmwave.calibrate.posterior import Calibration
 from hmwave.errors import InputError
 from hmwave.match.wave import WaveFit
+from hmwave.problem.parameters import spelt
 from hmwave.progress import Progress
 from hmwave.sampling.posterior import GOOD_R_HAT
 from hmwave.tables import listing
@@ -31,10 +32,16 @@ def calibrate(fit: WaveFit, n: int, progress: Progress, warn: bool = True) -> Ca
 
 def posterior_frame(calibration: Calibration) -> pd.DataFrame:
     """The draws in the user's units, with everything else as plain data in `attrs`."""
-    chains = calibration.chains
+    chains, space = calibration.chains, calibration.space
+    numbers = [name for name, p in space.every.items() if not p.choices and p.value is None]
     table = points_frame(calibration.space, chains.points)
     table.attrs = {
-        "summary": {name: _summary(table[name].to_numpy()) for name in table},
+        "summary": {name: _summary(table[name].to_numpy()) for name in numbers},
+        "choices": {
+            name: {spelt(c): float((table[name] == c).mean()) for c in p.choices}
+            for name, p in space.every.items()
+            if p.choices
+        },
         "convergence": {"converged": chains.r_hat <= GOOD_R_HAT}
         | {name: value for name, value in vars(chains).items() if name != "points"},
         "errors": calibration.errors,

@@ -35,7 +35,8 @@ class Question:
             hint = suggest(str(output), names) or f" It has {listing(names)}."
             raise InputError(
                 f"The study emulates no output {output!r}.{hint} To add one that the runs "
-                "reported, list it under `outputs` in study.toml."
+                "reported, list it under `outputs` in study.toml. For a series, use `hmwave "
+                "forecast`, or list a point of it, as in level[3]."
             )
         values = list(above) if np.iterable(above) and not isinstance(above, str) else [above]
         for value in values:

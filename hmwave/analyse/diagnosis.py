@@ -100,6 +100,7 @@ def _checks(guarded: Guarded, scores: np.ndarray) -> list[Check]:
 
 def _influence(fit: WaveFit, first: np.ndarray, total: np.ndarray) -> OutputDiagnosis:
     names, order = fit.problem.inputs.names, np.argsort(-total, kind="stable")
+    order = order[np.isin(order, fit.problem.inputs.varied)]
     return {
         "sobol": {names[i]: {"first": float(first[i]), "total": float(total[i])} for i in order},
         "important": [names[i] for i in order if total[i] >= _MATTERS],

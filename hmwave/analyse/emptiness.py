@@ -48,5 +48,7 @@ def explain(fit: WaveFit, region: Region, sample: Sample) -> Emptiness:
 def _least_discrepancy(target: Target, mean: float, noise: float, cutoff: float) -> float:
     """The discrepancy at which an emulated `mean` just matches; 0 if it does already."""
     value = float(target.scale.inverse(np.array(mean)))
+    side = int(value > target.ends[1])
     variance = (max(target.ends[0] - value, value - target.ends[1], 0) / cutoff) ** 2 - noise
-    return math.sqrt(variance - target.sd**2) if variance > target.spread**2 else 0.0
+    sd = target.sd[side] if isinstance(target.sd, tuple) else target.sd
+    return math.sqrt(variance - sd**2) if variance > target.sides[side] ** 2 else 0.0

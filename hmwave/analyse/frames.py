@@ -1,28 +1,34 @@
 """Runs and points as DataFrames."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hmwave.match.training import raw_outputs
-from hmwave.problem.parameters import Space
 from hmwave.problem.problem import RESERVED_NAMES, Problem
 from hmwave.problem.run import Run
+from hmwave.problem.series import Series, as_index
+from hmwave.problem.space import Space
 
 
 def points_frame(space: Space, unit: np.ndarray) -> pd.DataFrame:
     """Points of the unit cube, in the user's units."""
-    whole = [name for name, p in zip(space.names, space.parameters, strict=True) if p.integer]
-    return pd.DataFrame(space.from_unit(unit), columns=space.names).astype(
-        dict.fromkeys(whole, int)
-    )
+    columns: dict[str, Any] = dict(space.fixed)
+    for axis, values in zip(space.varied, space.from_unit(unit).T[space.varied], strict=True):
+        parameter = space.parameters[axis]
+        values = values.astype(int) if parameter.integer else values
+        columns[space.names[axis]] = (
+            [parameter.choices[i] for i in values] if parameter.choices else values
+        )
+    return pd.DataFrame({name: columns[name] for name in space.every})
 
 
 def proposals_frame(problem: Problem, runs: Sequence[Run]) -> pd.DataFrame:
     """Each run's id and parameters: those that it has, even if the study file has changed."""
     names = dict.fromkeys(
-        [*problem.inputs.names, *(name for run in runs for name in run.parameters)]
+        [*problem.inputs.every, *(name for run in runs for name in run.parameters)]
     )
     frame = pd.DataFrame(
         [{"run": run.id} | run.parameters for run in runs], columns=["run", *names]
@@ -41,3 +47,20 @@ def runs_frame(problem: Problem, runs: Sequence[Run]) -> pd.DataFrame:
     given = dict.fromkeys([*problem.output_names, *(name for run in runs for name in run.outputs)])
     names = [name for name in given if name not in {*RESERVED_NAMES, *frame.columns}]
     return pd.concat([frame, pd.DataFrame(raw_outputs(names, runs), columns=names)], axis=1)
+
+
+def series_frame(by_name: Mapping[str, Iterable[tuple[int, Series]]]) -> pd.DataFrame:
+    """Whole series as a long table, which `ingest` reads: `run`, `at`, and a column for each."""
+    columns = [
+        pd.concat(
+            {
+                run: pd.Series(s.values, pd.Index(as_index(s.at, s.dated), name="at"))
+                for run, s in each
+            },
+            names=["run"],
+        ).rename(name)
+        for name, each in by_name.items()
+    ]
+    return (
+        pd.concat(columns, axis=1).reset_index() if columns else pd.DataFrame(columns=["run", "at"])
+    )

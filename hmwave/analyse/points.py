@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,25 +11,45 @@ from threadpoolctl import threadpool_limits
 
 from hmwave.emulate.protocol import Mixture
 from hmwave.errors import EmptyRegionError, InputError
+from hmwave.ingest.fixed import fixed_values
 from hmwave.match.explore import explore
 from hmwave.match.implausibility import nth_largest
 from hmwave.match.wave import POINTS, WaveFit
-from hmwave.problem.parameters import Space
+from hmwave.problem.space import Space
 from hmwave.progress import Progress
-from hmwave.tables import MAX_POINTS, ReadOptions, Source, read_table
+from hmwave.tables import MAX_POINTS, ReadOptions, Source, listing, read_table
 
 
 class Points:
-    """A user's table of points, and the same in the `unit` cube."""
+    """A user's table of points, and the same in the `unit` cube.
+
+    `unfixed` has, by row, any fixed parameters that are given another value.
+    """
 
     def __init__(self, space: Space, source: Source, options: ReadOptions) -> None:
-        if isinstance(source, np.ndarray):
+        if isinstance(source, np.ndarray) and not (source.dtype.names or options.names):
             raise InputError(
-                "Points are matched to parameters by name. Give a DataFrame, as in "
-                f"pandas.DataFrame(points, columns={space.names})."
+                "Points are matched to parameters by name. Give `names`, or a DataFrame, as in "
+                f"pandas.DataFrame(points, columns={list(space.words)})."
             )
-        table = read_table(source, space.names, options, max_rows=MAX_POINTS)
-        values = table.numbers(space.names)
+        table = read_table(source, space.every, options, max_rows=MAX_POINTS)
+        values, self.unfixed = np.zeros((len(table), space.dimension)), fixed_values(table, space)
+        values[:, space.varied] = table.settings(space.words)
+        self._given: dict[str, Any] = {}
+        for name, parameter in space.every.items():
+            if name in space.fixed:
+                column = [
+                    self.unfixed.get(row, space.fixed).get(name, parameter.value)
+                    for row in range(len(table))
+                ]
+                if name in space.names:
+                    values[:, space.names.index(name)] = column
+                self._given[name] = column
+            else:
+                numbers = values[:, space.names.index(name)]
+                self._given[name] = (
+                    [*map(parameter.setting, numbers)] if parameter.choices else numbers
+                )
         with np.errstate(all="ignore"):
             unit = space.to_unit(values)
         for row, axis in np.argwhere(~np.isfinite(unit))[:1]:
@@ -37,7 +58,6 @@ class Points:
                 "must be above zero. Correct the value, or remove the row."
             )
         self.unit = np.clip(unit, -1e3, 1e3, out=unit)
-        self._given = dict(zip(space.names, values.T, strict=True))
         whole = isinstance(source, pd.DataFrame) and len(source) == len(values)
         self._index = getattr(source, "index", None) if whole else None
 
@@ -66,13 +86,20 @@ def check(fit: WaveFit, points: Points, progress: Progress) -> pd.DataFrame:
                 second[rows] = nth_largest(assessed.by_target, 2)
             blame = np.column_stack([assessed.by_target, assessed.joint]).argmax(axis=1)
             culprit[rows] = np.where(assessed.nroy, 0, 1 + blame)
+    reasons = ["", *names, "the targets jointly", *(f"the range of {n}" for n in space.names)]
+    if space.allowed:
+        broken = space.allowed.broken(unit)
+        culprit = np.where(broken.any(axis=1), len(reasons) + broken.argmax(axis=1), culprit)
+        reasons += [f"the constraint {constraint.text}" for constraint in space.allowed.constraints]
     outside = space.out_of_range(unit)
     if (strays := outside.any(axis=1)).any():
         culprit[strays] = len(names) + 2 + outside[strays].argmax(axis=1)
         progress.warn(
             f"{strays.sum():,} points lie outside the parameters' ranges, so they are not NROY."
         )
-    reasons = ["", *names, "the targets jointly", *(f"the range of {n}" for n in space.names)]
+    for row, others in points.unfixed.items():
+        culprit[row] = len(reasons) + list(space.fixed).index(next(iter(others)))
+    reasons += [f"the fixed value of {name}" for name in space.fixed]
     results = {
         "implausibility": first,
         "second_implausibility": second,
@@ -113,6 +140,12 @@ def predict(fit: WaveFit, points: Points, levels: list[float], progress: Progres
                 column[rows] = fit.scales.outputs(scaled, mean, variance)
             if noisy:
                 columns[-1, rows] = np.sqrt(fit.scales.moments(mean, trace.scatter)[1])
+    if unseen := {name for own in points.unfixed.values() for name in own} - set(
+        problem.inputs.names
+    ):
+        progress.warn(
+            f"Every run had the same {listing(sorted(unseen))}, so predictions are for that."
+        )
     if strays := problem.inputs.out_of_range(unit).any(axis=1).sum():
         progress.warn(
             f"{strays:,} points lie outside the parameters' ranges, where predictions are poor."
@@ -125,8 +158,7 @@ def predict(fit: WaveFit, points: Points, levels: list[float], progress: Progres
     return points.beside(results)
 
 
-def nroy_points(fit: WaveFit, n: int, progress: Progress) -> np.ndarray:
-    """`n` points of the unit cube, uniform over the region."""
+def need_region(fit: WaveFit) -> None:
     if not fit.sample.found:
         start = (
             "The region is empty."
@@ -134,6 +166,11 @@ def nroy_points(fit: WaveFit, n: int, progress: Progress) -> np.ndarray:
             else "The region looks empty so far; the next wave will scout to make sure."
         )
         raise EmptyRegionError(f"{start} {fit.scores['empty']['message']}")
+
+
+def nroy_points(fit: WaveFit, n: int, progress: Progress) -> np.ndarray:
+    """`n` points of the unit cube, uniform over the region."""
+    need_region(fit)
     progress.step(f"Sampling {n:,} points")
     rng = fit.problem.rng(fit.wave, "sample")
     with threadpool_limits(1):

@@ -17,8 +17,9 @@ from hmwave.match.region import Region
 from hmwave.match.training import raw_outputs
 from hmwave.match.verdict import has_converged, scouts_agree, vagueness
 from hmwave.match.wave import WaveFit
-from hmwave.problem.parameters import Space
-from hmwave.schema import Gap, Part, Scores
+from hmwave.problem.parameters import spelt
+from hmwave.problem.space import Space
+from hmwave.schema import Gap, Part, Ranges, Scores
 
 _CRPS_POINTS = 200  # enough for a median; each costs the square of the draws
 _SMALLEST_PART = 0.005  # a few stray points are no evidence of a separate part
@@ -76,6 +77,7 @@ def score(
         scores["verdict"] = "converged"
     return scores | {
         "ranges": _ranges(problem.inputs, sample.points),
+        "choices": _shares(problem.inputs, sample.points),
         "parts": _parts(problem.inputs, sample.points, fit.region()),
     }
 
@@ -88,9 +90,13 @@ def _scouts_agree(fit: WaveFit, previous: WaveFit | None, new: list[int]) -> boo
 
 
 def _gap(space: Space, slab: Slab) -> Gap:
-    ends = np.array([slab.edge, 1] if slab.upper else [0, slab.edge]).clip(0, 1)
-    values = space.parameters[slab.axis].from_unit(ends)
-    return Gap(parameter=space.names[slab.axis], range=values.tolist())
+    parameter, ends = space.parameters[slab.axis], np.array([slab.low, slab.high])
+    if parameter.choices:
+        return Gap(
+            parameter=space.names[slab.axis],
+            range=[spelt(parameter.setting(int(parameter.from_unit(ends.mean()))))],
+        )
+    return Gap(parameter=space.names[slab.axis], range=parameter.from_unit(ends).tolist())
 
 
 def _named(names: Sequence[str], values: np.ndarray) -> dict[str, float]:
@@ -124,16 +130,37 @@ def _crps_of_runs(fit: WaveFit, previous: WaveFit, rows: list[int]) -> dict[str,
     return _named(problem.output_names, each.mean(axis=0).filled(np.nan))
 
 
-def _ranges(space: Space, points: np.ndarray) -> dict[str, list[float]]:
+def _shares(space: Space, points: np.ndarray) -> dict[str, dict[str, float]]:
+    """For each parameter with choices, each one's share of the points."""
+    axes = zip(space.names, space.parameters, space.from_unit(points).T, strict=True)
+    return {
+        name: {spelt(choice): float((along == i).mean()) for i, choice in enumerate(p.choices)}
+        for name, p, along in axes
+        if p.choices
+    }
+
+
+def _ranges(space: Space, points: np.ndarray) -> Ranges:
+    """Each varied parameter's least and largest value, or its choices that are left."""
     # n uniform points stop short of each end by about 1/n of their span.
     margin = np.ptp(points, axis=0) / len(points) * [not p.integer for p in space.parameters]
     ends = np.array([points.min(axis=0) - margin, points.max(axis=0) + margin])
     ends = np.where(ends < 5 * margin, 0, np.where(ends > 1 - 5 * margin, 1, ends))
-    return dict(zip(space.names, space.from_unit(ends).T.tolist(), strict=True))
+    ranges = dict(zip(space.names, space.from_unit(ends).T.tolist(), strict=True))
+    ranges |= {n: [c for c in own if own[c]] for n, own in _shares(space, points).items()}
+    return {name: given for name, given in ranges.items() if name not in space.fixed}
 
 
 def _parts(space: Space, points: np.ndarray, region: Region) -> list[Part]:
-    labels = label_parts(points, region.contains)
+    # Choices are not next to each other, so a part has one of each.
+    chosen = space.snap(points)[:, np.greater(space.kinds, 1)]
+    labels, count = np.zeros(len(points), dtype=int), 0
+    for choices in np.unique(chosen, axis=0) if chosen.size else chosen[:1]:
+        rows = (chosen == choices).all(axis=1)
+        own = points[rows] if not any(space.kinds) else space.snap(points[rows])
+        labels[rows] = count + label_parts(own, region.contains)
+        count = labels.max() + 1
+    labels = np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
     counts = np.bincount(labels)
     counts = counts[counts >= min(_SMALLEST_PART * len(points), counts[0])]
     return [

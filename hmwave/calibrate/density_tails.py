@@ -13,7 +13,7 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
 from hmwave.calibrate.density import RAREST, ranked
-from hmwave.problem.parameters import Space
+from hmwave.problem.space import Space
 from hmwave.sampling.anneal import effective_size
 
 Output = Callable[[np.ndarray], np.ndarray]
@@ -40,6 +40,8 @@ def tail_sample(
     space: Space, output: Output, size: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """`size` points of the unit cube, a power of two, and their weights, which sum to one."""
+    if space.allowed:  # the priors are then no product, so their own draws must serve
+        return space.snap(space.draw_prior(size, rng)), np.full(size, 1 / size)
     normal = ndtri(sobol(size, space.dimension, rng))
     proposals: list[_Gaussian] = []
 

@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 from hmwave.emulate.outputs import OutputModel
 from hmwave.emulate.protocol import Emulator, work
 from hmwave.problem.field import FieldData
-from hmwave.problem.parameters import Space
+from hmwave.problem.space import Space
 
 _MOST_SITES = 100  # in one group, whose cost grows as the cube of this
 _ELEMENTS = 2**17

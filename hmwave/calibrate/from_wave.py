@@ -14,8 +14,8 @@ from hmwave.match.focus import Focus
 from hmwave.match.guard import Guarded
 from hmwave.match.wave import WaveFit
 from hmwave.problem.field import FieldData
-from hmwave.problem.parameters import Space
 from hmwave.problem.scale import Scales
+from hmwave.problem.space import Space
 
 # The `work` allowed for the density at one point. More takes in more of the mixture's draws.
 WORK_TO_CHOOSE, WORK_TO_SAMPLE = 250_000, 1_000_000
@@ -43,7 +43,7 @@ def target_surrogate(
     problem, focus, runs = fit.problem, fit.focus, fit.training.x
     targets, covariance = list(problem.targets.values()), fit.definition.emulated_covariance
     seen = Observations.of(targets, problem.waves.cutoff, covariance)
-    cliffs = [cliff.classifier.score for cliff in focus.cliffs]
+    cliffs = [cliff.score for cliff in focus.cliffs]
     surrogate = Surrogate(problem.inputs, _levels(focus, len(runs)), seen, 2, runs, cliffs)
     if (
         focus.mode
@@ -67,5 +67,7 @@ def target_surrogate(
 
 def field_surrogate(fit: WaveFit, field: FieldData, work: int) -> FieldSurrogate:
     model, _ = fit.focus.joint(np.zeros(1, dtype=int))  # a field's output is never rescaled
-    surrogate = FieldSurrogate.of(Space(fit.problem.parameters), model, field, 1)
+    surrogate = FieldSurrogate.of(
+        Space(fit.problem.parameters, fit.problem.parsed_constraints), model, field, 1
+    )
     return replace(surrogate, draws=min(max(1, work // surrogate.work), surrogate.emulator.draws))

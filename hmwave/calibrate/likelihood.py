@@ -26,7 +26,8 @@ class Observations:
 
     `errors` holds their variances (c,) or their covariance (c, c). Intervals are independent.
     `scales` has the scale of each value whose error is not Gaussian on it, and `log_jacobian`
-    keeps a density on that scale comparable with one off it.
+    keeps a density on that scale comparable with one off it. `sides` has the sds below and above
+    of each value for which they differ.
     """
 
     lower: np.ndarray
@@ -34,16 +35,22 @@ class Observations:
     errors: np.ndarray
     scales: Mapping[int, Scale] = field(default_factory=dict)
     log_jacobian: float = 0.0
+    sides: Mapping[int, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def of(cls, targets: Sequence[Target], cutoff: float, covariance: np.ndarray | None) -> Self:
         lower, upper, spread = np.array([target.emulated(cutoff) for target in targets]).T
         scales = {j: t.scale for j, t in enumerate(targets) if t.scale and t.value is not None}
-        for j, scale in scales.items():
-            value = np.array(targets[j].value)
-            lower[j] = upper[j] = scale.forward(value)
-            spread[j] = targets[j].spread * scale.slope(value)
-        return cls(lower, upper, spread**2 if covariance is None else covariance, scales)
+        sides: dict[int, np.ndarray] = {}
+        for j, target in enumerate(targets):
+            if target.value is not None and (target.scale or target.lopsided):
+                lower[j] = upper[j] = target.scale.forward(value := np.array(target.value))
+                both = np.array(target.sides) * target.scale.slope(value)
+                spread[j] = both.mean()
+                sides |= {j: both} if target.lopsided else {}
+        return cls(
+            lower, upper, spread**2 if covariance is None else covariance, scales, 0.0, sides
+        )
 
     def on(self, columns: np.ndarray, scales: Scales) -> Self:
         """For a model of `columns` on further scales."""
@@ -59,7 +66,10 @@ class Observations:
                 values |= {j: scale} if scaled[0] == scaled[1] else {}
         errors = self.errors * (slopes**2 if self.errors.ndim == 1 else np.outer(slopes, slopes))
         log_jacobian = np.log(np.abs(slopes[list(values)])).sum()
-        return type(self)(ends[0], ends[1], errors, {**self.scales, **values}, log_jacobian)
+        sides = {
+            j: (both * abs(slopes[j]))[:: int(np.sign(slopes[j]))] for j, both in self.sides.items()
+        }
+        return type(self)(ends[0], ends[1], errors, {**self.scales, **values}, log_jacobian, sides)
 
     @property
     def variances(self) -> np.ndarray:
@@ -98,6 +108,33 @@ class _Reading(NamedTuple):
         return log, slope / sd, np.clip(slope**2 + high * at_high - low * at_low, 0, 1) / total
 
 
+class _LopsidedReading(NamedTuple):
+    """loading @ latent outputs is `value`, but for an error with these sds below and above."""
+
+    loading: np.ndarray
+    value: float
+    sides: np.ndarray
+    variance: float  # of a further, Gaussian error
+
+    def _log(self, gap: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+        """A split normal, blurred by the `doubt`, is the sum of two skew normals."""
+        sds, signs = np.maximum(self.sides, 1e-6 * self.sides.max())[:, None], np.array([[-1], [1]])
+        total = sds**2 + doubt
+        logs = np.log(2 * sds / sds.sum()) - (gap**2 / total + np.log(total)) / 2 - _LOG_ROOT_2PI
+        return np.logaddexp(*(logs + log_ndtr(signs * gap * sds / np.sqrt(doubt * total))))
+
+    def moments(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, ...]:
+        """As `_Reading.moments`, by differences."""
+        doubt = np.maximum(variance + self.variance, (1e-4 * self.sides.max()) ** 2)
+        step = 0.01 * np.sqrt(doubt + self.sides.min() ** 2)
+        low, log, high = (self._log(mean - self.value + k * step, doubt) for k in (-1, 0, 1))
+        return (
+            log,
+            (high - low) / (2 * step),
+            np.clip((2 * log - low - high) / step**2, 0, 1 / doubt),
+        )
+
+
 class TargetLikelihood:
     """N(z; μ, Σ + S), where Σ includes the variance that a basis leaves out.
 
@@ -111,7 +148,7 @@ class TargetLikelihood:
         columns, residual = model.columns, model.residual * model.widening**2
         lower, upper = seen.lower[columns] - model.offset, seen.upper[columns] - model.offset
         variances = seen.variances[columns] + residual
-        exact = seen.lower[columns] == seen.upper[columns]
+        exact = (seen.lower[columns] == seen.upper[columns]) & ~np.isin(columns, list(seen.sides))
         self._root = np.sqrt(variances[exact])
         self.constant = -np.log(self._root).sum()
         if seen.errors.ndim == 2:
@@ -125,16 +162,21 @@ class TargetLikelihood:
         loadings, values = self._whiten(self._basis), self._whiten(self._values[:, None])[:, 0]
         touched = (np.vstack([loadings, model.basis[:, ~exact].T]) != 0).astype(float)
         count, labels = connected_components(touched.T @ touched)
-        self.blocks: list[tuple[np.ndarray, list[_Reading]]] = []
+        self.blocks: list[tuple[np.ndarray, list[_Reading | _LopsidedReading]]] = []
         for latents in (np.flatnonzero(labels == label) for label in range(count)):
             rows = np.flatnonzero(loadings[:, latents].any(axis=1))
             q, r = np.linalg.qr(loadings[np.ix_(rows, latents)])
             inside = values[rows] @ q
             values[rows] -= q @ inside
             self.constant += len(r) * _LOG_ROOT_2PI
+            readings: list[_Reading | _LopsidedReading]
             readings = [_Reading(row, z, z, 1.0) for row, z in zip(r, inside, strict=True)]
             readings += [
-                _Reading(model.basis[latents, j], lower[j], upper[j], variances[j])
+                _LopsidedReading(
+                    model.basis[latents, j], lower[j], seen.sides[columns[j]], residual[j]
+                )
+                if columns[j] in seen.sides
+                else _Reading(model.basis[latents, j], lower[j], upper[j], variances[j])
                 for j in np.flatnonzero(~exact & model.basis[latents].any(axis=0))
             ]
             self.blocks.append((latents, readings))

@@ -11,7 +11,7 @@ from hmwave.calibrate.field import FieldSurrogate, at_each_site
 from hmwave.calibrate.from_wave import WORK_TO_SAMPLE, field_surrogate, target_surrogate
 from hmwave.calibrate.surrogate import Surrogate
 from hmwave.match.wave import WaveFit
-from hmwave.problem.parameters import Space
+from hmwave.problem.space import Space
 from hmwave.progress import Progress
 from hmwave.sampling.posterior import Chains, sample_posterior, temper
 

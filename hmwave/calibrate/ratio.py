@@ -4,7 +4,7 @@ import numpy as np
 
 from hmwave.calibrate.density import Smoother
 from hmwave.calibrate.density_tails import Output, tail_sample
-from hmwave.problem.parameters import Space
+from hmwave.problem.space import Space
 
 _POINTS = 4096
 

@@ -13,8 +13,8 @@ from hmwave.calibrate.likelihood import Observations, TargetLikelihood
 from hmwave.emulate.lookahead import Lookahead
 from hmwave.emulate.outputs import OutputModel
 from hmwave.emulate.protocol import Emulator, work
-from hmwave.problem.parameters import Space
 from hmwave.problem.scale import Scales
+from hmwave.problem.space import Space
 from hmwave.sampling.hamiltonian import Gradient
 
 _ELEMENTS = 2**22
@@ -123,7 +123,8 @@ class Surrogate:
         depths = np.zeros(len(points), dtype=int)
         if len(self.levels) == 1:
             return depths
-        nearest, now = cdist(points, self.runs).argmin(axis=1), self.levels[0].outputs(latent[0])
+        inputs, now = self.levels[0].model.emulators[0].inputs, self.levels[0].outputs(latent[0])
+        nearest = cdist(inputs(points), inputs(self.runs)).argmin(axis=1)
         for depth, level in enumerate(self.levels[1:], start=1):
             new = level.outputs(latent[depth])
             changed = np.maximum((new[1] != now[1]).sum(axis=1), 1)

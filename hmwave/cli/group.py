@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from hmwave.cli import calibrate, density, inspect, plan, points, report, start, waves
+from hmwave.cli import calibrate, density, forecast, inspect, plan, points, report, start, waves
 from hmwave.errors import HmwaveError, HmwaveWarning
 
 _COMMANDS = [
@@ -24,6 +24,7 @@ _COMMANDS = [
     points.sample,
     points.export,
     calibrate.calibrate,
+    forecast.forecast,
     density.density,
     plan.plan,
 ]

@@ -57,6 +57,13 @@ def reading_options(command: Command) -> Command:
         click.option(
             "--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark in 1,234."
         ),
+        click.option(
+            "--names",
+            metavar="A,B,...",
+            multiple=True,
+            callback=lambda _context, _option, given: [names.split(",") for names in given],
+            help="The columns of a table with no header; once for each such file.",
+        ),
         click.option("--transpose", is_flag=True, help="Names run down the first column."),
     ):
         command = option(command)

@@ -83,15 +83,16 @@ def sample(study: "hmwave.Study", n: int, out: str | None) -> None:
 
 @click.command()
 @with_study
+@click.option("--series", is_flag=True, help="Write the runs' whole series, as a long table.")
 @out_option
-def export(study: "hmwave.Study", out: str | None) -> None:
+def export(study: "hmwave.Study", series: bool, out: str | None) -> None:
     """Write every run, with its wave and status.
 
     \b
     Example:
       hmwave export my-study --out runs.csv
     """
-    deliver(study, study.export(), out, "run")
+    deliver(study, study.export(series=series), out, "row" if series else "run")
     study.progress.note(
         "Next: keep the table as a backup, or `hmwave ingest` it into another study."
     )

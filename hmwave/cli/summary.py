@@ -4,7 +4,8 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from hmwave.advice.wording import share, span
+from hmwave.advice.wording import extent, share
+from hmwave.problem.parameters import spelt
 from hmwave.schema import Diagnosis, Failure, Status, WaveEntry
 from hmwave.tables import counted
 
@@ -69,10 +70,18 @@ def _ranges(status: Status) -> str:
     )
     header = ["parameter", "remaining range", *(f"part {i + 1}" for i in range(len(parts)))]
     rows = [
-        (name, span(*ends), *(span(*part["ranges"][name]) for part in parts))
+        (
+            name,
+            extent(ends, status["choices"].get(name)),
+            *(extent(part["ranges"][name]) for part in parts),
+        )
         for name, ends in status["ranges"].items()
     ]
     return f"{title}\n{_table(header, rows)}"
+
+
+def _brief(value: Any) -> str:
+    return f"{value:.5g}" if type(value) in (int, float) else spelt(value)
 
 
 def _best_runs(status: Status) -> str:
@@ -82,7 +91,7 @@ def _best_runs(status: Status) -> str:
             run["run"],
             f"{run['misfit']:.3g}",
             f"{run['targets_met']} of {status['targets']}",
-            *(f"{run['parameters'][name]:.5g}" for name in names),
+            *(_brief(run["parameters"][name]) for name in names),
         )
         for run in status["best_runs"]
     ]

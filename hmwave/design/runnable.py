@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from hmwave.match.coverage import design_size
 from hmwave.match.training import unit_inputs
 from hmwave.problem.definition import Definition
-from hmwave.problem.run import Run
+from hmwave.problem.run import Run, Setting
 
 
 def _key(point: np.ndarray) -> bytes:
@@ -30,6 +30,11 @@ class Runnable:
         problem = definition.problem
         self._space, self._field = problem.inputs, definition.field
         self._repeats, self._rows = problem.emulator.noisy, rows
+        runs = (
+            [run for run in runs if self._space.holds(run.parameters)]
+            if any(self._space.kinds) or self._space.fixed
+            else runs
+        )
         self.tried, statuses = unit_inputs(problem, runs), np.array([r.status for r in runs], str)
         self.pending, self.failed = (self.tried[statuses == s] for s in ("pending", "failed"))
         self._used = {
@@ -74,12 +79,12 @@ class Runnable:
             sorted(r for key, r in first.items() if self._repeats or key not in self._used)
         ]
 
-    def settings(self, points: np.ndarray) -> list[dict[str, float]]:
+    def settings(self, points: np.ndarray) -> list[dict[str, Setting]]:
         """Runnable points in the user's units. Tables' and replicates' values keep every digit."""
         fresh = self._fresh_settings(points)
         return [dict(self._used.get(_key(p), new)) for p, new in zip(points, fresh, strict=True)]
 
-    def _fresh_settings(self, points: np.ndarray) -> list[dict[str, float]]:
+    def _fresh_settings(self, points: np.ndarray) -> list[dict[str, Setting]]:
         settings = self._space.settings(points)
         if self._rows is not None:
             exact = self._rows[self._tree.query(points)[1]]
@@ -91,6 +96,10 @@ class Runnable:
             return settings
         for setting, row in zip(settings, exact.tolist(), strict=True):
             for name, value in zip(self._space.names[-len(row) :], row, strict=True):
-                if isinstance(setting[name], float) and not np.isnan(value):
+                if (
+                    not self._space.every[name].integer
+                    and name not in self._space.fixed
+                    and not np.isnan(value)
+                ):
                     setting[name] = value
         return settings

@@ -84,6 +84,9 @@ class Weighted:
             if self.by == "input":
                 logs = [parameter.log_prior(np.linspace(0, 1, 5)) for parameter in space.parameters]
                 points, exact = space.prior_quantile(points), Gaussians.of_logs(np.transpose(logs))
+            if space.allowed:
+                draw = space.draw_prior if self.by == "input" else space.draw
+                points, exact = draw(_SAMPLE, rng), None
         if (safe := context.fit.feasible(points)).any() and not safe.all():
             weights, exact = weights * safe, None
         sample = space.snap(points[resample(weights, _SAMPLE, rng)])
@@ -166,7 +169,7 @@ def _greedy(
 def _refine(context: Context, scores: Sequence[Score], start: np.ndarray) -> np.ndarray:
     """Climb the log of the summed scores. Integer parameters and controls stay as they are."""
     fixed = np.array([parameter.integer for parameter in context.problem.inputs.parameters])
-    fixed[len(context.problem.parameters) :] = True
+    fixed[len(fixed) - len(context.problem.controls) :] = True
     if fixed.all() or context.problem.simulator.table or len(context.fit.training.x) > _MANY_RUNS:
         return start
     objectives = [score.objective(start) for score in scores]

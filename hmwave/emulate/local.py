@@ -73,6 +73,9 @@ class LocalGuard:
         untested = ((total**-0.25 / (usual_gap + 1e-300) - 1) / (_UNTESTED_FROM - 1)).clip(0, 1)
         return self._optimism * (local + untested * np.maximum(_UNTESTED**2 - local, 0))
 
+    def inputs(self, points: np.ndarray) -> np.ndarray:
+        return points
+
     def predict(self, points: np.ndarray, draws: int | None = None) -> Mixture:
         means, variances = self._inner.predict(points, draws)
         return Mixture(means, variances * self.widening(points))

@@ -6,6 +6,7 @@ import numpy as np
 
 FEWEST_OUTPUTS = 20  # with fewer, one emulator an output costs little and is more accurate
 MOST_COMPONENTS = 24
+_MOST_ALONE = 200  # outputs, beyond which one emulator each would take hours a wave
 
 
 @dataclass(frozen=True)
@@ -53,4 +54,4 @@ def component_count(y: np.ndarray, tolerance: np.ndarray, forced: bool) -> int |
         return int(enough.argmax()) + 1
     # This many outputs are slow one by one, and their emulators would err together unawares.
     good = outputs > 2 * MOST_COMPONENTS and np.median(left[-1] / (spread**2 + 1e-300)) < 0.01
-    return most if forced or good else None
+    return most if forced or good or outputs > _MOST_ALONE else None

@@ -28,8 +28,8 @@ class Mixture(NamedTuple):
 class Summary(NamedTuple):
     """What an emulator has learned, for reporting.
 
-    `kind` names its form, and `mixing` is its sampler's R̂. `log_lengths` (d,) says how far each
-    input can move before the output changes much.
+    `kind` names its form, and `mixing` is its sampler's R̂. `log_lengths` says how far each of
+    the `inputs` can move before the output changes much.
     """
 
     kind: str
@@ -75,6 +75,9 @@ class Emulator(Protocol):
     noisy: bool
     draws: int
     signal: np.ndarray
+
+    def inputs(self, points: np.ndarray) -> np.ndarray:
+        """The points as numbers between which distances mean something: choices have no order."""
 
     def predict(self, points: np.ndarray, draws: int | None = None) -> Mixture:
         """Means and variances at (m, d) points, shape (draws, m), of all draws or the first few."""

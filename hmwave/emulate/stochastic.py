@@ -77,6 +77,9 @@ class StochasticEmulator:
     def widening(self, points: np.ndarray) -> None:
         return None
 
+    def inputs(self, points: np.ndarray) -> np.ndarray:
+        return points
+
     def predict(self, points: np.ndarray, draws: int | None = None) -> Mixture:
         return self._mean.predict(points, draws)
 

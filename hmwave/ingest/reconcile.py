@@ -1,16 +1,33 @@
 """Work out what users' tables add to a study. Nothing here changes the study."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from hmwave.errors import InputError, suggest
 from hmwave.ingest.roster import Roster
+from hmwave.ingest.rounding import same_result
 from hmwave.ingest.rows import Result, ResultTable, join
-from hmwave.problem.parameters import Space
 from hmwave.problem.problem import Problem
-from hmwave.problem.run import Run
-from hmwave.tables import MAX_RUNS, ReadOptions, Source, counted, inert, listing, read_table
+from hmwave.problem.run import Run, Setting
+from hmwave.problem.series import Series
+from hmwave.problem.shortfalls import series_faults
+from hmwave.problem.space import Space
+from hmwave.tables import (
+    MAX_POINTS,
+    MAX_RUNS,
+    ReadOptions,
+    Source,
+    Table,
+    counted,
+    inert,
+    listing,
+    read_table,
+)
+
+_LISTED = 200  # targets that are looked for among misspelt columns
 
 
 @dataclass(frozen=True)
@@ -23,28 +40,49 @@ class Intake:
 
 
 def reconcile(
-    sources: Sequence[Source], options: ReadOptions, problem: Problem, runs: Sequence[Run]
+    sources: Sequence[Source],
+    options: Sequence[ReadOptions],
+    problem: Problem,
+    runs: Sequence[Run],
+    stored: Callable[[str, Sequence[int]], Iterator[tuple[int, Series]]] = lambda *_: iter(()),
 ) -> Intake:
     """Match the rows of some tables to the study's `runs`, or refuse them all with InputError.
 
     A run that is completed keeps its id, wave and exact parameters. New runs get the next ids, in
     a new wave. A row with none of the required outputs is a failed run. Different results at the
     same parameters are replicates if the simulator is noisy, and otherwise an error.
+    `options` has one element, or one for each table that lacks a header. `stored` reads series.
     """
     inputs, required, noisy = problem.inputs, problem.required_outputs, problem.emulator.noisy
     parts, wave = _read(sources, options, problem), max((run.wave for run in runs), default=0) + 1
-    tables = join(parts, inputs.names)
+    tables, names = join(parts, list(inputs.words)), list(inputs.words)
     for part in parts:
         if part.results and not any(result.columns for result in part.results):
             # Parameters that no outputs have joined: its own may be misspelt.
-            part.table.require([name for name in required if suggest(name, part.ignored)])
-    roster = Roster(runs, inputs.names, required, sum(map(len, tables)), noisy)
+            part.table.require([name for name in required[:_LISTED] if suggest(name, part.ignored)])
+    settings = {run.id: run.parameters for run in runs}
+    roster = Roster(
+        [replace(run, parameters=_as_numbers(run, inputs)) for run in runs]
+        if any(inputs.kinds)
+        else runs,
+        names,
+        [*required, *problem.required_series],
+        sum(map(len, tables)),
+        noisy,
+        lambda run_id, name: next(stored(name, [run_id]))[1],
+    )
     entered: dict[int, list[Result]] = defaultdict(list)
     repeated = 0
     for results in tables:
         roster.begin(results)
         for result in filter(_has_ended, results):
             run = roster.find(result) or roster.add(_parameters(result, inputs), wave)
+            if run.id not in settings:
+                settings[run.id] = (
+                    inputs.setting([run.parameters[name] for name in names]) | result.unfixed
+                )
+                settings[run.id] |= {n: v for n, v in run.parameters.items() if not inputs.words[n]}
+            _check_fixed(result, run.id, settings[run.id])
             repeated += not roster.enter(result, run)
             entered[run.id].append(result)
             if len(roster.runs) > max(MAX_RUNS, len(runs)):
@@ -55,26 +93,36 @@ def reconcile(
     changed = [run for run in roster.runs.values() if run != roster.before.get(run.id)]
     for run in changed:
         if run.id not in roster.before or roster.before[run.id].status != "done":
-            _require_columns(entered[run.id], required)
+            _require_columns(entered[run.id], problem)
+    changed = [replace(run, parameters=settings[run.id]) for run in changed]
     new = [run for run in changed if run.id not in roster.before]
     notes = [
         *_ignored(parts),
         *_unfinished([result for results in tables for result in results]),
         *_out_of_range(new, inputs),
+        *_unusable(changed, problem),
         *_unexpected(new, roster, entered),
     ]
     return Intake(changed, repeated, [inert(note) for note in notes])
 
 
-def _read(sources: Sequence[Source], options: ReadOptions, problem: Problem) -> list[ResultTable]:
-    inputs, outputs, required = problem.inputs, problem.output_names, problem.required_outputs
-    expected = ["run", *inputs.names, *outputs]
-    parts = [
-        ResultTable(
-            read_table(source, expected, options), inputs, outputs, bool(problem.waves.replicates)
+def _read(
+    sources: Sequence[Source], options: Sequence[ReadOptions], problem: Problem
+) -> list[ResultTable]:
+    expected = ["run", *problem.inputs.every, *problem.output_names, *problem.points]
+    most = MAX_POINTS if problem.points or problem.outputs else MAX_RUNS
+    parts, unused = [], list(options)
+    for source in sources:
+        own = unused[0] if unused else replace(options[0], names=None)
+        table = read_table(source, expected, own, max_rows=most)
+        parts.append(ResultTable(table, problem))
+        unused = unused[table.was_named :]
+    if unused and unused[0].names:
+        raise InputError(
+            "--names is given more often than there are tables without a header. Give it once for "
+            "each of those, in their order."
         )
-        for source in sources
-    ]
+    required = _by_series(problem.required_outputs, problem, parts[-1].table) if parts else []
     if not parts:
         raise InputError("There is nothing to ingest. Name at least one table of results.")
     for part in parts:
@@ -88,15 +136,54 @@ def _read(sources: Sequence[Source], options: ReadOptions, problem: Problem) -> 
     return parts
 
 
+def _by_series(names: list[str], problem: Problem, table: Table) -> list[str]:
+    """Output names, with the points of a series as that series, unless the table has points."""
+    whole = {
+        p: series
+        for series, own in problem.points.items()
+        if len(own.names) > 1 and not any(map(table.has, own.names))
+        for p in own.names
+    }
+    return list(dict.fromkeys(whole.get(name, name) for name in names))
+
+
+def _as_numbers(run: Run, inputs: Space) -> dict[str, float]:
+    return {
+        n: inputs.every[n].number(v) if n in inputs.every else v for n, v in run.parameters.items()
+    }
+
+
+def _check_fixed(result: Result, run_id: int, setting: dict[str, Setting]) -> None:
+    for name, value in result.unfixed.items():
+        had = setting.get(name)
+        if had != value and (isinstance(had, str | None) or not same_result(value, had)):
+            raise InputError(
+                f"{result.where}: '{name}' is {value!r}, but run {run_id} has {had!r}. Correct the "
+                "value or, if it is meant to vary, give it a range in study.toml."
+            )
+
+
+def _unusable(changed: Sequence[Run], problem: Problem) -> Iterator[str]:
+    """Warnings on series that do not give what the targets need."""
+    faults = [
+        (name, run, fault)
+        for run in changed
+        for name, fault in series_faults(problem, run, {}).items()
+    ]
+    for name, count in Counter(name for name, _, _ in faults).items():
+        _, run, fault = next(each for each in faults if each[0] == name)
+        yield f"Run {run.id}" + f" and {counted(count - 1, 'other')}" * (count > 1) + f": {fault}"
+
+
 def _has_ended(result: Result) -> bool:
     """False for a row that only lists parameters, or that an export marks as pending."""
-    return bool(result.outputs or (result.columns and result.status != "pending"))
+    return bool(result.given or (result.columns and result.status != "pending"))
 
 
 def _parameters(result: Result, inputs: Space) -> dict[str, float]:
     values = {}
-    for name, parameter in zip(inputs.names, inputs.parameters, strict=True):
-        reading = result.readings[name]
+    for name in inputs.words:
+        parameter, reading = inputs.every[name], result.readings[name]
         if reading.value <= 0 and parameter.scale == "log":
             raise InputError(
                 f"{reading.table.where(reading.row, name)}: {reading.value:g} has no place on a "
@@ -107,12 +194,17 @@ def _parameters(result: Result, inputs: Space) -> dict[str, float]:
     return values
 
 
-def _require_columns(results: list[Result], required: Sequence[str]) -> None:
+def _require_columns(results: list[Result], problem: Problem) -> None:
     """Refuse a run's first result if a target has no column at all, which is likely a slip."""
     given = frozenset[str]().union(*(result.columns for result in results))
-    if lacking := [name for name in required if name not in given]:
+    whole = {
+        point for name in given.intersection(problem.points) for point in problem.points[name].names
+    }
+    if lacking := [
+        name for name in problem.required_outputs if name not in given and name not in whole
+    ]:
         try:
-            results[0].table.require(lacking)
+            results[0].table.require(_by_series(lacking, problem, results[0].table))
         except InputError as error:
             advice = (
                 "If another file holds it, give both at once; if none does, add a column of NA."
@@ -142,7 +234,22 @@ def _unfinished(results: Sequence[Result]) -> Iterator[str]:
 
 
 def _out_of_range(new: Sequence[Run], inputs: Space) -> Iterator[str]:
-    for name, parameter in zip(inputs.names, inputs.parameters, strict=True):
+    if inputs.allowed and new:
+        broken = inputs.allowed.broken(
+            inputs.to_unit(
+                np.array([[_as_numbers(r, inputs)[n] for n in inputs.names] for r in new])
+            )
+        )
+        for constraint, count in zip(inputs.allowed.constraints, broken.sum(axis=0), strict=True):
+            if count:
+                yield f"{constraint.text} is broken by {counted(count, 'run')}. Such runs are kept."
+    for name, parameter in inputs.every.items():
+        if name in inputs.fixed and (
+            others := sum(run.parameters[name] != parameter.value for run in new)
+        ):
+            yield f"'{name}' is not its fixed value in {counted(others, 'run')}. They are kept."
+        if name in inputs.fixed or parameter.choices:
+            continue
         low, high = parameter.range
         values = [run.parameters[name] for run in new]
         if outside := [value for value in values if not low <= value <= high]:
@@ -152,8 +259,8 @@ def _out_of_range(new: Sequence[Run], inputs: Space) -> Iterator[str]:
                 f"{counted(len(outside), 'run')}, as far as {farthest:g}. Such runs are kept; "
                 "check the units, or widen the range."
             )
-        if parameter.integer and (broken := [value for value in values if value % 1]):
-            yield f"'{name}' is not a whole number in {counted(len(broken), 'run')}. Kept as is."
+        if parameter.integer and (odd := [value for value in values if value % 1]):
+            yield f"'{name}' is not a whole number in {counted(len(odd), 'run')}. Kept as is."
 
 
 def _unexpected(

@@ -1,6 +1,6 @@
 """The study's runs while results are entered: which run each result belongs to."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,11 +9,15 @@ from hmwave.errors import InputError, suggest
 from hmwave.ingest.rounding import same_result
 from hmwave.ingest.rows import Result
 from hmwave.problem.run import Run
+from hmwave.problem.series import Series
 from hmwave.tables import inert
 
 
 class Roster:
-    """A working copy of the runs. `room` is the most that can be added."""
+    """A working copy of the runs. `room` is the most that can be added.
+
+    Their parameters are all numbers. `stored` gives a run's series from the store.
+    """
 
     def __init__(
         self,
@@ -22,7 +26,9 @@ class Roster:
         required: Sequence[str],
         room: int,
         noisy: bool,
+        stored: Callable[[int, str], Series],
     ) -> None:
+        self._stored = stored
         self.before = {run.id: run for run in runs}
         self.runs = dict(self.before)
         self.next_id = max(self.before, default=0) + 1
@@ -46,13 +52,13 @@ class Roster:
         self._max_blur = self._largest_blur(results)
 
     def succeeded(self, result: Result) -> bool:
-        return not self._required.isdisjoint(result.outputs)
+        return not self._required.isdisjoint(result.given)
 
     def find(self, result: Result) -> Run | None:
         """The run that a result belongs to; None for a new one."""
         named = self._named(result)
         fault = _disagreement(result, named) if named else None
-        fits = named and not fault and not _conflict(result, named)
+        fits = named and not fault and not self._conflict(result, named)
         # Replicates share their parameters, so another numbering can fit a failed run by chance.
         if named and fits and (named.status != "failed" or self._only_our_ids):
             return named
@@ -124,7 +130,9 @@ class Roster:
     def _repeats(self, result: Result, run: Run) -> bool:
         if run.status != "done":
             return run.status == "failed" and not self.succeeded(result)
-        return not result.outputs.keys().isdisjoint(run.outputs) and not _conflict(result, run)
+        return not result.given.isdisjoint({*run.outputs, *run.series}) and not self._conflict(
+            result, run
+        )
 
     def _among(self, result: Result, near: list[Run]) -> Run | None:
         waiting = [run for run in near if run.status == "pending"]
@@ -134,7 +142,7 @@ class Roster:
                 f"{waiting[0].id} and run {other.id}. Add the 'run' column, or print more digits."
             )
         failed = [run for run in near if run.status == "failed"]
-        lacking = [run for run in near if run.status == "done" and not _conflict(result, run)]
+        lacking = [run for run in near if run.status == "done" and not self._conflict(result, run)]
         if fitting := waiting + failed + lacking:
             return fitting[0]
         if near and not self._noisy:
@@ -142,7 +150,7 @@ class Roster:
         return None
 
     def _second_result(self, result: Result, run: Run) -> InputError:
-        name = _conflict(result, run) or ""
+        name = self._conflict(result, run) or ""
         earlier = (
             f"run {run.id}" if run.id in self.before else "an earlier row with these parameters"
         )
@@ -152,10 +160,24 @@ class Roster:
             else "Remove the row, or set noisy = true in [emulator] if the simulator is stochastic."
         )
         where = result.table.where(result.row, name if result.table.has(name) else None)
-        return InputError(
-            f"{where}: {earlier} already has a different result, {inert(name)} = "
-            f"{run.outputs[name]!r} and not {result.outputs[name]!r}. {remedy}"
+        how = (
+            "as a series"
+            if name in result.series
+            else f"= {run.outputs[name]!r} and not {result.outputs[name]!r}"
         )
+        return InputError(
+            f"{where}: {earlier} already has a different result, {inert(name)} {how}. {remedy}"
+        )
+
+    def _conflict(self, result: Result, run: Run) -> str | None:
+        """An output for which a finished run has another value."""
+        if run.status != "done":
+            return None
+        for name in run.series.intersection(result.series):
+            if not result.series[name].agrees(run.unsaved.get(name) or self._stored(run.id, name)):
+                return name
+        known, given = run.outputs, result.outputs.items()
+        return next((name for name, y in given if not same_result(y, known.get(name, y))), None)
 
     def add(self, parameters: dict[str, float], wave: int) -> Run:
         """A new run, as yet without its result."""
@@ -177,9 +199,12 @@ class Roster:
             entered = replace(run, status="failed", outputs=result.outputs, reason=reason)
         else:
             entered = run
+        known = run.series if run.status == "done" else frozenset()
+        if new := {name: series for name, series in result.series.items() if name not in known}:
+            entered = replace(entered, series=run.series.union(new), unsaved={**run.unsaved, **new})
         if result.seed is not None and run.status != "done":
             entered = replace(entered, seed=result.seed)
-        if result.outputs or run.status != "done":
+        if result.given or run.status != "done":
             self._claimed.add(run.id)
         self.runs[run.id] = entered
         return entered != run
@@ -188,13 +213,6 @@ class Roster:
 def _reseeded(result: Result, run: Run) -> bool:
     """Whether both have a seed, and they differ. Equal outputs are then no sign of a copy."""
     return None not in (result.seed, run.seed) and result.seed != run.seed
-
-
-def _conflict(result: Result, run: Run) -> str | None:
-    """An output for which a finished run has another value."""
-    known = run.outputs if run.status == "done" else {}
-    given = result.outputs.items()
-    return next((name for name, y in given if not same_result(y, known.get(name, y))), None)
 
 
 def _disagreement(result: Result, run: Run) -> str | None:

@@ -4,14 +4,20 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from hmwave.errors import InputError
+from hmwave.ingest.fixed import fixed_values
+from hmwave.ingest.long import as_long
 from hmwave.ingest.rounding import blur, slack
-from hmwave.problem.parameters import Space
-from hmwave.tables import Table, name_key
+from hmwave.problem.problem import Problem
+from hmwave.problem.run import Setting
+from hmwave.problem.series import Series
+from hmwave.problem.space import Space
+from hmwave.tables import MAX_RUNS, MEMBER, Table, name_key
+from hmwave.tables.limits import too_large
 
 _IDS = ("run", "run_id")
 _EXPORTED = ("wave", "status", "reason")
@@ -35,7 +41,10 @@ class Reading:
 
 @dataclass
 class Result:
-    """What the tables say of one run. `columns` also names the outputs that were left blank."""
+    """What the tables say of one run. `columns` also names the outputs that were left blank.
+
+    `unfixed` has the fixed parameters to which they give another value than the study file does.
+    """
 
     table: Table
     row: int
@@ -46,6 +55,13 @@ class Result:
     status: str
     reason: str
     seed: int | None = None
+    series: dict[str, Series] = field(default_factory=dict)
+    unfixed: dict[str, Setting] = field(default_factory=dict)
+
+    @property
+    def given(self) -> set[str]:
+        """The outputs that it has a number or a series for."""
+        return {*self.outputs, *self.series}
 
     @property
     def where(self) -> str:
@@ -70,33 +86,46 @@ class Result:
         self.seed = other.seed if self.seed is None else self.seed
         self.readings = other.readings | self.readings
         self.outputs = self.outputs | other.outputs
+        self.series, self.unfixed = self.series | other.series, other.unfixed | self.unfixed
         self.columns |= other.columns
         self.status, self.reason = other.status or self.status, other.reason or self.reason
 
 
 class ResultTable:
-    """One table, as results that may each be incomplete. If `seeded`, it may have a `seed`."""
+    """One table, as results that may each be incomplete."""
 
-    def __init__(
-        self, table: Table, inputs: Space, outputs: Sequence[str], seeded: bool = False
-    ) -> None:
-        self.table = table
-        self.inputs = frozenset(filter(table.has, inputs.names))
-        self.outputs = frozenset(filter(table.has, outputs))
-        spare = {name_key(name) for name in table.ignored([*inputs.names, *outputs])}
-        own = [
-            name
-            for name in (*_IDS, *_EXPORTED, *["seed"] * seeded)
-            if name in spare and table.has(name)
+    def __init__(self, table: Table, problem: Problem) -> None:
+        inputs, outputs, seed = (
+            problem.inputs,
+            problem.output_names,
+            ["seed"] * bool(problem.waves.replicates),
+        )
+        series = [
+            name for name in problem.points if name not in outputs and name not in inputs.every
         ]
+        keys, listed = (
+            [*_IDS, *inputs.every, *seed],
+            [n for n in problem.outputs if n not in problem.targets],
+        )
+        long = as_long(table, keys, _EXPORTED, series, listed, outputs)
+        self.table = table = long.table if long else table
+        if len(table) > MAX_RUNS:
+            raise too_large(table.origin, MAX_RUNS, "rows")
+        self.inputs = frozenset(filter(table.has, inputs.words))
+        scalars = list(filter(table.has, outputs))
+        self.outputs = frozenset([*scalars, *(long.names if long else ())])
+        spare = {name_key(name) for name in table.ignored([*inputs.every, *outputs])}
+        own = [name for name in (*_IDS, *_EXPORTED, *seed) if name in spare and table.has(name)]
         self.id_column = next((name for name in own if name in _IDS), None)
         self._own = own
         is_export = {"run", "wave", "status"} <= set(own)
-        understood = (
-            own if is_export else [name for name in own if name in (self.id_column, "seed")]
-        )
-        self.ignored = table.ignored([*inputs.names, *outputs, *understood])
-        self.results = self._read(inputs, [name for name in outputs if name in self.outputs])
+        understood = own if is_export else [n for n in own if n in (self.id_column, "seed")]
+        self.ignored = table.ignored([*inputs.every, *outputs, *understood, MEMBER])
+        self.results = self._read(inputs, scalars)
+        for row, others in fixed_values(table, inputs).items():
+            self.results[row].unfixed = others
+        for result, given in zip(self.results, long.series if long else (), strict=False):
+            result.series = given
 
     def _texts(self, name: str | None) -> list[str]:
         return self.table.texts(name) if name and name in self._own else [""] * len(self.table)
@@ -132,7 +161,7 @@ class ResultTable:
         rows: list[dict[str, Reading]] = [{} for _ in range(len(self.table))]
         for name, parameter in zip(inputs.names, inputs.parameters, strict=True):
             if name in self.inputs:
-                values = self.table.numbers([name], missing_ok=bool(self.id_column))[:, 0]
+                values = self.table.settings({name: inputs.words[name]}, bool(self.id_column))[:, 0]
                 slacks = slack(values, parameter)
                 entries = np.column_stack([values, slacks, blur(values, slacks, parameter)])
                 for row, (value, error, share) in enumerate(entries.tolist()):

@@ -4,7 +4,7 @@ A regression smears a jump over a wide margin, in which it can rule nothing out.
 which side a point is on places the edge far more sharply.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,11 +25,12 @@ class Cliff:
     """An edge past which the targets `columns` are all missed.
 
     `near_side` has, by level and target, each regression across the edge for which there is a model
-    of the runs on the near side alone; and that model.
+    of the runs on the near side alone; and that model. The classifier takes points' `inputs`.
     """
 
     columns: np.ndarray
     classifier: Classifier
+    inputs: Callable[[np.ndarray], np.ndarray]
     near_side: Mapping[tuple[int, int], Guarded]
 
     def overrules(
@@ -43,10 +44,14 @@ class Cliff:
             silent[near] = theirs < own
         return silent
 
+    def score(self, points: np.ndarray) -> np.ndarray:
+        """The normal score of the chance that each point is past the edge."""
+        return self.classifier.score(self.inputs(points))
+
     def excess(self, points: np.ndarray) -> np.ndarray:
         """Above 1 where a point is surely over the edge. A run that it misjudged raises the bar."""
         sure = max(_SURE, -self.classifier.left_out.min())
-        return np.maximum(self.classifier.score(points), 0) / sure
+        return np.maximum(self.score(points), 0) / sure
 
 
 def _past_a_jump(y: np.ndarray, limit: float) -> np.ndarray | None:
@@ -94,12 +99,14 @@ def find_cliffs(models: Sequence[Guarded], y: np.ndarray, bands: Bands) -> list[
         emulator = guarded.model.emulators[0]
         rows = np.linspace(0, len(past) - 1, min(len(past), _MOST_RUNS)).astype(int)
         # The emulator's lengths tell which parameters matter, but are too noisy to take in full.
-        classifier = classify(emulator.x[rows], past[rows], emulator.summary().log_lengths / 2)
+        classifier = classify(
+            emulator.inputs(emulator.x[rows]), past[rows], emulator.summary().log_lengths / 2
+        )
         wrong = classifier.left_out < 0
         if (
             np.isfinite(classifier.left_out).all()
             and wrong.sum() <= min(past.sum(), (~past).sum()) / 2
         ):
             near_side = _near_side(models, columns, guarded.rows[past])
-            cliffs.append(Cliff(np.array(columns), classifier, near_side))
+            cliffs.append(Cliff(np.array(columns), classifier, emulator.inputs, near_side))
     return cliffs

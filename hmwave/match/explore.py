@@ -21,6 +21,7 @@ _OVERSAMPLING = 24  # uniform points tried for each one wanted, beyond which ann
 _FEWEST_CHAINS = 300  # fewer lose small parts of the region
 _SEARCH_WORK = 5e8  # for one draw's look at all chains: more chains give a truer volume
 _WORTH_HALVING = 5e5  # work for one draw at one point, from which a second process pays
+_SHARE_ERROR = 0.04  # relative, in the share that constraints allow, if that is small
 _PRECISE = 1.35  # the ratio of an interval's ends, up to which a volume is left as it is
 _MEASURING_WORK = 1e12  # for one draw's look at all the points that measure a region
 _MEASURING_DRAWS = 10_000, 400_000  # the least and most points allowed for that
@@ -40,8 +41,12 @@ class Sample:
     interval: tuple[float, float] = (0.0, 0.0)
 
 
-def _found(points: np.ndarray, fraction: float, log_variance: float) -> Sample:
-    volume = Volume(min(1.0, fraction), log_variance)
+def _found(region: Region, points: np.ndarray, fraction: float, log_variance: float) -> Sample:
+    """`fraction` is of the settings that any constraints allow."""
+    volume = Volume(
+        min(1.0, fraction) * region.space.share,
+        log_variance + _SHARE_ERROR**2 * (region.space.share < 0.02),
+    )
     return Sample(points, True, volume.fraction, volume.interval)
 
 
@@ -122,7 +127,7 @@ def _search(
             variance = (1 - fraction + 1 / len(inside)) / len(inside)
             if thorough and len(inside) < n:
                 inside = _spread(region, inside, n, last_sweeps, rng)
-            return _found(inside[:n], fraction, variance)
+            return _found(region, inside[:n], fraction, variance)
 
     affordable = max(_SEARCH_WORK * (1 + thorough) / max(region.work.sum(), 1), _FEWEST_CHAINS)
     chains = int(min(share * affordable, n))
@@ -135,7 +140,7 @@ def _search(
         points = _spread(region, last[kept], n, last_sweeps, rng)
         shared = max((rough(points, 0.0) == 0).mean(), 1 / n)
         variance = search.log_variance + (1 - kept.mean()) / kept.sum() + 4 * (1 - shared) ** 2
-        return _found(points, search.fraction * kept.mean() / shared, variance)
+        return _found(region, points, search.fraction * kept.mean() / shared, variance)
 
     tried = np.vstack([runs[region.space.admits(runs)], *search.levels[-8:]])
     inside = tried[region.contains(tried)]
@@ -144,7 +149,7 @@ def _search(
         search = anneal(region.energy, start, chains, rng, sweeps=sweeps, tolerance=_TOLERANCE)
         if search.reached:
             points = _spread(region, search.population.points, n, last_sweeps, rng)
-            return _found(points, search.fraction, search.log_variance)
+            return _found(region, points, search.fraction, search.log_variance)
     if len(inside):  # the search misses these points, so all that is known is that they are few
         points = _spread(region, inside, n, 4 * last_sweeps, rng)
         bound = 3 / len(start.points)
@@ -179,6 +184,11 @@ def explore_in_halves(
 
 def _explore_half(job: tuple[Region, np.ndarray, int, np.random.Generator]) -> Sample:
     return _search(*job, share=0.5)
+
+
+def more_points(region: Region, sample: Sample, n: int, rng: np.random.Generator) -> np.ndarray:
+    """`n` points that a few moves take from a uniform `sample`: cheap, though not independent."""
+    return _spread(region, sample.points, n, 3, rng)
 
 
 def most_probable(region: Region, sample: Sample, rng: np.random.Generator) -> np.ndarray:

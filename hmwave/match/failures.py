@@ -1,9 +1,10 @@
 """Learning where the simulator fails. That steers new runs, and never rules a point out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from hmwave.emulate.coding import coded
 from hmwave.emulate.learning import Learner
 
 _MOST_RUNS = 600  # more would place the edge a little better, at cubic cost
@@ -17,13 +18,19 @@ class Failures:
     Failures that strike at random raise the risk everywhere alike, so they single out no place.
     """
 
-    def __init__(self, done: np.ndarray, failed: np.ndarray, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        done: np.ndarray,
+        failed: np.ndarray,
+        rng: np.random.Generator,
+        kinds: Sequence[int] = (),
+    ) -> None:
         self._risk: Callable[[np.ndarray], np.ndarray] = lambda points: np.zeros(len(points))
         self._by_place = False
         if len(failed) and len(done):
             used = rng.permutation(len(done) + len(failed))[:_MOST_RUNS]
             x, labels = np.vstack([done, failed])[used], (used >= len(done)).astype(float)
-            model = Learner("matern32", samples=8, noisy=True).fit(x, labels, rng)
+            model = coded(Learner("matern32", samples=8, noisy=True), kinds).fit(x, labels, rng)
             errors = labels - model.leave_one_out().mean.clip(0, 1)
             self._risk, self._by_place = model.mean, np.mean(errors**2) < _LEFT * labels.var()
         self._usual = max(np.median(self._risk(done[:_MOST_RUNS])), 0) if len(done) else 0.0

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from hmwave.emulate.coding import coded
 from hmwave.emulate.learning import Learner
 from hmwave.emulate.pca import component_count
 from hmwave.emulate.protocol import negligible
@@ -29,11 +30,13 @@ Map = Callable[[Callable, Sequence], Iterable]
 Groups = list[tuple[np.ndarray, int]]
 
 
-def learner_for(settings: EmulatorSettings, focus: bool) -> Learner:
+def learner_for(settings: EmulatorSettings, focus: bool, kinds: Sequence[int] = ()) -> Learner:
     """A named kernel without focus is a paper's plain set-up, and a separable one has no shape."""
     shaped = settings.kernel == "auto" or (focus and settings.kernel != "separable-matern32")
     kind = StochasticLearner if settings.noisy else Learner
-    return kind(settings.kernel, settings.mean, settings.samples, settings.noisy, shaped)
+    return coded(
+        kind(settings.kernel, settings.mean, settings.samples, settings.noisy, shaped), kinds
+    )
 
 
 def _groups(y: np.ndarray, tolerance: np.ndarray, bands: Bands, basis: str) -> Groups:
@@ -175,6 +178,7 @@ def fit_focus(
     seed: Sequence[int],
     *,
     focus: bool = True,
+    kinds: Sequence[int] = (),
     unscaled: Collection[int] = (),
     map_jobs: Map = map,
     reuse: Sequence[Recipe] = (),
@@ -184,9 +188,9 @@ def fit_focus(
     An output gets no finer level once its error is negligible beside its target, and a level
     that does not predict its runs better than the one before is dropped. No scale is chosen for
     the columns `unscaled`. `map_jobs` may spread the learning over processes; the result does not
-    depend on it. Emulators in `reuse` are not learned again.
+    depend on it. Emulators in `reuse` are not learned again. `kinds` are the axes', as in `Coding`.
     """
-    misfit, learner = overall_misfit(y, bands), learner_for(settings, focus)
+    misfit, learner = overall_misfit(y, bands), learner_for(settings, focus, kinds)
     # Runs that are picked for their noisy outputs would hide the noise.
     focus = focus and not settings.noisy
     levels = focus_rows(misfit, x.shape[1]) if focus else [np.arange(len(x))]

@@ -177,7 +177,9 @@ class Focus:
         other, chance = self.other.trace(points), self.mode.chance(points)[:, None]
         (ours, our_doubt), (theirs, their_doubt) = own.scaled, np.nan_to_num(other.scaled)
         mean, gap = chance * ours + (1 - chance) * theirs, (ours - theirs) ** 2
-        odds_doubt = np.minimum(self.mode.odds(points)[1][:, None] ** 2 * chance * (1 - chance), 1)
+        odds_doubt = np.minimum(
+            self.mode.log_odds(points)[1][:, None] ** 2 * chance * (1 - chance), 1
+        )
         variance = chance**2 * our_doubt + (1 - chance) ** 2 * their_doubt
         variance += odds_doubt * chance * (1 - chance) * gap
         scatter = chance * own.scatter + (1 - chance) * (other.scatter + chance * gap)
@@ -204,6 +206,7 @@ class Focus:
         doubt = 2 * np.sqrt(coarse.variance[:, : len(self.bands)])
         unsure = ~valid & (overall_misfit(coarse.mean, self.bands, doubt) <= limit)
         every = next(m for m in self.models if m.columns[0] == guarded.columns[0])
-        nearest = cdist(points[unsure], every.model.emulators[0].x).argmin(axis=1)
+        emulator = every.model.emulators[0]
+        nearest = cdist(emulator.inputs(points[unsure]), emulator.inputs(emulator.x)).argmin(axis=1)
         valid[unsure] = np.isin(every.rows[nearest], guarded.rows)
         return valid

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import expit, logit
 
+from hmwave.emulate.coding import Coding
 from hmwave.emulate.modes import find_split, log_odds
 from hmwave.emulate.surface import Surface
 from hmwave.problem.targets import Bands
@@ -36,24 +37,26 @@ class Mode:
     labels: Labels
     upper: bool
     odds: Surface
+    coding: Coding
 
     @property
     def runs(self) -> np.ndarray:
         """Whether each run is in it."""
         return self.labels.upper == self.upper
 
-    def _log_odds(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mean, sd = self.odds(points)
+    def log_odds(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Their mean and sd."""
+        mean, sd = self.odds(self.coding(points))
         return mean if self.upper else -mean, sd
 
     def chance(self, points: np.ndarray) -> np.ndarray:
         """That a run at each point falls in it (MacKay 1992, for the doubt in the odds)."""
-        mean, sd = self._log_odds(points)
+        mean, sd = self.log_odds(points)
         return expit(mean / np.sqrt(1 + np.pi * sd**2 / 8))
 
     def shortfall(self, points: np.ndarray, doubt: float = 1.0) -> np.ndarray:
         """How far the log odds surely are below a real chance; 0 where there may be one."""
-        mean, sd = self._log_odds(points)
+        mean, sd = self.log_odds(points)
         return np.maximum(
             logit(REAL_CHANCE) - mean - doubt * np.minimum(_DOUBT * sd, _MOST_DOUBT), 0
         )
@@ -82,6 +85,7 @@ def _observed(labels: Labels, y: np.ndarray, bands: Bands) -> bool:
 
 def by_modes(
     labels: Labels | None,
+    coding: Coding,
     x: np.ndarray,
     y: np.ndarray,
     bands: Bands,
@@ -94,9 +98,9 @@ def by_modes(
     """
     if labels is None:
         return focus_of(y, 0)
-    odds, first = log_odds(x, labels.upper), _observed(labels, y, bands)
+    odds, first = log_odds(coding(x), labels.upper), _observed(labels, y, bands)
     split = np.append(bands.of_run, np.ones(y.shape[1] - len(bands), dtype=bool))
-    modes = Mode(labels, first, odds), Mode(labels, not first, odds)
+    modes = Mode(labels, first, odds, coding), Mode(labels, not first, odds, coding)
     observed, other = (
         replace(focus_of(np.where(~mode.runs[:, None] & split, np.nan, y), i), mode=mode)
         for i, mode in enumerate(modes)

@@ -14,8 +14,8 @@ from hmwave.match.implausibility import (
     reach_doubt,
 )
 from hmwave.match.multivariate import joint_implausibility
-from hmwave.problem.parameters import Space
 from hmwave.problem.settings import MANY_TARGETS, WaveSettings
+from hmwave.problem.space import Space
 
 _HEAVY_TAILS = 1.5  # of the emulator's sd, which a miss must also clear to be past the bound
 _ELEMENTS = 2**17  # points × outputs worked on at a time
@@ -84,7 +84,7 @@ class Region:
             bands.cutoff * total,
             np.sqrt(prediction.variances + ends),
         ).mean(axis=0)
-        implausibility = np.maximum(bands.beyond(prediction.mean), 0) / total
+        implausibility = bands.implausibility(prediction.mean, total)
         surely = implausibility - _HEAVY_TAILS * np.sqrt(prediction.variance) / total
         return (
             implausibility * trusted,
@@ -160,13 +160,16 @@ class Region:
         return Assessment(implausibility, joint, probability, energy)
 
     def _either(self, points: np.ndarray, limits: np.ndarray, draws: int | None) -> Assessment:
-        """`_ask`, in whichever mode is kinder to each point."""
+        """`_ask`, in whichever mode is kinder to each point. Constraints are walls."""
         own = self._ask(points, limits, draws)
         if self._other and len(rows := np.flatnonzero(own.energy)):
             other = self._other._ask(points[rows], np.minimum(limits, own.energy)[rows], draws)
             kinder = other.energy < own.energy[rows]
             for ours, theirs in zip(vars(own).values(), vars(other).values(), strict=True):
                 ours[rows[kinder]] = theirs[kinder]
+        if self.space.allowed:
+            broken = self.space.allowed.broken(points).any(axis=1)
+            own.energy[broken], own.probability[broken] = np.inf, 0.0
         return own
 
     @property

@@ -11,20 +11,35 @@ from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
 from hmwave.problem.targets import Bands, Target
 
+ELSEWHERE = 9.0  # along every axis, for a run that has no place in the cube
+
+
+def check_parameters(problem: Problem, runs: Sequence[Run]) -> None:
+    """Refuse runs that lack one of the study file's parameters, or have another."""
+    names = problem.inputs.every.keys()
+    for run in (run for run in runs if run.parameters.keys() != names):
+        changed = ", ".join(map(repr, sorted(names ^ run.parameters.keys())))
+        remedy = (
+            "Give an added parameter the value that the earlier runs had, as in previously = 2."
+            if names - run.parameters.keys()
+            else "Put the parameter back. To stop varying it, fix it, as in { value = 2 }."
+        )
+        raise InputError(
+            f"study.toml and run {run.id} do not have the same parameters: {changed} is in only "
+            f"one. {remedy}"
+        )
+
 
 def unit_inputs(problem: Problem, runs: Sequence[Run]) -> np.ndarray:
+    """The runs in the unit cube. One with a choice that the study no longer has is far outside."""
     space = problem.inputs
-    names = set(space.names)
-    for run in runs:
-        if changed := sorted(names.symmetric_difference(run.parameters)):
-            raise InputError(
-                f"study.toml and run {run.id} do not have the same parameters: "
-                f"{', '.join(map(repr, changed))} is in only one. Put the parameters back, or "
-                "`hmwave export` the runs, edit the columns and ingest them into a new study."
-            )
-    values = np.array([[run.parameters[name] for name in space.names] for run in runs])
+    check_parameters(problem, runs)
+    axes = list(zip(space.names, space.parameters, strict=True))
+    values = np.array([[p.number(run.parameters[name]) for name, p in axes] for run in runs])
     with np.errstate(all="ignore"):
         unit = space.to_unit(values)
+    if any(space.kinds) or space.fixed or np.isnan(values).any():
+        unit[[not space.holds(run.parameters) for run in runs]] = ELSEWHERE
     for row, axis in np.argwhere(~np.isfinite(unit))[:1]:
         raise InputError(
             f"parameters.{space.names[axis]}: run {runs[row].id} has the value "
@@ -35,8 +50,18 @@ def unit_inputs(problem: Problem, runs: Sequence[Run]) -> np.ndarray:
 
 def raw_outputs(names: Sequence[str], runs: Sequence[Run]) -> np.ndarray:
     """Shape (runs, names), in the user's units, with NaN where a run lacks an output."""
-    rows = [[run.outputs.get(name, np.nan) for name in names] for run in runs]
-    return np.array(rows, dtype=float).reshape(len(runs), len(names))
+    result = np.full((len(runs), len(names)), np.nan)
+    if read := {row: run.readings for row, run in enumerate(runs) if run.readings}:
+        columns = next(iter(read.values())).columns
+        places = [place for place, name in enumerate(names) if name in columns]
+        taken = np.array([columns[names[place]] for place in places], dtype=int)
+        result[np.ix_(list(read), places)] = [readings.values[taken] for readings in read.values()]
+    given = set().union(*(run.outputs for run in runs))
+    for place, name in enumerate(names):
+        if name in given:
+            known = zip(runs, result[:, place].tolist(), strict=True)
+            result[:, place] = [run.outputs.get(name, point) for run, point in known]
+    return result
 
 
 def matching(problem: Problem, runs: Sequence[Run]) -> np.ndarray:
@@ -51,7 +76,8 @@ def matching(problem: Problem, runs: Sequence[Run]) -> np.ndarray:
 class TrainingSet:
     """The runs that are done, as arrays, and those that `failed`.
 
-    `floored` says of each output whether some values lay past the end of its transform's scale.
+    Runs with a choice that the study no longer has are left out. `floored` says of each output
+    whether some values lay past the end of its transform's scale.
     """
 
     runs: list[Run]
@@ -64,7 +90,14 @@ class TrainingSet:
 
     @classmethod
     def of(cls, problem: Problem, runs: Sequence[Run]) -> Self:
-        done, failed = ([run for run in runs if run.status == s] for s in ("done", "failed"))
+        ended = [run for run in runs if run.status != "pending"]
+        x = unit_inputs(problem, ended)
+        placed, ran = (
+            (x != ELSEWHERE).any(axis=1),
+            np.array([r.status == "done" for r in ended], bool),
+        )
+        done, failed = ([ended[row] for row in np.flatnonzero(placed & own)] for own in (ran, ~ran))
+        x = x[placed & ran]
         targets, cutoff = list(problem.targets.values()), problem.waves.cutoff
         y = problem.scales.forward(np.clip(raw_outputs(problem.output_names, done), -1e100, 1e100))
         floored = np.isinf(y).any(axis=0)
@@ -73,7 +106,7 @@ class TrainingSet:
             finite = np.ma.masked_invalid([*y[:, j], *ends])
             y[:, j] = np.clip(y[:, j], finite.min() - np.log(2), finite.max() + np.log(2))
         bands = Bands.of(targets, y, cutoff)
-        return cls(done, failed, unit_inputs(problem, done), y, bands, floored, targets)
+        return cls(done, failed, x, y, bands, floored, targets)
 
     def bands_at(self, cutoff: float) -> Bands:
         """The targets' bands for another cutoff."""

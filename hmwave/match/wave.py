@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from hmwave.emulate.coding import Coding
 from hmwave.match.coverage import Slab, design_size, unexplored
 from hmwave.match.explore import Sample, explore_in_halves
 from hmwave.match.failures import Failures
@@ -100,7 +101,12 @@ class WaveFit:
     @cached_property
     def failures(self) -> Failures:
         failed = unit_inputs(self.problem, self.training.failed)
-        return Failures(self.training.x, failed, self.problem.rng(self.wave, "failures"))
+        return Failures(
+            self.training.x,
+            failed,
+            self.problem.rng(self.wave, "failures"),
+            self.problem.inputs.kinds,
+        )
 
     @cached_property
     def feasible(self) -> Callable[[np.ndarray], np.ndarray]:
@@ -141,18 +147,23 @@ class WaveFit:
         # A transform is the user's choice of scale, and a field's errors are Gaussian across sites.
         unscaled = {j for j, target in enumerate(problem.targets.values()) if target.scale}
         unscaled |= set() if definition.field is None else {0}
-        labels = None
+        labels, kinds = None, problem.inputs.kinds
         if problem.emulator.noisy and definition.field is None:
-            labels = find_labels(x, y, problem.rng(wave, "modes"))
+            labels = find_labels(Coding(kinds)(x), y, problem.rng(wave, "modes"))
         known = recipes_of(reuse.focus.models) if reuse and not (labels or reuse.focus.mode) else ()
 
         def fitted(y: np.ndarray, _mode: int) -> Focus:
             given = x, y, bands, problem.nth, problem.emulator, problem.stream(wave, "fit")
             return fit_focus(
-                *given, focus=focused, unscaled=unscaled, map_jobs=map_jobs, reuse=known
+                *given,
+                focus=focused,
+                kinds=kinds,
+                unscaled=unscaled,
+                map_jobs=map_jobs,
+                reuse=known,
             )
 
-        focus = by_modes(labels, x, y, bands, fitted)
+        focus = by_modes(labels, Coding(kinds), x, y, bands, fitted)
         focus, rng = _with_known(focus, problem, training), problem.rng(wave, "region")
         prior = Sample(problem.inputs.draw_prior(POINTS, rng), True, 1.0)
         fit = cls(definition, wave, training, focus, prior)
@@ -190,7 +201,7 @@ class WaveFit:
         training = TrainingSet.of(problem, [r for r in runs if r.id in used or r.status != "done"])
         row_of = {run.id: row for row, run in enumerate(training.runs)}
         x, bands, modes = training.x, training.bands, stored.get("modes")
-        learner = learner_for(problem.emulator, problem.waves.focus)
+        learner = learner_for(problem.emulator, problem.waves.focus, problem.inputs.kinds)
         cliffs = problem.waves.focus and not problem.emulator.noisy
 
         def built(y: np.ndarray, mode: int) -> Focus:
@@ -199,7 +210,9 @@ class WaveFit:
             return assemble(models, stored["thresholds"], y, bands, problem.nth, cliffs)
 
         labels = Labels(modes["output"], np.isin(list(row_of), modes["upper"])) if modes else None
-        focus = by_modes(labels, x, training.y, bands, built).changed(bound=stored.get("bound"))
+        focus = by_modes(labels, Coding(problem.inputs.kinds), x, training.y, bands, built).changed(
+            bound=stored.get("bound")
+        )
         focus = _with_known(focus, problem, training)
         found, fraction, (low, high) = stored["sample"]
         unit = np.frombuffer(points, "<f8").reshape(-1, problem.inputs.dimension).copy()

@@ -21,6 +21,7 @@ class Definition:
     """The study file in `folder`, its goal, and the tables that it names.
 
     `covariance` is that of the targets' errors in their own units, discrepancies included.
+    `listed_series` are under `outputs` in the file, and left out of the problem's.
     """
 
     folder: Path
@@ -28,6 +29,7 @@ class Definition:
     goal: Goal
     covariance: np.ndarray | None = None
     field: FieldData | None = None
+    listed_series: tuple[str, ...] = ()
 
     @cached_property
     def emulated_covariance(self) -> np.ndarray | None:
@@ -50,6 +52,7 @@ class Definition:
             problem.emulator.model_dump(exclude_defaults=True),
             problem.waves.model_dump(include=rules, exclude_defaults=True),
         ]
+        parts += problem.constraints
         # Format 1's fits of noisy simulators understate the noise, so they are made again.
         parts += ["uneven noise"] * problem.emulator.noisy
         digest = hashlib.sha256(json.dumps(parts).encode())

@@ -1,19 +1,29 @@
-"""Parameters, their map to the unit cube and their priors."""
+"""One parameter: its map to the unit interval, and its prior."""
 
 import math
-from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import StrictBool, model_validator
+from pydantic import StrictBool, StrictInt, StrictStr, model_validator
 
 from hmwave.problem.base import Number, Positive, Settings
+from hmwave.problem.run import Setting
 
-_EDGE = 1e-9  # of a range: rounding must not put its ends outside
+Choice = StrictStr | StrictBool | StrictInt | Number
+MOST_CHOICES = 50  # each is an input of the emulators
+
+
+def spelt(value: Setting) -> str:
+    """A parameter's value as text, with every digit."""
+    return value if isinstance(value, str) else repr(value).lower()
 
 
 class Parameter(Settings):
-    """One simulator input. A uniform prior is uniform on the parameter's own scale."""
+    """One simulator input. A uniform prior is uniform on the parameter's own scale.
+
+    One with `choices` is held as the whole numbers that count them from 0, and one with a fixed
+    `value` has a range of no width.
+    """
 
     range: tuple[Number, Number]
     scale: Literal["linear", "log"] = "linear"
@@ -22,18 +32,47 @@ class Parameter(Settings):
     mean: Number | None = None
     sd: Positive | None = None
     units: str = ""
+    value: Choice | None = None
+    choices: tuple[Choice, ...] | None = None
+    previously: Choice | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _bare_range(cls, given: Any) -> Any:
-        return {"range": given} if isinstance(given, list | tuple) else given
+        if not isinstance(given, dict):
+            return {"range": given} if isinstance(given, list | tuple) else given
+        if not (kind := next((key for key in ("value", "choices") if key in given), None)):
+            return given
+        if others := [
+            k for k in given if k in cls.model_fields and k not in (kind, "units", "previously")
+        ]:
+            raise ValueError(f"{kind} and {others[0]} exclude each other. Keep one.")
+        if kind == "value":
+            return given | {"range": (0, 0)}
+        if (
+            not isinstance(choices := given["choices"], list | tuple)
+            or not 2 <= len(choices) <= MOST_CHOICES
+        ):
+            raise ValueError(f'choices: list from 2 to {MOST_CHOICES}, as in ["clay", "sand"].')
+        return given | {"range": (0, len(choices) - 1), "integer": True}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.choices:
+            words = [spelt(choice) for choice in self.choices]
+            if len(set(self.choices)) < len(words) or len(set(words)) < len(words):
+                raise ValueError("choices: one is listed twice. Remove it.")
+            if not all(word and word == word.strip() and word.isprintable() for word in words):
+                raise ValueError("choices: one is empty, or has stray spaces. Rename it.")
+        elif isinstance(self.previously, str) and not isinstance(self.value, str):
+            raise ValueError(f"previously: must be a number, not {self.previously!r}.")
+        if self.value is not None:
+            return self
         low, high = self.range
         if low >= high:
             raise ValueError(
                 f"the range [{low:g}, {high:g}] is reversed or empty. Put the lower end first."
+                + " To fix the parameter, write { value = ... }." * (low == high)
             )
         if low <= 0 and (self.scale == "log" or self.prior == "lognormal"):
             raise ValueError(
@@ -53,6 +92,18 @@ class Parameter(Settings):
                 "for a lognormal prior, mean and sd are those of the natural logarithm."
             )
         return self
+
+    def number(self, given: Setting) -> float:
+        """A value as the number that `to_unit` takes; NaN if it is none that this can have."""
+        if self.choices:
+            return self.choices.index(given) if given in self.choices else math.nan
+        return math.nan if isinstance(given, str) else given
+
+    def setting(self, number: float) -> Setting:
+        """A number from `from_unit` as the simulator gets it."""
+        if self.choices:
+            return self.choices[int(number)]
+        return self.value if self.value is not None else int(number) if self.integer else number
 
     @property
     def _edges(self) -> tuple[float, float]:
@@ -108,79 +159,21 @@ class Parameter(Settings):
         return np.clip(self.to_unit(np.clip(values, *self._edges)), 0, 1)
 
 
-class Space:
-    """Named parameters as the axes of a unit cube. Arrays of points have shape (m, d).
+class Pinned(Parameter):
+    """A fixed parameter that earlier runs varied over about this `span`.
 
-    Every search starts from `draw` and every proposal passes `admits`, so a rule on which
-    settings are allowed belongs here alone.
+    It stays an axis, so that those runs still train the emulators. All of [0, 1] stands for the
+    value, and other values lie outside.
     """
 
-    def __init__(self, parameters: Mapping[str, Parameter]) -> None:
-        self.names = list(parameters)
-        self.parameters = list(parameters.values())
-        self.dimension = len(self.names)
-
-    @property
-    def size(self) -> float:
-        """The number of different settings; infinite unless all are whole numbers."""
-        counts = [p.range[1] - p.range[0] + 1 if p.integer else math.inf for p in self.parameters]
-        return math.prod(counts)
-
-    def _each(self, method: str, points: np.ndarray) -> np.ndarray:
-        columns = np.asarray(points, dtype=float).reshape(-1, self.dimension).T
-        return np.column_stack(
-            [getattr(p, method)(x) for p, x in zip(self.parameters, columns, strict=True)]
-        )
+    span: float
 
     def to_unit(self, values: np.ndarray) -> np.ndarray:
-        return self._each("to_unit", values)
+        gaps = (values - float(self.value or 0)) / self.span
+        return 0.5 + np.where(np.abs(gaps) > 1e-12, gaps + np.sign(gaps) * (0.5 + 1e-6), 0.0)
+
+    def unrounded(self, unit: np.ndarray) -> np.ndarray:
+        return np.full_like(unit, float(self.value or 0), dtype=float)
 
     def from_unit(self, unit: np.ndarray) -> np.ndarray:
-        return self._each("from_unit", unit)
-
-    def snap(self, unit: np.ndarray) -> np.ndarray:
-        """Move each point to where it would be run: integer parameters are rounded."""
-        if not any(p.integer for p in self.parameters):
-            return unit
-        return self.to_unit(self.from_unit(unit))
-
-    def out_of_range(self, unit: np.ndarray) -> np.ndarray:
-        """Whether each coordinate (m, d) is outside its parameter's range."""
-        return ~(np.abs(unit - 0.5) <= 0.5 + _EDGE)
-
-    def admits(self, unit: np.ndarray) -> np.ndarray:
-        """Whether each point is a setting that the study allows."""
-        return self.out_of_range(unit).sum(axis=1) == 0
-
-    def draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        """`n` points, uniform over the allowed settings."""
-        return rng.random((n, self.dimension))
-
-    def draw_prior(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        """`n` points from the priors."""
-        return self.prior_quantile(self.draw(n, rng))
-
-    def log_prior(self, unit: np.ndarray) -> np.ndarray:
-        """The log prior density of each point; minus infinity where it is not allowed."""
-        logs = self._each("log_prior", np.clip(unit, 0, 1)).sum(axis=1)
-        return np.where(self.admits(unit), logs, -np.inf)
-
-    def log_prior_gradient(self, unit: np.ndarray) -> np.ndarray:
-        """Shape (m, d), by differences."""
-        if all(parameter.prior == "uniform" for parameter in self.parameters):
-            return np.zeros_like(unit)
-        return (self._each("log_prior", unit + 1e-7) - self._each("log_prior", unit)) / 1e-7
-
-    def prior_quantile(self, levels: np.ndarray) -> np.ndarray:
-        """Turn points that are uniform on the cube into draws from the prior."""
-        return self._each("prior_quantile", levels)
-
-    def settings(self, unit: np.ndarray) -> list[dict[str, float]]:
-        """Each point as the simulator receives it, with integer parameters as `int`."""
-        return [
-            {
-                name: int(value) if parameter.integer else value
-                for name, parameter, value in zip(self.names, self.parameters, row, strict=True)
-            }
-            for row in self.from_unit(unit).tolist()
-        ]
+        return self.unrounded(unit)

@@ -8,10 +8,14 @@ from pydantic import Field, model_validator
 
 from hmwave.errors import suggest
 from hmwave.problem.base import Settings
-from hmwave.problem.parameters import Parameter, Space
+from hmwave.problem.constraints import Constraint
+from hmwave.problem.parameters import Parameter
 from hmwave.problem.scale import Scale, Scales
+from hmwave.problem.series import Wanted, wanted_points
+from hmwave.problem.series_targets import expanded
 from hmwave.problem.settings import EmulatorSettings, ErrorSettings, FieldSettings, WaveSettings
 from hmwave.problem.simulator import SimulatorSettings
+from hmwave.problem.space import Space
 from hmwave.problem.targets import Target
 
 MAX_PARAMETERS = 200
@@ -30,6 +34,7 @@ _PURPOSES = (
     "density",
     "claims",
     "modes",
+    "forecast",
 )
 
 
@@ -38,6 +43,7 @@ class Problem(Settings):
 
     seed: Annotated[int, Field(strict=True, ge=0)] = 0
     outputs: tuple[str, ...] = ()
+    constraints: tuple[str, ...] = ()
     parameters: dict[str, Parameter] = Field(default_factory=dict)
     controls: dict[str, Parameter] = Field(default_factory=dict)
     targets: dict[str, Target] = Field(default_factory=dict)
@@ -54,6 +60,13 @@ class Problem(Settings):
         if isinstance(waves, dict) and "replicates" in waves and isinstance(emulator, dict):
             return given | {"emulator": {"noisy": True} | emulator}
         return given
+
+    @model_validator(mode="before")
+    @classmethod
+    def _series_as_points(cls, given: Any) -> Any:
+        if isinstance(given.get("constraints"), str):
+            given = given | {"constraints": [given["constraints"]]}
+        return given | {"targets": expanded(given["targets"])} if "targets" in given else given
 
     @model_validator(mode="after")
     def _replicable(self) -> Self:
@@ -79,6 +92,11 @@ class Problem(Settings):
     def _complete(self) -> Self:
         if not self.parameters:
             raise ValueError("parameters: there are none. Add [parameters], as in x = [0, 1].")
+        if all(parameter.value is not None for parameter in self.parameters.values()):
+            raise ValueError("parameters: all are fixed. Give one a range, as in x = [0, 1].")
+        for name, control in self.controls.items():
+            if control.choices or control.value is not None:
+                raise ValueError(f"controls.{name}: a control needs a range of numbers. Give one.")
         if not self.output_names:
             raise ValueError(
                 "targets: there are none. Add [targets], as in y = { value = 1, sd = 0.1 }, "
@@ -89,7 +107,11 @@ class Problem(Settings):
             ("targets", len(self.output_names), MAX_OUTPUTS),
         ):
             if count > most:
-                raise ValueError(f"{key}: {count:,} is more than the limit of {most:,}.")
+                raise ValueError(
+                    f"{key}: {count:,} is more than the limit of {most:,}."
+                    + " Each observation of a series counts, so thin or average a long one."
+                    * (key == "targets")
+                )
         if bool(self.controls) != bool(self.field):
             raise ValueError("controls: [controls] and [field] go together. Add the missing one.")
         if self.field and self.targets:
@@ -107,6 +129,16 @@ class Problem(Settings):
             not self.targets or any(target.value is None for target in self.targets.values())
         ):
             raise ValueError("errors: a covariance needs targets, each with a value.")
+        if (self.errors.covariance or self.errors.estimate) and any(
+            t.lopsided for t in self.targets.values()
+        ):
+            raise ValueError("errors: a covariance needs the same sd below and above. Give one.")
+        if (allowed := self.inputs.allowed) and not allowed.exists:
+            culprits = [repr(constraint.text) for constraint in allowed.culprits()]
+            raise ValueError(
+                f"constraints: no setting in the ranges meets {' together with '.join(culprits)}. "
+                "Correct that, or widen the ranges."
+            )
         if (places := self.errors.locations) is not None:
             for name in [*places, *self.targets]:
                 if name not in places or name not in self.targets:
@@ -120,9 +152,38 @@ class Problem(Settings):
         return self
 
     @cached_property
+    def parsed_constraints(self) -> list[Constraint]:
+        try:
+            parsed = [
+                Constraint(text, self.parameters | self.controls) for text in self.constraints
+            ]
+        except ValueError as error:
+            raise ValueError(f"constraints: {error}") from None
+        for constraint in parsed:
+            for name in sorted(constraint.used):
+                given = self.parameters.get(name)
+                if given is None or given.choices or isinstance(given.value, str):
+                    raise ValueError(
+                        f"constraints: {constraint.text!r} names '{name}', which is a control or "
+                        "has choices. Constrain only parameters that are numbers."
+                    )
+        return parsed
+
+    @cached_property
+    def points(self) -> dict[str, Wanted]:
+        """By series, the emulated outputs that are points of it."""
+        return wanted_points(self.output_names)
+
+    def changed(self, **fields: Any) -> Self:
+        """With other fields, unchecked."""
+        return self.model_construct(
+            **{name: getattr(self, name) for name in type(self).model_fields} | fields
+        )
+
+    @cached_property
     def inputs(self) -> Space:
         """What the simulator takes: the parameters, then any control variables."""
-        return Space(self.parameters | self.controls)
+        return Space(self.parameters | self.controls, self.parsed_constraints)
 
     @cached_property
     def output_names(self) -> list[str]:
@@ -143,6 +204,12 @@ class Problem(Settings):
         return [self.field.output] if self.field else list(self.targets) or self.output_names
 
     @property
+    def required_series(self) -> list[str]:
+        """The series that those are points of."""
+        required = set(self.required_outputs)
+        return [name for name, own in self.points.items() if not required.isdisjoint(own.names)]
+
+    @property
     def nth(self) -> int:
         return self.waves.rank(len(self.targets))
 
@@ -155,5 +222,5 @@ class Problem(Settings):
 
     def wave_size(self, wave: int) -> int:
         if wave == 1:
-            return self.waves.initial or 10 * self.inputs.dimension
-        return self.waves.size or 5 * self.inputs.dimension
+            return self.waves.initial or 10 * len(self.inputs.varied)
+        return self.waves.size or 5 * len(self.inputs.varied)

@@ -1,7 +1,22 @@
 """What is kept of each simulator run."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from hmwave.problem.series import Series
+
+Setting = Any
+"""One parameter's value: a number or, for one with choices, text or a truth value too."""
+
+
+class Readings(NamedTuple):
+    """A run's `values` at the points of series that the study emulates, and each one's column."""
+
+    columns: Mapping[str, int]
+    values: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -12,11 +27,14 @@ class Run:
     why a run failed, and `log` is its log file, relative to the study's folder. `seed` is the one
     that the simulator was given, and `simulator` a digest of the code that ran. `dropped` says why
     the run was set aside. Those three are None where they do not apply, or were not recorded.
+
+    `series` names its outputs that are series. They are large, so they stay in the store, but for
+    those that are `unsaved` and for the `readings` that the study needs.
     """
 
     id: int
     wave: int
-    parameters: dict[str, float]
+    parameters: dict[str, Setting]
     status: Literal["pending", "done", "failed"] = "pending"
     outputs: dict[str, float] = field(default_factory=dict)
     reason: str | None = None
@@ -25,3 +43,16 @@ class Run:
     seed: int | None = None
     simulator: str | None = None
     dropped: str | None = None
+    series: frozenset[str] = frozenset()
+    unsaved: Mapping[str, Series] = field(default_factory=dict, compare=False)
+    readings: Readings | None = field(default=None, compare=False)
+
+    @property
+    def numbers(self) -> dict[str, float]:
+        """Its outputs, and the points of its series that the study emulates."""
+        points = (
+            zip(self.readings.columns, self.readings.values.tolist(), strict=True)
+            if self.readings
+            else ()
+        )
+        return {name: value for name, value in points if value == value} | self.outputs

@@ -1,9 +1,10 @@
 """Observations to match, and their form as arrays on the emulated scale."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -14,25 +15,59 @@ from hmwave.problem.scale import Scale
 _ONE_SIDED_UNIT = 0.05  # of the output's spread over the runs
 
 
+def _amount(key: str, given: Any, of: Any) -> Any:
+    """An error, which may be given as a share `of` a value, such as "2%"."""
+    if not isinstance(given, str):
+        return given
+    if not (share := re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*", given)):
+        raise ValueError(f'{key}: must be a number, or a share such as "2%", not {given!r}.')
+    return float(share[1]) / 100 * abs(of) if isinstance(of, int | float) else 0.0
+
+
 class Target(Settings):
-    """A value with its sd, or an interval. Everything is in the output's own units."""
+    """A value with its sd, or an interval. Everything is in the output's own units.
+
+    An sd or discrepancy may be a pair: how far the simulator may be below, and above.
+    """
 
     value: Number | None = None
-    sd: Spread = 0.0
-    discrepancy: Spread = 0.0
+    sd: Spread | tuple[Spread, Spread] = 0.0
+    discrepancy: Spread | tuple[Spread, Spread] = 0.0
     min: Number | None = None
     max: Number | None = None
     transform: Literal["none", "log", "sqrt", "square", "logit"] = "none"
     compare: Literal["run", "mean"] = "run"
     units: str = ""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _shares_as_amounts(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        if isinstance(given.get("value"), list):
+            raise ValueError("value: a list needs `at`, which says where each was observed.")
+        ends = [
+            given.get("value", given.get(a, given.get(b)))
+            for a, b in (("min", "max"), ("max", "min"))
+        ]
+        for key in {"sd", "discrepancy"} & set(given):
+            pair = given[key] if isinstance(given[key], list | tuple) else [given[key]] * 2
+            if len(pair) != 2:
+                raise ValueError(f"{key}: give one number, or two as in [below, above].")
+            below, above = (_amount(key, *both) for both in zip(pair, ends, strict=True))
+            given = given | {key: below if below == above or below is above else (below, above)}
+        return given
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         interval = self.min is not None or self.max is not None
         if interval == (self.value is not None):
             raise ValueError("give either a value with its sd, or an interval with min and/or max.")
-        if not interval and self.spread == 0:
-            raise ValueError("sd and discrepancy are both zero, so nothing can match. Set one.")
+        if not interval and not any(self.sides):
+            share = " A share of zero is zero, so add a discrepancy." * (self.value == 0)
+            raise ValueError(
+                f"sd and discrepancy are both zero, so nothing can match. Set one.{share}"
+            )
         if interval and self.sd:
             raise ValueError("an interval takes no sd. Widen it, or set a discrepancy.")
         low, high = self.ends
@@ -52,8 +87,21 @@ class Target(Settings):
         return self
 
     @property
+    def sides(self) -> tuple[float, float]:
+        """The spread below, and above."""
+        sd, discrepancy = (
+            e if isinstance(e, tuple) else (e, e) for e in (self.sd, self.discrepancy)
+        )
+        return math.hypot(sd[0], discrepancy[0]), math.hypot(sd[1], discrepancy[1])
+
+    @property
+    def lopsided(self) -> bool:
+        return isinstance(self.sd, tuple) or isinstance(self.discrepancy, tuple)
+
+    @property
     def spread(self) -> float:
-        return math.hypot(self.sd, self.discrepancy)
+        """The lesser of the `sides`."""
+        return min(self.sides)
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -65,8 +113,8 @@ class Target(Settings):
 
     def band(self, cutoff: float) -> tuple[float, float]:
         """The outputs that match."""
-        low, high = self.ends
-        return low - cutoff * self.spread, high + cutoff * self.spread
+        (low, high), (below, above) = self.ends, self.sides
+        return low - cutoff * below, high + cutoff * above
 
     @property
     def scale(self) -> Scale:
@@ -74,10 +122,16 @@ class Target(Settings):
         return Scale(self.transform)
 
     def emulated(self, cutoff: float) -> tuple[float, float, float]:
-        """Lower end, upper end and spread on that scale."""
+        """Lower end, upper end and spread on that scale. The wider side's end moves out."""
+        (low, high), (below, above) = self.ends, self.sides
+        spread = min(below, above)
+        low, high = low - cutoff * (below - spread), high + cutoff * (above - spread)
         if not self.scale:
-            return *self.ends, self.spread
-        ends, reach = self.scale.band(np.array([self.ends]).T, np.array([cutoff * self.spread]))
+            return low, high, spread
+        ends, reach = self.scale.band(
+            np.array([[low], [high]]),
+            np.array([cutoff * spread]),
+        )
         return ends[0, 0], ends[1, 0], reach[0] / cutoff
 
 
@@ -88,6 +142,7 @@ class Bands:
     An output matches within `cutoff` spreads of [lower, upper]. `unit` is the yardstick for
     ranking runs, adding scores and stopping: the spread, where that is not zero by design. A
     noisy simulator's noise joins the spread of a target that is `of_run`, and not of its mean.
+    `moved` (2, c) is how far each end lies outside the target's own, because that side is wider.
     """
 
     lower: np.ndarray
@@ -96,6 +151,7 @@ class Bands:
     unit: np.ndarray
     cutoff: float
     of_run: np.ndarray
+    moved: np.ndarray
 
     @classmethod
     def of(cls, targets: Sequence[Target], outputs: np.ndarray, cutoff: float) -> Self:
@@ -108,7 +164,10 @@ class Bands:
             scale = (seen.std() or abs(seen[0] - end)) if len(seen) else 0.0
             unit[j] = max(spread[j], _ONE_SIDED_UNIT * scale) or 1.0
         of_run = np.array([target.compare == "run" for target in targets], dtype=bool)
-        return cls(lower, upper, spread, unit, cutoff, of_run)
+        extra = [np.subtract(t.sides, t.spread) * (not t.scale) for t in targets]
+        return cls(
+            lower, upper, spread, unit, cutoff, of_run, cutoff * np.reshape(extra, (-1, 2)).T
+        )
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -116,7 +175,9 @@ class Bands:
     def __getitem__(self, columns: np.ndarray) -> "Bands":
         lower, upper = self.lower[columns], self.upper[columns]
         spread, unit = self.spread[columns], self.unit[columns]
-        return Bands(lower, upper, spread, unit, self.cutoff, self.of_run[columns])
+        return Bands(
+            lower, upper, spread, unit, self.cutoff, self.of_run[columns], self.moved[:, columns]
+        )
 
     def on(self, scale: Scale) -> "Bands":
         """The same bands on a further scale, which must reach the targets."""
@@ -125,7 +186,9 @@ class Bands:
         ends = np.array([self.lower, self.upper])
         (lower, upper), reach = scale.band(ends, self.cutoff * self.spread)
         unit = scale.step(ends, self.unit)
-        return Bands(lower, upper, reach / self.cutoff, unit, self.cutoff, self.of_run)
+        return Bands(
+            lower, upper, reach / self.cutoff, unit, self.cutoff, self.of_run, 0 * self.moved
+        )
 
     @property
     def centre(self) -> np.ndarray:
@@ -136,6 +199,17 @@ class Bands:
     def beyond(self, outputs: np.ndarray) -> np.ndarray:
         """How far each output lies past its interval's nearer end; negative inside."""
         return np.maximum(self.lower - outputs, outputs - self.upper)
+
+    def implausibility(self, outputs: np.ndarray, total: np.ndarray) -> np.ndarray:
+        """How many sd the outputs are from the targets, where `total` includes the `spread`."""
+        if not self.moved.any():
+            return np.maximum(self.beyond(outputs), 0) / total
+        gaps = self.lower - outputs, outputs - self.upper
+        sides = [
+            (gap + moved) / (total + moved / self.cutoff)
+            for gap, moved in zip(gaps, self.moved, strict=True)
+        ]
+        return np.maximum(np.maximum(*sides), 0)
 
     def misfit(self, outputs: np.ndarray) -> np.ndarray:
         """Like implausibility with no emulator: at most `cutoff` exactly where outputs match."""

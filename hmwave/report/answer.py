@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from hmwave.advice.status import objections, unexplored
-from hmwave.advice.wording import span
+from hmwave.advice.wording import extent, span
+from hmwave.problem.parameters import Parameter
 from hmwave.report.ranking import parameters_by_rank
 from hmwave.report.section import UNFOLDED_ROWS, Badge, Bars, PageTable, Section
-from hmwave.report.style import number
+from hmwave.report.style import number, setting
 from hmwave.report.view import View
 from hmwave.report.window import Window
 from hmwave.tables import counted, listing
@@ -81,8 +82,15 @@ def named(name: str, units: str) -> str:
 
 
 def _listed(view: View) -> list[int]:
-    d = view.problem.inputs.dimension
-    return parameters_by_rank(view) if d > _FEW else list(range(d))
+    varied = view.problem.inputs.varied
+    return parameters_by_rank(view) if len(varied) > _FEW else varied
+
+
+def allowed(parameter: Parameter) -> str:
+    """A parameter's whole range, or its choices."""
+    return (
+        ", ".join(map(setting, parameter.choices)) if parameter.choices else span(*parameter.range)
+    )
 
 
 def ranges(view: View) -> Section | None:
@@ -97,9 +105,9 @@ def ranges(view: View) -> Section | None:
         rows.append(
             [
                 named(name, parameter.units),
-                span(*status["ranges"][name]),
-                *(span(*part["ranges"][name]) for part in parts[:_MOST_PARTS]),
-                span(*parameter.range) + (", log scale" if parameter.scale == "log" else ""),
+                extent(status["ranges"][name], status["choices"].get(name)),
+                *(extent(part["ranges"][name]) for part in parts[:_MOST_PARTS]),
+                allowed(parameter) + (", log scale" if parameter.scale == "log" else ""),
                 Bars(heights.tolist()),
             ]
         )
@@ -118,8 +126,9 @@ def obstacles(view: View) -> Section | None:
         return None
     space, targets = view.problem.inputs, view.problem.targets
     closest = [
-        (named(name, parameter.units), empty["closest"][name], span(*parameter.range))
-        for name, parameter in zip(space.names, space.parameters, strict=True)
+        (named(name, parameter.units), empty["closest"][name], allowed(parameter))
+        for name, parameter in space.every.items()
+        if name not in space.fixed
     ]
     blocking = [
         (
@@ -148,8 +157,8 @@ def best_runs(view: View) -> Section | None:
     ]
     for place in _listed(view):
         name, parameter = space.names[place], space.parameters[place]
-        values = [number(run["parameters"][name], 6) for run in best]
-        settings.append([named(name, parameter.units), *values, span(*parameter.range)])
+        values = [setting(run["parameters"][name], 6) for run in best]
+        settings.append([named(name, parameter.units), *values, allowed(parameter)])
     results: list[list[Any]] = []
     for name, target in problem.targets.items():
         low, high = target.band(cutoff)

@@ -83,7 +83,7 @@ def edge_shares(region: Region, points: np.ndarray, rng: np.random.Generator) ->
     """How often each target is the one that stops a walk out of the region.
 
     Walks start at NROY `points`, in directions shaped like the region, and are bisected. Those
-    that end at a wall of the box do not count.
+    that end at a wall of the box, or at a constraint, do not count.
     """
     inside = points[rng.integers(len(points), size=affordable(region, 2000, 6000) // _HALVINGS)]
     steps = np.subtract(*points[rng.integers(len(points), size=(2, len(inside)))])
@@ -94,7 +94,7 @@ def edge_shares(region: Region, points: np.ndarray, rng: np.random.Generator) ->
         middle = (inside + outside) / 2
         out = region.energy(middle, 0.0, DRAWS) > 0
         outside[out], inside[~out] = middle[out], middle[~out]
-    by_target = _by_target(region, outside)
+    by_target = _by_target(region, outside[region.space.admits(outside)])
     culprits = np.argsort(by_target, axis=1)[:, -region.nth :].ravel()
     return np.bincount(culprits, minlength=by_target.shape[1]) / max(len(culprits), 1)
 

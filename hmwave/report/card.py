@@ -2,7 +2,7 @@
 
 from html import escape
 
-from hmwave.advice.wording import share, span
+from hmwave.advice.wording import extent, share
 from hmwave.report.section import Badge
 from hmwave.schema import Status
 from hmwave.tables import inert
@@ -52,11 +52,13 @@ def card(name: str, status: Status) -> str:
         """In a span each, dollar signs are not taken for mathematics."""
         return escape(inert(words)).replace("$", "<span>$</span>")
 
-    ranges = [(name, span(*ends)) for name, ends in status["ranges"].items()]
+    ranges = [
+        (name, extent(ends, status["choices"].get(name))) for name, ends in status["ranges"].items()
+    ]
     if len(ranges) > _MOST_ROWS:
         ranges[_MOST_ROWS:] = [(f"and {len(ranges) - _MOST_ROWS} more", "")]
     cell = '<td style="text-align:left;padding-right:1.5em">{}</td>'.format
-    rows = "".join(f"<tr>{cell(text(name))}{cell(ends)}</tr>" for name, ends in ranges)
+    rows = "".join(f"<tr>{cell(text(name))}{cell(text(ends))}</tr>" for name, ends in ranges)
     lines = [
         f"<b>{text(name)}</b> · {verdict(status).text}",
         text(summary(status)),

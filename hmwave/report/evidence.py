@@ -2,15 +2,17 @@
 
 from typing import Any
 
+import numpy as np
+
 from hmwave.advice.wording import share
 from hmwave.report import blame, leftout, plots
-from hmwave.report.answer import named
+from hmwave.report.answer import allowed, named
 from hmwave.report.lattice import MOST_PARAMETERS
 from hmwave.report.outputs import MOST_OUTPUTS
 from hmwave.report.probability import anchor
 from hmwave.report.ranking import shown_parameters
 from hmwave.report.section import Badge, PageTable, Picture, Section
-from hmwave.report.style import number
+from hmwave.report.style import number, setting
 from hmwave.report.view import View
 from hmwave.schema import OutputDiagnosis, WaveEntry
 from hmwave.tables import counted
@@ -36,7 +38,7 @@ def _zoomed(view: View, shown: list[int]) -> str:
 def region(view: View) -> Section | None:
     if not view.goal.has_region:
         return None
-    d = view.problem.inputs.dimension
+    d = len(view.problem.inputs.varied)
     figures = [_pairs(view)] if d > 1 else []
     if view.has_region:
         figures.insert(0 if d == 2 else len(figures), _probability(view))
@@ -45,7 +47,7 @@ def region(view: View) -> Section | None:
 
 
 def _pairs(view: View) -> Picture:
-    d, cutoff = view.problem.inputs.dimension, view.problem.waves.cutoff
+    d, cutoff = len(view.problem.inputs.varied), view.problem.waves.cutoff
     least = f"Points with an implausibility above {cutoff:g}, in brown, are ruled out. "
     depth = "With two parameters, optical depth just marks the region. "
     if d > 2:
@@ -66,9 +68,12 @@ def _pairs(view: View) -> Picture:
 def _probability(view: View) -> Picture:
     space, shown = view.problem.inputs, shown_parameters(view, None, 2)
     caption = "The probability, under the emulators, that a point is not implausible."
-    if space.dimension > 2:
-        setting = space.settings(anchor(view, {}))[0]
-        held = [f"{n} = {number(setting[n])}" for p, n in enumerate(space.names) if p not in shown]
+    if len(space.varied) > 2:
+        centre, names = (
+            space.settings(anchor(view, {}))[0],
+            [space.names[p] for p in space.varied if p not in shown],
+        )
+        held = [f"{name} = {setting(centre[name])}" for name in names]
         where = ", ".join(held) if len(held) <= _MOST_HELD else "a likely match"
         caption += f" This is one slice of the region, at {where}."
     return Picture(plots.probability(view).figure, caption + _zoomed(view, shown))
@@ -104,7 +109,7 @@ def _bound(bound: float | None) -> str:
 
 
 def waves(view: View) -> Section:
-    targets, d = view.goal.has_region, view.problem.inputs.dimension
+    targets, d = view.goal.has_region, len(view.problem.inputs.varied)
     header = ["Wave", "Chosen by", "Runs", "Failed", *["Matches", "Left", "95% interval"] * targets]
     rows = [_wave_row(wave)[: len(header)] for wave in view.status["waves"]]
     scores = (
@@ -216,14 +221,20 @@ def definition(view: View) -> Section:
     """So that the page can be read without the study file."""
     problem, space = view.problem, view.problem.inputs
     inputs = []
-    for name, item in zip(space.names, space.parameters, strict=True):
-        kind = [item.scale, *["integer"] * item.integer, *["control"] * (name in problem.controls)]
+    for name, item in space.every.items():
+        if item.choices or name in space.fixed:
+            kind, what = (
+                ("choices", allowed(item)) if item.choices else ("fixed", setting(item.value, 8))
+            )
+            inputs.append([named(name, item.units), what, "–", kind, "–"])
+            continue
+        kinds = [item.scale, *["integer"] * item.integer, *["control"] * (name in problem.controls)]
         prior = item.prior + ("" if item.sd is None else f", mean {item.mean:g} and sd {item.sd:g}")
         inputs.append(
             [
                 named(name, item.units),
                 *(number(end, 8) for end in item.range),
-                ", ".join(kind),
+                ", ".join(kinds),
                 prior,
             ]
         )
@@ -234,12 +245,19 @@ def definition(view: View) -> Section:
             n: t.model_dump(exclude_defaults=True)
             for n, t in list(problem.targets.items())[:_MOST_ROWS]
         }
-        used = [key for key in (*keys, "transform") if any(key in item for item in given.values())]
+        used = [
+            key
+            for key in (*keys, "transform", "compare")
+            if any(key in item for item in given.values())
+        ]
         rows = [
             [
                 named(n, item.get("units", "")),
                 *(
-                    number(item[k], 8) if k in keys and k in item else item.get(k, "–")
+                    " below, ".join(number(v, 8) for v in np.ravel(item[k]))
+                    + " above" * (np.size(item[k]) > 1)
+                    if k in keys and k in item
+                    else item.get(k, "–")
                     for k in used
                 ),
             ]
@@ -251,4 +269,5 @@ def definition(view: View) -> Section:
                 ["Target", *(key if key == "sd" else key.capitalize() for key in used)], rows, some
             )
         )
-    return Section("The study", tables=tables)
+    text = [f"Constraints: {'; '.join(problem.constraints)}."] * bool(problem.constraints)
+    return Section("The study", text, tables)

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from hmwave.errors import HmwaveError, InputError
-from hmwave.report import answer, card, density, evidence, posterior
+from hmwave.report import answer, card, density, evidence, posterior, series
 from hmwave.report.section import UNFOLDED_ROWS, Badge, Bars, Section
 from hmwave.report.style import number
 from hmwave.report.view import View
@@ -34,6 +34,7 @@ def _posterior(view: View) -> Section | None:
 
 
 SECTIONS: list[SectionFunction] = [
+    series.section,
     answer.ranges,
     answer.obstacles,
     answer.best_runs,

@@ -57,7 +57,9 @@ def pairs(study: Study | View, parameters: Names = None, *, figure: Figure | Non
         grids = project(region, sample, edges, rng)
         points = grow(region, sample.points, rng) if sample.found else space.snap(sample.points[:1])
     figure, axes = lattice(figure, windows, upper=sample.found, extra=0.5)
-    least = {pair: grid.least for pair, grid in grids.items()}
+    least = {
+        pair: np.where(np.isinf(grid.least), np.nan, grid.least) for pair, grid in grids.items()
+    }
     for (row, column), ax in axes.items():
         x, y = windows[column], windows[row]
         if row == column and sample.found:
@@ -91,10 +93,10 @@ def _cells(region: Region, dimension: int, shown: int) -> int:
 def _profile(ax: Axes, window: Window, ends: np.ndarray, least: Layer, cutoff: float) -> None:
     """The minimum implausibility along one parameter, on a scale to the right of the panel."""
     grids = [g if p[0] == window.place else g.T for p, g in least.items() if window.place in p]
-    values = np.hstack(grids).min(axis=1)
+    values = np.fmin.reduce(np.hstack(grids), axis=1)
     ax.stairs(values, ends, baseline=None, color=_BEYOND[-1], lw=1.8)
     ax.axhline(cutoff, color=BLUE, lw=0.9, ls="--")
-    ax.set_ylim(0, 1.1 * max(values.max(), cutoff))
+    ax.set_ylim(0, 1.1 * max(np.nanmax(values), cutoff))
     ax.yaxis.set(visible=True, ticks_position="right")
     ax.spines["right"].set_visible(True)
     scale(ax.yaxis, ticks=4)
@@ -106,7 +108,7 @@ def _pooled(layer: Layer) -> np.ndarray:
 
 def _steps(least: Layer, cutoff: float) -> list[float]:
     """Three blues up to the cutoff, and then browns in steps that suit the values."""
-    values = _pooled(least)
+    values = np.ma.masked_invalid(_pooled(least)).compressed()
     start = max(values.min(), cutoff)
     end = np.clip(np.quantile(values, 0.9), 3 * start, 33 * start)
     beyond = np.geomspace(start, end, len(_BEYOND))[1:]

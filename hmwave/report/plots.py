@@ -15,6 +15,7 @@ from hmwave.report.pairs import pairs
 from hmwave.report.posterior import posterior, predictive
 from hmwave.report.probability import probability
 from hmwave.report.progress import progress
+from hmwave.report.series import series
 from hmwave.report.waves import waves
 
 __all__ = [
@@ -30,5 +31,6 @@ __all__ = [
     "probability",
     "progress",
     "ruled_out",
+    "series",
     "waves",
 ]

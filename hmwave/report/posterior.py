@@ -56,7 +56,8 @@ def _calibration(view: View) -> Calibration:
 def _corner(calibration: Calibration, parameters: Names, figure: Figure | None) -> Figure:
     space, points = calibration.space, calibration.chains.points
     if parameters is None:
-        shown = sorted(np.argsort(-constraint(points))[:MOST_PARAMETERS].tolist())
+        scores = constraint(points)
+        shown = sorted(sorted(space.varied, key=lambda place: -scores[place])[:MOST_PARAMETERS])
     else:
         shown = places(parameters, space.names, "parameter")
     windows = [Window.around(space, place, points) for place in shown]
@@ -95,7 +96,9 @@ def _predictive(view: View, calibration: Calibration) -> _Predictive:
     if field is None:
         targets = view.problem.targets.values()
         lower, upper = np.array([target.ends for target in targets]).T
-        sd = np.array([target.spread for target in targets]) * total_scale(calibration.errors)
+        sd = np.array([np.mean(target.sides) for target in targets]) * total_scale(
+            calibration.errors
+        )
     else:
         lower, upper, sd = field.values, field.values, field.spread
     mean, variance = calibration.surrogate.outputs(
@@ -196,11 +199,11 @@ def _summary(calibration: Calibration, summary: dict[str, dict[str, float]]) -> 
         [
             name,
             *figures.values(),
-            Bars(Window.whole(space, place).histogram(points, 24)[0].tolist()),
+            Bars(Window.whole(space, space.names.index(name)).histogram(points, 24)[0].tolist()),
         ]
-        for place, (name, figures) in enumerate(summary.items())
+        for name, figures in summary.items()
     ]
-    return PageTable(["Parameter", *summary[space.names[0]], "Over its range"], rows)
+    return PageTable(["Parameter", *next(iter(summary.values()), ()), "Over its range"], rows)
 
 
 def section(view: View) -> Section | None:

@@ -9,6 +9,7 @@ from matplotlib.colors import ListedColormap
 from threadpoolctl import threadpool_limits
 
 from hmwave.errors import InputError
+from hmwave.problem.run import Setting
 from hmwave.report import marks
 from hmwave.report.projection import DRAWS, affordable
 from hmwave.report.ranking import Names, shown_plane
@@ -27,7 +28,7 @@ def probability(
     study: Study | View,
     parameters: Names = None,
     *,
-    at: Mapping[str, float] | None = None,
+    at: Mapping[str, Setting] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The probability of not being implausible, over two parameters or along one.
@@ -38,7 +39,7 @@ def probability(
         The study to draw.
     parameters : str or sequence of str, optional
         The one or two to draw over; by default, the two most constrained.
-    at : mapping of str to float, optional
+    at : mapping, optional
         Values at which to hold the others; by default, those of a likely match, which is starred.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on; by default, those of a new figure.
@@ -67,7 +68,7 @@ def probability(
         scale(ax.yaxis)
     if chances.max() < 0.01:
         title(ax, "Under 1% everywhere")
-    if len(shown) == space.dimension:
+    if len(shown) == len(space.varied):
         x, crowd = view.training.x, marks.crowd(len(view.training.x))
         others, matches = (x[~view.matches], _RUN | crowd), (x[view.matches], _MATCH | crowd)
         _mark(ax, windows, {"runs": others, "runs that match": matches})
@@ -76,7 +77,7 @@ def probability(
     return ax
 
 
-def anchor(view: View, at: Mapping[str, float]) -> np.ndarray:
+def anchor(view: View, at: Mapping[str, Setting]) -> np.ndarray:
     """The point that slices go through: `at`, completed by a likely match or the closest point."""
     space, sample = view.problem.inputs, view.fit.sample
     points = space.snap(sample.points[: 300 if sample.found else 1])
@@ -85,7 +86,13 @@ def anchor(view: View, at: Mapping[str, float]) -> np.ndarray:
     centre = points[np.where(likely, assessed.by_target.max(axis=1), np.inf).argmin()].copy()
     for name, value in at.items():
         (place,) = places(name, space.names, "parameter")
-        low, high = space.parameters[place].range
+        parameter = space.parameters[place]
+        if parameter.choices and value not in parameter.choices:
+            raise InputError(f"at: {name!r} must be one of {parameter.choices}, not {value!r}.")
+        (low, high), value = (
+            parameter.range,
+            parameter.number(value) if parameter.choices else value,
+        )
         if not isinstance(value, int | float | np.number) or not low <= value <= high:
             raise InputError(f"at: {name!r} must be from {low:g} to {high:g}, not {value!r}.")
         centre[place] = space.parameters[place].to_unit(np.array(value))

@@ -103,7 +103,7 @@ def project(
     grids = {pair: Projection(pair, edges, d) for pair in combinations(edges, 2)}
 
     def record(points: np.ndarray) -> None:
-        assessed = region.assess(points, DRAWS)
+        assessed = region.assess(points := points[region.space.admits(points)], DRAWS)
         worst = np.maximum(nth_largest(assessed.by_target, region.nth), assessed.joint)
         for grid in grids.values():
             grid.record(points, worst, assessed.nroy)

@@ -27,26 +27,28 @@ def constraint(points: np.ndarray) -> np.ndarray:
 
 def parameters_by_rank(view: View) -> list[int]:
     """The most constrained first; without targets, those that move the outputs most."""
-    names = view.problem.inputs.names
+    names, varied = view.problem.inputs.names, view.problem.inputs.varied
     if not view.emulated:
-        return list(range(len(names)))
+        return list(varied)
     if view.goal.has_region:
         scores = constraint(view.fit.sample.points)
     else:
         indices = [
             entry["sobol"] for entry in view.diagnosis["outputs"].values() if "sobol" in entry
         ]
-        scores = np.array([sum(entry[name]["total"] for entry in indices) for name in names])
-    return np.argsort(-scores, kind="stable").tolist()
+        scores = np.array(
+            [sum(entry[name]["total"] for entry in indices if name in entry) for name in names]
+        )
+    return sorted(varied, key=lambda place: -scores[place])
 
 
 def shown_parameters(view: View, chosen: Names, most: int) -> list[int]:
     """The user's choice, or the `most` that matter most, in the study file's order."""
     space = view.problem.inputs
     if chosen is not None:
-        return places(chosen, space.names, "parameter")
-    if space.dimension <= most:
-        return list(range(space.dimension))
+        return [space.varied[i] for i in places(chosen, list(space.words), "parameter")]
+    if len(space.varied) <= most:
+        return list(space.varied)
     return sorted(parameters_by_rank(view)[:most])
 
 

@@ -18,7 +18,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from hmwave.problem.parameters import Parameter
+from hmwave.problem.parameters import Parameter, spelt
 from hmwave.tables import inert
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
@@ -153,6 +153,11 @@ class _Numbers(ticker.Formatter):
         return [number(value, 12).replace("-", "−") for value in rounded]
 
 
+def setting(value: Any, digits: int = 4) -> str:
+    """A parameter's value, which may be a choice."""
+    return spelt(value) if isinstance(value, str | bool) else number(value, digits)
+
+
 def number(value: float, digits: int = 4) -> str:
     """Plain from 0.0001 to under a million, and otherwise as in 2.5e-7."""
     if not math.isfinite(value):
@@ -197,6 +202,10 @@ def parameter_axis(
 ) -> None:
     """Give an axis a parameter's name, units and scale."""
     scale(axis, parameter.scale == "log", ticks, parameter.integer)
+    if parameter.choices:
+        axis.set_ticks(
+            range(len(parameter.choices)), [label(spelt(c), width=14) for c in parameter.choices]
+        )
     axis.set_label_text(label(name, parameter.units, width))
 
 

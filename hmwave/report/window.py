@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 from matplotlib.axis import Axis
 
-from hmwave.problem.parameters import Parameter, Space
+from hmwave.problem.parameters import Parameter
+from hmwave.problem.space import Space
 from hmwave.report.style import parameter_axis, slant_if_crowded
 
 _ZOOM_BELOW = 0.3  # of the range
@@ -30,7 +31,7 @@ class Window:
     def around(cls, space: Space, place: int, points: np.ndarray) -> Self:
         """Close in on the points, if they take up little of the range."""
         whole, low, high = cls.whole(space, place), points[:, place].min(), points[:, place].max()
-        if high - low > _ZOOM_BELOW:
+        if high - low > _ZOOM_BELOW or whole.parameter.choices:
             return whole
         margin = max(0.35 * (high - low), 1e-9)
         low, high = np.clip([low - margin, high + margin], 0, 1)

@@ -1,5 +1,6 @@
 """Simulators that are programs: fill in their input, run them, read their results."""
 
+import json
 import os
 import re
 import shutil
@@ -50,7 +51,7 @@ class Command:
         self._check_program()
 
     def __call__(self, job: Job) -> Any:
-        values = self._values(job.id) | {k: repr(v) for k, v in job.inputs.items()}
+        values = self._values(job.id) | {k: _spelt(v) for k, v in job.inputs.items()}
         for name, (text, mode) in self._templates.items():
             filled = self._in_template.sub(lambda match: values[match[1]], text)
             (job.folder / name).write_bytes(filled.encode(errors="surrogateescape"))
@@ -64,7 +65,7 @@ class Command:
         if status:
             wait_for_shutdown(status)
             raise RunFailed(ending(status) + _last_words(job))
-        return read_results(job.folder / self._results, job.outputs)
+        return read_results(job.folder / self._results, job.outputs, job.series)
 
     def _values(self, run_id: int) -> dict[str, str]:
         return {"run": str(run_id), "study": str(self._study), "python": sys.executable}
@@ -128,6 +129,10 @@ class Command:
                 f"simulator.command: '{word}' is not executable. Use `chmod +x` on it, "
                 f'or put its interpreter first, as in ["{{python}}", "model.py"].'
             )
+
+
+def _spelt(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value)
 
 
 def _hint(name: str, names: Sequence[str]) -> str:

@@ -4,7 +4,7 @@ import math
 import time
 import traceback
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,22 +15,35 @@ from hmwave.errors import suggest
 class Job:
     """An attempt, counted from zero, at run `id` of the study in the folder `study`.
 
-    It has a `seed` if the simulator is to be given one.
+    It has a `seed` if the simulator is to be given one. Some of the wanted `outputs` may be points
+    of these `series`.
     """
 
     study: Path
     id: int
-    parameters: dict[str, float]
+    parameters: dict[str, Any]
     outputs: tuple[str, ...]
     timeout: float | None = None
     attempt: int = 0
     seed: int | None = None
+    series: tuple[str, ...] = ()
 
     @property
-    def inputs(self) -> dict[str, float]:
+    def inputs(self) -> dict[str, Any]:
         """The parameters, and any seed."""
         seeded = self.seed is not None and "seed" not in self.parameters
         return self.parameters | {"seed": self.seed or 0} if seeded else self.parameters
+
+    @property
+    def wanted(self) -> list[str]:
+        """The outputs by the names that a simulator gives them: a series counts once."""
+        stems = [name.partition("[")[0] for name in self.outputs] if self.series else []
+        whole = {name for name in self.series if stems.count(name) > 1}
+        return list(
+            dict.fromkeys(
+                next((s for s in whole if n.startswith(f"{s}[")), n) for n in self.outputs
+            )
+        )
 
     @property
     def folder(self) -> Path:
@@ -39,12 +52,18 @@ class Job:
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a run ended. It failed if there is a `reason`; `log` is relative to the study."""
+    """How a run ended. It failed if there is a `reason`; `log` is relative to the study.
+
+    `series` has each one's index, values and whether it is dated, as lists. `unreadable` says what
+    is wrong with outputs that are neither numbers nor series.
+    """
 
     outputs: dict[str, float]
     reason: str | None = None
     seconds: float = 0.0
     log: str | None = None
+    series: dict[str, Any] = field(default_factory=dict)
+    unreadable: dict[str, str] = field(default_factory=dict)
 
 
 Simulator = Callable[[Job], Any]
@@ -56,15 +75,14 @@ class RunFailed(Exception):
 
 def evaluate(simulator: Simulator, job: Job) -> tuple[Outcome, str]:
     """Call the simulator. Gives the outcome and, if the simulator raised, the traceback."""
-    outputs, reason, trace = {}, None, ""
-    start = time.perf_counter()
+    trace, start = "", time.perf_counter()
     try:
-        outputs = _numbers(simulator(job), job)
+        outcome = _outcome(simulator(job), job)
     except RunFailed as failure:
-        reason = str(failure)
+        outcome = Outcome({}, str(failure))
     except (Exception, SystemExit) as error:
-        reason, trace = describe(error), traceback.format_exc()
-    return Outcome(outputs, reason, time.perf_counter() - start), trace
+        outcome, trace = Outcome({}, describe(error)), traceback.format_exc()
+    return replace(outcome, seconds=time.perf_counter() - start), trace
 
 
 def describe(error: BaseException) -> str:
@@ -79,27 +97,50 @@ def shorten(text: str, limit: int = 300) -> str:
     return line if len(line) <= limit else line[: limit - 3] + "..."
 
 
-def _numbers(result: Any, job: Job) -> dict[str, float]:
-    """The finite numbers in a simulator's result, of which at least one must be wanted."""
-    if not hasattr(result, "items"):
-        if len(job.outputs) != 1 or _number(result) is None:
-            kind = "nothing" if result is None else f"a value of type {type(result).__name__}"
-            raise RunFailed(f"gave {kind}, not a number for each of {_some(job.outputs)} by name")
-        result = {job.outputs[0]: result}
-    given = {str(name): value for name, value in result.items()}
-    numbers = {
-        name: number
-        for name, value in given.items()
-        if name not in job.inputs
-        if (number := _number(value)) is not None and math.isfinite(number)
-    }
-    if job.outputs and numbers.keys().isdisjoint(job.outputs):
-        raise RunFailed(_nothing_wanted(given, job.outputs))
-    return numbers
+def _by_name(result: Any, job: Job) -> dict[str, Any]:
+    """A study with one output, or one series, may be given it bare."""
+    alone = job.series[0] if len(job.series) == 1 == len(job.wanted) else None
+    if hasattr(result, "items"):
+        given = {str(name): value for name, value in result.items()}
+        is_index = not hasattr(result, "columns") and not any(
+            isinstance(k, str) and not k[:1].isdigit() for k, _ in result.items()
+        )
+        return {alone: result} if alone and given and is_index and alone not in given else given
+    if len(job.outputs) == 1 and _number(result) is not None:
+        return {job.outputs[0]: result}
+    if result is not None and not isinstance(result, str) and len(job.wanted) == 1:
+        return {alone or job.wanted[0]: result}
+    kind = "nothing" if result is None else f"a value of type {type(result).__name__}"
+    raise RunFailed(f"gave {kind}, not a number for each of {_some(job.wanted)} by name")
+
+
+def _outcome(result: Any, job: Job) -> Outcome:
+    """The finite numbers and the series in a simulator's result. At least one must be wanted."""
+    given, outcome = _by_name(result, job), Outcome({})
+    for name, value in given.items():
+        if name in job.inputs:
+            continue
+        if (number := _number(value)) is not None:
+            outcome.outputs.update({name: number} if math.isfinite(number) else {})
+        elif hasattr(value, "__len__") and not isinstance(value, str | bytes):
+            from hmwave.problem.series import Series  # only now, as it needs NumPy
+
+            try:
+                series = Series.of(value)
+                outcome.series[name] = series.at.tolist(), series.values.tolist(), series.dated
+            except ValueError as error:
+                outcome.unreadable[name] = str(error)
+    if job.outputs and {*outcome.outputs, *outcome.series}.isdisjoint([*job.outputs, *job.series]):
+        for name in outcome.unreadable.keys() & {*job.outputs, *job.series}:
+            raise RunFailed(f"'{name}' {outcome.unreadable[name]}")
+        raise RunFailed(_nothing_wanted(given, job.wanted))
+    return outcome
 
 
 def _number(value: Any) -> float | None:
     try:
+        if isinstance(value, list | tuple) and len(value) == 1:  # as R writes a number
+            return _number(value[0])
         return float(value.item() if hasattr(value, "item") else value)
     except (TypeError, ValueError, OverflowError, RuntimeError):
         return None

@@ -1,6 +1,7 @@
-"""What a command wrote: JSON, a lone number, `name = number` lines, or a table of one row."""
+"""What a command wrote: JSON, a lone number, `name = number` lines, or a table."""
 
 import json
+import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -15,8 +16,8 @@ _NUMBERS = re.compile(rf"^[ \t]*{_NUMBER}[ \t,;]+{_NUMBER}\s*$", re.MULTILINE)
 _PAIR = re.compile(r"(?P<name>[^=]*?[^\s=:,;])[\s=:,;]+(?P<value>[^\s=:,;]+)")
 
 
-def read_results(path: Path, outputs: Sequence[str]) -> Any:
-    """The results by name, or a bare number."""
+def read_results(path: Path, outputs: Sequence[str], series: Sequence[str] = ()) -> Any:
+    """The results by name, or a bare number or list. `series` may be given besides `outputs`."""
     if not path.is_file():
         hint = suggest(path.name, (other.name for other in path.parent.glob("[!.]*")))
         raise RunFailed(f"exited normally but wrote no {path.name}.{hint}")
@@ -37,7 +38,7 @@ def read_results(path: Path, outputs: Sequence[str]) -> Any:
             text
         ):
             return pairs
-        return _read_row(path, outputs)
+        return _read_table(path, outputs, series)
     results = results[0] if isinstance(results, list) and len(results) == 1 else results
     if isinstance(results, dict):  # R writes a number as a list of one
         return {k: v[0] if isinstance(v, list) and len(v) == 1 else v for k, v in results.items()}
@@ -55,19 +56,37 @@ def _read_pairs(text: str) -> dict[str, float | str]:
     return {pair["name"].strip('"'): _parse(pair["value"]) for pair in pairs}
 
 
-def _read_row(path: Path, outputs: Sequence[str]) -> dict[str, float]:
+def _read_table(path: Path, outputs: Sequence[str], series: Sequence[str]) -> dict[str, Any]:
+    """One row of numbers, or a row for each point of an index."""
+    from hmwave.problem.series import MOST_POINTS
     from hmwave.tables import read_table
 
     try:
-        table = read_table(path, outputs)
-        names = [name for name in outputs if table.has(name)]
-        rows = table.numbers(names, missing_ok=True)
+        table = read_table(path, [*outputs, *series], max_rows=MOST_POINTS)
+        names = list(filter(table.has, dict.fromkeys([*outputs, *series])))
+        columns = dict(zip(names, table.numbers(names, missing_ok=True).T, strict=True))
+        for name in table.ignored(names):
+            with suppress(InputError):
+                columns[name] = table.numbers([name], missing_ok=True)[:, 0]
+        if len(table) == 1:
+            return {name: values[0] for name, values in columns.items()}
+        index = table.index_column(names, or_first=any(map(table.has, series)))
+        if not index or not len(table):
+            raise RunFailed(
+                f"{path.name} has {len(table)} rows, not one row with a column an output. For "
+                "series, add a column named 'at' with their index"
+            )
+        at = columns.pop(index).tolist() if index in columns else table.texts(index)
     except InputError as error:
         raise RunFailed(shorten(str(error).replace(str(path), path.name))) from error
-    if len(rows) != 1:
-        raise RunFailed(f"{path.name} has {len(rows)} rows, not one row with a column an output")
-    results = dict(zip(names, rows[0], strict=True))
-    for name in table.ignored(names):
-        with suppress(InputError):
-            results[name] = table.numbers([name])[0, 0]
+    if len(set(at)) < len(at):
+        raise RunFailed(f"{path.name} has two rows for one value of its index, '{index}'")
+    results: dict[str, Any] = {}
+    for name, values in columns.items():
+        given = {
+            point: value for point, value in zip(at, values.tolist(), strict=True) if value == value
+        }
+        # An output that is wanted as one number may stand in one row, or be repeated in all.
+        alike = name in outputs and len(set(given.values())) == 1
+        results[name] = given.popitem()[1] if alike else given or math.nan
     return results

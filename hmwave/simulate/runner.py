@@ -15,6 +15,7 @@ from typing import Any
 
 from hmwave.errors import InputError, SimulatorError
 from hmwave.problem.simulator import SimulatorSettings
+from hmwave.problem.space import Space
 from hmwave.simulate import folder as run_folder
 from hmwave.simulate.command import Command
 from hmwave.simulate.function import Function, from_name, from_object
@@ -121,24 +122,28 @@ class _ParallelRunner(Runner):
 def open_runner(
     settings: SimulatorSettings,
     folder: Path,
-    inputs: Sequence[str],
+    inputs: Space,
     outputs: Sequence[str],
     *,
     function: Callable | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
     seeded_command: bool = False,
+    series: Sequence[str] = (),
 ) -> Iterator[Runner]:
     """Check the simulator's set-up and give a runner. Leaving stops every run under way.
 
     `function`, `workers` and `executor` take the place of what the settings say. A
-    `seeded_command` may name `seed`. Inside the context SIGTERM raises KeyboardInterrupt.
+    `seeded_command` may name `seed`. `series` are those that some `outputs` are points of.
+    Inside the context SIGTERM raises KeyboardInterrupt.
     """
     if workers is not None and workers < 1:
         raise InputError(f"workers must be at least 1, not {workers}.")
     if workers is None and "workers" in settings.model_fields_set:
         workers = settings.workers
-    blank = Job(Path(folder).resolve(), 0, {}, tuple(outputs), settings.timeout)
+    blank = Job(
+        Path(folder).resolve(), 0, {}, tuple(outputs), settings.timeout, series=tuple(series)
+    )
     with ExitStack() as stack:
         stack.enter_context(_handling(signal.SIGTERM, signal.default_int_handler))
         simulator = _simulator(stack, settings, blank, inputs, function, seeded_command)
@@ -176,7 +181,7 @@ def _simulator(
     stack: ExitStack,
     settings: SimulatorSettings,
     blank: Job,
-    inputs: Sequence[str],
+    inputs: Space,
     function: Callable | None,
     seeded_command: bool,
 ) -> Simulator:
@@ -185,7 +190,7 @@ def _simulator(
     if settings.python:
         return stack.enter_context(from_name(settings.python, blank.study))
     if settings.command:
-        return Command(settings, blank.study, [*inputs, *["seed"] * seeded_command])
+        return Command(settings, blank.study, [*inputs.every, *["seed"] * seeded_command])
     if settings.table:
         from hmwave.simulate.table import RunTable
 

@@ -6,23 +6,47 @@ from pathlib import Path
 import numpy as np
 
 from hmwave.errors import InputError
-from hmwave.tables import MAX_POINTS, read_table
+from hmwave.problem.parameters import spelt
+from hmwave.problem.run import Setting
+from hmwave.problem.space import Space
+from hmwave.tables import MAX_POINTS, name_key, read_table
 
 
 class RunTable:
-    """Answers with the outputs of the nearest row. `points` is (rows, inputs), in user units."""
+    """Answers with the outputs of the nearest row. `points` is (rows, axes), in user units.
 
-    def __init__(self, path: Path, inputs: Sequence[str], outputs: Sequence[str]) -> None:
-        table = read_table(path, [*inputs, *outputs], max_rows=MAX_POINTS)
-        self._inputs, self._outputs = list(inputs), list(outputs)
-        self.points = table.numbers(self._inputs)
-        self._values = table.numbers(self._outputs, missing_ok=True)
+    Rows in which a fixed parameter has another value are left out.
+    """
+
+    def __init__(self, path: Path, space: Space, outputs: Sequence[str]) -> None:
+        table = read_table(path, [*space.every, *outputs], max_rows=MAX_POINTS)
+        self._axes, self._outputs = (
+            dict(zip(space.names, space.parameters, strict=True)),
+            list(outputs),
+        )
+        points, kept = (
+            space.from_unit(np.zeros((len(table), space.dimension))),
+            np.ones(len(table), bool),
+        )
+        points[:, space.varied] = table.settings(space.words)
+        for name, value in space.fixed.items():
+            if table.has(name) and isinstance(value, str | bool):
+                kept &= [name_key(text) == name_key(spelt(value)) for text in table.texts(name)]
+            elif table.has(name):
+                kept &= np.isclose(table.numbers([name])[:, 0], value, atol=0)
+        self.points, self._values = (
+            points[kept],
+            table.numbers(self._outputs, missing_ok=True)[kept],
+        )
         if not len(self.points):
-            raise InputError(f"{path} has no rows, so it cannot stand in for a simulator.")
+            raise InputError(
+                f"{path} has no rows{' with the fixed values' * bool(len(table))}, so it cannot "
+                "stand in for a simulator."
+            )
         self._spans = np.ptp(self.points, axis=0)
         self._spans[self._spans == 0] = 1
 
-    def __call__(self, parameters: Mapping[str, float]) -> dict[str, float]:
-        point = [parameters[name] for name in self._inputs]
+    def __call__(self, parameters: Mapping[str, Setting]) -> dict[str, float]:
+        point = [parameter.number(parameters[name]) for name, parameter in self._axes.items()]
         row = np.argmin(np.square((self.points - point) / self._spans).sum(axis=1))
         return dict(zip(self._outputs, self._values[row].tolist(), strict=True))

@@ -20,8 +20,7 @@ def runnable_settings(workspace: Workspace, runs: list[Run] | None = None) -> Ru
     """What is left to run, after all the runs or these. A table allows only its own rows."""
     problem, rows = workspace.problem, None
     if table := problem.simulator.table:
-        names = problem.inputs.names, problem.required_outputs
-        rows = RunTable(workspace.folder / table, *names).points
+        rows = RunTable(workspace.folder / table, problem.inputs, problem.required_outputs).points
     return Runnable(workspace.definition, workspace.runs if runs is None else runs, rows)
 
 

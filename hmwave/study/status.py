@@ -12,7 +12,16 @@ from hmwave.study.workspace import Workspace
 
 _BEST_RUNS = 5
 _UNSCORED: dict[str, Any] = {"nroy_fraction": None, "nroy_interval": None, "max_sd": {}, "crps": {}}
-_OF_THE_REGION = ("ranges", "parts", "empty", "conflict", "unexplored", "warnings", "rules")
+_OF_THE_REGION = (
+    "ranges",
+    "choices",
+    "parts",
+    "empty",
+    "conflict",
+    "unexplored",
+    "warnings",
+    "rules",
+)
 
 
 @dataclass(frozen=True)
@@ -68,6 +77,7 @@ def status(workspace: Workspace) -> Status:
             if wave in scored or wave not in unfinished
         ],
         ranges=scores.get("ranges", {}),
+        choices=scores.get("choices", {}),
         parts=scores.get("parts", []),
         empty=scores.get("empty"),
         conflict=scores.get("conflict"),
@@ -108,7 +118,7 @@ def _best_runs(workspace: Workspace) -> list[BestRun]:
             "misfit": float(worst[row]),
             "targets_met": int(met[row]),
             "parameters": training.runs[row].parameters,
-            "outputs": training.runs[row].outputs,
+            "outputs": training.runs[row].numbers,
         }
         for row in np.lexsort((worst, np.isnan(misfits).sum(axis=1)))[:_BEST_RUNS]
     ]

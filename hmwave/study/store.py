@@ -3,19 +3,25 @@
 import json
 import os
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hmwave.errors import StoreError
 from hmwave.problem.run import Run
+from hmwave.problem.series import Series
 from hmwave.schema import Scores
 from hmwave.study.migration import FORMAT, migrate
 
 FILE = "study.db"
 _APPLICATION = int.from_bytes(b"hmwv")
+_NUMBER, _SETTING = {int, float}, {int, float, str, bool}
+_SERIES_AT_ONCE = 50  # so that reading holds neither much memory nor the file
 
 
 @dataclass(frozen=True)
@@ -57,13 +63,39 @@ class Store:
         self.is_writing = False
 
     def runs(self) -> list[Run]:
+        if not self.path.exists():
+            return []
+        with self._transaction() as db:
+            db.execute("BEGIN")  # so that both reads see the same runs
+            rows, series = db.execute("SELECT * FROM runs ORDER BY id").fetchall(), defaultdict(set)
+            for run_id, name in (
+                db.execute("SELECT run, output FROM series") if _has_series(db) else ()
+            ):
+                series[run_id].add(name)
         with self._explained():
-            return [
-                Run(id_, wave, _numbers(given), status, _numbers(outputs), *rest)
-                for id_, wave, given, status, outputs, *rest in self._read(
-                    "SELECT * FROM runs ORDER BY id"
-                )
+            runs = [
+                Run(id_, wave, _named(given, _SETTING), status, _named(outputs, _NUMBER), *rest)
+                for id_, wave, given, status, outputs, *rest in rows
             ]
+        return [replace(r, series=frozenset(series[r.id])) if r.id in series else r for r in runs]
+
+    def series(
+        self, output: str, runs: Sequence[int] | None = None
+    ) -> Iterator[tuple[int, Series]]:
+        """Each run's id and its series of this name, for all runs that have one or for these."""
+        ids = (
+            [i for (i,) in self._read("SELECT run FROM series WHERE output = ?", output)]
+            if runs is None
+            else runs
+        )
+        query = "SELECT run, dated, at, value FROM series WHERE output = ? AND run IN ({})"
+        for start in range(0, len(ids), _SERIES_AT_ONCE):
+            some = ids[start : start + _SERIES_AT_ONCE]
+            for run_id, *stored in self._read(
+                query.format(",".join("?" * len(some))), output, *some
+            ):
+                with self._explained():
+                    yield run_id, _series(*stored)
 
     def choices(self) -> list[Choice]:
         return [Choice(*r) for r in self._read("SELECT * FROM batches ORDER BY 1")]
@@ -80,10 +112,14 @@ class Store:
                 return StoredFit(Scored(a, b, json.loads(scores)), json.loads(emulators), points)
         return None
 
-    def save_runs(self, runs: Iterable[Run], choice: Choice | None = None) -> None:
+    def save_runs(self, runs: Sequence[Run], choice: Choice | None = None) -> None:
         rows = [_row(run) for run in runs]
+        again = [(name, r.id) for r in runs if r.status == "pending" for name in r.series]
+        series = ((r.id, name, *_blobs(own)) for r in runs for name, own in r.unsaved.items())
         with self._transaction() as db:
             db.executemany("REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+            db.executemany("DELETE FROM series WHERE output = ? AND run = ?", again)
+            db.executemany("REPLACE INTO series VALUES (?, ?, ?, ?, ?)", series)
             if choice:
                 db.execute("REPLACE INTO batches VALUES (?, ?, ?, ?)", astuple(choice))
 
@@ -196,15 +232,36 @@ class Store:
             raise self._damaged(error) from error
 
 
-def _numbers(text: str) -> dict[str, float]:
-    numbers = json.loads(text)
-    if not isinstance(numbers, dict) or not {type(v) for v in numbers.values()} <= {int, float}:
+def _named(text: str, kinds: set[type]) -> dict[str, Any]:
+    values = json.loads(text)
+    if not isinstance(values, dict) or not set(map(type, values.values())) <= kinds:
         raise ValueError("a run holds something other than numbers")
-    return numbers
+    return values
 
 
 def _row(run: Run) -> tuple[Any, ...]:
-    """A run's fields, which are in the order of the table's columns."""
+    """A run's fields, in the order of the table's columns."""
     reason = run.reason and run.reason.encode(errors="backslashreplace").decode()
-    texts = {"parameters": json.dumps(run.parameters), "outputs": json.dumps(run.outputs)}
-    return tuple((vars(run) | texts | {"reason": reason}).values())
+    given, outputs = json.dumps(run.parameters), json.dumps(run.outputs)
+    record = reason, run.log, run.seconds, run.seed, run.simulator, run.dropped
+    return run.id, run.wave, given, run.status, outputs, *record
+
+
+def _has_series(db: sqlite3.Connection) -> bool:
+    return db.execute("PRAGMA user_version").fetchone()[0] >= 2
+
+
+def _blobs(series: Series) -> tuple[bool, bytes, bytes]:
+    """An index that is exactly even is kept as its two ends."""
+    at = series.at
+    even = np.array_equal(at, np.linspace(at[0], at[-1], len(at))) and len(at) > 2
+    at = at[[0, -1]] if even else at
+    return series.dated, at.astype("<f8").tobytes(), series.values.astype("<f8").tobytes()
+
+
+def _series(dated: int, at_bytes: bytes, value_bytes: bytes) -> Series:
+    at, values = np.frombuffer(at_bytes, "<f8"), np.frombuffer(value_bytes, "<f8")
+    if len(at) != len(values):
+        first, last = at
+        at = np.linspace(first, last, len(values))
+    return Series(at, values, bool(dated))

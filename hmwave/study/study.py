@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from hmwave.errors import InputError
+from hmwave.match.training import check_parameters
 from hmwave.progress import Progress
 from hmwave.schema import Status
 from hmwave.study import studyfile
@@ -31,6 +32,17 @@ def check_count(name: str, value: int | None) -> None:
     whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
     if value is not None and not (whole and 1 <= value <= MAX_POINTS):
         raise InputError(f"{name} must be a whole number from 1 to {MAX_POINTS:,}, not {value!r}.")
+
+
+def reading_options(reading: Mapping[str, Any]) -> list[ReadOptions]:
+    """One for each list of `names`; at least one."""
+    names = reading.get("names")
+    names = [] if names is None else [names] if isinstance(names, str) else list(names)
+    several = all(not isinstance(own, str) or "," in own for own in names)
+    return [
+        ReadOptions(**{**reading, "names": own})
+        for own in (names if several else [names]) or [None]
+    ]
 
 
 class Study:
@@ -165,6 +177,7 @@ class Study:
         check_count("n", n)
         workspace, started = self._workspace(), time.perf_counter()
         with workspace.writing():
+            check_parameters(workspace.problem, workspace.runs)
             if runs := with_seeds(workspace, workspace.having("pending")):
                 self.progress.note(f"{len(runs)} runs are still pending, so here they are again.")
             else:
@@ -176,12 +189,14 @@ class Study:
 
         Parameters
         ----------
-        *tables : DataFrame, dict of columns, list of records, or path
-            Each row has a run's outputs, with its `run` id or with parameters of its own.
+        *tables : DataFrame, dict of columns, list of records, array, Dataset or path
+            Each row has a run's outputs, with its `run` id or with parameters of its own. A series
+            has a row for each run and point.
         fit : bool
             Whether to fit and score the wave now.
         **reading
-            How to read a file: `transpose`, `decimal`, `encoding` and `sheet`.
+            How to read a file: `transpose`, `decimal`, `encoding` and `sheet`; and `names`, the
+            columns of a table that has no header, or a list of those with one for each such table.
 
         Returns
         -------
@@ -192,7 +207,13 @@ class Study:
 
         workspace = self._workspace()
         with workspace.writing():
-            intake = reconcile(tables, ReadOptions(**reading), workspace.problem, workspace.runs)
+            intake = reconcile(
+                tables,
+                reading_options(reading),
+                workspace.written.problem,
+                workspace.runs,
+                workspace.store.series,
+            )
             workspace.save(intake.runs)
             failed = sum(run.status == "failed" for run in intake.runs)
             self.progress.note(
@@ -267,17 +288,25 @@ class Study:
         """
         return timings(self._workspace())
 
-    def export(self) -> "pd.DataFrame":
+    def export(self, *, series: bool = False) -> "pd.DataFrame":
         """List every run.
+
+        Parameters
+        ----------
+        series : bool
+            Whether to list the runs' whole series instead: `run`, `at`, and a column for each.
 
         Returns
         -------
         DataFrame
             `run`, `wave`, `status`, the parameters, and every output that any run gave.
         """
-        from hmwave.analyse.frames import runs_frame
+        from hmwave.analyse.frames import runs_frame, series_frame
 
         workspace = self._workspace()
+        if series:
+            names = sorted(set().union(*(run.series for run in workspace.runs)))
+            return series_frame({name: workspace.store.series(name) for name in names})
         return runs_frame(workspace.problem, workspace.runs)
 
     def __repr__(self) -> str:

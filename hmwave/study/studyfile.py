@@ -1,5 +1,7 @@
 """Reading and writing study.toml, with errors that name the key."""
 
+import datetime
+import math
 import os
 import tomllib
 from collections.abc import Mapping
@@ -11,9 +13,10 @@ from pydantic import ValidationError
 
 from hmwave.design.criteria import resolve_goal
 from hmwave.errors import InputError, suggest
-from hmwave.ingest.observations import read_covariance, read_field
+from hmwave.ingest.observations import read_covariance, read_field, with_series_files
 from hmwave.problem.definition import FILE, Definition
 from hmwave.problem.problem import RESERVED_NAMES, Problem
+from hmwave.problem.series_targets import expanded
 from hmwave.tables import inert, name_key, read_targets, read_text
 
 _MOST_CHARACTERS = 5_000_000
@@ -43,6 +46,13 @@ def parse(text: str, path: Path) -> Definition:
         raise InputError(f"{path} is not valid TOML: {error}. Correct that line.{hint}") from None
     if isinstance(given.get("targets"), str):
         given["targets"] = read_targets(path.parent / given["targets"])
+    try:
+        if isinstance(given.get("targets"), dict):
+            given["targets"] = expanded(with_series_files(given["targets"], path.parent))
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(inert(f"{path}: {error}")) from None
     covariance = read_covariance(given, path.parent)
     try:
         problem = Problem.model_validate(given)
@@ -56,7 +66,9 @@ def parse(text: str, path: Path) -> Definition:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     if covariance is not None:
-        covariance = covariance + np.diag([t.discrepancy**2 for t in problem.targets.values()])
+        covariance = covariance + np.diag(
+            np.square([t.discrepancy for t in problem.targets.values()], dtype=float)
+        )
     return Definition(path.parent, problem, goal, covariance, read_field(problem, path.parent))
 
 
@@ -81,10 +93,13 @@ def _complaint(error: Mapping[str, Any]) -> str:
         return "is missing. Add it."
     if kind in ("model_type", "dict_type"):
         example = _EXAMPLES.get(error["loc"][0], f"[{error['loc'][0]}]")
-        return f"must be a table, not {shown}. Write it as in {example}."
+        fixed = f" To fix it, write {{ value = {shown} }}." * (
+            error["loc"][0] == "parameters" and len(error["loc"]) > 1
+        )
+        return f"must be a table, not {shown}. Write it as in {example}.{fixed}"
     if kind == "literal_error":
         options = error["ctx"]["expected"].split("'")[1::2]
-        if error["loc"][:2] in (("waves", "nth"), ("waves", "gaussians")):
+        if error["loc"][0] == "waves" and error["loc"][1] in ("nth", "gaussians", "replicates"):
             text += " or a whole number from 1"
         return f"{text}, not {shown}.{suggest(str(value), options)}"
     text = text.replace("a valid tuple", "a list").replace("a valid integer", "a whole number")
@@ -131,8 +146,12 @@ def compose(settings: Mapping[str, Any]) -> str:
 def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items() if item is not None}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+    if isinstance(value, list | tuple | range):
+        return [math.nan if item is None else _plain(item) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind == "M":
+        return value.astype("datetime64[us]").tolist()
+    if isinstance(value, datetime.datetime):  # not pandas' own kind
+        return datetime.datetime.fromisoformat(value.isoformat())
+    return _plain(value.tolist()) if hasattr(value, "tolist") else value

@@ -8,9 +8,11 @@ from functools import cached_property
 from pathlib import Path
 
 from hmwave.errors import InputError, StoreError
+from hmwave.problem.definition import Definition
+from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
 from hmwave.progress import Progress
-from hmwave.study import studyfile
+from hmwave.study import history, studyfile
 from hmwave.study.store import Choice, Scored, Store, StoredFit
 
 
@@ -19,15 +21,31 @@ class Workspace:
 
     def __init__(self, folder: Path, progress: Progress) -> None:
         self.folder, self.progress = folder, progress
-        self.definition = studyfile.load(folder)
-        self.problem = self.definition.problem
+        self.written = studyfile.load(folder)
         self.store = Store(folder)
         self._own_fits: dict[int, StoredFit] = {}
 
     @cached_property
+    def _state(self) -> tuple[Definition, dict[int, Run]]:
+        """Read on first use, so that a writer reads the runs once, under its lock."""
+        runs = history.with_earlier_values(self.written.problem, self.store.runs())
+        definition = history.in_the_light_of(self.written, runs, self.store)
+        return definition, {
+            r.id: r for r in history.with_readings(definition.problem, runs, self.store)
+        }
+
+    @property
+    def definition(self) -> Definition:
+        """The study file as it is `written`, with what the runs add to it."""
+        return self._state[0] if history.depends_on_runs(self.written.problem) else self.written
+
+    @property
+    def problem(self) -> Problem:
+        return self.definition.problem
+
+    @property
     def _runs(self) -> dict[int, Run]:
-        """Read on first use, so that a writer reads them once, under its lock."""
-        return {run.id: run for run in self.store.runs()}
+        return self._state[1]
 
     @property
     def runs(self) -> list[Run]:
@@ -55,18 +73,22 @@ class Workspace:
     def writing(self) -> Iterator[None]:
         """Become the study's one writer."""
         with self.store.writing():
-            vars(self).pop("_runs", None)
+            vars(self).pop("_state", None)
             yield
 
     def save(self, runs: Iterable[Run], choice: Choice | None = None) -> None:
         runs = list(runs)
         self.store.save_runs(runs, choice)
-        self._runs.update((run.id, run) for run in runs)
+        self._runs.update((r.id, r) for r in history.with_readings(self.problem, runs, self.store))
+        if history.changes(self.definition, runs):
+            del self._state
 
     def runs_digest(self, wave: int) -> str:
         """Of the runs that have ended, up to a wave. A result never changes, but may grow."""
         ended = [run for run in self.runs if run.wave <= wave and run.status != "pending"]
-        text = json.dumps([(run.id, run.status, len(run.outputs)) for run in ended])
+        text = json.dumps(
+            [(run.id, run.status, len(run.outputs) + len(run.series)) for run in ended]
+        )
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def scored(self) -> dict[int, Scored]:

@@ -37,10 +37,22 @@ def rate(head: Sequence[Row], request: Request, separator: str = "") -> tuple[fl
     return names_down(head, request.keys), widest > 1, widths.count(widest)
 
 
+def _width(rows: Sequence[Row]) -> int:
+    """The number of cells that most rows have."""
+    widths = [filled(cells) for _, cells in rows if isinstance(cells, list) and filled(cells)]
+    return max(set(widths), key=lambda width: (widths.count(width), width), default=0)
+
+
 def from_lines(lines: Iterator[tuple[int, str]], origin: str, request: Request) -> Table:
     """The table in lines of text, split by whichever separator makes most sense of them."""
     head = take_head(lines)
     readings = {separator: list(split_rows(head, separator)) for separator in SEPARATORS}
+    if names := request.options.names:
+        separator = max(
+            SEPARATORS,
+            key=lambda mark: (_width(readings[mark]) == len(names), _width(readings[mark])),
+        )
+        return from_rows(split_rows(chain(head, lines), separator), origin, request, separator)
     separator = max(SEPARATORS, key=lambda mark: rate(readings[mark], request, mark))
     if request.options.transpose:
         rows = split_rows(chain(head, lines), separator, request.max_rows + 1)
@@ -55,8 +67,13 @@ def from_lines(lines: Iterator[tuple[int, str]], origin: str, request: Request) 
 def from_rows(rows: Iterator[Row], origin: str, request: Request, separator: str = "") -> Table:
     """The table in rows of cells. Without a separator they are a sheet's, and may be ragged."""
     if request.options.transpose:
+        if request.options.names:
+            raise InputError(f"{origin}: --names is for columns. Leave out --transpose.")
         return read_transposed(rows, origin, request, ragged=not separator)
     head = take_head(rows)
+    if request.options.names:
+        names = request.options.named(_width(head), origin)
+        return _upright(head, rows, Header(names, head[0][0], 0), origin, request, separator)
     header = find_header(head, request.keys, separator)
     _refuse_transposed([head], header, origin, request)
     return _upright(head, rows, header, origin, request, separator)

@@ -171,7 +171,7 @@ def stranded_line(rows: Sequence[Row], header: Header, keys: frozenset[str]) -> 
     """A line above the header that is no title, but looks like one of its rows of data."""
     width = filled(header.names)
     wanted = [index for index, name in enumerate(header.names) if key_of(name) in keys]
-    for line, cells in rows[: header.start - 1] if wanted else ():
+    for line, cells in rows[: max(header.start - 1, 0)] if wanted else ():
         if isinstance(cells, list) and len(cells) >= width and filled(cells) <= width + 1:
             values = [cells[index] for index in wanted if not is_missing(cells[index])]
             if 2 * len(values) > len(wanted) and all(map(is_number, values)):

@@ -18,14 +18,28 @@ class ReadOptions:
     decimal : "point" or "comma", the decimal mark in numbers such as 1,234 and 1.234.
     encoding : the text encoding of a file that has no byte-order mark, such as "cp1251".
     sheet : the name of a workbook's sheet.
+    names : the columns' names, if the table has no header: a list, or one text with commas.
     """
 
     transpose: bool = False
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    names: Sequence[str] | None = None
+
+    def named(self, width: int, origin: str) -> list[str]:
+        """The names for a table of this width that has none; blank if the user gave none."""
+        if self.names and len(self.names) != width:
+            raise InputError(
+                f"{origin} has {width} columns, but --names gives {len(self.names)}. Name every "
+                "column, in order; those that are not needed may have any name."
+            )
+        return list(self.names or [""] * width)
 
     def __post_init__(self) -> None:
+        if self.names is not None:
+            names = self.names.split(",") if isinstance(self.names, str) else self.names
+            object.__setattr__(self, "names", [str(name).strip() for name in names])
         if self.decimal not in (None, "point", "comma"):
             raise InputError(f"The decimal mark must be 'point' or 'comma', not {self.decimal!r}.")
         try:
@@ -44,7 +58,7 @@ class Request:
     """What the caller of `read_table` asked for."""
 
     expected: Sequence[str]
-    options: ReadOptions
+    options: ReadOptions = AUTOMATIC
     max_rows: int = MAX_RUNS
 
     @property

@@ -2,11 +2,15 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from typing import IO, Any, TypeAlias
 
+import numpy as np
+
 from hmwave.errors import InputError
+from hmwave.tables.arrays import from_array, from_dataset, from_netcdf, from_numpy, is_npz
 from hmwave.tables.files import decode, open_bytes, origin_of, peek
 from hmwave.tables.grid import from_lines
 from hmwave.tables.limits import MAX_BYTES, MAX_DOCUMENT_BYTES, MAX_RUNS, MAX_SPARE_LINES, too_large
@@ -22,10 +26,6 @@ Source: TypeAlias = Any
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
     b"PAR1\x15": "a Parquet file",
-    b"\x89HDF": "an HDF5 or NetCDF file",
-    b"CDF\x01": "a NetCDF file",
-    b"CDF\x02": "a NetCDF file",
-    b"\x93NUMPY": "a NumPy array file",
     b"MATLAB 5": "a MATLAB file",
     b"RDX3\n": "an R data file",
     b"X\n\0\0": "an R data file",
@@ -46,11 +46,19 @@ def read_table(
     ----------
     source : a path, "-" for standard input, a DataFrame, a mapping of columns or a list of records.
     expected : the names to look for. They help to find the header; the table need not have them.
-    options : what the user said about the file.
+    options : what the user said about the file. Its `names` count only if the table has no header.
     max_rows : a table with more rows is refused.
     """
     with open_source(source) as read:
-        return read(Request(list(expected), options, max_rows))
+        request = Request(list(expected), options, max_rows)
+        if options.names:
+            with suppress(InputError):
+                table = read(replace(request, options=replace(options, names=None)))
+                if any(map(table.has, request.expected)):
+                    return table
+        table = read(request)
+        table.was_named = bool(options.names)
+        return table
 
 
 @contextmanager
@@ -59,12 +67,20 @@ def open_source(source: Source) -> Iterator[Callable[[Request], Table]]:
     if isinstance(source, str | os.PathLike):
         with open_bytes(source) as stream:
             yield partial(_from_bytes, stream, origin_of(source))
+    elif isinstance(source, np.ndarray) and source.dtype.kind in "fiuV":
+        yield partial(from_array, source, "the table")
+    elif hasattr(source, "data_vars"):
+        yield partial(from_dataset, source, "the dataset")
     else:
         yield partial(from_object, source, "the table")
 
 
 def _from_bytes(stream: IO[bytes], origin: str, request: Request) -> Table:
     start = peek(stream, 8)
+    if start.startswith(b"\x93NUMPY") or (start.startswith(b"PK\x03\x04") and is_npz(stream)):
+        return from_numpy(stream, origin, request)
+    if start.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")):
+        return from_netcdf(stream, origin, request)
     if start.startswith(b"PK\x03\x04"):
         return from_workbook(stream, origin, request)
     for magic, kind in _OTHER_FORMATS.items():

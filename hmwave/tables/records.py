@@ -30,6 +30,8 @@ def cell_text(value: Any) -> str:
         return ""
     if isinstance(value, bool | np.bool_):
         return str(value).lower()
+    if isinstance(value, bytes):
+        return value.decode(errors="replace").replace(JOINT, "\ufffd")
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
         return spell(float(value))
     return str(value).replace(JOINT, "\ufffd")
@@ -115,6 +117,9 @@ def _column(values: Any) -> Column:
         return (
             np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else np.asarray(values)
         )
+    if isinstance(dtype, np.dtype) and dtype.kind == "M" and values.ndim == 1 and len(values):
+        moments, codes = np.unique(np.asarray(values), return_inverse=True)
+        return [JOINT.join(np.datetime_as_string(moments, "us").astype(object)[codes])]
     return [JOINT.join(map(cell_text, values))] if len(values) else []
 
 

@@ -2,19 +2,33 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
 from hmwave.errors import InputError, suggest
-from hmwave.tables.names import inert, listing, name_key, quote, tidy, unshield
-from hmwave.tables.numbers import Marks, ambiguous_mark, is_decimal, parse
+from hmwave.tables.names import inert, listing, name_key, quote, shield, tidy, unshield
+from hmwave.tables.numbers import Marks, ambiguous_mark, is_decimal, is_missing, parse
 
 # Numbers, or blocks of cells joined by JOINT: a string for each cell takes four times the memory.
 Column = np.ndarray | list[str]
 JOINT = "\0"
+INDEX_NAMES = (
+    "at",
+    "time",
+    "t",
+    "date",
+    "datetime",
+    "day",
+    "week",
+    "month",
+    "year",
+    "hour",
+    "step",
+    "index",
+)
 
 _PLAIN = re.compile(r"[0-9.eE+\- \0]*")
 _TWO_POINTS = re.compile(r"\.\d{3}\.")
@@ -43,7 +57,10 @@ class Table:
     ----------
     origin : how messages name the table.
     columns : the names as the table spells them; "" for a column that has none.
+    was_named : whether the user gave those names.
     """
+
+    was_named = False
 
     def __init__(
         self,
@@ -68,6 +85,73 @@ class Table:
     def __len__(self) -> int:
         return self._length
 
+    def renamed(self, names: Sequence[str], expected: Iterable[str]) -> "Table":
+        return Table(
+            self.origin, names, self._data, len(self), self._place, expected, self._decimal
+        )
+
+    def take(
+        self, rows: np.ndarray, replaced: Mapping[str, np.ndarray] = {}, without: Iterable[str] = ()
+    ) -> "Table":
+        """Some rows, `without` some columns, and with new numbers in those `replaced`."""
+        changed = {self._index(name): values for name, values in replaced.items()}
+        gone = {index for name in without for index in self._matches(name)}
+        kept, data = [i for i in range(len(self.columns)) if i not in gone], list[Column]()
+        for index in kept:
+            if index in changed:
+                data.append(changed[index])
+            elif isinstance(column := self._data[index], np.ndarray):
+                data.append(column[rows])
+            else:
+                cells = list(_cells(column))
+                data.append([JOINT.join(cells[row] for row in rows)])
+
+        def place(row: int | None, index: int | None) -> str:
+            return self._place(
+                None if row is None else int(rows[row]), None if index is None else kept[index]
+            )
+
+        names = [shield(self.columns[index]) for index in kept]
+        return Table(self.origin, names, data, len(rows), place, self._expected, self._decimal)
+
+    def distinct(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The first row of each different cell in a column, and each row's place among those."""
+        codes = self._data[self._index(name)]
+        if not isinstance(codes, np.ndarray):
+            seen: dict[str, int] = {}
+            codes = np.array([seen.setdefault(cell, len(seen)) for cell in _cells(codes)])
+        return np.unique(codes, return_index=True, return_inverse=True)[1:]
+
+    def choices(self, name: str, words: Sequence[str], missing_ok: bool = False) -> np.ndarray:
+        """Which of the `words` each cell holds. Letter case counts only where two differ in it."""
+        first, codes = self.distinct(name)
+        keys, numbers, places = [name_key(w) for w in words], [parse(w) for w in words], []
+        for row, text in zip(first, self.take(first).texts(name), strict=True):
+            alike = [i for i, word in enumerate(words) if word == text]
+            alike = alike or [i for i, key in enumerate(keys) if key == name_key(text)]
+            alike = alike or [
+                i for i, n in enumerate(numbers) if n is not None and n == parse(text)
+            ]
+            if len(alike) != 1 and not (missing_ok and is_missing(text)):
+                hint = inert(suggest(text, words)) or f" They are {listing(words)}."
+                raise InputError(
+                    f"{self.where(int(row), name)}: {quote(text)} is not one of the choices.{hint} "
+                    "Correct it, or add it to the choices in study.toml."
+                )
+            places.append(alike[0] if len(alike) == 1 else np.nan)
+        return np.array(places, dtype=float)[codes]
+
+    def settings(
+        self, words: Mapping[str, Sequence[str] | None], missing_ok: bool = False
+    ) -> np.ndarray:
+        """`numbers` of the columns that have no `words`, and `choices` of those that have."""
+        self.require(list(words))
+        columns = [
+            self.choices(n, own, missing_ok) if own else self.numbers([n], missing_ok)[:, 0]
+            for n, own in words.items()
+        ]
+        return np.reshape(columns, (len(words), len(self))).T
+
     def _matches(self, name: str) -> list[int]:
         """The columns of this name. Letter case counts only where it tells two names apart."""
         alike = self._by_key.get(name_key(name), [])
@@ -84,7 +168,8 @@ class Table:
         start = f"{self._locate(None, None)}: there is no column {listing(lacking)}."
         if not self._by_key:
             raise InputError(
-                f"{start} The table has no header with these names: add one above the numbers."
+                f"{start} The table has no header with these names: add one above the numbers, "
+                "or name its columns in order with --names."
             )
         advice = _nearest(lacking[0], self.ignored([*names, *self._expected]))
         if not lacking[0].isascii() and not "".join(self.columns).isascii():
@@ -106,6 +191,12 @@ class Table:
         """The named columns that are none of `used_names`."""
         used = {index for name in used_names for index in self._matches(name)}
         return [name for index, name in enumerate(self.columns) if name and index not in used]
+
+    def index_column(self, used: Iterable[str], or_first: bool = False) -> str | None:
+        """The index of a series: a column with a usual name, or the only one that is not `used`."""
+        spare = self.ignored(used)
+        usual = [name for key in INDEX_NAMES for name in spare if name_key(name) == key]
+        return next(iter(usual or spare[: len(spare) == 1 or or_first]), None)
 
     def where(self, row: int, name: str | None = None) -> str:
         """A row, or its cell in a column, as "results.csv, line 7, column 'y'"."""

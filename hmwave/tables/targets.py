@@ -33,7 +33,8 @@ _LEVELS = {"value", "min", "max"}
 _TEXTS = ("transform", "units")
 
 
-def _field(label: str) -> str | None:
+def field_of(label: str) -> str | None:
+    """The key of a target that a column of this name holds, if any."""
     return _FIELDS.get(re.sub(r"[ ._-]+", "_", name_key(label)))
 
 
@@ -68,7 +69,7 @@ def _labelled(read: Callable[[Request], Table], options: ReadOptions) -> Table:
 
 def _fields(table: Table) -> list[str | None]:
     """What each column holds. "target" is the value when another column has the names."""
-    fields = [_field(name) for name in table.columns]
+    fields = [field_of(name) for name in table.columns]
     if fields.count("name") < 2:
         return fields
     keys = map(name_key, table.columns)

@@ -1,5 +1,6 @@
 """Write files whole or not at all, and tables that are exact and safe to open."""
 
+import datetime
 import errno
 import os
 import re
@@ -113,5 +114,7 @@ def _cell(value: Any) -> str:
         return "true" if value else "false"
     if isinstance(value, int | float | np.number):
         return str(value)
+    if isinstance(value, datetime.datetime):
+        return value.isoformat().removesuffix("T00:00:00")
     text = shield(str(value).replace("\0", "\ufffd"))
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

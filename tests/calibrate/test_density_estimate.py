@@ -13,7 +13,8 @@ from hmwave.emulate.gp.hyperparameters import Hyperparameters
 from hmwave.emulate.gp.kernels import KERNELS
 from hmwave.emulate.gp.process import GaussianProcess
 from hmwave.emulate.paths import output_errors, output_mean
-from hmwave.problem.parameters import Parameter, Space
+from hmwave.problem.parameters import Parameter
+from hmwave.problem.space import Space
 from hmwave.sampling.gaussians import Cut, Gaussians
 from tests.emulate.helpers import single
 

@@ -16,8 +16,9 @@ from hmwave.emulate.gp.hyperparameters import Hyperparameters
 from hmwave.emulate.gp.kernels import KERNELS
 from hmwave.emulate.gp.process import GaussianProcess
 from hmwave.emulate.outputs import OutputModel
-from hmwave.problem.parameters import Parameter, Space
+from hmwave.problem.parameters import Parameter
 from hmwave.problem.scale import Scale, Scales
+from hmwave.problem.space import Space
 from hmwave.problem.targets import Target
 
 X = np.linspace(0.05, 0.95, 6)[:, None]

@@ -9,7 +9,8 @@ from hmwave.emulate.gp.hyperparameters import Hyperparameters
 from hmwave.emulate.gp.kernels import KERNELS
 from hmwave.emulate.gp.process import GaussianProcess
 from hmwave.problem.field import FieldData
-from hmwave.problem.parameters import Parameter, Space
+from hmwave.problem.parameters import Parameter
+from hmwave.problem.space import Space
 from tests.emulate.helpers import single
 
 SPACE = Space({"t": Parameter(range=(0, 1), prior="normal", mean=0.5, sd=0.2)})

@@ -6,9 +6,10 @@ from hypothesis import strategies as st
 
 from hmwave.errors import InputError
 from hmwave.ingest import reconcile as ingest
-from hmwave.problem.parameters import Parameter, Space
+from hmwave.problem.parameters import Parameter
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
+from hmwave.problem.space import Space
 from hmwave.tables import ReadOptions, read_table, read_targets
 
 UNIT = {"a": (0, 1), "b": (0, 1)}
@@ -41,7 +42,7 @@ class Book:
             outputs=self.outputs,
             emulator={"noisy": self.noisy},
         )
-        intake = ingest.reconcile(sources, ReadOptions(), problem, list(self.runs.values()))
+        intake = ingest.reconcile(sources, [ReadOptions()], problem, list(self.runs.values()))
         self.runs |= {run.id: run for run in intake.runs}
         return intake
 

@@ -4,7 +4,8 @@ from hypothesis import strategies as st
 
 from hmwave.design.first import latin_hypercube
 from hmwave.match.coverage import unexplored
-from hmwave.problem.parameters import Parameter, Space
+from hmwave.problem.parameters import Parameter
+from hmwave.problem.space import Space
 
 
 def space(d, **kind):
@@ -22,7 +23,7 @@ def test_a_range_that_grew_by_a_fifth_or_more_is_found(factor, upper, seed):
     points = latin_hypercube(20, 2, np.random.default_rng(seed))
     points[:, 1] = points[:, 1] / factor if upper else 1 - points[:, 1] / factor
     (slab,) = unexplored(space(2), points, 20)
-    assert (slab.axis, slab.upper) == (1, upper)
+    assert (slab.axis, slab.high == 1) == (1, upper)
     assert not slab.holds(points).any()
 
 

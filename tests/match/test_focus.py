@@ -15,8 +15,9 @@ from hmwave.match.parts import label_parts
 from hmwave.match.recipes import recipes_of
 from hmwave.match.region import Region
 from hmwave.match.sensitivity import sobol
-from hmwave.problem.parameters import Parameter, Space
+from hmwave.problem.parameters import Parameter
 from hmwave.problem.settings import EmulatorSettings, WaveSettings
+from hmwave.problem.space import Space
 from hmwave.problem.targets import Bands, Target
 from hmwave.study.parallel import fitting_pool
 

@@ -4,8 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from hmwave.problem.parameters import Parameter, Space
+from hmwave.problem.parameters import Parameter
 from hmwave.problem.settings import WaveSettings
+from hmwave.problem.space import Space
 from hmwave.problem.targets import Bands, Target
 
 UNIT = np.linspace(0, 1, 2001)

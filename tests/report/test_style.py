@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.cbook import is_math_text
 
-from hmwave.problem.parameters import Parameter, Space
+from hmwave.problem.parameters import Parameter
+from hmwave.problem.space import Space
 from hmwave.report.style import label, number, panel, scale
 from hmwave.report.window import Window
 

@@ -7,8 +7,14 @@ from contextlib import suppress
 import psutil
 import pytest
 
+from hmwave.problem.parameters import Parameter
 from hmwave.problem.simulator import SimulatorSettings
+from hmwave.problem.space import Space
 from hmwave.simulate.runner import open_runner
+
+
+def space(names):
+    return Space(dict.fromkeys(names, Parameter(range=(0, 1))))
 
 
 class Bench:
@@ -27,7 +33,7 @@ class Bench:
     def open(self, function=None, executor=None, inputs=("x",), outputs=("y",), **settings):
         parsed = SimulatorSettings(**settings)
         return open_runner(
-            parsed, self.folder, inputs, outputs, function=function, executor=executor
+            parsed, self.folder, space(inputs), outputs, function=function, executor=executor
         )
 
     def run(self, values, *arguments, **settings):
@@ -48,9 +54,12 @@ class Bench:
         script = f"""if True:
             import signal
             from hmwave.problem.simulator import SimulatorSettings
+            from hmwave.problem.parameters import Parameter
+            from hmwave.problem.space import Space
             from hmwave.simulate.runner import open_runner
             signal.signal(signal.SIGINT, signal.default_int_handler)
-            with open_runner(SimulatorSettings(**{settings!r}), ".", ["x"], ["y"]) as runner:
+            space = Space({{"x": Parameter(range=(0, 1))}})
+            with open_runner(SimulatorSettings(**{settings!r}), ".", space, ["y"]) as runner:
                 for run_id, x in enumerate({values!r}):
                     runner.submit(run_id, {{"x": x}})
                 while runner.busy:

@@ -135,6 +135,9 @@ class GaussianProcess:
             blas.dtrmm(1.0, whitener.T, rows.T, trans_a=1, overwrite_b=1)
         return cross, extra
 
+    def inputs(self, points: np.ndarray) -> np.ndarray:
+        return points
+
     def predict(self, points: np.ndarray, draws: int | None = None) -> Mixture:
         count, n = min(draws or self.draws, self.draws), len(self.x)
         means, variances = np.empty((2, count, len(points)))

@@ -1,0 +1,148 @@
+"""Series: the runs by wave against the observations, and the forecast."""
+
+import numpy as np
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from hmwave.analyse.forecasting import Request, forecast
+from hmwave.errors import HmwaveError, InputError
+from hmwave.problem.series import as_index
+from hmwave.report import marks, style
+from hmwave.report.ranking import Names
+from hmwave.report.section import Picture, Section
+from hmwave.report.style import BLUE, INK, ORANGE
+from hmwave.report.view import View, places
+from hmwave.study.study import Study
+
+MOST_SERIES = 3
+_MOST_LINES = 40  # a wave: more would hide the waves behind
+_OBSERVED = marks.like(marks.DOT, color=ORANGE, mec=INK, mew=0.5, zorder=5)
+
+
+def _known(view: View) -> list[str]:
+    """The runs' series: those that are observed or listed first."""
+    stored = set().union(*(run.series for run in view.training.runs))
+    first = [*view.problem.points, *view.definition.listed_series]
+    return [name for name in dict.fromkeys([*first, *sorted(stored)]) if name in stored]
+
+
+def series(study: Study | View, outputs: Names = None, *, figure: Figure | None = None) -> Figure:
+    """Each series: its runs by wave against the observations, beside its forecast's 95% band.
+
+    Parameters
+    ----------
+    study : Study
+        The study to draw.
+    outputs : str or sequence of str, optional
+        Which series to show; by default, the first three.
+    figure : matplotlib.figure.Figure, optional
+        The figure to draw on; by default, a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    view = View.of(study)
+    if not (known := _known(view)):
+        raise InputError("No run has given a series. Have the simulator return one, as an array.")
+    names = (
+        known[:MOST_SERIES]
+        if outputs is None
+        else [known[i] for i in places(outputs, known, "series")]
+    )
+    figure, axes = style.panels(figure, 2 * len(names), 2, 3.0)
+    waves, observed = marks.some_waves(np.unique(view.run_waves).tolist(), 4), False
+    colours = style.wave_colours(waves)
+    for name, left, right in zip(names, axes[::2], axes[1::2], strict=True):
+        style.title(left, f"{style.label(name, width=30)}: runs")
+        style.title(right, f"{style.label(name, width=30)}: forecast")
+        dated = [_runs(left, view, name, wave, colour) for wave, colour in colours.items()]
+        _forecast(right, view, name)
+        for ax in (left, right):
+            observed |= _observations(ax, view, name)
+            style.scale(ax.yaxis)
+            if any(dated):
+                ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
+                ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    entries: marks.Entries = [(Line2D([], [], color=c), f"wave {w}") for w, c in colours.items()]
+    entries += [
+        (Line2D([], [], color=BLUE), "median"),
+        (Patch(color=BLUE, alpha=0.25, lw=0), "95% band"),
+    ]
+    style.legend(figure, entries + [marks.key(_OBSERVED, "observed, with what matches")] * observed)
+    return figure
+
+
+def _runs(ax: Axes, view: View, name: str, wave: int, colour: object) -> bool:
+    """Draw some of a wave's runs, and say whether their index is of dates."""
+    ids, dated = [run.id for run in view.training.runs if run.wave == wave], False
+    for _, run in view.series(name, ids[:: 1 + (len(ids) - 1) // _MOST_LINES]):
+        ax.plot(
+            as_index(run.at, run.dated),
+            run.values,
+            color=colour,
+            lw=0.6,
+            alpha=0.6,
+            rasterized=True,
+        )
+        dated |= run.dated
+    return dated
+
+
+def _forecast(ax: Axes, view: View, name: str) -> None:
+    try:
+        request = Request.checked(view.definition, view.runs, name, None, 0.95)
+        band = forecast(view.fit, request, view.series, view.progress)
+    except HmwaveError:
+        return style.notice(ax, "No region is left." if view.status["empty"] else "Too few runs.")
+    ax.fill_between(band["at"], band["lower"], band["upper"], color=BLUE, alpha=0.25, lw=0)
+    ax.plot(band["at"], band["median"], color=BLUE, lw=1.3 if len(band) < 500 else 0.6)
+
+
+def _observations(ax: Axes, view: View, name: str) -> bool:
+    problem, wanted = view.problem, view.problem.points.get(name)
+    if not wanted or not (rows := [i for i, n in enumerate(wanted.names) if n in problem.targets]):
+        return False
+    targets = [problem.targets[wanted.names[row]] for row in rows]
+    at = as_index(wanted.at[rows], bool(wanted.dated[0]))
+    ax.plot(
+        at,
+        [np.nan if t.value is None else t.value for t in targets],
+        **_OBSERVED | marks.crowd(3 * len(rows)),
+    )
+    bands = np.array([target.band(problem.waves.cutoff) for target in targets])
+    ax.update_datalim([(ax.dataLim.x0, end) for end in bands[np.isfinite(bands)]], updatex=False)
+    ax.autoscale_view()
+    ax.vlines(
+        at,
+        *bands.clip(*(limits := ax.get_ylim())).T,
+        color=ORANGE,
+        lw=0.9,
+        zorder=4,
+        alpha=min(1, 60 / len(rows)),
+        rasterized=len(rows) > marks.MANY,
+    )
+    ax.set(ylim=limits, ylabel=style.label(targets[0].units))
+    return True
+
+
+def section(view: View) -> Section | None:
+    if not (known := _known(view)):
+        return None
+    over = (
+        "the region"
+        if view.goal.has_region
+        else "the posterior"
+        if view.goal.has_posterior
+        else "the priors"
+    )
+    caption = (
+        f"Left: up to {_MOST_LINES} runs of each wave. Right: the simulator's series over {over}, "
+        "with the emulator's doubt and without the observations' errors."
+    )
+    if len(known) > MOST_SERIES:
+        caption += f" These are {MOST_SERIES} of {len(known)} series; `hmwave forecast` gives any."
+    return Section("Series", figures=[Picture(series(view), caption)])

@@ -1,0 +1,85 @@
+"""What the runs add to the study file: parameters' earlier values, and which outputs are series."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hmwave.problem.definition import Definition
+from hmwave.problem.parameters import Pinned
+from hmwave.problem.problem import Problem
+from hmwave.problem.run import Readings, Run
+from hmwave.problem.series import label
+from hmwave.study.store import Store
+
+_STAND_INS = 8  # points of a series that choose the runs, in a study with nothing else to emulate
+
+
+def depends_on_runs(problem: Problem) -> bool:
+    return bool(problem.outputs or problem.inputs.fixed)
+
+
+def changes(definition: Definition, saved: list[Run]) -> bool:
+    """Whether these runs may add more to a definition than the others did."""
+    problem, fixed = definition.problem, definition.problem.inputs.fixed.items()
+    return any(
+        not run.series.isdisjoint(problem.outputs)
+        or any(run.parameters.get(n, v) != v for n, v in fixed)
+        for run in saved
+    )
+
+
+def with_earlier_values(problem: Problem, runs: list[Run]) -> list[Run]:
+    """The runs, with `previously` for each parameter that was added after them."""
+    every = problem.inputs.every
+    if not (
+        earlier := {name: p.previously for name, p in every.items() if p.previously is not None}
+    ):
+        return runs
+    return [
+        run
+        if earlier.keys() <= run.parameters.keys()
+        else replace(run, parameters=run.parameters | earlier | run.parameters)
+        for run in runs
+    ]
+
+
+def in_the_light_of(written: Definition, runs: list[Run], store: Store) -> Definition:
+    """The definition, with fixed parameters pinned if they once varied, and series set apart."""
+    problem, pinned = written.problem, {}
+    for name, value in problem.inputs.fixed.items():
+        if type(value) in (int, float):
+            given = [v for run in runs if type(v := run.parameters.get(name)) in (int, float)]
+            if span := float(np.ptp([value, *given])):
+                pinned[name] = Pinned.model_construct(**dict(problem.parameters[name]), span=span)
+    stored = set().union(*(run.series for run in runs))
+    series = [name for name in problem.outputs if name in stored]
+    if not pinned and not series:
+        return written
+    outputs = [name for name in problem.outputs if name not in stored]
+    if not (outputs or problem.targets or problem.field):
+        for name in series:
+            _, first = next(store.series(name))
+            rows = np.linspace(0, len(first.at) - 1, _STAND_INS + 1)[1:].round().astype(int)
+            outputs += [f"{name}[{label(at, first.dated)}]" for at in np.unique(first.at[rows])]
+    changed = problem.changed(parameters=problem.parameters | pinned, outputs=tuple(outputs))
+    return replace(written, problem=changed, listed_series=tuple(series))
+
+
+def with_readings(problem: Problem, runs: list[Run], store: Store) -> list[Run]:
+    """The runs, with their series read at the study's points. Any that are `unsaved` are let go."""
+    if not problem.points or not any(run.series for run in runs):
+        return [replace(run, unsaved={}) if run.unsaved else run for run in runs]
+    names = [name for wanted in problem.points.values() for name in wanted.names]
+    columns, rows = (
+        {name: i for i, name in enumerate(names)},
+        {run.id: i for i, run in enumerate(runs)},
+    )
+    values = np.full((len(runs), len(names)), np.nan)
+    for name, wanted in problem.points.items():
+        start = columns[wanted.names[0]]
+        for run_id, series in store.series(name, [run.id for run in runs if name in run.series]):
+            values[rows[run_id], start : start + len(wanted.names)] = wanted.read(series)
+    return [
+        replace(run, unsaved={}, readings=Readings(columns, row)) if run.series else run
+        for run, row in zip(runs, values, strict=True)
+    ]

@@ -27,8 +27,8 @@ PARAMETERS = {
     "Ks": (0.001, 0.1),
     "Kq": (0.1, 0.99),
 }
-# A gauge's error, and in litres a second what a model of five parameters misses in a month's mean.
-SD, DISCREPANCY = 0.15, 3.0
+# A gauge's error; and in litres a second, about what the best runs still miss a month's mean by.
+SD, DISCREPANCY = 0.10, 5.0
 _LAST_YEAR, _BATCH = "2016", 1000
 
 
@@ -114,7 +114,7 @@ def by_spotpy(runs: int, seed: int) -> np.ndarray:
 @common.command("hymod", replicates=2)
 def main(flags: common.Flags) -> None:
     """Match HYMOD, and compare the region and the forecast with brute force and with spotpy."""
-    batches, waves, budgets = (1, 1, [200]) if flags.quick else (16, 4, [125, 500, 2000])
+    batches, waves, budgets = (1, 1, [200]) if flags.quick else (12, 4, [125, 500, 2000])
     truth = flags.map(brute_force, common.grid(batch=range(batches)))[list(PARAMETERS)]
     exact, observed = _band(_flows(truth)), _daily(catchment().evaluation())[_LAST_YEAR:].to_numpy()
     print(f"{len(truth):,} of {batches * _BATCH:,} uniform settings match")

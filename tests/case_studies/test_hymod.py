@@ -7,7 +7,7 @@ from case_studies import hymod
 
 
 def test_spotpys_runs_are_judged_as_a_study_judges_its_own(tmp_path):
-    good = {"cmax": 195, "bexp": 0.1, "alpha": 0.45, "Ks": 0.045, "Kq": 0.53}
+    good = {"cmax": 159, "bexp": 0.143, "alpha": 0.141, "Ks": 0.033, "Kq": 0.923}
     points = [good, good | {"cmax": 2}]
     flows = np.array([hymod.catchment().simulation(list(p.values())) for p in points])
     assert hymod._matching(flows).tolist() == [True, False]

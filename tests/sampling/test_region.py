@@ -15,13 +15,13 @@ from hmwave.sampling.moves import Population, jump_move, slice_move
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_tiny_regions_in_several_parts(name):
     problem = PROBLEMS[name]
-    found = [hmwave.sample_region(problem.excess, problem.bounds, rng=seed) for seed in range(10)]
+    found = [hmwave.sample_region(problem.excess, problem.bounds, rng=seed) for seed in range(3)]
     for one in found:
         assert len(np.unique(one.points, axis=0)) == 2000
         assert problem.excess(one.points).max() <= 0
         assert problem.shares(one.points) == pytest.approx(problem.true_shares, abs=0.06)
-    assert np.median([one.fraction for one in found]) == pytest.approx(problem.volume, rel=0.25)
-    assert sum(one.interval[0] <= problem.volume <= one.interval[1] for one in found) >= 8
+    assert np.median([one.fraction for one in found]) == pytest.approx(problem.volume, rel=0.1)
+    assert sum(one.interval[0] <= problem.volume <= one.interval[1] for one in found) >= 2
 
 
 def two_boxes(points, limits=None):

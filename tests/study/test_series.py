@@ -127,8 +127,8 @@ def matched(tmp_path_factory):
 
 
 def brute_force():
-    rng = np.random.default_rng(0)
-    box = pd.DataFrame({name: rng.uniform(*ends, 400_000) for name, ends in BOX.items()})
+    rng, around = np.random.default_rng(0), {"start": (4.2, 5.8), "rate": (0.08, 0.16)}
+    box = pd.DataFrame({name: rng.uniform(*ends, 100_000) for name, ends in around.items()})
     scores = (decay(box, np.array([1, 3, 6])).T / [4.4, 3.5, 2.4] - 1) / 0.02
     return box[(abs(scores) <= 3).all(axis=1)], box[
         rng.random(len(box)) < np.exp(-(scores**2).sum(axis=1) / 2)

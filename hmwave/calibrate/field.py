@@ -99,7 +99,7 @@ class FieldSurrogate:
 
     def _extra_noise(self, points: np.ndarray, group: np.ndarray) -> np.ndarray:
         """How far the noise (m, k) at some sites is above the typical, in the residuals' units."""
-        noise = self.emulator.noise(at_each_site(points, self.sites[group]))[0]
+        noise = self.emulator.noise(at_each_site(points, self.sites[group])).mean(axis=0)
         units = np.bincount(self.index)[group] * self.sd[group] ** 2
         return (noise.reshape(len(points), -1) - self.typical_noise) / units
 

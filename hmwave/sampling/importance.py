@@ -105,5 +105,6 @@ def weigh(
 
 
 def _pooled(rounds: list[Weighed]) -> Weighed:
+    """Several rounds as one, each with its own weights."""
     points, logs = np.vstack([r.points for r in rounds]), np.hstack([r.logs for r in rounds])
     return Weighed(points, logs, sum(r.draws for r in rounds))

@@ -107,7 +107,7 @@ def from_netcdf(stream: IO[bytes], origin: str, request: Request) -> Table:
         raise
     except Exception as error:  # the library lets through whatever its parsers raise
         raise InputError(
-            f"{origin} is not a sound NetCDF file ({inert(str(error))}). Save it again."
+            f"{origin} is other HDF5, or no sound NetCDF file ({inert(str(error))}). Save it again."
         ) from None
 
 

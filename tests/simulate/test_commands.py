@@ -133,5 +133,6 @@ def test_awkward_results(tmp_path):
     assert read(" 1.5D+03\n") == 1500
     with pytest.raises(RunFailed):  # ambiguous, so not read as y = 2020
         read("y,2020\n1,2\n")
+    assert read("t,y\n0,1\n1,2\n") == {"y": {0: 1, 1: 2}}
     with pytest.raises(RunFailed, match="2 rows"):
-        read("t,y\n0,1\n1,2\n")
+        read("a,b,y\n0,0,1\n1,1,2\n")

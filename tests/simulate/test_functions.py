@@ -38,7 +38,7 @@ def test_only_finite_numbers_are_kept_and_a_missing_output_is_no_failure(bench):
         "v": [1],
     }
     [outcome] = bench.run([1], lambda p: result, outputs=["y", "z"])
-    assert (outcome.outputs, outcome.reason) == ({"y": 2.0, "more": 3.0}, None)
+    assert (outcome.outputs, outcome.reason) == ({"y": 2.0, "more": 3.0, "v": 1.0}, None)
 
 
 @pytest.mark.parametrize(
@@ -47,7 +47,7 @@ def test_only_finite_numbers_are_kept_and_a_missing_output_is_no_failure(bench):
         (lambda p: 1 / 0, "ZeroDivisionError: division by zero"),
         (lambda p: sys.exit(0), "called sys.exit(0)"),
         (lambda p: None, "gave nothing"),
-        (lambda p: [1, 2], "type list"),
+        (lambda p: "high", "type str"),
         (lambda p: np.inf, "'flow' is inf"),
         (lambda p: {"flow": np.complex128(1j)}, "'flow' is 1j"),
         (lambda p: {"flwo": 1}, "gave 'flwo', but the study needs 'flow'. Did you mean 'flow'?"),

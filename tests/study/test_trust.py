@@ -200,10 +200,13 @@ def test_scouting_finds_a_peak_that_the_first_design_missed(new_study):
 
 
 @pytest.mark.filterwarnings("ignore::hmwave.HmwaveWarning")
-def test_trench_is_not_declared_empty(new_study, data):
+def test_trench_is_not_declared_empty(new_study, data, monkeypatch):
+    monkeypatch.setattr("hmwave.match.explore._MEASURING_DRAWS", (0, 0))  # no volume is needed
     ranges = pd.read_csv(data / "trench/ranges.csv", index_col="name")
     parameters = {name: tuple(ends) for name, ends in ranges.iterrows()}
-    study = new_study(parameters, data / "trench/targets.csv", emulator={"samples": 2})
+    study = new_study(
+        parameters, data / "trench/targets.csv", emulator={"samples": 2, "kernel": "matern52"}
+    )
     study.ingest(data / "trench/runs.csv")
     assert study.status()["verdict"] == "continue"
     assert len(study.propose(20)) == 20

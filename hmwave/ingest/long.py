@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hmwave.errors import InputError
+from hmwave.problem.problem import Problem
 from hmwave.problem.series import Series, places
 from hmwave.tables import INDEX_NAMES, MEMBER, Table, listing, name_key
 
@@ -45,7 +46,7 @@ def series_of(
 class LongTable:
     """A table with a column for a series, as one row a run and the `series` of each.
 
-    `keys` are the columns that tell runs apart. `certain` are outputs known to be series, and
+    `groups` are the rows of each run. `certain` are outputs known to be series, and
     `possible` ones are series if they vary within a run. Other `scalars` must not.
     """
 
@@ -53,18 +54,11 @@ class LongTable:
         self,
         table: Table,
         index: str,
-        keys: Sequence[str],
+        groups: Sequence[np.ndarray],
         certain: Sequence[str],
         possible: Sequence[str],
         scalars: Sequence[str],
     ) -> None:
-        codes = np.zeros(len(table), dtype=int)
-        for key in keys:
-            codes = np.unique(codes * len(table) + table.distinct(key)[1], return_inverse=True)[1]
-        order = np.argsort(codes, kind="stable")
-        groups = sorted(
-            np.split(order, np.flatnonzero(np.diff(codes[order])) + 1), key=lambda rows: rows[0]
-        )
         (at, dated), self.names = read_index(table, index), []
         self.series: list[dict[str, Series]] = [{} for _ in groups]
         given: dict[str, np.ndarray] = {}
@@ -80,8 +74,9 @@ class LongTable:
                     if len(rows := rows[np.isfinite(values[rows])]):
                         own[name] = series_of(table, name, rows, at[rows], dated, values[rows])
             elif (low < high).any():
+                changing = groups[int((low < high).argmax())]
                 raise InputError(
-                    f"{table.where(int(groups[(low < high).argmax()][0]))}: '{name}' changes along "
+                    f"{table.where(int(changing[0]))}: '{name}' changes along "
                     f"'{index}', but its target is one number. Give the target `at`."
                 )
             else:
@@ -92,33 +87,45 @@ class LongTable:
 
 
 def as_long(
-    table: Table,
-    keys: Sequence[str],
-    others: Sequence[str],
-    certain: Sequence[str],
-    possible: Sequence[str],
-    scalars: Sequence[str],
+    table: Table, problem: Problem, ids: Sequence[str], notes: Sequence[str]
 ) -> LongTable | None:
-    """The table as a long one, if it is. `others` are columns that are no index."""
-    keys, known = (
-        [key for key in [*keys, MEMBER] if table.has(key)],
-        list(filter(table.has, certain)),
+    """The table as a long one, if it is. `ids` may name its runs, and `notes` are no index."""
+    outputs, parameters = problem.output_names, problem.inputs.every
+    keys = list(
+        filter(table.has, [*ids, MEMBER, *parameters, *["seed"] * bool(problem.waves.replicates)])
     )
-    index = table.index_column([*keys, *others, *certain, *possible, *scalars])
-    if known and not index:
+    certain = [
+        name
+        for name, own in problem.points.items()
+        if table.has(name) and name not in outputs and name not in parameters
+        if not any(map(table.has, own.names))
+    ]
+    possible = [name for name in problem.outputs if name not in problem.targets and table.has(name)]
+    index = table.index_column([*keys, *notes, *certain, *outputs])
+    if certain and not index:
         raise InputError(
-            f"{table.origin} has a column for the series {listing(known)}, but no index to go with "
-            "it. Give a row for each run and point, with the point in a column named 'at'."
+            f"{table.origin} has a column for the series {listing(certain)}, but no index to go "
+            "with it. Give a row for each run and point, with the point in a column named 'at'."
         )
-    if not index or not len(table) or not keys:
+    if not (index and keys and len(table) and (certain or possible)):
         return None
-    # Without a target on a series, only an index by a usual name and a run that recurs show one.
-    named = name_key(index) in INDEX_NAMES and any(map(table.has, possible))
-    recurs = len(table.distinct(keys[0])[0]) < len(table) and len(table.distinct(index)[0]) < len(
-        table
+    groups = _groups(table, keys)
+    # Without a target on a series, it takes runs that recur along an index with a usual name. Rows
+    # of a noisy study that have no id may be replicates.
+    recur = 2 * len(groups) <= len(table) and (
+        keys[0] in (*ids, MEMBER) or not problem.emulator.noisy
     )
-    return (
-        LongTable(table, index, keys, certain, possible, scalars)
-        if known or (named and recurs)
-        else None
+    if certain or (recur and name_key(index) in INDEX_NAMES):
+        return LongTable(table, index, groups, certain, possible, outputs)
+    return None
+
+
+def _groups(table: Table, keys: Sequence[str]) -> list[np.ndarray]:
+    """The rows of each run, in the table's order. The columns `keys` tell runs apart."""
+    codes = np.zeros(len(table), dtype=int)
+    for key in keys:
+        codes = np.unique(codes * len(table) + table.distinct(key)[1], return_inverse=True)[1]
+    order = np.argsort(codes, kind="stable")
+    return sorted(
+        np.split(order, np.flatnonzero(np.diff(codes[order])) + 1), key=lambda rows: rows[0]
     )

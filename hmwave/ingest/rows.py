@@ -100,14 +100,7 @@ class ResultTable:
             problem.output_names,
             ["seed"] * bool(problem.waves.replicates),
         )
-        series = [
-            name for name in problem.points if name not in outputs and name not in inputs.every
-        ]
-        keys, listed = (
-            [*_IDS, *inputs.every, *seed],
-            [n for n in problem.outputs if n not in problem.targets],
-        )
-        long = as_long(table, keys, _EXPORTED, series, listed, outputs)
+        long = as_long(table, problem, _IDS, _EXPORTED)
         self.table = table = long.table if long else table
         if len(table) > MAX_RUNS:
             raise too_large(table.origin, MAX_RUNS, "rows")

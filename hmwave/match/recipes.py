@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -59,3 +60,40 @@ def recipes_of(models: Sequence[Guarded]) -> list[Recipe]:
         Recipe(m.level, m.rows, m.columns, m.scale, [e.encode() for e in m.model.emulators])
         for m in models
     ]
+
+
+def _scale(origin: float, width: float, name: str = "log") -> Scale:
+    """From its stored form, which in format 1 has no name."""
+    return Scale(name, origin, width)
+
+
+def encode_models(models: Sequence[Guarded], ids: np.ndarray) -> list[dict[str, Any]]:
+    """As JSON, with the runs by their `ids`."""
+    return [
+        {
+            "level": recipe.level,
+            "runs": ids[recipe.rows].tolist(),
+            "outputs": recipe.columns.tolist(),
+            "warp": [recipe.scale.origin, recipe.scale.width, recipe.scale.name]
+            if recipe.scale
+            else None,
+            "latent": recipe.learned,
+        }
+        for recipe in recipes_of(models)
+    ]
+
+
+def decode_models(models: list[dict[str, Any]], row_of: dict[int, int]) -> list[Recipe]:
+    """The recipes of what `encode_models` gave. `row_of` has each run's row, by its id."""
+    recipes = [
+        Recipe(
+            model["level"],
+            np.array([row_of[run_id] for run_id in model["runs"]]),
+            np.array(model["outputs"]),
+            _scale(*model["warp"]) if model["warp"] else Scale(),
+            model["latent"],
+        )
+        for model in models
+    ]
+    # Format 1 lists an unscaled model before each scaled one, which takes its place.
+    return list({recipe.key(0): recipe for recipe in recipes}.values())

@@ -15,52 +15,17 @@ from hmwave.match.fitting import Map, assemble, fit_focus, learner_for
 from hmwave.match.focus import Focus
 from hmwave.match.known import KnownSettings
 from hmwave.match.modes import Labels, by_modes, find_labels
-from hmwave.match.recipes import Recipe, recipes_of
+from hmwave.match.recipes import decode_models, encode_models, recipes_of
 from hmwave.match.region import Region
 from hmwave.match.training import TrainingSet, unit_inputs
 from hmwave.problem.definition import Definition
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
-from hmwave.problem.scale import Scale, Scales
+from hmwave.problem.scale import Scales
 from hmwave.progress import Progress
 from hmwave.schema import Scores
 
 POINTS = 1000  # in a wave's sample: enough for its ranges and parts, and to choose runs from
-
-
-def _scale(origin: float, width: float, name: str = "log") -> Scale:
-    """From its stored form, which in format 1 has no name."""
-    return Scale(name, origin, width)
-
-
-def _encoded(focus: Focus, ids: np.ndarray) -> list[dict[str, Any]]:
-    return [
-        {
-            "level": recipe.level,
-            "runs": ids[recipe.rows].tolist(),
-            "outputs": recipe.columns.tolist(),
-            "warp": [recipe.scale.origin, recipe.scale.width, recipe.scale.name]
-            if recipe.scale
-            else None,
-            "latent": recipe.learned,
-        }
-        for recipe in recipes_of(focus.models)
-    ]
-
-
-def _decoded(models: list[dict[str, Any]], row_of: dict[int, int]) -> list[Recipe]:
-    recipes = [
-        Recipe(
-            model["level"],
-            np.array([row_of[run_id] for run_id in model["runs"]]),
-            np.array(model["outputs"]),
-            _scale(*model["warp"]) if model["warp"] else Scale(),
-            model["latent"],
-        )
-        for model in models
-    ]
-    # Format 1 lists an unscaled model before each scaled one, which takes its place.
-    return list({recipe.key(0): recipe for recipe in recipes}.values())
 
 
 def _with_known(focus: Focus, problem: Problem, training: TrainingSet) -> Focus:
@@ -183,12 +148,15 @@ class WaveFit:
         described = {
             "runs": ids.tolist(),
             "thresholds": list(self.focus.thresholds),
-            "models": _encoded(self.focus, ids),
+            "models": encode_models(self.focus.models, ids),
             "bound": self.focus.bound,
             "sample": [self.sample.found, self.sample.fraction, self.sample.interval],
         }
         if (mode := self.focus.mode) and self.focus.other:
-            upper, other = ids[mode.labels.upper].tolist(), _encoded(self.focus.other, ids)
+            upper, other = (
+                ids[mode.labels.upper].tolist(),
+                encode_models(self.focus.other.models, ids),
+            )
             described["modes"] = {"output": mode.labels.column, "upper": upper, "models": other}
         return described, self.sample.points.astype("<f8").tobytes()
 
@@ -205,7 +173,7 @@ class WaveFit:
         cliffs = problem.waves.focus and not problem.emulator.noisy
 
         def built(y: np.ndarray, mode: int) -> Focus:
-            recipes = _decoded((stored["modes"] if mode else stored)["models"], row_of)
+            recipes = decode_models((stored["modes"] if mode else stored)["models"], row_of)
             models = [recipe.build(x, y, bands, learner) for recipe in recipes]
             return assemble(models, stored["thresholds"], y, bands, problem.nth, cliffs)
 

@@ -56,7 +56,7 @@ def ruled_out(study: Study | View, *, figure: Figure | None = None) -> Figure:
     left, right = map(style.tidy, figure.subplots(1, 2, sharey=True))
     verb = "rules out alone" if region.nth == 1 else "rejects"
     _bars(left, alone[order], [_percent(v) for v in alone[order]], BLUE, 1)
-    style.title(left, f"Share of the box that it {verb}")
+    style.title(left, f"Share of the {'allowed ' * bool(region.space.allowed)}box that it {verb}")
     if sample.found:
         _bars(right, close[order], [f"{v:.0%}" for v in close[order]], ORANGE, close.max() or 1)
         style.title(right, "Share of the region's edge that it sets")

@@ -67,7 +67,8 @@ def _corner(calibration: Calibration, parameters: Names, figure: Figure | None) 
         if row == column:
             heights, edges = window.histogram(points, 30)
             ax.stairs(0.95 * heights, edges, fill=True, color=style.BLUE, alpha=0.7)
-            for end in window.values(np.quantile(points[:, window.place], [0.025, 0.975])):
+            ends = window.values(np.quantile(points[:, window.place], [0.025, 0.975]))
+            for end in () if window.parameter.choices else ends:
                 ax.axvline(end, color=style.INK, lw=0.8, ls=":")
         else:
             x, y = window.of(points), windows[row].of(points)

@@ -1,27 +1,21 @@
 """The wave loop: run what is pending, fit, choose, and again."""
 
 import time
-from collections import Counter
-from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from hmwave.errors import SimulatorError, StoreError
 from hmwave.match.fitting import FEWEST_RUNS
-from hmwave.match.training import check_parameters, raw_outputs
+from hmwave.match.training import check_parameters
 from hmwave.match.wave import WaveFit
 from hmwave.problem.run import Run
-from hmwave.problem.series import Series
-from hmwave.problem.shortfalls import series_faults, serves
-from hmwave.simulate.runner import Outcome, Runner, open_runner
+from hmwave.simulate.runner import Runner, open_runner
+from hmwave.study.outcomes import HOPELESS, Outcomes
 from hmwave.study.parallel import fitting_pool
 from hmwave.study.proposing import propose, with_seeds
 from hmwave.study.scorebook import Scorebook
 from hmwave.study.workspace import Workspace
 
 DEFAULT_WAVES = 10  # bounds the cost of a study that never converges
-_HOPELESS = 6  # failures in a row, before any run has ever succeeded
 _UNSEEDED = (
     "The simulator is copied to other processes, where a random generator made outside it can "
     "give every run the same draws. Add an argument named seed, as in `def simulate(p, seed)`, "
@@ -51,7 +45,7 @@ def run_waves(workspace: Workspace, waves: int | None, **overrides: Any) -> None
 class _Loop:
     def __init__(self, workspace: Workspace, runner: Runner, scorebook: Scorebook) -> None:
         self.workspace, self.runner, self.scorebook = workspace, runner, scorebook
-        self.faults = Counter[str]()
+        self.outcomes = Outcomes(workspace)
         self.failures, self.noisy = 0, workspace.problem.emulator.noisy
         self.size = workspace.problem.wave_size(2)
         self.overlap = workspace.problem.waves.asynchronous and self.size < runner.workers
@@ -104,47 +98,12 @@ class _Loop:
         for run in with_seeds(self.workspace, runs):
             self.runner.submit(run.id, run.parameters, run.seed if self.noisy else None)
 
-    def _ended(self, run_id: int, outcome: Outcome) -> tuple[Run, dict[str, str]]:
-        """The run with its outcome, and what is wrong with its series. It fails if none serves."""
-        problem = self.workspace.problem
-        series = {
-            name: Series(np.array(at), np.array(values), dated)
-            for name, (at, values, dated) in outcome.series.items()
-        }
-        run = replace(
-            self.workspace.run(run_id),
-            outputs=outcome.outputs,
-            log=outcome.log,
-            seconds=outcome.seconds,
-            series=frozenset(series),
-            unsaved=series,
-        )
-        faults, reason = series_faults(problem, run, outcome.unreadable), outcome.reason
-        if faults and not reason and not serves(problem, run):
-            reason = next(iter(faults.values()))
-        return replace(run, status="failed" if reason else "done", reason=reason), faults
-
-    def _complain(self, run: Run, faults: dict[str, str]) -> None:
-        """Warn of a series that falls short, and stop if it has in every run so far."""
-        for name, fault in faults.items():
-            self.faults[name] += 1
-            if self.faults[name] == 1:
-                self.workspace.progress.warn(f"Run {run.id}: {fault}")
-            if self.faults[name] == _HOPELESS:
-                problem = self.workspace.problem
-                needed = problem.points[name].names if name in problem.points else [name]
-                if np.isnan(raw_outputs(needed, self.workspace.having("done"))).all(axis=0).any():
-                    raise SimulatorError(
-                        f"{fault} So it was in {_HOPELESS} runs, which are kept. Mend that, and "
-                        "run again."
-                    )
-
     def _collect(self) -> None:
         workspace = self.workspace
         wave = workspace.last_wave
         latest = [run.status != "pending" for run in workspace.runs if run.wave == wave]
         workspace.progress.step(f"Wave {wave}: simulating", sum(latest), len(latest))
-        judged = [self._ended(run_id, outcome) for run_id, outcome in self.runner.collect()]
+        judged = [self.outcomes.ended(run_id, outcome) for run_id, outcome in self.runner.collect()]
         ended = [run for run, _ in judged]
         try:
             workspace.save(ended)
@@ -152,13 +111,11 @@ class _Loop:
             results = "; ".join(f"run {run.id}: {run.outputs or run.reason}" for run in ended)
             raise StoreError(f"{error} These results could not be stored: {results}") from error
         for run, faults in judged:
-            self._complain(run, faults if run.status == "done" else {})
+            self.outcomes.complain(run, faults if run.status == "done" else {})
         for run in (run for run in ended if run.status == "failed"):
             self.failures += 1
             workspace.progress.note(f"Run {run.id} failed: {run.reason}")
-            if not workspace.having("done") and (
-                self.failures >= _HOPELESS or not self.runner.busy
-            ):
+            if not workspace.having("done") and (self.failures >= HOPELESS or not self.runner.busy):
                 log = f"Its log is {workspace.folder / run.log}. " if run.log else ""
                 raise SimulatorError(
                     f"The first {len(workspace.having('failed'))} runs all failed. "

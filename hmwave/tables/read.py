@@ -57,6 +57,8 @@ def read_table(
                 if any(map(table.has, request.expected)):
                     return table
         table = read(request)
+        if options.names and not any(map(table.has, request.expected)):  # as a DataFrame's 0, 1, 2
+            table = table.renamed(options.named(len(table.columns), table.origin), request.expected)
         table.was_named = bool(options.names)
         return table
 

@@ -275,3 +275,18 @@ def test_tables_without_a_header_take_their_names_in_turn(new_study, cli, tmp_pa
     assert (
         "no objects in it" in cli("ingest", study.folder, tmp_path / "pickle.npy", status=2).output
     )
+
+
+def test_replicates_with_a_column_of_times_and_targets_named_like_points_are_no_series(new_study):
+    targets = {"y[1]": {"value": 1, "sd": 1}}
+    study = new_study("a", targets, outputs=["z"], emulator={"noisy": True})
+    rows = {
+        "a": [0.1, 0.1, 0.2, 0.2],
+        "time": [1, 2, 1, 2],
+        "y[1]": [1, 2, 3, 4],
+        "y": 0,
+        "z": [5, 6, 7, 8],
+    }
+    assert study.ingest(rows, fit=False) == 4
+    assert study.ingest(pd.DataFrame([[0.3, 1, 9]]), names="a,y[1],z", fit=False) == 1
+    assert study.export()["z"].tolist() == [5, 6, 7, 8, 9]

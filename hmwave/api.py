@@ -181,7 +181,7 @@ class Study(study.Study):
         request = Request.checked(
             workspace.definition, workspace.having("done"), output, over, level
         )
-        return forecast(current_fit(workspace), request, workspace.store.series, self.progress)
+        return forecast(current_fit(workspace), request, workspace.series, self.progress)
 
     def report(self, out: str | os.PathLike[str] | None = None) -> Path:
         """Write one HTML file that works offline. None of the study's own code is run.

@@ -4,6 +4,7 @@ from typing import Any, Literal, TypedDict
 
 Verdict = Literal["continue", "converged", "empty"]
 Exhaustion = Literal["box", "region", "table"]
+SuspectKind = Literal["fill", "outlier", "degraded", "slipped"]
 ByName = dict[str, float]
 Ranges = dict[str, list[Any]]  # two ends, or the names of choices
 
@@ -50,6 +51,13 @@ class NoiseCheck(TypedDict):
     identical: bool
 
 
+class Suspect(TypedDict):
+    run: int
+    outputs: list[str]
+    error: float
+    kind: SuspectKind
+
+
 class Scores(TypedDict, total=False):
     """A wave's scores. Those of the region are absent if there is none."""
 
@@ -71,6 +79,7 @@ class Scores(TypedDict, total=False):
     unexplored: list[Gap]
     conflict: Emptiness
     modes: ModeSummary
+    suspects: list[Suspect]
     rules: str
     ranges: Ranges
     choices: dict[str, ByName]
@@ -100,6 +109,11 @@ class Failure(TypedDict):
     log: str | None
 
 
+class Dropped(TypedDict):
+    run: int
+    reason: str
+
+
 class Status(TypedDict):
     runs: dict[str, int]
     verdict: Verdict
@@ -115,6 +129,8 @@ class Status(TypedDict):
     unexplored: list[Gap]
     best_runs: list[BestRun]
     failures: list[Failure]
+    dropped: list[Dropped]
+    suspects: list[Suspect]
     warnings: list[str]
     summary: str
     next: str
@@ -132,6 +148,7 @@ class Check(TypedDict, total=False):
     coverage: float
     rms_error: float
     worst_error: float
+    worst_run: int
     explained: float
     crps: float
     widening: float
@@ -156,3 +173,5 @@ class Diagnosis(TypedDict):
     wave: int
     matches: int
     outputs: dict[str, OutputDiagnosis]
+    suspects: list[Suspect]
+    warnings: list[str]

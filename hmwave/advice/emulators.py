@@ -1,16 +1,17 @@
 """What is wrong with the emulators, and what to do about it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Literal
 
 import numpy as np
 
 from hmwave.advice.noise import noise_fault
+from hmwave.advice.runs import run_list
 from hmwave.match.guard import FEWEST_TRUSTED_RUNS, NEARLY_EXACT
 from hmwave.match.verdict import SMALL_SD
 from hmwave.match.wave import WaveFit
 from hmwave.sampling.ensemble import POOR_MIXING
-from hmwave.schema import OutputDiagnosis
+from hmwave.schema import OutputDiagnosis, Suspect
 from hmwave.tables import counted, listing
 
 _VAGUE = 1.0  # an sd, in the target's units, from which the emulator sets the region's width
@@ -46,8 +47,8 @@ def _looks_noisy(fit: WaveFit) -> np.ndarray:
     return noisy
 
 
-def wave_warnings(fit: WaveFit) -> list[str]:
-    """What the user should know as soon as a wave is scored."""
+def wave_warnings(fit: WaveFit, has_suspects: bool) -> list[str]:
+    """What the user should know as soon as a wave is scored. Bad runs can pass for noise."""
     focus, names = fit.focus, np.array(fit.problem.output_names)
     unmixed, targeted = np.zeros(len(names), dtype=bool), np.arange(len(names)) < len(focus.bands)
     for guarded in focus.models:
@@ -60,7 +61,8 @@ def wave_warnings(fit: WaveFit) -> list[str]:
         "`hmwave diagnose` suggests a remedy.": targeted & focus.emulated & ~focus.trusted,
         "The hyperparameter sampler mixed poorly for {}. See `hmwave diagnose`.": unmixed,
         "The runs of {} look noisy. If the simulator is stochastic, set noisy = true under "
-        "[emulator]; as it is, matches can be wrongly ruled out.": _looks_noisy(fit),
+        "[emulator]; as it is, matches can be wrongly ruled out.": _looks_noisy(fit)
+        & (not has_suspects),
         "Some runs gave {} at or below zero, which has no logarithm, so they count as just below "
         "the smallest positive value. If that is common, remove the transform.": floored & ~shares,
         "Some runs gave {} at or beyond 0 or 1, which have no logit, so they count as just past "
@@ -105,7 +107,7 @@ def density_warnings(
 
 
 def judge(
-    fit: WaveFit, column: int, entry: OutputDiagnosis
+    fit: WaveFit, column: int, entry: OutputDiagnosis, suspects: Sequence[Suspect]
 ) -> tuple[Literal["good", "caution", "failed"], str]:
     """An output's verdict and remedy, from its checks."""
     problem = fit.problem
@@ -114,7 +116,9 @@ def judge(
     values = fit.training.y[np.isfinite(fit.training.y[:, column]), column]
     if not np.ptp(values):
         return "good", "It is the same in every run. Check that the simulator is meant to do that."
-    advice = _advice(fit, column, entry, values)
+    advice, name = _advice(fit, column, entry, values), problem.output_names[column]
+    if doubted := [suspect["run"] for suspect in suspects if name in suspect["outputs"]]:
+        advice = f"Check the suspect {run_list(doubted)} first."
     if not entry["trusted"]:
         fault = "is no better than the average" if entry["explained"] <= 0 else "is overconfident"
         alone = not any(level["trusted"] for level in entry["levels"])
@@ -122,14 +126,16 @@ def judge(
             "it rules nothing out" if alone else "only those of the better runs rule points out"
         )
         return "failed", f"The emulator of all runs {fault}, so {effect}. {advice}"
+    if doubted:
+        return "caution", advice
     if "noise" in entry and (fault_in_noise := noise_fault(entry["noise"], entry["runs"])):
         return "caution", fault_in_noise
     if lost := entry["matches_ruled_out"]:
         return "caution", f"It would rule out {counted(lost, 'real match')} if left out. {advice}"
     if entry["widening"] > 1.5:
         return "caution", (
-            f"One run is {entry['worst_error']:.1f} sd from its prediction, so the sd was "
-            f"widened {entry['widening']:.1f} times there. {advice}"
+            f"Run {entry['worst_run']} is {entry['worst_error']:.1f} sd from its prediction, "
+            f"so the sd was widened {entry['widening']:.1f} times there. {advice}"
         )
     if entry["coverage"] < 0.8:
         return "caution", f"Only {entry['coverage']:.0%} of runs are in its 95% band. {advice}"

@@ -3,6 +3,7 @@
 import shlex
 
 from hmwave.advice.noise import modes_sentence
+from hmwave.advice.runs import run_list
 from hmwave.advice.wording import extent, share
 from hmwave.problem.definition import FILE, Definition
 from hmwave.problem.problem import Problem
@@ -21,6 +22,8 @@ def headline(status: Status, scores: Scores, problem: Problem, matches: list[int
     if (fraction := scores.get("nroy_fraction")) is None:
         return "The waves have not been scored for the study file as it is now."
     caveats = [*unexplored(status["unexplored"]), *_exhausted(scores, matches)]
+    if doubted := [suspect["run"] for suspect in status["suspects"]]:
+        caveats.append(f"All this rests on the suspect {run_list(doubted)}.")
     if empty := status["empty"]:
         if status["verdict"] == "empty":
             return " ".join(["The region is empty.", *caveats, empty["message"]])
@@ -109,6 +112,11 @@ def next_step(status: Status, scores: Scores, definition: Definition) -> str:
         return f"run the pending runs, then `hmwave ingest {where} results.csv`."
     if not status["fitted"]:
         return f"`hmwave fit {where}` brings the scores up to date with the runs and study.toml."
+    if status["suspects"]:
+        return (
+            f"check the suspect runs, which `hmwave diagnose {where}` explains. If they are sound, "
+            + next_step(status | {"suspects": []}, scores, definition)
+        )
     if status["verdict"] == "empty":
         return f"edit {folder / FILE}, then `hmwave fit {where}`. Every run is kept."
     if status["verdict"] == "converged":

@@ -7,6 +7,7 @@ from hmwave.advice.emulators import judge
 from hmwave.advice.lessons import learned
 from hmwave.advice.noise import modes_sentence, noise_sentence
 from hmwave.analyse.noise import check_noise, summarise_modes
+from hmwave.analyse.suspects import suspects
 from hmwave.emulate.protocol import Mixture
 from hmwave.match.crps import crps
 from hmwave.match.guard import Guarded
@@ -25,14 +26,16 @@ def diagnose(fit: WaveFit) -> Diagnosis:
     matches = matching(problem, training.runs).all(axis=1) & fit.definition.goal.has_region
     lost = np.zeros(training.y.shape, dtype=bool)
     entries = [OutputDiagnosis(levels=[]) for _ in problem.output_names]
+    ids = np.array([run.id for run in training.runs])
     with threadpool_limits(1):
+        doubted, warnings = suspects(fit)
         for guarded in fit.focus.models:
             cells = np.ix_(guarded.rows, guarded.columns)
             left_out = guarded.model.widen(guarded.model.leave_one_out_locally_widened())
             lost[cells] |= _ruled_out(fit, guarded, left_out)
             scores = crps(training.y[cells], Mixture(*guarded.scale.moments(*left_out)))
             indices = sobol(guarded, rng) if guarded.level == 0 else None
-            for j, check in enumerate(_checks(guarded, scores.mean(axis=0))):
+            for j, check in enumerate(_checks(guarded, scores.mean(axis=0), ids)):
                 entry = entries[guarded.columns[j]]
                 entry["levels"].append(Check(level=guarded.level) | check)
                 if indices:
@@ -56,9 +59,15 @@ def diagnose(fit: WaveFit) -> Diagnosis:
             entries[column]["vagueness"] = float(vague[column])
     for column, entry in enumerate(entries):
         entry["matches_ruled_out"] = int(lost[matches, column].sum())
-        entry["verdict"], entry["remedy"] = judge(fit, column, entry)
+        entry["verdict"], entry["remedy"] = judge(fit, column, entry, doubted)
     outputs = dict(zip(problem.output_names, entries, strict=True))
-    return Diagnosis(wave=fit.wave, matches=int(matches.sum()), outputs=outputs)
+    return Diagnosis(
+        wave=fit.wave,
+        matches=int(matches.sum()),
+        outputs=outputs,
+        suspects=doubted,
+        warnings=warnings,
+    )
 
 
 def _ruled_out(fit: WaveFit, guarded: Guarded, left_out: Mixture) -> np.ndarray:
@@ -71,7 +80,7 @@ def _ruled_out(fit: WaveFit, guarded: Guarded, left_out: Mixture) -> np.ndarray:
     return (bands.beyond(left_out.mean) > reach) & guarded.trusted
 
 
-def _checks(guarded: Guarded, scores: np.ndarray) -> list[Check]:
+def _checks(guarded: Guarded, scores: np.ndarray, ids: np.ndarray) -> list[Check]:
     """One for each of the model's outputs."""
     emulators, scale = guarded.model.emulators, guarded.scale
     slope = np.abs(scale.slope(scale.inverse(np.median(emulators[0].y))))
@@ -87,6 +96,7 @@ def _checks(guarded: Guarded, scores: np.ndarray) -> list[Check]:
             coverage=float((np.abs(errors) <= 1.96).mean()),
             rms_error=float(np.sqrt((errors**2).mean())),
             worst_error=float(np.abs(errors).max()),
+            worst_run=int(ids[guarded.rows[np.abs(errors).argmax()]]),
             explained=float(guarded.skill[j]),
             crps=float(scores[j]),
             widening=float(guarded.most_widening[j]),

@@ -43,7 +43,7 @@ def runs_frame(problem: Problem, runs: Sequence[Run]) -> pd.DataFrame:
     """All that the runs gave, outputs that the study file does not mention included."""
     frame = proposals_frame(problem, runs)
     frame.insert(1, "wave", [run.wave for run in runs])
-    frame.insert(2, "status", [run.status for run in runs])
+    frame.insert(2, "status", [run.standing for run in runs])
     given = dict.fromkeys([*problem.output_names, *(name for run in runs for name in run.outputs)])
     names = [name for name in given if name not in {*RESERVED_NAMES, *frame.columns}]
     return pd.concat([frame, pd.DataFrame(raw_outputs(names, runs), columns=names)], axis=1)

@@ -8,6 +8,7 @@ from hmwave.advice.emulators import beyond_bound, wave_warnings
 from hmwave.analyse.claims import claims, exhaustion
 from hmwave.analyse.emptiness import explain
 from hmwave.analyse.noise import summarise_modes
+from hmwave.analyse.suspects import suspects
 from hmwave.design.runnable import Runnable
 from hmwave.emulate.protocol import Mixture
 from hmwave.match.coverage import Slab
@@ -34,14 +35,17 @@ def score(
     in_units = Mixture(*fit.scales.moments(*trace.prediction))
     seen = {run.id for run in previous.training.runs} if previous else set()
     new = [row for row, run in enumerate(fit.training.runs) if run.id not in seen]
+    doubted, about_runs = suspects(fit)
     scores = Scores(
         max_sd=_named(problem.output_names, np.sqrt(in_units.variance.max(axis=0))),
         crps=_crps_at_targets(fit, in_units) if goal.has_region else {},
         crps_new_runs=_crps_of_runs(fit, previous, new) if previous and new else {},
         verdict="continue",
-        warnings=wave_warnings(fit),
+        warnings=[*about_runs, *wave_warnings(fit, bool(doubted))],
         rules=fit.definition.rules,
     )
+    if doubted:
+        scores["suspects"] = doubted
     if modes := summarise_modes(fit):
         scores["modes"] = modes
     if not goal.has_region:
@@ -71,6 +75,7 @@ def score(
     largest_sd = float(np.quantile(worst[safe if safe.any() else ~safe], 0.99))
     fractions = [wave["nroy_fraction"] or 0.0 for wave in (*earlier, scores)]
     sound = fit.focus.trusted[: len(problem.targets)].all() and "contradiction" not in scores
+    sound &= not any(suspect["kind"] in ("fill", "slipped") for suspect in doubted)
     if exhausted in ("box", "region") and not fit.unexplored:
         scores["verdict"] = "converged" if claimed.where_runs_succeed > 0.5 else "continue"
     elif tested and sound and has_converged(largest_sd, claimed.where_runs_succeed, fractions):

@@ -5,7 +5,18 @@ from typing import Any
 
 import click
 
-from hmwave.cli import calibrate, density, forecast, inspect, plan, points, report, start, waves
+from hmwave.cli import (
+    calibrate,
+    curate,
+    density,
+    forecast,
+    inspect,
+    plan,
+    points,
+    report,
+    start,
+    waves,
+)
 from hmwave.errors import HmwaveError, HmwaveWarning
 
 _COMMANDS = [
@@ -15,7 +26,9 @@ _COMMANDS = [
     waves.propose,
     waves.ingest,
     waves.fit,
-    waves.retry,
+    curate.retry,
+    curate.drop,
+    curate.restore,
     inspect.status,
     inspect.diagnose,
     report.report,

@@ -1,6 +1,7 @@
 """The arguments and options that commands share."""
 
 import functools
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -95,7 +96,8 @@ def say(study: "hmwave.Study", text: str) -> None:
     from hmwave.tables import inert
 
     study.progress.step("")
-    click.echo(inert(text))
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"  # which may lack a name's letters
+    click.echo(inert(text).encode(encoding, "backslashreplace").decode(encoding))
 
 
 def deliver(study: "hmwave.Study", table: "pd.DataFrame", out: str | None, noun: str) -> None:

@@ -84,15 +84,18 @@ def sample(study: "hmwave.Study", n: int, out: str | None) -> None:
 @click.command()
 @with_study
 @click.option("--series", is_flag=True, help="Write the runs' whole series, as a long table.")
+@click.option("--superseded", is_flag=True, help="Write what runs held before their corrections.")
 @out_option
-def export(study: "hmwave.Study", series: bool, out: str | None) -> None:
+def export(study: "hmwave.Study", series: bool, superseded: bool, out: str | None) -> None:
     """Write every run, with its wave and status.
 
     \b
     Example:
       hmwave export my-study --out runs.csv
     """
-    deliver(study, study.export(series=series), out, "row" if series else "run")
+    deliver(
+        study, study.export(series=series, superseded=superseded), out, "row" if series else "run"
+    )
     study.progress.note(
         "Next: keep the table as a backup, or `hmwave ingest` it into another study."
     )

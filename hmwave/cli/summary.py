@@ -4,9 +4,10 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
+from hmwave.advice.runs import run_list
 from hmwave.advice.wording import extent, share
 from hmwave.problem.parameters import spelt
-from hmwave.schema import Diagnosis, Failure, Status, WaveEntry
+from hmwave.schema import Diagnosis, Dropped, Failure, Status, WaveEntry
 from hmwave.tables import counted
 
 _MOST_ROWS = 20
@@ -109,6 +110,14 @@ def _failures(failures: Sequence[Failure]) -> str:
     )
 
 
+def _dropped(dropped: Sequence[Dropped]) -> str:
+    reasons = dict.fromkeys(run["reason"] for run in dropped)
+    lists = {
+        why: run_list(run["run"] for run in dropped if run["reason"] == why) for why in reasons
+    }
+    return "\n".join(_wrapped(f"Dropped {runs}: {why}.") for why, runs in lists.items())
+
+
 def status_text(status: Status) -> str:
     counts = ", ".join(f"{count:,} {name}" for name, count in status["runs"].items())
     facts = f"Runs: {counts}. Verdict: {status['verdict']}."
@@ -123,6 +132,7 @@ def status_text(status: Status) -> str:
         status["ranges"] and _ranges(status),
         status["best_runs"] and _best_runs(status),
         status["failures"] and _failures(status["failures"]),
+        status["dropped"] and _dropped(status["dropped"]),
         "\n".join(_wrapped(f"Warning: {warning}") for warning in status["warnings"]),
         f"Next: {status['next']}",
     ]
@@ -170,5 +180,6 @@ def diagnosis_text(diagnosis: Diagnosis) -> str:
                 )
                 for name, entry in outputs[:_MOST_ROWS]
             ),
+            *(_wrapped(f"Warning: {warning}") for warning in diagnosis["warnings"]),
         ]
     )

@@ -67,8 +67,10 @@ def propose(study: "hmwave.Study", n: int | None, out: str | None) -> None:
 @with_study
 @click.argument("files", metavar="F...", nargs=-1, required=True, type=TABLE)
 @click.option("--no-fit", is_flag=True, help="Only store the runs; fit later.")
+@click.option("--replace", is_flag=True, help="Correct finished runs; old values stay on record.")
+@click.option("--as-run", is_flag=True, help="Give each run named by id the parameters in its row.")
 @reading_options
-def ingest(study: "hmwave.Study", files: tuple[str, ...], no_fit: bool, **reading: Any) -> None:
+def ingest(study: "hmwave.Study", files: tuple[str, ...], no_fit: bool, **options: Any) -> None:
     """Add results from tables, and fit.
 
     Rows give a proposed `run` id, or parameters of their own. F may be - for standard input.
@@ -77,7 +79,7 @@ def ingest(study: "hmwave.Study", files: tuple[str, ...], no_fit: bool, **readin
     Example:
       hmwave ingest my-study results.csv
     """
-    study.ingest(*files, fit=not no_fit, **reading)
+    study.ingest(*files, fit=not no_fit, **options)
     _conclude(study, study.status())
 
 
@@ -91,19 +93,3 @@ def fit(study: "hmwave.Study") -> None:
       hmwave fit my-study
     """
     _conclude(study, study.fit())
-
-
-@click.command()
-@with_study
-@click.argument("runs", metavar="[RUN...]", nargs=-1, type=int)
-def retry(study: "hmwave.Study", runs: tuple[int, ...]) -> None:
-    """Make failed runs pending again.
-
-    Without ids, it takes every failed run.
-
-    \b
-    Example:
-      hmwave retry my-study 17 23
-    """
-    again = study.retry(runs or None)
-    say(study, f"Failed runs made pending: {len(again)}.\nNext: {study.status()['next']}")

@@ -12,22 +12,38 @@ from hmwave.problem.field import FieldData
 from hmwave.problem.problem import Problem
 from hmwave.problem.series import MOST_POINTS, label
 from hmwave.problem.space import Space
-from hmwave.tables import INDEX_NAMES, field_of, inert, listing, name_key, read_matrix, read_table
+from hmwave.tables import (
+    INDEX_NAMES,
+    field_of,
+    inert,
+    listing,
+    name_key,
+    read_matrix,
+    read_table,
+    without_summaries,
+)
 
 _SERIES_FIELDS = ("value", "sd", "discrepancy", "min", "max")
 
 
-def with_series_files(targets: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """An unchecked study file's targets, with each `file` read into `at` and lists."""
+def with_series_files(
+    targets: dict[str, Any], folder: Path, places: dict[str, str]
+) -> dict[str, Any]:
+    """An unchecked study file's targets, with each `file` read into `at` and lists.
+
+    `places` gains the file and line of each of their points.
+    """
     return {
-        name: _read_series(name, given, folder)
+        name: _read_series(name, given, folder, places)
         if isinstance(given, dict) and "file" in given
         else given
         for name, given in targets.items()
     }
 
 
-def _read_series(name: str, given: dict[str, Any], folder: Path) -> dict[str, Any]:
+def _read_series(
+    name: str, given: dict[str, Any], folder: Path, places: dict[str, str]
+) -> dict[str, Any]:
     if not isinstance(given["file"], str) or "at" in given:
         raise ValueError(f"targets.{name}: give either `file`, the path of a table, or `at`.")
     table = read_table(
@@ -60,13 +76,16 @@ def _read_series(name: str, given: dict[str, Any], folder: Path) -> dict[str, An
             f"{table.origin} has the columns {listing(named)}, so it is unclear which holds the "
             f"observations. Name that one 'value' or '{name}'."
         )
+    table = without_summaries(table, columns.values())
     at, dated = read_index(table, index)
     result = {key: value for key, value in given.items() if key != "file"}
     for field, column in columns.items():
         # A blank cell takes what the study file gives for every point.
         usual, numbers = result.get(field, math.nan), table.numbers([column], missing_ok=True)[:, 0]
         result[field] = [usual if math.isnan(number) else number for number in numbers.tolist()]
-    return result | {"at": [label(place, dated) for place in at.tolist()]}
+    labels = [label(place, dated) for place in at.tolist()]
+    places |= {f"{name}[{point}]": table.where(row) for row, point in enumerate(labels)}
+    return result | {"at": labels}
 
 
 def read_covariance(given: dict[str, Any], folder: Path) -> np.ndarray | None:
@@ -116,6 +135,7 @@ def read_field(problem: Problem, folder: Path) -> FieldData | None:
         return None
     names = [*problem.controls, field.output]
     table = read_table(folder / field.table, [*names, "sd"])
+    table = without_summaries(table, names)
     columns = table.numbers(names)
     if not len(table):
         raise InputError(f"field.table: {table.origin} has no rows. Add the measurements.")

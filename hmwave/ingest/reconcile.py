@@ -1,19 +1,17 @@
 """Work out what users' tables add to a study. Nothing here changes the study."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import dataclass, field, replace
 
 from hmwave.errors import InputError, suggest
-from hmwave.ingest.roster import Roster
+from hmwave.ingest import notices
+from hmwave.ingest.roster import Roster, as_numbers
 from hmwave.ingest.rounding import same_result
 from hmwave.ingest.rows import Result, ResultTable, join
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run, Setting
 from hmwave.problem.series import Series
-from hmwave.problem.shortfalls import series_faults
 from hmwave.problem.space import Space
 from hmwave.tables import (
     MAX_POINTS,
@@ -21,10 +19,9 @@ from hmwave.tables import (
     ReadOptions,
     Source,
     Table,
-    counted,
     inert,
-    listing,
     read_table,
+    without_summaries,
 )
 
 _LISTED = 200  # targets that are looked for among misspelt columns
@@ -32,11 +29,15 @@ _LISTED = 200  # targets that are looked for among misspelt columns
 
 @dataclass(frozen=True)
 class Intake:
-    """The runs to store, the number of rows that the study already had, and warnings."""
+    """The runs to store, the number of rows that the study already had, and warnings.
+
+    What the study holds of the runs that are `corrected` must be put on record.
+    """
 
     runs: list[Run]
     repeated: int
     notes: list[str]
+    corrected: set[int] = field(default_factory=set)
 
 
 def reconcile(
@@ -45,6 +46,8 @@ def reconcile(
     problem: Problem,
     runs: Sequence[Run],
     stored: Callable[[str, Sequence[int]], Iterator[tuple[int, Series]]] = lambda *_: iter(()),
+    correcting: bool = False,
+    as_run: bool = False,
 ) -> Intake:
     """Match the rows of some tables to the study's `runs`, or refuse them all with InputError.
 
@@ -52,6 +55,7 @@ def reconcile(
     a new wave. A row with none of the required outputs is a failed run. Different results at the
     same parameters are replicates if the simulator is noisy, and otherwise an error.
     `options` has one element, or one for each table that lacks a header. `stored` reads series.
+    `correcting` and `as_run` are `Study.ingest`'s `replace` and `as_run`.
     """
     inputs, required, noisy = problem.inputs, problem.required_outputs, problem.emulator.noisy
     parts, wave = _read(sources, options, problem), max((run.wave for run in runs), default=0) + 1
@@ -62,7 +66,7 @@ def reconcile(
             part.table.require([name for name in required[:_LISTED] if suggest(name, part.ignored)])
     settings = {run.id: run.parameters for run in runs}
     roster = Roster(
-        [replace(run, parameters=_as_numbers(run, inputs)) for run in runs]
+        [replace(run, parameters=as_numbers(run, inputs)) for run in runs]
         if any(inputs.kinds)
         else runs,
         names,
@@ -70,6 +74,9 @@ def reconcile(
         sum(map(len, tables)),
         noisy,
         lambda run_id, name: next(stored(name, [run_id]))[1],
+        problem.no_value,
+        correcting,
+        as_run,
     )
     entered: dict[int, list[Result]] = defaultdict(list)
     repeated = 0
@@ -82,6 +89,9 @@ def reconcile(
                     inputs.setting([run.parameters[name] for name in names]) | result.unfixed
                 )
                 settings[run.id] |= {n: v for n, v in run.parameters.items() if not inputs.words[n]}
+            if as_run and result.label == run.id and (own := _as_run(result, run, inputs)):
+                settings[run.id] = settings[run.id] | own
+                roster.corrected.add(run.id)
             _check_fixed(result, run.id, settings[run.id])
             repeated += not roster.enter(result, run)
             entered[run.id].append(result)
@@ -90,20 +100,23 @@ def reconcile(
                     f"{result.where}: the study would pass the limit of {MAX_RUNS:,} runs. "
                     "Ingest fewer, preferring those near the targets."
                 )
-    changed = [run for run in roster.runs.values() if run != roster.before.get(run.id)]
+    corrected = roster.corrected & roster.before.keys()
+    changed = [r for r in roster.runs.values() if r != roster.before.get(r.id) or r.id in corrected]
     for run in changed:
         if run.id not in roster.before or roster.before[run.id].status != "done":
             _require_columns(entered[run.id], problem)
     changed = [replace(run, parameters=settings[run.id]) for run in changed]
     new = [run for run in changed if run.id not in roster.before]
     notes = [
-        *_ignored(parts),
-        *_unfinished([result for results in tables for result in results]),
-        *_out_of_range(new, inputs),
-        *_unusable(changed, problem),
-        *_unexpected(new, roster, entered),
+        *notices.ignored(parts),
+        *notices.unfinished([result for results in tables for result in results]),
+        *notices.out_of_range(new, inputs),
+        *notices.unusable(changed, problem),
+        *notices.unexpected(new, roster, entered),
+        *notices.coarsely_rounded(changed, entered, inputs),
+        *notices.dropped(roster, entered),
     ]
-    return Intake(changed, repeated, [inert(note) for note in notes])
+    return Intake(changed, repeated, [inert(note) for note in notes], corrected)
 
 
 def _read(
@@ -115,8 +128,8 @@ def _read(
     for source in sources:
         own = unused[0] if unused else replace(options[0], names=None)
         table = read_table(source, expected, own, max_rows=most)
-        parts.append(ResultTable(table, problem))
         unused = unused[table.was_named :]
+        parts.append(ResultTable(without_summaries(table, expected[1:]), problem))
     if unused and unused[0].names:
         raise InputError(
             "--names is given more often than there are tables without a header. Give it once for "
@@ -147,12 +160,6 @@ def _by_series(names: list[str], problem: Problem, table: Table) -> list[str]:
     return list(dict.fromkeys(whole.get(name, name) for name in names))
 
 
-def _as_numbers(run: Run, inputs: Space) -> dict[str, float]:
-    return {
-        n: inputs.every[n].number(v) if n in inputs.every else v for n, v in run.parameters.items()
-    }
-
-
 def _check_fixed(result: Result, run_id: int, setting: dict[str, Setting]) -> None:
     for name, value in result.unfixed.items():
         had = setting.get(name)
@@ -163,26 +170,14 @@ def _check_fixed(result: Result, run_id: int, setting: dict[str, Setting]) -> No
             )
 
 
-def _unusable(changed: Sequence[Run], problem: Problem) -> Iterator[str]:
-    """Warnings on series that do not give what the targets need."""
-    faults = [
-        (name, run, fault)
-        for run in changed
-        for name, fault in series_faults(problem, run, {}).items()
-    ]
-    for name, count in Counter(name for name, _, _ in faults).items():
-        _, run, fault = next(each for each in faults if each[0] == name)
-        yield f"Run {run.id}" + f" and {counted(count - 1, 'other')}" * (count > 1) + f": {fault}"
-
-
 def _has_ended(result: Result) -> bool:
     """False for a row that only lists parameters, or that an export marks as pending."""
-    return bool(result.given or (result.columns and result.status != "pending"))
+    return bool(result.given or (result.columns and result.status not in ("pending", "dropped")))
 
 
 def _parameters(result: Result, inputs: Space) -> dict[str, float]:
     values = {}
-    for name in inputs.words:
+    for name in filter(result.readings.__contains__, inputs.words):
         parameter, reading = inputs.every[name], result.readings[name]
         if reading.value <= 0 and parameter.scale == "log":
             raise InputError(
@@ -192,6 +187,16 @@ def _parameters(result: Result, inputs: Space) -> dict[str, float]:
         whole = parameter.integer and reading.value.is_integer()
         values[name] = int(reading.value) if whole else reading.value
     return values
+
+
+def _as_run(result: Result, run: Run, inputs: Space) -> dict[str, Setting]:
+    """The row's parameters that are not the run's."""
+    given = _parameters(result, inputs)
+    return {
+        name: inputs.every[name].setting(int(value)) if inputs.words[name] else value
+        for name, value in given.items()
+        if not same_result(value, run.parameters.get(name, value))
+    }
 
 
 def _require_columns(results: list[Result], problem: Problem) -> None:
@@ -210,72 +215,3 @@ def _require_columns(results: list[Result], problem: Problem) -> None:
                 "If another file holds it, give both at once; if none does, add a column of NA."
             )
             raise InputError(f"{error} {advice}") from None
-
-
-def _ignored(parts: Sequence[ResultTable]) -> Iterator[str]:
-    origins = defaultdict(list)
-    for part in parts:
-        origins[tuple(part.ignored)].append(part.table.origin)
-    for ignored, files in origins.items():
-        if ignored:
-            where = files[0] + (f" and {counted(len(files) - 1, 'other file')}" * (len(files) > 1))
-            yield f"{where}: ignored {counted(len(ignored), 'column')}: {listing(ignored, 50)}."
-
-
-def _unfinished(results: Sequence[Result]) -> Iterator[str]:
-    alone = Counter(result.table.origin for result in results if not result.columns)
-    for origin, count in alone.items():
-        yield f"{origin}: left out {counted(count, 'row')} for which no file has outputs."
-    if marked := [result for result in results if result.status == "failed" and result.outputs]:
-        yield (
-            f"{marked[0].where}: kept the outputs of {counted(len(marked), 'row')} with the status "
-            "'failed'. A run counts as failed only when its target outputs are empty or NA."
-        )
-
-
-def _out_of_range(new: Sequence[Run], inputs: Space) -> Iterator[str]:
-    if inputs.allowed and new:
-        broken = inputs.allowed.broken(
-            inputs.to_unit(
-                np.array([[_as_numbers(r, inputs)[n] for n in inputs.names] for r in new])
-            )
-        )
-        for constraint, count in zip(inputs.allowed.constraints, broken.sum(axis=0), strict=True):
-            if count:
-                yield f"{constraint.text} is broken by {counted(count, 'run')}. Such runs are kept."
-    for name, parameter in inputs.every.items():
-        if name in inputs.fixed and (
-            others := sum(run.parameters[name] != parameter.value for run in new)
-        ):
-            yield f"'{name}' is not its fixed value in {counted(others, 'run')}. They are kept."
-        if name in inputs.fixed or parameter.choices:
-            continue
-        low, high = parameter.range
-        values = [run.parameters[name] for run in new]
-        if outside := [value for value in values if not low <= value <= high]:
-            farthest = max(outside, key=lambda value: max(low - value, value - high))
-            yield (
-                f"'{name}' is outside its range [{low:g}, {high:g}] in "
-                f"{counted(len(outside), 'run')}, as far as {farthest:g}. Such runs are kept; "
-                "check the units, or widen the range."
-            )
-        if parameter.integer and (odd := [value for value in values if value % 1]):
-            yield f"'{name}' is not a whole number in {counted(len(odd), 'run')}. Kept as is."
-
-
-def _unexpected(
-    new: Sequence[Run], roster: Roster, entered: dict[int, list[Result]]
-) -> Iterator[str]:
-    """Warnings for new runs that the user may have meant as something else."""
-    if moved := [run for run in new if entered[run.id][0].label not in (None, run.id)]:
-        result = entered[moved[0].id][0]
-        yield (
-            f"{result.table.origin} numbers its runs in its own way: its run {result.label} is the "
-            f"study's run {moved[0].id}. In later files, give the parameters too, or use the ids "
-            "from `hmwave export`."
-        )
-    if new and (pending := sum(run.status == "pending" for run in roster.runs.values())):
-        yield (
-            f"Added {counted(len(new), 'new run')} that no proposal fits, with {pending:,} still "
-            "pending. To complete a proposal, give its 'run' id, or its parameters to more digits."
-        )

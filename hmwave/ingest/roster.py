@@ -8,15 +8,26 @@ import numpy as np
 from hmwave.errors import InputError, suggest
 from hmwave.ingest.rounding import same_result
 from hmwave.ingest.rows import Result
+from hmwave.problem.missing import NoValue
 from hmwave.problem.run import Run
 from hmwave.problem.series import Series
+from hmwave.problem.space import Space
 from hmwave.tables import inert
+
+
+def as_numbers(run: Run, inputs: Space) -> dict[str, float]:
+    """A run's parameters, with each choice as its place among the choices."""
+    return {
+        n: inputs.every[n].number(v) if n in inputs.every else v for n, v in run.parameters.items()
+    }
 
 
 class Roster:
     """A working copy of the runs. `room` is the most that can be added.
 
-    Their parameters are all numbers. `stored` gives a run's series from the store.
+    Their parameters are all numbers. `stored` gives a run's series from the store. A finished run
+    takes another result if it is dropped, or if results may `replace`; it is then `corrected`.
+    With `as_run`, a row's id alone says which run it is.
     """
 
     def __init__(
@@ -27,8 +38,14 @@ class Roster:
         room: int,
         noisy: bool,
         stored: Callable[[int, str], Series],
+        no_value: NoValue,
+        replace: bool = False,
+        as_run: bool = False,
     ) -> None:
-        self._stored = stored
+        self._stored, self._no_value = stored, no_value
+        self._replace, self._as_run = replace, as_run
+        self.corrected: set[int] = set()
+        self._entered: set[int] = set()
         self.before = {run.id: run for run in runs}
         self.runs = dict(self.before)
         self.next_id = max(self.before, default=0) + 1
@@ -57,10 +74,12 @@ class Roster:
     def find(self, result: Result) -> Run | None:
         """The run that a result belongs to; None for a new one."""
         named = self._named(result)
-        fault = _disagreement(result, named) if named else None
+        fault = _disagreement(result, named) if named and not self._as_run else None
         fits = named and not fault and not self._conflict(result, named)
         # Replicates share their parameters, so another numbering can fit a failed run by chance.
         if named and fits and (named.status != "failed" or self._only_our_ids):
+            return named
+        if named and not fault and self._may_correct(named) and self._only_our_ids:
             return named
         complete = len(result.readings) == len(self._names)
         near = self._near(result) if complete else []
@@ -69,7 +88,7 @@ class Roster:
         if fits:
             return named
         if named and not fault:
-            raise self._second_result(result, named)
+            return self._to_correct(result, named)
         if named and fault and (named.status == "pending" or self._knows_ids or not complete):
             raise _disagrees(result, named, fault)
         if not complete:
@@ -145,9 +164,19 @@ class Roster:
         lacking = [run for run in near if run.status == "done" and not self._conflict(result, run)]
         if fitting := waiting + failed + lacking:
             return fitting[0]
-        if near and not self._noisy:
-            raise self._second_result(result, near[0])
+        seeded = near and result.seed is not None and result.seed == near[0].seed
+        if near and (not self._noisy or (seeded and self._may_correct(near[0]))):
+            return self._to_correct(result, near[0])
         return None
+
+    def _may_correct(self, run: Run) -> bool:
+        """Only once, as two rows that differ leave it open which is right."""
+        return bool(self._replace or run.dropped) and run.id not in self._entered
+
+    def _to_correct(self, result: Result, run: Run) -> Run:
+        if not self._may_correct(run):
+            raise self._second_result(result, run)
+        return run
 
     def _second_result(self, result: Result, run: Run) -> InputError:
         name = self._conflict(result, run) or ""
@@ -157,8 +186,10 @@ class Roster:
         remedy = (
             "To add it as a replicate, give it with its parameters and without the 'run' column."
             if self._noisy
-            else "Remove the row, or set noisy = true in [emulator] if the simulator is stochastic."
+            else "Otherwise remove the row, or set noisy = true in [emulator] if runs are random."
         )
+        if run.id not in self._entered:
+            remedy = f"To correct the run, give --replace. {remedy}"
         where = result.table.where(result.row, name if result.table.has(name) else None)
         how = (
             "as a series"
@@ -176,8 +207,33 @@ class Roster:
         for name in run.series.intersection(result.series):
             if not result.series[name].agrees(run.unsaved.get(name) or self._stored(run.id, name)):
                 return name
-        known, given = run.outputs, result.outputs.items()
+        known, given = self._real(run.outputs), self._real(result.outputs).items()
         return next((name for name, y in given if not same_result(y, known.get(name, y))), None)
+
+    def _real(self, outputs: dict[str, float]) -> dict[str, float]:
+        if not self._no_value:
+            return outputs
+        return {name: y for name, y in outputs.items() if y not in self._no_value}
+
+    def _cleared(self, result: Result, run: Run) -> Run:
+        """The run without what the result corrects. A dropped run keeps nothing."""
+        if not self._may_correct(run):
+            return run
+        had = {*self._real(run.outputs), *run.series}
+        blanked = self._replace and had & result.columns - {
+            *self._real(result.outputs),
+            *result.series,
+        }
+        anew = run.dropped and run.status != "done" and self.succeeded(result)
+        if not (blanked or anew or self._conflict(result, run)):
+            return run
+        self.corrected.add(run.id)
+        if run.dropped:
+            return Run(run.id, run.wave, run.parameters, seed=run.seed)
+        outputs = {name: y for name, y in run.outputs.items() if name not in result.columns}
+        series = run.series - result.columns
+        status = "pending" if self._required.isdisjoint([*outputs, *series]) else run.status
+        return replace(run, status=status, outputs=outputs, series=series)
 
     def add(self, parameters: dict[str, float], wave: int) -> Run:
         """A new run, as yet without its result."""
@@ -189,14 +245,22 @@ class Roster:
 
     def enter(self, result: Result, run: Run) -> bool:
         """Give a run its result, and say whether that changed it."""
+        was, run = run, self._cleared(result, run)
         if run.status == "done":
-            entered = replace(run, outputs=result.outputs | run.outputs)
+            outputs = (
+                result.outputs | run.outputs | self._real(result.outputs) | self._real(run.outputs)
+            )
+            entered = replace(run, outputs=outputs)
+            if any(outputs[name] != y for name, y in run.outputs.items()):  # a fill value gave way
+                self.corrected.add(run.id)
         elif self.succeeded(result):
             kept = {} if run == self.before.get(run.id) else run.outputs
             entered = replace(run, status="done", outputs=kept | result.outputs, reason=None)
         elif run.status == "pending":
             reason = result.reason or f"no target output in {result.where}"
-            entered = replace(run, status="failed", outputs=result.outputs, reason=reason)
+            entered = replace(
+                run, status="failed", outputs=run.outputs | result.outputs, reason=reason
+            )
         else:
             entered = run
         known = run.series if run.status == "done" else frozenset()
@@ -206,8 +270,11 @@ class Roster:
             entered = replace(entered, seed=result.seed)
         if result.given or run.status != "done":
             self._claimed.add(run.id)
+        if result.status == "dropped" and run.id not in self.before:
+            entered = replace(entered, dropped=f"marked as dropped in {result.table.origin}")
+        self._entered.add(run.id)
         self.runs[run.id] = entered
-        return entered != run
+        return entered != was or run is not was
 
 
 def _reseeded(result: Result, run: Run) -> bool:
@@ -230,7 +297,8 @@ def _disagrees(result: Result, run: Run, name: str) -> InputError:
     reading = result.readings[name]
     return InputError(
         f"{reading.table.where(reading.row, name)}: {reading.value!r} disagrees with run {run.id}, "
-        f"which has {run.parameters[name]!r}. Correct the id or the value. If these are runs of "
+        f"which has {run.parameters[name]!r}. Correct the id or the value, or give --as-run if "
+        "that is what was run. If these are runs of "
         "your own, with their own numbers, rename or remove the 'run' column."
     )
 

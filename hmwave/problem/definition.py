@@ -52,7 +52,7 @@ class Definition:
             problem.emulator.model_dump(exclude_defaults=True),
             problem.waves.model_dump(include=rules, exclude_defaults=True),
         ]
-        parts += problem.constraints
+        parts += [*problem.constraints, *problem.missing]
         # Format 1's fits of noisy simulators understate the noise, so they are made again.
         parts += ["uneven noise"] * problem.emulator.noisy
         digest = hashlib.sha256(json.dumps(parts).encode())

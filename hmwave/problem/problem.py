@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from hmwave.errors import suggest
 from hmwave.problem.base import Settings
 from hmwave.problem.constraints import Constraint
+from hmwave.problem.missing import NoValue
 from hmwave.problem.parameters import Parameter
 from hmwave.problem.scale import Scale, Scales
 from hmwave.problem.series import Wanted, wanted_points
@@ -44,6 +45,7 @@ class Problem(Settings):
     seed: Annotated[int, Field(strict=True, ge=0)] = 0
     outputs: tuple[str, ...] = ()
     constraints: tuple[str, ...] = ()
+    missing: tuple[Annotated[float, Field(strict=True, allow_inf_nan=False)], ...] = ()
     parameters: dict[str, Parameter] = Field(default_factory=dict)
     controls: dict[str, Parameter] = Field(default_factory=dict)
     targets: dict[str, Target] = Field(default_factory=dict)
@@ -64,8 +66,9 @@ class Problem(Settings):
     @model_validator(mode="before")
     @classmethod
     def _series_as_points(cls, given: Any) -> Any:
-        if isinstance(given.get("constraints"), str):
-            given = given | {"constraints": [given["constraints"]]}
+        for key in ("constraints", "missing"):  # one may be given bare
+            if isinstance(given.get(key), str | int | float):
+                given = given | {key: [given[key]]}
         return given | {"targets": expanded(given["targets"])} if "targets" in given else given
 
     @model_validator(mode="after")
@@ -168,6 +171,10 @@ class Problem(Settings):
                         "has choices. Constrain only parameters that are numbers."
                     )
         return parsed
+
+    @cached_property
+    def no_value(self) -> NoValue:
+        return NoValue(self.missing)
 
     @cached_property
     def points(self) -> dict[str, Wanted]:

@@ -25,8 +25,8 @@ class Run:
 
     `outputs` holds finite numbers only: an output that the run lacks has no key. `reason` says
     why a run failed, and `log` is its log file, relative to the study's folder. `seed` is the one
-    that the simulator was given, and `simulator` a digest of the code that ran. `dropped` says why
-    the run was set aside. Those three are None where they do not apply, or were not recorded.
+    that the simulator was given, and `simulator` the digests of the code that ran. `dropped` says
+    why the run was set aside. Those three are None where they do not apply, or were not recorded.
 
     `series` names its outputs that are series. They are large, so they stay in the store, but for
     those that are `unsaved` and for the `readings` that the study needs.
@@ -46,6 +46,11 @@ class Run:
     series: frozenset[str] = frozenset()
     unsaved: Mapping[str, Series] = field(default_factory=dict, compare=False)
     readings: Readings | None = field(default=None, compare=False)
+
+    @property
+    def standing(self) -> str:
+        """Its status, or "dropped"."""
+        return "dropped" if self.dropped else self.status
 
     @property
     def numbers(self) -> dict[str, float]:

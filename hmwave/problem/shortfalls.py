@@ -1,12 +1,15 @@
-"""Why a run's series cannot be compared with the observations."""
+"""Why a run's outputs cannot be compared with the observations."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from hmwave.errors import suggest
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
 from hmwave.problem.series import label
+
+_HINTED = 5  # names for which a near one is sought, which is slow among thousands
 
 
 def series_faults(problem: Problem, run: Run, unreadable: Mapping[str, str]) -> dict[str, str]:
@@ -48,6 +51,20 @@ def series_faults(problem: Problem, run: Run, unreadable: Mapping[str, str]) -> 
                 "or give the series its index: an array is indexed from 0."
             )
     return faults
+
+
+def absences(problem: Problem, run: Run, blank: Collection[str]) -> dict[str, str]:
+    """The required outputs, or their series, that a simulator's result does not even name."""
+    given = {*run.outputs, *run.series, *blank}
+    series_of = {point: name for name, own in problem.points.items() for point in own.names}
+    lacking = dict.fromkeys(series_of.get(n, n) for n in problem.required_outputs if n not in given)
+    spare = list(given.difference(problem.output_names, problem.points))
+    return {
+        name: f"The simulator gave no '{name}'."
+        + (suggest(name, spare) if place < _HINTED else "").replace("Did you mean", "Is it")
+        for place, name in enumerate(lacking)
+        if name not in given
+    }
 
 
 def serves(problem: Problem, run: Run) -> bool:

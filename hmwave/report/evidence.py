@@ -15,7 +15,7 @@ from hmwave.report.section import Badge, PageTable, Picture, Section
 from hmwave.report.style import number, setting
 from hmwave.report.view import View
 from hmwave.schema import OutputDiagnosis, WaveEntry
-from hmwave.tables import counted
+from hmwave.tables import counted, listing
 
 _MOST_ROWS = 200
 _MOST_HELD = 6
@@ -214,6 +214,26 @@ def unfinished(view: View) -> Section | None:
         some = f"The first {_MOST_ROWS}" * (len(failed) > _MOST_ROWS)
         tables.append(PageTable(["Run", "Wave", "Reason", "Log"], rows, some))
     title = " and ".join(["failed"] * bool(failed) + ["pending"] * bool(pending))
+    return Section(f"{title.capitalize()} runs", text, tables) if text else None
+
+
+def doubted(view: View) -> Section | None:
+    suspects, dropped = view.status["suspects"], view.status["dropped"]
+    text, tables = [], []
+    if suspects:
+        text += view.diagnosis["warnings"]
+        rows = [
+            (each["run"], each["kind"], listing(each["outputs"], 4), f"{each['error']:.3g}")
+            for each in suspects[:_MOST_ROWS]
+        ]
+        some = f"The worst {_MOST_ROWS}" * (len(suspects) > _MOST_ROWS)
+        tables.append(PageTable(["Suspect run", "Kind", "Outputs", "Error in sd"], rows, some))
+    if dropped:
+        text.append(f"Dropped, and so not part of this report: {counted(len(dropped), 'run')}.")
+        reasons = [(each["run"], each["reason"]) for each in dropped[:_MOST_ROWS]]
+        some = f"The first {_MOST_ROWS}" * (len(dropped) > _MOST_ROWS)
+        tables.append(PageTable(["Dropped run", "Reason"], reasons, some))
+    title = " and ".join(["suspect"] * bool(suspects) + ["dropped"] * bool(dropped))
     return Section(f"{title.capitalize()} runs", text, tables) if text else None
 
 

@@ -21,7 +21,7 @@ from hmwave.report import answer, card, density, evidence, posterior, series
 from hmwave.report.section import UNFOLDED_ROWS, Badge, Bars, Section
 from hmwave.report.style import number
 from hmwave.report.view import View
-from hmwave.study import store, studyfile
+from hmwave.study import database, studyfile
 from hmwave.study.study import Study
 from hmwave.tables import inert, write_atomically
 
@@ -45,6 +45,7 @@ SECTIONS: list[SectionFunction] = [
     evidence.waves,
     evidence.checks,
     evidence.next_wave,
+    evidence.doubted,
     evidence.unfinished,
     evidence.definition,
 ]
@@ -66,7 +67,7 @@ def write_report(study: Study, out: str | os.PathLike[str] | None) -> Path:
 def _check_destination(path: Path) -> None:
     """Before the work, rather than after it."""
     target = path.resolve()
-    if target.name in (studyfile.FILE, store.FILE) and target.exists():
+    if target.name in (studyfile.FILE, database.FILE) and target.exists():
         raise InputError(f"{path} is part of a study. Choose another name for the report.")
     if target.is_dir() or not target.parent.is_dir():
         raise InputError(f"Cannot write the report to {path}. Name a file in a folder that exists.")

@@ -15,6 +15,7 @@ from hmwave.simulate.folder import STDERR, STDOUT, tail
 from hmwave.simulate.job import Job, RunFailed, shorten
 from hmwave.simulate.processes import ending, wait_for_shutdown
 from hmwave.simulate.results import read_results
+from hmwave.simulate.version import Version, digest, is_script, of_files
 
 if TYPE_CHECKING:  # a worker starts sooner without pydantic
     from hmwave.problem.simulator import SimulatorSettings
@@ -66,6 +67,15 @@ class Command:
             wait_for_shutdown(status)
             raise RunFailed(ending(status) + _last_words(job))
         return read_results(job.folder / self._results, job.outputs, job.series)
+
+    def version(self) -> Version:
+        """Its scripts are read afresh for each run, and its templates only once."""
+        words = [self._fill(word, self._values(0)) for word in self._words]
+        paths = [Path(word.rpartition("=")[2]) for word in words if word != sys.executable]
+        scripts = [path for path in paths if path.is_absolute() and is_script(path)]
+        templates = {name: digest(text) for name, (text, _) in self._templates.items()}
+        whole = {"the command": digest([self._words, self._results])}
+        return of_files(scripts, self._study) | templates | whole
 
     def _values(self, run_id: int) -> dict[str, str]:
         return {"run": str(run_id), "study": str(self._study), "python": sys.executable}

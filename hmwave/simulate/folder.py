@@ -70,6 +70,12 @@ def forget(study: Path, run_id: int) -> None:
         (path / OUTCOME).unlink()
 
 
+def attempts(job: Job) -> int:
+    """How many attempts at the run have begun."""
+    earlier = (job.folder.with_name(f"{job.id}.{n}") for n in itertools.count(1))
+    return job.folder.exists() + len(list(itertools.takewhile(Path.exists, earlier)))
+
+
 def begin(job: Job) -> None:
     """Make a new folder that holds the parameters."""
     if job.folder.exists():

@@ -3,6 +3,8 @@
 import math
 import time
 import traceback
+import unicodedata
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -55,7 +57,8 @@ class Outcome:
     """How a run ended. It failed if there is a `reason`; `log` is relative to the study.
 
     `series` has each one's index, values and whether it is dated, as lists. `unreadable` says what
-    is wrong with outputs that are neither numbers nor series.
+    is wrong with outputs that are neither numbers nor series, and `blank` names those that were
+    given without a value, such as NaN. `doubts` has warnings on how outputs were read, by name.
     """
 
     outputs: dict[str, float]
@@ -64,6 +67,14 @@ class Outcome:
     log: str | None = None
     series: dict[str, Any] = field(default_factory=dict)
     unreadable: dict[str, str] = field(default_factory=dict)
+    blank: list[str] = field(default_factory=list)
+    doubts: dict[str, str] = field(default_factory=dict)
+
+
+class Doubted(dict[str, Any]):
+    """A result by name, with `doubts` for its outcome."""
+
+    doubts: dict[str, str]
 
 
 Simulator = Callable[[Job], Any]
@@ -105,7 +116,11 @@ def _by_name(result: Any, job: Job) -> dict[str, Any]:
         is_index = not hasattr(result, "columns") and not any(
             isinstance(k, str) and not k[:1].isdigit() for k, _ in result.items()
         )
-        return {alone: result} if alone and given and is_index and alone not in given else given
+        return (
+            {alone: result}
+            if alone and given and is_index and alone not in given
+            else _respelt(given, job)
+        )
     if len(job.outputs) == 1 and _number(result) is not None:
         return {job.outputs[0]: result}
     if result is not None and not isinstance(result, str) and len(job.wanted) == 1:
@@ -114,14 +129,34 @@ def _by_name(result: Any, job: Job) -> dict[str, Any]:
     raise RunFailed(f"gave {kind}, not a number for each of {_some(job.wanted)} by name")
 
 
+def folded(name: str) -> str:
+    """A name without regard to letter case, spacing or Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def _respelt(given: dict[str, Any], job: Job) -> dict[str, Any]:
+    """With the study's spelling for each name that can only mean one of its outputs."""
+    known = dict.fromkeys([*job.outputs, *job.series])
+    if not (others := [name for name in given if name not in known and name not in job.inputs]):
+        return given
+    lacking = [name for name in known if name not in given]
+    ours, theirs = Counter(map(folded, lacking)), Counter(map(folded, others))
+    meant = {folded(name): name for name in lacking}
+    spelt = {n: meant[key] for n in others if ours[key := folded(n)] == 1 == theirs[key]}
+    return {spelt.get(name, name): value for name, value in given.items()}
+
+
 def _outcome(result: Any, job: Job) -> Outcome:
     """The finite numbers and the series in a simulator's result. At least one must be wanted."""
     given, outcome = _by_name(result, job), Outcome({})
+    outcome.doubts.update(result.doubts if isinstance(result, Doubted) else {})
     for name, value in given.items():
         if name in job.inputs:
             continue
-        if (number := _number(value)) is not None:
-            outcome.outputs.update({name: number} if math.isfinite(number) else {})
+        if (number := _number(value)) is not None and math.isfinite(number):
+            outcome.outputs[name] = number
+        elif number is not None or value is None or type(value).__name__ == "NAType":
+            outcome.blank.append(name)
         elif hasattr(value, "__len__") and not isinstance(value, str | bytes):
             from hmwave.problem.series import Series  # only now, as it needs NumPy
 
@@ -130,9 +165,12 @@ def _outcome(result: Any, job: Job) -> Outcome:
                 outcome.series[name] = series.at.tolist(), series.values.tolist(), series.dated
             except ValueError as error:
                 outcome.unreadable[name] = str(error)
+        elif name in job.outputs:
+            shown = shorten(repr(value) if isinstance(value, str) else str(value), 60)
+            outcome.unreadable[name] = f"is {shown}, which is not a number"
     if job.outputs and {*outcome.outputs, *outcome.series}.isdisjoint([*job.outputs, *job.series]):
         for name in outcome.unreadable.keys() & {*job.outputs, *job.series}:
-            raise RunFailed(f"'{name}' {outcome.unreadable[name]}")
+            raise RunFailed(f"gave no finite number: '{name}' {outcome.unreadable[name]}")
         raise RunFailed(_nothing_wanted(given, job.wanted))
     return outcome
 
@@ -141,6 +179,8 @@ def _number(value: Any) -> float | None:
     try:
         if isinstance(value, list | tuple) and len(value) == 1:  # as R writes a number
             return _number(value[0])
+        if getattr(getattr(value, "mask", None), "size", 0) == 1 and value.mask.all():
+            return math.nan  # NumPy would give the zero that lies under the mask
         return float(value.item() if hasattr(value, "item") else value)
     except (TypeError, ValueError, OverflowError, RuntimeError):
         return None

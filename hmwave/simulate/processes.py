@@ -12,6 +12,11 @@ if sys.platform != "win32":
     import fcntl
 
 GRACE = 2.0  # seconds between SIGTERM and SIGKILL, in which mpirun and its like tidy up
+IN_BATCH_JOB = "HMWAVE_BATCH_JOB"  # in the environment of the jobs that hmwave submits
+# Batch systems send these before SIGKILL: LSF at 10 s apart, and Slurm 30 s before it.
+_WARNINGS = ("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2", "SIGXCPU")
+_ENDINGS = {getattr(signal, name, None) for name in _WARNINGS}
+_BATCH_GRACE = 35.0
 
 
 def try_lock(file: IO) -> bool:
@@ -72,12 +77,12 @@ def _members(session: int) -> set[int]:
 
 
 def wait_for_shutdown(status: int) -> None:
-    """Pause if a child got SIGTERM, as a batch job's end may be about to reach this process too.
+    """Pause if a child was told to end, as a batch job's end may soon reach this process too.
 
     The run is then made again later, instead of being blamed.
     """
-    if status in (-signal.SIGTERM, 128 + signal.SIGTERM):
-        time.sleep(GRACE)
+    if abs(status) % 128 in _ENDINGS and not 0 < status < 128:
+        time.sleep(_BATCH_GRACE if IN_BATCH_JOB in os.environ else GRACE)
 
 
 def ending(status: int) -> str:

@@ -11,9 +11,9 @@ from typing import Any
 from hmwave.errors import InputError, suggest
 from hmwave.simulate.job import RunFailed, shorten
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
-_NUMBERS = re.compile(rf"^[ \t]*{_NUMBER}[ \t,;]+{_NUMBER}\s*$", re.MULTILINE)
-_PAIR = re.compile(r"(?P<name>[^=]*?[^\s=:,;])[\s=:,;]+(?P<value>[^\s=:,;]+)")
+_ROWS_OF_NUMBERS = re.compile(
+    r"(?:^[ \t]*[-+.]?\d[^\s,;]*(?:[ \t,;]+[-+.]?\d[^\s,;]*)+\s*\n){2}", re.MULTILINE
+)
 
 
 def read_results(path: Path, outputs: Sequence[str], series: Sequence[str] = ()) -> Any:
@@ -22,7 +22,7 @@ def read_results(path: Path, outputs: Sequence[str], series: Sequence[str] = ())
         hint = suggest(path.name, (other.name for other in path.parent.glob("[!.]*")))
         raise RunFailed(f"exited normally but wrote no {path.name}.{hint}")
     content = path.read_bytes()
-    text = content.decode("utf-8-sig", errors="replace").strip()
+    text = content.decode(json.detect_encoding(content), errors="replace").strip()
     if not text:
         raise RunFailed(f"left {path.name} empty")
     try:
@@ -30,39 +30,32 @@ def read_results(path: Path, outputs: Sequence[str], series: Sequence[str] = ())
     except ValueError as error:
         if text.startswith("{"):
             raise RunFailed(f"{path.name} is not valid JSON: {error}") from error
-        if len(text.split()) == 1 and not isinstance(number := _parse(text), str):
-            return number
-        pairs = _read_pairs(text)
-        # A header such as "y,2020" passes for a pair, but then so does the row of numbers below.
-        if any(isinstance(pairs.get(name), float) for name in outputs) and not _NUMBERS.search(
-            text
-        ):
-            return pairs
-        return _read_table(path, outputs, series)
+        return _read_text(text, path, outputs, series)
     results = results[0] if isinstance(results, list) and len(results) == 1 else results
     if isinstance(results, dict):  # R writes a number as a list of one
         return {k: v[0] if isinstance(v, list) and len(v) == 1 else v for k, v in results.items()}
     return results
 
 
-def _parse(word: str) -> float | str:
-    return float(word.lower().replace("d", "e")) if re.fullmatch(_NUMBER, word) else word
+def _read_text(text: str, path: Path, outputs: Sequence[str], series: Sequence[str]) -> Any:
+    from hmwave.simulate.printed import read_printed  # only now, as it needs NumPy
+    from hmwave.tables.numbers import parse
 
-
-def _read_pairs(text: str) -> dict[str, float | str]:
-    """The last value given to each name."""
-    lines = (line.strip() for line in text.splitlines() if len(line) < 300)
-    pairs = filter(None, map(_PAIR.fullmatch, lines))
-    return {pair["name"].strip('"'): _parse(pair["value"]) for pair in pairs}
+    if len(text.split()) == 1 and "," not in text and (number := parse(text)) is not None:
+        return number
+    if series and _ROWS_OF_NUMBERS.search(f"{text}\n"):
+        return _read_table(path, outputs, series)
+    return read_printed(text, outputs, path.name) or _read_table(path, outputs, series)
 
 
 def _read_table(path: Path, outputs: Sequence[str], series: Sequence[str]) -> dict[str, Any]:
     """One row of numbers, or a row for each point of an index."""
     from hmwave.problem.series import MOST_POINTS
-    from hmwave.tables import read_table
+    from hmwave.tables import read_table, without_summaries
 
     try:
         table = read_table(path, [*outputs, *series], max_rows=MOST_POINTS)
+        table = without_summaries(table, [*outputs, *series])
         names = list(filter(table.has, dict.fromkeys([*outputs, *series])))
         columns = dict(zip(names, table.numbers(names, missing_ok=True).T, strict=True))
         for name in table.ignored(names):

@@ -3,6 +3,7 @@
 import pickle
 import queue
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -21,6 +22,7 @@ from hmwave.simulate.command import Command
 from hmwave.simulate.function import Function, from_name, from_object
 from hmwave.simulate.job import Job, Outcome, Simulator, evaluate
 from hmwave.simulate.remote import run_on
+from hmwave.simulate.version import Version, digest, of_files, of_function
 from hmwave.simulate.worker import Stopped, Worker, stop
 
 __all__ = ["Outcome", "Runner", "open_runner"]
@@ -38,6 +40,7 @@ class Runner:
     """
 
     gives_seeds = may_repeat_draws = False
+    version: Callable[[], Version]  # of the code that makes a run now
 
     def __init__(self, launch: Launch, blank: Job, retries: int, workers: int = 1) -> None:
         self.workers = workers
@@ -164,6 +167,7 @@ def open_runner(
         runner.gives_seeds = (
             simulator.takes_seed if isinstance(simulator, Function) else seeded_command
         )
+        runner.version = _version(simulator, settings, blank.study, function)
         copied = isinstance(runner, _ParallelRunner) and (
             isolate or not isinstance(executor, ThreadPoolExecutor)
         )
@@ -199,6 +203,23 @@ def _simulator(
         "The study has no simulator. Set python, command or table under [simulator], "
         "or run it yourself with `hmwave propose` and `hmwave ingest`."
     )
+
+
+def _version(
+    simulator: Simulator, settings: SimulatorSettings, study: Path, function: Callable | None
+) -> Callable[[], Version]:
+    if isinstance(simulator, Command):
+        return simulator.version
+    if function is not None:
+        return of_function(function).copy
+    if settings.table:
+        return of_files([study / settings.table], study).copy
+    module, _, name = (settings.python or "").rpartition(":")
+    file = (
+        module if module.endswith(".py") else getattr(sys.modules[module], "__file__", None) or ""
+    )
+    path = study / file
+    return (of_files([path], path.parent) | {"simulator.python": digest(name)}).copy
 
 
 def _run_quickly(simulator: Simulator, job: Job) -> Outcome:

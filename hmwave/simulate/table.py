@@ -9,7 +9,7 @@ from hmwave.errors import InputError
 from hmwave.problem.parameters import spelt
 from hmwave.problem.run import Setting
 from hmwave.problem.space import Space
-from hmwave.tables import MAX_POINTS, name_key, read_table
+from hmwave.tables import MAX_POINTS, name_key, read_table, without_summaries
 
 
 class RunTable:
@@ -20,6 +20,7 @@ class RunTable:
 
     def __init__(self, path: Path, space: Space, outputs: Sequence[str]) -> None:
         table = read_table(path, [*space.every, *outputs], max_rows=MAX_POINTS)
+        table = without_summaries(table, [*space.every, *outputs])
         self._axes, self._outputs = (
             dict(zip(space.names, space.parameters, strict=True)),
             list(outputs),

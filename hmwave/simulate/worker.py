@@ -8,6 +8,7 @@ import faulthandler
 import json
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import tempfile
@@ -40,7 +41,7 @@ THREAD_LIMITS = [
     "NUMBA_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 ]
-_START = f"import sys; sys.path[:] = sys.argv[3:]; from {__name__} import serve; serve()"
+_START = f"import sys; sys.path[:] = sys.argv[4:]; from {__name__} import serve; serve()"
 
 
 class Stopped(Exception):
@@ -48,9 +49,15 @@ class Stopped(Exception):
 
 
 class Worker:
-    """The manager's handle on a worker, which starts when needed and again after a crash."""
+    """The manager's handle on a worker, which starts when needed and again after a crash.
 
-    def __init__(self, simulator: Simulator, threads: int | None = None) -> None:
+    One that is `tied` ends with its manager, as it must not outlive a batch job's allocation.
+    """
+
+    def __init__(
+        self, simulator: Simulator, threads: int | None = None, tied: bool = False
+    ) -> None:
+        self._tied = tied
         if sys.platform == "win32":
             raise SimulatorError("Commands, workers and timeouts need Linux, macOS or WSL.")
         self._simulator = pickle.dumps(simulator)
@@ -92,7 +99,12 @@ class Worker:
     def _start(self, stopping: Callable[[], bool]) -> None:
         self._close()
         self._pipe, theirs = Pipe()
-        arguments = [str(theirs.fileno()), str(os.getpid()), *map(str, sys.path)]
+        arguments = [
+            str(theirs.fileno()),
+            str(os.getpid()),
+            str(int(self._tied)),
+            *map(str, sys.path),
+        ]
         with tempfile.TemporaryFile() as errors, theirs:
             self._process = subprocess.Popen(
                 [sys.executable, "-u", "-c", _START, *arguments],
@@ -141,8 +153,11 @@ def stop(job: Job) -> None:
 
 def serve() -> None:
     """The worker's main loop."""
-    descriptor, manager = map(int, sys.argv[1:3])
+    descriptor, manager, tied = map(int, sys.argv[1:4])
     del sys.argv[1:]
+    signal.signal(signal.SIGINT, _interrupted)
+    if tied:
+        threading.Thread(target=_leave_with, args=(manager,), daemon=True).start()
     os.set_inheritable(descriptor, False)
     faulthandler.enable()
     pipe = Connection(descriptor)
@@ -156,6 +171,18 @@ def serve() -> None:
             except HmwaveError as error:
                 pipe.send(error)
     end_session(os.getpid())
+
+
+def _interrupted(*_: Any) -> None:
+    """End by the signal itself, so that it is told from a crash. LSF starts a job's end with it."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    os.kill(os.getpid(), signal.SIGINT)
+
+
+def _leave_with(manager: int) -> None:
+    while os.getppid() == manager:
+        time.sleep(POLL)
+    _leave()
 
 
 def _load(pickled: bytes) -> Simulator | SimulatorError:

@@ -65,7 +65,22 @@ def in_the_light_of(written: Definition, runs: list[Run], store: Store) -> Defin
     return replace(written, problem=changed, listed_series=tuple(series))
 
 
-def with_readings(problem: Problem, runs: list[Run], store: Store) -> list[Run]:
+def as_used(problem: Problem, runs: list[Run], store: Store) -> list[Run]:
+    """The runs with their readings, and without `missing` values, which the store still holds."""
+    runs = _with_readings(problem, runs, store)
+    return [_without_missing(problem, run) for run in runs] if problem.no_value else runs
+
+
+def _without_missing(problem: Problem, run: Run) -> Run:
+    outputs = {name: y for name, y in run.outputs.items() if y not in problem.no_value}
+    run = replace(run, outputs=outputs)
+    wanted = {*problem.required_outputs}
+    if run.status == "done" and wanted.isdisjoint([*run.numbers, *run.series]):
+        return replace(run, status="failed", reason="gave only values that are listed as missing")
+    return run
+
+
+def _with_readings(problem: Problem, runs: list[Run], store: Store) -> list[Run]:
     """The runs, with their series read at the study's points. Any that are `unsaved` are let go."""
     if not problem.points or not any(run.series for run in runs):
         return [replace(run, unsaved={}) if run.unsaved else run for run in runs]
@@ -78,7 +93,8 @@ def with_readings(problem: Problem, runs: list[Run], store: Store) -> list[Run]:
     for name, wanted in problem.points.items():
         start = columns[wanted.names[0]]
         for run_id, series in store.series(name, [run.id for run in runs if name in run.series]):
-            values[rows[run_id], start : start + len(wanted.names)] = wanted.read(series)
+            read = wanted.read(problem.no_value.blanked(series))
+            values[rows[run_id], start : start + len(wanted.names)] = read
     return [
         replace(run, unsaved={}, readings=Readings(columns, row)) if run.series else run
         for run, row in zip(runs, values, strict=True)

@@ -1,19 +1,25 @@
 """The wave loop: run what is pending, fit, choose, and again."""
 
 import time
-from typing import Any
+from typing import Any, Literal
 
-from hmwave.errors import SimulatorError, StoreError
+from hmwave.advice.runs import version_warnings
+from hmwave.errors import InputError, SimulatorError, StoreError
 from hmwave.match.fitting import FEWEST_RUNS
 from hmwave.match.training import check_parameters
 from hmwave.match.wave import WaveFit
+from hmwave.problem.definition import FILE
 from hmwave.problem.run import Run
 from hmwave.simulate.runner import Runner, open_runner
+from hmwave.simulate.version import encode
 from hmwave.study.outcomes import HOPELESS, Outcomes
 from hmwave.study.parallel import fitting_pool
 from hmwave.study.proposing import propose, with_seeds
 from hmwave.study.scorebook import Scorebook
 from hmwave.study.workspace import Workspace
+
+End = Literal["finished", "edited"]
+"""Why the loop ended. If the study file was edited, it must start again from the new one."""
 
 DEFAULT_WAVES = 10  # bounds the cost of a study that never converges
 _UNSEEDED = (
@@ -23,14 +29,14 @@ _UNSEEDED = (
 )
 
 
-def run_waves(workspace: Workspace, waves: int | None, **overrides: Any) -> None:
+def run_waves(workspace: Workspace, waves: int | None, **overrides: Any) -> End:
     """`overrides` are the `function`, `workers` and `executor` that replace the study file's."""
     problem = workspace.problem
     check_parameters(problem, workspace.runs)
     names = problem.inputs, problem.required_outputs
     simulator = open_runner(
         problem.simulator,
-        workspace.folder,
+        workspace.home,
         *names,
         series=problem.required_series,
         seeded_command=bool(problem.waves.replicates),
@@ -39,24 +45,28 @@ def run_waves(workspace: Workspace, waves: int | None, **overrides: Any) -> None
     with workspace.writing(), simulator as runner, fitting_pool(runner.workers) as map_jobs:
         if problem.emulator.noisy and runner.may_repeat_draws:
             workspace.progress.warn(_UNSEEDED)
-        _Loop(workspace, runner, Scorebook(workspace, map_jobs)).run(waves)
+        return _Loop(workspace, runner, Scorebook(workspace, map_jobs)).run(waves)
 
 
 class _Loop:
     def __init__(self, workspace: Workspace, runner: Runner, scorebook: Scorebook) -> None:
         self.workspace, self.runner, self.scorebook = workspace, runner, scorebook
-        self.outcomes = Outcomes(workspace)
+        self.outcomes, self.collected = Outcomes(workspace), False
+        self.version: str | None = None
         self.failures, self.noisy = 0, workspace.problem.emulator.noisy
         self.size = workspace.problem.wave_size(2)
         self.overlap = workspace.problem.waves.asynchronous and self.size < runner.workers
 
-    def run(self, waves: int | None) -> None:
+    def run(self, waves: int | None) -> End:
         workspace = self.workspace
         limit = waves or DEFAULT_WAVES * (self.runner.workers // self.size if self.overlap else 1)
+        self._current_version()
         self._submit(workspace.having("pending"))
         while workspace.last_wave < limit:
             while not self._ready():
                 self._collect()
+            if self._edited() or (self.collected and self.outcomes.in_vain()):
+                break
             started = time.perf_counter()
             fit = self._fit()
             verdict = fit.scores["verdict"] if fit else "continue"
@@ -69,7 +79,11 @@ class _Loop:
             self._submit(runs)
         while self.runner.busy:
             self._collect()
+        if self._edited():
+            return self._start_again()
         fit = self.scorebook.catch_up()
+        if self._edited():
+            return self._start_again()
         if (
             not waves
             and workspace.last_wave >= limit
@@ -80,6 +94,34 @@ class _Loop:
                 f"Stopped at the default limit of {limit} waves. To go on, ask for more, as with "
                 f"--waves {workspace.last_wave + 2}."
             )
+        return "finished"
+
+    def _edited(self) -> bool:
+        """Whether the study file or its tables now say something else, which can be read."""
+        try:
+            return self.workspace.is_outdated()
+        except InputError as error:
+            self.workspace.progress.warn(
+                f"{FILE} was edited during the run, and cannot be read, so the study goes on as "
+                f"it was. {error}"
+            )
+            return False
+
+    def _start_again(self) -> End:
+        self.workspace.progress.warn(
+            f"{FILE}, or a table that it names, was edited during the run. The study goes on "
+            "from the new version, with every run so far."
+        )
+        return "edited"
+
+    def _current_version(self) -> str | None:
+        """The simulator's version, with a warning when that leaves earlier runs behind."""
+        workspace, version = self.workspace, encode(self.runner.version())
+        if version != self.version:
+            for warning in version_warnings(version, workspace.having("done"), workspace.folder):
+                workspace.progress.warn(warning)
+        self.version = version
+        return version
 
     def _fit(self) -> WaveFit | None:
         if self.runner.busy:  # waves overlap, so the latest one's score is of all that has ended
@@ -103,7 +145,9 @@ class _Loop:
         wave = workspace.last_wave
         latest = [run.status != "pending" for run in workspace.runs if run.wave == wave]
         workspace.progress.step(f"Wave {wave}: simulating", sum(latest), len(latest))
-        judged = [self.outcomes.ended(run_id, outcome) for run_id, outcome in self.runner.collect()]
+        version = self._current_version()  # before waiting, as the next runs to end have begun
+        judged = [self.outcomes.ended(*each, version) for each in self.runner.collect()]
+        self.collected = True
         ended = [run for run, _ in judged]
         try:
             workspace.save(ended)
@@ -111,8 +155,9 @@ class _Loop:
             results = "; ".join(f"run {run.id}: {run.outputs or run.reason}" for run in ended)
             raise StoreError(f"{error} These results could not be stored: {results}") from error
         for run, faults in judged:
-            self.outcomes.complain(run, faults if run.status == "done" else {})
-        for run in (run for run in ended if run.status == "failed"):
+            self.outcomes.complain(run, faults)
+        stored = (workspace.run(run.id) for run in ended)
+        for run in (run for run in stored if run.status == "failed"):
             self.failures += 1
             workspace.progress.note(f"Run {run.id} failed: {run.reason}")
             if not workspace.having("done") and (self.failures >= HOPELESS or not self.runner.busy):

@@ -1,4 +1,4 @@
-"""From a simulator's outcomes to runs, with a watch on series that fall short of the targets."""
+"""From a simulator's outcomes to runs, with a watch on targets that the runs do not give."""
 
 from collections import Counter
 from dataclasses import replace
@@ -9,9 +9,10 @@ from hmwave.errors import SimulatorError
 from hmwave.match.training import raw_outputs
 from hmwave.problem.run import Run
 from hmwave.problem.series import Series
-from hmwave.problem.shortfalls import series_faults, serves
+from hmwave.problem.shortfalls import absences, series_faults, serves
 from hmwave.simulate.job import Outcome
 from hmwave.study.workspace import Workspace
+from hmwave.tables import listing
 
 HOPELESS = 6  # runs with the same fault, before any run has been without it
 
@@ -20,10 +21,12 @@ class Outcomes:
     """Of the runs of one call of `run`."""
 
     def __init__(self, workspace: Workspace) -> None:
-        self.workspace, self.faults = workspace, Counter[str]()
+        self.workspace, self._faults, self._doubted = workspace, Counter[str](), set[str]()
 
-    def ended(self, run_id: int, outcome: Outcome) -> tuple[Run, dict[str, str]]:
-        """The run with its outcome, and what is wrong with its series. It fails if none serves."""
+    def ended(
+        self, run_id: int, outcome: Outcome, version: str | None
+    ) -> tuple[Run, dict[str, str]]:
+        """The run with its outcome, and by output what is wrong. It fails if no output serves."""
         problem = self.workspace.problem
         series = {
             name: Series(np.array(at), np.array(values), dated)
@@ -34,25 +37,42 @@ class Outcomes:
             outputs=outcome.outputs,
             log=outcome.log,
             seconds=outcome.seconds,
+            simulator=version,
             series=frozenset(series),
             unsaved=series,
         )
         faults, reason = series_faults(problem, run, outcome.unreadable), outcome.reason
         if faults and not reason and not serves(problem, run):
             reason = next(iter(faults.values()))
+        faults = {} if reason else absences(problem, run, outcome.blank) | faults
+        for name in outcome.doubts.keys() - self._doubted:
+            self._doubted.add(name)
+            self.workspace.progress.warn(f"Run {run.id}: {outcome.doubts[name]}")
         return replace(run, status="failed" if reason else "done", reason=reason), faults
 
     def complain(self, run: Run, faults: dict[str, str]) -> None:
-        """Warn of a series that falls short, and stop if it has in every run so far."""
-        for name, fault in faults.items():
-            self.faults[name] += 1
-            if self.faults[name] == 1:
-                self.workspace.progress.warn(f"Run {run.id}: {fault}")
-            if self.faults[name] == HOPELESS:
-                problem = self.workspace.problem
-                needed = problem.points[name].names if name in problem.points else [name]
-                if np.isnan(raw_outputs(needed, self.workspace.having("done"))).all(axis=0).any():
-                    raise SimulatorError(
-                        f"{fault} So it was in {HOPELESS} runs, which are kept. Mend that, and "
-                        "run again."
-                    )
+        """Warn of an output that falls short, and stop if it has in every run so far."""
+        problem = self.workspace.problem
+        self._faults.update(faults.keys())
+        for name in [name for name in faults if self._faults[name] == 1][:3]:
+            self.workspace.progress.warn(f"Run {run.id}: {faults[name]}")
+        for name in (name for name in faults if self._faults[name] == HOPELESS):
+            if self._never_given(problem.points[name].names if name in problem.points else [name]):
+                raise SimulatorError(
+                    f"{faults[name]} So it was in {HOPELESS} runs, which are kept. Mend that, and "
+                    "run again."
+                )
+
+    def _never_given(self, names: list[str]) -> list[str]:
+        absent = np.isnan(raw_outputs(names, self.workspace.having("done"))).all(axis=0)
+        return [name for name, never in zip(names, absent, strict=True) if never]
+
+    def in_vain(self) -> bool:
+        """After a wave: whether a target has had no value in any run. The user is told."""
+        if names := self._never_given(list(self.workspace.problem.targets)):
+            self.workspace.progress.warn(
+                f"No run has given {listing(names, 4)} a value, so the study stopped after this "
+                "wave. Mend the simulator or remove the target. If it has a value only at some "
+                "settings, run again for another wave."
+            )
+        return bool(names)

@@ -20,7 +20,7 @@ def runnable_settings(workspace: Workspace, runs: list[Run] | None = None) -> Ru
     """What is left to run, after all the runs or these. A table allows only its own rows."""
     problem, rows = workspace.problem, None
     if table := problem.simulator.table:
-        rows = RunTable(workspace.folder / table, problem.inputs, problem.required_outputs).points
+        rows = RunTable(workspace.home / table, problem.inputs, problem.required_outputs).points
     return Runnable(workspace.definition, workspace.runs if runs is None else runs, rows)
 
 
@@ -28,7 +28,7 @@ def with_seeds(workspace: Workspace, pending: list[Run]) -> list[Run]:
     """Pending runs, with a seed stored for any that were proposed before the study was noisy."""
     lacking = [run for run in pending if run.seed is None and workspace.problem.emulator.noisy]
     if lacking:
-        drawn = seeds(workspace.problem, [run.id for run in lacking], workspace.runs)
+        drawn = seeds(workspace.problem, [run.id for run in lacking], workspace.every_run)
         workspace.save(replace(run, seed=seed) for run, seed in zip(lacking, drawn, strict=True))
     return [workspace.run(run.id) for run in pending]
 
@@ -42,7 +42,7 @@ def propose(
 ) -> list[Run]:
     """Store the next wave as pending runs. It is empty if every useful setting has been run."""
     wave, runnable = workspace.last_wave + 1, runnable_settings(workspace)
-    n, progress = n or workspace.problem.wave_size(wave), workspace.progress
+    n, progress = n or workspace.problem.wave_size(wave if fit else 1), workspace.progress
     if len(workspace.runs) + n > MAX_RUNS:
         raise InputError(f"{n:,} more runs would pass the limit of {MAX_RUNS:,}. Ask for fewer.")
     if fit and fit.scores["verdict"] == "empty" and workspace.definition.goal.may_end_empty:
@@ -51,17 +51,20 @@ def propose(
     method, batch = choose(workspace.definition, fit, runnable, wave, n)
     for note in batch.notes:
         progress.note(note)
-    first = max((run.id for run in workspace.runs), default=0) + 1
+    first = max((run.id for run in workspace.every_run), default=0) + 1
     points = runnable.nearest(batch.points, replicates=bool(workspace.problem.waves.replicates))
     ids = range(first, first + len(points))
     drawn = zip(
-        ids, runnable.settings(points), seeds(workspace.problem, ids, workspace.runs), strict=True
+        ids,
+        runnable.settings(points),
+        seeds(workspace.problem, ids, workspace.every_run),
+        strict=True,
     )
     runs = [Run(run_id, wave, setting, seed=seed) for run_id, setting, seed in drawn]
     if len(runs) < min(n, len(batch.points)) or not runs:
         progress.note(f"Only {len(runs)} useful settings are left that have not been run.")
     for run in runs:
-        forget(workspace.folder, run.id)  # a folder left by an earlier store is not this run's
+        forget(workspace.home, run.id)  # a folder left by an earlier store is not this run's
     if runs:
         workspace.save(runs, Choice(wave, method, time.perf_counter() - started, workers))
     return runs

@@ -22,7 +22,7 @@ class Snapshot:
         self.definition, self.progress = workspace.definition, workspace.progress
         self.problem, self.goal = workspace.problem, workspace.definition.goal
         self.runs, self.having = workspace.runs, workspace.having
-        self.series = workspace.store.series
+        self.series = workspace.series
         self.begun_waves, self.next_wave = workspace.begun_waves, workspace.last_wave + 1
         self.emulated = len(self.having("done")) >= FEWEST_RUNS
 

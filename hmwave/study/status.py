@@ -1,10 +1,12 @@
 """Where a study stands, from what is stored. Nothing here fits, writes or imports SciPy."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
 
+from hmwave.advice.runs import version_warnings
 from hmwave.advice.status import headline, next_step
 from hmwave.match.training import TrainingSet, matching, unit_inputs
 from hmwave.schema import BestRun, Scores, Status, WaveEntry
@@ -20,6 +22,7 @@ _OF_THE_REGION = (
     "conflict",
     "unexplored",
     "warnings",
+    "suspects",
     "rules",
 )
 
@@ -64,8 +67,10 @@ def status(workspace: Workspace) -> Status:
     fresh = latest and latest.runs_digest == digest and scores.get("rules", rules) == rules
     fitted = not begun or bool(fresh)
     methods = {choice.wave: choice.method for choice in workspace.store.choices()}
+    dropped = workspace.having("dropped")
     result = Status(
-        runs={name: len(workspace.having(name)) for name in ("done", "failed", "pending")},
+        runs={name: len(workspace.having(name)) for name in ("done", "failed", "pending")}
+        | ({"dropped": len(dropped)} if dropped else {}),
         verdict=scores.get("verdict", "continue") if fitted else "continue",
         fitted=fitted,
         targets=len(problem.targets),
@@ -87,12 +92,20 @@ def status(workspace: Workspace) -> Status:
             {"run": r.id, "reason": r.reason, "log": r.log and str(workspace.folder / r.log)}
             for r in workspace.having("failed")
         ],
-        warnings=scores.get("warnings", []),
+        dropped=[{"run": run.id, "reason": run.dropped or ""} for run in dropped],
+        suspects=scores.get("suspects", []),
+        warnings=[*scores.get("warnings", []), *_mixed_versions(workspace)],
         summary="",
         next="",
     )
     summary = headline(result, scores, problem, _matching_runs(workspace, scores))
     return result | {"summary": summary, "next": next_step(result, scores, workspace.definition)}
+
+
+def _mixed_versions(workspace: Workspace) -> Iterator[str]:
+    done = workspace.having("done")
+    latest = next((run.simulator for run in reversed(done) if run.simulator), None)
+    return version_warnings(latest, done, workspace.folder)
 
 
 def _matching_runs(workspace: Workspace, scores: Scores) -> list[int]:

@@ -1,25 +1,19 @@
-"""The study's SQLite file. docs/store.md describes the format."""
+"""What a study keeps: its runs and its fits. docs/store.md describes the format."""
 
 import json
-import os
 import sqlite3
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import astuple, dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hmwave.errors import StoreError
 from hmwave.problem.run import Run
 from hmwave.problem.series import Series
 from hmwave.schema import Scores
-from hmwave.study.migration import FORMAT, migrate
+from hmwave.study.database import Database
 
-FILE = "study.db"
-_APPLICATION = int.from_bytes(b"hmwv")
 _NUMBER, _SETTING = {int, float}, {int, float, str, bool}
 _SERIES_AT_ONCE = 50  # so that reading holds neither much memory nor the file
 
@@ -52,15 +46,8 @@ class StoredFit:
     points: bytes
 
 
-class Store:
-    """Each method is one transaction. Reading a study that has no file yet finds nothing.
-
-    An older format is read as it is, and migrated when the study is first written to.
-    """
-
-    def __init__(self, folder: Path) -> None:
-        self.path = folder / FILE
-        self.is_writing = False
+class Store(Database):
+    """Each method is one transaction. Reading a study that has no file yet finds nothing."""
 
     def runs(self) -> list[Run]:
         if not self.path.exists():
@@ -112,11 +99,38 @@ class Store:
                 return StoredFit(Scored(a, b, json.loads(scores)), json.loads(emulators), points)
         return None
 
-    def save_runs(self, runs: Sequence[Run], choice: Choice | None = None) -> None:
+    def superseded(self) -> list[Run]:
+        """The runs as they were before each correction, oldest first. Series are `unsaved`."""
+        with self._explained():
+            rows = self._read_if_current("SELECT record FROM superseded ORDER BY id")
+            return [_recorded(json.loads(record)) for (record,) in rows]
+
+    def corrections(self) -> dict[int, int]:
+        """How often each run that was corrected has been."""
+        return dict(self._read_if_current("SELECT run, count(*) FROM superseded GROUP BY run"))
+
+    def _read_if_current(self, query: str) -> list[Any]:
+        """Nothing from a store of format 1, which lacks the table."""
+        return self._read(query) if self._read("PRAGMA user_version") > [(1,)] else []
+
+    def set_aside(self, runs: Sequence[Run], reason: str | None) -> None:
+        """Drop runs for a reason or, with None, restore them."""
+        with self._transaction() as db:
+            rows = [(_storable(reason), run.id) for run in runs]
+            db.executemany("UPDATE runs SET dropped = ? WHERE id = ?", rows)
+            _forget_fits(db, [run.wave for run in runs if run.status != "pending"])
+
+    def save_runs(
+        self, runs: Sequence[Run], choice: Choice | None = None, corrected: Collection[int] = ()
+    ) -> None:
+        """What the store holds of the runs `corrected` is first put on record."""
         rows = [_row(run) for run in runs]
         again = [(name, r.id) for r in runs if r.status == "pending" for name in r.series]
         series = ((r.id, name, *_blobs(own)) for r in runs for name, own in r.unsaved.items())
         with self._transaction() as db:
+            for run in (run for run in runs if run.id in corrected):
+                _supersede(db, run)
+            _forget_fits(db, [run.wave for run in runs if run.id in corrected])
             db.executemany("REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
             db.executemany("DELETE FROM series WHERE output = ? AND run = ?", again)
             db.executemany("REPLACE INTO series VALUES (?, ?, ?, ?, ?)", series)
@@ -130,107 +144,6 @@ class Store:
             row = (wave, problem_digest, runs_digest, *texts, fit.points)
             db.execute("REPLACE INTO fits VALUES (?, ?, ?, ?, ?, ?)", row)
 
-    @contextmanager
-    def writing(self, wait: float = 2.0) -> Iterator[None]:
-        """Hold the writer's lock, which the system frees if the process dies."""
-        from filelock import FileLock, Timeout
-
-        if self.is_writing:
-            raise StoreError(f"{self.path.parent} is already being changed by this process.")
-        lock = FileLock(self.path.with_name(".lock"))
-        with self._explained():
-            try:
-                lock.acquire(timeout=wait)
-            except Timeout:
-                raise StoreError(
-                    f"Another hmwave process is already running on {self.path.parent} and holds "
-                    "its lock. Wait for it or stop it; `hmwave status` works meanwhile."
-                ) from None
-        self.is_writing = True
-        try:
-            self._prepare()
-            yield
-        finally:
-            self.is_writing = False
-            lock.release()
-
-    def _prepare(self) -> None:
-        """Create or migrate the file, whole or not at all, and never write to a damaged one."""
-        if self.path.exists():
-            if (fault := self._read("PRAGMA quick_check(1)")[0][0]) != "ok":
-                raise self._damaged(fault)
-            with self._transaction() as db:
-                migrate(db)
-            return
-        draft = self.path.with_name(f".{FILE}.new")
-        with self._explained():
-            draft.unlink(missing_ok=True)
-            with closing(sqlite3.connect(draft)) as db, db:
-                db.executescript(
-                    f"PRAGMA journal_mode = MEMORY; PRAGMA application_id = {_APPLICATION}"
-                )
-                migrate(db)
-            os.replace(draft, self.path)
-
-    def _read(self, query: str, *values: Any) -> list[Any]:
-        if not self.path.exists():
-            return []
-        with self._transaction() as db:
-            return db.execute(query, values).fetchall()
-
-    @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
-        # Readers open it writable too where they may, so as to roll back a killed writer's journal.
-        address = f"{self.path.resolve().as_uri()}?mode=rw"
-        with self._explained(), closing(sqlite3.connect(address, uri=True, timeout=60)) as db, db:
-            db.execute("PRAGMA trusted_schema = OFF")
-            if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
-                raise self._damaged("it is not an hmwave store")
-            if (version := db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
-                raise StoreError(
-                    f"{self.path} has store format {version}, from a newer version of hmwave; "
-                    f"this one reads format {FORMAT}. Upgrade hmwave. Nothing was changed."
-                )
-            yield db
-
-    def _damaged(self, detail: object) -> StoreError:
-        return StoreError(
-            f"{self.path} is damaged ({' '.join(str(detail).split())[:200]}), and was left as it "
-            "is. Restore it from a copy, or save its runs: `hmwave export` works if they are "
-            "intact, and the sqlite3 shell's `.recover` if not."
-        )
-
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except (sqlite3.Error, OSError) as error:
-            code = getattr(error, "sqlite_errorname", "OS")
-            if code.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
-                remedy = "Close the other program that has it open"
-            elif code.startswith(
-                (
-                    "OS",
-                    "SQLITE_FULL",
-                    "SQLITE_IOERR",
-                    "SQLITE_READONLY",
-                    "SQLITE_CANTOPEN",
-                    "SQLITE_PERM",
-                )
-            ):
-                remedy = (
-                    "The disk may be full, or the folder read-only. Free some space, or copy the "
-                    "study to a folder that you can write to"
-                )
-            else:
-                raise self._damaged(error) from error
-            raise StoreError(
-                f"Cannot use {self.path}: {error}. {remedy}, and give the command again. "
-                "Every run stored so far is safe."
-            ) from error
-        except (ValueError, TypeError) as error:
-            raise self._damaged(error) from error
-
 
 def _named(text: str, kinds: set[type]) -> dict[str, Any]:
     values = json.loads(text)
@@ -239,11 +152,42 @@ def _named(text: str, kinds: set[type]) -> dict[str, Any]:
     return values
 
 
+def _supersede(db: sqlite3.Connection, run: Run) -> None:
+    """Copy the stored run to `superseded`, and let go of any series that `run` no longer has."""
+    cursor = db.execute("SELECT * FROM runs WHERE id = ?", (run.id,))
+    record = dict(zip((name for name, *_ in cursor.description), cursor.fetchone(), strict=True))
+    record |= {key: json.loads(record[key]) for key in ("parameters", "outputs")} | {"series": {}}
+    query = "SELECT output, dated, at, value FROM series WHERE run = ?"
+    for name, *stored in db.execute(query, (run.id,)).fetchall():
+        old = _series(*stored)
+        record["series"][name] = [old.at.tolist(), old.values.tolist(), old.dated]
+        if name not in run.series:
+            db.execute("DELETE FROM series WHERE output = ? AND run = ?", (name, run.id))
+    db.execute("INSERT INTO superseded (run, record) VALUES (?, ?)", (run.id, json.dumps(record)))
+
+
+def _recorded(record: dict[str, Any]) -> Run:
+    series = {
+        name: Series(np.array(at), np.array(values), dated)
+        for name, (at, values, dated) in record.pop("series").items()
+    }
+    return Run(**record, series=frozenset(series), unsaved=series)
+
+
+def _forget_fits(db: sqlite3.Connection, waves: list[int]) -> None:
+    """Of these waves and all later ones, whose scores rest on runs that have changed."""
+    if waves:
+        db.execute("DELETE FROM fits WHERE wave >= ?", (min(waves),))
+
+
+def _storable(text: str | None) -> str | None:
+    return text and text.encode(errors="backslashreplace").decode()
+
+
 def _row(run: Run) -> tuple[Any, ...]:
     """A run's fields, in the order of the table's columns."""
-    reason = run.reason and run.reason.encode(errors="backslashreplace").decode()
     given, outputs = json.dumps(run.parameters), json.dumps(run.outputs)
-    record = reason, run.log, run.seconds, run.seed, run.simulator, run.dropped
+    record = _storable(run.reason), run.log, run.seconds, run.seed, run.simulator, run.dropped
     return run.id, run.wave, given, run.status, outputs, *record
 
 

@@ -2,8 +2,8 @@
 
 import os
 import time
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import chdir
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -11,11 +11,12 @@ import numpy as np
 
 from hmwave.errors import InputError
 from hmwave.match.training import check_parameters
+from hmwave.problem.run import Run
 from hmwave.progress import Progress
 from hmwave.schema import Status
-from hmwave.study import studyfile
+from hmwave.study import curation, studyfile
+from hmwave.study.database import FILE as STORE_FILE
 from hmwave.study.status import Timings, status, timings
-from hmwave.study.store import FILE as STORE_FILE
 from hmwave.study.workspace import Workspace
 from hmwave.tables import MAX_POINTS, ReadOptions, Source, write_atomically
 
@@ -154,8 +155,10 @@ class Study:
 
         check_count("waves", waves)
         check_count("workers", workers)
-        workspace = self._workspace()
-        run_waves(workspace, waves, function=simulator, workers=workers, executor=executor)
+        given = {"function": simulator, "workers": workers, "executor": executor}
+        with chdir("."):  # the simulator may leave this process in another folder
+            while run_waves(workspace := self._workspace(), waves, **given) == "edited":
+                pass
         return status(workspace)
 
     def propose(self, n: int | None = None) -> "pd.DataFrame":
@@ -184,7 +187,14 @@ class Study:
                 runs = propose(workspace, _catch_up(workspace), n, started)
         return proposals_frame(workspace.problem, runs)
 
-    def ingest(self, *tables: Source, fit: bool = True, **reading: Any) -> int:
+    def ingest(
+        self,
+        *tables: Source,
+        fit: bool = True,
+        replace: bool = False,
+        as_run: bool = False,
+        **reading: Any,
+    ) -> int:
         """Add results. If any table is refused, nothing changes.
 
         Parameters
@@ -194,6 +204,11 @@ class Study:
             has a row for each run and point.
         fit : bool
             Whether to fit and score the wave now.
+        replace : bool
+            Whether another result for a finished run corrects it. The old one stays on record.
+        as_run : bool
+            Whether a row with a `run` id gives that run its parameters, as when a script rounded
+            them before it ran. The old ones stay on record.
         **reading
             How to read a file: `transpose`, `decimal`, `encoding` and `sheet`; and `names`, the
             columns of a table that has no header, or a list of those with one for each such table.
@@ -201,31 +216,16 @@ class Study:
         Returns
         -------
         int
-            How many runs were added or completed.
+            How many runs were added, completed or corrected.
         """
-        from hmwave.ingest.reconcile import reconcile
+        from hmwave.study.ingesting import ingest
 
         workspace = self._workspace()
-        with workspace.writing():
-            intake = reconcile(
-                tables,
-                reading_options(reading),
-                workspace.written.problem,
-                workspace.runs,
-                workspace.store.series,
-            )
-            workspace.save(intake.runs)
-            failed = sum(run.status == "failed" for run in intake.runs)
-            self.progress.note(
-                f"Added {len(intake.runs)} runs"
-                + (f", of which {failed} failed" if failed else "")
-                + (f"; {intake.repeated} were there already." if intake.repeated else ".")
-            )
-            for note in intake.notes:
-                self.progress.warn(note)
+        with workspace.store.in_turn(), workspace.writing():
+            count = ingest(workspace, tables, reading_options(reading), replace, as_run)
             if fit:
                 _catch_up(workspace)
-        return len(intake.runs)
+        return count
 
     def fit(self) -> Status:
         """Bring every wave's scores up to date with the runs and the study file.
@@ -241,7 +241,7 @@ class Study:
         return status(workspace)
 
     def retry(self, runs: Sequence[int] | None = None) -> list[int]:
-        """Make failed runs pending again.
+        """Make failed or dropped runs pending again. What they gave stays on record.
 
         Parameters
         ----------
@@ -253,20 +253,45 @@ class Study:
         list of int
             The ids that were made pending.
         """
-        from hmwave.simulate.folder import forget
-
         workspace = self._workspace()
         with workspace.writing():
-            chosen = (
-                workspace.having("failed") if runs is None else [workspace.run(i) for i in runs]
-            )
-            for run in chosen:
-                if run.status != "failed":
-                    raise InputError(f"Run {run.id} is {run.status}. Only failed runs are retried.")
-            for run in chosen:
-                forget(workspace.folder, run.id)
-            workspace.save(replace(r, status="pending", reason=None, seconds=None) for r in chosen)
-        return [run.id for run in chosen]
+            return [run.id for run in curation.retry(workspace, runs)]
+
+    def drop(self, runs: int | Iterable[int], reason: str | None = None) -> list[int]:
+        """Set runs aside, so that nothing is learned from them. They stay in the store.
+
+        Parameters
+        ----------
+        runs : int or iterable of int
+            Their ids.
+        reason : str, optional
+            Why, for the record.
+
+        Returns
+        -------
+        list of int
+            The ids.
+        """
+        workspace = self._workspace()
+        with workspace.writing():
+            return [run.id for run in curation.drop(workspace, runs, reason)]
+
+    def restore(self, runs: int | Iterable[int]) -> list[int]:
+        """Bring dropped runs back as they were.
+
+        Parameters
+        ----------
+        runs : int or iterable of int
+            Their ids.
+
+        Returns
+        -------
+        list of int
+            The ids.
+        """
+        workspace = self._workspace()
+        with workspace.writing():
+            return [run.id for run in curation.restore(workspace, runs)]
 
     def status(self) -> Status:
         """Say where the study stands. It changes nothing, and works during a run.
@@ -288,13 +313,15 @@ class Study:
         """
         return timings(self._workspace())
 
-    def export(self, *, series: bool = False) -> "pd.DataFrame":
+    def export(self, *, series: bool = False, superseded: bool = False) -> "pd.DataFrame":
         """List every run.
 
         Parameters
         ----------
         series : bool
             Whether to list the runs' whole series instead: `run`, `at`, and a column for each.
+        superseded : bool
+            Whether to list instead what runs held before they were corrected or made again.
 
         Returns
         -------
@@ -304,13 +331,24 @@ class Study:
         from hmwave.analyse.frames import runs_frame, series_frame
 
         workspace = self._workspace()
-        if series:
-            names = sorted(set().union(*(run.series for run in workspace.runs)))
-            return series_frame({name: workspace.store.series(name) for name in names})
-        return runs_frame(workspace.problem, workspace.runs)
+        runs = workspace.store.superseded() if superseded else workspace.every_run
+        if not series:
+            return runs_frame(workspace.problem, runs)
+        if superseded:  # of a run that was corrected twice, the later record
+            return series_frame(
+                {
+                    n: {r.id: r.unsaved[n] for r in runs if n in r.series}.items()
+                    for n in _series_names(runs)
+                }
+            )
+        return series_frame({n: workspace.series(n) for n in _series_names(workspace.runs)})
 
     def __repr__(self) -> str:
         return f"Study({str(self.folder)!r})"
+
+
+def _series_names(runs: list[Run]) -> list[str]:
+    return sorted(set().union(*(run.series for run in runs)))
 
 
 def current_fit(workspace: Workspace) -> "WaveFit":

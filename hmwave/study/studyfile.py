@@ -44,11 +44,12 @@ def parse(text: str, path: Path) -> Definition:
         pasted = "".join(sorted(set(text) & set("\xa0“”‘’−–")))
         hint = f" Look for the word-processor characters {pasted!a}." if pasted else ""
         raise InputError(f"{path} is not valid TOML: {error}. Correct that line.{hint}") from None
+    places: dict[str, str] = {}  # of the targets that come from tables
     if isinstance(given.get("targets"), str):
-        given["targets"] = read_targets(path.parent / given["targets"])
+        given["targets"] = read_targets(path.parent / given["targets"], places=places)
     try:
         if isinstance(given.get("targets"), dict):
-            given["targets"] = expanded(with_series_files(given["targets"], path.parent))
+            given["targets"] = expanded(with_series_files(given["targets"], path.parent, places))
     except InputError:
         raise
     except ValueError as error:
@@ -57,8 +58,11 @@ def parse(text: str, path: Path) -> Definition:
     try:
         problem = Problem.model_validate(given)
     except ValidationError as error:
-        faults = {_key(item, given): _complaint(item) for item in reversed(error.errors())}
-        lines = [inert(f"{path}: {key}{text}") for key, text in reversed(faults.items())]
+        faults = {
+            f"{_source(item, places) or path}: {_key(item, given)}": _complaint(item)
+            for item in reversed(error.errors())
+        }
+        lines = [inert(key + text) for key, text in reversed(faults.items())]
         raise InputError("\n".join(lines[:_MOST_ERRORS])) from None
     _check_names(problem, path)
     try:
@@ -70,6 +74,11 @@ def parse(text: str, path: Path) -> Definition:
             np.square([t.discrepancy for t in problem.targets.values()], dtype=float)
         )
     return Definition(path.parent, problem, goal, covariance, read_field(problem, path.parent))
+
+
+def _source(error: Mapping[str, Any], places: Mapping[str, str]) -> str | None:
+    place = error["loc"]
+    return places.get(place[1]) if len(place) > 1 and place[0] == "targets" else None
 
 
 def _key(error: Mapping[str, Any], given: Any) -> str:
@@ -112,7 +121,7 @@ def _check_names(problem: Problem, path: Path) -> None:
     sections = {"parameters": problem.parameters, "controls": problem.controls}
     for section, names in (sections | {"targets": problem.output_names}).items():
         for name in names:
-            if not name_key(name) or name != " ".join(name.split()) or not name.isprintable():
+            if not name_key(name) or name != name.strip() or not name.isprintable():
                 fault = "is empty, or has stray spaces or control characters"
             elif name_key(name) in RESERVED_NAMES:
                 fault = "is kept for a column of the tables of runs"

@@ -2,15 +2,17 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 
-from hmwave.errors import InputError, StoreError
+from hmwave.errors import HmwaveWarning, InputError, StoreError
 from hmwave.problem.definition import Definition
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
+from hmwave.problem.series import Series
 from hmwave.progress import Progress
 from hmwave.study import history, studyfile
 from hmwave.study.store import Choice, Scored, Store, StoredFit
@@ -23,16 +25,16 @@ class Workspace:
         self.folder, self.progress = folder, progress
         self.written = studyfile.load(folder)
         self.store = Store(folder)
+        self.home = self.store.path.parent  # `folder` is for messages, and may be relative
         self._own_fits: dict[int, StoredFit] = {}
 
     @cached_property
     def _state(self) -> tuple[Definition, dict[int, Run]]:
         """Read on first use, so that a writer reads the runs once, under its lock."""
         runs = history.with_earlier_values(self.written.problem, self.store.runs())
-        definition = history.in_the_light_of(self.written, runs, self.store)
-        return definition, {
-            r.id: r for r in history.with_readings(definition.problem, runs, self.store)
-        }
+        kept = [run for run in runs if not run.dropped]
+        definition = history.in_the_light_of(self.written, kept, self.store)
+        return definition, {r.id: r for r in history.as_used(definition.problem, runs, self.store)}
 
     @property
     def definition(self) -> Definition:
@@ -48,8 +50,27 @@ class Workspace:
         return self._state[1]
 
     @property
-    def runs(self) -> list[Run]:
+    def every_run(self) -> list[Run]:
         return list(self._runs.values())
+
+    @property
+    def runs(self) -> list[Run]:
+        """Those that have not been dropped, without the values that mean `missing`."""
+        return [run for run in self._runs.values() if not run.dropped]
+
+    def series(self, name: str, runs: Sequence[int] | None = None) -> Iterator[tuple[int, Series]]:
+        """As `Store.series`, but of `runs` as above."""
+        ids = [run.id for run in self.runs if name in run.series] if runs is None else runs
+        for run_id, series in self.store.series(name, ids):
+            yield run_id, self.problem.no_value.blanked(series)
+
+    def is_outdated(self) -> bool:
+        """Whether the study file, with the tables that it names, has changed in meaning."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", HmwaveWarning)  # they were given when it was first read
+            both = self.written, studyfile.load(self.home)
+        old, new = ((each.digest, each.problem.model_dump(warnings=False)) for each in both)
+        return old != new
 
     def run(self, run_id: int) -> Run:
         if run_id not in self._runs:
@@ -57,7 +78,7 @@ class Workspace:
         return self._runs[run_id]
 
     def having(self, status: str) -> list[Run]:
-        return [run for run in self._runs.values() if run.status == status]
+        return [run for run in self._runs.values() if run.standing == status]
 
     @property
     def last_wave(self) -> int:
@@ -67,7 +88,7 @@ class Workspace:
     @property
     def begun_waves(self) -> list[int]:
         """The waves with a run that has ended."""
-        return sorted({run.wave for run in self._runs.values() if run.status != "pending"})
+        return sorted({run.wave for run in self.runs if run.status != "pending"})
 
     @contextmanager
     def writing(self) -> Iterator[None]:
@@ -76,18 +97,26 @@ class Workspace:
             vars(self).pop("_state", None)
             yield
 
-    def save(self, runs: Iterable[Run], choice: Choice | None = None) -> None:
+    def set_aside(self, runs: Sequence[Run], reason: str | None) -> None:
+        self.store.set_aside(runs, reason)
+        del self._state
+
+    def save(
+        self, runs: Iterable[Run], choice: Choice | None = None, corrected: Collection[int] = ()
+    ) -> None:
         runs = list(runs)
-        self.store.save_runs(runs, choice)
-        self._runs.update((r.id, r) for r in history.with_readings(self.problem, runs, self.store))
-        if history.changes(self.definition, runs):
+        self.store.save_runs(runs, choice, corrected)
+        self._runs.update((r.id, r) for r in history.as_used(self.problem, runs, self.store))
+        if corrected or history.changes(self.definition, runs):
             del self._state
 
     def runs_digest(self, wave: int) -> str:
-        """Of the runs that have ended, up to a wave. A result never changes, but may grow."""
+        """Of the runs that have ended, up to a wave. A result may grow, or be corrected."""
         ended = [run for run in self.runs if run.wave <= wave and run.status != "pending"]
+        corrections = self.store.corrections()
         text = json.dumps(
             [(run.id, run.status, len(run.outputs) + len(run.series)) for run in ended]
+            + [(run.id, corrections[run.id]) for run in ended if run.id in corrections]
         )
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 

@@ -7,6 +7,7 @@ from hmwave.tables.matrix import read_matrix
 from hmwave.tables.names import counted, inert, listing, name_key
 from hmwave.tables.options import ReadOptions
 from hmwave.tables.read import Source, read_table
+from hmwave.tables.summaries import without_summaries
 from hmwave.tables.table import INDEX_NAMES, Table
 from hmwave.tables.targets import field_of, read_targets
 from hmwave.tables.write import write_atomically, write_table
@@ -28,6 +29,7 @@ __all__ = [
     "read_table",
     "read_targets",
     "read_text",
+    "without_summaries",
     "write_atomically",
     "write_table",
 ]

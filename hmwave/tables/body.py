@@ -1,28 +1,43 @@
 """Gather the rows below a header into columns, refusing any row that may have slipped."""
 
 import re
+import warnings
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 
-from hmwave.errors import InputError
-from hmwave.tables.header import Header, comment_names, filled, hits, key_of
+from hmwave.errors import HmwaveWarning, InputError
+from hmwave.tables.comments import Comments
+from hmwave.tables.header import Header, comment_names, filled, hits, is_units, key_of
 from hmwave.tables.limits import MAX_COLUMNS, too_large
 from hmwave.tables.lines import Quoted, Row
 from hmwave.tables.names import quote, tidy
-from hmwave.tables.numbers import is_missing, is_number
+from hmwave.tables.numbers import THOUSANDS, is_missing, is_number
 from hmwave.tables.table import JOINT, Column
 
 _BLOCK = 100_000  # cells
 _TITLE_ROWS = 20
+_SAMPLE = 200  # rows
+_WHOLE = re.compile(r" *[+-]?\d+").fullmatch
 _NUMBER_START = re.compile(r" *[+-]?\.?\d").match
 _RULE = re.compile(r"\s*+(?:[:+]?[-=_][-=_:+][-=_:+ ]++|```\w*)?\s*")
-_UNIT = re.compile(r"\s*+(?:\[.*\]|\([^\d].*\)|\(1(?:/.+)?\)|-)?\s*")
 
 
 class Body:
     """The rows of data under one header, each cut or padded to the header's width."""
 
-    def __init__(self, origin: str, header: Header, keys: frozenset[str], separator: str) -> None:
+    def __init__(
+        self, origin: str, header: Header, keys: frozenset[str], separator: str, head: Sequence[Row]
+    ) -> None:
+        """`head` has the first rows below the header, which show how its rows usually look."""
+        sample = [c for _, c in head[:_SAMPLE] if isinstance(c, list) and any(map(is_number, c))]
+        self._comments = Comments(origin, header, keys, separator, sample)
+        unsplit = [cells for cells in sample if separator == "," and not _split_number(cells)]
+        self._usual_length = max(map(len, unsplit), default=0)
+        self._usual_filled = max(map(filled, unsplit), default=len(header.names))
+        self._has_trailing_commas = sum(len(cells) > len(header.names) for cells in sample) >= min(
+            2, len(sample)
+        )
         self._origin, self._header, self._separator = origin, header, separator
         self._width = len(header.names)
         self._named = filled(header.names) or self._width
@@ -34,13 +49,16 @@ class Body:
 
     def rows(self, rows: Iterable[Row]) -> Iterator[tuple[int, list[str]]]:
         width, first = self._width, True
-        has_margin = self._separator == "," and self._named < width
+        has_margin = self._separator == "," and self._usual_filled < width
+        has_margin |= self._separator == "," and self._named < width
         held: list[tuple[int, list[str]]] = []  # text that is a title if a header comes next
         for line, cells in rows:
             if isinstance(cells, str):
                 if self._is_header(comment_names(cells, self._named, self._own), line):
                     held.clear()
-                continue
+                    continue
+                if not (cells := self._comments.as_data(line, cells) or []):
+                    continue
             if len(cells) != width or not _NUMBER_START(cells[0]):
                 if self._is_spare(cells, first):
                     continue
@@ -60,6 +78,7 @@ class Body:
                 else self._fitted(line, cells)
             )
         yield from (self._fitted(*row) for row in held)
+        self._comments.warn()
 
     def _is_spare(self, cells: list[str], first: bool) -> bool:
         """Whether a row is empty, a rule, a line of units or a comment."""
@@ -70,7 +89,7 @@ class Body:
             return False
         return (
             all(map(_RULE.fullmatch, cells))
-            or (first and all(map(_UNIT.fullmatch, cells)))
+            or (first and is_units(cells))
             or (count == 1 and cells[0].startswith("# "))
         )
 
@@ -108,16 +127,41 @@ class Body:
         count = len(cells)
         can_slip = bool(self._separator)  # a sheet's cells cannot
         too_long = can_slip and count > self._width and filled(cells) > self._named
-        if too_long or self._splits_number(cells):
+        if too_long or self._splits_number(cells) or self._pushed_out(cells):
             advice = "Look for a stray separator, or a name missing from the header."
             if self._separator == ",":
                 advice += " A number such as 1,234 or 0,5 needs quotation marks, or no comma."
-            raise self._misfit(line, filled(cells), f"after column {self._name(-1)}", advice)
+            raise self._misfit(
+                line, max(filled(cells), self._named + 1), f"after column {self._name(-1)}", advice
+            )
         if can_slip and count < (self._named if self._order else self._least):
-            advice = "Write NA for a missing value, or start the line with # to leave it out."
+            advice = "Write NA for a missing value, or remove the row."
             raise self._misfit(line, count, f"before column {self._name(count)}", advice)
+        if self._separator == "," and filled(cells) > self._usual_filled:
+            self._warn_if_split(line, cells)
         cells = cells[: self._width] + [""] * (self._width - count)
         return line, [cells[index] for index in self._order] if self._order else cells
+
+    def _pushed_out(self, cells: list[str]) -> bool:
+        """Whether a row outruns the header by an empty cell, and a comma shows why."""
+        if self._separator != "," or len(cells) <= self._width or filled(cells) < self._named:
+            return False
+        if self._has_trailing_commas or self._least == self._named:  # no spare column took a cell
+            return len(cells) > self._usual_length and bool(_split_number(cells))
+        return any(
+            _WHOLE(a) and b.strip()[:1].isdigit() and is_number(f"{a},{b}")
+            for a, b in pairwise(cells)
+        )
+
+    def _warn_if_split(self, line: int, cells: list[str]) -> None:
+        if number := _split_number(cells):
+            self._usual_filled = filled(cells)  # once is enough
+            warnings.warn(
+                f"{self._origin}, line {line}: read {number} as two cells, in a row that fills "
+                "more columns than the others. If it is one number, leave out its comma.",
+                HmwaveWarning,
+                stacklevel=2,
+            )
 
     def _splits_number(self, cells: list[str]) -> bool:
         """Whether a number such as 1,234 spills from the last named column into an unnamed one."""
@@ -135,6 +179,11 @@ class Body:
             f"{place}. It has {count} cell{'s' * (count != 1)}, where line {self._header.line} "
             f"has {self._named}. {advice}"
         )
+
+
+def _split_number(cells: list[str]) -> str | None:
+    """Two neighbouring cells that may be one number, such as 1,234."""
+    return next(filter(THOUSANDS.fullmatch, (f"{a.strip()},{b}" for a, b in pairwise(cells))), None)
 
 
 def _ranking(names: list[str]) -> list[int]:

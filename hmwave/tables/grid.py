@@ -6,9 +6,11 @@ from typing import TypeVar
 
 from hmwave.errors import InputError
 from hmwave.tables.body import Body, gather
-from hmwave.tables.header import Header, filled, find_header, names_down, stranded_line
+from hmwave.tables.comments import with_named_rows
+from hmwave.tables.header import Header, filled, find_header, names_above, names_down, stranded_line
 from hmwave.tables.limits import MIB
 from hmwave.tables.lines import SEPARATORS, Row, split_rows
+from hmwave.tables.names import listing
 from hmwave.tables.options import Request
 from hmwave.tables.table import Table
 from hmwave.tables.transposed import TransposedError, read_transposed
@@ -46,7 +48,10 @@ def _width(rows: Sequence[Row]) -> int:
 def from_lines(lines: Iterator[tuple[int, str]], origin: str, request: Request) -> Table:
     """The table in lines of text, split by whichever separator makes most sense of them."""
     head = take_head(lines)
-    readings = {separator: list(split_rows(head, separator)) for separator in SEPARATORS}
+    readings = {
+        mark: list(with_named_rows(split_rows(head, mark), request.keys, mark))
+        for mark in SEPARATORS
+    }
     if names := request.options.names:
         separator = max(
             SEPARATORS,
@@ -56,7 +61,7 @@ def from_lines(lines: Iterator[tuple[int, str]], origin: str, request: Request) 
     separator = max(SEPARATORS, key=lambda mark: rate(readings[mark], request, mark))
     if request.options.transpose:
         rows = split_rows(chain(head, lines), separator, request.max_rows + 1)
-        return read_transposed(rows, origin, request, ragged=False)
+        return from_rows(rows, origin, request, separator)
     header = find_header(readings[separator], request.keys, separator)
     _refuse_transposed(readings.values(), header, origin, request)
     return _upright(
@@ -66,6 +71,7 @@ def from_lines(lines: Iterator[tuple[int, str]], origin: str, request: Request) 
 
 def from_rows(rows: Iterator[Row], origin: str, request: Request, separator: str = "") -> Table:
     """The table in rows of cells. Without a separator they are a sheet's, and may be ragged."""
+    rows = with_named_rows(rows, request.keys, separator)
     if request.options.transpose:
         if request.options.names:
             raise InputError(f"{origin}: --names is for columns. Leave out --transpose.")
@@ -104,7 +110,12 @@ def _upright(
             f"{origin}, line {line}: this looks like a row of data, but the header is below it, "
             f"on line {header.line}. Put the header first, or start this line with #."
         )
-    body = Body(origin, header, request.keys, separator)
+    if line := None if request.keys else names_above(head, header):
+        raise InputError(
+            f"{origin}, line {header.line}: {listing(header.names, 4)} look like units for the "
+            f"names on line {line}. Put each in brackets, or remove one of the two lines."
+        )
+    body = Body(origin, header, request.keys, separator, head[header.start :])
     rows = body.rows(chain(head[header.start :], rest))
     columns, lines = gather(rows, len(header.names), origin, request.max_rows)
 

@@ -11,6 +11,8 @@ from hmwave.tables.numbers import is_missing, is_number
 
 _SAMPLE = 8  # rows below a header that it is tried against
 _COUNTERS = ("run", "run_id", "id", "index", "i", "n")
+_UNIT = re.compile(r"\s*+(?:\[.*\]|\([^\d].*\)|\(1(?:/.+)?\)|-)?\s*")
+_BARE_UNIT = re.compile(r"\s*(?:\S*[/^°%²³]\S*|[kmcµ]?[gmsWJVNl]\d?|[kMh]?Pa|K|h|min|days?|-)?\s*")
 _KEYWORD = re.compile(
     r"\s*+(?:(?:parameters?|labels?|columns?|fields?|names?|variables?|header)\s*[\s:=]"
     r"|[\w ]++:\s)",
@@ -28,6 +30,11 @@ def filled(cells: list[str]) -> int:
     while count and not cells[count - 1].strip():
         count -= 1
     return count
+
+
+def is_units(cells: Sequence[str]) -> bool:
+    """Whether a row holds only units in brackets."""
+    return all(map(_UNIT.fullmatch, cells))
 
 
 def hits(cells: Sequence[str], keys: frozenset[str]) -> int:
@@ -66,7 +73,9 @@ def comment_names(comment: str, width: int, keys: frozenset[str]) -> list[str]:
     texts = [text]
     if keyword := _KEYWORD.match(text):
         texts.append(text[keyword.end() :])
-    if text[:1].strip():
+    if not keys and re.match(r"\s*%\s*[^\W\d].*[,;\t]", comment):  # such as "% cover,flow"
+        texts.insert(0, comment)
+    elif text[:1].strip():
         texts.append(comment)  # the mark may be part of the first name
     readings = [split(text, separator) for text in texts for separator in SEPARATORS]
     suited = [names for names in readings if width in (0, len(names), filled(names))]
@@ -103,7 +112,9 @@ def _has_row_names(names: list[str], sample: list[list[str]], separator: str) ->
 
 def _below(rows: Sequence[Row], position: int) -> list[list[str]]:
     cells = (rows[index][1] for index in range(position, len(rows)))
-    return list(islice((row for row in cells if isinstance(row, list) and filled(row)), _SAMPLE))
+    return list(
+        islice((row for row in cells if isinstance(row, list) and not is_units(row)), _SAMPLE)
+    )
 
 
 def _as_header(rows: Sequence[Row], position: int, keys: frozenset[str], separator: str) -> Header:
@@ -133,7 +144,9 @@ def _candidates(rows: Sequence[Row], keys: frozenset[str], separator: str) -> It
             share = _number_share(others) * len(others) / max(len(cells), 1)
             if share and width is not None and filled(cells) - 1 <= width <= len(cells) + 1:
                 return
-            if not filled(cells) or (share >= 0.5 and hits(cells, keys) < 2):
+            if (is_units(cells) and not hits(cells, keys)) or (
+                share >= 0.5 and hits(cells, keys) < 2
+            ):
                 continue
         header = _as_header(rows, position, keys, separator)
         if not header.names or (identity := (header.plain, *header.names)) in seen:
@@ -177,6 +190,15 @@ def stranded_line(rows: Sequence[Row], header: Header, keys: frozenset[str]) -> 
             if 2 * len(values) > len(wanted) and all(map(is_number, values)):
                 return line
     return None
+
+
+def names_above(rows: Sequence[Row], header: Header) -> int | None:
+    """The line above a header that has no expected name, if the header may be that line's units."""
+    above = [row for row in rows[: max(header.start - 1, 0)] if isinstance(row[1], list)]
+    if header.hits or not above or not all(map(_BARE_UNIT.fullmatch, header.names)):
+        return None
+    line, cells = above[-1]
+    return line if 0 < filled(list(cells)) == filled(header.names) else None
 
 
 def names_down(rows: Sequence[Row], keys: frozenset[str]) -> int:

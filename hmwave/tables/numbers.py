@@ -14,6 +14,7 @@ _GROUPED = re.compile(
     _FLAGS,
 )
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", _FLAGS)
+THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}(?:\.\d+)?", _FLAGS)
 # Fortran drops the E from an exponent of three digits.
 _BARE_EXPONENT = re.compile(r"([+-]?\d?\.\d+)([+-]\d{3})", _FLAGS)
 # A spreadsheet keeps a number as text with '1.5 or ="1.5".

@@ -96,5 +96,8 @@ def _from_bytes(stream: IO[bytes], origin: str, request: Request) -> Table:
             raise too_large(origin, MAX_DOCUMENT_BYTES, "bytes")
         text.seek(0)
         if is_json:
-            return from_json(text.read(), origin, request)
-        return from_lines(read_lines(text, origin), origin, request)
+            table = from_json(text.read(), origin, request)
+        else:
+            table = from_lines(read_lines(text, origin), origin, request)
+        table.encoding_guessed = text.encoding == "cp1252" and not encoding
+        return table

@@ -58,9 +58,10 @@ class Table:
     origin : how messages name the table.
     columns : the names as the table spells them; "" for a column that has none.
     was_named : whether the user gave those names.
+    encoding_guessed : whether it was read as Windows Western for want of a better sign.
     """
 
-    was_named = False
+    was_named = encoding_guessed = False
 
     def __init__(
         self,
@@ -121,6 +122,20 @@ class Table:
             seen: dict[str, int] = {}
             codes = np.array([seen.setdefault(cell, len(seen)) for cell in _cells(codes)])
         return np.unique(codes, return_index=True, return_inverse=True)[1:]
+
+    def labelled(self, pattern: str, except_in: Iterable[str]) -> dict[int, str]:
+        """By row, a cell that is wholly this pattern, in any letter case."""
+        skipped = {index for name in except_in for index in self._matches(name)}
+        cell, labels = (
+            re.compile(rf"(?<![^\0]) *({pattern}) *(?![^\0])", re.IGNORECASE),
+            dict[int, str](),
+        )
+        for index, column in enumerate(self._data):
+            blocks = column if index not in skipped and isinstance(column, list) else []
+            if any(not _PLAIN.fullmatch(block) and cell.search(block) for block in blocks):
+                found = enumerate(map(cell.fullmatch, _cells(column)))
+                labels |= {row: match[1] for row, match in found if match}
+        return labels
 
     def choices(self, name: str, words: Sequence[str], missing_ok: bool = False) -> np.ndarray:
         """Which of the `words` each cell holds. Letter case counts only where two differ in it."""

@@ -9,9 +9,10 @@ from dataclasses import replace
 
 from hmwave.errors import HmwaveWarning, InputError, suggest
 from hmwave.tables.names import listing, name_key, quote, tidy
-from hmwave.tables.numbers import is_missing, is_number
+from hmwave.tables.numbers import THOUSANDS, is_missing, is_number
 from hmwave.tables.options import AUTOMATIC, ReadOptions, Request
 from hmwave.tables.read import Source, open_source
+from hmwave.tables.summaries import SUMMARY, is_statistic, leave_out
 from hmwave.tables.table import Table
 from hmwave.tables.transposed import TransposedError
 
@@ -38,25 +39,42 @@ def field_of(label: str) -> str | None:
     return _FIELDS.get(re.sub(r"[ ._-]+", "_", name_key(label)))
 
 
-def read_targets(source: Source, options: ReadOptions = AUTOMATIC) -> Targets:
+def read_targets(
+    source: Source, options: ReadOptions = AUTOMATIC, places: dict[str, str] | None = None
+) -> Targets:
     """Each target's settings, with the keys of the study file's [targets].
 
     A long table has a column of names, and columns such as value and sd, or min and max. A wide
     table has a column for each target, and either labels its rows so, or has a row of values, a
-    row of standard deviations and perhaps a row of discrepancies.
+    row of standard deviations and perhaps a row of discrepancies. `places` gains where each is.
     """
+    places = {} if places is None else places
     with open_source(source) as read:
-        try:
-            table = _labelled(read, options)
-        except InputError:
-            with suppress(InputError):  # a word in a title was taken for a label
-                return _wide(read(Request((), options)))
-            raise
-        if not _is_long(table):
-            return _wide(read(Request((), options)))
+        table, targets = _either_layout(read, options, places)
+    if table.encoding_guessed and (odd := [name for name in targets if not name.isascii()]):
+        warnings.warn(
+            f"{table.origin} is not UTF-8, so it was read as Windows Western: {listing(odd, 3)}. "
+            "If that is garbled, save it as UTF-8.",
+            HmwaveWarning,
+            stacklevel=2,
+        )
+    return targets
+
+
+def _either_layout(
+    read: Callable[[Request], Table], options: ReadOptions, places: dict[str, str]
+) -> tuple[Table, Targets]:
+    try:
+        table = _labelled(read, options)
+    except InputError:
+        with suppress(InputError):  # a word in a title was taken for a label
+            return (table := read(Request((), options))), _wide(table, places)
+        raise
+    if not _is_long(table):
+        return (table := read(Request((), options))), _wide(table, places)
     if not len(table):
         raise InputError(f"{table.origin} has no observations below its header.")
-    return _long(table)
+    return table, _long(table, places)
 
 
 def _labelled(read: Callable[[Request], Table], options: ReadOptions) -> Table:
@@ -116,15 +134,65 @@ def _columns(table: Table) -> dict[str, int]:
     return places
 
 
-def _long(table: Table) -> Targets:
+def _without_totals(table: Table, columns: dict[str, int]) -> Table:
+    """A simulator may have an output named "total", so the numbers must show a summary too."""
+    names = table.texts_at(columns["name"])
+    labels = {
+        row: n for row, n in enumerate(names) if row and re.fullmatch(SUMMARY, n, re.IGNORECASE)
+    }
+    if not labels:
+        return table
+    indices = [index for field, index in columns.items() if field not in ("name", *_TEXTS)]
+    numbers = table.numbers_at(indices, missing_ok=True)
+    others = numbers[[row for row in range(len(table)) if row not in labels]]
+    sure = {}
+    for row, name in labels.items():
+        fits = [
+            is_statistic(v, column)
+            for v, column in zip(numbers[row], others.T, strict=True)
+            if v == v
+        ]
+        if (
+            all(fits)
+            and (len(others) > 1 or not name.islower())
+            and not (name.islower() and field_of(name))
+        ):
+            sure[row] = name
+        elif not name.islower() and row >= len(others):
+            warnings.warn(
+                f"{table.where(row)}: {quote(name)} is taken for a target. If it only sums up the "
+                "rows above, remove it; if it is an output, write it in small letters.",
+                HmwaveWarning,
+                stacklevel=5,
+            )
+    return leave_out(table, sure)
+
+
+def _warn_of_split_numbers(table: Table, columns: dict[str, int]) -> None:
+    """Such as flow,1,234,20, where 1,234 has become a value and its sd."""
+    if "value" in columns and columns.get("sd") == columns["value"] + 1:
+        pairs = zip(table.texts_at(columns["value"]), table.texts_at(columns["sd"]), strict=True)
+        for row, (value, sd) in enumerate(pairs):
+            if THOUSANDS.fullmatch(f"{value},{sd}") and float(sd) > abs(float(value)):
+                warnings.warn(
+                    f"{table.where(row)}: read the value {value} with an sd of {sd}. If you meant "
+                    f"{value},{sd}, leave out its comma; if not, write {value}.0.",
+                    HmwaveWarning,
+                    stacklevel=5,
+                )
+
+
+def _long(table: Table, places: dict[str, str]) -> Targets:
     columns = _columns(table)
+    table = _without_totals(table, columns)
+    _warn_of_split_numbers(table, columns)
     names = [tidy(name) for name in table.texts_at(columns.pop("name"))]
     targets: Targets = {}
     for row, name in enumerate(names):
         if not name or name in targets:
             fault = f"{quote(name)} is listed twice" if name else "the target has no name"
             raise InputError(f"{table.where(row)}: {fault}. Give each target a name of its own.")
-        targets[name] = {}
+        targets[name], places[name] = {}, table.where(row)
     for field, index in columns.items():
         if field in _TEXTS:
             texts = [
@@ -146,7 +214,7 @@ def _long(table: Table) -> Targets:
     return targets
 
 
-def _wide(table: Table) -> Targets:
+def _wide(table: Table, places: dict[str, str]) -> Targets:
     names = table.ignored([])
     if table.columns[:1] == [""] and _has_labels(table):
         raise InputError(
@@ -160,6 +228,7 @@ def _wide(table: Table) -> Targets:
             + (f" Its columns are {listing(names)}." if names else "")
         )
     fields = ("value", "sd", "discrepancy")[: len(table)]
+    places |= {name: table.where(1, name) for name in names}
     return {
         name: dict(zip(fields, column, strict=True))
         for name, column in zip(names, table.numbers(names).T.tolist(), strict=True)

@@ -1,4 +1,5 @@
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import GPy
 import numpy as np
@@ -106,6 +107,39 @@ def test_fixed_gpy_parameters_stay_fixed(everything):
     x = np.linspace(0, 4, 15)[:, None]
     gp = BayesianGP(kernel, samples=4, random_state=0).fit(x, np.sin(2 * np.pi * x[:, 0] / 3))
     assert gp.predict([[30.75]]) == pytest.approx(1, abs=0.01)
+    assert gp.to_gpy().kern.parts[0].period.values.tolist() == [3.0]
+
+
+def lengths(gp):
+    return np.array([gp.to_gpy(i).kern.parts[0].lengthscale.values for i in range(gp.samples)])
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_one_fixed_length_among_free_ones():
+    kernel, x = (
+        GPy.kern.RBF(2, lengthscale=0.3 * np.ones(2), ARD=True),
+        (X - X.min(0)) / np.ptp(X, axis=0),
+    )
+    kernel.lengthscale[[0]].fix()
+    drawn = lengths(
+        BayesianGP(kernel, samples=3, random_state=np.random.RandomState(0)).fit(x, x.sum(1))
+    )
+    assert drawn[:, 0].tolist() == [0.3] * 3
+    assert drawn[:, 1].min() > 0.5
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_gpy_prior_is_used_and_threads_do_not_share_a_kernel():
+    kernel, x = GPy.kern.Matern32(1), np.linspace(0, 1, 12)[:, None]
+    kernel.lengthscale.set_prior(GPy.priors.LogGaussian(np.log(0.2), 0.01))
+    gp = BayesianGP(kernel, samples=6, random_state=0).fit(x, x[:, 0] ** 2)
+    assert lengths(gp) == pytest.approx(0.2, rel=0.05)
+    own, theta = gp._process.kernel, gp._process.thetas[0, :-1]
+    mine = own.at(theta)
+    before = mine.param_array.copy()
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(own.at, theta + 1).result()
+    assert np.array_equal(mine.param_array, before)
 
 
 def test_constant_output_duplicate_rows_and_constant_column():

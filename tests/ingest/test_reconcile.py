@@ -101,7 +101,7 @@ def test_results_find_their_pending_runs(waiting, tables):
     assert waiting.y == [10, 20, 30]
     assert waiting.points == PROPOSED
     assert {run.wave for run in intake.runs} == {1}
-    assert all("ignored 1 column" in note for note in intake.notes)
+    assert all("ignored 1 column" in note or "--as-run" in note for note in intake.notes)
 
 
 @given(

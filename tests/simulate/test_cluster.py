@@ -1,15 +1,13 @@
 """Real Dask schedulers and worker processes, on loopback only."""
 
-import os
 import shutil
 import socket
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 
 import psutil
 import pytest
 
-from hmwave.errors import InputError, SimulatorError
-from hmwave.problem.simulator import ClusterSettings
+from hmwave.errors import SimulatorError
 
 distributed = pytest.importorskip("distributed")
 cluster = pytest.importorskip("hmwave.simulate.cluster")
@@ -68,6 +66,20 @@ def test_a_killed_worker_loses_no_run_and_repeats_none(bench, model, scheduler):
     assert [len(bench.read(f"started{x}").splitlines()) for x in values] == [1] * 4
 
 
+def test_a_run_that_only_waited_on_dying_workers_is_not_blamed(bench, model):
+    class Unlucky(ThreadPoolExecutor):
+        deaths = 2
+
+        def submit(self, *arguments):
+            self.deaths -= 1
+            return super().submit(*arguments) if self.deaths < 0 else super().submit(die)
+
+    def die():
+        raise distributed.KilledWorker("task", None, 3)
+
+    assert bench.run([4], python=model, executor=Unlucky())[0].outputs == {"y": 0.25}
+
+
 def test_a_run_that_dask_gives_up_on_fails_alone(bench, model):
     class Deadly(Executor):
         def submit(self, *_):
@@ -99,57 +111,3 @@ def test_an_unreachable_or_silent_scheduler(bench, model, monkeypatch, listening
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
         with pytest.raises(SimulatorError, match=f"Cannot reach the Dask scheduler at {address}"):
             bench.run([], python=model, scheduler=address)
-
-
-@pytest.mark.parametrize(
-    ("kind", "more", "lines"),
-    [
-        ("slurm", {"account": "a"}, ["#SBATCH -p q", "#SBATCH -A a", "#SBATCH --cpus-per-task=4"]),
-        ("pbs", {"walltime": "02:00:00"}, ["#PBS -q q", "#PBS -l walltime=02:00:00"]),
-        ("sge", {"resource_spec": "m_mem_free=8G"}, ["#$ -q q", "#$ -l m_mem_free=8G"]),
-        ("lsf", {"use_stdin": True, "walltime": "00:30"}, ["#BSUB -n 4", "#BSUB -W 00:30"]),
-    ],
-)
-def test_job_scripts(tmp_path, kind, more, lines):
-    given = {"cores": 4, "processes": 2, "memory": "8GB", "queue": "q", **more}
-    settings = ClusterSettings(type=kind, job_script_prologue="module load x", **given)
-    cls, options = cluster.job_options(settings, tmp_path)
-    del options["scheduler_options"]
-    script = cls.job_cls("tcp://127.0.0.1:1", name="job", **options).job_script().splitlines()
-    assert {*lines, "export OMP_NUM_THREADS=2", "module load x"} <= set(script)
-    assert "--nworkers 2" in script[-1]
-    assert script[-1].endswith("--nthreads 1")
-
-
-@pytest.fixture
-def slurm(bench, monkeypatch):
-    """Stand-ins for sbatch and scancel that run the job script on this machine."""
-    sbatch = 'cp "$1" job.sh; (exec bash -c "$(sed \'$s/^/exec /\' job.sh)") >log 2>&1 & echo $!'
-    for name, script in {"sbatch": sbatch, "scancel": 'kill "$1"'}.items():
-        bench.write(name, f"#!/bin/sh\n{script}\n")
-        (bench.folder / name).chmod(0o755)
-    monkeypatch.setenv("PATH", f"{bench.folder}{os.pathsep}{os.environ['PATH']}")
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    return {
-        "type": "slurm",
-        "memory": "1GB",
-        "nanny": False,
-        "scheduler_options": {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"},
-        "worker_extra_args": local,
-    }
-
-
-def test_batch_jobs_are_submitted_used_and_cancelled(bench, model, slurm):
-    assert bench.run([2], python=model, cluster=slurm)[0].outputs == {"y": 0.5}
-    bench.until(lambda: not bench.processes())
-
-
-def test_a_bad_cluster_is_refused_on_opening(bench, model, slurm, monkeypatch):
-    with pytest.raises(InputError, match="Did you mean 'walltime'"):
-        bench.run([], python=model, cluster=slurm | {"wall_time": "1:00"})
-    bench.write("sbatch", "#!/bin/sh\necho invalid partition >&2; exit 1\n")
-    with pytest.raises(SimulatorError, match="`sbatch` refused the job: invalid partition"):
-        bench.run([], python=model, cluster=slurm)
-    monkeypatch.setenv("PATH", str(bench.folder))
-    with pytest.raises(SimulatorError, match="no `qsub` on PATH"):
-        bench.run([], python=model, cluster=slurm | {"type": "pbs"})

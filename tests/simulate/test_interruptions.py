@@ -5,6 +5,8 @@ import time
 import psutil
 import pytest
 
+from hmwave.simulate import processes
+
 # Each run notes that it started, and ends only once the file `go` exists.
 GATED = {
     "function": {"python": "model.py:simulate"},
@@ -126,3 +128,14 @@ class TestCommands:
 
         bench.until(two_days_later)
         assert finish(bench, settings) == RESULTS
+
+
+@pytest.mark.parametrize("status", [-2, 130, -15, 143])
+def test_a_run_that_a_batch_system_interrupts_is_not_blamed_at_once(monkeypatch, status):
+    pauses = []
+    monkeypatch.setenv(processes.IN_BATCH_JOB, "1")
+    monkeypatch.setattr(processes.time, "sleep", pauses.append)
+    for each in (status, 2, 15, -11):
+        processes.wait_for_shutdown(each)
+    assert len(pauses) == 1
+    assert pauses[0] > 20  # LSF's SIGKILL comes that long after its SIGINT

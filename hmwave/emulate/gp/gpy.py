@@ -1,5 +1,6 @@
 """To and from GPy, which is imported only on use because that takes a second."""
 
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -10,33 +11,57 @@ from hmwave.emulate.gp.process import GaussianProcess
 from hmwave.emulate.gp.shape import ShapedKernel
 
 _GPY_JITTER = 1e-8  # GPy adds this to the noise of every model
+_COPYING = threading.Lock()  # GPy detaches a kernel from its parent while it copies it
 
 
 class GPyKernel:
     """Any GPy kernel, behind the `Kernel` protocol. It sees the inputs in the user's units.
 
     `theta` holds the kernel's free parameters as GPy's optimisers see them, but with positive
-    ones as logarithms. Fixed parameters stay fixed.
+    ones as logarithms. Fixed parameters stay fixed, and those with `own_priors` keep them.
     """
 
     name = "gpy"
 
     def __init__(self, kernel: Any, low: np.ndarray, span: np.ndarray) -> None:
-        from paramz.transformations import Exponent, Logexp
+        from paramz.transformations import Exponent, Logexp, __fixed__
 
         self.low, self.span = low, span
-        self.kernel = kernel.copy()
-        for parameter in self.kernel.flattened_parameters:
-            for constraint, places in list(parameter.constraints.items()):
-                if isinstance(constraint, Logexp):
-                    whole = len(places) == parameter.size
-                    (parameter if whole else parameter[places]).constrain(Exponent(), warning=False)
-        self._start = self.kernel.optimizer_array.copy()
+        self._given, self._copies = kernel.copy(), dict[int, Any]()
+        for parameter in self._given.flattened_parameters:
+            constraints = dict(parameter.constraints.items())
+            fixed = constraints.get(__fixed__, [])  # `constrain` would free them
+            for constraint, places in constraints.items():
+                if isinstance(constraint, Logexp) and len(free := np.setdiff1d(places, fixed)):
+                    whole = len(free) == parameter.size
+                    (parameter if whole else parameter[free]).constrain(Exponent(), warning=False)
+        self._start, size = self._given.optimizer_array.copy(), self._given.size
+        self._free = np.setdiff1d(
+            np.arange(size), dict(self._given.constraints.items()).get(__fixed__, [])
+        )
+        with_prior = [place for _, places in self._given.priors.items() for place in places]
+        self.own_priors = np.isin(self._free, with_prior)
+
+    def log_prior(self, theta: np.ndarray) -> float:
+        """The density in `theta` of the priors that the kernel was given with `set_prior`."""
+        below, above, values = (
+            self.at(theta + step).param_array.copy() for step in (-1e-5, 1e-5, 0)
+        )
+        density = sum(
+            np.sum(prior.lnpdf(values[np.intersect1d(places, self._free)]))
+            for prior, places in self._given.priors.items()
+        )
+        slopes = np.abs(above - below)[self._free[self.own_priors]] / 2e-5
+        return float(max(density + np.log(slopes + 1e-300).sum(), -1e12))
 
     def at(self, theta: np.ndarray) -> Any:
-        """The GPy kernel with these hyperparameters."""
-        self.kernel.optimizer_array = theta
-        return self.kernel
+        """The GPy kernel with these hyperparameters. Each thread changes a copy of its own."""
+        if (thread := threading.get_ident()) not in self._copies:
+            with _COPYING:
+                self._copies[thread] = self._given.copy()
+        kernel = self._copies[thread]
+        kernel.optimizer_array = theta
+        return kernel
 
     def _raw(self, x: np.ndarray) -> np.ndarray:
         return self.low + self.span * x

@@ -1,9 +1,11 @@
 """The posterior density of a Gaussian process's hyperparameters."""
 
 from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
+from scipy.optimize import approx_fprime
 
 from hmwave.emulate.gp.kernels import Kernel
 
@@ -78,6 +80,11 @@ class MarginalLikelihood:
         centre = kernel.centre(x)
         self.prior_mean = np.append(centre, NUGGET_PRIOR[noisy][0])
         self.prior_sd = np.append(np.full(len(centre), LENGTH_PRIOR_SD), NUGGET_PRIOR[noisy][1])
+        # A user's kernel may bring priors, which take the place of the default ones.
+        self._by_default = ~np.append(
+            getattr(kernel, "own_priors", np.zeros(len(centre), bool)), False
+        )
+        self._own_prior: Any = None if self._by_default.all() else cast(Any, kernel).log_prior
 
     def log_likelihood(self, thetas: np.ndarray) -> np.ndarray:
         """One value for each row of `thetas`; minus infinity where K has no factor."""
@@ -97,7 +104,10 @@ class MarginalLikelihood:
     def log_posterior(self, thetas: np.ndarray) -> np.ndarray:
         scores = (thetas - self.prior_mean) / self.prior_sd
         bounded = self.prior_mean + self.prior_sd * np.clip(scores, -8, 8)
-        return self.log_likelihood(bounded) - (scores**2).sum(axis=1) / 2
+        prior = -((scores * self._by_default) ** 2).sum(axis=1) / 2
+        if self._own_prior:
+            prior += [self._own_prior(theta[:-1]) for theta in thetas]
+        return self.log_likelihood(bounded) + prior
 
     def descent(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         """Minus the log posterior, and its gradient.
@@ -122,5 +132,8 @@ class MarginalLikelihood:
             self.kernel.gradient(self._prepared, theta[:-1], lapack.dtrttp(weights, uplo="L")[0]),
             (weights.diagonal() * self._weights).sum() * (added - NUGGET_FLOOR),
         )
-        scores = (theta - self.prior_mean) / self.prior_sd
+        scores = (theta - self.prior_mean) / self.prior_sd * self._by_default
+        if self._own_prior:
+            value += self._own_prior(theta[:-1])
+            gradient[:-1] += approx_fprime(theta[:-1], self._own_prior, 1e-5)
         return float(scores @ scores / 2 - value), scores / self.prior_sd - gradient

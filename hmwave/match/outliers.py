@@ -1,0 +1,193 @@
+"""Runs that the other runs contradict: one wild result, or a group that spoils many outputs.
+
+A bad run bends the emulator that is fitted to it, so it is found in two steps. The wave's emulators
+give up their worst runs one by one, in closed form, which is cheap. If that looks promising,
+emulators are learned afresh without those runs, and must miss them by far more than any other.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hmwave.match.fitting import MOST_RUNS
+from hmwave.match.guard import Guarded
+from hmwave.match.left_out import (
+    QUICK,
+    Residuals,
+    afresh,
+    explained_by_inputs,
+    nearest_others,
+    smoother_residuals,
+)
+
+FEWEST_RUNS = 15  # fewer cannot outvote one
+_MOST_ALONE = 4  # runs that are wrong in one output and still found there
+_MOST_SHARE, _MOST_TOGETHER = 0.25, 100  # of the runs, and their number, in a degraded group
+_MOST_OUTPUTS = 3  # of one model that are searched, and that are learned afresh for a group
+_MOST_IN_VAIN, _MOST_TESTED = 2, 8  # fresh fits in a wave
+# Of an output's sd: errors that are not worth a look, always worth one, and past the runs' range.
+_SLIGHT, _GROSS, _HUGE = 0.02, 0.25, 3.0
+# Factors on the other runs' worst error. The first, before a fresh fit, pays for one. The second,
+# after it, makes even a slight error worth a look.
+_WORTH_TESTING, _BEYOND_DOUBT = 1.8, 30
+_MASKED = 3.0  # the promise of a lead that is worth a second attempt
+_VOUCHED = 0.3  # of the error: a neighbour with so near a value shows a cliff, and no slip
+_CLEANER = (
+    3.0  # the factor by which errors fall without a degraded group; steep runs give under 2.5
+)
+
+
+class _Bar(NamedTuple):
+    """What an error must reach: as a factor on the other runs' worst, and in sd."""
+
+    apart: float
+    sd: float
+
+
+# The steepest run of a sound simulator rarely meets the first. Without its few steepest runs an
+# emulator misses them by more, and chance seldom puts several outputs out at once.
+_ONE_RUN, _FEW_RUNS, _MANY_OUTPUTS = _Bar(2.5, 24), _Bar(5, 60), _Bar(1.5, 8)
+
+
+class Outlier(NamedTuple):
+    """A run's `row`, the `columns` in which it is wrong, and its largest `error` in sd."""
+
+    row: int
+    columns: list[int]
+    error: float
+    in_a_group: bool = False
+
+
+class _Lead(NamedTuple):
+    """Runs that stand apart in one output. A `promise` above 1 is worth a fresh fit."""
+
+    promise: float
+    rows: list[int]
+    column: int
+
+
+def _leads(own: Residuals, output: int) -> Iterator[_Lead]:
+    """The worst run in one of a model's outputs, and the few that stand furthest apart."""
+    places, sizes, shares = [], [], []
+    for _ in range(_MOST_ALONE + 1):
+        places.append(int((now := own.sizes()[:, output]).argmax()))
+        sizes.append(now.max())
+        shares.append(own.shares(places[-1])[output])
+        own.give_up(places[-1])
+    own.restart()
+    gaps = np.minimum.accumulate(sizes[:-1]) / np.add(sizes[1:], 1e-150)
+    for count in sorted({1, int(gaps.argmax()) + 1}):
+        # The larger the error, the smaller a gap will do.
+        size = np.interp(np.median(shares[:count]), [0, _SLIGHT, _GROSS, _HUGE], [0, 0.5, 1, 1.5])
+        promise = size * min(gaps[count - 1], 10) / _WORTH_TESTING
+        yield _Lead(float(promise), own.rows[places[:count]].tolist(), int(own.columns[output]))
+
+
+def _confirmed(lead: _Lead, x: np.ndarray, y: np.ndarray, known: Collection[int]) -> list[Outlier]:
+    bar = _ONE_RUN if len(lead.rows) == 1 else _FEW_RUNS
+    if explained_by_inputs(x, lead.rows):
+        return []
+    in_sd, apart, share, alone = afresh(x, y[:, lead.column], lead.rows, known)
+    far = (in_sd > np.where(share > _HUGE, bar.sd / 2, bar.sd)) & (apart > bar.apart)
+    matters = np.where(
+        apart > _BEYOND_DOUBT, share > _SLIGHT, (share > _GROSS) & (alone > _VOUCHED)
+    )
+    guilty = np.flatnonzero(far & matters)
+    return [Outlier(lead.rows[i], [lead.column], float(in_sd[i])) for i in guilty]
+
+
+def _unmasked(
+    lead: _Lead, models: Sequence[Guarded], x: np.ndarray, y: np.ndarray, known: Collection[int]
+) -> list[Outlier]:
+    """A fitted shape can take some bad runs for real, and they spoil the test of the others."""
+    guarded = next(own for own in models if lead.column in own.columns)
+    if len(guarded.rows) > MOST_RUNS:  # replicates, which are too many for a matrix
+        return []
+    own = Residuals(guarded, y, smoother_residuals(x[guarded.rows], length=0.5))
+    *_, wider = _leads(own, guarded.columns.tolist().index(lead.column))
+    return (
+        _confirmed(wider, x, y, known) if wider.promise > 1 and {*wider.rows} > {*lead.rows} else []
+    )
+
+
+def _worst_in_many(group: Sequence[Residuals]) -> tuple[list[int], np.ndarray]:
+    """The places of the runs that are worst in a third of the outputs, and their errors' sizes."""
+    places, sizes = list[int](), []
+    for _ in range(min(int(_MOST_SHARE * len(group[0].rows)), _MOST_TOGETHER)):
+        now = np.hstack([own.sizes() for own in group])
+        places.append(int(np.sort(now, axis=1)[:, (2 * now.shape[1] - 2) // 3].argmax()))
+        sizes.append(now[places[-1]])
+        for own in group:
+            own.give_up(places[-1])
+    for own in group:
+        own.restart()
+    return places, np.array(sizes)
+
+
+def _cleaner_without(
+    guarded: Guarded, column: int, x: np.ndarray, y: np.ndarray, rows: list[int]
+) -> bool:
+    """Whether the other runs are predicted far better by an emulator that lacks these."""
+    kept = nearest_others(x, np.setdiff1d(guarded.rows, rows), rows)
+    z = guarded.scale.forward(y[kept, column])
+    if not QUICK.can_shape(x[kept], z):
+        return False
+    before = np.full(len(x), np.nan)
+    before[guarded.rows] = guarded.model.leave_one_out().mean[:, guarded.columns == column][:, 0]
+    after = QUICK.build(x[kept], z, QUICK.sketch(x[kept], z, depth="warps")).leave_one_out().mean
+    return bool(np.median(np.abs(z - before[kept])) > _CLEANER * np.median(np.abs(z - after)))
+
+
+def _degraded(group: dict[Guarded, Residuals], x: np.ndarray, y: np.ndarray) -> list[Outlier]:
+    """Runs that are wrong in several of these models' outputs, and so hide each other."""
+    owners = {int(column): guarded for guarded in group for column in guarded.columns}
+    places, sizes = _worst_in_many(list(group.values()))
+    rows, columns = next(iter(group)).rows[places].tolist(), np.array(list(owners))
+    typical = dict(zip(rows, sizes, strict=True))
+    tested = columns[np.argsort(-np.median(sizes, axis=0), kind="stable")[:_MOST_OUTPUTS]].tolist()
+    cleaner = (_cleaner_without(owners[column], column, x, y, rows) for column in tested)
+    first_two = next(cleaner) + next(cleaner)
+    if first_two < 2 and not (first_two and next(cleaner, False)):
+        return []
+    doubtful: list[int] = []
+    for _ in range(2):  # the second time with the runs that were cleared
+        fresh = [afresh(x, y[:, column], rows, doubtful) for column in tested]
+        in_sd, apart, share, _ = np.transpose(fresh, (1, 2, 0))
+        wrong = (in_sd > _MANY_OUTPUTS.sd) & (apart > _MANY_OUTPUTS.apart)
+        guilty = (wrong.sum(axis=1) > 1) & (share.max(axis=1) > _SLIGHT)
+        doubtful = np.compress(in_sd.max(axis=1) > 3, rows).tolist()
+        rows, errors, wrong = np.compress(guilty, rows).tolist(), in_sd[guilty], wrong[guilty]
+        if len(rows) < 2 or explained_by_inputs(x, rows):
+            return []
+    outliers = []
+    for row, own, error in zip(rows, wrong, errors.max(axis=1).tolist(), strict=True):
+        alike = columns[typical[row] >= np.median(typical[row][np.isin(columns, tested)])].tolist()
+        named = [*np.compress(own, tested).tolist(), *(j for j in alike if j not in tested)]
+        outliers.append(Outlier(row, named, error, in_a_group=True))
+    return outliers
+
+
+def find_outliers(models: Sequence[Guarded], x: np.ndarray, y: np.ndarray) -> list[Outlier]:
+    """The runs of `x` and `y` that the others contradict, the worst first."""
+    groups: dict[bytes, dict[Guarded, Residuals]] = {}  # by the runs that the models have
+    leads, found = list[_Lead](), dict[int, Outlier]()
+    for guarded in (own for own in models if not own.level and len(own.rows) >= FEWEST_RUNS):
+        own = groups.setdefault(guarded.rows.tobytes(), {})[guarded] = Residuals(guarded, y)
+        for output in np.argsort(-own.sizes().max(axis=0), kind="stable")[:_MOST_OUTPUTS]:
+            leads += [lead for lead in _leads(own, output) if lead.promise > 1]
+    largest = max(groups.values(), key=lambda group: sum(len(g.columns) for g in group), default={})
+    if sum(len(guarded.columns) for guarded in largest) > 1:
+        found = {outlier.row: outlier for outlier in _degraded(largest, x, y)}
+    tested = in_vain = 0
+    for lead in sorted(leads, reverse=True):
+        if found.keys() >= {*lead.rows}:
+            for row in lead.rows:
+                found[row].columns.extend({lead.column} - {*found[row].columns})
+        elif in_vain < _MOST_IN_VAIN and tested < _MOST_TESTED:
+            confirmed = _confirmed(lead, x, y, found)
+            if not confirmed and lead.promise > _MASKED:
+                confirmed = _unmasked(lead, models, x, y, found)
+            tested, in_vain = tested + 1, in_vain + (not confirmed)
+            found = {outlier.row: outlier for outlier in confirmed} | found
+    return sorted(found.values(), key=lambda outlier: -outlier.error)

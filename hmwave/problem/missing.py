@@ -1,0 +1,59 @@
+"""Numbers that stand for "no value": those that a study file names, and those that look so."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hmwave.problem.series import Series
+
+_ROUNDING = 5e-6  # relative: a fill value is often in single precision, or printed to six digits
+_NINES = re.compile(r"9{3,}(\.9+)?|9\.9{2,}e\+\d+")
+# NetCDF's default, and the ends of the usual number types.
+_LIMITS = (9.96921e36, 3.4028235e38, 1.7976931e308, 32767, 32768, 2147483647, 2147483648)
+_HUGE = 1e15  # from here, a bare power of ten is a marker and not a result
+
+
+class NoValue:
+    """The study file's `missing`."""
+
+    def __init__(self, markers: Sequence[float]) -> None:
+        self._markers = markers
+
+    def __bool__(self) -> bool:
+        return bool(self._markers)
+
+    def __contains__(self, value: float) -> bool:
+        return any(abs(value - marker) <= _slack(marker) for marker in self._markers)
+
+    def blanked(self, series: Series) -> Series:
+        for marker in self._markers:
+            marked = np.abs(series.values - marker) <= _slack(marker)
+            series = replace(series, values=np.where(marked, np.nan, series.values))
+        return series
+
+
+def _slack(marker: float) -> float:
+    return 0.0 if marker % 1 == 0 and abs(marker) < 1e6 else _ROUNDING * abs(marker)
+
+
+def _looks_like_marker(value: float) -> bool:
+    size = abs(value)
+    return bool(
+        _NINES.fullmatch(f"{size:.15g}")
+        or (size % 1 and _NINES.fullmatch(f"{size:.7g}"))
+        or (size >= _HUGE and re.fullmatch(r"(1|9\.9+)e\+\d+", f"{size:.6g}"))
+        or any(abs(size - limit) <= _slack(limit) for limit in _LIMITS)
+    )
+
+
+def fill_values(values: np.ndarray) -> np.ndarray:
+    """Which values of one output look like markers, and lie far outside the others."""
+    distinct = np.unique(values[np.isfinite(values)]).tolist()
+    ends = {*distinct[:3], *distinct[-3:]}
+    markers = [value for value in ends if abs(value) >= 999 and _looks_like_marker(value)]
+    if rest := [value for value in distinct if value not in markers]:
+        low, high = rest[0], rest[-1]
+        markers = [m for m in markers if max(low - m, m - high) > high - low]
+    return np.isin(values, markers)

@@ -1,0 +1,39 @@
+"""Storing what users' tables add to a study, and saying what that was."""
+
+from collections.abc import Sequence
+
+from hmwave.advice.runs import fill_warnings, run_list
+from hmwave.ingest.reconcile import reconcile
+from hmwave.study.history import with_earlier_values
+from hmwave.study.workspace import Workspace
+from hmwave.tables import ReadOptions, Source
+
+
+def ingest(
+    workspace: Workspace,
+    tables: Sequence[Source],
+    options: Sequence[ReadOptions],
+    replace: bool,
+    as_run: bool,
+) -> int:
+    """Gives the number of runs that changed. The caller holds the writer's lock."""
+    problem, store, progress = workspace.written.problem, workspace.store, workspace.progress
+    # The runs are saved again whole, so they must still hold any `missing` values.
+    stored = with_earlier_values(problem, store.runs()) if problem.no_value else workspace.every_run
+    intake = reconcile(tables, options, problem, stored, store.series, replace, as_run)
+    workspace.save(intake.runs, corrected=intake.corrected)
+    added = [workspace.run(run.id) for run in intake.runs if run.id not in intake.corrected]
+    failed = sum(run.status == "failed" for run in added)
+    progress.note(
+        f"Added {len(added)} runs"
+        + (f", of which {failed} failed" if failed else "")
+        + (f"; {intake.repeated} were there already." if intake.repeated else ".")
+    )
+    if intake.corrected:
+        progress.note(
+            f"Corrected {run_list(intake.corrected)}. `hmwave export --superseded` has the old "
+            "values."
+        )
+    for note in [*intake.notes, *fill_warnings(problem, intake.runs, workspace.having("done"))]:
+        progress.warn(note)
+    return len(intake.runs)

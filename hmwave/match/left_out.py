@@ -67,7 +67,9 @@ class Residuals:
         with np.errstate(all="ignore"):
             predicted = self._scale.inverse(self._scale.forward(self._y[place]) - error)
             others = self._y[self.kept & (np.arange(len(self.kept)) != place)]
-            return np.nan_to_num(np.abs(self._y[place] - predicted) / others.std(axis=0))
+            return np.nan_to_num(np.abs(self._y[place] - predicted) / others.std(axis=0)).clip(
+                max=1e9
+            )
 
     def give_up(self, place: int) -> None:
         """By the Schur complement of the operator, which is the precision with scaled rows."""
@@ -135,7 +137,7 @@ def afresh(x: np.ndarray, y: np.ndarray, rows: list[int], also: Collection[int] 
             errors / spread,
             gaps / errors,
         ]
-    return Errors(*np.nan_to_num(ratios))
+    return Errors(*np.nan_to_num(ratios).clip(max=1e9))
 
 
 def explained_by_inputs(x: np.ndarray, rows: list[int]) -> bool:

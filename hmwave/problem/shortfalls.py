@@ -54,7 +54,9 @@ def series_faults(problem: Problem, run: Run, unreadable: Mapping[str, str]) -> 
 
 
 def absences(problem: Problem, run: Run, blank: Collection[str]) -> dict[str, str]:
-    """The required outputs, or their series, that a simulator's result does not even name."""
+    """The observed outputs, or their series, that a simulator's result does not even name."""
+    if not (problem.targets or problem.field):
+        return {}
     given = {*run.outputs, *run.series, *blank}
     series_of = {point: name for name, own in problem.points.items() for point in own.names}
     lacking = dict.fromkeys(series_of.get(n, n) for n in problem.required_outputs if n not in given)

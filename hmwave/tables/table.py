@@ -105,7 +105,7 @@ class Table:
                 data.append(column[rows])
             else:
                 cells = list(_cells(column))
-                data.append([JOINT.join(cells[row] for row in rows)])
+                data.append([JOINT.join(cells[row] for row in rows)] if len(rows) else [])
 
         def place(row: int | None, index: int | None) -> str:
             return self._place(

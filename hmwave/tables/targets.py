@@ -51,9 +51,11 @@ def read_targets(
     places = {} if places is None else places
     with open_source(source) as read:
         table, targets = _either_layout(read, options, places)
-    if table.encoding_guessed and (odd := [name for name in targets if not name.isascii()]):
+    guessed = table.encoding_guessed
+    if odd := [name for name in targets if "\ufffd" in name or (guessed and not name.isascii())]:
+        how = "Windows Western" if guessed else "well as it could be"
         warnings.warn(
-            f"{table.origin} is not UTF-8, so it was read as Windows Western: {listing(odd, 3)}. "
+            f"{table.origin} is not UTF-8, so it was read as {how}: {listing(odd, 3)}. "
             "If that is garbled, save it as UTF-8.",
             HmwaveWarning,
             stacklevel=2,

@@ -78,7 +78,7 @@ def test_other_spellings_and_names(printed):
     assert printed("r=1\nR=2\nflow=3\npeak flow=4", both).outputs == dict(
         zip(both, (1, 2, 3, 4), strict=True)
     )
-    assert printed("flow,2020\n0.5,3").outputs["flow"] == 0.5
+    assert printed("mass,flow,2020\n1,0.5,3").outputs["flow"] == 0.5
     doubted = printed("flow = 1\nmax flow = 2")
     assert doubted.outputs["flow"] == 1
     assert "max flow = 2" in doubted.doubts["flow"]

@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -196,6 +197,8 @@ def as_long(runs):
 
 
 def as_dataset(runs):
+    with warnings.catch_warnings(action="ignore"):  # older builds warn of NumPy's sizes
+        pytest.importorskip("netCDF4")
     variables = {name: ("member", runs[name]) for name in BOX}
     return xarray.Dataset(variables | {"level": (("t", "member"), decay(runs))}, {"t": TIMES})
 

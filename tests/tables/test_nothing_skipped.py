@@ -85,7 +85,12 @@ def test_units_under_a_wide_header(save):
         read_targets(save("flow,mass\nm3/s,kg\n120,3\n1,2\n"))
 
 
-def test_observations_in_a_legacy_code_page(tmp_path):
-    (path := tmp_path / "obs.csv").write_text("name,value,sd\nрасход,1,1\n", "cp1251")
+def test_a_header_alone_has_no_choices(save):
+    assert not len(read_table(save("soil,y\n"), ["soil", "y"]).choices("soil", ["clay"]))
+
+
+@pytest.mark.parametrize("name", ["расход".encode("cp1251"), "ééé".encode() + b"\xe9"])
+def test_observations_that_are_not_utf8(tmp_path, name):
+    (path := tmp_path / "obs.csv").write_bytes(b"name,value,sd\n" + name + b",1,1\n")
     with pytest.warns(HmwaveWarning, match="not UTF-8.*save it as UTF-8"):
         read_targets(path)

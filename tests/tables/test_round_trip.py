@@ -108,7 +108,7 @@ awkward = st.text("=+-@'\"#%!/,;|{[ \t\nab1é", min_size=1, max_size=6).map(str.
 
 @settings(max_examples=300)
 @given(
-    st.lists(awkward.map("{}z".format), min_size=2, max_size=2, unique_by=name_key),
+    st.lists(awkward.map(lambda name: f"{name}z"), min_size=2, max_size=2, unique_by=name_key),
     st.lists(st.tuples(awkward, numbers), min_size=1, max_size=4),
 )
 def test_what_we_write_reads_back(tmp_path_factory, names, rows):

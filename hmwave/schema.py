@@ -81,6 +81,7 @@ class Scores(TypedDict, total=False):
     modes: ModeSummary
     suspects: list[Suspect]
     rules: str
+    history: int
     ranges: Ranges
     choices: dict[str, ByName]
     parts: list[Part]

@@ -18,13 +18,15 @@ from hmwave.tables import listing
 _QUANTILES = {"2.5%": 0.025, "median": 0.5, "97.5%": 0.975}
 
 
-def calibrate(fit: WaveFit, n: int, progress: Progress, warn: bool = True) -> Calibration:
-    """`n` posterior draws."""
+def calibrate(
+    fit: WaveFit, n: int, progress: Progress, warn: bool = True, worth: int | None = None
+) -> Calibration:
+    """`n` posterior draws, which are `worth` as many independent ones unless fewer will do."""
     if not fit.focus.emulated[: len(names := fit.problem.required_outputs)].any():
         remedy = more_runs(fit.definition)
         raise InputError(f"Too few runs gave {listing(names)} to emulate. Make more {remedy}.")
     with threadpool_limits(1):
-        calibration = Calibration.sample(fit, n, progress)
+        calibration = Calibration.sample(fit, n, progress, worth)
     for warning in doubts(calibration) if warn else ():
         progress.warn(warning)
     return calibration

@@ -12,11 +12,11 @@ from threadpoolctl import threadpool_limits
 from hmwave.emulate.protocol import Mixture
 from hmwave.errors import EmptyRegionError, InputError
 from hmwave.ingest.fixed import fixed_values
-from hmwave.match.explore import explore
+from hmwave.match.explore import uniform_points
 from hmwave.match.implausibility import nth_largest
-from hmwave.match.wave import POINTS, WaveFit
+from hmwave.match.wave import WaveFit
 from hmwave.problem.space import Space
-from hmwave.progress import Progress
+from hmwave.progress import Progress, working_on
 from hmwave.tables import MAX_POINTS, ReadOptions, Source, listing, read_table
 
 
@@ -171,9 +171,5 @@ def need_region(fit: WaveFit) -> None:
 def nroy_points(fit: WaveFit, n: int, progress: Progress) -> np.ndarray:
     """`n` points of the unit cube, uniform over the region."""
     need_region(fit)
-    progress.step(f"Sampling {n:,} points")
-    rng = fit.problem.rng(fit.wave, "sample")
-    with threadpool_limits(1):
-        # The wave's own points are a fallback that a search which misses the region can grow.
-        sample = explore(fit.region(), fit.sample.points, max(n, POINTS), rng, thorough=True)
-    return sample.points[:n]
+    with threadpool_limits(1), working_on(progress, f"Sampling {n:,} points"):
+        return uniform_points(fit.region(), fit.sample, n, fit.problem.rng(fit.wave, "sample"))

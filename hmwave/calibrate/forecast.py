@@ -67,7 +67,7 @@ def _paths(
     rng: np.random.Generator,
 ) -> np.ndarray:
     source = np.full(len(points), focus.models.index(_coarsest(focus, column)))
-    if focused:
+    if focused and sum(column in guarded.columns for guarded in focus.models) > 1:
         pieces = np.array_split(points, -(-len(points) // fit.region().chunk))
         source = np.concatenate([focus.trace(piece).source[:, column] for piece in pieces])
     result = np.empty((1 + PATHS, len(points)))

@@ -12,7 +12,7 @@ from hmwave.calibrate.from_wave import WORK_TO_SAMPLE, field_surrogate, target_s
 from hmwave.calibrate.surrogate import Surrogate
 from hmwave.match.wave import WaveFit
 from hmwave.problem.space import Space
-from hmwave.progress import Progress
+from hmwave.progress import Progress, working_on
 from hmwave.sampling.posterior import Chains, sample_posterior, temper
 
 # A larger population weighs the modes better before emcee starts, as far as this work allows.
@@ -30,25 +30,19 @@ class Calibration:
     errors: dict[str, float]
 
     @classmethod
-    def sample(cls, fit: WaveFit, n: int, progress: Progress) -> Self:
+    def sample(cls, fit: WaveFit, n: int, progress: Progress, worth: int | None = None) -> Self:
         rng, field = fit.problem.rng(fit.wave, "calibrate"), fit.definition.field
-        progress.step("Annealing towards the posterior")
         surrogate: Surrogate | FieldSurrogate
-        if field is None:
-            surrogate, errors = target_surrogate(fit, WORK_TO_SAMPLE, rng)
-        else:
-            surrogate, errors = field_surrogate(fit, field, WORK_TO_SAMPLE), {}
-        population = _annealed(surrogate, rng)
-        chains = sample_posterior(
-            surrogate.log_density,
-            population,
-            n,
-            rng,
-            lambda steps: progress.step("Sampling the posterior", steps),
-            surrogate.gradient_near(population[:_LOOKED_AT])
-            if isinstance(surrogate, Surrogate)
-            else None,
-        )
+        with working_on(progress, "Annealing towards the posterior"):
+            if field is None:
+                surrogate, errors = target_surrogate(fit, WORK_TO_SAMPLE, rng)
+            else:
+                surrogate, errors = field_surrogate(fit, field, WORK_TO_SAMPLE), {}
+            population = _annealed(surrogate, rng)
+        with working_on(progress, "Sampling the posterior"):
+            near = population[:_LOOKED_AT]
+            gradient = surrogate.gradient_near(near) if isinstance(surrogate, Surrogate) else None
+            chains = sample_posterior(surrogate.log_density, population, n, rng, gradient, worth)
         return cls(fit, surrogate, chains, errors)
 
     @property

@@ -11,13 +11,13 @@ from hmwave.progress import Progress
 from hmwave.schema import WaveEntry
 from hmwave.tables import inert
 
-_SECONDS_BETWEEN_LINES = 10
+_SECONDS_BETWEEN_LINES = 2, 10  # in a log: before a step's first line, and between its later ones
 
 
 class Console(Progress):
     def __init__(self) -> None:
         self._bar: Any = None
-        self._text, self._last_line = "", time.monotonic()
+        self._text, self._logged, self._last_line = "", "", time.monotonic()
 
     def __enter__(self) -> Self:
         return self
@@ -27,17 +27,21 @@ class Console(Progress):
 
     def step(self, text: str, done: int = 0, total: int | None = None) -> None:
         """An empty text clears the bar."""
-        if self._bar and text != self._text:
+        if self._bar and (text != self._text or total != self._bar.tasks[0].total):
             self._bar.stop()
             self._bar = None
         fresh, self._text = text != self._text, text
         if not text:
             return
-        count = f" {done:,}/{total:,}" if total else ""
+        count = f" {done:,}/{total:,}" if total else f" {done:,}" * bool(done)
         if sys.stderr.isatty() or self._bar:
             self._bar = self._bar or _live_bar(text, total)
             self._bar.update(self._bar.task_ids[0], completed=done, count=count)
-        elif (fresh and total) or time.monotonic() - self._last_line > _SECONDS_BETWEEN_LINES:
+            return
+        step = text.partition(" (")[0]
+        waited = time.monotonic() - self._last_line > _SECONDS_BETWEEN_LINES[step == self._logged]
+        if (fresh and total and not done) or (waited and done):
+            self._logged = step
             self.note(f"{text}{count}")
 
     def wave(self, scores: WaveEntry) -> None:
@@ -59,9 +63,10 @@ def _live_bar(text: str, total: int | None) -> Any:
 
     columns = [progress.SpinnerColumn(), progress.TextColumn("{task.description}", markup=False)]
     if total:
-        columns += [progress.BarColumn(), progress.TextColumn("{task.fields[count]}")]
+        columns += [progress.BarColumn()]
     bar = progress.Progress(
         *columns,
+        progress.TextColumn("{task.fields[count]}"),
         progress.TimeElapsedColumn(),
         console=console.Console(stderr=True),
         transient=True,

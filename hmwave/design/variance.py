@@ -6,7 +6,6 @@ conditions C on it, and repeats.
 """
 
 from dataclasses import replace
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +16,11 @@ from hmwave.emulate.replicates import group
 from hmwave.match.failures import likely_to_run
 from hmwave.match.focus import Focus
 from hmwave.problem.targets import Bands
+from hmwave.progress import advance
+from hmwave.threads import each
 
 _DRAWS = 2  # whose covariances are averaged: more cost as much again, and change few picks
+_SPREAD_DRAWS = 4  # which show how far the draws disagree, for a point's weight
 _CANDIDATES = 600  # a pick's cost grows with these, and with the emulators that are asked
 _MOST_EMULATORS = 16
 _FLOOR = 1e-5  # of a variance, which pretend runs leave: the rest could be rounding
@@ -71,7 +73,7 @@ def _stakes(context: Context, focus: Focus, runs: np.ndarray) -> list[_Stake]:
         if guarded.columns[0] >= len(focus.bands) or not (rows := finest.any(axis=1)).any():
             continue
         (model, bands), points = guarded.judging(focus.bands), nroy[rows]
-        prediction = model.predict(points)
+        prediction = model.predict(points, _SPREAD_DRAWS)
         sd, noise = np.sqrt(prediction.variance), model.noise(points)
         weights = verdict_weights(bands, prediction.mean, sd, noise)
         weights *= finest[rows] * model.widening**2
@@ -79,11 +81,14 @@ def _stakes(context: Context, focus: Focus, runs: np.ndarray) -> list[_Stake]:
             stake = latent @ emulator.predict(points, 1).variances[0]
             weighed.append((stake, emulator, points, latent))
     weighed.sort(key=lambda item: -item[0])
-    return [
-        _Stake(Lookahead(emulator, points, runs, draws=_DRAWS, floor=_FLOOR), latent, chance)
-        for stake, emulator, points, latent in weighed[:_MOST_EMULATORS]
-        if stake >= 1e-3 * weighed[0][0]
-    ]
+
+    def staked(item: tuple) -> _Stake:
+        _, emulator, points, latent = item
+        return _Stake(Lookahead(emulator, points, runs, draws=_DRAWS, floor=_FLOOR), latent, chance)
+
+    return each(
+        staked, [item for item in weighed[:_MOST_EMULATORS] if item[0] >= 1e-3 * weighed[0][0]]
+    )
 
 
 def _replicable(context: Context) -> np.ndarray:
@@ -107,13 +112,13 @@ class Variance:
         is_run = np.arange(count) >= fresh
 
         def gains(after: list[int] | range) -> np.ndarray:
-            for run, stake in product(after, stakes):
-                stake.ahead.pretend(run)
-            total = np.zeros(count)
-            for ahead, weights, chance in stakes:
-                gain = (chance * ahead.total_explained(weights))[:count]
-                total += gain * _noise_factor(ahead, is_run) if auto else gain
-            return total
+            def gain(stake: _Stake) -> np.ndarray:
+                for run in after:
+                    stake.ahead.pretend(run)
+                own = (stake.chance * stake.ahead.total_explained(stake.weights))[:count]
+                return own * _noise_factor(stake.ahead, is_run) if auto else own
+
+            return sum(each(gain, stakes), np.zeros(count))
 
         first = gains(range(count, count + len(pending)))
         chosen = [int(first.argmax())]
@@ -122,6 +127,7 @@ class Variance:
             scores = gains(chosen[-1:] * (replicates if isinstance(replicates, int) else 1))
             scores[[] if auto else chosen] = -1
             chosen.append(int(scores.argmax()))
+            advance("", len(chosen), n)
         return Batch(candidates[chosen], Ranking(candidates, first))
 
 

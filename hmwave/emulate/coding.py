@@ -126,6 +126,9 @@ class CodedLearner(Learner):
     def learn(self, x: np.ndarray, *rest: Any, **options: Any) -> Encoded:
         return self.inner.learn(self.coding(x), *rest, **options)
 
+    def update(self, x: np.ndarray, *rest: Any, **options: Any) -> Encoded:
+        return self.inner.update(self.coding(x), *rest, **options)
+
     def build(self, x: np.ndarray, y: np.ndarray, learned: Encoded) -> Emulator:
         inner = self.inner.build(self.coding(x), y, learned)
         held = (

@@ -73,7 +73,10 @@ class Lookahead:
 
     def total_explained(self, weights: np.ndarray) -> np.ndarray:
         """`explained`, summed over the references with these weights; shape (runs,)."""
-        return weights @ np.square(self._cross) / self.variance[self.first_run :]
+        return (
+            np.einsum("i,ij,ij->j", weights, self._cross, self._cross)
+            / self.variance[self.first_run :]
+        )
 
     def pretend(self, run: int, liar: bool = False) -> None:
         """Take it that one of the runs has been made, with a `pretended` result."""

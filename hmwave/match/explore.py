@@ -4,15 +4,16 @@ The search runs on two draws of each mixture. The whole mixture then corrects it
 point given is NROY by the same test that `check` applies.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from hmwave.match.fitting import Map
 from hmwave.match.region import Region
+from hmwave.progress import tracked
 from hmwave.sampling.anneal import anneal, resample
-from hmwave.sampling.importance import ENOUGH, Volume, weigh
+from hmwave.sampling.importance import ENOUGH, Volume, Weighed, weigh
 from hmwave.sampling.moves import Population, mix
 
 _ROUGH = 2  # draws
@@ -22,6 +23,8 @@ _FEWEST_CHAINS = 300  # fewer lose small parts of the region
 _SEARCH_WORK = 5e8  # for one draw's look at all chains: more chains give a truer volume
 _WORTH_HALVING = 5e5  # work for one draw at one point, from which a second process pays
 _SHARE_ERROR = 0.04  # relative, in the share that constraints allow, if that is small
+_FRESHENING = 4  # sweeps, after which hardly a point of a sample is where it was
+_MOSTLY = 0.5  # of the points that are wanted
 _PRECISE = 1.35  # the ratio of an interval's ends, up to which a volume is left as it is
 _MEASURING_WORK = 1e12  # for one draw's look at all the points that measure a region
 _MEASURING_DRAWS = 10_000, 400_000  # the least and most points allowed for that
@@ -55,7 +58,8 @@ def _spread(
 ) -> np.ndarray:
     """`n` uniform points, from any number of them."""
     population = Population(inside[resample(np.ones(len(inside)), n, rng)], np.zeros(n))
-    mix(region.energy, population, np.inf, sweeps, rng)
+    for _ in tracked(range(sweeps), "spreading", sweeps):
+        mix(region.energy, population, np.inf, 1, rng)
     return population.points
 
 
@@ -73,28 +77,36 @@ def _draw(region: Region, n: int, rng: np.random.Generator) -> Population:
     return Population(points, energies)
 
 
-def _measured(region: Region, sample: Sample, n: int, rng: np.random.Generator) -> Sample:
-    """`n` points and their volume by importance sampling, where that improves on the `sample`."""
+def _weighed(region: Region, inside: np.ndarray, n: int, rng: np.random.Generator) -> Weighed:
+    budget = int(np.clip(_MEASURING_WORK / max(region.work.sum(), 1), *_MEASURING_DRAWS))
+    return weigh(region.contains, inside, budget, rng, max(ENOUGH, min(n // 2, 5000)))
+
+
+def _parted(region: Region, weighed: Weighed, n: int, rng: np.random.Generator) -> np.ndarray:
+    """Moves part the repeats, and need to go further where a few points are many times repeated."""
+    sweeps = int(np.clip(2 * n / weighed.worth, 2, 12))
+    return _spread(region, weighed.uniform(n, rng), n, sweeps, rng)
+
+
+def _measured(
+    region: Region,
+    sample: Sample,
+    n: int,
+    rng: np.random.Generator,
+    known: np.ndarray | None = None,
+) -> Sample:
+    """`n` points and their volume by importance sampling, where that improves on the `sample`.
+
+    Its density also covers any points that are `known` to be inside.
+    """
     low, high = sample.interval
     if not sample.found or high <= _PRECISE * low:
         return sample
-    # Two draws turn most points away, if they put them further out than any that is inside.
-    margin = 2 * region.energy(sample.points, draws=_ROUGH).max() + 0.1
-
-    def contains(points: np.ndarray) -> np.ndarray:
-        inside = region.energy(points, margin, _ROUGH) <= margin
-        inside[inside] = region.contains(points[inside])
-        return inside
-
-    budget = int(np.clip(_MEASURING_WORK / max(region.work.sum(), 1), *_MEASURING_DRAWS))
-    weighed = weigh(contains, sample.points, budget, rng, max(ENOUGH, min(n // 2, 5000)))
-    error = np.log(high / low) / 4.4 if low else np.inf
+    inside = sample.points if known is None else rng.permutation(np.vstack([sample.points, known]))
+    weighed, error = _weighed(region, inside, n, rng), np.log(high / low) / 4.4 if low else np.inf
     if not (volume := weighed.improving(Volume(sample.fraction, error**2))):
         return sample
-    # Moves part the repeats, and need to go further where a few points are many times repeated.
-    sweeps = int(np.clip(2 * n / weighed.worth, 2, 12))
-    points = _spread(region, weighed.uniform(n, rng), n, sweeps, rng)
-    return Sample(points, True, volume.fraction, volume.interval)
+    return Sample(_parted(region, weighed, n, rng), True, volume.fraction, volume.interval)
 
 
 def explore(
@@ -161,15 +173,29 @@ def _search(
     return Sample(points[np.argsort(region.energy(points), kind="stable")], False)
 
 
-def explore_in_halves(
-    region: Region, runs: np.ndarray, n: int, rng: np.random.Generator, map_jobs: Map
+def explore_wave(
+    region: Region,
+    runs: np.ndarray,
+    earlier: np.ndarray,
+    n: int,
+    rng: np.random.Generator,
+    map_jobs: Map,
 ) -> Sample:
-    """`explore` as two independent searches, which may run at once, if the region is costly."""
+    """`explore`, with the help of the points of an `earlier` region that are still inside.
+
+    The whole box is searched all the same, as a region can grow where no earlier point lies. If
+    that is costly, it is done as two independent halves, which may run at once.
+    """
+    known = earlier[region.contains(earlier)]
     if region.work.sum() < _WORTH_HALVING:
-        return explore(region, runs, n, rng)
-    halves = list(
-        map_jobs(_explore_half, [(region.fresh(), runs, n // 2, stream) for stream in rng.spawn(2)])
-    )
+        return _measured(region, _search(region, runs, n, rng), n, rng, known)
+    # Where most of the earlier region stands, its points do much of the search's work.
+    share = 0.25 if len(known) > _MOSTLY * n else 0.5
+    jobs = [
+        (region.fresh(), np.vstack([runs, known[:50]]), int(share * n), share, own)
+        for own in rng.spawn(2)
+    ]
+    halves = list(map_jobs(_explore_half, jobs))
     if not (found := [half for half in halves if half.found]):
         points = np.vstack([half.points for half in halves])
         return Sample(points[np.argsort(region.energy(points), kind="stable")], False)
@@ -179,11 +205,27 @@ def explore_in_halves(
     below, above = np.linalg.norm(errors, axis=0)
     interval = max(0.0, float(fraction - below)), min(1.0, float(fraction + above))
     points = rng.permutation(np.vstack([half.points for half in found]))
-    return _measured(region, Sample(points, True, fraction, interval), n, rng)
+    sample = _measured(region, Sample(points, True, fraction, interval), n, rng, known)
+    if len(sample.points) < n / 2:
+        return replace(sample, points=_spread(region, sample.points, n, 4, rng))
+    return sample
 
 
-def _explore_half(job: tuple[Region, np.ndarray, int, np.random.Generator]) -> Sample:
-    return _search(*job, share=0.5)
+def _explore_half(job: tuple[Region, np.ndarray, int, float, np.random.Generator]) -> Sample:
+    region, runs, n, share, rng = job
+    return _search(region, runs, n, rng, share=share)
+
+
+def uniform_points(region: Region, sample: Sample, n: int, rng: np.random.Generator) -> np.ndarray:
+    """`n` distinct points of a region that the `sample` has found, as good as independent."""
+    if sample.fraction * _OVERSAMPLING > region.space.share and n > len(sample.points):
+        return explore(region, sample.points, n, rng, thorough=True).points[:n]
+    if n <= 2 * len(sample.points):
+        return _spread(region, sample.points, max(n, len(sample.points)), _FRESHENING, rng)[:n]
+    weighed = _weighed(region, sample.points, n, rng)
+    if weighed.worth < ENOUGH:  # a curved sheet, which only moves can follow
+        return _spread(region, sample.points, n, 3 * _FRESHENING, rng)
+    return _parted(region, weighed, n, rng)
 
 
 def more_points(region: Region, sample: Sample, n: int, rng: np.random.Generator) -> np.ndarray:

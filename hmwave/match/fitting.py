@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +17,10 @@ from hmwave.match.focus import Focus, focus_rows, overall_misfit
 from hmwave.match.guard import Guarded
 from hmwave.match.jobs import Job
 from hmwave.match.recipes import Recipe, basis_of
+from hmwave.match.start import Start, earlier
 from hmwave.problem.settings import EmulatorSettings
 from hmwave.problem.targets import Bands
+from hmwave.progress import tracked
 
 FEWEST_RUNS = 3  # for a mean, a variance and a length
 MOST_RUNS = 3000  # for one emulator, whose memory grows as the square of this
@@ -75,6 +78,7 @@ class _Fitter:
     seed: Sequence[int]
     map_jobs: Map
     reuse: dict[tuple[int, int, int], Recipe]
+    start: Start | None
     finest: dict[int, Guarded] = field(default_factory=dict)
 
     def _tolerance(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -100,27 +104,41 @@ class _Fitter:
         )
         rescalable = alone and not self.learner.noisy and column not in self.unscaled
         target = float(self.bands.centre[column]) if column < len(self.bands) else None
+        old = self.start and self.start.matching(recipe, count, self.y)
         for j, (scores, loadings) in enumerate(zip(basis.scores.T, basis.vectors, strict=True)):
             tolerated = (tolerance / (np.abs(loadings) + 1e-150)).min(axis=1)
             seed = *self.seed, *recipe.key(j)
             job = Job(self.learner, self.x[rows], scores, tolerated, seed, rescalable, target)
+            if old and self.learner.shaped and not recipe.level:
+                z = old.scale.forward(scores)
+                job = replace(job, earlier=earlier(old, j, job.x, z, rows, self.learner))
             if coarser := self.finest.get(column):
                 job = replace(job, scale=coarser.scale, hints=[coarser.model.emulators[j].encode()])
                 if alone and coarser.trusted[0] and np.isin(coarser.rows, rows).any():
                     job = replace(job, bar=coarser.density(rows)[0] + _GAIN)
+                if old and self.learner.shaped:  # a level that earned its place needs no trial
+                    z = old.scale.forward(scores)
+                    own = earlier(old, j, job.x, z, rows, self.learner)
+                    job = replace(job, earlier=own) if own.search != "afresh" else job
             yield job
+
+    def _map(self, work: Callable[[Job], Any], jobs: list[Job], stage: str) -> list[Any]:
+        return list(tracked(self.map_jobs(work, jobs), stage, len(jobs)))
 
     def _learn(self, wanted: Sequence[tuple[Recipe, int]]) -> list[Recipe]:
         """Complete the recipes that show promise. At level 0, outputs lend each other a shape."""
         keys = [recipe.key(j) for recipe, count in wanted for j in range(count)]
         fresh = [job for recipe, count in wanted for job in self._jobs(recipe, count)]
-        sketched = zip(keys, self.map_jobs(Job.sketched, fresh), strict=True)
+        stage = f"level {level} " if wanted and (level := wanted[0][0].level) else ""
+        sketched = zip(keys, self._map(Job.sketched, fresh, f"{stage}shapes"), strict=True)
         jobs: dict[tuple[int, int, int], Job] = {key: job for key, job in sketched if job}
         sharing = [key for key, job in jobs.items() if job.hints and not key[0]]
         offers = self.learner.offers([jobs[key].hints[0] for key in sharing])
         for key, offered in zip(sharing, offers, strict=True):
             jobs[key] = replace(jobs[key], hints=[*jobs[key].hints, *offered])
-        learned = dict(zip(jobs, self.map_jobs(Job.learned, list(jobs.values())), strict=True))
+        learned = dict(
+            zip(jobs, self._map(Job.learned, list(jobs.values()), f"{stage}draws"), strict=True)
+        )
         return [
             replace(
                 r, scale=jobs[r.key(0)].scale, learned=[learned[r.key(j)] for j in range(count)]
@@ -131,6 +149,9 @@ class _Fitter:
 
     def _reused(self, recipe: Recipe, count: int) -> Recipe | None:
         """What was learned of these outputs before, if it still suits them and their runs."""
+        old = self.start and self.start.matching(recipe, count, self.y)
+        if old and np.array_equal(old.rows, recipe.rows):  # as after an edit to a target's sd
+            return old
         old = self.reuse.get(recipe.key(0))
         if old and len(old.learned) == count and np.array_equal(old.columns, recipe.columns):
             recipe = replace(old, rows=recipe.rows)
@@ -182,13 +203,15 @@ def fit_focus(
     unscaled: Collection[int] = (),
     map_jobs: Map = map,
     reuse: Sequence[Recipe] = (),
+    start: Start | None = None,
 ) -> Focus:
     """Emulate the outputs `y` (runs, outputs), which are NaN where a run lacks one.
 
     An output gets no finer level once its error is negligible beside its target, and a level
     that does not predict its runs better than the one before is dropped. No scale is chosen for
     the columns `unscaled`. `map_jobs` may spread the learning over processes; the result does not
-    depend on it. Emulators in `reuse` are not learned again. `kinds` are the axes', as in `Coding`.
+    depend on it. Emulators in `reuse` are not learned again, and the others begin at the
+    `start`. `kinds` are the axes', as in `Coding`.
     """
     misfit, learner = overall_misfit(y, bands), learner_for(settings, focus, kinds)
     # Runs that are picked for their noisy outputs would hide the noise.
@@ -199,7 +222,9 @@ def fit_focus(
     groups = _groups(y, tolerance, bands, settings.basis)
     tolerance[: len(bands)] = _NEGLIGIBLE * bands.unit
     known = {recipe.key(0): recipe for recipe in reuse}
-    fitter = _Fitter(x, y, misfit, bands, tolerance, unscaled, learner, seed, map_jobs, known)
+    fitter = _Fitter(
+        x, y, misfit, bands, tolerance, unscaled, learner, seed, map_jobs, known, start
+    )
     models: list[Guarded] = []
     for level, members in enumerate(levels):
         fitted = fitter.level(level, members, groups)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from hmwave.match.known import KnownSettings
 from hmwave.match.modes import Mode
 from hmwave.problem.scale import Scales
 from hmwave.problem.targets import Bands
+from hmwave.threads import each
 
 MOST_LEVELS = 5  # each costs a fit, and a prediction at every point
 _RUNS_A_PARAMETER = 10  # a level with fewer would be surer of itself than it should be
@@ -149,12 +151,17 @@ class Focus:
         )
         scaled = np.full((2, *source.shape), np.nan)
         valid, level = np.arange(len(points)), 0
+        predictions: dict[Guarded, Mixture] = {}
         for place, guarded in enumerate(self.models):
             if guarded.level > level:
                 level = guarded.level
                 coarse = Mixture(means[:, valid], variances[:, valid])
                 valid = valid[self._valid(guarded, points[valid], coarse)]
-            own, use = guarded.predict_scaled(points[valid], count), guarded.trusted | (level == 0)
+            if guarded not in predictions:
+                alike = [model for model in self.models if model.level == level]
+                predict = partial(Guarded.predict_scaled, points=points[valid], draws=count)
+                predictions = dict(zip(alike, each(predict, alike), strict=True))
+            own, use = predictions.pop(guarded), guarded.trusted | (level == 0)
             finer = Mixture(*guarded.scale.moments(*own))
             rows, columns = valid[:, None], guarded.columns[use]
             repeat = np.arange(count) % len(finer.means)

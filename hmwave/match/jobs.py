@@ -2,16 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from hmwave.emulate.learning import Learner
+from hmwave.emulate.learning import Depth, Learner
 from hmwave.emulate.protocol import Encoded
 from hmwave.match.guard import own_scale_density
 from hmwave.match.scales import ScaleSearch
 from hmwave.problem.scale import Scale
 
 _ROUGH = 0.02  # of an output's sd: an error that is worth a search, however wide the target
+
+
+class Earlier(NamedTuple):
+    """What was learned before. A `search` keeps its shape, adds to it, or also starts afresh."""
+
+    scale: Scale
+    learned: Encoded
+    search: Literal["none", "onwards", "afresh"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +33,7 @@ class Job:
     rescalable, target : whether a scale may be chosen, and the value that it must serve
     scale, hints : at first those of a coarser level, if there is one
     bar : the mean log density of left-out runs that a finer level must show it can beat
+    earlier : this output's emulator from the wave before, and how much to search beyond it
     """
 
     learner: Learner
@@ -36,14 +46,27 @@ class Job:
     scale: Scale = field(default_factory=Scale)
     hints: Sequence[Encoded] = ()
     bar: float = -np.inf
+    earlier: Earlier | None = None
 
     def sketched(self) -> "Job | None":
         """With its scale chosen, and a sketch as its one hint. None if it will not meet the bar."""
         learner, x, y, start = self.learner, self.x, self.y, None
         if not learner.can_shape(x, y):
-            return replace(self, scale=Scale(), hints=()) if learner.shaped else self
+            job = replace(self, earlier=None)
+            return replace(job, scale=Scale(), hints=()) if learner.shaped else job
         job = replace(self, tolerance=np.minimum(self.tolerance, _ROUGH * y.std()))
         search = ScaleSearch(learner, x, y, self.target, job.tolerance) if self.rescalable else None
+        if (earlier := self.earlier) and learner.can_shape(x, earlier.scale.forward(y)):
+            depth: Depth = "none" if earlier.search == "none" else "directions"
+            if not search:
+                return replace(
+                    job, hints=[learner.sketch(x, y, job.tolerance, earlier.learned, depth)]
+                )
+            scale, sketch = search.choose(
+                earlier.scale, earlier.learned, depth, earlier.search == "afresh"
+            )
+            return replace(job, scale=scale, hints=[sketch])
+        job = replace(job, earlier=None)
         if self.hints and learner.can_shape(x, z := self.scale.forward(y)):
             start = learner.trial(x, z, self.hints[0])
             emulator = learner.build(x, z, start)
@@ -57,6 +80,7 @@ class Job:
 
     def learned(self) -> Encoded:
         z, tolerance = self.scale.forward(self.y), self.scale.stretch(self.tolerance, self.y)
-        return self.learner.learn(
-            self.x, z, np.random.default_rng(self.seed), self.hints, tolerance
-        )
+        rng = np.random.default_rng(self.seed)
+        if self.earlier and self.earlier.search == "none":
+            return self.learner.update(self.x, z, rng, self.hints[0])
+        return self.learner.learn(self.x, z, rng, self.hints, tolerance)

@@ -1,6 +1,7 @@
 """The NROY region: which points the emulators and the targets do not rule out."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,19 @@ from hmwave.problem.settings import MANY_TARGETS, WaveSettings
 from hmwave.problem.space import Space
 
 _HEAVY_TAILS = 1.5  # of the emulator's sd, which a miss must also clear to be past the bound
+# How many of one draw's sds a point must lie from a band's edge for the other draws to go unasked.
+# Its chance is then capped, so that such a point is never kept where the whole mixture rules it out.
+_SURELY_IN, _SURELY_OUT, _NEARLY_CERTAIN = 4.0, 7.0, 0.999
 _ELEMENTS = 2**17  # points × outputs worked on at a time
+
+
+class _Opinion(NamedTuple):
+    """One model on m points: `implausibility` and `chance` of passing, (m, c); its surest `miss`."""
+
+    implausibility: np.ndarray
+    chance: np.ndarray
+    miss: np.ndarray
+    in_doubt: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -68,29 +81,42 @@ class Region:
         self._other = focus.other and Region(focus.other, settings, space, covariance, doubt)
         self._tried, self._stopped = np.ones((2, len(self.judges)))
 
-    def _judge(
-        self, judge: Guarded, points: np.ndarray, draws: int | None
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """One model's implausibility and chance of passing, (m, c), and its surest miss, (m,)."""
+    def _judge(self, judge: Guarded, points: np.ndarray, draws: int | None) -> _Opinion:
         (model, bands), trusted = judge.judging(self.bands), judge.trusted
         prediction = model.predict(points, draws)
+        mean, variance = prediction.mean, prediction.variance
         noise, noise_doubt = model.noise_with_doubt(points)
         # Doubt about the noise moves a band's ends, which acts as doubt about the mean does.
         ends = reach_doubt(bands.cutoff, bands.spread, noise, noise_doubt) if model.noisy else 0.0
-        total = np.sqrt(self.doubt**2 * prediction.variance + bands.spread**2 + noise)
+        total = np.sqrt(self.doubt**2 * variance + bands.spread**2 + noise)
         chance = chance_within(
             bands.beyond(prediction.means),
             bands.upper - bands.lower,
             bands.cutoff * total,
             np.sqrt(prediction.variances + ends),
         ).mean(axis=0)
-        implausibility = bands.implausibility(prediction.mean, total)
-        surely = implausibility - _HEAVY_TAILS * np.sqrt(prediction.variance) / total
-        return (
+        implausibility = bands.implausibility(mean, total)
+        surely = implausibility - _HEAVY_TAILS * np.sqrt(variance) / total
+        step = np.sqrt(variance + ends) / total + 1e-300  # one sd, in implausibility
+        past = (implausibility - bands.cutoff) / step
+        close = (past > -_SURELY_IN) & (past < _SURELY_OUT)
+        if self.focus.bound:
+            close |= np.abs(surely - self.focus.bound) < _SURELY_OUT * step
+        return _Opinion(
             implausibility * trusted,
             np.maximum(chance, ~trusted),
             (surely * trusted).max(axis=1),
+            (close & trusted).any(axis=1),
         )
+
+    def _judge_thriftily(self, judge: Guarded, points: np.ndarray) -> _Opinion:
+        """By the likeliest draw, and by the whole mixture only where that leaves a doubt."""
+        opinion = self._judge(judge, points, 1)
+        np.minimum(opinion.chance, _NEARLY_CERTAIN, out=opinion.chance)
+        if len(rows := np.flatnonzero(opinion.in_doubt)):
+            for ours, whole in zip(opinion, self._judge(judge, points[rows], None), strict=True):
+                ours[rows] = whole
+        return opinion
 
     def _probability(self, chances: np.ndarray) -> np.ndarray:
         # Emulators of many outputs err together. Multiplying their chances as if they did not
@@ -125,10 +151,14 @@ class Region:
             past_bound = self.focus.mode.shortfall(points, self.doubt)
             implausibility += ((past_bound > 0) * self.bands.cutoff + past_bound)[:, None]
         limited = np.isfinite(limits).any() and bool(self.judges)
+        thrifty = limited and draws is None and self.settings.probability < 0.9
         for place in np.argsort(self.work * self._tried / self._stopped, kind="stable"):
             judge = self.judges[place]
             cells = open_[:, None], judge.columns
-            worse, lower, miss = self._judge(judge, points[open_], draws)
+            if thrifty:
+                worse, lower, miss, _ = self._judge_thriftily(judge, points[open_])
+            else:
+                worse, lower, miss, _ = self._judge(judge, points[open_], draws)
             for cliff, excess in edges:
                 silent = cliff.overrules(judge, points[open_], excess[open_, 0], draws)
                 worse[silent], lower[silent], miss[silent] = 0, 1, 0

@@ -145,13 +145,25 @@ class ScaleSearch:
                 break
         return best
 
-    def choose(self, scale: Scale, sketch: Encoded | None) -> tuple[Scale, Encoded]:
-        """The best scale and a sketch on it, from those of a coarser level if there is one."""
-        if sketch is None:
-            # Two starts, since a few huge values spoil the correlations that `suggest` relies on.
-            starts = dict.fromkeys([Scale(), self._evenest()])
-            _, scale, sketch, _ = max(map(self._from, starts), key=itemgetter(0))
-        best = self._attempt(scale, sketch, "directions")
-        if (better := self._improved(best, best.sketch, "amplitude")) is not best:
-            best = self._improved(better, better.sketch, "amplitude")
+    def _afresh(self) -> _Attempt:
+        # Two starts, since a few huge values spoil the correlations that `suggest` relies on.
+        return max(map(self._from, dict.fromkeys([Scale(), self._evenest()])), key=itemgetter(0))
+
+    def choose(
+        self,
+        scale: Scale,
+        sketch: Encoded | None,
+        depth: Depth = "directions",
+        afresh: bool = False,
+    ) -> tuple[Scale, Encoded]:
+        """The best scale and a sketch on it, from those of an earlier emulator if there is one.
+
+        With `afresh`, a search that knows nothing of that one is tried too.
+        """
+        starts = [(scale, sketch)] if sketch else []
+        starts += [self._afresh()[1:3]] if afresh or not sketch else []
+        best = max((self._attempt(*start, depth) for start in starts), key=itemgetter(0))
+        less: Depth = "none" if depth == "none" else "amplitude"
+        if (better := self._improved(best, best.sketch, less)) is not best:
+            best = self._improved(better, better.sketch, less)
         return best.scale, best.sketch

@@ -9,7 +9,7 @@ import numpy as np
 
 from hmwave.emulate.coding import Coding
 from hmwave.match.coverage import Slab, design_size, unexplored
-from hmwave.match.explore import Sample, explore_in_halves
+from hmwave.match.explore import Sample, explore_wave
 from hmwave.match.failures import Failures
 from hmwave.match.fitting import Map, assemble, fit_focus, learner_for
 from hmwave.match.focus import Focus
@@ -17,12 +17,13 @@ from hmwave.match.known import KnownSettings
 from hmwave.match.modes import Labels, by_modes, find_labels
 from hmwave.match.recipes import decode_models, encode_models, recipes_of
 from hmwave.match.region import Region
+from hmwave.match.start import Start
 from hmwave.match.training import TrainingSet, unit_inputs
 from hmwave.problem.definition import Definition
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
 from hmwave.problem.scale import Scales
-from hmwave.progress import Progress
+from hmwave.progress import Progress, working_on
 from hmwave.schema import Scores
 
 POINTS = 1000  # in a wave's sample: enough for its ranges and parts, and to choose runs from
@@ -104,10 +105,14 @@ class WaveFit:
         progress: Progress,
         map_jobs: Map = map,
         reuse: "WaveFit | None" = None,
+        stored: tuple[dict[str, Any], bytes] | None = None,
     ) -> Self:
-        """Fit to `runs` and sample, with what `reuse` learned if given. It leaves no scores."""
+        """Fit to `runs` and sample, leaving no scores.
+
+        It keeps what `reuse` learned, if that is given, and otherwise starts from a `stored` fit.
+        """
         problem, training = definition.problem, TrainingSet.of(definition.problem, runs)
-        progress.step(f"Wave {wave}: fitting emulators to {len(training.runs)} runs")
+        start = Start.of(definition, training, stored)
         x, y, bands, focused = training.x, training.y, training.bands, problem.waves.focus
         # A transform is the user's choice of scale, and a field's errors are Gaussian across sites.
         unscaled = {j for j, target in enumerate(problem.targets.values()) if target.scale}
@@ -126,18 +131,23 @@ class WaveFit:
                 unscaled=unscaled,
                 map_jobs=map_jobs,
                 reuse=known,
+                start=start,
             )
 
-        focus = by_modes(labels, Coding(kinds), x, y, bands, fitted)
+        with working_on(progress, f"Wave {wave}: fitting emulators to {len(training.runs)} runs"):
+            focus = by_modes(labels, Coding(kinds), x, y, bands, fitted)
         focus, rng = _with_known(focus, problem, training), problem.rng(wave, "region")
         prior = Sample(problem.inputs.draw_prior(POINTS, rng), True, 1.0)
         fit = cls(definition, wave, training, focus, prior)
-        if definition.goal.has_region:
-            progress.step(f"Wave {wave}: sampling the region")
+        if not definition.goal.has_region:
+            return fit
+        with working_on(progress, f"Wave {wave}: sampling the region"):
             # If no point is within the bound, a few targets cannot be met, and `nth` alone counts.
             for bound in dict.fromkeys([problem.waves.bound(len(problem.targets)), None]):
                 fit.focus = focus.changed(bound=bound)
-                fit.sample = explore_in_halves(fit.region(), training.x, POINTS, rng, map_jobs)
+                fit.sample = explore_wave(
+                    fit.region(), training.x, start.points, POINTS, rng, map_jobs
+                )
                 if fit.sample.found:
                     break
         return fit
@@ -147,6 +157,8 @@ class WaveFit:
         ids = np.array([run.id for run in self.training.runs], dtype=int)
         described = {
             "runs": ids.tolist(),
+            "setup": self.definition.setup,
+            "outputs": self.definition.output_marks,
             "thresholds": list(self.focus.thresholds),
             "models": encode_models(self.focus.models, ids),
             "bound": self.focus.bound,

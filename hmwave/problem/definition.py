@@ -60,6 +60,27 @@ class Definition:
             digest.update(self.emulated_covariance.tobytes())
         return digest.hexdigest()[:16]
 
+    @cached_property
+    def setup(self) -> str:
+        """A digest of what hyperparameters are relative to: the cube, and the kind of emulator."""
+        problem = self.problem
+        inputs = problem.parameters | problem.controls
+        parts = [
+            {k: v.model_dump(exclude={"units"}, exclude_defaults=True) for k, v in inputs.items()},
+            problem.emulator.model_dump(exclude_defaults=True),
+            [problem.seed, problem.waves.focus, problem.missing],
+        ]
+        return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]
+
+    @cached_property
+    def output_marks(self) -> list[str]:
+        """For each output, what its emulator's scale is chosen for: all of a target but its errors."""
+        targets = self.problem.targets
+        return [
+            f"{name} {targets[name].transform} {targets[name].ends}" if name in targets else name
+            for name in self.problem.output_names
+        ]
+
     @property
     def rules(self) -> str:
         """What a wave's scores depend on besides its fit. The number rises when they change."""

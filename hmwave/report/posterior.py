@@ -22,6 +22,7 @@ from hmwave.study.study import Study
 from hmwave.tables import counted
 
 _DRAWS = 1000
+_WORTH = 300  # independent draws, which a picture needs
 _MOST_PANELS = 6
 _MOST_NAMES = 24
 _PREDICTIONS = 50_000  # pairs of a posterior draw and an observation
@@ -50,7 +51,7 @@ def posterior(
 
 def _calibration(view: View) -> Calibration:
     view.definition.need_targets("calibrate", field_will_do=True)
-    return calibrate(view.fit, _DRAWS, view.progress, warn=False)
+    return calibrate(view.fit, _DRAWS, view.progress, warn=False, worth=_WORTH)
 
 
 def _corner(calibration: Calibration, parameters: Names, figure: Figure | None) -> Figure:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hmwave.progress import advance
 from hmwave.sampling.moves import Energy, Population, mix
 
 _MOST_LEVELS = 300
@@ -96,6 +97,7 @@ def anneal(
         if inside.sum() < n or len(levels) > 1:  # else these are independent draws already
             mix(energy, population, beta, sweeps, rng)
         levels.append(population.points.copy())
+        advance("annealing level", len(levels) - 1)
         if beta == math.inf:
             # The spread of weight over first-level ancestors shows what poor mixing adds to
             # the variance (Chan and Lai 2013).

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
+from hmwave.progress import advance
 from hmwave.sampling.anneal import effective_size, resample
 from hmwave.sampling.proposals import Cover
 
@@ -93,7 +94,8 @@ def weigh(
         points = points[contains(points)]
         rounds.append(Weighed(points, -cover.log_density(points), draws))
         weighed, left = _pooled(rounds[len(rounds) // 2 :]), budget - _pooled(rounds).draws
-        if (worth := weighed.worth) >= enough or left < draws / 2:
+        advance("measuring", min(int(worth := weighed.worth), enough), enough)
+        if worth >= enough or left < draws / 2:
             return weighed
         if len(points):  # the start counts for less as the draws are worth more
             found = weighed.to_fit(rng)

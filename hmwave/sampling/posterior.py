@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hmwave.progress import advance
 from hmwave.sampling.anneal import next_step, resample
 from hmwave.sampling.hamiltonian import Gradient, Hamiltonian
 from hmwave.sampling.moves import Population, mix
@@ -70,6 +71,7 @@ def temper(
         population = population.take(resample(np.exp(-step * gaps), n, rng))
         mix(energy, population, beta, min(1 + d // 3, 10) + (beta == 1), rng)
         levels.append(population.points.copy())
+        advance("level", len(levels) - 1)
     return levels
 
 
@@ -153,13 +155,13 @@ def sample_posterior(
     population: np.ndarray,
     n: int,
     rng: np.random.Generator,
-    progress: Callable[[int], None] = lambda steps: None,
     gradient: Gradient | None = None,
+    worth: int | None = None,
 ) -> Chains:
     """Run emcee from an annealed population until it holds `n` effective draws, or gives up.
 
     Chains that mix slowly start a new stage, with proposals that have learnt from them. With a
-    `gradient`, those stages add Hamiltonian proposals.
+    `gradient`, those stages add Hamiltonian proposals. Draws that are `worth` fewer may be asked for.
     """
     d, steps, step = population.shape[1], 0, _FIRST_STEP
     walkers = max(_WALKERS, 2 * d, -(-n // _DRAWS_A_WALKER))
@@ -172,13 +174,13 @@ def sample_posterior(
             moves, steps = [*moves, (leaps, 1.0)], steps + _TUNING_STEPS
         sampler = _sampler(log_density, moves, state, rng)
         while True:
-            progress(steps)
             more = max(_STEPS, sampler.iteration // 4)
-            state = sampler.run_mcmc(state, more, skip_initial_state_check=True).coords
-            steps += more
+            for moved in sampler.sample(state, iterations=more, skip_initial_state_check=True):
+                state, steps = moved.coords, steps + 1
+                advance("step", steps)
             chain = sampler.get_chain(discard=sampler.iteration // 6)
             r_hat, effective = convergence(chain)
-            enough = r_hat <= GOOD_R_HAT and effective >= n
+            enough = r_hat <= GOOD_R_HAT and effective >= (worth or n)
             # R̂² − 1 falls as the inverse of the length, which tells whether this stage can do.
             hopeless = (r_hat**2 - 1) * sampler.iteration > 2 * (GOOD_R_HAT**2 - 1) * length
             if enough or sampler.iteration >= length or (hopeless and stage < len(_STAGES) - 1):

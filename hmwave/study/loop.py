@@ -81,7 +81,7 @@ class _Loop:
             self._collect()
         if self._edited():
             return self._start_again()
-        fit = self.scorebook.catch_up()
+        fit = self.scorebook.catch_up("verdict")
         if self._edited():
             return self._start_again()
         if (
@@ -126,7 +126,7 @@ class _Loop:
     def _fit(self) -> WaveFit | None:
         if self.runner.busy:  # waves overlap, so the latest one's score is of all that has ended
             return self.scorebook.at(self.workspace.last_wave, hurry=True)
-        return self.scorebook.catch_up()
+        return self.scorebook.catch_up("verdict")
 
     def _ready(self) -> bool:
         """Whether to choose now: when all runs have ended or, if waves overlap, enough have."""

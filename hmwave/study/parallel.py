@@ -12,6 +12,7 @@ from importlib import import_module
 from typing import Any
 
 from hmwave.match.fitting import Map
+from hmwave.threads import sharing
 
 _WORTH_STARTING = 0.25  # seconds of work done alone; small studies never start a process
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -39,7 +40,8 @@ class _Team:
         self._pool: Any = None
         self._ready: Future = Future()
 
-    def map(self, function: Callable, jobs: Sequence) -> list:
+    def map(self, function: Callable, jobs: Sequence) -> Iterator:
+        """The results in order, each as soon as the manager finds it done."""
         results: dict[int, Any] = {}
         waiting: queue.SimpleQueue[int] = queue.SimpleQueue()
         for i in range(len(jobs)):
@@ -56,6 +58,7 @@ class _Team:
                     results[i] = self._pool.submit(function, jobs[i]).result()
 
         threads: list[threading.Thread] = []
+        given = 0
         for i in untaken():
             if not threads and not waiting.empty() and self._available():
                 for _ in range(self._helpers):
@@ -64,9 +67,13 @@ class _Team:
             started = time.perf_counter()
             results[i] = function(jobs[i])
             self._alone += time.perf_counter() - started
+            while given in results:
+                yield results[given]
+                given += 1
         for thread in threads:
             thread.join()
-        return [results[i] if i in results else function(job) for i, job in enumerate(jobs)]
+        for i in range(given, len(jobs)):
+            yield results[i] if i in results else function(jobs[i])
 
     def _available(self) -> bool:
         if self._pool is None and self._alone > _WORTH_STARTING:
@@ -93,6 +100,7 @@ def fitting_pool(workers: int) -> Iterator[Map]:
 
     team = _Team(min(workers, cpu_count()) - 1)
     try:
-        yield team.map if cpu_count() > 1 else map
+        with sharing(min(workers, cpu_count())):
+            yield team.map if cpu_count() > 1 else map
     finally:
         team.dismiss()

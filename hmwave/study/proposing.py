@@ -1,5 +1,6 @@
 """Storing a study's next runs."""
 
+import os
 import time
 from dataclasses import replace
 
@@ -9,11 +10,13 @@ from hmwave.design.runnable import Runnable
 from hmwave.errors import EmptyRegionError, InputError
 from hmwave.match.wave import WaveFit
 from hmwave.problem.run import Run
+from hmwave.progress import working_on
 from hmwave.simulate.folder import forget
 from hmwave.simulate.table import RunTable
 from hmwave.study.store import Choice
 from hmwave.study.workspace import Workspace
 from hmwave.tables import MAX_RUNS
+from hmwave.threads import sharing
 
 
 def runnable_settings(workspace: Workspace, runs: list[Run] | None = None) -> Runnable:
@@ -47,8 +50,9 @@ def propose(
         raise InputError(f"{n:,} more runs would pass the limit of {MAX_RUNS:,}. Ask for fewer.")
     if fit and fit.scores["verdict"] == "empty" and workspace.definition.goal.may_end_empty:
         raise EmptyRegionError(f"The region is empty. {fit.scores['empty']['message']}")
-    progress.step(f"Wave {wave}: choosing {n} runs")
-    method, batch = choose(workspace.definition, fit, runnable, wave, n)
+    threads = min(workers or workspace.problem.simulator.workers, os.cpu_count() or 1)
+    with working_on(progress, f"Wave {wave}: choosing {n} runs"), sharing(threads):
+        method, batch = choose(workspace.definition, fit, runnable, wave, n)
     for note in batch.notes:
         progress.note(note)
     first = max((run.id for run in workspace.every_run), default=0) + 1

@@ -1,7 +1,9 @@
 """Keeping the waves' fits and scores in step with the runs and the study file."""
 
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any, Literal
 
 from threadpoolctl import threadpool_limits
 
@@ -12,10 +14,23 @@ from hmwave.errors import InputError
 from hmwave.match.fitting import FEWEST_RUNS, Map
 from hmwave.match.wave import WaveFit
 from hmwave.problem.run import Run
+from hmwave.progress import working_on
+from hmwave.schema import Scores
 from hmwave.study.proposing import runnable_settings
 from hmwave.study.status import wave_entry
 from hmwave.study.store import Scored, StoredFit
 from hmwave.study.workspace import Workspace
+
+Extent = Literal["all", "verdict", "last"]
+"""What is fitted again after an edit: every wave, those that the verdict needs, or the last."""
+
+
+def _needs_history(fit: WaveFit, extent: Extent) -> bool:
+    """Only the wave before can confirm that a region is empty, or known well enough."""
+    if not fit.definition.goal.has_region:
+        return False
+    expected = fit.scores.get("expected_within_nth", fit.scores.get("expected_matches", 0))
+    return not fit.sample.found or (extent == "verdict" and expected > 0.5)
 
 
 class Scorebook:
@@ -56,24 +71,47 @@ class Scorebook:
         fit = self.stored(wave) if wave in scored and scored[wave].runs_digest == digest else None
         if fit and any_scores:
             return fit
-        if fit is None or fit.scores.get("rules") != workspace.definition.rules:
-            earlier = sorted(w for w in scored if w < wave)
+        earlier = self._history(wave, scored)
+        if fit is None or self._outdated(fit.scores, earlier):
             previous = self.stored(earlier[-1]) if earlier else None
             with threadpool_limits(1):  # faster at these sizes, and the same on any machine
                 fit = fit or self._compute(wave, previous if hurry else None)
-                workspace.progress.step(f"Wave {wave}: scoring")
-                before = [scored[w].scores for w in earlier]
-                fit.scores = score(fit, previous, before, self._left_to_run(wave))
+                with working_on(workspace.progress, f"Wave {wave}: scoring"):
+                    before = [scored[w].scores for w in earlier]
+                    fit.scores = score(fit, previous, before, self._left_to_run(wave))
+            fit.scores["history"] = len(earlier)
             self._save(digest, fit)
         self._last = digest, fit
         return fit
+
+    def _history(self, wave: int, scored: Collection[int]) -> list[int]:
+        """The scored waves before this one, back to the last that an edit has left out of date."""
+        stale = self._workspace.store.scored().keys() - set(scored)
+        since = max((w for w in stale if w < wave), default=0)
+        return sorted(w for w in scored if since < w < wave)
+
+    def _outdated(self, scores: Scores, earlier: list[int]) -> bool:
+        """Whether the rules have changed, or more of the waves before have been scored since."""
+        rules = self._workspace.definition.rules
+        return scores.get("rules") != rules or scores.get("history", len(earlier)) < len(earlier)
+
+    def _start(self, wave: int) -> tuple[dict[str, Any], bytes] | None:
+        """The wave's own fit if only the study file has changed, or else the one before."""
+        workspace, stored = (
+            self._workspace,
+            self._workspace.store.scored() | self._workspace.scored(),
+        )
+        own = wave in stored and stored[wave].runs_digest == workspace.runs_digest(wave)
+        source = wave if own else max((w for w in stored if w < wave), default=0)
+        fit = workspace.stored_fit(source) or workspace.store.fit(source)
+        return (fit.emulators, fit.points) if fit else None
 
     def _compute(self, wave: int, reusable: WaveFit | None) -> WaveFit:
         workspace, done = self._workspace, len(self._workspace.having("done"))
         reuse = reusable if done < 1.1 * self._learned_from else None
         self._learned_from = self._learned_from if reuse else done
-        definition, runs = workspace.definition, self._runs(wave)
-        return WaveFit.compute(definition, runs, wave, workspace.progress, self._map, reuse)
+        given = workspace.definition, self._runs(wave), wave, workspace.progress, self._map
+        return WaveFit.compute(*given, reuse, self._start(wave))
 
     def _left_to_run(self, wave: int) -> Runnable:
         ended = [run for run in self._runs(wave) if run.status != "pending"]
@@ -82,13 +120,31 @@ class Scorebook:
         except InputError:  # a study can be read without its simulator's table
             return Runnable(self._workspace.definition, ended, None)
 
-    def catch_up(self) -> WaveFit | None:
-        """Score every wave that lacks a score, and give the fit to all runs, if there are any."""
-        waves, scored = self._workspace.begun_waves, self._workspace.scored()
+    def catch_up(self, extent: Extent = "all") -> WaveFit | None:
+        """The fit to all runs, if there are any. Waves that never had a score get one first."""
+        workspace = self._workspace
+        if not (waves := workspace.begun_waves):
+            return None
+        scored, ever = workspace.scored(), workspace.store.scored()
+        last = max(*waves, *scored, 0)
         for wave in waves[:-1]:
-            if wave not in scored:
+            lacking = wave not in scored and (extent == "all" or wave not in ever)
+            if lacking or (extent == "all" and self._is_behind(wave)):
                 self.at(wave)
-        return self.at(max(*waves, *scored, 0)) if waves else None
+        if extent == "all" and self._is_behind(last):
+            self._last = None
+        fit = self.at(last)
+        before = max((wave for wave in waves if wave < last), default=0)
+        if before and before not in workspace.scored() and _needs_history(fit, extent):
+            self.at(before)
+            return self.at(last)
+        return fit
+
+    def _is_behind(self, wave: int) -> bool:
+        """Whether a wave was scored while some of those before it were out of date."""
+        scored = self._workspace.scored()
+        known = len(self._history(wave, scored))
+        return wave in scored and scored[wave].scores.get("history", known) < known
 
     def current(self) -> WaveFit:
         """The fit to all runs, for work that cannot do without emulators."""
@@ -98,6 +154,8 @@ class Scorebook:
                 f"The study has {done} finished runs, too few to emulate. Make some "
                 f"{more_runs(workspace.definition)}."
             )
+        if not workspace.store.scored().keys() >= {*workspace.begun_waves[:-1]}:
+            self.catch_up("last")  # each wave starts from the one before, whoever asks first
         return self.at(max(*workspace.begun_waves, *workspace.scored(), 0), any_scores=True)
 
     def _save(self, digest: str, fit: WaveFit) -> None:

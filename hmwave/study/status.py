@@ -24,6 +24,7 @@ _OF_THE_REGION = (
     "warnings",
     "suspects",
     "rules",
+    "history",
 )
 
 

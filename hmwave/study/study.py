@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from hmwave.match.wave import WaveFit
+    from hmwave.study.scorebook import Extent
 
 
 def check_count(name: str, value: int | None) -> None:
@@ -184,7 +185,7 @@ class Study:
             if runs := with_seeds(workspace, workspace.having("pending")):
                 self.progress.note(f"{len(runs)} runs are still pending, so here they are again.")
             else:
-                runs = propose(workspace, _catch_up(workspace), n, started)
+                runs = propose(workspace, _catch_up(workspace, "last"), n, started)
         return proposals_frame(workspace.problem, runs)
 
     def ingest(
@@ -224,7 +225,7 @@ class Study:
         with workspace.store.in_turn(), workspace.writing():
             count = ingest(workspace, tables, reading_options(reading), replace, as_run)
             if fit:
-                _catch_up(workspace)
+                _catch_up(workspace, "verdict")
         return count
 
     def fit(self) -> Status:
@@ -237,7 +238,7 @@ class Study:
         """
         workspace = self._workspace()
         with workspace.writing():
-            _catch_up(workspace)
+            _catch_up(workspace, "all")
         return status(workspace)
 
     def retry(self, runs: Sequence[int] | None = None) -> list[int]:
@@ -357,12 +358,12 @@ def current_fit(workspace: Workspace) -> "WaveFit":
     return Scorebook(workspace).current()
 
 
-def _catch_up(workspace: Workspace) -> "WaveFit | None":
+def _catch_up(workspace: Workspace, extent: "Extent") -> "WaveFit | None":
     from hmwave.study.parallel import fitting_pool
     from hmwave.study.scorebook import Scorebook
 
     with fitting_pool(workspace.problem.simulator.workers) as map_jobs:
-        return Scorebook(workspace, map_jobs).catch_up()
+        return Scorebook(workspace, map_jobs).catch_up(extent)
 
 
 def start_folder(folder: Path, files: Mapping[str, str]) -> None:

@@ -18,7 +18,8 @@ from hmwave.emulate.gp.shape_likelihood import Peak
 from hmwave.emulate.protocol import log_density
 from hmwave.sampling.ensemble import Mode
 
-Depth = Literal["warps", "amplitude", "directions"]
+Depth = Literal["none", "warps", "amplitude", "directions"]
+"""The last part that a search may add."""
 
 _WORSE = 1.15  # the factor on the errors that a part may cost, if it says better where they are
 _CHAIN, _DRAWS_A_WALKER = 20, 2  # walkers start from Laplace's approximation, so few steps serve
@@ -33,7 +34,7 @@ def _with_warps(climber: Climber, peak: Peak) -> Peak:
 
 def _grow(climber: Climber, start: Peak, depth: Depth) -> Peak:
     """Add each part that earns its place, up to the `depth`."""
-    if climber.good_enough(start):
+    if depth == "none" or climber.good_enough(start):
         return start
     peak = start if start.kernel.warps else _with_warps(climber, start)
     # An amplitude would scale a noisy simulator's noise too, which is learned apart.
@@ -142,12 +143,16 @@ def settle(
     offers: Sequence[Hyperparameters],
     samples: int,
     rng: np.random.Generator,
+    kept: bool = False,
 ) -> Hyperparameters:
-    """Improve on a sketch with others' `offers`, test it, and sample its hyperparameters."""
+    """Sample a sketch's hyperparameters. Unless it is `kept`, try the `offers` and test it first."""
     peak = _resume(climber, own)
-    for offer in offers if not climber.good_enough(peak) else ():
-        peak = _borrowed(climber, peak, offer)
-    peak, folds = _tested(climber, peak)
+    if kept:
+        folds = climber.folded(peak)
+    else:
+        for offer in offers if not climber.good_enough(peak) else ():
+            peak = _borrowed(climber, peak, offer)
+        peak, folds = _tested(climber, peak)
     likelihood = climber.likelihood(peak.kernel)
     modes = [Mode(peak.theta, likelihood.covariance(peak))]
     thetas, mixing = draw_hyperparameters(

@@ -1,0 +1,28 @@
+"""Threads for array work on emulators, which are too large to be worth sending to a process."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+_POOL: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
+
+
+@contextmanager
+def sharing(threads: int) -> Iterator[None]:
+    """Let `each` use so many threads."""
+    with ThreadPoolExecutor(threads, "hmwave-share") as pool:
+        token = _POOL.set(pool if threads > 1 else None)
+        try:
+            yield
+        finally:
+            _POOL.reset(token)
+
+
+def each(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+    """The results in order. The pieces must share nothing that they change, nor any randomness."""
+    pool = _POOL.get()
+    return list(pool.map(work, items) if pool else map(work, items))

@@ -31,11 +31,11 @@ def score(
 ) -> Scores:
     """`previous` is the fit that chose the new runs, and `earlier` the scores of all before."""
     problem, goal, sample = fit.problem, fit.definition.goal, fit.sample
+    doubted, about_runs = suspects(fit)
     trace = fit.focus.trace(problem.inputs.snap(sample.points))
     in_units = Mixture(*fit.scales.moments(*trace.prediction))
     seen = {run.id for run in previous.training.runs} if previous else set()
     new = [row for row, run in enumerate(fit.training.runs) if run.id not in seen]
-    doubted, about_runs = suspects(fit)
     scores = Scores(
         max_sd=_named(problem.output_names, np.sqrt(in_units.variance.max(axis=0))),
         crps=_crps_at_targets(fit, in_units) if goal.has_region else {},
@@ -67,10 +67,11 @@ def score(
             scores["verdict"] = "empty"
         return scores | {"empty": explain(fit, fit.region(), sample)}
 
-    claimed = claims(fit, previous, new)
-    scores |= claimed.scores
     # New runs cannot improve the emulators where the simulator fails, so judge them elsewhere.
     worst = vagueness(fit.focus.bands, trace).max(axis=1)
+    del trace, in_units  # with thousands of outputs they are most of a wave's memory
+    claimed = claims(fit, previous, new)
+    scores |= claimed.scores
     safe = fit.feasible(sample.points)
     largest_sd = float(np.quantile(worst[safe if safe.any() else ~safe], 0.99))
     fractions = [wave["nroy_fraction"] or 0.0 for wave in (*earlier, scores)]

@@ -85,8 +85,8 @@ class Calibration:
 
 
 def _annealed(surrogate: Surrogate | FieldSurrogate, rng: np.random.Generator) -> np.ndarray:
-    """A population to start from. Two draws are enough for that, as emcee corrects it."""
-    rough, space = replace(surrogate, draws=min(surrogate.draws, 2)), surrogate.space
+    """A population to start from. One draw is enough for that, as emcee corrects it."""
+    rough, space = replace(surrogate, draws=1), surrogate.space
     affordable = min(_ANNEALING_WORK // (rough.work * rough.draws), _MOST_ANNEALED)
-    size = max(affordable, min(50 * space.dimension, 1000), 200)
+    size = max(affordable, min(40 * space.dimension, 600), 200)
     return temper(rough.log_density, space.draw, size, rng)[-1]

@@ -11,6 +11,7 @@ from scipy.linalg import blas
 
 from hmwave.emulate.protocol import Emulator, result_variances
 
+_REFRESHED = 8  # pretend runs, after which sums are worked out afresh, before rounding adds up
 _WILDEST_LIE = 2.0  # sd. A smooth emulator would bend everywhere to fit a greater one.
 
 
@@ -51,7 +52,8 @@ class Lookahead:
         unknown = np.maximum(unknown, 0) + np.vecdot(self._spread, self._spread)
         self.noise = inflation * (noise.mean(axis=0) + floor * unknown)
         self.variance = inflation * unknown + self.noise
-        self._learned = np.empty((0, len(runs)))
+        self._learned, self._sums = np.empty((0, len(runs))), np.zeros(len(runs))
+        self._weights: np.ndarray | None = None
 
     @cached_property
     def _cross(self) -> np.ndarray:
@@ -72,11 +74,13 @@ class Lookahead:
         return np.minimum(result, (self.variance - self.noise)[rows, None], out=result)
 
     def total_explained(self, weights: np.ndarray) -> np.ndarray:
-        """`explained`, summed over the references with these weights; shape (runs,)."""
-        return (
-            np.einsum("i,ij,ij->j", weights, self._cross, self._cross)
-            / self.variance[self.first_run :]
-        )
+        """`explained`, summed over the references with these weights; shape (runs,).
+
+        While the weights stay the same, pretend runs keep the sums up to date.
+        """
+        if weights is not self._weights:
+            self._weights, self._sums = weights, weights @ np.square(self._cross)
+        return np.maximum(self._sums, 0) / self.variance[self.first_run :]
 
     def pretend(self, run: int, liar: bool = False) -> None:
         """Take it that one of the runs has been made, with a `pretended` result."""
@@ -91,5 +95,12 @@ class Lookahead:
         )
         np.maximum(self.variance - factor**2, self.noise, out=self.variance)
         self._learned = np.vstack([self._learned, factor[first:]])
+        if self._weights is not None:
+            weighted, of_runs = self._weights * factor[:first], factor[first:]
+            self._sums += of_runs * (
+                of_runs * (weighted @ factor[:first]) - 2 * weighted @ self._cross
+            )
+            if len(self._learned) % _REFRESHED == 0:
+                self._weights = None
         if first:
             blas.dger(-1, factor[first:], factor[:first], a=self._cross.T, overwrite_a=1)

@@ -20,6 +20,11 @@ _SURE = 2.3  # the normal score, a chance of 99%, from which a point counts as o
 _LIKELY = 0.7  # a chance of 75%, which is enough if a regression across the edge agrees
 
 
+def _rough_variance(guarded: Guarded, points: np.ndarray) -> np.ndarray:
+    """Of a model's one output, on the output's own scale, by its likeliest draws."""
+    return guarded.predict(points, 2).variance[:, 0]
+
+
 @dataclass(frozen=True, eq=False)
 class Cliff:
     """An edge past which the targets `columns` are all missed.
@@ -33,14 +38,12 @@ class Cliff:
     inputs: Callable[[np.ndarray], np.ndarray]
     near_side: Mapping[tuple[int, int], Guarded]
 
-    def overrules(
-        self, model: Guarded, points: np.ndarray, excess: np.ndarray, draws: int | None
-    ) -> np.ndarray:
+    def overrules(self, model: Guarded, points: np.ndarray, excess: np.ndarray) -> np.ndarray:
         """Where a model that may misplace the jump has no say, as the near side's is surer."""
         silent = np.zeros(len(points), dtype=bool)
         near = np.flatnonzero(excess < _LIKELY / _SURE)
         if (rival := self.near_side.get((model.level, int(model.columns[0])))) and len(near):
-            own, theirs = (m.predict(points[near], draws).variance[:, 0] for m in (model, rival))
+            own, theirs = (_rough_variance(m, points[near]) for m in (model, rival))
             silent[near] = theirs < own
         return silent
 

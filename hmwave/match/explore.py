@@ -126,8 +126,9 @@ def _search(
     rng: np.random.Generator,
     thorough: bool = False,
     share: float = 1.0,
+    chains: float = np.inf,
 ) -> Sample:
-    """Find the region, by rejection or annealing. `share` scales the number of chains."""
+    """Find the region, by rejection or annealing. `share` scales the `chains` that it may use."""
     d = runs.shape[1]
     sweeps = min(2 + d, 12) if thorough else min(2 + d // 4, 5)
     last_sweeps = 2 * sweeps if thorough else 2
@@ -142,15 +143,15 @@ def _search(
             return _found(region, inside[:n], fraction, variance)
 
     affordable = max(_SEARCH_WORK * (1 + thorough) / max(region.work.sum(), 1), _FEWEST_CHAINS)
-    chains = int(min(share * affordable, n))
+    chains = int(min(share * affordable, n, chains))
     rough = partial(region.energy, draws=_ROUGH)
     search = anneal(rough, start, chains, rng, sweeps=sweeps, tolerance=_TOLERANCE)
     last = search.population.points
     kept = region.contains(last)
     if search.reached and kept.mean() >= 0.1:
         # With R the rough region and E the exact one, |E| = |R| · P(E | R) / P(R | E).
-        points = _spread(region, last[kept], n, last_sweeps, rng)
-        shared = max((rough(points, 0.0) == 0).mean(), 1 / n)
+        points = _spread(region, last[kept], n if thorough else chains, last_sweeps, rng)
+        shared = max((rough(points, 0.0) == 0).mean(), 1 / len(points))
         variance = search.log_variance + (1 - kept.mean()) / kept.sum() + 4 * (1 - shared) ** 2
         return _found(region, points, search.fraction * kept.mean() / shared, variance)
 
@@ -187,15 +188,21 @@ def explore_wave(
     that is costly, it is done as two independent halves, which may run at once.
     """
     known = earlier[region.contains(earlier)]
-    if region.work.sum() < _WORTH_HALVING:
-        return _measured(region, _search(region, runs, n, rng), n, rng, known)
+    runs = np.vstack([runs, known[:50]])
     # Where most of the earlier region stands, its points do much of the search's work.
-    share = 0.25 if len(known) > _MOSTLY * n else 0.5
-    jobs = [
-        (region.fresh(), np.vstack([runs, known[:50]]), int(share * n), share, own)
-        for own in rng.spawn(2)
-    ]
-    halves = list(map_jobs(_explore_half, jobs))
+    share = 0.5 if len(known) > _MOSTLY * n else 1.0
+    if region.work.sum() < _WORTH_HALVING:
+        sample = _search(region, runs, n, rng, chains=share * n, share=share)
+    else:
+        jobs = [(region.fresh(), runs, n // 2, share / 2, own) for own in rng.spawn(2)]
+        sample = _together(region, list(map_jobs(_explore_half, jobs)), rng)
+    sample = _measured(region, sample, n, rng, known)
+    if sample.found and len(sample.points) <= n / 2:
+        return replace(sample, points=_spread(region, sample.points, n, _FRESHENING, rng))
+    return sample
+
+
+def _together(region: Region, halves: list[Sample], rng: np.random.Generator) -> Sample:
     if not (found := [half for half in halves if half.found]):
         points = np.vstack([half.points for half in halves])
         return Sample(points[np.argsort(region.energy(points), kind="stable")], False)
@@ -204,16 +211,14 @@ def explore_wave(
     errors = [np.abs(np.subtract(half.interval, half.fraction)) / 2 for half in found]
     below, above = np.linalg.norm(errors, axis=0)
     interval = max(0.0, float(fraction - below)), min(1.0, float(fraction + above))
-    points = rng.permutation(np.vstack([half.points for half in found]))
-    sample = _measured(region, Sample(points, True, fraction, interval), n, rng, known)
-    if len(sample.points) < n / 2:
-        return replace(sample, points=_spread(region, sample.points, n, 4, rng))
-    return sample
+    return Sample(
+        rng.permutation(np.vstack([half.points for half in found])), True, fraction, interval
+    )
 
 
 def _explore_half(job: tuple[Region, np.ndarray, int, float, np.random.Generator]) -> Sample:
     region, runs, n, share, rng = job
-    return _search(region, runs, n, rng, share=share)
+    return _search(region, runs, n, rng, share=share, chains=2 * share * n)
 
 
 def uniform_points(region: Region, sample: Sample, n: int, rng: np.random.Generator) -> np.ndarray:

@@ -28,33 +28,53 @@ def smoother_residuals(x: np.ndarray, length: float) -> np.ndarray:
     return precision / precision.diagonal()[:, None]
 
 
+def _watched(errors: np.ndarray, most: int) -> np.ndarray:
+    """The places of about the `most` outputs: those with the worst errors, and an even spread."""
+    if (count := errors.shape[1]) <= most:
+        return np.arange(count)
+    worst = np.argsort(-np.abs(errors).max(axis=0), kind="stable")[: most // 2]
+    return np.union1d(worst, np.linspace(0, count - 1, most // 2).astype(int))
+
+
 class Residuals:
     """One model's leave-one-out errors, as runs are given up with its hyperparameters held.
 
     An `operator` from `smoother_residuals` takes the place of its emulator.
     """
 
-    def __init__(self, guarded: Guarded, y: np.ndarray, operator: np.ndarray | None = None) -> None:
-        emulator, self.rows = guarded.model.emulators[0], guarded.rows
-        self._y, self._scale = y[np.ix_(self.rows, guarded.columns)], guarded.scale
-        z = self._scale.forward(self._y)
-        left_out = guarded.model.leave_one_out()
-        self._weights = np.ones(len(z))
-        self._operator = operator
+    def __init__(
+        self,
+        guarded: Guarded,
+        y: np.ndarray,
+        operator: np.ndarray | None = None,
+        most_outputs: int | None = None,
+    ) -> None:
+        self.rows, self._scale, left_out = (
+            guarded.rows,
+            guarded.scale,
+            guarded.model.leave_one_out(),
+        )
+        taken = _watched(guarded.errors, most_outputs or len(guarded.columns))
+        self.columns, self._y = guarded.columns[taken], y[np.ix_(self.rows, guarded.columns[taken])]
+        z, self._operator = self._scale.forward(self._y), operator
         if operator is not None:
-            self._sums = operator @ (z - z.mean(axis=0))
+            self._first_sums = operator @ (z - z.mean(axis=0))
         elif guarded.model.noisy:  # noise keeps a bad run from spoiling its neighbours
-            self._sums = z - left_out.mean
+            self._first_sums = z - left_out.mean[:, taken]
         else:
-            self._operator = (eye := np.eye(len(z))) - emulator.leave_one_out_of(eye).means.T
-            self._sums = self._operator @ z
+            eye = np.eye(len(z))
+            self._operator = eye - guarded.model.emulators[0].leave_one_out_of(eye).means.T
+            self._first_sums = self._operator @ z
         # Runs that are far from the others are predicted worse, but the sd may be bent too.
         self._doubt = left_out.variance[:, 0] ** (0.25 if operator is None else 0) + 1e-150
         self._doubt /= np.median(self._doubt)
         self._floor = _ROUNDING * z.std(axis=0) + 1e-150
-        self._first_sums, self.columns = self._sums, guarded.columns
-        self._given_up: list[tuple[np.ndarray, np.ndarray]] = []
-        self.kept = np.ones(len(z), dtype=bool)
+        self.restart()
+
+    def restart(self) -> None:
+        """Take back every run that was given up."""
+        self._sums, self._given_up = self._first_sums, list[tuple[np.ndarray, np.ndarray]]()
+        self._weights, self.kept = np.ones(len(self.rows)), np.ones(len(self.rows), dtype=bool)
 
     def sizes(self) -> np.ndarray:
         """(runs, outputs): each error over the median one, and 0 for a run that is given up."""
@@ -84,10 +104,6 @@ class Residuals:
         self._sums = self._sums - np.outer(column, self._sums[place])
         self._weights = self._weights - column * row
         self._given_up.append((column, row))
-
-    def restart(self) -> None:
-        self._sums, self._given_up = self._first_sums, []
-        self._weights[:], self.kept[:] = 1, True
 
 
 class Errors(NamedTuple):

@@ -25,6 +25,7 @@ FEWEST_RUNS = 15  # fewer cannot outvote one
 _MOST_ALONE = 4  # runs that are wrong in one output and still found there
 _MOST_SHARE, _MOST_TOGETHER = 0.25, 100  # of the runs, and their number, in a degraded group
 _MOST_OUTPUTS = 3  # of one model that are searched, and that are learned afresh for a group
+_MOST_WATCHED = 40  # outputs of one model, such as the points of a long series
 _MOST_IN_VAIN, _MOST_TESTED = 2, 8  # fresh fits in a wave
 # Of an output's sd: errors that are not worth a look, always worth one, and past the runs' range.
 _SLIGHT, _GROSS, _HUGE = 0.02, 0.25, 3.0
@@ -105,7 +106,7 @@ def _unmasked(
     if len(guarded.rows) > MOST_RUNS:  # replicates, which are too many for a matrix
         return []
     own = Residuals(guarded, y, smoother_residuals(x[guarded.rows], length=0.5))
-    *_, wider = _leads(own, guarded.columns.tolist().index(lead.column))
+    *_, wider = _leads(own, own.columns.tolist().index(lead.column))
     return (
         _confirmed(wider, x, y, known) if wider.promise > 1 and {*wider.rows} > {*lead.rows} else []
     )
@@ -117,7 +118,7 @@ def _worst_in_many(group: Sequence[Residuals]) -> tuple[list[int], np.ndarray]:
     for _ in range(min(int(_MOST_SHARE * len(group[0].rows)), _MOST_TOGETHER)):
         now = np.hstack([own.sizes() for own in group])
         places.append(int(np.sort(now, axis=1)[:, (2 * now.shape[1] - 2) // 3].argmax()))
-        sizes.append(now[places[-1]])
+        sizes.append(now[places[-1]].copy())
         for own in group:
             own.give_up(places[-1])
     for own in group:
@@ -141,7 +142,7 @@ def _cleaner_without(
 
 def _degraded(group: dict[Guarded, Residuals], x: np.ndarray, y: np.ndarray) -> list[Outlier]:
     """Runs that are wrong in several of these models' outputs, and so hide each other."""
-    owners = {int(column): guarded for guarded in group for column in guarded.columns}
+    owners = {int(column): guarded for guarded, own in group.items() for column in own.columns}
     places, sizes = _worst_in_many(list(group.values()))
     rows, columns = next(iter(group)).rows[places].tolist(), np.array(list(owners))
     typical = dict(zip(rows, sizes, strict=True))
@@ -173,7 +174,9 @@ def find_outliers(models: Sequence[Guarded], x: np.ndarray, y: np.ndarray) -> li
     groups: dict[bytes, dict[Guarded, Residuals]] = {}  # by the runs that the models have
     leads, found = list[_Lead](), dict[int, Outlier]()
     for guarded in (own for own in models if not own.level and len(own.rows) >= FEWEST_RUNS):
-        own = groups.setdefault(guarded.rows.tobytes(), {})[guarded] = Residuals(guarded, y)
+        own = groups.setdefault(guarded.rows.tobytes(), {})[guarded] = Residuals(
+            guarded, y, most_outputs=_MOST_WATCHED
+        )
         for output in np.argsort(-own.sizes().max(axis=0), kind="stable")[:_MOST_OUTPUTS]:
             leads += [lead for lead in _leads(own, output) if lead.promise > 1]
     largest = max(groups.values(), key=lambda group: sum(len(g.columns) for g in group), default={})

@@ -20,13 +20,13 @@ from hmwave.problem.space import Space
 
 _HEAVY_TAILS = 1.5  # of the emulator's sd, which a miss must also clear to be past the bound
 # How many of one draw's sds a point must lie from a band's edge for the other draws to go unasked.
-# Its chance is then capped, so that such a point is never kept where the whole mixture rules it out.
+# Its chance is then capped, so that it is never kept where the whole mixture rules it out.
 _SURELY_IN, _SURELY_OUT, _NEARLY_CERTAIN = 4.0, 7.0, 0.999
 _ELEMENTS = 2**17  # points × outputs worked on at a time
 
 
 class _Opinion(NamedTuple):
-    """One model on m points: `implausibility` and `chance` of passing, (m, c); its surest `miss`."""
+    """One model's `implausibility` and `chance` of passing, (m, c), and its surest `miss`."""
 
     implausibility: np.ndarray
     chance: np.ndarray
@@ -160,7 +160,10 @@ class Region:
             else:
                 worse, lower, miss, _ = self._judge(judge, points[open_], draws)
             for cliff, excess in edges:
-                silent = cliff.overrules(judge, points[open_], excess[open_, 0], draws)
+                # Where a judge has no objection, it does not matter whether it is heard.
+                heard = np.flatnonzero((lower < _NEARLY_CERTAIN).any(axis=1) | (not limited))
+                rows = open_[heard]
+                silent = heard[cliff.overrules(judge, points[rows], excess[rows, 0])]
                 worse[silent], lower[silent], miss[silent] = 0, 1, 0
             past_bound[open_] = np.maximum(past_bound[open_], miss - (self.focus.bound or np.inf))
             implausibility[cells] = np.maximum(implausibility[cells], worse)

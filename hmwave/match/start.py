@@ -16,9 +16,7 @@ from hmwave.match.training import TrainingSet
 from hmwave.problem.definition import Definition
 
 _GROWTH = 1.5  # the factor on the runs at which a shape is searched for again
-_SOUND = (
-    0.99  # of the variance: an emulator that predicts this much of new runs is on the right track
-)
+_SOUND = 0.99  # of the variance: an emulator that predicts this much is on the right track
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +67,7 @@ class Start:
 def earlier(
     old: Recipe, latent: int, x: np.ndarray, z: np.ndarray, rows: np.ndarray, learner: Learner
 ) -> Earlier:
-    """How to go on from `old` with the runs `rows`, which have inputs `x` and latent outputs `z`."""
+    """How to go on from `old` with the runs `rows`: their inputs `x` and latent outputs `z`."""
     left_out = learner.build(x, z, old.learned[latent]).leave_one_out()
     sound = np.mean((left_out.mean - z) ** 2) < (1 - _SOUND) * z.var()
     stages = [math.floor(math.log(len(each), _GROWTH)) for each in (old.rows, rows)]

@@ -74,7 +74,7 @@ class Definition:
 
     @cached_property
     def output_marks(self) -> list[str]:
-        """For each output, what its emulator's scale is chosen for: all of a target but its errors."""
+        """For each output, what its scale is chosen for: all of a target but its errors."""
         targets = self.problem.targets
         return [
             f"{name} {targets[name].transform} {targets[name].ends}" if name in targets else name

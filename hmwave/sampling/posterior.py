@@ -22,12 +22,11 @@ Draw = Callable[[int, np.random.Generator], np.ndarray]
 
 GOOD_R_HAT = 1.05
 _MOST_LEVELS = 300
-_STEPS, _STAGES = (
-    30,
-    (180, 240, 2400),
-)  # the fewest steps between checks, and the most in each stage
+_STEPS, _STAGES = 20, (180, 240, 2400)  # the fewest steps between checks, and the most in a stage
+_FIRST_LEAPS = 20  # steps of a stage that only learns the metric, as leaps are too dear to discard
 _LEARNT = 1500  # draws that a stage adds to the population
 _WALKERS = 64  # more weigh modes better, and each needs as many steps for R̂ to fall
+_LEAPING_WALKERS = 40  # by then the modes are weighed, and each walker's leaps are the cost
 _DRAWS_A_WALKER = 32
 _TUNING_STEPS, _ACCEPTANCE = 10, 0.65  # the latter is best for leapfrog steps (Neal 2011)
 _FIRST_STEP, _LEAST_STEP = 0.3, 0.05  # in the metric's units
@@ -161,7 +160,7 @@ def sample_posterior(
     """Run emcee from an annealed population until it holds `n` effective draws, or gives up.
 
     Chains that mix slowly start a new stage, with proposals that have learnt from them. With a
-    `gradient`, those stages add Hamiltonian proposals. Draws that are `worth` fewer may be asked for.
+    `gradient`, those stages add Hamiltonian proposals. It may stop at draws `worth` fewer.
     """
     d, steps, step = population.shape[1], 0, _FIRST_STEP
     walkers = max(_WALKERS, 2 * d, -(-n // _DRAWS_A_WALKER))
@@ -169,16 +168,18 @@ def sample_posterior(
     for stage, length in enumerate(_STAGES):
         moves = _plain_moves(population, rng)
         if stage and gradient:
+            length = _FIRST_LEAPS if stage == 1 else length
+            state = state[: max(_LEAPING_WALKERS, len(state) * 5 // 8)] if stage == 1 else state
             leaps = Hamiltonian(gradient, population[-_LEARNT:], step)
             state, step = _tuned(log_density, leaps, state, rng), leaps.step
             moves, steps = [*moves, (leaps, 1.0)], steps + _TUNING_STEPS
         sampler = _sampler(log_density, moves, state, rng)
         while True:
-            more = max(_STEPS, sampler.iteration // 4)
+            more = max(_STEPS, sampler.iteration // 8)
             for moved in sampler.sample(state, iterations=more, skip_initial_state_check=True):
                 state, steps = moved.coords, steps + 1
                 advance("step", steps)
-            chain = sampler.get_chain(discard=sampler.iteration // 6)
+            chain = sampler.get_chain(discard=sampler.iteration // 10)
             r_hat, effective = convergence(chain)
             enough = r_hat <= GOOD_R_HAT and effective >= (worth or n)
             # R̂² − 1 falls as the inverse of the length, which tells whether this stage can do.
@@ -189,7 +190,7 @@ def sample_posterior(
             break
         population = np.vstack([population[-_LEARNT:], _spaced(chain, _LEARNT, rng)])
     acceptance = float(sampler.acceptance_fraction.mean())
-    return Chains(_spaced(chain, n, rng), r_hat, effective, acceptance, walkers, steps)
+    return Chains(_spaced(chain, n, rng), r_hat, effective, acceptance, len(state), steps)
 
 
 def _spaced(chain: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:

@@ -76,8 +76,12 @@ def _without_missing(problem: Problem, run: Run) -> Run:
     run = replace(run, outputs=outputs)
     wanted = {*problem.required_outputs}
     if run.status == "done" and wanted.isdisjoint([*run.numbers, *run.series]):
-        return replace(run, status="failed", reason="gave only values that are listed as missing")
+        return as_failed(run)
     return run
+
+
+def as_failed(run: Run) -> Run:
+    return replace(run, status="failed", reason="gave only values that are listed as missing")
 
 
 def _with_readings(problem: Problem, runs: list[Run], store: Store) -> list[Run]:

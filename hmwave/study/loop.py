@@ -12,6 +12,7 @@ from hmwave.problem.definition import FILE
 from hmwave.problem.run import Run
 from hmwave.simulate.runner import Runner, open_runner
 from hmwave.simulate.version import encode
+from hmwave.study.grades import are_independent
 from hmwave.study.outcomes import HOPELESS, Outcomes
 from hmwave.study.parallel import fitting_pool
 from hmwave.study.proposing import propose, with_seeds
@@ -22,6 +23,7 @@ End = Literal["finished", "edited"]
 """Why the loop ended. If the study file was edited, it must start again from the new one."""
 
 DEFAULT_WAVES = 10  # bounds the cost of a study that never converges
+_GRADED_EVERY = 50  # runs
 _UNSEEDED = (
     "The simulator is copied to other processes, where a random generator made outside it can "
     "give every run the same draws. Add an argument named seed, as in `def simulate(p, seed)`, "
@@ -52,6 +54,7 @@ class _Loop:
     def __init__(self, workspace: Workspace, runner: Runner, scorebook: Scorebook) -> None:
         self.workspace, self.runner, self.scorebook = workspace, runner, scorebook
         self.outcomes, self.collected = Outcomes(workspace), False
+        self.ungraded = 0
         self.version: str | None = None
         self.failures, self.noisy = 0, workspace.problem.emulator.noisy
         self.size = workspace.problem.wave_size(2)
@@ -154,6 +157,9 @@ class _Loop:
         except StoreError as error:
             results = "; ".join(f"run {run.id}: {run.outputs or run.reason}" for run in ended)
             raise StoreError(f"{error} These results could not be stored: {results}") from error
+        self.ungraded += len(ended)
+        if self.ungraded >= _GRADED_EVERY and are_independent(workspace.problem):
+            self.ungraded, _ = 0, workspace.grades  # so that `status` stays quick meanwhile
         for run, faults in judged:
             self.outcomes.complain(run, faults)
         stored = (workspace.run(run.id) for run in ended)

@@ -31,6 +31,10 @@ _STEPS = (
     );
     CREATE TABLE superseded (
         id INTEGER PRIMARY KEY, run INTEGER NOT NULL, record TEXT NOT NULL
+    );
+    CREATE TABLE grades (
+        run INTEGER PRIMARY KEY, problem_key TEXT NOT NULL, status TEXT NOT NULL,
+        size INTEGER NOT NULL, met INTEGER NOT NULL, lacking INTEGER NOT NULL, misfit REAL
     )
     """,
 )

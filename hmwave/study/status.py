@@ -4,11 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, cast
 
-import numpy as np
-
 from hmwave.advice.runs import version_warnings
 from hmwave.advice.status import headline, next_step
-from hmwave.match.training import TrainingSet, matching, unit_inputs
+from hmwave.match.training import check_parameters, unit_inputs
+from hmwave.problem.run import Run
 from hmwave.schema import BestRun, Scores, Status, WaveEntry
 from hmwave.study.workspace import Workspace
 
@@ -48,12 +47,11 @@ def timings(workspace: Workspace) -> Timings:
 
 def wave_entry(workspace: Workspace, wave: int, scores: Scores) -> WaveEntry:
     runs = [run for run in workspace.runs if run.wave == wave and run.status != "pending"]
-    met = matching(workspace.problem, runs)
     counts = {
         "wave": wave,
         "runs": len(runs),
         "failed": sum(run.status == "failed" for run in runs),
-        "matches": int(met.all(axis=1).sum()) if met.size else 0,
+        "matches": sum(_matches(workspace, run) for run in runs),
     }
     shown = {key: value for key, value in scores.items() if key not in _OF_THE_REGION}
     return cast(WaveEntry, counts | _UNSCORED | shown)
@@ -114,25 +112,29 @@ def _matching_runs(workspace: Workspace, scores: Scores) -> list[int]:
     if "exhausted" not in scores:
         return []
     problem, done = workspace.problem, workspace.having("done")
-    wanted = matching(problem, done).all(axis=1) & problem.inputs.admits(unit_inputs(problem, done))
-    return [run.id for run, match in zip(done, wanted, strict=True) if match]
+    inside = problem.inputs.admits(unit_inputs(problem, done))
+    return [r.id for r, own in zip(done, inside, strict=True) if own and _matches(workspace, r)]
+
+
+def _matches(workspace: Workspace, run: Run) -> bool:
+    return workspace.grades[run.id].met == len(workspace.problem.targets) > 0
 
 
 def _best_runs(workspace: Workspace) -> list[BestRun]:
     """The runs with the least misfit; those that lack a target's output come last."""
-    problem = workspace.problem
-    training = TrainingSet.of(problem, workspace.runs)
-    if not workspace.definition.goal.has_region or not training.runs:
+    check_parameters(workspace.problem, [run for run in workspace.runs if run.status != "pending"])
+    if not workspace.definition.goal.has_region:
         return []
-    misfits = training.bands.misfit(training.y[:, : len(training.bands)])
-    worst, met = np.nan_to_num(misfits).max(axis=1), matching(problem, training.runs).sum(axis=1)
+    grades = workspace.grades
+    judged = [run for run in workspace.having("done") if grades[run.id].misfit is not None]
+    judged.sort(key=lambda run: (grades[run.id].lacking, grades[run.id].misfit))
     return [
         {
-            "run": training.runs[row].id,
-            "misfit": float(worst[row]),
-            "targets_met": int(met[row]),
-            "parameters": training.runs[row].parameters,
-            "outputs": training.runs[row].numbers,
+            "run": run.id,
+            "misfit": grades[run.id].misfit or 0.0,
+            "targets_met": grades[run.id].met,
+            "parameters": run.parameters,
+            "outputs": run.numbers,
         }
-        for row in np.lexsort((worst, np.isnan(misfits).sum(axis=1)))[:_BEST_RUNS]
+        for run in workspace.in_full(judged[:_BEST_RUNS], workspace.problem)
     ]

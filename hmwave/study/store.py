@@ -3,7 +3,7 @@
 import json
 import sqlite3
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import astuple, dataclass, replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from hmwave.problem.run import Run
 from hmwave.problem.series import Series
 from hmwave.schema import Scores
 from hmwave.study.database import Database
+from hmwave.study.grades import Grade
 
 _NUMBER, _SETTING = {int, float}, {int, float, str, bool}
 _SERIES_AT_ONCE = 50  # so that reading holds neither much memory nor the file
@@ -49,22 +50,39 @@ class StoredFit:
 class Store(Database):
     """Each method is one transaction. Reading a study that has no file yet finds nothing."""
 
-    def runs(self) -> list[Run]:
+    def runs(self, ids: Collection[int] | None = None, outputs: bool = True) -> list[Run]:
+        """All, or those with these `ids`. Leaving out their `outputs` saves most of the reading."""
         if not self.path.exists():
             return []
         with self._transaction() as db:
             db.execute("BEGIN")  # so that both reads see the same runs
-            rows, series = db.execute("SELECT * FROM runs ORDER BY id").fetchall(), defaultdict(set)
+            columns = [name for _, name, *_ in db.execute("PRAGMA table_info(runs)")]
+            wanted = ", ".join(n if outputs or n != "outputs" else "'{}'" for n in columns) or "*"
+            which = "" if ids is None else f"WHERE id IN ({', '.join(map(str, ids))})"
+            rows = db.execute(f"SELECT {wanted} FROM runs {which} ORDER BY id").fetchall()
+            series = defaultdict(set)
             for run_id, name in (
                 db.execute("SELECT run, output FROM series") if _has_series(db) else ()
             ):
                 series[run_id].add(name)
         with self._explained():
             runs = [
-                Run(id_, wave, _named(given, _SETTING), status, _named(outputs, _NUMBER), *rest)
-                for id_, wave, given, status, outputs, *rest in rows
+                Run(id_, wave, _named(given, _SETTING), status, _named(values, _NUMBER), *rest)
+                for id_, wave, given, status, values, *rest in rows
             ]
         return [replace(r, series=frozenset(series[r.id])) if r.id in series else r for r in runs]
+
+    def grades(self, key: str) -> dict[int, Grade]:
+        """Those that were stored under this digest of the study file."""
+        if not self._read("SELECT 1 FROM sqlite_master WHERE name = 'grades'"):
+            return {}
+        rows = self._read("SELECT * FROM grades WHERE problem_key = ?", key)
+        return {run_id: Grade(*rest) for run_id, _, *rest in rows}
+
+    def save_grades(self, key: str, grades: Mapping[int, Grade]) -> None:
+        with self._transaction() as db:
+            rows = [(run_id, key, *own) for run_id, own in grades.items()]
+            db.executemany("REPLACE INTO grades VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
 
     def series(
         self, output: str, runs: Sequence[int] | None = None
@@ -118,6 +136,7 @@ class Store(Database):
         with self._transaction() as db:
             rows = [(_storable(reason), run.id) for run in runs]
             db.executemany("UPDATE runs SET dropped = ? WHERE id = ?", rows)
+            db.executemany("DELETE FROM grades WHERE run = ?", [(run.id,) for run in runs])
             _forget_fits(db, [run.wave for run in runs if run.status != "pending"])
 
     def save_runs(
@@ -132,6 +151,7 @@ class Store(Database):
                 _supersede(db, run)
             _forget_fits(db, [run.wave for run in runs if run.id in corrected])
             db.executemany("REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+            db.executemany("DELETE FROM grades WHERE run = ?", [(run.id,) for run in runs])
             db.executemany("DELETE FROM series WHERE output = ? AND run = ?", again)
             db.executemany("REPLACE INTO series VALUES (?, ?, ?, ?, ?)", series)
             if choice:

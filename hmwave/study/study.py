@@ -117,12 +117,12 @@ class Study:
         Study
         """
         study = cls(folder, progress)
-        _ = study._workspace().runs
+        study._workspace().store.runs(outputs=False)
         return study
 
-    def _workspace(self) -> Workspace:
+    def _workspace(self, light: bool = False) -> Workspace:
         moved = Path.cwd() != self._home  # a relative folder stays the one that was meant
-        return Workspace(self._home / self.folder if moved else self.folder, self.progress)
+        return Workspace(self._home / self.folder if moved else self.folder, self.progress, light)
 
     def run(
         self,
@@ -302,7 +302,7 @@ class Study:
         dict
             What `hmwave status --json` prints: run counts, the verdict, scores and what is left.
         """
-        return status(self._workspace())
+        return status(self._workspace(light=True))
 
     def timings(self) -> Timings:
         """Give the recorded times, as `plan` takes them.
@@ -312,7 +312,7 @@ class Study:
         Timings
             With the fields `run_seconds`, `choose_seconds` and `workers`.
         """
-        return timings(self._workspace())
+        return timings(self._workspace(light=True))
 
     def export(self, *, series: bool = False, superseded: bool = False) -> "pd.DataFrame":
         """List every run.

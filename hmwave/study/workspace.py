@@ -15,14 +15,20 @@ from hmwave.problem.run import Run
 from hmwave.problem.series import Series
 from hmwave.progress import Progress
 from hmwave.study import history, studyfile
+from hmwave.study.grades import Grade, are_independent, grade
 from hmwave.study.store import Choice, Scored, Store, StoredFit
+
+_GRADED_AT_ONCE = 200  # runs, which bounds the memory
 
 
 class Workspace:
-    """The study file and the runs. `runs` follows the store, provided that `save` changes it."""
+    """The study file and the runs. `runs` follows the store, provided that `save` changes it.
 
-    def __init__(self, folder: Path, progress: Progress) -> None:
-        self.folder, self.progress = folder, progress
+    In a `light` one, which must not write, runs lack their outputs: see `grades` and `in_full`.
+    """
+
+    def __init__(self, folder: Path, progress: Progress, light: bool = False) -> None:
+        self.folder, self.progress, self._light = folder, progress, light
         self.written = studyfile.load(folder)
         self.store = Store(folder)
         self.home = self.store.path.parent  # `folder` is for messages, and may be relative
@@ -31,10 +37,49 @@ class Workspace:
     @cached_property
     def _state(self) -> tuple[Definition, dict[int, Run]]:
         """Read on first use, so that a writer reads the runs once, under its lock."""
-        runs = history.with_earlier_values(self.written.problem, self.store.runs())
+        runs = history.with_earlier_values(
+            self.written.problem, self.store.runs(outputs=not self._light)
+        )
         kept = [run for run in runs if not run.dropped]
         definition = history.in_the_light_of(self.written, kept, self.store)
-        return definition, {r.id: r for r in history.as_used(definition.problem, runs, self.store)}
+        if not self._light:
+            runs = history.as_used(definition.problem, runs, self.store)
+        elif definition.problem.no_value:  # which can make a run a failure
+            grades = self._graded(definition, kept)
+            runs = [
+                history.as_failed(r) if r.id in grades and grades[r.id].status != r.status else r
+                for r in runs
+            ]
+        return definition, {run.id: run for run in runs}
+
+    def in_full(self, runs: Sequence[Run], problem: Problem) -> list[Run]:
+        """These runs with their outputs."""
+        if not self._light:
+            return list(runs)
+        stored = history.with_earlier_values(problem, self.store.runs([run.id for run in runs]))
+        by_id = {run.id: run for run in history.as_used(problem, stored, self.store)}
+        return [by_id[run.id] for run in runs]
+
+    def _graded(self, definition: Definition, runs: list[Run]) -> dict[int, Grade]:
+        problem, grades = definition.problem, self.store.grades(definition.digest)
+        ended = [run for run in runs if run.status != "pending"]
+        if not (lacking := [run for run in ended if run.id not in grades]):
+            return grades
+        batches, fresh = [ended], dict[int, Grade]()
+        if are_independent(problem):
+            batches = [
+                lacking[i : i + _GRADED_AT_ONCE] for i in range(0, len(lacking), _GRADED_AT_ONCE)
+            ]
+        for batch in batches:
+            fresh |= grade(problem, self.in_full(batch, problem))
+        if self.store.is_writing:
+            self.store.save_grades(definition.digest, fresh)
+        return grades | fresh
+
+    @cached_property
+    def grades(self) -> dict[int, Grade]:
+        """Of the runs that have ended. A writer stores those that it had to work out."""
+        return self._graded(self.definition, self.runs)
 
     @property
     def definition(self) -> Definition:
@@ -94,18 +139,23 @@ class Workspace:
     def writing(self) -> Iterator[None]:
         """Become the study's one writer."""
         with self.store.writing():
-            vars(self).pop("_state", None)
+            for stale in ("_state", "grades"):
+                vars(self).pop(stale, None)
             yield
+            with suppress(InputError):  # the study file may not suit the runs yet
+                _ = self.grades
 
     def set_aside(self, runs: Sequence[Run], reason: str | None) -> None:
         self.store.set_aside(runs, reason)
         del self._state
+        vars(self).pop("grades", None)
 
     def save(
         self, runs: Iterable[Run], choice: Choice | None = None, corrected: Collection[int] = ()
     ) -> None:
         runs = list(runs)
         self.store.save_runs(runs, choice, corrected)
+        vars(self).pop("grades", None)
         self._runs.update((r.id, r) for r in history.as_used(self.problem, runs, self.store))
         if corrected or history.changes(self.definition, runs):
             del self._state
@@ -115,10 +165,13 @@ class Workspace:
         ended = [run for run in self.runs if run.wave <= wave and run.status != "pending"]
         corrections = self.store.corrections()
         text = json.dumps(
-            [(run.id, run.status, len(run.outputs) + len(run.series)) for run in ended]
+            [(run.id, run.status, self._size(run)) for run in ended]
             + [(run.id, corrections[run.id]) for run in ended if run.id in corrections]
         )
         return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    def _size(self, run: Run) -> int:
+        return self.grades[run.id].size if self._light else len(run.outputs) + len(run.series)
 
     def scored(self) -> dict[int, Scored]:
         """By wave, the scores that were made for the study file as it is now."""

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hmwave.match.explore import explore, explore_in_halves, most_probable
+from hmwave.match.explore import explore, explore_wave, most_probable
 from hmwave.match.fitting import fit_focus
 from hmwave.match.focus import focus_rows
 from hmwave.match.parts import label_parts
@@ -202,7 +202,7 @@ def test_a_wave_is_the_same_when_processes_share_it(monkeypatch):
     def wave(map_jobs):
         focus = fit_focus(X, y, bands, 1, EmulatorSettings(), [0], map_jobs=map_jobs)
         region = Region(focus, WaveSettings(), SPACE)
-        return explore_in_halves(region, X, 1000, np.random.default_rng(0), map_jobs)
+        return explore_wave(region, X, X[:0], 1000, np.random.default_rng(0), map_jobs)
 
     def process(_):
         time.sleep(0.05)

@@ -18,6 +18,7 @@ from click.testing import CliRunner
 import hmwave
 from hmwave.cli import main
 from hmwave.design.criteria import CRITERIA
+from hmwave.problem.base import Settings
 from hmwave.problem.problem import Problem
 
 BOX = {"a": (0, 1), "b": (0, 1)}
@@ -72,6 +73,8 @@ def commands():
 
 
 def study_file():
+    for table in Settings.__subclasses__():  # older pydantic cannot describe one that is unbuilt
+        table.model_rebuild(force=True)
     schema = Problem.model_json_schema()
 
     def walk(node, path):

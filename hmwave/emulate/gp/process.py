@@ -4,7 +4,7 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Self, cast
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -12,13 +12,26 @@ from scipy.linalg import blas, lapack
 from hmwave.emulate.gp.hyperparameters import Hyperparameters, standardise, usable_mean
 from hmwave.emulate.gp.lessons import lessons
 from hmwave.emulate.gp.likelihood import cholesky, mean_terms, nugget, regress
-from hmwave.emulate.gp.shape import MOST_LOG_AMPLITUDE, ShapedKernel
+from hmwave.emulate.gp.shape import MOST_LOG_AMPLITUDE, Shape, ShapedKernel
 from hmwave.emulate.protocol import Encoded, Lessons, Mixture, Summary
 
 _CACHE = 2**16  # elements worked on at a time: more spill out of the processor's cache
 _TRIANGULAR_FROM = 96  # runs from which a triangular product beats one batched full product
 _NUDGE = 1e-6  # for differences: smaller ones drown in the rounding of an all but exact fit
 _ALL, _ONE = slice(None), np.ones((1, 1))
+
+
+class _Likeliest(NamedTuple):
+    """What gradients need of the first draw. Features are taken about the runs' `middle`.
+
+    `weighted` (n, 1 + f) has α, and α times the runs' features.
+    """
+
+    shape: Shape
+    middle: np.ndarray
+    distances: Callable[[np.ndarray], np.ndarray]
+    weighted: np.ndarray
+    to_features: np.ndarray
 
 
 class GaussianProcess:
@@ -118,7 +131,7 @@ class GaussianProcess:
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
         vars(twin).update(
-            {k: v for k, v in vars(self).items() if k not in ("_left_out", "_placed")}
+            {k: v for k, v in vars(self).items() if k not in ("_left_out", "_likeliest")}
         )
         return twin
 
@@ -179,18 +192,23 @@ class GaussianProcess:
             moved = points + _NUDGE * np.vstack([np.zeros(d), np.eye(d)])[:, None]
             means = self.mean(moved.reshape(-1, d), 1).reshape(d + 1, m)
             return means[0], (means[1:] - means[0]).T / _NUDGE
-        shape = kernel.shape(self.thetas[:1, :-1])
-        warped, nudged = (kernel.warped(x, shape) for x in (points, points + _NUDGE))
-        fitted, slopes = self._fitted(points)
-        amplitudes = np.broadcast_to(self.amplitudes(points, slice(1))[0], m)
+        shape = self._likeliest.shape
+        warped, nudged = np.split(
+            kernel.warped(np.vstack([points, points + _NUDGE]), shape), 2, axis=1
+        )
+        fitted, slopes = self._fitted(warped)
         if kernel.amplitude:  # whose log is M·tanh(b·w / M), unless it is held to what runs show
             logs = kernel.log_amplitudes(warped, shape)[0]
-            free = (1 - (logs / MOST_LOG_AMPLITUDE) ** 2) * np.isclose(np.exp(logs), amplitudes)
+            amplitudes = (unheld := np.exp(logs)).clip(*self._seen[0])
+            free = (1 - (logs / MOST_LOG_AMPLITUDE) ** 2) * (unheld == amplitudes)
             slopes += np.outer(fitted * free, shape.slopes[0])
-        slopes *= amplitudes[:, None] * (nudged - warped)[0] / _NUDGE
-        trend = mean_terms(np.vstack([np.zeros(d), np.eye(d)]), self.trend) @ self.beta[0]
-        mean = mean_terms(points, self.trend) @ self.beta[0] + amplitudes * fitted
-        return self.offset + self.scale * mean, self.scale * (slopes + trend[1:] - trend[0])
+            fitted, slopes = amplitudes * fitted, amplitudes[:, None] * slopes
+        slopes *= (nudged - warped)[0] / _NUDGE
+        beta = self.beta[0]
+        mean = mean_terms(points, self.trend) @ beta + fitted
+        return self.offset + self.scale * mean, self.scale * (
+            slopes + (beta[1:] if beta[1:].size else 0)
+        )
 
     def noise(self, points: np.ndarray) -> np.ndarray:
         return (
@@ -322,25 +340,31 @@ class GaussianProcess:
 
     def slopes(self, points: np.ndarray) -> np.ndarray:
         """The gradient (m, d) in the warped inputs of the first draw's kᵀα, for a shaped kernel."""
-        return self._fitted(points)[1]
+        kernel = cast(ShapedKernel, self.kernel)
+        return self._fitted(kernel.warped(points, self._likeliest.shape))[1]
 
     @cached_property
-    def _placed(self) -> tuple[np.ndarray, np.ndarray]:
-        """The runs' features about their middle, which keeps distances accurate; and that."""
-        z = self.features(self.x)
-        return z - z.mean(axis=0), z.mean(axis=0)
-
-    def _fitted(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """That kᵀα itself, and `slopes`."""
-        kernel, (runs, middle) = cast(ShapedKernel, self.kernel), self._placed
-        shape, radial = kernel.shape(self.thetas[:1, :-1]), kernel.radial
-        z, alpha = self.features(points) - middle, self._run_weights[0, :, -1]
-        q = np.vecdot(z, z)[:, None] + np.vecdot(runs, runs) - 2 * z @ runs.T
-        q = radial.limited(radial.factor * q, np.inf)
-        fitted, pulls = radial.profile(q.copy()) @ alpha, radial.slope(q) * alpha
-        by_feature = 2 * radial.factor * (pulls.sum(axis=1)[:, None] * z - pulls @ runs)
+    def _likeliest(self) -> _Likeliest:
+        kernel, alpha = cast(ShapedKernel, self.kernel), self._run_weights[0, :, -1:]
+        shape, z = kernel.shape(self.thetas[:1, :-1]), self.features(self.x)
+        runs = z - (middle := z.mean(axis=0))
         to_features = np.vstack([np.diag(1 / shape.lengths[0]), shape.directions[0].T])
-        return fitted, by_feature @ to_features
+        weighted = np.hstack([alpha, alpha * runs])
+        return _Likeliest(shape, middle, kernel.distances_to(runs), weighted, to_features)
+
+    def _fitted(self, warped: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """That kᵀα itself, and `slopes`, at warped inputs."""
+        kernel, (shape, middle, distances, weighted, to_features) = (
+            cast(ShapedKernel, self.kernel),
+            self._likeliest,
+        )
+        q = distances(z := kernel.place(warped, shape)[0] - middle)
+        if kernel.name == "squared-exponential":  # which is its own slope
+            fitted = (pulls := kernel.radial.profile(q) @ weighted)[:, 0]
+        else:
+            fitted = kernel.radial.profile(q.copy()) @ weighted[:, 0]
+            pulls = kernel.radial.slope(q) @ weighted
+        return fitted, 2 * kernel.radial.factor * (pulls[:, :1] * z - pulls[:, 1:]) @ to_features
 
     def encode(self) -> Encoded:
         return self.hyperparameters.encode()

@@ -145,7 +145,7 @@ def settle(
     rng: np.random.Generator,
     kept: bool = False,
 ) -> Hyperparameters:
-    """Sample a sketch's hyperparameters. Unless it is `kept`, try the `offers` and test it first."""
+    """Sample a sketch's hyperparameters. Unless it is `kept`, first try `offers` and test it."""
     peak = _resume(climber, own)
     if kept:
         folds = climber.folded(peak)

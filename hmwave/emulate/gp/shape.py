@@ -138,6 +138,18 @@ class ShapedKernel:
         bound = 4 * abs(self.radial.factor) * left[..., -2].max(initial=0)
         return self.radial.limited(left @ self._right(z), bound)
 
+    def distances_to(self, z: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """A function of other features: their q to these, which should lie about zero."""
+        right = np.ascontiguousarray(self._right(z))
+        largest = np.abs(right[-1]).max()
+
+        def distances(others: np.ndarray) -> np.ndarray:
+            left = _left(others)
+            bound = 2 * (largest + abs(self.radial.factor) * left[:, -2].max(initial=0))
+            return self.radial.limited(left @ right, bound)
+
+        return distances
+
     def against(self, x: np.ndarray, thetas: np.ndarray) -> Cross:
         shape = self.shape(thetas)
         z = self.place(self.warped(x, shape), shape)

@@ -23,6 +23,7 @@ _DRAWS = 2  # whose covariances are averaged: more cost as much again, and chang
 _SPREAD_DRAWS = 4  # which show how far the draws disagree, for a point's weight
 _CANDIDATES = 600  # a pick's cost grows with these, and with the emulators that are asked
 _MOST_EMULATORS = 16
+_AT_ONCE = 200  # targets whose weights are worked out together, which bounds the memory
 _FLOOR = 1e-5  # of a variance, which pretend runs leave: the rest could be rounding
 _SHRINKAGE = np.array([0.75, 0.4])[:, None, None]  # what this wave, and later ones, leave of an sd
 _OF_THE_ODDS = 0.2  # what a run in the other mode is still worth, as it teaches the mode's chance
@@ -75,7 +76,13 @@ def _stakes(context: Context, focus: Focus, runs: np.ndarray) -> list[_Stake]:
         (model, bands), points = guarded.judging(focus.bands), nroy[rows]
         prediction = model.predict(points, _SPREAD_DRAWS)
         sd, noise = np.sqrt(prediction.variance), model.noise(points)
-        weights = verdict_weights(bands, prediction.mean, sd, noise)
+        mean, pieces = (
+            prediction.mean,
+            np.array_split(np.arange(len(bands)), 1 + len(bands) // _AT_ONCE),
+        )
+        weights = np.hstack(
+            [verdict_weights(bands[j], mean[:, j], sd[:, j], noise[:, j]) for j in pieces]
+        )
         weights *= finest[rows] * model.widening**2
         for emulator, latent in zip(model.emulators, (weights @ model.basis.T**2).T, strict=True):
             stake = latent @ emulator.predict(points, 1).variances[0]

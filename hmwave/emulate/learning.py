@@ -19,6 +19,7 @@ from hmwave.emulate.gp.hyperparameters import (
 from hmwave.emulate.gp.integrals import ClosedForms
 from hmwave.emulate.gp.kernels import RADIALS, SquaredExponential, contenders
 from hmwave.emulate.gp.process import GaussianProcess
+from hmwave.emulate.gp.shape import ShapedKernel
 from hmwave.emulate.local import LocalGuard
 from hmwave.emulate.protocol import Emulator, Encoded
 
@@ -54,6 +55,10 @@ class Learner:
     def can_shape(self, x: np.ndarray, y: np.ndarray) -> bool:
         """Whether a shape is wanted, and the runs could test one. If not, only `learn` applies."""
         return self.shaped and self._climber(x, y).testable
+
+    def has_shape(self, learned: Encoded) -> bool:
+        """Whether a search for a shape can go on from this. Few or constant runs give none."""
+        return isinstance(Hyperparameters.decode(learned).kernel, ShapedKernel)
 
     def sketch(
         self,

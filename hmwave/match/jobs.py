@@ -56,7 +56,8 @@ class Job:
             return replace(job, scale=Scale(), hints=()) if learner.shaped else job
         job = replace(self, tolerance=np.minimum(self.tolerance, _ROUGH * y.std()))
         search = ScaleSearch(learner, x, y, self.target, job.tolerance) if self.rescalable else None
-        if (earlier := self.earlier) and learner.can_shape(x, earlier.scale.forward(y)):
+        earlier = self.earlier if self.earlier and learner.has_shape(self.earlier.learned) else None
+        if earlier and learner.can_shape(x, earlier.scale.forward(y)):
             depth: Depth = "none" if earlier.search == "none" else "directions"
             if not search:
                 return replace(

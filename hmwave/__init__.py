@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from hmwave import plots
     from hmwave.api import Study
     from hmwave.design.contour import entropic_profile, expected_contour_improvement, expected_risk
     from hmwave.emulate.estimator import BayesianGP
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
     from hmwave.match.crps import mixture_crps
     from hmwave.match.implausibility import implausibility, nroy_probability
     from hmwave.progress import Progress
-    from hmwave.report import plots
     from hmwave.sampling.region import sample_region
     from hmwave.simulate.planning import plan
 
@@ -63,7 +63,7 @@ def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("hmwave")
     if name == "plots":
-        return import_module("hmwave.report.plots")
+        return import_module("hmwave.plots")
     if name not in __all__:
         raise AttributeError(f"module 'hmwave' has no attribute {name!r}")
     home = next((module for module, names in _HOMES.items() if name in names), "errors")

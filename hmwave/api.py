@@ -5,12 +5,15 @@ Methods import the statistics on use, so that `status` starts quickly.
 
 import os
 from collections.abc import Iterable
+from functools import partial
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hmwave.errors import HmwaveError
-from hmwave.schema import Diagnosis
+from hmwave.progress import Progress
+from hmwave.report import card, notebook
+from hmwave.schema import Diagnosis, Status
 from hmwave.study import study
 from hmwave.study.study import check_count, current_fit, reading_options
 from hmwave.tables import Source
@@ -21,6 +24,12 @@ if TYPE_CHECKING:
 
 class Study(study.Study):
     __doc__ = study.Study.__doc__
+
+    def _default_progress(self) -> Progress:
+        return notebook.progress()
+
+    def _presented(self, status: Status) -> Status:
+        return notebook.shown(status, partial(card.card, str(self.folder)))
 
     def check(self, points: Source, **reading: Any) -> "pd.DataFrame":
         """Say of each point whether it is ruled out, and if so why.
@@ -110,7 +119,7 @@ class Study(study.Study):
 
         fit = current_fit(self._workspace())
         self.progress.step("Checking the emulators")
-        return diagnose(fit)
+        return notebook.shown(diagnose(fit), card.diagnosis_card)
 
     def calibrate(self, n: int = 1000) -> "pd.DataFrame":
         """Draw the parameters from their posterior.
@@ -183,13 +192,23 @@ class Study(study.Study):
         )
         return forecast(current_fit(workspace), request, workspace.series, self.progress)
 
-    def report(self, out: str | os.PathLike[str] | None = None) -> Path:
+    def report(
+        self,
+        out: str | os.PathLike[str] | None = None,
+        *,
+        figures: str | os.PathLike[str] | None = None,
+        format: str = "pdf",
+    ) -> Path:
         """Write one HTML file that works offline. None of the study's own code is run.
 
         Parameters
         ----------
         out : path, optional
             Where to write it; by default, report.html in the study's folder.
+        figures : path, optional
+            A folder in which to save each of its figures too, with their captions.
+        format : {"pdf", "svg"}
+            Of those figures.
 
         Returns
         -------
@@ -198,12 +217,10 @@ class Study(study.Study):
         """
         from hmwave.report.page import write_report
 
-        return write_report(self, out)
+        return write_report(self, out, figures, format)
 
     def _repr_html_(self) -> str:
-        from hmwave.report.card import card
-
         try:
-            return card(str(self.folder), self.status())
+            return card.card(str(self.folder), self.status())
         except HmwaveError as error:
             return f"<pre>{escape(f'{self!r}: {error}')}</pre>"

@@ -33,6 +33,12 @@ class Gap(TypedDict):
     range: list[Any]
 
 
+class Limit(TypedDict):
+    parameter: str
+    end: str
+    value: float
+
+
 class ModeSummary(TypedDict):
     output: str
     lower_share: float
@@ -62,6 +68,7 @@ class Scores(TypedDict, total=False):
     """A wave's scores. Those of the region are absent if there is none."""
 
     max_sd: ByName
+    worst_output: str
     crps: ByName
     crps_new_runs: ByName
     verdict: Verdict
@@ -77,6 +84,7 @@ class Scores(TypedDict, total=False):
     blocked: bool
     exhausted: Exhaustion
     unexplored: list[Gap]
+    at_limits: list[Limit]
     conflict: Emptiness
     modes: ModeSummary
     suspects: list[Suspect]
@@ -128,6 +136,7 @@ class Status(TypedDict):
     empty: Emptiness | None
     conflict: Emptiness | None
     unexplored: list[Gap]
+    at_limits: list[Limit]
     best_runs: list[BestRun]
     failures: list[Failure]
     dropped: list[Dropped]

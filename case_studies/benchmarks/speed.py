@@ -24,6 +24,7 @@ import tomli_w
 from case_studies import common
 from case_studies.benchmarks.problems import HARD
 
+_NOW = "now"  # in place of a commit: the working tree
 _MODEL = """from case_studies.benchmarks import hard
 
 def seirs(p):
@@ -37,9 +38,9 @@ aquifer = hard.aquifer
 class Code:
     """One version of hmwave, with a folder for its studies."""
 
-    def __init__(self, commit: str | None, folder: Path) -> None:
+    def __init__(self, commit: str, folder: Path) -> None:
         self.folder, source = folder, folder / "source"
-        if commit:
+        if commit != _NOW:
             archive = subprocess.check_output(["git", "archive", commit, "hmwave"], cwd=ROOT)
             with tarfile.open(fileobj=io.BytesIO(archive)) as files:
                 files.extractall(source, filter="data")
@@ -90,7 +91,7 @@ def _seirs(code: Code, name: str, seed: int, widened: str = "") -> None:
     code.create(name, "seirs", seed, targets=targets, outputs=["I_400"])
 
 
-def epidemic(commit: str | None, seed: int) -> common.Rows:
+def epidemic(commit: str, seed: int) -> common.Rows:
     with common.scratch() as folder:
         _seirs(code := Code(commit, Path(folder)), "s", seed)
         commands = {
@@ -105,7 +106,7 @@ def epidemic(commit: str | None, seed: int) -> common.Rows:
         return [*rows, {"step": "propose after an edit"} | code.give("propose s --out next.csv")]
 
 
-def aquifer(commit: str | None, seed: int) -> common.Rows:
+def aquifer(commit: str, seed: int) -> common.Rows:
     with common.scratch() as folder:
         (code := Code(commit, Path(folder))).create("s", "aquifer", seed)
         code.give("run s --waves 3")
@@ -115,7 +116,7 @@ def aquifer(commit: str | None, seed: int) -> common.Rows:
 def two_cores(seed: int) -> float:
     """How many times sooner the epidemic's waves end with two workers than with one."""
     with common.scratch() as folder:
-        code, walls = Code(None, Path(folder)), []
+        code, walls = Code(_NOW, Path(folder)), []
         for workers in (1, 2):
             _seirs(code, f"s{workers}", seed)
             walls.append(float(code.give(f"run s{workers} --waves 5 --workers {workers}")["wall"]))
@@ -127,14 +128,14 @@ def two_cores(seed: int) -> float:
 @click.option("--only", type=click.Choice(["epidemic", "aquifer", "cores"]), help="One part.")
 def main(flags: common.Flags, against: str | None, only: str | None) -> None:
     """Time the commands on a 9-parameter, 12-target epidemic, and `calibrate` on 20 parameters."""
-    jobs = common.grid(commit=dict.fromkeys([None, against]), seed=flags.seeds)
+    jobs = common.grid(commit=dict.fromkeys([_NOW, against or _NOW]), seed=flags.seeds)
     parts = [part for part in (epidemic, aquifer) if only in (None, part.__name__)]
     if parts:
-        table = pd.concat([flags.map(part, jobs) for part in parts]).fillna({"commit": "now"})
+        table = pd.concat([flags.map(part, jobs) for part in parts])
         flags.write(table, "speed.csv")
         cpu = table.pivot_table("cpu", "step", "commit", "median", sort=False)
         if against:
-            cpu["ratio"] = cpu["now"] / cpu[against]
+            cpu["ratio"] = cpu[_NOW] / cpu[against]
         print(cpu.to_string(float_format="{:.2f}".format))
         for row in table[table.step == "calibrate"].itertuples():
             print(f"R-hat, {row.commit}: {row.r_hat}")

@@ -7,7 +7,7 @@ from hmwave.advice.runs import run_list
 from hmwave.advice.wording import extent, share
 from hmwave.problem.definition import FILE, Definition
 from hmwave.problem.problem import Problem
-from hmwave.schema import Gap, Scores, Status
+from hmwave.schema import Gap, Limit, Scores, Status
 from hmwave.tables import counted, listing
 
 _LISTED = 3  # unexplored ranges, and four times as many runs
@@ -29,12 +29,12 @@ def headline(status: Status, scores: Scores, problem: Problem, matches: list[int
             return " ".join(["The region is empty.", *caveats, empty["message"]])
         doubt = "The region looks empty, but the emulators may be wrong, so the next wave scouts."
         return " ".join([doubt, *caveats, f"As they stand: {empty['message']}"])
-    low, high = (share(end, fraction) for end in scores["nroy_interval"] or ())
+    low, high = (share(end) for end in scores["nroy_interval"] or ())
     left = f"{share(fraction)} of the box is not ruled out (95% interval {low} to {high})"
     state = "Converged" if status["verdict"] == "converged" else "Not converged yet"
     sentences = [f"{state}: {left}.", _expected(scores, problem), *objections(scores), *caveats]
     sentences += [modes_sentence(scores["modes"])] if "modes" in scores else []
-    return " ".join(sentences)
+    return " ".join([*sentences, *at_limits(status["at_limits"])])
 
 
 def _about(chance: float) -> str:
@@ -91,6 +91,18 @@ def unexplored(gaps: list[Gap]) -> list[str]:
     named += [f"{len(gaps) - _LISTED} more"] * (len(gaps) > _LISTED)
     text = f"Too few runs have explored {', '.join(named)}, so matches there may be missing."
     return [text] * bool(gaps)
+
+
+def at_limits(limits: list[Limit]) -> list[str]:
+    """A remark on the ends of ranges that the region piles up against, if there are any."""
+    named = [f"the {x['end']} limit of '{x['parameter']}' ({x['value']:g})" for x in limits]
+    named[_LISTED:] = [f"{len(named) - _LISTED} more"] * (len(named) > _LISTED)
+    ranges = "that range" if len(limits) == 1 else "those ranges"
+    text = (
+        f"The region piles up against {' and '.join(named)}, so {ranges} may be too narrow. "
+        f"If values beyond are possible, widen {'it' if len(limits) == 1 else 'them'}."
+    )
+    return [text] * bool(limits)
 
 
 def _exhausted(scores: Scores, matches: list[int]) -> list[str]:

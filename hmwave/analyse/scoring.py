@@ -8,22 +8,22 @@ from hmwave.advice.emulators import beyond_bound, wave_warnings
 from hmwave.analyse.claims import claims, exhaustion
 from hmwave.analyse.emptiness import explain
 from hmwave.analyse.noise import summarise_modes
+from hmwave.analyse.ranges import limits_in_the_way, what_is_left
 from hmwave.analyse.suspects import suspects
 from hmwave.design.runnable import Runnable
 from hmwave.emulate.protocol import Mixture
 from hmwave.match.coverage import Slab
 from hmwave.match.crps import crps
-from hmwave.match.parts import label_parts
-from hmwave.match.region import Region
 from hmwave.match.training import raw_outputs
 from hmwave.match.verdict import has_converged, scouts_agree, vagueness
 from hmwave.match.wave import WaveFit
 from hmwave.problem.parameters import spelt
 from hmwave.problem.space import Space
-from hmwave.schema import Gap, Part, Ranges, Scores
+from hmwave.schema import Gap, Scores
 
 _CRPS_POINTS = 200  # enough for a median; each costs the square of the draws
-_SMALLEST_PART = 0.005  # a few stray points are no evidence of a separate part
+# Of the region that should pass. Below this, a heap at a limit may be only the emulators' doubt.
+_TAKING_SHAPE = 0.3
 
 
 def score(
@@ -44,6 +44,8 @@ def score(
         warnings=[*about_runs, *wave_warnings(fit, bool(doubted))],
         rules=fit.definition.rules,
     )
+    if scores["max_sd"]:
+        scores["worst_output"] = _worst_output(fit, trace.prediction)
     if doubted:
         scores["suspects"] = doubted
     if modes := summarise_modes(fit):
@@ -81,11 +83,11 @@ def score(
         scores["verdict"] = "converged" if claimed.where_runs_succeed > 0.5 else "continue"
     elif tested and sound and has_converged(largest_sd, claimed.where_runs_succeed, fractions):
         scores["verdict"] = "converged"
-    return scores | {
-        "ranges": _ranges(problem.inputs, sample.points),
-        "choices": _shares(problem.inputs, sample.points),
-        "parts": _parts(problem.inputs, sample.points, fit.region()),
-    }
+    if claimed.where_runs_succeed > _TAKING_SHAPE and (
+        limits := limits_in_the_way(problem.inputs, sample.points)
+    ):
+        scores["at_limits"] = limits
+    return scores | what_is_left(fit)
 
 
 def _scouts_agree(fit: WaveFit, previous: WaveFit | None, new: list[int]) -> bool:
@@ -107,6 +109,14 @@ def _gap(space: Space, slab: Slab) -> Gap:
 
 def _named(names: Sequence[str], values: np.ndarray) -> dict[str, float]:
     return {name: float(v) for name, v in zip(names, values, strict=True) if np.isfinite(v)}
+
+
+def _worst_output(fit: WaveFit, prediction: Mixture) -> str:
+    """The target whose largest sd is the most target units; without any, the most sds of runs."""
+    bands, sd = fit.training.bands, np.sqrt(prediction.variance.max(axis=0))
+    units = bands.unit if len(bands) else np.ma.masked_invalid(fit.training.y).std(axis=0).filled(1)
+    relative = np.nan_to_num(sd[: len(units)] / (units + 1e-150), nan=-1.0)
+    return fit.problem.output_names[relative.argmax()]
 
 
 def _always_missed(fit: WaveFit) -> list[str]:
@@ -134,42 +144,3 @@ def _crps_of_runs(fit: WaveFit, previous: WaveFit, rows: list[int]) -> dict[str,
         crps(values, Mixture(*previous.scales.moments(means, variances + noise)))
     )
     return _named(problem.output_names, each.mean(axis=0).filled(np.nan))
-
-
-def _shares(space: Space, points: np.ndarray) -> dict[str, dict[str, float]]:
-    """For each parameter with choices, each one's share of the points."""
-    axes = zip(space.names, space.parameters, space.from_unit(points).T, strict=True)
-    return {
-        name: {spelt(choice): float((along == i).mean()) for i, choice in enumerate(p.choices)}
-        for name, p, along in axes
-        if p.choices
-    }
-
-
-def _ranges(space: Space, points: np.ndarray) -> Ranges:
-    """Each varied parameter's least and largest value, or its choices that are left."""
-    # n uniform points stop short of each end by about 1/n of their span.
-    margin = np.ptp(points, axis=0) / len(points) * [not p.integer for p in space.parameters]
-    ends = np.array([points.min(axis=0) - margin, points.max(axis=0) + margin])
-    ends = np.where(ends < 5 * margin, 0, np.where(ends > 1 - 5 * margin, 1, ends))
-    ranges = dict(zip(space.names, space.from_unit(ends).T.tolist(), strict=True))
-    ranges |= {n: [c for c in own if own[c]] for n, own in _shares(space, points).items()}
-    return {name: given for name, given in ranges.items() if name not in space.fixed}
-
-
-def _parts(space: Space, points: np.ndarray, region: Region) -> list[Part]:
-    # Choices are not next to each other, so a part has one of each.
-    chosen = space.snap(points)[:, np.greater(space.kinds, 1)]
-    labels, count = np.zeros(len(points), dtype=int), 0
-    for choices in np.unique(chosen, axis=0) if chosen.size else chosen[:1]:
-        rows = (chosen == choices).all(axis=1)
-        own = points[rows] if not any(space.kinds) else space.snap(points[rows])
-        labels[rows] = count + label_parts(own, region.contains)
-        count = labels.max() + 1
-    labels = np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
-    counts = np.bincount(labels)
-    counts = counts[counts >= min(_SMALLEST_PART * len(points), counts[0])]
-    return [
-        {"share": float(count / counts.sum()), "ranges": _ranges(space, points[labels == label])}
-        for label, count in enumerate(counts)
-    ]

@@ -6,7 +6,8 @@ from typing import Any, Self
 
 import click
 
-from hmwave.cli.summary import wave_line
+from hmwave.advice.waves import wave_line
+from hmwave.cli.layout import wrapped
 from hmwave.progress import Progress
 from hmwave.schema import WaveEntry
 from hmwave.tables import inert
@@ -49,6 +50,7 @@ class Console(Progress):
 
     def note(self, text: str) -> None:
         self._last_line = time.monotonic()
+        text = wrapped(text) if sys.stderr.isatty() else text  # a log keeps a line a message
         if self._bar:
             self._bar.console.out(inert(text), highlight=False)
         else:

@@ -5,6 +5,7 @@ import json
 import click
 
 import hmwave
+from hmwave.cli.layout import wrapped
 from hmwave.cli.options import json_option, say, with_study
 
 
@@ -39,5 +40,5 @@ def diagnose(study: "hmwave.Study", as_json: bool) -> None:
     from hmwave.cli.summary import diagnosis_text
 
     diagnosis = study.diagnose()
-    text = f"{diagnosis_text(diagnosis)}\n\nNext: {study.status()['next']}"
+    text = diagnosis_text(diagnosis) + wrapped(f"\n\nNext: {study.status()['next']}")
     say(study, json.dumps(diagnosis, indent=1) if as_json else text)

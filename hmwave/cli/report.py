@@ -23,7 +23,16 @@ def _not_standard_output(
     callback=_not_standard_output,
     help="The file to write; by default, DIR/report.html.",
 )
-def report(study: "hmwave.Study", out: str | None) -> None:
+@click.option(
+    "--figures",
+    metavar="DIR",
+    type=click.Path(file_okay=False),
+    help="A folder in which to save each figure too, with the captions.",
+)
+@click.option(
+    "--format", "kind", type=click.Choice(["pdf", "svg"]), help="Of those figures; by default, pdf."
+)
+def report(study: "hmwave.Study", out: str | None, figures: str | None, kind: str | None) -> None:
     """Write the answer and its plots as one HTML file.
 
     The file works offline. No run is made or changed.
@@ -31,6 +40,11 @@ def report(study: "hmwave.Study", out: str | None) -> None:
     \b
     Example:
       hmwave report my-study
-      hmwave report my-study --out match.html
+      hmwave report my-study --out match.html --figures figures
     """
-    say(study, f"Wrote {study.report(out)}. Open it in a browser.")
+    if kind and figures is None:
+        raise click.UsageError("--format is that of the figures. Give --figures DIR as well.")
+    page = study.report(out, figures=figures, format=kind or "pdf")
+    say(study, f"Wrote {page}. Open it in a browser.")
+    if figures is not None:
+        say(study, f"Its figures are in {figures}.")

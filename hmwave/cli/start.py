@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from hmwave import examples
+from hmwave.cli.layout import wrapped
 from hmwave.cli.options import folder_argument, opened, say
 
 _AFTER_DEMO = "open the report, {page}, in a browser. Then `hmwave init my-study` starts your own."
@@ -62,4 +63,4 @@ def init(folder: Path, example: str) -> None:
     start_folder(folder, files)
     edit = "edit them to describe your problem, then " if example == "starter" else ""
     click.echo(f"Wrote {', '.join(files)} in {folder}.")
-    click.echo(f"Next: {edit}`hmwave run {shlex.quote(str(folder))}`.")
+    click.echo(wrapped(f"Next: {edit}`hmwave run {shlex.quote(str(folder))}`."))

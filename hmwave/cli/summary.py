@@ -5,45 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from hmwave.advice.runs import run_list
-from hmwave.advice.wording import extent, share
+from hmwave.advice.waves import worst_output
+from hmwave.advice.wording import CRPS, SOBOL, extent, influences, share, worst_first
+from hmwave.cli.layout import MOST_ROWS, table, wrapped
 from hmwave.problem.parameters import spelt
-from hmwave.schema import Diagnosis, Dropped, Failure, Status, WaveEntry
+from hmwave.schema import Diagnosis, Dropped, Failure, OutputDiagnosis, Status, WaveEntry
 from hmwave.tables import counted
-
-_MOST_ROWS = 20
-_MOST_NAMES = 6
-
-
-def _wrapped(text: str) -> str:
-    return textwrap.fill(text, 100, break_long_words=False, break_on_hyphens=False)
-
-
-def _table(header: Sequence[str], rows: Sequence[Sequence[Any]], last: bool = False) -> str:
-    """Aligned columns. Of many rows it shows the first, or else the `last`."""
-    shown = rows[-_MOST_ROWS:] if last else rows[:_MOST_ROWS]
-    cells = [[str(cell) for cell in row] for row in (header, *shown)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
-    if len(rows) > _MOST_ROWS:
-        lines.append(f"({len(rows) - _MOST_ROWS:,} more with --json)")
-    return "\n".join(lines)
-
-
-def _first(values: dict[str, float], most: int = 2) -> str:
-    shown = [f"{name} {value:.2g}" for name, value in list(values.items())[:most]]
-    return ", ".join(shown + ["..."] * (len(values) > most)) or "-"
-
-
-def wave_line(wave: WaveEntry) -> str:
-    runs = counted(wave["runs"], "run") + (f" ({wave['failed']} failed)" if wave["failed"] else "")
-    spread = f"largest sd {_first(wave['max_sd'])}"
-    if wave["nroy_fraction"] is None:
-        return f"Wave {wave['wave']}: {runs}; {spread}"
-    left = (
-        f"NROY {share(wave['nroy_fraction'])}" if wave["nroy_fraction"] else "no NROY point found"
-    )
-    matches = counted(wave["matches"], "match")
-    return f"Wave {wave['wave']}: {runs}, {matches}; {left}; {spread}; {wave['verdict']}"
 
 
 def _waves(waves: Sequence[WaveEntry]) -> str:
@@ -53,12 +20,16 @@ def _waves(waves: Sequence[WaveEntry]) -> str:
             wave["runs"],
             wave["matches"],
             "-" if wave["nroy_fraction"] is None else share(wave["nroy_fraction"]),
-            _first(wave["max_sd"]),
-            _first(wave["crps"]),
+            (name := worst_output(wave) or "-"),
+            *(f"{own[name]:.2g}" if name in own else "-" for own in (wave["max_sd"], wave["crps"])),
         )
         for wave in waves
     ]
-    return _table(["wave", "runs", "matches", "NROY", "largest sd", "CRPS"], rows, last=True)
+    header = ["wave", "runs", "matches", "NROY", "worst output", "largest sd", "CRPS"]
+    if not any(wave["crps"] for wave in waves):
+        return table(header[:-1], [row[:-1] for row in rows], last=True)
+    key = f"NROY is the share of the box that is not ruled out yet. {CRPS}"
+    return f"{table(header, rows, last=True)}\n{wrapped(key)}"
 
 
 def _ranges(status: Status) -> str:
@@ -78,7 +49,7 @@ def _ranges(status: Status) -> str:
         )
         for name, ends in status["ranges"].items()
     ]
-    return f"{title}\n{_table(header, rows)}"
+    return f"{wrapped(title)}\n{table(header, rows, kept=2)}"
 
 
 def _brief(value: Any) -> str:
@@ -86,7 +57,7 @@ def _brief(value: Any) -> str:
 
 
 def _best_runs(status: Status) -> str:
-    names = list(status["best_runs"][0]["parameters"])[:_MOST_NAMES]
+    names = list(status["best_runs"][0]["parameters"])
     rows = [
         (
             run["run"],
@@ -96,18 +67,18 @@ def _best_runs(status: Status) -> str:
         )
         for run in status["best_runs"]
     ]
-    return _table(["best runs", "misfit", "targets met", *names], rows)
+    return table(["best runs", "misfit", "targets met", *names], rows, kept=3)
 
 
 def _failures(failures: Sequence[Failure]) -> str:
-    rows = [
-        (failure["run"], textwrap.shorten(failure["reason"] or "-", 160), failure["log"] or "-")
-        for failure in failures
+    lines = [
+        f"Run {failure['run']}: {textwrap.shorten(failure['reason'] or 'failed', 160)}"
+        + f" Log: {failure['log']}" * bool(failure["log"])
+        for failure in failures[:MOST_ROWS]
     ]
-    return (
-        _table(["failed runs", "reason", "log"], rows)
-        + "\n`hmwave retry` makes them pending again."
-    )
+    lines += [f"({len(failures) - MOST_ROWS:,} more with --json)"] * (len(failures) > MOST_ROWS)
+    title = f"{counted(len(failures), 'failed run')}. `hmwave retry` makes them pending again."
+    return wrapped("\n".join([title, *lines]))
 
 
 def _dropped(dropped: Sequence[Dropped]) -> str:
@@ -115,7 +86,7 @@ def _dropped(dropped: Sequence[Dropped]) -> str:
     lists = {
         why: run_list(run["run"] for run in dropped if run["reason"] == why) for why in reasons
     }
-    return "\n".join(_wrapped(f"Dropped {runs}: {why}.") for why, runs in lists.items())
+    return "\n".join(wrapped(f"Dropped {runs}: {why}.") for why, runs in lists.items())
 
 
 def status_text(status: Status) -> str:
@@ -127,21 +98,20 @@ def status_text(status: Status) -> str:
         if bound := status["waves"] and status["waves"][-1].get("largest_miss"):
             facts += f" No sure miss of over {bound:.1f} sd is forgiven."
     blocks = [
-        f"{_wrapped(status['summary'])}\n{_wrapped(facts)}",
+        f"{wrapped(status['summary'])}\n{wrapped(facts)}",
         status["waves"] and _waves(status["waves"]),
         status["ranges"] and _ranges(status),
         status["best_runs"] and _best_runs(status),
         status["failures"] and _failures(status["failures"]),
         status["dropped"] and _dropped(status["dropped"]),
-        "\n".join(_wrapped(f"Warning: {warning}") for warning in status["warnings"]),
-        f"Next: {status['next']}",
+        "\n".join(wrapped(f"Warning: {warning}") for warning in status["warnings"]),
+        wrapped(f"Next: {status['next']}"),
     ]
     return "\n\n".join(str(block) for block in blocks if block)
 
 
 def diagnosis_text(diagnosis: Diagnosis) -> str:
-    order = ["failed", "caution", "good"]
-    outputs = sorted(diagnosis["outputs"].items(), key=lambda item: order.index(item[1]["verdict"]))
+    outputs = worst_first(diagnosis)
     header = [
         "output",
         "verdict",
@@ -162,24 +132,31 @@ def diagnosis_text(diagnosis: Diagnosis) -> str:
             f"{entry['crps']:.2g}",
             f"{entry['matches_ruled_out']} of {diagnosis['matches']}",
             f"{entry['mixing']:.2f}",
-            ", ".join(f"{p} {entry['sobol'][p]['total']:.2f}" for p in entry["important"][:4]),
         )
         for name, entry in outputs
         if entry["levels"]
     ]
-    return "\n\n".join(
-        [
-            f"Leave-one-out checks after wave {diagnosis['wave']}. Coverage should be near 95%, "
-            "and errors are in sd.",
-            _table([*header, "parameters that matter (total Sobol index)"], rows),
-            "\n".join(
-                _wrapped(
-                    " ".join(
-                        [f"{name}: {entry['verdict']}.", entry["remedy"], *entry.get("learned", ())]
-                    )
-                )
-                for name, entry in outputs[:_MOST_ROWS]
-            ),
-            *(_wrapped(f"Warning: {warning}") for warning in diagnosis["warnings"]),
-        ]
+    introduction = (
+        f"Leave-one-out checks after wave {diagnosis['wave']}. Coverage should be near 95%, and "
+        "errors are in sd. CRPS, the continuous ranked probability score, is about the typical "
+        "error in the output's units."
     )
+    paragraphs = [
+        " ".join(
+            [f"{name}: {own['verdict']}.", own["remedy"], *own.get("learned", ()), *_causes(own)]
+        )
+        for name, own in outputs[:MOST_ROWS]
+    ]
+    blocks = [
+        wrapped(introduction),
+        table(header, rows, kept=5),
+        wrapped("\n".join(paragraphs)),
+        any(own.get("important") for _, own in outputs) and wrapped(SOBOL),
+        *(wrapped(f"Warning: {warning}") for warning in diagnosis["warnings"]),
+    ]
+    return "\n\n".join(str(block) for block in blocks if block)
+
+
+def _causes(entry: OutputDiagnosis) -> list[str]:
+    causes = influences(entry)
+    return [f"It depends most on {causes}."] * bool(causes)

@@ -6,13 +6,14 @@ from typing import Any
 import click
 
 import hmwave
+from hmwave.cli.layout import wrapped
 from hmwave.cli.options import COUNT, TABLE, deliver, out_option, reading_options, say, with_study
 from hmwave.errors import EmptyRegionError
 from hmwave.schema import Status
 
 
 def _conclude(study: "hmwave.Study", status: Status) -> None:
-    say(study, f"{status['summary']}\nNext: {status['next']}")
+    say(study, wrapped(f"{status['summary']}\nNext: {status['next']}"))
 
 
 @click.command()

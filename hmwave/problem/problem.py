@@ -36,6 +36,7 @@ _PURPOSES = (
     "claims",
     "modes",
     "forecast",
+    "extent",
 )
 
 

@@ -4,8 +4,10 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from hmwave.advice.status import objections, unexplored
-from hmwave.advice.wording import extent, span
+from hmwave.advice.wording import extent, share, span
 from hmwave.problem.parameters import Parameter
 from hmwave.report.ranking import parameters_by_rank
 from hmwave.report.section import UNFOLDED_ROWS, Badge, Bars, PageTable, Section
@@ -81,9 +83,23 @@ def named(name: str, units: str) -> str:
     return f"{name} ({units})" if units else name
 
 
+def _left(view: View, place: int) -> float:
+    """The share of a parameter's range, on its own scale, or of its choices that is left."""
+    space = view.problem.inputs
+    parameter, left = space.parameters[place], view.status["ranges"][space.names[place]]
+    if parameter.choices:
+        return len(left) / len(parameter.choices)
+    whole_cells = np.array([-0.5, 0.5]) * parameter.integer
+    return float(np.ptp(parameter.to_unit(left + whole_cells)))
+
+
 def _listed(view: View) -> list[int]:
-    varied = view.problem.inputs.varied
-    return parameters_by_rank(view) if len(varied) > _FEW else varied
+    if len(varied := view.problem.inputs.varied) <= _FEW:
+        return varied
+    ranked = parameters_by_rank(view)
+    return (
+        sorted(ranked, key=lambda p: round(_left(view, p), 2)) if view.status["ranges"] else ranked
+    )
 
 
 def allowed(parameter: Parameter) -> str:
@@ -108,16 +124,17 @@ def ranges(view: View) -> Section | None:
                 extent(status["ranges"][name], status["choices"].get(name)),
                 *(extent(part["ranges"][name]) for part in parts[:_MOST_PARTS]),
                 allowed(parameter) + (", log scale" if parameter.scale == "log" else ""),
+                share(float(f"{_left(view, place):.2g}")),
                 Bars(heights.tolist()),
             ]
         )
     titles = [f"Part {i + 1} ({part['share']:.0%})" for i, part in enumerate(parts[:_MOST_PARTS])]
     text = [f"The region has {len(parts)} separate parts."] * bool(parts)
     text += [f"The {_MOST_PARTS} largest are listed."] * (len(parts) > _MOST_PARTS)
-    text += ["The most constrained parameters come first."] * (space.dimension > _FEW)
+    text += ["The ranges that have narrowed most come first."] * (space.dimension > _FEW)
     if space.dimension > 1:
         text.append("Not every combination of these ranges is left; see the plots below.")
-    header = ["Parameter", "Left", *titles, "Original range", "Where in that range"]
+    header = ["Parameter", "Left", *titles, "Original range", "Share left", "Where in that range"]
     return Section("Ranges", [" ".join(text)] * bool(text), [PageTable(header, rows)])
 
 

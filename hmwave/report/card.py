@@ -1,10 +1,11 @@
 """A study's state at a glance. It needs only the status, so it is quick."""
 
+from collections.abc import Sequence
 from html import escape
 
-from hmwave.advice.wording import extent, share
+from hmwave.advice.wording import extent, share, worst_first
 from hmwave.report.section import Badge
-from hmwave.schema import Status
+from hmwave.schema import Diagnosis, Status
 from hmwave.tables import inert
 
 _MOST_ROWS = 10
@@ -45,31 +46,49 @@ def facts(status: Status) -> list[tuple[str, str]]:
     ]
 
 
-def card(name: str, status: Status) -> str:
-    """HTML for a notebook, in the notebook's own colours."""
+def plain(words: str) -> str:
+    """As HTML. In a span each, dollar signs are not taken for mathematics."""
+    return escape(inert(words)).replace("$", "<span>$</span>")
 
-    def text(words: str) -> str:
-        """In a span each, dollar signs are not taken for mathematics."""
-        return escape(inert(words)).replace("$", "<span>$</span>")
 
-    ranges = [
-        (name, extent(ends, status["choices"].get(name))) for name, ends in status["ranges"].items()
-    ]
-    if len(ranges) > _MOST_ROWS:
-        ranges[_MOST_ROWS:] = [(f"and {len(ranges) - _MOST_ROWS} more", "")]
+def _box(lines: Sequence[str], header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Lines of HTML above a table of text, in the notebook's own colours."""
+    more = [[f"and {len(rows) - _MOST_ROWS} more"]] * (len(rows) > _MOST_ROWS)
     cell = '<td style="text-align:left;padding-right:1.5em">{}</td>'.format
-    rows = "".join(f"<tr>{cell(text(name))}{cell(text(ends))}</tr>" for name, ends in ranges)
-    lines = [
-        f"<b>{text(name)}</b> · {verdict(status).text}",
-        text(summary(status)),
-        " · ".join(f"<b>{figure}</b> {what}" for figure, what in facts(status)),
-        *(f"Warning: {text(warning)}" for warning in status["warnings"]),
-    ]
+    cells = [[f"<b>{name}</b>" for name in header]]
+    cells += [list(map(plain, row)) for row in (*rows[:_MOST_ROWS], *more)]
+    table = "".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in cells)
     return (
         '<div class="tex2jax_ignore mathjax_ignore" style="border-left:4px solid #0072b2;'
         'padding:2px 12px;max-width:60em">'
         + "".join(f'<p style="margin:4px 0">{line}</p>' for line in lines)
-        + f"<table><tr>{cell('<b>parameter</b>')}{cell('<b>left</b>')}</tr>{rows}</table>"
-        * bool(rows)
+        + f"<table>{table}</table>" * bool(rows)
         + "</div>"
     )
+
+
+def card(name: str, status: Status) -> str:
+    """A status as HTML for a notebook."""
+    lines = [
+        f"<b>{plain(name)}</b> · {verdict(status).text}",
+        plain(summary(status)),
+        " · ".join(f"<b>{figure}</b> {what}" for figure, what in facts(status)),
+        *(f"Warning: {plain(warning)}" for warning in status["warnings"]),
+    ]
+    ranges = [
+        (name, extent(ends, status["choices"].get(name))) for name, ends in status["ranges"].items()
+    ]
+    return _box(lines, ["parameter", "left"], ranges)
+
+
+def diagnosis_card(diagnosis: Diagnosis) -> str:
+    """A diagnosis as HTML for a notebook, with the worst outputs first."""
+    rows = [
+        (name, own["verdict"], f"{own['coverage']:.0%}" if own["levels"] else "–", own["remedy"])
+        for name, own in worst_first(diagnosis)
+    ]
+    lines = [
+        f"<b>Leave-one-out checks</b> after wave {diagnosis['wave']}",
+        *(f"Warning: {plain(warning)}" for warning in diagnosis["warnings"]),
+    ]
+    return _box(lines, ["output", "verdict", "within 95%", "what to do"], rows)

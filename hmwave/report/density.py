@@ -106,5 +106,5 @@ def section(view: View) -> Section | None:
         "Forecasts" if view.has_region else "Output distributions",
         text,
         [PageTable(header, rows, "Each output is below its quantile with the given probability.")],
-        [Picture(figure, caption)],
+        [Picture("density", figure, caption)],
     )

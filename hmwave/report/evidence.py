@@ -4,21 +4,27 @@ from typing import Any
 
 import numpy as np
 
-from hmwave.advice.wording import share
-from hmwave.report import blame, leftout, plots
+from hmwave.advice.wording import CRPS, SOBOL, influences, ordinal, share
+from hmwave.report import blame, leftout
 from hmwave.report.answer import allowed, named
+from hmwave.report.criterion import criterion
 from hmwave.report.lattice import MOST_PARAMETERS
+from hmwave.report.misfits import misfits
+from hmwave.report.noise import noise
 from hmwave.report.outputs import MOST_OUTPUTS
-from hmwave.report.probability import anchor
+from hmwave.report.outputs import outputs as outputs_plot
+from hmwave.report.pairs import pairs
+from hmwave.report.probability import probability
+from hmwave.report.progress import progress
 from hmwave.report.ranking import shown_parameters
 from hmwave.report.section import Badge, PageTable, Picture, Section
 from hmwave.report.style import number, setting
 from hmwave.report.view import View
+from hmwave.report.waves import waves as waves_plot
 from hmwave.schema import OutputDiagnosis, WaveEntry
 from hmwave.tables import counted, listing
 
 _MOST_ROWS = 200
-_MOST_HELD = 6
 
 
 def _some(shown: int, total: int, which: str) -> str:
@@ -56,37 +62,33 @@ def _pairs(view: View) -> Picture:
             f"above {cutoff:g}, in brown, none of their values gave a match. "
         )
         depth = "Optical depth is the share of their values that is not ruled out. "
+    if (nth := view.problem.nth) > 1:
+        least += f"It is the {ordinal(nth)} largest over the targets, as nth = {nth}. "
     rest = f"{depth}The diagonal shows each parameter's spread over the region."
     if not view.has_region:
         rest = "The star is the closest point. The diagonal has the minimum along each parameter."
     caption = least + rest
-    caption += _some(MOST_PARAMETERS, d, "parameters that are most constrained")
+    caption += _some(MOST_PARAMETERS, d, "parameters that the targets say most about")
     shown = shown_parameters(view, None, MOST_PARAMETERS)
-    return Picture(plots.pairs(view), caption + _zoomed(view, shown))
+    return Picture("pairs", pairs(view), caption + _zoomed(view, shown))
 
 
 def _probability(view: View) -> Picture:
     space, shown = view.problem.inputs, shown_parameters(view, None, 2)
     caption = "The probability, under the emulators, that a point is not implausible."
     if len(space.varied) > 2:
-        centre, names = (
-            space.settings(anchor(view, {}))[0],
-            [space.names[p] for p in space.varied if p not in shown],
-        )
-        held = [f"{name} = {setting(centre[name])}" for name in names]
-        where = ", ".join(held) if len(held) <= _MOST_HELD else "a likely match"
-        caption += f" This is one slice of the region, at {where}."
-    return Picture(plots.probability(view).figure, caption + _zoomed(view, shown))
+        caption += " This is one slice of the region, through a likely match."
+    return Picture("probability", probability(view).figure, caption + _zoomed(view, shown))
 
 
 def outputs(view: View) -> Section:
     problem, targets = view.problem, len(view.problem.targets)
     caption = "Each mark is a run." + " Later waves should gather in the bands." * view.has_region
     caption += _some(MOST_OUTPUTS, len(problem.output_names), "outputs that tell most")
-    figures, text = [Picture(plots.outputs(view), caption)], []
+    figures, text = [Picture("outputs", outputs_plot(view), caption)], []
     if targets > MOST_OUTPUTS:
         caption = "Every target at once. A bar spans the middle 90% of a wave's runs."
-        figures.insert(0, Picture(plots.misfits(view).figure, caption))
+        figures.insert(0, Picture("misfits", misfits(view).figure, caption))
     if targets > 1:
         caption = (
             "The answer rests most on the targets that set the region's edge. One that sets none "
@@ -95,7 +97,7 @@ def outputs(view: View) -> Section:
             else "The targets past the cutoff at the closest point are those in conflict."
         )
         caption += _some(blame.MOST_TARGETS, targets, "targets that count most")
-        figures.append(Picture(plots.ruled_out(view), caption))
+        figures.append(Picture("ruled_out", blame.ruled_out(view), caption))
     if problem.nth > 1:
         text.append(
             f"A point is ruled out only if at least {problem.nth} targets find it implausible "
@@ -113,11 +115,11 @@ def waves(view: View) -> Section:
     header = ["Wave", "Chosen by", "Runs", "Failed", *["Matches", "Left", "95% interval"] * targets]
     rows = [_wave_row(wave)[: len(header)] for wave in view.status["waves"]]
     scores = (
-        "CRPS scores the emulator's prediction against the target. It is a median over the region, "
-        "so it levels off near the target's own width. The sd is the largest in the region."
+        f"{CRPS} It is a median over the region, so it levels off near the target's own width. "
+        "The sd is the largest in the region."
         if targets
-        else "CRPS measures how well each wave's runs were predicted before they were made. "
-        "The sd is the largest over a sample of the priors."
+        else "CRPS, the continuous ranked probability score, is about how far each wave's runs "
+        "were from their predictions. The sd is the largest over a sample of the priors."
     )
     sampled = any(wave["nroy_fraction"] for wave in view.status["waves"])
     layout = f"wave's runs, under a histogram of {'its region' if sampled else 'them'}."
@@ -127,7 +129,10 @@ def waves(view: View) -> Section:
         layout += _some(MOST_PARAMETERS, d, "parameters that matter most")
     else:
         layout = f"Each {layout}"
-    figures = [Picture(plots.progress(view), scores), Picture(plots.waves(view), layout)]
+    figures = [
+        Picture("progress", progress(view), scores),
+        Picture("waves", waves_plot(view), layout),
+    ]
     return Section("Waves", tables=[PageTable(header, rows)], figures=figures)
 
 
@@ -140,7 +145,7 @@ def _wave_row(wave: WaveEntry) -> list[Any]:
         wave["failed"],
         wave["matches"],
         share(left) if left else "–" if left is None else "none found",
-        " to ".join(share(end, left) for end in wave["nroy_interval"] or ()) if left else "–",
+        " to ".join(share(end) for end in wave["nroy_interval"] or ()) if left else "–",
     ]
 
 
@@ -162,7 +167,7 @@ def checks(view: View) -> Section:
     )
     caption = "Good predictions lie on the diagonal, with errors that fill the grey band evenly."
     caption += _some(leftout.MOST_OUTPUTS, len(names), "outputs that fare worst")
-    figures = [Picture(plots.leave_one_out(view), caption)]
+    figures = [Picture("leave_one_out", leftout.leave_one_out(view), caption)]
     if view.problem.emulator.noisy:
         text = (
             "Each run is predicted from the runs at other settings, with the simulator's noise. "
@@ -170,8 +175,8 @@ def checks(view: View) -> Section:
         )
         text += " Only runs in the observed mode are shown." * bool(view.fit.focus.mode)
         caption = "Where the noise is well learned, the runs' own scatter follows the diagonal."
-        figures.append(Picture(plots.noise(view), caption))
-    return Section("Emulator checks", [text], tables, figures)
+        figures.append(Picture("noise", noise(view), caption))
+    return Section("Emulator checks", [text, SOBOL], tables, figures)
 
 
 def _check_row(entry: OutputDiagnosis) -> list[Any]:
@@ -183,7 +188,7 @@ def _check_row(entry: OutputDiagnosis) -> list[Any]:
         f"{entry['coverage']:.0%}",
         f"{entry['worst_error']:.1f}",
         f"{max(entry['explained'], 0):.1%}",
-        ", ".join(f"{p} ({entry['sobol'][p]['total']:.0%})" for p in entry["important"][:3]) or "–",
+        influences(entry) or "–",
     ]
 
 
@@ -196,7 +201,7 @@ def next_wave(view: View) -> Section | None:
         "Where another wave would go; nothing has been proposed. Runs are spread out, so not "
         "only the best-scoring candidates are chosen."
     )
-    return Section("The next wave", figures=[Picture(plots.criterion(view), caption)])
+    return Section("The next wave", figures=[Picture("criterion", criterion(view), caption)])
 
 
 def unfinished(view: View) -> Section | None:

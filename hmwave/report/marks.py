@@ -20,8 +20,8 @@ def like(mark: Mark, **changes: Any) -> Mark:
 
 
 DOT: Mark = {"ls": "", "marker": "o", "ms": 4.2, "mec": "white", "mew": 0.4}
-MATCH = like(DOT, marker="D", ms=4.6, mec=INK, mew=0.7)
-FAILED = like(DOT, marker="x", ms=4.6, mec=RED, mew=1.2)
+_MATCH = like(DOT, marker="D", color=RED, mec=INK, mew=0.4)
+FAILED = like(DOT, marker="x", ms=4.6, mec=INK, mew=1.2)
 PENDING = like(DOT, mfc="none", mec=GREY, mew=0.9)
 STAR = like(DOT, marker="*", ms=13, mfc=INK, mew=0.7, clip_on=False, zorder=5)
 BAND: Mark = {"facecolor": ORANGE, "alpha": 0.25, "lw": 0, "zorder": 0}
@@ -40,6 +40,12 @@ def size(count: int) -> float:
 def crowd(count: int) -> Mark:
     """What to change in a mark when there are so many."""
     return {"ms": size(count), "rasterized": count > MANY}
+
+
+def match(matches: np.ndarray) -> Mark:
+    """For the runs that match, which stand out however many others there are."""
+    count = int(matches.sum())
+    return like(_MATCH, ms=0.95 * size(count), rasterized=count > MANY)
 
 
 def some_waves(waves: Sequence[int], most: int = 6) -> list[int]:

@@ -41,10 +41,10 @@ def outputs(study: Study | View, outputs: Names = None, *, figure: Figure | None
     across = waves + view.rng().uniform(-0.3, 0.3, len(waves))
     common = marks.crowd(len(waves))
     for ax, name, values in zip(axes, names, raw_outputs(names, view.training.runs).T, strict=True):
-        for mark, chosen in ((marks.DOT, ~view.matches), (marks.MATCH, view.matches)):
-            for wave, colour in colours.items():
-                rows = chosen & (waves == wave)
-                ax.plot(across[rows], values[rows], color=colour, **mark | common)
+        for wave, colour in colours.items():
+            rows = ~view.matches & (waves == wave)
+            ax.plot(across[rows], values[rows], color=colour, **marks.DOT | common)
+        ax.plot(across[view.matches], values[view.matches], **marks.match(view.matches))
         target = problem.targets.get(name)
         style.scale(
             ax.yaxis,
@@ -58,7 +58,7 @@ def outputs(study: Study | View, outputs: Names = None, *, figure: Figure | None
             style.notice(ax, "No run gave it.")
     entries: marks.Entries = [(Patch(**marks.BAND), "outputs that match")] * view.goal.has_region
     if view.matches.any():
-        entries.append(marks.key(marks.MATCH, "runs that meet every target", color="white"))
+        entries.append(marks.key(marks.match(view.matches), "runs that meet every target", ms=5))
     style.legend(figure, entries)
     return figure
 

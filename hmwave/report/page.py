@@ -6,6 +6,7 @@ import os
 import re
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from hmwave.errors import HmwaveError, InputError
-from hmwave.report import answer, card, density, evidence, posterior, series
+from hmwave.report import answer, card, density, evidence, figures, posterior, series
 from hmwave.report.section import UNFOLDED_ROWS, Badge, Bars, Section
 from hmwave.report.style import number
 from hmwave.report.view import View
@@ -56,11 +57,23 @@ _SVG = {"svg.fonttype": "none", "svg.hashsalt": "hmwave", "savefig.dpi": 170}
 _COMMAND = re.compile(r"`(hmwave [^`]*)`")
 
 
-def write_report(study: Study, out: str | os.PathLike[str] | None) -> Path:
+def write_report(
+    study: Study,
+    out: str | os.PathLike[str] | None,
+    folder: str | os.PathLike[str] | None,
+    kind: str,
+) -> Path:
+    """The page at `out` and, if there is a `folder`, its figures as files of that `kind`."""
     view = View(study)
     path = view.definition.folder / "report.html" if out is None else Path(out)
     _check_destination(path)
-    write_atomically(path, render(view))
+    home = None if folder is None else figures.prepare(folder, kind)
+    with _drawing():
+        sections = list(_sections(view))
+        write_atomically(path, _render(view, sections))
+        if home:
+            pictures = (picture for section in sections for picture in section.figures)
+            figures.save(pictures, home, kind, view.progress)
     return path
 
 
@@ -78,8 +91,19 @@ def _check_destination(path: Path) -> None:
         )
 
 
-def render(view: View) -> str:
-    """The page, which is the same whatever the user's matplotlib settings."""
+@contextmanager
+def _drawing() -> Iterator[None]:
+    """So that the figures are the same whatever the user's matplotlib settings."""
+    with (
+        matplotlib.style.context(["default", _SVG]),
+        warnings.catch_warnings(),
+        threadpool_limits(1),
+    ):
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def _render(view: View, sections: list[Section]) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("hmwave.report", "."),
         autoescape=True,
@@ -92,25 +116,19 @@ def render(view: View) -> str:
     environment.tests.update(
         badge=lambda v: isinstance(v, Badge), bars=lambda v: isinstance(v, Bars)
     )
-    with (
-        matplotlib.style.context(["default", _SVG]),
-        warnings.catch_warnings(),
-        threadpool_limits(1),
-    ):
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        status, sections = view.status, list(_sections(view))
-        view.progress.step("Writing the report")
-        return environment.get_template("page.html").render(
-            name=view.definition.folder.resolve().name,
-            summary=card.summary(status),
-            verdict=card.verdict(status),
-            facts=card.facts(status),
-            trust=answer.trust(view),
-            next_step=answer.next_step(view),
-            sections=sections,
-            unfolded=UNFOLDED_ROWS,
-            version=version("hmwave"),
-        )
+    status = view.status
+    view.progress.step("Writing the report")
+    return environment.get_template("page.html").render(
+        name=view.definition.folder.resolve().name,
+        summary=card.summary(status),
+        verdict=card.verdict(status),
+        facts=card.facts(status),
+        trust=answer.trust(view),
+        next_step=answer.next_step(view),
+        sections=sections,
+        unfolded=UNFOLDED_ROWS,
+        version=version("hmwave"),
+    )
 
 
 def _sections(view: View) -> Iterator[Section]:

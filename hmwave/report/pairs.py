@@ -9,11 +9,13 @@ from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, LogNorm, N
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
+from hmwave.advice.wording import ordinal
 from hmwave.match.region import Region
 from hmwave.report import marks
 from hmwave.report.lattice import MOST_PARAMETERS, Lattice, lattice
 from hmwave.report.projection import affordable, grow, project
 from hmwave.report.ranking import Names, shown_parameters
+from hmwave.report.smoothing import Smoother
 from hmwave.report.style import BLUE, SHADES, colour_bar, number, scale
 from hmwave.report.view import View
 from hmwave.report.window import Window
@@ -71,10 +73,10 @@ def pairs(study: Study | View, parameters: Names = None, *, figure: Figure | Non
             ax.plot(x.of(points), y.of(points), **marks.STAR)
     if grids:
         steps, shades = _steps(least, region.bands.cutoff), ListedColormap(_WITHIN + _BEYOND)
-        mesh = _paint(
-            axes, windows, edges, least, shades, BoundaryNorm(steps, shades.N, extend="max")
-        )
-        bar = colour_bar(_above(axes, 0), mesh, "◣ Minimum implausibility")
+        norm = BoundaryNorm(steps, shades.N, extend="max")
+        mesh = _paint(axes, windows, edges, least, shades, norm, region.bands.cutoff)
+        which = f" {ordinal(region.nth)}-largest" * (region.nth > 1)
+        bar = colour_bar(_above(axes, 0), mesh, f"◣ Minimum{which} implausibility")
         bar.set_xticks(steps, [number(step, 3) for step in steps])
     if grids and sample.found:
         depth = {pair[::-1]: grid.depth(points, sample.fraction).T for pair, grid in grids.items()}
@@ -122,11 +124,15 @@ def _paint(
     layer: Layer,
     shades: Colormap,
     norm: Normalize,
+    cutoff: float = 1.0,
 ) -> ScalarMappable:
     for (row, column), ax in axes.items():
         x, y = windows[column], windows[row]
         if (values := layer.get((x.place, y.place))) is not None:
-            across, up = x.values(edges[x.place]), y.values(edges[y.place])
+            stepped = [window.parameter.integer for window in (x, y)]
+            smoother = Smoother([edges[x.place], edges[y.place]], stepped)
+            across, up = x.values(smoother.edges[0]), y.values(smoother.edges[1])
+            values = smoother.on_both_sides(values, cutoff)
             ax.pcolormesh(across, up, values.T, cmap=shades, norm=norm, rasterized=True)
     return ScalarMappable(norm, shades)
 

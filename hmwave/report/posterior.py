@@ -228,7 +228,7 @@ def section(view: View) -> Section | None:
         f"of {counted(len(covered), 'observation')}. Many misses call for a discrepancy."
     )
     figures = [
-        Picture(_corner(calibration, None, None), corner),
-        Picture(_draw_predictive(view, predicted, None), check),
+        Picture("posterior", _corner(calibration, None, None), corner),
+        Picture("predictive", _draw_predictive(view, predicted, None), check),
     ]
     return Section("Posterior", text, [_summary(calibration, attrs["summary"])], figures)

@@ -1,6 +1,7 @@
 """Maps of the probability that a point is not implausible."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -10,17 +11,30 @@ from threadpoolctl import threadpool_limits
 
 from hmwave.errors import InputError
 from hmwave.problem.run import Setting
+from hmwave.problem.space import Space
 from hmwave.report import marks
 from hmwave.report.projection import DRAWS, affordable
 from hmwave.report.ranking import Names, shown_plane
-from hmwave.report.style import BLUE, GREY, INK, ORANGE, colour_bar, legend, panel, scale, title
+from hmwave.report.style import (
+    BLUE,
+    GREY,
+    INK,
+    SMALL,
+    colour_bar,
+    label,
+    legend,
+    panel,
+    scale,
+    setting,
+    title,
+)
 from hmwave.report.view import View, places
 from hmwave.report.window import Window
 from hmwave.study.study import Study
 
 _SHADES = ListedColormap(["white", *colormaps["Blues"](np.linspace(0.08, 0.9, 99))])
 _RUN = marks.like(marks.DOT, color=INK)
-_MATCH = marks.like(marks.MATCH, color=ORANGE)
+_LETTERS, _LINE = 80, 0.15  # of a line of small text: its length, and its height in inches
 _WORDS = "probability of not being implausible"
 
 
@@ -55,7 +69,8 @@ def probability(
     centre = anchor(view, at or {})
     edges, chances = _chances(view, windows, centre)
     ends = [window.values(e) for window, e in zip(windows, edges, strict=True)]
-    ax = panel(ax, *((6.4, 5.4) if len(shown) == 2 else (7.0, 3.4)))
+    held, (width, height) = _held(space, shown, centre), (6.4, 5.4) if len(shown) == 2 else (7, 3.4)
+    ax = panel(ax, width, height + _LINE * len(held))
     windows[0].apply(ax.xaxis, 6, 50)
     if len(shown) == 2:
         windows[1].apply(ax.yaxis, 6)
@@ -66,15 +81,35 @@ def probability(
         ax.stairs(chances, ends[0], fill=True, color=BLUE, alpha=0.75)
         ax.set(ylim=(-0.07, 1.03), ylabel=_WORDS)
         scale(ax.yaxis)
+    if held:
+        place: dict[str, Any] = {"xycoords": ax.xaxis.label, "textcoords": "offset points"}
+        style: dict[str, Any] = {"ha": "center", "va": "top", "size": SMALL, "color": INK}
+        ax.annotate("\n".join(held), (0.5, 0), (0, -6), **place, **style)
     if chances.max() < 0.01:
         title(ax, "Under 1% everywhere")
     if len(shown) == len(space.varied):
         x, crowd = view.training.x, marks.crowd(len(view.training.x))
-        others, matches = (x[~view.matches], _RUN | crowd), (x[view.matches], _MATCH | crowd)
+        others, matches = (
+            (x[~view.matches], _RUN | crowd),
+            (x[view.matches], marks.match(view.matches)),
+        )
         _mark(ax, windows, {"runs": others, "runs that match": matches})
     elif not at:
         _mark(ax, windows, {"the slice goes through this point": (centre[None], marks.STAR)})
     return ax
+
+
+def _held(space: Space, shown: Sequence[int], centre: np.ndarray) -> list[str]:
+    """Lines that say where a slice holds the parameters that it does not show."""
+    values, hidden = space.settings(centre)[0], [p for p in space.varied if p not in shown]
+    lines = ["Held at"] if hidden else []
+    for name in (space.names[place] for place in hidden):
+        words = label(f"{name} = {setting(values[name])}", width=_LETTERS) + ","
+        if len(lines[-1]) + len(words) < _LETTERS:
+            lines[-1] += f" {words}"
+        else:
+            lines.append(words)
+    return [*lines[:-1], *(last.removesuffix(",") for last in lines[-1:])]
 
 
 def anchor(view: View, at: Mapping[str, Setting]) -> np.ndarray:

@@ -36,8 +36,9 @@ class PageTable:
 
 @dataclass(frozen=True)
 class Picture:
-    """A figure, and a sentence or two on how to read it."""
+    """A figure, and a sentence or two on how to read it. Its `name` is that of its plot."""
 
+    name: str
     figure: "Figure | SubFigure"
     caption: str
 

@@ -145,4 +145,4 @@ def section(view: View) -> Section | None:
     )
     if len(known) > MOST_SERIES:
         caption += f" These are {MOST_SERIES} of {len(known)} series; `hmwave forecast` gives any."
-    return Section("Series", figures=[Picture(series(view), caption)])
+    return Section("Series", figures=[Picture("series", series(view), caption)])

@@ -5,7 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib import colormaps, ticker
@@ -43,6 +43,12 @@ class _Figure(Figure):
         return image.getvalue()
 
 
+class _Axes(Axes):
+    def _repr_png_(self) -> bytes:
+        """So that a notebook shows a plot that returns its axes."""
+        return cast(_Figure, self.figure)._repr_png_()
+
+
 def canvas(figure: Figure | None, width: float, height: float) -> Figure:
     """The user's figure, or a new one of this size in inches."""
     layout = ConstrainedLayoutEngine(w_pad=0.07, h_pad=0.06, wspace=0.03, hspace=0.03)
@@ -51,7 +57,7 @@ def canvas(figure: Figure | None, width: float, height: float) -> Figure:
 
 def panel(ax: Axes | None, width: float, height: float) -> Axes:
     """The user's axes, or those of a new figure."""
-    return tidy(canvas(None, width, height).subplots() if ax is None else ax)
+    return tidy(canvas(None, width, height).add_subplot(axes_class=_Axes) if ax is None else ax)
 
 
 def panels(

@@ -64,7 +64,7 @@ def waves(study: Study | View, parameters: Names = None, *, figure: Figure | Non
     ]
     if len(windows) > 1:
         present = [
-            (view.matches.any(), marks.key(marks.MATCH, "matches", color="white")),
+            (view.matches.any(), marks.key(marks.match(view.matches), "matches", ms=5)),
             (view.having("failed"), marks.key(marks.FAILED, "failed")),
             (view.having("pending"), marks.key(marks.PENDING, "pending")),
             (ringed, marks.key(_RING, "the last region", ms=10)),
@@ -87,10 +87,11 @@ def _runs(view: View) -> Iterator[tuple[np.ndarray, marks.Mark]]:
     """Groups of runs, each with its mark, from the back of the plot to the front."""
     data, common = view.training, marks.crowd(len(view.runs))
     yield unit_inputs(view.problem, view.having("pending")), marks.PENDING | common
-    for mark, chosen in ((marks.DOT, ~view.matches), (marks.MATCH, view.matches)):
-        for wave, colour in wave_colours(view.begun_waves).items():
-            if len(points := data.x[chosen & (view.run_waves == wave)]):
-                yield points, mark | common | {"color": colour}
+    for wave, colour in wave_colours(view.begun_waves).items():
+        if len(points := data.x[~view.matches & (view.run_waves == wave)]):
+            yield points, marks.DOT | common | {"color": colour}
+    if view.matches.any():
+        yield data.x[view.matches], marks.match(view.matches)
     yield unit_inputs(view.problem, view.having("failed")), marks.FAILED | common
 
 

@@ -76,6 +76,8 @@ class Database:
         if self.path.exists():
             if (fault := self._read("PRAGMA quick_check(1)")[0][0]) != "ok":
                 raise self._damaged(fault)
+            if self._read("PRAGMA user_version")[0][0] < FORMAT:
+                self._check_content()
             with self._transaction() as db:
                 migrate(db)
             return
@@ -88,6 +90,9 @@ class Database:
                 )
                 migrate(db)
             os.replace(draft, self.path)
+
+    def _check_content(self) -> None:
+        """Raise if the tables hold what cannot be read, which SQLite itself would not notice."""
 
     def _read(self, query: str, *values: Any) -> list[Any]:
         if not self.path.exists():

@@ -20,6 +20,7 @@ _OF_THE_REGION = (
     "empty",
     "conflict",
     "unexplored",
+    "at_limits",
     "warnings",
     "suspects",
     "rules",
@@ -86,6 +87,7 @@ def status(workspace: Workspace) -> Status:
         empty=scores.get("empty"),
         conflict=scores.get("conflict"),
         unexplored=scores.get("unexplored", []),
+        at_limits=scores.get("at_limits", []),
         best_runs=_best_runs(workspace),
         failures=[
             {"run": r.id, "reason": r.reason, "log": r.log and str(workspace.folder / r.log)}

@@ -72,6 +72,9 @@ class Store(Database):
             ]
         return [replace(r, series=frozenset(series[r.id])) if r.id in series else r for r in runs]
 
+    def _check_content(self) -> None:
+        self.runs()
+
     def grades(self, key: str) -> dict[int, Grade]:
         """Those that were stored under this digest of the study file."""
         if not self._read("SELECT 1 FROM sqlite_master WHERE name = 'grades'"):

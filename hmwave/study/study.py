@@ -14,9 +14,10 @@ from hmwave.match.training import check_parameters
 from hmwave.problem.run import Run
 from hmwave.progress import Progress
 from hmwave.schema import Status
-from hmwave.study import curation, studyfile
+from hmwave.study import curation, history, studyfile
 from hmwave.study.database import FILE as STORE_FILE
 from hmwave.study.status import Timings, status, timings
+from hmwave.study.store import Store
 from hmwave.study.workspace import Workspace
 from hmwave.tables import MAX_POINTS, ReadOptions, Source, write_atomically
 
@@ -58,13 +59,21 @@ class Study:
     folder : path
         The study's folder.
     progress : Progress, optional
-        Hears what the methods are doing. By default they are silent but for warnings.
+        Hears what the methods are doing. By default they are silent but for warnings, and
+        show a progress bar in a notebook.
     """
 
     def __init__(self, folder: str | os.PathLike[str], progress: Progress | None = None) -> None:
         self.folder = Path(folder)
-        self.progress = progress or Progress()
+        self.progress = progress or self._default_progress()
         self._home = Path.cwd()
+
+    def _default_progress(self) -> Progress:
+        return Progress()
+
+    def _presented(self, status: Status) -> Status:
+        """A status as it is handed out. The public class has a notebook show it as a card."""
+        return status
 
     @classmethod
     def create(
@@ -74,6 +83,7 @@ class Study:
         targets: Mapping[str, Any] | str | os.PathLike[str] | None = None,
         *,
         progress: Progress | None = None,
+        exist_ok: bool = False,
         **settings: Any,
     ) -> Self:
         """Make a new study, by writing its study.toml.
@@ -81,13 +91,16 @@ class Study:
         Parameters
         ----------
         folder : path
-            Where to make it. No study may be there already.
+            Where to make it.
         parameters : mapping
             By name, each parameter's range (low, high) or a mapping of its keys.
         targets : mapping or path, optional
             By name, each target's keys, such as `value` and `sd`; or a table of observations.
         progress : Progress, optional
             Hears what the study's methods are doing.
+        exist_ok : bool
+            Whether a study may be there already. Its runs are kept, and its study file is brought
+            up to date. If that changes it, the old file is kept as study.toml.1, .2 and so on.
         **settings
             Any other key of the study file, such as `seed` or `waves`.
 
@@ -97,9 +110,15 @@ class Study:
         """
         path = Path(folder) / studyfile.FILE
         text = studyfile.compose({"parameters": parameters, "targets": targets, **settings})
-        studyfile.parse(text, path)
-        start_folder(path.parent, {studyfile.FILE: text})
-        return cls(folder, progress)
+        study, problem = cls(folder, progress), studyfile.parse(text, path).problem
+        if not (exist_ok and path.is_file()):
+            start_folder(path.parent, {studyfile.FILE: text})
+            return study
+        runs = history.with_earlier_values(problem, Store(path.parent).runs(outputs=False))
+        check_parameters(problem, [run for run in runs if not run.dropped])
+        if kept := studyfile.rewrite(path, text):
+            study.progress.note(f"{path} has changed. The earlier version is now {kept.name}.")
+        return study
 
     @classmethod
     def open(cls, folder: str | os.PathLike[str], *, progress: Progress | None = None) -> Self:
@@ -160,7 +179,7 @@ class Study:
         with chdir("."):  # the simulator may leave this process in another folder
             while run_waves(workspace := self._workspace(), waves, **given) == "edited":
                 pass
-        return status(workspace)
+        return self._presented(status(workspace))
 
     def propose(self, n: int | None = None) -> "pd.DataFrame":
         """Choose the next runs, and store them as pending. While any are, it gives those again.
@@ -239,7 +258,7 @@ class Study:
         workspace = self._workspace()
         with workspace.writing():
             _catch_up(workspace, "all")
-        return status(workspace)
+        return self._presented(status(workspace))
 
     def retry(self, runs: Sequence[int] | None = None) -> list[int]:
         """Make failed or dropped runs pending again. What they gave stays on record.
@@ -302,7 +321,7 @@ class Study:
         dict
             What `hmwave status --json` prints: run counts, the verdict, scores and what is left.
         """
-        return status(self._workspace(light=True))
+        return self._presented(status(self._workspace(light=True)))
 
     def timings(self) -> Timings:
         """Give the recorded times, as `plan` takes them.
@@ -371,7 +390,8 @@ def start_folder(folder: Path, files: Mapping[str, str]) -> None:
     for name in (studyfile.FILE, STORE_FILE, *files):
         if (folder / name).exists():
             raise InputError(
-                f"{folder / name} already exists. Open that study, or choose another folder."
+                f"{folder / name} already exists. Open that study, or choose another folder. "
+                "In Python, `exist_ok=True` brings it up to date."
             )
     try:
         folder.mkdir(parents=True, exist_ok=True)

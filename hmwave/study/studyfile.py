@@ -1,10 +1,12 @@
 """Reading and writing study.toml, with errors that name the key."""
 
 import datetime
+import itertools
 import math
 import os
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +19,7 @@ from hmwave.ingest.observations import read_covariance, read_field, with_series_
 from hmwave.problem.definition import FILE, Definition
 from hmwave.problem.problem import RESERVED_NAMES, Problem
 from hmwave.problem.series_targets import expanded
-from hmwave.tables import inert, name_key, read_targets, read_text
+from hmwave.tables import inert, name_key, read_targets, read_text, write_atomically
 
 _MOST_CHARACTERS = 5_000_000
 _MOST_ERRORS = 8
@@ -150,6 +152,17 @@ def compose(settings: Mapping[str, Any]) -> str:
         raise InputError(
             f"A study file holds only numbers, text, lists and tables: {error}"
         ) from None
+
+
+def rewrite(path: Path, text: str) -> Path | None:
+    """Make a study file say `text`. If it said something else, give the path of a copy of that."""
+    with suppress(ValueError):
+        if compose(tomllib.loads(read_text(path))) == compose(tomllib.loads(text)):
+            return None
+    copies = (path.with_name(f"{FILE}.{number}") for number in itertools.count(1))
+    write_atomically(kept := next(copy for copy in copies if not copy.exists()), path.read_bytes())
+    write_atomically(path, text)
+    return kept
 
 
 def _plain(value: Any) -> Any:

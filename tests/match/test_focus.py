@@ -252,7 +252,5 @@ def test_a_regression_across_a_cliff_keeps_its_say_where_it_is_the_surer():
     (cliff,), (coarse, near, *_) = focus.cliffs, focus.models
     vague = replace(near, model=replace(near.model, widening=np.array([1e9])))
     points, excess = POINTS[:50] / 2, np.zeros(50)
-    assert cliff.overrules(coarse, points, excess, None).all()
-    assert (
-        not replace(cliff, near_side={(0, 0): vague}).overrules(coarse, points, excess, None).any()
-    )
+    assert cliff.overrules(coarse, points, excess).all()
+    assert not replace(cliff, near_side={(0, 0): vague}).overrules(coarse, points, excess).any()

@@ -10,7 +10,7 @@ from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 
 import hmwave
-from hmwave.report import plots
+from hmwave import plots
 
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph", "ignore::hmwave.HmwaveWarning")
 

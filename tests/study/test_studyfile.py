@@ -77,3 +77,21 @@ def test_a_matrix_that_is_no_covariance_is_refused(new_study, tmp_path, rows, sa
         new_study(
             "a", {n: {"value": 0} for n in "uvw"}, errors={"covariance": tmp_path / "cov.csv"}
         )
+
+
+def test_create_can_be_given_again_and_loses_nothing(tmp_path):
+    def create(sd=0.1, names="ab", **keys):
+        targets = {"y": {"value": 1, "sd": sd}}
+        return hmwave.Study.create(tmp_path, dict.fromkeys(names, (0, 1)), targets, **keys)
+
+    create(exist_ok=True).ingest({"a": [0.5], "b": [0.2], "y": [1.5]}, fit=False)
+    file = tmp_path / "study.toml"
+    file.write_text(commented := f"# mine\n{file.read_text()}")
+    with pytest.raises(hmwave.InputError, match="exist_ok"):
+        create()
+    with pytest.raises(hmwave.InputError, match="Put the parameter back"):
+        create(names="a", exist_ok=True)
+    assert create(exist_ok=True).status()["best_runs"][0]["misfit"] == pytest.approx(5)
+    assert file.read_text() == commented
+    assert create(0.5, exist_ok=True).status()["best_runs"][0]["misfit"] == pytest.approx(1)
+    assert (tmp_path / "study.toml.1").read_text() == commented

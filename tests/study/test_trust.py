@@ -202,6 +202,8 @@ def test_scouting_finds_a_peak_that_the_first_design_missed(new_study):
 @pytest.mark.filterwarnings("ignore::hmwave.HmwaveWarning")
 def test_trench_is_not_declared_empty(new_study, data, monkeypatch):
     monkeypatch.setattr("hmwave.match.explore._MEASURING_DRAWS", (0, 0))  # no volume is needed
+    monkeypatch.setattr("hmwave.match.wave.POINTS", 200)
+    monkeypatch.setattr("hmwave.analyse.claims.least_unlikely", lambda *_: None)  # nor a conflict
     ranges = pd.read_csv(data / "trench/ranges.csv", index_col="name")
     parameters = {name: tuple(ends) for name, ends in ranges.iterrows()}
     study = new_study(

@@ -1,4 +1,4 @@
-"""Plots of a study, reached as `hmwave.plots`.
+"""Plots of a study.
 
 Each takes a `Study`, and draws on the `figure` or `ax` given, or on a new one, which it returns.
 None runs the study's code or changes its runs.

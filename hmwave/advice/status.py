@@ -95,12 +95,11 @@ def unexplored(gaps: list[Gap]) -> list[str]:
 
 def at_limits(limits: list[Limit]) -> list[str]:
     """A remark on the ends of ranges that the region piles up against, if there are any."""
-    named = [f"the {x['end']} limit of '{x['parameter']}' ({x['value']:g})" for x in limits]
-    named[_LISTED:] = [f"{len(named) - _LISTED} more"] * (len(named) > _LISTED)
-    ranges = "that range" if len(limits) == 1 else "those ranges"
+    named = [f"'{x['parameter']}' at its {x['end']} limit of {x['value']:g}" for x in limits]
+    named[2 * _LISTED :] = [f"and {len(named) - 2 * _LISTED} more"] * (len(named) > 2 * _LISTED)
     text = (
-        f"The region piles up against {' and '.join(named)}, so {ranges} may be too narrow. "
-        f"If values beyond are possible, widen {'it' if len(limits) == 1 else 'them'}."
+        f"A range may be too narrow, as the region piles up with {', '.join(named)}. "
+        "If values beyond are possible, widen the range."
     )
     return [text] * bool(limits)
 

@@ -1,7 +1,5 @@
 """What is left of each parameter, in the whole region and in each of its parts."""
 
-from functools import partial
-
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -27,20 +25,20 @@ def what_is_left(fit: WaveFit) -> Scores:
     counts = counts[counts >= min(_SMALLEST_PART * len(points), counts[0])]
     scale = points.std(axis=0) + 1e-300
 
-    def in_part(label: int | None, tried: np.ndarray) -> np.ndarray:
-        inside = region.energy(tried, 0.0, _DRAWS) == 0
-        if labels.any() and label is not None:
-            inside &= labels[cdist(tried / scale, points / scale).argmin(axis=1)] == label
-        return inside
+    def inside(tried: np.ndarray, label: np.ndarray) -> np.ndarray:
+        kept = region.energy(tried, 0.0, _DRAWS) == 0
+        if labels.any():
+            nearest = labels[cdist(tried / scale, points / scale).argmin(axis=1)]
+            kept &= np.minimum(nearest, _SEARCHED_PARTS) == label
+        return kept
 
+    groups = np.minimum(labels, _SEARCHED_PARTS)  # the smaller parts are searched as one
+    far = outermost([points[groups == label] for label in np.unique(groups)], inside, rng)
     parts = [points[labels == label] for label in range(len(counts))]
     for label, own in enumerate(parts[:_SEARCHED_PARTS]):
-        parts[label] = np.vstack([own, outermost(own, partial(in_part, label), rng)])
-    beyond = points[:0]
-    if len(parts) > _SEARCHED_PARTS:
-        beyond = outermost(points, partial(in_part, None), rng)
+        parts[label] = np.vstack([own, far[label]])
     return Scores(
-        ranges=_ranges(space, np.vstack([points, beyond, *parts]), points),
+        ranges=_ranges(space, np.vstack([points, *far]), points),
         choices=_shares(space, points),
         parts=[
             Part(share=float(count / counts.sum()), ranges=_ranges(space, own, own[:count]))

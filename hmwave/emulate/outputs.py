@@ -107,7 +107,7 @@ class OutputModel:
         latent = [emulator.predict(points, draws) for emulator in self.emulators]
         return self.widen(self._combine(latent, 0.0 if self.noisy else self.residual))
 
-    @property
+    @cached_property
     def guarded_locally(self) -> bool:
         return self.emulators[0].widening(self.emulators[0].x[:1]) is not None
 

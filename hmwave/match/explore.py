@@ -69,7 +69,7 @@ def _draw(region: Region, n: int, rng: np.random.Generator) -> Population:
     most = max(2 * n, min(_OVERSAMPLING * n, 500_000))
     while len(points) < most and (inside := (energies == 0).sum()) < n:
         needed = 1.1 * (n - inside) * (len(points) + 1) / (inside + 1)
-        if len(points) and needed > 4 * most:
+        if len(points) and needed > 2.7 * most:  # not even half of them would be found
             break
         more = region.space.draw(int(np.clip(needed, n // 4, most - len(points) + 1)), rng)
         points = np.vstack([points, more])
@@ -82,9 +82,11 @@ def _weighed(region: Region, inside: np.ndarray, n: int, rng: np.random.Generato
     return weigh(region.contains, inside, budget, rng, max(ENOUGH, min(n // 2, 5000)))
 
 
-def _parted(region: Region, weighed: Weighed, n: int, rng: np.random.Generator) -> np.ndarray:
+def _parted(
+    region: Region, weighed: Weighed, n: int, rng: np.random.Generator, thorough: bool = True
+) -> np.ndarray:
     """Moves part the repeats, and need to go further where a few points are many times repeated."""
-    sweeps = int(np.clip(2 * n / weighed.worth, 2, 12))
+    sweeps = int(np.clip((1 + thorough) * n / weighed.worth, 2, 12))
     return _spread(region, weighed.uniform(n, rng), n, sweeps, rng)
 
 
@@ -97,7 +99,8 @@ def _measured(
 ) -> Sample:
     """`n` points and their volume by importance sampling, where that improves on the `sample`.
 
-    Its density also covers any points that are `known` to be inside.
+    For a wave, its density also covers the points that are `known` to be inside. A wave's points
+    are moved less, as they move again before a user gets them.
     """
     low, high = sample.interval
     if not sample.found or high <= _PRECISE * low:
@@ -106,7 +109,8 @@ def _measured(
     weighed, error = _weighed(region, inside, n, rng), np.log(high / low) / 4.4 if low else np.inf
     if not (volume := weighed.improving(Volume(sample.fraction, error**2))):
         return sample
-    return Sample(_parted(region, weighed, n, rng), True, volume.fraction, volume.interval)
+    points = _parted(region, weighed, n, rng, thorough=known is None)
+    return Sample(points, True, volume.fraction, volume.interval)
 
 
 def explore(

@@ -1,10 +1,13 @@
 """How far a region reaches along each axis of the unit cube."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-_WALKERS = 6  # for each end
+Inside = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""Whether each of (m, d) points lies in the part with its number, (m,)."""
+
+_WALKERS, _MOST_STEPS = 6, 50  # for each end; more of either cost in step and gain little
 _PULL = 0.3  # at most, towards the middle of an end's walkers, where there is most room
 _ACCEPTED = 0.35  # the share of steps that stay inside, to which their length is tuned
 _SLICE = 0.1  # of a sample, which measures a density to about a tenth
@@ -13,41 +16,61 @@ _OF_THE_PEAK = 0.65  # a flat density's last slice passes this; the foot of a hi
 
 
 def outermost(
-    points: np.ndarray, inside: Callable[[np.ndarray], np.ndarray], rng: np.random.Generator
-) -> np.ndarray:
-    """Points that are `inside`, as far out as a search from a uniform sample finds on each axis.
+    samples: Sequence[np.ndarray], inside: Inside, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """For each part's uniform sample, points as far out on each axis as a search from it finds.
 
     The sample itself stops well short of a pointed end, and the more so in many dimensions.
     """
-    n, d = points.shape
-    if n <= _WALKERS:
-        return points
-    axes, signs = np.tile(np.arange(d), 2), np.repeat([-1, 1], d)
-    # The way from the middle of an ellipsoid to each of its ends, one sd long.
-    spread = np.cov(points.T).reshape(d, d)
-    ways = signs[:, None] * (spread / np.sqrt(spread.diagonal() + 1e-300)[:, None])[axes]
-    walkers = points[np.argsort(-signs * points[:, axes], axis=0, kind="stable")[:_WALKERS].T]
-    ends, lengths = np.arange(2 * d), np.full((2 * d, 1, 1), 0.5 / np.sqrt(d))
-    for _ in range(min(15 + 4 * d, 50)):  # about as far as a sample of 100,000 reaches
-        heights = signs[:, None] * walkers[ends, :, axes]
-        if not len(going := np.flatnonzero(heights.max(axis=1) < (signs > 0))):  # not at a wall
+    searches = [_Search(sample) for sample in samples]
+    for _ in range(min(5 * samples[0].shape[1], _MOST_STEPS)):  # about as far as 100,000 points go
+        tried = [search.propose(rng) for search in searches]
+        parts = np.repeat(np.arange(len(tried)), [len(own) for own in tried])
+        if not len(parts):
             break
-        own, shape = walkers[going], (len(going), _WALKERS)
+        moved = inside(np.vstack(tried), parts)
+        for part, search in enumerate(searches):
+            search.accept(tried[part], moved[parts == part])
+    return [search.found() for search in searches]
+
+
+class _Search:
+    """Walkers (2d, k, d), which make for the lower end of each axis and then for each upper one."""
+
+    def __init__(self, points: np.ndarray) -> None:
+        self._points, d = points, points.shape[1]
+        self._axes, self._signs = np.tile(np.arange(d), 2), np.repeat([-1, 1], d)
+        # The way from the middle of an ellipsoid to each of its ends, one sd long.
+        spread = np.cov(points.T, ddof=0).reshape(d, d)
+        ways = spread / np.sqrt(spread.diagonal() + 1e-300)[:, None]
+        self._ways = self._signs[:, None] * ways[self._axes]
+        order = np.argsort(-self._signs * points[:, self._axes], axis=0, kind="stable")
+        self._walkers = points[order[:_WALKERS].T]
+        self._lengths, self._going = np.full((2 * d, 1, 1), 0.5 / np.sqrt(d)), np.arange(2 * d)
+
+    def propose(self, rng: np.random.Generator) -> np.ndarray:
+        """A point for each walker, but for the ends where one has reached a wall."""
+        heights = self._signs[:, None] * self._walkers[np.arange(len(self._axes)), :, self._axes]
+        going = self._going = np.flatnonzero(heights.max(axis=1) < (self._signs > 0))
+        own, way, axis = self._walkers[going], self._ways[going], self._axes[going]
+        rows, shape = np.arange(len(going)), own.shape[:2]
         # A walker moves across its axis to find room, and only ever outwards along it.
-        across = np.subtract(*points[rng.integers(n, size=(2, *shape))])
-        way, axis = ways[going], axes[going]
-        rows = np.arange(len(going))
+        across = np.subtract(*self._points[rng.integers(len(self._points), size=(2, *shape))])
         rise = across[rows, :, axis] / (way[rows, axis, None] + 1e-300)
         steps = across + (np.abs(rise) - rise)[..., None] * way[:, None]
+        steps *= self._lengths[going] * rng.uniform(0.3, 1.7, (*shape, 1))
         pull = rng.random((*shape, 1)) * _PULL * (own.mean(axis=1, keepdims=True) - own)
-        tried = np.clip(
-            own + pull + lengths[going] * rng.uniform(0.3, 1.7, (*shape, 1)) * steps, 0, 1
-        )
-        moved = inside(tried.reshape(-1, d)).reshape(shape)
-        walkers[going] = np.where(moved[..., None], tried, own)
-        lengths[going] *= np.exp(0.5 * (moved.mean(axis=1) - _ACCEPTED))[:, None, None]
-    found = np.vstack([points, *walkers])
-    return found[np.unique([found.argmin(axis=0), found.argmax(axis=0)])]
+        return np.clip(own + pull + steps, 0, 1).reshape(-1, own.shape[2])
+
+    def accept(self, tried: np.ndarray, inside: np.ndarray) -> None:
+        own = self._walkers[self._going]
+        moved = inside.reshape(*own.shape[:2], 1)
+        self._walkers[self._going] = np.where(moved, tried.reshape(own.shape), own)
+        self._lengths[self._going] *= np.exp(0.5 * (moved.mean(axis=1, keepdims=True) - _ACCEPTED))
+
+    def found(self) -> np.ndarray:
+        points = np.vstack([self._points, *self._walkers])
+        return points[np.unique([points.argmin(axis=0), points.argmax(axis=0)])]
 
 
 def piled_ends(along: np.ndarray) -> list[int]:

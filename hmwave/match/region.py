@@ -79,10 +79,14 @@ class Region:
             [sum(map(work, m.model.emulators)) + 700 * len(m.columns) for m in self.judges]
         )
         self._other = focus.other and Region(focus.other, settings, space, covariance, doubt)
+        self._judging = {judge: judge.judging(self.bands) for judge in self.judges}
+        # The objection of a regression across a cliff costs two more predictions to uphold.
+        doubted = {key for cliff in focus.cliffs for key in cliff.near_side}
+        self._cost = self.work * [1 + 3 * ((m.level, m.columns[0]) in doubted) for m in self.judges]
         self._tried, self._stopped = np.ones((2, len(self.judges)))
 
     def _judge(self, judge: Guarded, points: np.ndarray, draws: int | None) -> _Opinion:
-        (model, bands), trusted = judge.judging(self.bands), judge.trusted
+        (model, bands), trusted = self._judging[judge], judge.trusted
         prediction = model.predict(points, draws)
         mean, variance = prediction.mean, prediction.variance
         noise, noise_doubt = model.noise_with_doubt(points)
@@ -152,7 +156,12 @@ class Region:
             implausibility += ((past_bound > 0) * self.bands.cutoff + past_bound)[:, None]
         limited = np.isfinite(limits).any() and bool(self.judges)
         thrifty = limited and draws is None and self.settings.probability < 0.9
-        for place in np.argsort(self.work * self._tried / self._stopped, kind="stable"):
+        if limited and edges:
+            energy = self._energy(implausibility, chances) + past_bound
+            open_ = open_[energy <= limits]
+        for place in np.argsort(self._cost * self._tried / self._stopped, kind="stable"):
+            if limited and not len(open_):
+                break
             judge = self.judges[place]
             cells = open_[:, None], judge.columns
             if thrifty:
@@ -175,8 +184,7 @@ class Region:
                 within = energy[open_] <= limits[open_]
                 self._tried[place] += len(open_)
                 self._stopped[place] += len(open_) - within.sum()
-                if not len(open_ := open_[within]):
-                    break
+                open_ = open_[within]
         if not limited:
             energy = self._energy(implausibility, chances) + past_bound
         if self.focus.known:

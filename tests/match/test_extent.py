@@ -15,10 +15,10 @@ def test_the_search_nearly_reaches_the_ends_of_any_ellipsoid(d, seed):
     ball = rng.normal(size=(1000, d))
     ball *= rng.random((1000, 1)) ** (1 / d) / np.linalg.norm(ball, axis=1, keepdims=True)
 
-    def inside(points):
+    def inside(points, _parts=None):
         return np.linalg.norm((points - 0.5) @ np.linalg.inv(shape), axis=1) <= 1
 
-    found = outermost(0.5 + ball @ shape, inside, rng)
+    (found,) = outermost([0.5 + ball @ shape], inside, rng)
     assert inside(found).all()
     assert min(found.max(axis=0).min() - 0.5, 0.5 - found.min(axis=0).max()) > 0.9 * 0.2
 

@@ -24,7 +24,11 @@ TARGETS = {
 
 def simulate(p):
     x = list(p.values())
-    return {"large": 1000 * (x[0] + x[1]), "second": x[2], "rough": np.sin(4 * x[8] - 2) + 0.02 * np.sin(40 * x[7])}
+    return {
+        "large": 1000 * (x[0] + x[1]),
+        "second": x[2],
+        "rough": np.sin(4 * x[8] - 2) + 0.02 * np.sin(40 * x[7]),
+    }
 
 
 @pytest.fixture(scope="module")

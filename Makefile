@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint install
+.PHONY: demo docs test lint install
 
 demo: install
 	$(BIN)/hmwave demo
 
 test: install
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+docs: install
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
 
 lint: install
 	$(BIN)/ruff check .

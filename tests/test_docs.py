@@ -2,12 +2,15 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
 
 import hmwave
 from hmwave.cli import main
@@ -16,7 +19,7 @@ from hmwave.problem import parameters, problem, settings, simulator, targets
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r'^```(console|python|toml)(?: title="(.*)")?\n((?s:.*?))^```', re.MULTILINE)
+BLOCK = re.compile(r'^```(console|python|toml|r)(?: title="(.*)")?\n((?s:.*?))^```', re.MULTILINE)
 ASSUMED = """
 [parameters]
 x1 = [0, 1]
@@ -55,8 +58,9 @@ def check_fragment(text):
 )
 def test_examples_run(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "docs/figures").mkdir(parents=True)
     text, names = page.read_text(), {"hmwave": hmwave}
+    if "```r " in text and not shutil.which("Rscript"):
+        pytest.skip("R is not installed")
     if "my-study" in text and "init my-study" not in text:
         write("my-study/study.toml", ASSUMED)
         write("my-study/model.py", MODEL)
@@ -107,4 +111,31 @@ def test_every_public_name_is_documented():
     names += [key for section in sections for key in section.model_fields]
     assert [name for name in names if not re.search(rf"[`.\[\n]{name}\b", text)] == []
     readme = PAGES[0].read_text()
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == ["index.md"]
+
+
+def test_the_gallery_shows_every_plot():
+    shown = re.findall(r"\(figures/(\w+).png\)", (ROOT / "docs/gallery.md").read_text())
+    assert sorted(shown) == sorted(hmwave.plots.__all__)
+
+
+def test_the_notebook_shows_cards_bars_and_pictures_in_a_real_kernel(tmp_path):
+    notebook = nbformat.read(ROOT / "docs/example.ipynb", 4)
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    again = "import json, pickle\nassert type(pickle.loads(pickle.dumps(status))) is dict\n"
+    again += "assert json.loads(json.dumps(status)) == status\n"
+    notebook.cells.append(nbformat.v4.new_code_cell(again + cells[0].source))
+    client, updates = NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}), []
+    process = client.process_message
+    client.process_message = lambda *given: updates.append(given[0]["content"]) or process(*given)
+    client.execute()
+    assert any("<progress value=" in str(update) for update in updates)
+    for cell in (*cells, notebook.cells[-1]):
+        shown = cell.outputs[-1].data
+        assert "<progress" not in str(cell.outputs)
+        if "plots." in cell.source:
+            assert "image/png" in shown
+        else:
+            assert "text/html" in shown
+            assert shown["text/plain"].count("\n") < 12
+    assert "Converged" in notebook.cells[-1].outputs[-1].data["text/html"]

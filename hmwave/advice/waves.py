@@ -1,6 +1,6 @@
 """A wave in one line, for a terminal or a notebook."""
 
-from hmwave.advice.wording import share
+from hmwave.advice.wording import roughly, share
 from hmwave.schema import WaveEntry
 from hmwave.tables import counted
 
@@ -14,7 +14,7 @@ def worst_output(wave: WaveEntry) -> str | None:
 def wave_line(wave: WaveEntry) -> str:
     runs = counted(wave["runs"], "run") + (f" ({wave['failed']} failed)" if wave["failed"] else "")
     name = worst_output(wave)
-    spread = f"largest sd {name} {wave['max_sd'][name]:.2g}" if name else "no emulator"
+    spread = f"largest sd {name} {roughly(wave['max_sd'][name])}" if name else "no emulator"
     if wave["nroy_fraction"] is None:
         return f"Wave {wave['wave']}: {runs}; {spread}"
     left = (

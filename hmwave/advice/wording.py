@@ -46,6 +46,11 @@ def extent(left: Sequence[Any], shares: Mapping[str, float] | None = None) -> st
     return ", ".join(f"{spelt(c)} {shares[c]:.0%}" if shares else spelt(c) for c in left)
 
 
+def roughly(value: float) -> str:
+    """To two digits, as in 400 rather than 4e+02."""
+    return f"{float(f'{value:.2g}'):g}"
+
+
 def ordinal(rank: int) -> str:
     """As in "2nd"."""
     ending = {1: "st", 2: "nd", 3: "rd"}.get(rank % 10 if rank % 100 // 10 != 1 else 0, "th")

@@ -6,7 +6,7 @@ from typing import Any
 
 from hmwave.advice.runs import run_list
 from hmwave.advice.waves import worst_output
-from hmwave.advice.wording import CRPS, SOBOL, extent, influences, share, worst_first
+from hmwave.advice.wording import CRPS, SOBOL, extent, influences, roughly, share, worst_first
 from hmwave.cli.layout import MOST_ROWS, table, wrapped
 from hmwave.problem.parameters import spelt
 from hmwave.schema import Diagnosis, Dropped, Failure, OutputDiagnosis, Status, WaveEntry
@@ -21,7 +21,7 @@ def _waves(waves: Sequence[WaveEntry]) -> str:
             wave["matches"],
             "-" if wave["nroy_fraction"] is None else share(wave["nroy_fraction"]),
             (name := worst_output(wave) or "-"),
-            *(f"{own[name]:.2g}" if name in own else "-" for own in (wave["max_sd"], wave["crps"])),
+            *(roughly(own[name]) if name in own else "-" for own in (wave["max_sd"], wave["crps"])),
         )
         for wave in waves
     ]
@@ -129,7 +129,7 @@ def diagnosis_text(diagnosis: Diagnosis) -> str:
             f"{entry['coverage']:.0%}",
             f"{entry['rms_error']:.2f}",
             f"{entry['worst_error']:.1f}",
-            f"{entry['crps']:.2g}",
+            roughly(entry["crps"]),
             f"{entry['matches_ruled_out']} of {diagnosis['matches']}",
             f"{entry['mixing']:.2f}",
         )

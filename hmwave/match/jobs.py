@@ -57,6 +57,8 @@ class Job:
         job = replace(self, tolerance=np.minimum(self.tolerance, _ROUGH * y.std()))
         search = ScaleSearch(learner, x, y, self.target, job.tolerance) if self.rescalable else None
         earlier = self.earlier if self.earlier and learner.has_shape(self.earlier.learned) else None
+        if earlier and earlier.search == "afresh" and not search:
+            earlier = None
         if earlier and learner.can_shape(x, earlier.scale.forward(y)):
             depth: Depth = "none" if earlier.search == "none" else "directions"
             if not search:

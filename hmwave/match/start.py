@@ -72,8 +72,8 @@ def earlier(
     sound = np.mean((left_out.mean - z) ** 2) < (1 - _SOUND) * z.var()
     stages = [math.floor(math.log(len(each), _GROWTH)) for each in (old.rows, rows)]
     search: Literal["none", "onwards", "afresh"]
-    if stages[0] == stages[1]:
-        search = "none" if sound else "onwards"
-    else:
-        search = "onwards" if sound else "afresh"
+    if sound:
+        search = "none" if stages[0] == stages[1] else "onwards"
+    else:  # principal components turn as runs are added, so an old one may be another function
+        search = "onwards" if stages[0] == stages[1] and len(old.columns) == 1 else "afresh"
     return Earlier(replace(old.scale, seen=None), old.learned[latent], search)

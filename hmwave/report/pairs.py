@@ -23,6 +23,7 @@ from hmwave.study.study import Study
 
 _WITHIN = ["#08508f", "#3a8ac4", "#94c4e4"]
 _BEYOND = ["#fdf1dc", "#f8ddb0", "#efc384", "#dfa45e", "#c4843f"]
+_PIXELS = 600  # across the lattice, at which it shows no steps
 
 Layer = Mapping[tuple[int, int], np.ndarray]
 """Values on a grid, by the places of its two parameters."""
@@ -130,7 +131,7 @@ def _paint(
         x, y = windows[column], windows[row]
         if (values := layer.get((x.place, y.place))) is not None:
             stepped = [window.parameter.integer for window in (x, y)]
-            smoother = Smoother([edges[x.place], edges[y.place]], stepped)
+            smoother = Smoother([edges[x.place], edges[y.place]], stepped, _PIXELS // len(windows))
             across, up = x.values(smoother.edges[0]), y.values(smoother.edges[1])
             values = smoother.on_both_sides(values, cutoff)
             ax.pcolormesh(across, up, values.T, cmap=shades, norm=norm, rasterized=True)

@@ -7,14 +7,17 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
+from scipy.ndimage import morphological_gradient
 from threadpoolctl import threadpool_limits
 
 from hmwave.errors import InputError
+from hmwave.match.region import Region
 from hmwave.problem.run import Setting
 from hmwave.problem.space import Space
 from hmwave.report import marks
 from hmwave.report.projection import DRAWS, affordable
 from hmwave.report.ranking import Names, shown_plane
+from hmwave.report.smoothing import split_cells
 from hmwave.report.style import (
     BLUE,
     GREY,
@@ -35,6 +38,7 @@ from hmwave.study.study import Study
 _SHADES = ListedColormap(["white", *colormaps["Blues"](np.linspace(0.08, 0.9, 99))])
 _RUN = marks.like(marks.DOT, color=INK)
 _LETTERS, _LINE = 80, 0.15  # of a line of small text: its length, and its height in inches
+_STEEP, _MOST_SPLITS = 0.1, 4  # a step in the probability that shows, and the parts that hide it
 _WORDS = "probability of not being implausible"
 
 
@@ -156,6 +160,34 @@ def _chances(
         each = region.assess(points, DRAWS).probability
     cells = [np.searchsorted(e[1:-1], points[:, p]) for e, p in zip(edges, shown, strict=True)]
     np.maximum.at(chances := np.zeros(middles[0].shape), tuple(cells), each)
+    return (edges, chances) if thin else _refined(region, windows, centre, edges, chances)
+
+
+def _refined(
+    region: Region,
+    windows: Sequence[Window],
+    centre: np.ndarray,
+    edges: list[np.ndarray],
+    chances: np.ndarray,
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """A finer grid, assessed only where the probability changes, at up to twice the cost."""
+    steep = morphological_gradient(chances, size=3) > _STEEP
+    split = min(_MOST_SPLITS, int((2 * chances.size / max(steep.sum(), 1)) ** 0.5))
+    if len(windows) == 1 or split < 2 or not steep.any():
+        return edges, chances
+    splits = [1 if window.parameter.integer else split for window in windows]
+    edges = [split_cells(own, k) for own, k in zip(edges, splits, strict=True)]
+    chances, cells = np.kron(chances, np.ones(splits)), np.kron(steep, np.ones(splits)).nonzero()
+    points = np.tile(centre, (len(cells[0]), 1))
+    for window, own, cell in zip(windows, edges, cells, strict=True):
+        points[:, window.place] = (own[cell] + own[cell + 1]) / 2
+    with threadpool_limits(1):
+        chances[cells] = region.assess(points, DRAWS).probability
+    # The slice's own point may lie in a speck that the middles miss.
+    own_cell = tuple(
+        np.searchsorted(e[1:-1], centre[w.place]) for e, w in zip(edges, windows, strict=True)
+    )
+    chances[own_cell] = max(chances[own_cell], region.assess(centre[None], DRAWS).probability[0])
     return edges, chances
 
 

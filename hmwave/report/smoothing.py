@@ -5,23 +5,24 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-_PIXELS = 110  # along an axis, at which a small panel shows no steps
 _BLUR = 0.55  # of a cell
 _EDGE = 0.3  # a lone cell still reaches 0.4 when blurred, so it stays in view
 
 
-class Smoother:
-    """Splits the cells between `edges`, except along axes that are `stepped` by nature."""
+def split_cells(edges: np.ndarray, parts: int) -> np.ndarray:
+    """The edges after each cell is cut into so many equal parts."""
+    return np.interp(np.arange((len(edges) - 1) * parts + 1) / parts, np.arange(len(edges)), edges)
 
-    def __init__(self, edges: Sequence[np.ndarray], stepped: Sequence[bool]) -> None:
+
+class Smoother:
+    """Splits the cells between `edges` into `pixels`, but not along a `stepped` axis."""
+
+    def __init__(self, edges: Sequence[np.ndarray], stepped: Sequence[bool], pixels: int) -> None:
         self._splits = [
-            1 if whole else -(-_PIXELS // (len(own) - 1))
+            1 if whole else -(-pixels // (len(own) - 1))
             for own, whole in zip(edges, stepped, strict=True)
         ]
-        self.edges = [
-            np.interp(np.arange((len(own) - 1) * k + 1) / k, np.arange(len(own)), own)
-            for own, k in zip(edges, self._splits, strict=True)
-        ]
+        self.edges = [split_cells(own, k) for own, k in zip(edges, self._splits, strict=True)]
 
     def _blurred(self, values: np.ndarray) -> np.ndarray:
         fine = np.kron(values, np.ones(self._splits))

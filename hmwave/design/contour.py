@@ -77,7 +77,7 @@ def _signed_entropy(gap: np.ndarray, sigma: np.ndarray, k: float) -> np.ndarray:
 
 
 def entropic_profile(mean: ArrayLike, sd: ArrayLike, target: ArrayLike, k: float = 3) -> np.ndarray:
-    """|∫ −π ln π| over target ± k·sd, for the density π of N(mean, sd²).
+    """`|∫ −π ln π|` over target ± k·sd, for the density π of N(mean, sd²).
 
     This is equation 4.6 of Garbuno-Inigo et al. (2020). It depends on the output's units, and is
     large again where sd is tiny.

@@ -20,7 +20,7 @@ def mixture_crps(
 ) -> np.ndarray:
     """The continuous ranked probability score of a Gaussian mixture.
 
-    It is E|X − value| − ½ E|X − X'|, for independent draws X and X' from the mixture.
+    It is `E|X − value| − ½ E|X − X'|`, for independent draws X and X' from the mixture.
 
     Parameters
     ----------

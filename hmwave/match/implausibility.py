@@ -75,7 +75,7 @@ def _by_output(
 def implausibility(
     mean: ArrayLike, sd: ArrayLike, target: ArrayLike, target_sd: ArrayLike, nth: int = 1
 ) -> np.ndarray:
-    """How many sd each point is from matching: the `nth` largest I = |z − m| / √(σ² + s²).
+    """How many sd each point is from matching: the `nth` largest `I = |z − m| / √(σ² + s²)`.
 
     Parameters
     ----------
@@ -102,7 +102,7 @@ def nroy_probability(
     cutoff: float = 3,
     nth: int = 1,
 ) -> np.ndarray:
-    """The chance that the `nth` largest of |z − f| / √(σ² + s²) is at most `cutoff`.
+    """The chance that the `nth` largest of `|z − f| / √(σ² + s²)` is at most `cutoff`.
 
     Each output f is an independent Gaussian.
 

@@ -228,14 +228,25 @@ def draw_errors(flags: common.Flags, errors: pd.DataFrame) -> None:
     show_default=True,
     help="The paper uses the squared exponential.",
 )
-def main(flags: common.Flags, problems: tuple[str, ...], kernel: str) -> None:
+@click.option(
+    "--method",
+    "methods",
+    type=click.Choice(METHODS),
+    multiple=True,
+    help="May be repeated.  [default: all]",
+)
+def main(
+    flags: common.Flags, problems: tuple[str, ...], kernel: str, methods: tuple[str, ...]
+) -> None:
     """The log-pdf error by runs for each criterion and for Latin hypercubes, and a danger map."""
     comparisons, forecasts = [], []
     for problem in problems or list(CASES)[: 1 if flags.quick else None]:
         case = CASES[problem]
         design = [case.initial, case.size, *case.scored[: 2 if flags.quick else None]]
         study: dict[str, Any] = {"problem": [problem], "kernel": [kernel], "design": [design]}
-        comparisons += common.grid(seed=flags.seeds, **study, noisy=[False, True], method=METHODS)
+        comparisons += common.grid(
+            seed=flags.seeds, **study, noisy=[False, True], method=list(methods or METHODS)
+        )
         if problem in TAIL_POINTS:
             forecasts += common.grid(seed=flags.seeds, **study)
     errors = flags.map(replicate, comparisons)

@@ -13,6 +13,7 @@ import pytest
 from nbclient import NotebookClient
 
 import hmwave
+import hmwave.report.figures
 from hmwave.cli import main
 from hmwave.design.criteria import CRITERIA
 from hmwave.problem import parameters, problem, settings, simulator, targets
@@ -58,6 +59,9 @@ def check_fragment(text):
 )
 def test_examples_run(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("hmwave.report.projection._EFFORT", 2e8)  # nobody looks at these pictures
+    monkeypatch.setattr("hmwave.report.posterior._WORTH", 50)
+    monkeypatch.setitem(hmwave.report.figures._FOR_PRINT, "savefig.dpi", 50)
     text, names = page.read_text(), {"hmwave": hmwave}
     if "```r " in text and not shutil.which("Rscript"):
         pytest.skip("R is not installed")

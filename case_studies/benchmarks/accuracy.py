@@ -41,7 +41,6 @@ def replicate(problem: str, seed: int) -> common.Rows:
         started = time.process_time()
         study = (BENCHMARKS | HARD)[problem].match(folder, seed)
         cpu = {"cpu": time.process_time() - started}
-        cpu["any_suspect"] = bool(study.status()["suspects"])
         if problem in HARD:
             return [hard_scores(problem, study) | cpu]
         return [truth(problem).score(study) | {"true_share": truth(problem).share} | cpu]
@@ -60,7 +59,6 @@ def main(flags: common.Flags, only: str | None) -> None:
             summary = groups[_SCORES[kind]].agg(["median", "min"])
             summary["true_share", ""] = groups["true_share"].first()
             summary["cpu", "median"] = groups["cpu"].median()
-            summary["any_suspect", "sum"] = groups["any_suspect"].sum()
             print(summary.to_string(float_format="{:.4g}".format))
 
 

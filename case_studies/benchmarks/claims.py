@@ -55,6 +55,7 @@ def _checked(case: Benchmark, fit: WaveFit, matches: np.ndarray, share: float) -
         "low": fit.sample.interval[0],
         "high": fit.sample.interval[1],
         "true_volume": _volume(fit, share * recall, precision),
+        "suspects": "suspects" in scores,
         "conflict": "conflict" in scores,
         "contradiction": "contradiction" in scores,
     }
@@ -95,6 +96,7 @@ def _summarise(table: pd.DataFrame) -> None:
     print(f"  waves, {(error <= 0.15).mean():.0%} of all {len(table)}; worst {error.max():.2f}")
     print(f"least precision of {len(converged)} converged waves: {kept.min():.2f}")
     print(f"of {len(measured)} volumes: {close.mean():.0%} within 25%, {covers.mean():.0%} covered")
+    print(f"studies that end with a suspect run, all wrongly: {last['suspects'].sum()}")
     print(f"conflicts named, all wrongly: {table['conflict'].sum()}")
     print(f"waves whose runs contradicted the emulators: {table['contradiction'].sum()}")
 

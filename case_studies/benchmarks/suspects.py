@@ -34,7 +34,7 @@ def typo(problem: str, seed: int) -> common.Rows:
 
 @common.command("suspects", replicates=20)
 def main(flags: common.Flags) -> None:
-    """Plant one bad result in each study. accuracy.py counts the suspects in sound ones."""
+    """Plant one bad result in each study. claims.py counts the suspects in sound ones."""
     problems = _PROBLEMS[: 1 if flags.quick else None]
     table = flags.map(typo, common.grid(problem=problems, seed=flags.seeds))
     flags.write(table, "suspects.csv")

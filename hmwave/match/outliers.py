@@ -32,6 +32,8 @@ _SLIGHT, _GROSS, _HUGE = 0.02, 0.25, 3.0
 # Factors on the other runs' worst error. The first, before a fresh fit, pays for one. The second,
 # after it, makes even a slight error worth a look.
 _WORTH_TESTING, _BEYOND_DOUBT = 1.8, 30
+# A value is wild at this many times the others' reach from their mean, unless that is so many sds.
+_WILD, _LONG_TAIL = 3.5, 4.5
 _MASKED = 3.0  # the promise of a lead that is worth a second attempt
 _VOUCHED = 0.3  # of the error: a neighbour with so near a value shows a cliff, and no slip
 _CLEANER = (
@@ -85,12 +87,24 @@ def _leads(own: Residuals, output: int) -> Iterator[_Lead]:
         yield _Lead(float(promise), own.rows[places[:count]].tolist(), int(own.columns[output]))
 
 
+def _wild(values: np.ndarray) -> int | None:
+    """The row of a value far beyond all the others, if they have no long tail that leads there."""
+    row = int(np.nanargmax(np.abs(values - np.nanmedian(values))))
+    others = np.delete(values, row)
+    reach, spread = np.nanmax(np.abs(others - np.nanmean(others))), np.nanstd(others)
+    beyond = abs(values[row] - np.nanmean(others)) > _WILD * reach
+    return row if beyond and 0 < reach < _LONG_TAIL * spread else None
+
+
 def _confirmed(lead: _Lead, x: np.ndarray, y: np.ndarray, known: Collection[int]) -> list[Outlier]:
     bar = _ONE_RUN if len(lead.rows) == 1 else _FEW_RUNS
     if explained_by_inputs(x, lead.rows):
         return []
     in_sd, apart, share, alone = afresh(x, y[:, lead.column], lead.rows, known)
-    far = (in_sd > np.where(share > _HUGE, bar.sd / 2, bar.sd)) & (apart > bar.apart)
+    plain = (share > _HUGE) | (apart > 2 * bar.apart)
+    far = (in_sd > np.where(plain, bar.sd / 2, bar.sd)) & (apart > bar.apart)
+    # An emulator of a cliff, or one on a log scale, can make too little of a wild value.
+    far |= (lead.rows == [_wild(y[:, lead.column])]) & (apart > _MANY_OUTPUTS.apart)
     matters = np.where(
         apart > _BEYOND_DOUBT, share > _SLIGHT, (share > _GROSS) & (alone > _VOUCHED)
     )
@@ -179,6 +193,8 @@ def find_outliers(models: Sequence[Guarded], x: np.ndarray, y: np.ndarray) -> li
         )
         for output in np.argsort(-own.sizes().max(axis=0), kind="stable")[:_MOST_OUTPUTS]:
             leads += [lead for lead in _leads(own, output) if lead.promise > 1]
+        wild = [(_wild(y[:, column]), int(column)) for column in own.columns]
+        leads += [_Lead(np.inf, [row], column) for row, column in wild if row is not None]
     largest = max(groups.values(), key=lambda group: sum(len(g.columns) for g in group), default={})
     if sum(len(guarded.columns) for guarded in largest) > 1:
         found = {outlier.row: outlier for outlier in _degraded(largest, x, y)}

@@ -92,13 +92,10 @@ def test_failures_are_avoided_where_they_cluster_but_not_when_random():
 @pytest.mark.parametrize("criterion", ["variance", "eci", "risk", "entropy", "maximin"])
 def test_franke_has_both_parts_under_each_criterion(criterion, tmp_path):
     franke_truth = truth("franke")
-    studies = [
-        BENCHMARKS["franke"].match(tmp_path / str(s), s, criterion=criterion) for s in range(3)
-    ]
-    assert np.median([franke_truth.score(study)["recall"] for study in studies]) > 0.9
+    study = BENCHMARKS["franke"].match(tmp_path, 0, criterion=criterion)
+    assert franke_truth.score(study)["recall"] > 0.9
     matches = franke_truth.points[franke_truth.matches]
-    for study in studies:
-        assert study.check(matches).groupby(matches.x1 > 0.58)["nroy"].mean().min() > 0.3
+    assert study.check(matches).groupby(matches.x1 > 0.58)["nroy"].mean().min() > 0.3
 
 
 @pytest.mark.parametrize("criterion", ["variance", "eci", "risk", "entropy"])

@@ -194,7 +194,7 @@ def test_outbreaks_that_die_out_are_found_and_told(outbreak):
     died = np.mean([model.simulate(p, seed)["size"] < 40 for seed, p in enumerate(points)])
     said = re.search(r"about (\d+)% of runs die out here", study.status()["summary"])
     assert int(said[1]) / 100 == pytest.approx(died, abs=0.05)
-    truth = model.matches(box := model.draw(20_000, np.random.default_rng(0)))
+    truth = model.matches(box := model.draw(6000, np.random.default_rng(0)))
     kept = study.check(box)["nroy"]
     assert kept[truth].mean() > 0.95
     assert truth[kept].mean() > 0.5

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from case_studies.benchmarks.suspects import typo
 from hmwave.match.left_out import Residuals
 from hmwave.study.study import current_fit
 
@@ -76,3 +77,8 @@ def test_giving_up_runs_removes_their_influence(examined):
         each.give_up(4)
         each.give_up(9)
     assert spoilt.sizes() == pytest.approx(own.sizes(), rel=0.02, abs=0.02)
+
+
+@pytest.mark.parametrize(("problem", "seed"), [("cliff", 6), ("borehole", 16), ("franke", 5)])
+def test_a_typo_is_found_though_a_cliff_a_log_scale_or_a_corner_could_hide_it(problem, seed):
+    assert typo(problem, seed) == [{"first": True, "others": 0}]

@@ -200,15 +200,15 @@ def test_scouting_finds_a_peak_that_the_first_design_missed(new_study):
 
 
 @pytest.mark.filterwarnings("ignore::hmwave.HmwaveWarning")
-def test_trench_is_not_declared_empty(new_study, data, monkeypatch):
+def test_trench_is_not_declared_empty(new_study, data, tmp_path, monkeypatch):
     monkeypatch.setattr("hmwave.match.explore._MEASURING_DRAWS", (0, 0))  # no volume is needed
     monkeypatch.setattr("hmwave.match.wave.POINTS", 200)
-    monkeypatch.setattr("hmwave.analyse.claims.least_unlikely", lambda *_: None)  # nor a conflict
     ranges = pd.read_csv(data / "trench/ranges.csv", index_col="name")
     parameters = {name: tuple(ends) for name, ends in ranges.iterrows()}
-    study = new_study(
-        parameters, data / "trench/targets.csv", emulator={"samples": 2, "kernel": "matern52"}
-    )
+    targets = pd.read_csv(data / "trench/targets.csv", index_col=0)
+    # The three that stand in each other's way: all nineteen take a minute.
+    targets.loc[["output5", "output13", "output18"]].to_csv(file := tmp_path / "targets.csv")
+    study = new_study(parameters, file, emulator={"samples": 2, "kernel": "matern52"})
     study.ingest(data / "trench/runs.csv")
     assert study.status()["verdict"] == "continue"
     assert len(study.propose(20)) == 20

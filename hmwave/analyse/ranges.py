@@ -11,7 +11,9 @@ from hmwave.problem.parameters import spelt
 from hmwave.problem.space import Space
 from hmwave.schema import Limit, Part, Ranges, Scores
 
-_SMALLEST_PART = 0.005  # a few stray points are no evidence of a separate part
+# A few stray points are no evidence of a separate part. In more dimensions the points lie further
+# apart, and more of them have no straight path to the rest of a curved region.
+_SMALLEST_PART, _PART_A_DIMENSION = 0.005, 0.0015
 _DRAWS = 2  # of each mixture; the margin on a range covers what the others would change
 _FURTHER = 0.25  # of what the search gained on the sample, since it too stops short of a sharp tip
 _SEARCHED_PARTS = 3  # as many as are shown; the others' ranges are those of the sample
@@ -22,7 +24,8 @@ def what_is_left(fit: WaveFit) -> Scores:
     space, points, region = fit.problem.inputs, fit.sample.points, fit.region()
     labels, rng = _labels(space, points, region), fit.problem.rng(fit.wave, "extent")
     counts = np.bincount(labels)
-    counts = counts[counts >= min(_SMALLEST_PART * len(points), counts[0])]
+    smallest = np.clip(_PART_A_DIMENSION * space.dimension, _SMALLEST_PART, 10 * _SMALLEST_PART)
+    counts = counts[counts >= min(smallest * len(points), counts[0])]
     scale = points.std(axis=0) + 1e-300
 
     def inside(tried: np.ndarray, label: np.ndarray) -> np.ndarray:

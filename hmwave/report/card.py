@@ -31,12 +31,12 @@ def summary(status: Status) -> str:
     return status["summary"].removeprefix(f"{verdict(status).text}: ")
 
 
-def facts(status: Status) -> list[tuple[str, str]]:
-    """The headline figures, each with what it counts."""
+def facts(status: Status, noisy: bool = False) -> list[tuple[str, str]]:
+    """The headline figures, each with what it counts. A `noisy` run seldom matches by itself."""
     runs, waves, figures = status["runs"], status["waves"], []
     if waves and (left := waves[-1]["nroy_fraction"]) is not None:
         figures.append((share(left), "of the box is left"))
-    if waves and status["targets"]:
+    if waves and status["targets"] and not noisy:
         figures.append((f"{sum(wave['matches'] for wave in waves):,}", "of the runs match"))
     counts = [(len(waves), "wave", ""), *((count, "run", f" {k}") for k, count in runs.items())]
     return figures + [

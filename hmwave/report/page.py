@@ -122,7 +122,7 @@ def _render(view: View, sections: list[Section]) -> str:
         name=view.definition.folder.resolve().name,
         summary=card.summary(status),
         verdict=card.verdict(status),
-        facts=card.facts(status),
+        facts=card.facts(status, view.problem.emulator.noisy),
         trust=answer.trust(view),
         next_step=answer.next_step(view),
         sections=sections,

@@ -77,7 +77,7 @@ def main(flags: common.Flags, only: str | None) -> None:
         jobs += common.grid(seed=flags.seeds[:3], problem=names, replicates=["none"])
         flags.write(table := flags.map(accuracy, jobs), "stochastic_accuracy.csv")
         groups = table.drop(columns="seed").groupby(["problem", "replicates"], sort=False)
-        summary = groups.median().join(groups[["recall", "precision"]].min(), rsuffix="_worst")
+        summary = groups.median().join(groups[["recall", "precision"]].min().add_suffix("_worst"))
         print(summary.to_string(float_format="{:.3f}".format))
     if only in (None, "truths"):
         jobs = common.grid(seed=range(1 if flags.quick else 100), noise=["least", "largest"])

@@ -22,6 +22,7 @@ from hmwave.match.left_out import (
 )
 
 FEWEST_RUNS = 15  # fewer cannot outvote one
+_AMPLE_RUNS = 50  # among fewer, the steepest run of a sound simulator often stands far apart
 _MOST_ALONE = 4  # runs that are wrong in one output and still found there
 _MOST_SHARE, _MOST_TOGETHER = 0.25, 100  # of the runs, and their number, in a degraded group
 _MOST_OUTPUTS = 3  # of one model that are searched, and that are learned afresh for a group
@@ -101,7 +102,7 @@ def _confirmed(lead: _Lead, x: np.ndarray, y: np.ndarray, known: Collection[int]
     if explained_by_inputs(x, lead.rows):
         return []
     in_sd, apart, share, alone = afresh(x, y[:, lead.column], lead.rows, known)
-    plain = (share > _HUGE) | (apart > 2 * bar.apart)
+    plain = (share > _HUGE) | ((apart > 2 * bar.apart) & (len(x) >= _AMPLE_RUNS))
     far = (in_sd > np.where(plain, bar.sd / 2, bar.sd)) & (apart > bar.apart)
     # An emulator of a cliff, or one on a log scale, can make too little of a wild value.
     far |= (lead.rows == [_wild(y[:, lead.column])]) & (apart > _MANY_OUTPUTS.apart)

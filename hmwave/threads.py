@@ -8,6 +8,7 @@ from typing import TypeVar
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
+_Other = TypeVar("_Other")
 _POOL: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 
 
@@ -26,3 +27,11 @@ def each(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Resu
     """The results in order. The pieces must share nothing that they change, nor any randomness."""
     pool = _POOL.get()
     return list(pool.map(work, items) if pool else map(work, items))
+
+
+def both(first: Callable[[], _Result], second: Callable[[], _Other]) -> tuple[_Result, _Other]:
+    """Two pieces of work, as in `each`. Only the first can tell its progress."""
+    if not (pool := _POOL.get()):
+        return first(), second()
+    other = pool.submit(second)
+    return first(), other.result()

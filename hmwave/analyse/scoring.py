@@ -1,6 +1,7 @@
 """A wave's scores and verdict, in the user's names and units."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from hmwave.match.wave import WaveFit
 from hmwave.problem.parameters import spelt
 from hmwave.problem.space import Space
 from hmwave.schema import Gap, Scores
+from hmwave.threads import both
 
 _CRPS_POINTS = 200  # enough for a median; each costs the square of the draws
 # Of the region that should pass. Below this, a heap at a limit may be only the emulators' doubt.
@@ -31,8 +33,10 @@ def score(
 ) -> Scores:
     """`previous` is the fit that chose the new runs, and `earlier` the scores of all before."""
     problem, goal, sample = fit.problem, fit.definition.goal, fit.sample
-    doubted, about_runs = suspects(fit)
-    trace = fit.focus.trace(problem.inputs.snap(sample.points))
+    suspicion, trace = both(
+        partial(suspects, fit), partial(fit.focus.trace, problem.inputs.snap(sample.points))
+    )
+    doubted, about_runs = suspicion
     in_units = Mixture(*fit.scales.moments(*trace.prediction))
     seen = {run.id for run in previous.training.runs} if previous else set()
     new = [row for row, run in enumerate(fit.training.runs) if run.id not in seen]
@@ -72,7 +76,7 @@ def score(
     # New runs cannot improve the emulators where the simulator fails, so judge them elsewhere.
     worst = vagueness(fit.focus.bands, trace).max(axis=1)
     del trace, in_units  # with thousands of outputs they are most of a wave's memory
-    claimed = claims(fit, previous, new)
+    claimed, left = both(partial(claims, fit, previous, new), partial(what_is_left, fit))
     scores |= claimed.scores
     safe = fit.feasible(sample.points)
     largest_sd = float(np.quantile(worst[safe if safe.any() else ~safe], 0.99))
@@ -87,7 +91,7 @@ def score(
         limits := limits_in_the_way(problem.inputs, sample.points)
     ):
         scores["at_limits"] = limits
-    return scores | what_is_left(fit)
+    return scores | left
 
 
 def _scouts_agree(fit: WaveFit, previous: WaveFit | None, new: list[int]) -> bool:

@@ -74,6 +74,12 @@ def test_a_fit_that_starts_from_the_last_is_the_same_after_a_restart(made, new_s
     assert broken.sample(50).equals(made.sample(50))
 
 
+def test_two_workers_give_the_same_scores(made, new_study):
+    shared = new_study("abc", TARGETS, waves=WAVES).run(simulate, waves=3, workers=2)
+    for key in ("waves", "ranges", "parts", "suspects"):
+        assert shared[key] == made.status()[key]
+
+
 def test_a_wave_whose_emulator_had_no_shape_can_be_followed(new_study):
     study = new_study("ab", {"y": {"value": 1, "sd": 0.05}}, waves={"initial": 6, "size": 14})
     status = study.run(lambda p: p["a"] + p["b"], waves=2)

@@ -76,7 +76,8 @@ class Study(study.Study):
         """
         from hmwave.analyse.points import Points, predict, quantile_levels
 
-        workspace, levels = self._workspace(), quantile_levels(quantiles)
+        workspace = self._workspace()
+        levels = quantile_levels(quantiles)
         given = Points(workspace.problem.inputs, points, reading_options(reading)[0])
         return predict(current_fit(workspace), given, levels, self.progress)
 

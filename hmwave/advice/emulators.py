@@ -29,13 +29,12 @@ def _looks_noisy(fit: WaveFit) -> np.ndarray:
     noisy = np.zeros(fit.focus.outputs, dtype=bool)
     units = np.append(fit.training.bands.unit, np.zeros(len(noisy) - len(fit.training.bands)))
     for guarded in fit.focus.models:  # the finest level has the last word
-        x, model = fit.training.x[guarded.rows], guarded.model
+        x = fit.training.x[guarded.rows]
+        model = guarded.model
         if not model.noisy and len(x) >= max(_FEWEST_FOR_NOISE, 10 * x.shape[1]):
             y = fit.training.y[np.ix_(guarded.rows, guarded.columns)]
-            scatter, least = (
-                model.scatter(x),
-                np.maximum(SMALL_SD * units[guarded.columns], 0.01 * y.std(axis=0)),
-            )
+            scatter = model.scatter(x)
+            least = np.maximum(SMALL_SD * units[guarded.columns], 0.01 * y.std(axis=0))
             mostly = (
                 np.median(scatter / model.leave_one_out_locally_widened().variance, axis=0)
                 > _SCATTER
@@ -49,8 +48,10 @@ def _looks_noisy(fit: WaveFit) -> np.ndarray:
 
 def wave_warnings(fit: WaveFit, has_suspects: bool) -> list[str]:
     """What the user should know as soon as a wave is scored. Bad runs can pass for noise."""
-    focus, names = fit.focus, np.array(fit.problem.output_names)
-    unmixed, targeted = np.zeros(len(names), dtype=bool), np.arange(len(names)) < len(focus.bands)
+    focus = fit.focus
+    names = np.array(fit.problem.output_names)
+    unmixed = np.zeros(len(names), dtype=bool)
+    targeted = np.arange(len(names)) < len(focus.bands)
     for guarded in focus.models:
         unmixed[guarded.columns] |= (guarded.skill < NEARLY_EXACT) & (guarded.mixing > POOR_MIXING)
     floored = fit.training.floored
@@ -116,7 +117,8 @@ def judge(
     values = fit.training.y[np.isfinite(fit.training.y[:, column]), column]
     if not np.ptp(values):
         return "good", "It is the same in every run. Check that the simulator is meant to do that."
-    advice, name = _advice(fit, column, entry, values), problem.output_names[column]
+    advice = _advice(fit, column, entry, values)
+    name = problem.output_names[column]
     if doubted := [suspect["run"] for suspect in suspects if name in suspect["outputs"]]:
         advice = f"Check the suspect {run_list(doubted)} first."
     if not entry["trusted"]:

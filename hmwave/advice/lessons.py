@@ -24,7 +24,9 @@ def _subject(names: list[str], one: str, many: str) -> str:
 
 def learned(problem: Problem, guarded: Guarded, column: int, entry: OutputDiagnosis) -> list[str]:
     """Sentences on an output's emulator of all runs. Only parameters that matter are named."""
-    output, space, sentences = problem.output_names[column], problem.inputs, []
+    output = problem.output_names[column]
+    space = problem.inputs
+    sentences = []
     if len(guarded.columns) > 1:
         return []  # the shapes are those of principal components, and not this output's
     if scale := guarded.scale:
@@ -36,17 +38,16 @@ def learned(problem: Problem, guarded: Guarded, column: int, entry: OutputDiagno
     places = [place for place, name in enumerate(space.names) if name in entry["important"]]
     effects: dict[str, list[str]] = {}
     for place in (place for place in places if lessons.warps[place]):
-        parameter, low = space.parameters[place], lessons.warps[place] > 0
+        parameter = space.parameters[place]
+        low = lessons.warps[place] > 0
         effect = f"mostly near the {'low' if low else 'high'} end of the range"
         if low and lessons.log_like and parameter.scale == "linear" and parameter.range[0] >= 0:
             effect = "on a log-like scale"
         effects.setdefault(effect, []).append(space.names[place])
     sentences += [f"{_subject(names, 'acts', 'act')} {how}." for how, names in effects.items()]
     if (count := lessons.combinations) and count < len(places):
-        which, verb = (
-            "rescaled parameters" if effects else "parameters",
-            "explain" + "s" * (count == 1),
-        )
+        which = "rescaled parameters" if effects else "parameters"
+        verb = "explain" + "s" * (count == 1)
         sentences.append(f"{_COUNTS[count - 1]} of the {which} {verb} {output}.")
     # On a scale, the amplitude is not that of the output itself.
     for sign, side in ((1, "high"), (-1, "low")) if not (scale or problem.scales[column]) else ():

@@ -9,7 +9,8 @@ _WRONG = (
 
 
 def modes_sentence(modes: ModeSummary, where: str = "here") -> str:
-    name, share = f"'{modes['output']}'", modes["lower_share"]
+    name = f"'{modes['output']}'"
+    share = modes["lower_share"]
     some = "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"about {share:.0%}"
     what = "die out" if modes["dies_out"] else "take the lower mode"
     return (
@@ -19,7 +20,8 @@ def modes_sentence(modes: ModeSummary, where: str = "here") -> str:
 
 
 def noise_sentence(check: NoiseCheck) -> str:
-    least, largest = check["least_sd"], check["largest_sd"]
+    least = check["least_sd"]
+    largest = check["largest_sd"]
     if largest > _UNEVEN * least:
         return f"Its noise has an sd from {least:.2g} to {largest:.2g} across the runs."
     return f"Its noise has an sd of about {(least * largest) ** 0.5:.2g}."

@@ -32,14 +32,17 @@ def remarks(attrs: Mapping[Any, Any]) -> list[str]:
 
 def doubts(calibration: Calibration) -> list[str]:
     """Warnings about the sampler and the emulators."""
-    fit, problem, warnings = calibration.fit, calibration.fit.problem, []
+    fit = calibration.fit
+    problem = calibration.fit.problem
+    warnings = []
     if (r_hat := calibration.chains.r_hat) > GOOD_R_HAT:
         warnings.append(
             f"The chains converged poorly (R-hat {r_hat:.2f}), so the weights of modes and tails "
             "may be wrong. Narrow the ranges or make more runs, and compare with another seed."
         )
     names = np.array(problem.required_outputs)
-    emulated, trusted = fit.focus.emulated[: len(names)], fit.focus.trusted[: len(names)]
+    emulated = fit.focus.emulated[: len(names)]
+    trusted = fit.focus.trusted[: len(names)]
     if absent := names[~emulated].tolist():
         warnings.append(f"Too few runs gave {listing(absent)}, so the posterior ignores it.")
     if failed := names[emulated & ~trusted].tolist():
@@ -47,7 +50,8 @@ def doubts(calibration: Calibration) -> list[str]:
             f"The emulator of {listing(failed)} failed its leave-one-out check, so the posterior "
             "may be wrong. `hmwave diagnose` suggests a remedy."
         )
-    ratios, redundancy = calibration.variance_ratios(), calibration.redundancy()
+    ratios = calibration.variance_ratios()
+    redundancy = calibration.redundancy()
     criterion = (POSTERIOR if fit.definition.goal.has_region else FIELD).criterion
     if redundancy > _REDUNDANT and redundancy * np.median(ratios) > 1:
         warnings.append(

@@ -115,8 +115,11 @@ def _exhausted(scores: Scores, matches: list[int]) -> list[str]:
 
 def next_step(status: Status, scores: Scores, definition: Definition) -> str:
     """What to do now, as a command."""
-    folder, problem, goal = definition.folder, definition.problem, definition.goal
-    where, runs_itself = shlex.quote(str(folder)), problem.simulator.defined
+    folder = definition.folder
+    problem = definition.problem
+    goal = definition.goal
+    where = shlex.quote(str(folder))
+    runs_itself = problem.simulator.defined
     if status["runs"]["pending"]:
         if runs_itself:
             return f"`hmwave run {where}` finishes the pending runs, unless it is running now."

@@ -34,7 +34,8 @@ def calibrate(
 
 def posterior_frame(calibration: Calibration) -> pd.DataFrame:
     """The draws in the user's units, with everything else as plain data in `attrs`."""
-    chains, space = calibration.chains, calibration.space
+    chains = calibration.chains
+    space = calibration.space
     numbers = [name for name, p in space.every.items() if not p.choices and p.value is None]
     table = points_frame(calibration.space, chains.points)
     table.attrs = {

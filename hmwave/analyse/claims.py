@@ -26,8 +26,11 @@ class Claims:
 
 def claims(fit: WaveFit, previous: WaveFit | None, new: Sequence[int]) -> Claims:
     """For a region that was found. `new` are the rows of the runs that `previous` had not seen."""
-    problem, focus, training = fit.problem, fit.focus, fit.training
-    points, rng = problem.inputs.snap(fit.sample.points), problem.rng(fit.wave, "claims")
+    problem = fit.problem
+    focus = fit.focus
+    training = fit.training
+    points = problem.inputs.snap(fit.sample.points)
+    rng = problem.rng(fit.wave, "claims")
     expected = chances(focus, training, points, rng)
     runs = ~fit.failures.expected(points)
     scores = Scores(expected_matches=float((expected.every * runs).mean()))

@@ -48,15 +48,20 @@ class Question:
             raise InputError(f"over: there is no {over!r}. Choose from {', '.join(OVER)}.")
         if over != "prior":
             definition.need_targets(f"density --over {over}", field_will_do=over == "posterior")
-        self.output, self.over, self.above = output, over, np.array(values, dtype=float).tolist()
+        self.output = output
+        self.over = over
+        self.above = np.array(values, dtype=float).tolist()
 
 
 def density(fit: WaveFit, question: Question, progress: Progress) -> pd.DataFrame:
     """`value`, `density`, `lower` and `upper`, with quantiles and exceedances in `attrs`."""
-    output, over, thresholds = question.output, question.over, question.above
+    output = question.output
+    over = question.over
+    thresholds = question.above
     if not fit.focus.emulated[column := fit.problem.output_names.index(output)]:
         raise InputError(f"Too few runs gave {output!r} to emulate it. Add runs that report it.")
-    rng, rarest = fit.problem.rng(fit.wave, "density"), 0.0
+    rng = fit.problem.rng(fit.wave, "density")
+    rarest = 0.0
     with threadpool_limits(1):
         if over == "prior":
             progress.step(f"Searching the tails of {output}")

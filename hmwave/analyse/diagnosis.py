@@ -21,7 +21,8 @@ _MATTERS = 0.01  # of an output's variance
 
 
 def diagnose(fit: WaveFit) -> Diagnosis:
-    problem, training = fit.problem, fit.training
+    problem = fit.problem
+    training = fit.training
     rng = problem.rng(fit.wave, "diagnose")
     matches = matching(problem, training.runs).all(axis=1) & fit.definition.goal.has_region
     lost = np.zeros(training.y.shape, dtype=bool)
@@ -82,10 +83,12 @@ def _ruled_out(fit: WaveFit, guarded: Guarded, left_out: Mixture) -> np.ndarray:
 
 def _checks(guarded: Guarded, scores: np.ndarray, ids: np.ndarray) -> list[Check]:
     """One for each of the model's outputs."""
-    emulators, scale = guarded.model.emulators, guarded.scale
+    emulators = guarded.model.emulators
+    scale = guarded.scale
     slope = np.abs(scale.slope(scale.inverse(np.median(emulators[0].y))))
     noise_sd = np.sqrt(guarded.model.scatter(emulators[0].x).mean(axis=0)) / slope
-    kernel, mixing = emulators[0].summary().kind, guarded.mixing
+    kernel = emulators[0].summary().kind
+    mixing = guarded.mixing
     return [
         Check(
             runs=len(errors),
@@ -109,7 +112,8 @@ def _checks(guarded: Guarded, scores: np.ndarray, ids: np.ndarray) -> list[Check
 
 
 def _influence(fit: WaveFit, first: np.ndarray, total: np.ndarray) -> OutputDiagnosis:
-    names, order = fit.problem.inputs.names, np.argsort(-total, kind="stable")
+    names = fit.problem.inputs.names
+    order = np.argsort(-total, kind="stable")
     order = order[np.isin(order, fit.problem.inputs.varied)]
     return {
         "sobol": {names[i]: {"first": float(first[i]), "total": float(total[i])} for i in order},

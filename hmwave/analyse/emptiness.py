@@ -16,9 +16,11 @@ from hmwave.schema import Emptiness
 def explain(fit: WaveFit, region: Region, sample: Sample) -> Emptiness:
     """What stands in the way of a `region`, at the first of the `sample`, which comes closest."""
     problem = fit.problem
-    closest, names = sample.points[:1], list(problem.targets)
+    closest = sample.points[:1]
+    names = list(problem.targets)
     assessed = region.assess(closest)
-    by_target, cutoff = assessed.by_target[0], problem.waves.cutoff
+    by_target = assessed.by_target[0]
+    cutoff = problem.waves.cutoff
     order = np.argsort(-by_target)
     blocking = order[: max(1, (by_target > min(cutoff, 0.8 * by_target.max())).sum())]
     rng = problem.rng(fit.wave, "diagnose")

@@ -88,7 +88,8 @@ def forecast_points(
 
 def _nearest_first(fit: WaveFit, over: str) -> tuple[np.ndarray, bool]:
     """The rows of the runs to learn from, and whether they are ranked by their misfit."""
-    training, rows = fit.training, np.arange(len(fit.training.runs))
+    training = fit.training
+    rows = np.arange(len(fit.training.runs))
     if over == "prior" or not len(training.bands):
         return rows, False
     if fit.problem.emulator.noisy:  # ranking by noisy outputs would hide the noise
@@ -100,9 +101,12 @@ def _values(runs: list[Run], name: str, read: SeriesReader) -> tuple[np.ndarray,
     """The index to forecast along, and each run's values there, which are NaN if it has none."""
     if any(name in run.outputs for run in runs) and not any(name in run.series for run in runs):
         return np.array([np.nan]), np.array([[run.outputs.get(name, np.nan)] for run in runs])
-    rows, point = {run.id: row for row, run in enumerate(runs)}, point_of(name)
+    rows = {run.id: row for row, run in enumerate(runs)}
+    point = point_of(name)
     if point and not any(name in run.series for run in runs):
-        name, at, dated = point[0], np.array([point[1]]), point[2]
+        name = point[0]
+        at = np.array([point[1]])
+        dated = point[2]
     else:  # the index that most of the nearest runs share, or else the longest
         first = [series for _, series in read(name, [r.id for r in runs if name in r.series][:15])]
         counts = Counter(series.at.tobytes() for series in first)
@@ -137,7 +141,8 @@ def _emulated(
         )
     progress.step(f"Emulating {request.output}")
     learner = learner_for(fit.problem.emulator, True, fit.problem.inputs.kinds)
-    x, values = fit.training.x[rows[whole]], y[np.ix_(whole, reached)]
+    x = fit.training.x[rows[whole]]
+    values = y[np.ix_(whole, reached)]
     return index, reached, Trajectories.fit(learner, x, values, ranked, rng)
 
 
@@ -145,7 +150,9 @@ def forecast(
     fit: WaveFit, request: Request, read: SeriesReader, progress: Progress
 ) -> pd.DataFrame:
     """`at`, `lower`, `median` and `upper`."""
-    problem, name, rng = fit.problem, request.output, fit.problem.rng(fit.wave, "forecast")
+    problem = fit.problem
+    name = request.output
+    rng = fit.problem.rng(fit.wave, "forecast")
     levels = [(1 - request.level) / 2, 0.5, (1 + request.level) / 2]
     with threadpool_limits(1):
         points = forecast_points(fit, request.over, _POINTS, rng, progress)

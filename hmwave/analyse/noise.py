@@ -12,7 +12,8 @@ _DEAD = 0.1  # of the upper mode's level: a lower mode under this has died out
 
 def noise_sds(fit: WaveFit, guarded: Guarded, j: int, points: np.ndarray) -> np.ndarray:
     """The noise of a model's `j`th output at some points, in the user's units."""
-    mean, variance = guarded.predict(points, 1).mean[:, j], guarded.model.scatter(points)[:, j]
+    mean = guarded.predict(points, 1).mean[:, j]
+    variance = guarded.model.scatter(points)[:, j]
     return np.sqrt(fit.scales[guarded.columns[j]].moments(mean, variance)[1])
 
 
@@ -40,7 +41,8 @@ def summarise_modes(fit: WaveFit) -> ModeSummary | None:
     """The two modes over the region or, if there is none, over the priors or the closest points."""
     if not (mode := fit.focus.mode) or not (other := fit.focus.other):
         return None
-    column, points = mode.labels.column, fit.problem.inputs.snap(fit.sample.points)
+    column = mode.labels.column
+    points = fit.problem.inputs.snap(fit.sample.points)
     lower = 1 - mode.chance(points) if mode.upper else mode.chance(points)
     # The runs nearest the sample say what each mode gives there, whatever is emulated.
     gaps = np.min(

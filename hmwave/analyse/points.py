@@ -33,7 +33,8 @@ class Points:
                 f"pandas.DataFrame(points, columns={list(space.words)})."
             )
         table = read_table(source, space.every, options, max_rows=MAX_POINTS)
-        values, self.unfixed = np.zeros((len(table), space.dimension)), fixed_values(table, space)
+        values = np.zeros((len(table), space.dimension))
+        self.unfixed = fixed_values(table, space)
         values[:, space.varied] = table.settings(space.words)
         self._given: dict[str, Any] = {}
         for name, parameter in space.every.items():
@@ -73,14 +74,17 @@ class Points:
 
 
 def check(fit: WaveFit, points: Points, progress: Progress) -> pd.DataFrame:
-    space, names = fit.problem.inputs, list(fit.problem.targets)
-    region, unit = fit.region(), points.unit
+    space = fit.problem.inputs
+    names = list(fit.problem.targets)
+    region = fit.region()
+    unit = points.unit
     first, second, chance, joint = np.full((4, len(unit)), np.nan)
     culprit = np.zeros(len(unit), dtype=int)
     with threadpool_limits(1):
         for rows in points.pieces(region.chunk, "Checking points", progress):
             assessed = region.assess(unit[rows])
-            first[rows], chance[rows] = assessed.by_target.max(axis=1), assessed.probability
+            first[rows] = assessed.by_target.max(axis=1)
+            chance[rows] = assessed.probability
             joint[rows] = assessed.joint
             if len(names) > 1:
                 second[rows] = nth_largest(assessed.by_target, 2)
@@ -125,14 +129,16 @@ def quantile_levels(given: float | Iterable[float]) -> list[float]:
 
 def predict(fit: WaveFit, points: Points, levels: list[float], progress: Progress) -> pd.DataFrame:
     """Means and sds and, if there are `levels`, those quantiles and any noise."""
-    problem, unit = fit.problem, points.unit
+    problem = fit.problem
+    unit = points.unit
     noisy = bool(levels) and problem.emulator.noisy
     suffixes = ["mean", "sd", *(f"q{level}" for level in levels), *["noise_sd"] * noisy]
     columns = np.empty((len(suffixes), len(unit), fit.focus.outputs))
     with threadpool_limits(1):
         for rows in points.pieces(fit.region().chunk, "Predicting", progress):
             trace = fit.focus.overall(unit[rows])
-            mean, variance = trace.prediction.mean, trace.prediction.variance
+            mean = trace.prediction.mean
+            variance = trace.prediction.variance
             in_units = Mixture(*fit.scales.moments(*trace.prediction))
             columns[:2, rows] = in_units.mean, np.sqrt(in_units.variance)
             for column, level in zip(columns[2:], levels, strict=False):

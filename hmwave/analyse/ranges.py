@@ -13,7 +13,8 @@ from hmwave.schema import Limit, Part, Ranges, Scores
 
 # A few stray points are no evidence of a separate part. In more dimensions the points lie further
 # apart, and more of them have no straight path to the rest of a curved region.
-_SMALLEST_PART, _PART_A_DIMENSION = 0.005, 0.0015
+_SMALLEST_PART = 0.005
+_PART_A_DIMENSION = 0.0015
 _DRAWS = 2  # of each mixture; the margin on a range covers what the others would change
 _FURTHER = 0.25  # of what the search gained on the sample, since it too stops short of a sharp tip
 _SEARCHED_PARTS = 3  # as many as are shown; the others' ranges are those of the sample
@@ -21,8 +22,11 @@ _SEARCHED_PARTS = 3  # as many as are shown; the others' ranges are those of the
 
 def what_is_left(fit: WaveFit) -> Scores:
     """The `ranges`, `choices` and `parts` of a region that has been found."""
-    space, points, region = fit.problem.inputs, fit.sample.points, fit.region()
-    labels, rng = _labels(space, points, region), fit.problem.rng(fit.wave, "extent")
+    space = fit.problem.inputs
+    points = fit.sample.points
+    region = fit.region()
+    labels = _labels(space, points, region)
+    rng = fit.problem.rng(fit.wave, "extent")
     counts = np.bincount(labels)
     smallest = np.clip(_PART_A_DIMENSION * space.dimension, _SMALLEST_PART, 10 * _SMALLEST_PART)
     counts = counts[counts >= min(smallest * len(points), counts[0])]
@@ -95,7 +99,8 @@ def _labels(space: Space, points: np.ndarray, region: Region) -> np.ndarray:
     """Each point's part, 0 being the largest."""
     # Choices are not next to each other, so a part has one of each.
     chosen = space.snap(points)[:, np.greater(space.kinds, 1)]
-    labels, count = np.zeros(len(points), dtype=int), 0
+    labels = np.zeros(len(points), dtype=int)
+    count = 0
     for choices in np.unique(chosen, axis=0) if chosen.size else chosen[:1]:
         rows = (chosen == choices).all(axis=1)
         own = points[rows] if not any(space.kinds) else space.snap(points[rows])

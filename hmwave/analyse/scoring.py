@@ -32,7 +32,9 @@ def score(
     fit: WaveFit, previous: WaveFit | None, earlier: Sequence[Scores], runnable: Runnable
 ) -> Scores:
     """`previous` is the fit that chose the new runs, and `earlier` the scores of all before."""
-    problem, goal, sample = fit.problem, fit.definition.goal, fit.sample
+    problem = fit.problem
+    goal = fit.definition.goal
+    sample = fit.sample
     suspicion, trace = both(
         partial(suspects, fit), partial(fit.focus.trace, problem.inputs.snap(sample.points))
     )
@@ -56,7 +58,8 @@ def score(
         scores["modes"] = modes
     if not goal.has_region:
         return scores
-    scores["nroy_fraction"], scores["nroy_interval"] = sample.fraction, list(sample.interval)
+    scores["nroy_fraction"] = sample.fraction
+    scores["nroy_interval"] = list(sample.interval)
     if fit.focus.bound:
         scores["largest_miss"] = fit.focus.bound
     elif sample.found and (bound := problem.waves.bound(len(problem.targets))):
@@ -97,12 +100,14 @@ def score(
 def _scouts_agree(fit: WaveFit, previous: WaveFit | None, new: list[int]) -> bool:
     if previous is None or previous.sample.found:
         return False
-    (x, y), scouted = fit.observed_runs(new), previous.scores["verdict"] == "empty"
+    x, y = fit.observed_runs(new)
+    scouted = previous.scores["verdict"] == "empty"
     return scouts_agree(previous.region(), previous.sample, x, y, scouted)
 
 
 def _gap(space: Space, slab: Slab) -> Gap:
-    parameter, ends = space.parameters[slab.axis], np.array([slab.low, slab.high])
+    parameter = space.parameters[slab.axis]
+    ends = np.array([slab.low, slab.high])
     if parameter.choices:
         return Gap(
             parameter=space.names[slab.axis],
@@ -117,7 +122,8 @@ def _named(names: Sequence[str], values: np.ndarray) -> dict[str, float]:
 
 def _worst_output(fit: WaveFit, prediction: Mixture) -> str:
     """The target whose largest sd is the most target units; without any, the most sds of runs."""
-    bands, sd = fit.training.bands, np.sqrt(prediction.variance.max(axis=0))
+    bands = fit.training.bands
+    sd = np.sqrt(prediction.variance.max(axis=0))
     units = bands.unit if len(bands) else np.ma.masked_invalid(fit.training.y).std(axis=0).filled(1)
     relative = np.nan_to_num(sd[: len(units)] / (units + 1e-150), nan=-1.0)
     return fit.problem.output_names[relative.argmax()]
@@ -126,7 +132,8 @@ def _worst_output(fit: WaveFit, prediction: Mixture) -> str:
 def _always_missed(fit: WaveFit) -> list[str]:
     """The targets that `nth` forgives most often, over the region."""
     missed = fit.region().assess(fit.sample.points).by_target > fit.problem.waves.cutoff
-    counts, names = missed.sum(axis=0), list(fit.problem.targets)
+    counts = missed.sum(axis=0)
+    names = list(fit.problem.targets)
     return [names[j] for j in np.argsort(-counts, kind="stable") if counts[j] >= counts.max() / 2]
 
 
@@ -140,9 +147,11 @@ def _crps_at_targets(fit: WaveFit, in_units: Mixture) -> dict[str, float]:
 
 def _crps_of_runs(fit: WaveFit, previous: WaveFit, rows: list[int]) -> dict[str, float]:
     """The mean over the new runs, under emulators that had not seen them."""
-    problem, rows = fit.problem, rows[:_CRPS_POINTS]
+    problem = fit.problem
+    rows = rows[:_CRPS_POINTS]
     trace = previous.focus.overall(fit.training.x[rows])
-    (means, variances), noise = trace.prediction, trace.scatter
+    means, variances = trace.prediction
+    noise = trace.scatter
     values = raw_outputs(problem.output_names, [fit.training.runs[row] for row in rows])
     each = np.ma.masked_invalid(
         crps(values, Mixture(*previous.scales.moments(means, variances + noise)))

@@ -16,11 +16,15 @@ _LARGEST = 1e9  # sd: JSON has no infinity
 
 def suspects(fit: WaveFit) -> tuple[list[Suspect], list[str]]:
     """The worst first, and the warnings. A fill value or a slip spoils the search for outliers."""
-    runs, names, y = fit.training.runs, fit.problem.output_names, fit.training.y
-    ids, raw = np.array([run.id for run in runs]), raw_outputs(names, runs)
+    runs = fit.training.runs
+    names = fit.problem.output_names
+    y = fit.training.y
+    ids = np.array([run.id for run in runs])
+    raw = raw_outputs(names, runs)
 
     def named(outlier: Outlier, kind: SuspectKind) -> Suspect:
-        outputs, error = [names[j] for j in outlier.columns], min(outlier.error, _LARGEST)
+        outputs = [names[j] for j in outlier.columns]
+        error = min(outlier.error, _LARGEST)
         return Suspect(run=int(ids[outlier.row]), outputs=outputs, error=error, kind=kind)
 
     if (fills := np.transpose([fill_values(column) for column in raw.T])).any():

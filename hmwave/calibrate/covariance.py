@@ -17,7 +17,8 @@ from hmwave.sampling.posterior import temper
 _NAMES = ("noise", "discrepancy", "length")
 _PRIOR_SD = np.log(10)  # the stated spreads are taken to be right within a factor of ten or so
 _REACH = np.array([12.0, 12.0, 5.0])
-_POINTS, _MOST_ROUNDS = 128, 6
+_POINTS = 128
+_MOST_ROUNDS = 6
 
 
 def estimate_errors(
@@ -46,13 +47,15 @@ def estimate_errors(
         total = sum(likelihood(*latent)[0].sum() for likelihood, (_, latent) in pairs)
         return float(np.arcsinh((logs @ logs / _PRIOR_SD**2 / 2 - total / _POINTS) / 100)) * 100
 
-    logs, space = np.zeros(len(units)), surrogate.space
+    logs = np.zeros(len(units))
+    space = surrogate.space
     bounds = np.column_stack([-_REACH, _REACH])[: len(units)]
     for _ in range(_MOST_ROUNDS):
         points = temper(with_errors(logs).log_density, space.draw, _POINTS, rng)[-1]
         predictions = surrogate.predict(space.snap(points))
         best = minimize(loss, logs, (predictions,), bounds=bounds, options={"ftol": 1e-6})
-        gain, logs = loss(logs, predictions) - best.fun, best.x
+        gain = loss(logs, predictions) - best.fun
+        logs = best.x
         if gain < 0.02:
             break
     return with_errors(logs), dict(zip(_NAMES, (units * np.exp(logs)).tolist(), strict=False))

@@ -45,7 +45,8 @@ class Smoother:
         order, below = ranked(values, weights)
         tails = np.minimum(below, 1 - below)
         kept = tails >= RAREST
-        y, scores = values[order][kept], ndtri(below[kept])
+        y = values[order][kept]
+        scores = ndtri(below[kept])
         if np.ptp(y) <= 1e-13 * abs(y[0]) + 1e-90:  # a constant, drawn as a narrow triangle
             step = 1e-6 * (abs(y[0]) if abs(y[0]) > 1e-90 else 1.0)
             return cls(y[0] + step * np.array([-1.5, -0.5, 0.5, 1.5]), 0.01)
@@ -94,10 +95,13 @@ def describe(
 
     `paths` has shape (1 + draws, m), and its m points are as good as `size` independent ones.
     """
-    weights, some = weights / weights.sum(), paths[1 :: max(len(paths) // 16, 1)]
+    weights = weights / weights.sum()
+    some = paths[1 :: max(len(paths) // 16, 1)]
     pooled = np.concatenate([weights, np.tile(weights / len(some), len(some))])
     smoother = Smoother.of(np.concatenate([paths[0], some.ravel()]), pooled, size)
-    densities, quantiles, exceedances = [], [], []
+    densities = []
+    quantiles = []
+    exceedances = []
     for path in paths:
         order, below = ranked(path, weights)
         densities.append(smoother(path[order], weights[order]))

@@ -20,7 +20,8 @@ Output = Callable[[np.ndarray], np.ndarray]
 _Gaussian = tuple[np.ndarray, np.ndarray]  # the mean and sd along each axis
 
 _TAILS = (3e-2, 1e-3, 3e-5)
-_PRIOR_SHARE, _WIDE_SHARE = 0.25, 0.125
+_PRIOR_SHARE = 0.25
+_WIDE_SHARE = 0.125
 _FEWEST_EXTREMES = 32
 _CLUSTERS = 3
 

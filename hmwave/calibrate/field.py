@@ -62,8 +62,10 @@ class FieldSurrogate:
         weights = 1 / (field.sd**2 + noise)
         precision = np.bincount(index, weights)
         values = np.bincount(index, weights * field.values) / precision
-        groups, inflation = _groups(sites, np.arange(len(sites))), float(model.widening[0]) ** 2
-        (emulator,), sd = model.emulators, np.hypot(precision**-0.5, field.discrepancy)
+        groups = _groups(sites, np.arange(len(sites)))
+        inflation = float(model.widening[0]) ** 2
+        (emulator,) = model.emulators
+        sd = np.hypot(precision**-0.5, field.discrepancy)
         return cls(space, emulator, inflation, sites, values, sd, index, groups, draws, noise)
 
     @property
@@ -81,7 +83,9 @@ class FieldSurrogate:
         """
         emulator = self.emulator.take(slice(draw, draw + 1))
         for group in self.groups:
-            sites, sd, k = self.sites[group], self.sd[group], len(group)
+            sites = self.sites[group]
+            sd = self.sd[group]
+            k = len(group)
             step = max(1, _ELEMENTS // (k * max(k, len(emulator.x))))
             for rows in (slice(start, start + step) for start in range(0, len(points), step)):
                 inputs = at_each_site(points[rows], sites).reshape(len(points[rows]), k, -1)
@@ -91,7 +95,8 @@ class FieldSurrogate:
 
     def outputs(self, points: np.ndarray) -> np.ndarray:
         """Means and variances (2, m, measurements), with any noise."""
-        emulator, inputs = self.emulator, at_each_site(points, self.sites)
+        emulator = self.emulator
+        inputs = at_each_site(points, self.sites)
         prediction = emulator.predict(inputs, self.draws)
         noise = emulator.noisy * emulator.noise(inputs).mean(axis=0)
         variance = self.inflation * prediction.variance + noise

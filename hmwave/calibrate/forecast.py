@@ -45,7 +45,8 @@ def paths(
     simulator makes one run there, in a mode that matches. If not, it is the mean response, from
     the model of all runs.
     """
-    focus, other = fit.focus, fit.focus.other
+    focus = fit.focus
+    other = fit.focus.other
     result = _paths(fit, focus, column, points, focused, rng)
     if focus.mode and other and other.emulated[column]:
         share = 1 - focus.mode.chance(points)
@@ -72,7 +73,8 @@ def _paths(
         source = np.concatenate([focus.trace(piece).source[:, column] for piece in pieces])
     result = np.empty((1 + PATHS, len(points)))
     for place in np.unique(source):
-        guarded, rows = focus.models[place], source == place
+        guarded = focus.models[place]
+        rows = source == place
         model = _alone(guarded, column)
         result[:, rows] = output_mean(model, points[rows])
         if fit.training.varies(column):
@@ -88,7 +90,8 @@ def _noise(
 ) -> np.ndarray:
     """A draw at each point, with the skew of the runs' own. Its size varies between paths."""
     j = int(np.flatnonzero(guarded.columns == column)[0])
-    errors, (variance, doubt) = guarded.errors[:, j], guarded.model.scatter_with_doubt(points)
+    errors = guarded.errors[:, j]
+    variance, doubt = guarded.model.scatter_with_doubt(points)
     draws = rng.choice(errors - errors.mean(), len(points)) / (errors.std() + 1e-300)
     scores = np.append(0, rng.standard_normal(PATHS))[:, None]
     return draws * np.sqrt(variance[:, j]) * np.exp(scores * doubt[:, j] / 2)

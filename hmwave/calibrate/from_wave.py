@@ -18,12 +18,14 @@ from hmwave.problem.scale import Scales
 from hmwave.problem.space import Space
 
 # The `work` allowed for the density at one point. More takes in more of the mixture's draws.
-WORK_TO_CHOOSE, WORK_TO_SAMPLE = 250_000, 1_000_000
+WORK_TO_CHOOSE = 250_000
+WORK_TO_SAMPLE = 1_000_000
 
 
 def _levels(focus: Focus, runs: int) -> list[Level]:
     """The focus levels of the targets that have emulators."""
-    columns, levels = np.flatnonzero(focus.emulated[: len(focus.bands)]), []
+    columns = np.flatnonzero(focus.emulated[: len(focus.bands)])
+    levels = []
     latest: dict[int, Guarded] = {}
     for number, models in groupby(focus.models, key=lambda guarded: guarded.level):
         usable = [m for m in models if m.columns[0] in columns]
@@ -40,8 +42,11 @@ def target_surrogate(
     fit: WaveFit, work: int, rng: np.random.Generator
 ) -> tuple[Surrogate, dict[str, float]]:
     """The surrogate, and the error parameters if the study asks for them to be estimated."""
-    problem, focus, runs = fit.problem, fit.focus, fit.training.x
-    targets, covariance = list(problem.targets.values()), fit.definition.emulated_covariance
+    problem = fit.problem
+    focus = fit.focus
+    runs = fit.training.x
+    targets = list(problem.targets.values())
+    covariance = fit.definition.emulated_covariance
     seen = Observations.of(targets, problem.waves.cutoff, covariance)
     cliffs = [cliff.score for cliff in focus.cliffs]
     surrogate = Surrogate(problem.inputs, _levels(focus, len(runs)), seen, 2, runs, cliffs)

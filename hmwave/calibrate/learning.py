@@ -25,7 +25,8 @@ def log_second_moment(
     """
     total: Any = 0.0
     for latents, gradient, curvature in blocks:
-        a, p = gradient[:, rows, None], curvature[:, :, rows, None]
+        a = gradient[:, rows, None]
+        p = curvature[:, :, rows, None]
         if len(latents) == 1:
             total += _alone(explained(latents[0]), a[0], p[0, 0])
         else:

@@ -56,7 +56,8 @@ class Observations:
         """For a model of `columns` on further scales."""
         if not scales:
             return self
-        ends, slopes = np.array([self.lower, self.upper]), np.ones(len(self.lower))
+        ends = np.array([self.lower, self.upper])
+        slopes = np.ones(len(self.lower))
         values: dict[int, Scale] = {}
         for place, j in enumerate(columns):
             if scale := scales[place]:
@@ -99,7 +100,8 @@ class _Reading(NamedTuple):
         low, high = (np.clip((end - mean) / sd, -1e100, 1e100) for end in (self.lower, self.upper))
         if self.lower == self.upper:
             return -(low**2) / 2 - np.log(sd) - _LOG_ROOT_2PI, low / sd, 1 / total
-        near, far = log_ndtr(np.minimum(high, -low)), log_ndtr(np.minimum(low, -high))
+        near = log_ndtr(np.minimum(high, -low))
+        far = log_ndtr(np.minimum(low, -high))
         log = near + np.log(np.maximum(-np.expm1(far - near), 1e-16))
         at_low, at_high = (
             np.exp(np.minimum(-(end**2) / 2 - _LOG_ROOT_2PI - log, 30)) for end in (low, high)
@@ -118,7 +120,8 @@ class _LopsidedReading(NamedTuple):
 
     def _log(self, gap: np.ndarray, doubt: np.ndarray) -> np.ndarray:
         """A split normal, blurred by the `doubt`, is the sum of two skew normals."""
-        sds, signs = np.maximum(self.sides, 1e-6 * self.sides.max())[:, None], np.array([[-1], [1]])
+        sds = np.maximum(self.sides, 1e-6 * self.sides.max())[:, None]
+        signs = np.array([[-1], [1]])
         total = sds**2 + doubt
         logs = np.log(2 * sds / sds.sum()) - (gap**2 / total + np.log(total)) / 2 - _LOG_ROOT_2PI
         return np.logaddexp(*(logs + log_ndtr(signs * gap * sds / np.sqrt(doubt * total))))
@@ -145,8 +148,10 @@ class TargetLikelihood:
     """
 
     def __init__(self, model: OutputModel, seen: Observations) -> None:
-        columns, residual = model.columns, model.residual * model.widening**2
-        lower, upper = seen.lower[columns] - model.offset, seen.upper[columns] - model.offset
+        columns = model.columns
+        residual = model.residual * model.widening**2
+        lower = seen.lower[columns] - model.offset
+        upper = seen.upper[columns] - model.offset
         variances = seen.variances[columns] + residual
         exact = (seen.lower[columns] == seen.upper[columns]) & ~np.isin(columns, list(seen.sides))
         self._root = np.sqrt(variances[exact])
@@ -155,11 +160,13 @@ class TargetLikelihood:
             errors = seen.errors[np.ix_(columns, columns)] + np.diag(residual)
             self._root = cholesky(errors, lower=True)
             self.constant = -np.log(self._root.diagonal()).sum()
-        self._basis, self._values = model.basis[:, exact].T, lower[exact]
+        self._basis = model.basis[:, exact].T
+        self._values = lower[exact]
         self._scales = Scales(seen.scales.get(j, Scale()) for j in columns[exact])
         self._observed = seen.lower[columns][exact]
 
-        loadings, values = self._whiten(self._basis), self._whiten(self._values[:, None])[:, 0]
+        loadings = self._whiten(self._basis)
+        values = self._whiten(self._values[:, None])[:, 0]
         touched = (np.vstack([loadings, model.basis[:, ~exact].T]) != 0).astype(float)
         count, labels = connected_components(touched.T @ touched)
         self.blocks: list[tuple[np.ndarray, list[_Reading | _LopsidedReading]]] = []
@@ -189,10 +196,14 @@ class TargetLikelihood:
 
     def __call__(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, list[Slopes]]:
         """The log likelihood (m,) and each block's slopes, for latent predictions (q, m)."""
-        total, blocks, updated = np.full(mean.shape[1], self.constant), [], mean.copy()
+        total = np.full(mean.shape[1], self.constant)
+        blocks = []
+        updated = mean.copy()
         for latents, readings in self.blocks:
-            m, t = mean[latents], variance[latents]
-            gradient, curvature = np.zeros_like(m), np.zeros((len(m), *m.shape))
+            m = mean[latents]
+            t = variance[latents]
+            gradient = np.zeros_like(m)
+            curvature = np.zeros((len(m), *m.shape))
             for reading in readings:
                 spread = reading.loading[:, None] * t
                 direction = reading.loading[:, None] - np.einsum("ijm,jm->im", curvature, spread)

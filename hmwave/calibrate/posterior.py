@@ -16,7 +16,8 @@ from hmwave.progress import Progress, working_on
 from hmwave.sampling.posterior import Chains, sample_posterior, temper
 
 # A larger population weighs the modes better before emcee starts, as far as this work allows.
-_MOST_ANNEALED, _ANNEALING_WORK = 2000, 250_000_000
+_MOST_ANNEALED = 2000
+_ANNEALING_WORK = 250_000_000
 _LOOKED_AT = 100  # draws, which is enough for a share to warn by
 
 
@@ -31,13 +32,15 @@ class Calibration:
 
     @classmethod
     def sample(cls, fit: WaveFit, n: int, progress: Progress, worth: int | None = None) -> Self:
-        rng, field = fit.problem.rng(fit.wave, "calibrate"), fit.definition.field
+        rng = fit.problem.rng(fit.wave, "calibrate")
+        field = fit.definition.field
         surrogate: Surrogate | FieldSurrogate
         with working_on(progress, "Annealing towards the posterior"):
             if field is None:
                 surrogate, errors = target_surrogate(fit, WORK_TO_SAMPLE, rng)
             else:
-                surrogate, errors = field_surrogate(fit, field, WORK_TO_SAMPLE), {}
+                surrogate = field_surrogate(fit, field, WORK_TO_SAMPLE)
+                errors = {}
             population = _annealed(surrogate, rng)
         with working_on(progress, "Sampling the posterior"):
             near = population[:_LOOKED_AT]
@@ -63,7 +66,8 @@ class Calibration:
 
     def redundancy(self) -> float:
         """About how many of the targets with emulators of their own make each error together."""
-        runs, focus = len(self.fit.training.x), self.fit.focus
+        runs = len(self.fit.training.x)
+        focus = self.fit.focus
         alone = [m for m in focus.of_targets if m.errors.shape == (runs, 1) and m.errors.any()]
         if len(alone) < 2:
             return 1.0
@@ -72,9 +76,11 @@ class Calibration:
 
     def variance_ratios(self) -> np.ndarray:
         """At some draws: the emulators' variance over the observations', for a typical output."""
-        focus, field = self.fit.focus, self.fit.definition.field
+        focus = self.fit.focus
+        field = self.fit.definition.field
         units = focus.bands.unit * total_scale(self.errors) if field is None else field.spread
-        points, noise = self.points[:_LOOKED_AT], np.zeros((1, 1))
+        points = self.points[:_LOOKED_AT]
+        noise = np.zeros((1, 1))
         if self.fit.problem.emulator.noisy:
             inputs = points if field is None else at_each_site(points, field.sites)
             noise = (
@@ -86,7 +92,8 @@ class Calibration:
 
 def _annealed(surrogate: Surrogate | FieldSurrogate, rng: np.random.Generator) -> np.ndarray:
     """A population to start from. One draw is enough for that, as emcee corrects it."""
-    rough, space = replace(surrogate, draws=1), surrogate.space
+    rough = replace(surrogate, draws=1)
+    space = surrogate.space
     affordable = min(_ANNEALING_WORK // (rough.work * rough.draws), _MOST_ANNEALED)
     size = max(affordable, min(40 * space.dimension, 600), 200)
     return temper(rough.log_density, space.draw, size, rng)[-1]

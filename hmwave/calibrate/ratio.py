@@ -20,12 +20,14 @@ class Ratio:
     """
 
     def __init__(self, space: Space, mean: Output, rng: np.random.Generator) -> None:
-        self._space, self._mean = space, mean
+        self._space = space
+        self._mean = mean
         self.points, prior = tail_sample(space, mean, _POINTS, rng)
         values = mean(self.points)
         smoother = Smoother.of(values, prior, _POINTS)
         density = smoother(values, prior)
-        self._grid, self._density = smoother.grid[density > 0], density[density > 0]
+        self._grid = smoother.grid[density > 0]
+        self._density = density[density > 0]
         weights = prior / np.interp(values, self._grid, self._density)
         self._density *= weights.sum()
         self.weights = weights / weights.sum()

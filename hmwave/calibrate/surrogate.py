@@ -123,7 +123,8 @@ class Surrogate:
         depths = np.zeros(len(points), dtype=int)
         if len(self.levels) == 1:
             return depths
-        inputs, now = self.levels[0].model.emulators[0].inputs, self.levels[0].outputs(latent[0])
+        inputs = self.levels[0].model.emulators[0].inputs
+        now = self.levels[0].outputs(latent[0])
         nearest = cdist(inputs(points), inputs(self.runs)).argmin(axis=1)
         for depth, level in enumerate(self.levels[1:], start=1):
             new = level.outputs(latent[depth])
@@ -131,7 +132,8 @@ class Surrogate:
             gap = np.sqrt(((new[0] - now[0]) ** 2 / now[1]).sum(axis=1) / changed)
             surer = (np.log(new[1]) - np.log(now[1])).sum(axis=1) < 0
             better = surer & (gap < np.where(level.own[nearest], _AMONG_OWN, _ELSEWHERE))
-            depths[better], now[:, better] = depth, new[:, better]
+            depths[better] = depth
+            now[:, better] = new[:, better]
         return depths
 
     def depths(self, points: np.ndarray) -> np.ndarray:
@@ -167,7 +169,8 @@ class Surrogate:
         """
         latent = self.latent(population)
         depth = int(np.bincount(self._depths(population, latent)).argmax())
-        emulators, likelihood = self.levels[depth].model.emulators, self.likelihoods[depth]
+        emulators = self.levels[depth].model.emulators
+        likelihood = self.likelihoods[depth]
         variances = np.median(latent[depth][1], axis=1, keepdims=True)
 
         def gradient(points: np.ndarray) -> np.ndarray:
@@ -182,7 +185,8 @@ class Surrogate:
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """The log of the unnormalised posterior's mean (Sürer et al., equation 9)."""
-        result, basis = self.log_prior(points), self.levels[0].model.basis
+        result = self.log_prior(points)
+        basis = self.levels[0].model.basis
         step = max(64, _ELEMENTS // (len(basis) ** 2 + basis.shape[1] + len(self.runs)))
         for start in range(0, len(points), step):
             predictions = self.predict(self.space.snap(points[start : start + step]))

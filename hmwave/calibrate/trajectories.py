@@ -64,12 +64,14 @@ class Trajectories:
             product(counts, _scales(y)),
             key=lambda c: _error(learner, x[: c[0]], y[: c[0]], c[1], near),
         )
-        x, z = x[:count], scale.forward(y[:count])
+        x = x[:count]
+        z = scale.forward(y[:count])
         if not np.ptp(z, axis=0).any():
             return cls([], np.empty((0, z.shape[1])), z[0], np.zeros(z.shape[1]), scale)
         basis = principal_basis(z, max(1, min(MOST_COMPONENTS, count // 2, z.shape[1])))
         tolerance = _NEGLIGIBLE * z[:near].std(axis=0) + 1e-9 * z.std(axis=0).max()
-        left, emulators = z[:near] - basis.offset, []
+        left = z[:near] - basis.offset
+        emulators = []
         for scores, vector in zip(basis.scores.T, basis.vectors, strict=True):
             tolerated = float(np.quantile(tolerance / (np.abs(vector) + 1e-150), 0.1))
             emulators.append(learner.build(x, scores, learner.learn(x, scores, rng, (), tolerated)))
@@ -87,7 +89,8 @@ class Trajectories:
             prediction = emulator.predict(points)
             variance = prediction.variance + emulator.noisy * emulator.noise(points)[0]
             latent[:, j] = rng.normal(prediction.mean, np.sqrt(variance))
-        step, rest = max(1, _ELEMENTS // len(points)), rng.standard_normal((len(points), 1))
+        step = max(1, _ELEMENTS // len(points))
+        rest = rng.standard_normal((len(points), 1))
         for start in range(0, len(self.offset), step):
             part = slice(start, start + step)
             z = (

@@ -18,7 +18,9 @@ _SECONDS_BETWEEN_LINES = 2, 10  # in a log: before a step's first line, and betw
 class Console(Progress):
     def __init__(self) -> None:
         self._bar: Any = None
-        self._text, self._logged, self._last_line = "", "", time.monotonic()
+        self._text = ""
+        self._logged = ""
+        self._last_line = time.monotonic()
 
     def __enter__(self) -> Self:
         return self
@@ -31,7 +33,8 @@ class Console(Progress):
         if self._bar and (text != self._text or total != self._bar.tasks[0].total):
             self._bar.stop()
             self._bar = None
-        fresh, self._text = text != self._text, text
+        fresh = text != self._text
+        self._text = text
         if not text:
             return
         count = f" {done:,}/{total:,}" if total else f" {done:,}" * bool(done)

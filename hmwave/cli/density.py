@@ -46,7 +46,8 @@ def density(
 
 
 def _summary(attrs: dict[Any, Any]) -> list[str]:
-    name, band = attrs["output"], f"{attrs['band']:.0%} band"
+    name = attrs["output"]
+    band = f"{attrs['band']:.0%} band"
     lines = [f"{'quantile':>8}  {name:>12}  {band}"]
     for row in attrs["quantiles"]:
         ends = span(row["lower"], row["upper"])

@@ -32,7 +32,8 @@ def demo(folder: Path) -> None:
     from hmwave.examples.franke import simulate
     from hmwave.study.study import start_folder
 
-    files, study_file = examples.files("franke"), folder / "study.toml"
+    files = examples.files("franke")
+    study_file = folder / "study.toml"
     if not study_file.is_file() or study_file.read_text("utf-8", "replace") != files["study.toml"]:
         start_folder(folder, files)
     with opened(folder) as study:

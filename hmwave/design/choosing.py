@@ -55,7 +55,8 @@ def _settings(
 
 def _exploring(definition: Definition, runnable: Runnable, wave: int, n: int) -> np.ndarray:
     """Up to `n` of a fresh first design's points: those in the parts that lack runs."""
-    space, size = definition.problem.inputs, runnable.design_size
+    space = definition.problem.inputs
+    size = runnable.design_size
     if not definition.goal.has_region or not (slabs := unexplored(space, runnable.tried, size)):
         return np.empty((0, space.dimension))
     points = _fill(definition, size, runnable, definition.problem.rng(wave, "first"))
@@ -67,8 +68,10 @@ def _exploring(definition: Definition, runnable: Runnable, wave: int, n: int) ->
 def _by_goal(
     definition: Definition, fit: WaveFit | None, runnable: Runnable, wave: int, n: int
 ) -> tuple[str, Batch]:
-    goal, problem = definition.goal, definition.problem
-    criterion, rng = CRITERIA[goal.criterion], problem.rng(wave, "choose")
+    goal = definition.goal
+    problem = definition.problem
+    criterion = CRITERIA[goal.criterion]
+    rng = problem.rng(wave, "choose")
     with threadpool_limits(1):
         usable = fit.focus.emulated[: len(problem.required_outputs)] if fit else np.zeros(1, bool)
         if fit is None or not (usable.any() if criterion.needs == "region" else usable.all()):
@@ -112,7 +115,8 @@ def _fill(
 
 def _candidates(fit: WaveFit, n: int, runnable: Runnable, rng: np.random.Generator) -> np.ndarray:
     """NROY points that can be run: at least three for each run wanted, if there are so many."""
-    points, region = fit.sample.points, fit.region()
+    points = fit.sample.points
+    region = fit.region()
     if not (fit.definition.goal.has_region and fit.sample.found):
         return points[:0]
     if fit.problem.waves.anneal == "probability":

@@ -38,8 +38,10 @@ def expected_contour_improvement(
         Elementwise; a run is worth more where it is higher.
     """
     m, sigma, z, s = checked(mean, sd, target, target_sd)
-    gap, reach = np.abs(m - z), k * np.hypot(sigma, s)
-    low, high = (-gap - reach) / sigma, (reach - gap) / sigma
+    gap = np.abs(m - z)
+    reach = k * np.hypot(sigma, s)
+    low = (-gap - reach) / sigma
+    high = (reach - gap) / sigma
     improvement = (
         (reach**2 - gap**2 - sigma**2) * (ndtr(high) - ndtr(low))
         + sigma**2 * (high * _density(high) - low * _density(low))
@@ -71,7 +73,8 @@ def expected_risk(mean: ArrayLike, sd: ArrayLike, target: ArrayLike) -> np.ndarr
 
 
 def _signed_entropy(gap: np.ndarray, sigma: np.ndarray, k: float) -> np.ndarray:
-    low, high = -gap / sigma - k, -gap / sigma + k
+    low = -gap / sigma - k
+    high = -gap / sigma + k
     height = np.log(np.sqrt(2 * np.pi) * sigma) + 0.5
     return height * (ndtr(high) - ndtr(low)) - (high * _density(high) - low * _density(low)) / 2
 
@@ -107,8 +110,10 @@ class Contour:
     score: Callable[[np.ndarray, np.ndarray, np.ndarray, float], np.ndarray]
 
     def choose(self, context: Context, n: int) -> Batch:
-        bands, prediction = context.fit.focus.bands, context.fit.focus.predict(context.candidates)
-        mean, sd = prediction.mean[:, : len(bands)], np.sqrt(prediction.variance[:, : len(bands)])
+        bands = context.fit.focus.bands
+        prediction = context.fit.focus.predict(context.candidates)
+        mean = prediction.mean[:, : len(bands)]
+        sd = np.sqrt(prediction.variance[:, : len(bands)])
         # The contour to learn is a value itself, or an interval's nearer end.
         gap = np.abs(bands.beyond(mean))
         scores = self.score(

@@ -33,10 +33,12 @@ class _Part:
     joins: np.ndarray
 
     def log_gains(self) -> np.ndarray:
-        latents, count = self.latents, len(self.log_weights)
+        latents = self.latents
+        count = len(self.log_weights)
         moments = np.array([(ahead.mean[:count], ahead.variance[:count]) for ahead in latents])
         log, blocks = self.likelihood(moments[:, 0], moments[:, 1])
-        heights, sums = 2 * log + self.log_weights, []
+        heights = 2 * log + self.log_weights
+        sums = []
         width = max(len(block.latents) for block in blocks)
         step = max(1, _CACHE // (width * len(self.joins)))
         for rows in (slice(start, start + step) for start in range(0, count, step)):
@@ -75,7 +77,8 @@ class IntegratedVariance:
         reached = surrogate.depths(runs)
         self.parts = []
         for depth in np.unique(depths):
-            level, rows = surrogate.levels[depth], depths == depth
+            level = surrogate.levels[depth]
+            rows = depths == depth
             self.parts += [
                 _Part(
                     level.look_ahead(c, references[rows], runs),

@@ -21,8 +21,10 @@ def maximin(
 
 def best_then_maximin(context: Context, scores: np.ndarray, n: int) -> Batch:
     """The best of the context's candidates, then maximin over those with `keep` of its score."""
-    keep, best = context.problem.waves.keep, scores.max()
-    cutoff, notes = keep * best, []
+    keep = context.problem.waves.keep
+    best = scores.max()
+    cutoff = keep * best
+    notes = []
     if (scoring := int((scores > 0).sum())) < min(n, len(scores)):
         cutoff = 0.0
         notes.append(

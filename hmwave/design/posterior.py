@@ -26,7 +26,8 @@ class _Pointwise:
     """The posterior's mean and variance at the runs themselves, under the likeliest draw."""
 
     def __init__(self, context: Context, posterior: Posterior, runs: np.ndarray) -> None:
-        self.surrogate, self.runs = posterior.surrogate, runs
+        self.surrogate = posterior.surrogate
+        self.runs = runs
         self.depths = self.surrogate.depths(runs)
         self.gaps = cdist(runs, np.vstack([context.fit.training.x, context.runnable.failed])).min(
             axis=1
@@ -39,7 +40,8 @@ class _Pointwise:
 
     def log_moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The logs of the posterior density's mean and variance (equations 9 and 10)."""
-        log_mean, ratio = self.surrogate.log_prior(self.runs), np.empty(len(self.runs))
+        log_mean = self.surrogate.log_prior(self.runs)
+        ratio = np.empty(len(self.runs))
         for depth, latents in self.latents.items():
             rows = self.depths == depth
             moments = np.array([(ahead.mean, ahead.variance, ahead.noise) for ahead in latents])
@@ -82,7 +84,8 @@ class _Improvement:
         x = np.clip(context.fit.training.x, 0, 1)
         logs = posterior.surrogate.log_density(x)
         emulator = Learner("matern52", samples=8).fit(x, np.exp(logs - logs.max()), context.rng)
-        self.ahead, self.best = Lookahead(emulator.take(slice(1)), runs[:0], runs), 1.0
+        self.ahead = Lookahead(emulator.take(slice(1)), runs[:0], runs)
+        self.best = 1.0
 
     def log_scores(self) -> np.ndarray:
         sd = np.sqrt(self.ahead.variance)
@@ -100,7 +103,8 @@ class _SquaredError:
     """The fall in the emulators' variance over the priors (equation 31), in the targets' units."""
 
     def __init__(self, context: Context, runs: np.ndarray) -> None:
-        focus, columns = context.fit.focus, np.arange(len(context.problem.required_outputs))
+        focus = context.fit.focus
+        columns = np.arange(len(context.problem.required_outputs))
         model, scales = focus.joint(columns)
         units = np.nanstd(scales.forward(context.fit.training.y[:, columns]), axis=0)
         if len(bands := focus.bands):

@@ -36,7 +36,8 @@ class Posterior:
 
 def prior_points(context: Context, n: int) -> np.ndarray:
     """Draws from the priors, with any controls at the field's sites."""
-    space, rng = context.problem.inputs, context.rng
+    space = context.problem.inputs
+    rng = context.rng
     points = space.draw_prior(n, rng)
     if (field := context.fit.definition.field) is not None:
         sites = np.unique(field.sites, axis=0)
@@ -90,7 +91,8 @@ class PosteriorCriterion:
     scorer: Callable[[Context, Posterior, np.ndarray], Scorer]
 
     def choose(self, context: Context, n: int) -> Batch:
-        problem, rng = context.problem, context.rng
+        problem = context.problem
+        rng = context.rng
         surrogate, errors = target_surrogate(context.fit, WORK_TO_CHOOSE, rng)
         count = max(POINTS, 3 * n)
         levels = temper(surrogate.log_density, problem.inputs.draw, POINTS + count // 2, rng)

@@ -44,8 +44,10 @@ class _Search:
     """The state of a batch: the emulator as if its runs were done, and the settings so far."""
 
     def __init__(self, context: Context, surrogate: FieldSurrogate, settings: int) -> None:
-        self.context, self.surrogate = context, surrogate
-        space, rng = surrogate.space, context.rng
+        self.context = context
+        self.surrogate = surrogate
+        space = surrogate.space
+        rng = context.rng
         count = max(_CANDIDATES, 2 * settings)
         levels = temper(surrogate.log_density, space.draw, 2 * count // 3, rng)
         self.candidates = np.unique(space.snap(annealed_pool(levels, count, rng)), axis=0)
@@ -65,7 +67,8 @@ class _Search:
 
     def assume(self, runs: np.ndarray) -> None:
         emulator = self.surrogate.emulator
-        prediction, liar = emulator.predict(runs), self.context.problem.waves.batch == "liar"
+        prediction = emulator.predict(runs)
+        liar = self.context.problem.waves.batch == "liar"
         values = pretended(emulator, prediction.mean, prediction.variance, liar)
         believed = emulator.take(slice(self.surrogate.draws)).condition(runs, values)
         self.surrogate = replace(self.surrogate, emulator=believed)
@@ -87,7 +90,8 @@ class _Search:
 
     def runs_at(self, setting: np.ndarray) -> np.ndarray:
         """The setting at each site that is still to be run, or at the best such site."""
-        context, runs = self.context, at_each_site(setting[None], self.surrogate.sites)
+        context = self.context
+        runs = at_each_site(setting[None], self.surrogate.sites)
         open_ = context.fit.feasible(runs)
         if not context.problem.emulator.noisy:
             tried = np.vstack([context.runnable.tried, self.planned])
@@ -112,7 +116,8 @@ class ResidualImprovement:
             if runs is None:
                 break
             search.assume(runs)
-        points, notes = search.planned[len(context.runnable.pending) :], []
+        points = search.planned[len(context.runnable.pending) :]
+        notes = []
         if settings * each != n:
             notes.append(
                 f"Each setting is run at all {each} sites, so this wave has {len(points)} runs, "

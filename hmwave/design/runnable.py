@@ -28,14 +28,17 @@ class Runnable:
         self, definition: Definition, runs: Sequence[Run], rows: np.ndarray | None
     ) -> None:
         problem = definition.problem
-        self._space, self._field = problem.inputs, definition.field
-        self._repeats, self._rows = problem.emulator.noisy, rows
+        self._space = problem.inputs
+        self._field = definition.field
+        self._repeats = problem.emulator.noisy
+        self._rows = rows
         runs = (
             [run for run in runs if self._space.holds(run.parameters)]
             if any(self._space.kinds) or self._space.fixed
             else runs
         )
-        self.tried, statuses = unit_inputs(problem, runs), np.array([r.status for r in runs], str)
+        self.tried = unit_inputs(problem, runs)
+        statuses = np.array([r.status for r in runs], str)
         self.pending, self.failed = (self.tried[statuses == s] for s in ("pending", "failed"))
         self._used = {
             key.tobytes(): run.parameters
@@ -46,7 +49,8 @@ class Runnable:
             with np.errstate(all="ignore"):
                 unit = self._space.to_unit(rows)
             free = self._space.admits(unit) & [_key(point) not in self._used for point in unit]
-            self._rows, self._tree = rows[free], KDTree(unit[free])
+            self._rows = rows[free]
+            self._tree = KDTree(unit[free])
 
     @property
     def covers_box(self) -> bool:

@@ -68,18 +68,19 @@ def _stakes(context: Context, focus: Focus, runs: np.ndarray) -> list[_Stake]:
     if focus.mode:
         nroy = nroy[context.fit.region(replace(focus, other=None)).contains(nroy)]
         chance = _OF_THE_ODDS + (1 - _OF_THE_ODDS) * focus.mode.chance(runs)
-    source, weighed = focus.trace(nroy, _DRAWS).source, []
+    source = focus.trace(nroy, _DRAWS).source
+    weighed = []
     for place, guarded in enumerate(focus.models):
         finest = source[:, guarded.columns] == place
         if guarded.columns[0] >= len(focus.bands) or not (rows := finest.any(axis=1)).any():
             continue
-        (model, bands), points = guarded.judging(focus.bands), nroy[rows]
+        model, bands = guarded.judging(focus.bands)
+        points = nroy[rows]
         prediction = model.predict(points, _SPREAD_DRAWS)
-        sd, noise = np.sqrt(prediction.variance), model.noise(points)
-        mean, pieces = (
-            prediction.mean,
-            np.array_split(np.arange(len(bands)), 1 + len(bands) // _AT_ONCE),
-        )
+        sd = np.sqrt(prediction.variance)
+        noise = model.noise(points)
+        mean = prediction.mean
+        pieces = np.array_split(np.arange(len(bands)), 1 + len(bands) // _AT_ONCE)
         weights = np.hstack(
             [verdict_weights(bands[j], mean[:, j], sd[:, j], noise[:, j]) for j in pieces]
         )
@@ -109,12 +110,15 @@ class Variance:
     """Under `replicates = "auto"`, settings that were run or picked are candidates again."""
 
     def choose(self, context: Context, n: int) -> Batch:
-        replicates, pending = context.problem.waves.replicates, context.runnable.pending
+        replicates = context.problem.waves.replicates
+        pending = context.runnable.pending
         candidates = context.candidates[: max(_CANDIDATES, 2 * n)]
-        fresh, auto = len(candidates), replicates == "auto"
+        fresh = len(candidates)
+        auto = replicates == "auto"
         if auto:
             candidates = np.vstack([candidates, _replicable(context)])
-        count, runs = len(candidates), np.vstack([candidates, pending])
+        count = len(candidates)
+        runs = np.vstack([candidates, pending])
         stakes = [s for focus in context.fit.focus.by_mode for s in _stakes(context, focus, runs)]
         is_run = np.arange(count) >= fresh
 

@@ -18,7 +18,10 @@ from hmwave.problem.scale import Scale
 from hmwave.sampling.gaussians import Gaussians
 
 # A pick's cost is the product of these four, and more of any changes few picks.
-_DRAWS, _MOST_EMULATORS, _SAMPLE, _CANDIDATES = 3, 8, 512, 512
+_DRAWS = 3
+_MOST_EMULATORS = 8
+_SAMPLE = 512
+_CANDIDATES = 512
 _MOST_BELIEVED = 300  # each costs more than the one before
 _MANY_RUNS = 800  # beyond these, one draw serves and no point is refined
 _FIRST_STEP = 0.05  # of a range: about the gap between candidates
@@ -72,23 +75,30 @@ class Weighted:
         return Batch(np.vstack([points, rest]), ranking, (note,))
 
     def _weight(self, context: Context, latent: _Latent) -> _Weight:
-        space, rng, size = context.problem.inputs, context.rng, context.problem.waves.gaussians
+        space = context.problem.inputs
+        rng = context.rng
+        size = context.problem.waves.gaussians
         density: Callable[[np.ndarray], np.ndarray]
         exact: Gaussians | None = None
         if self.by == "output":
             density = ratio = Ratio(space, latent.mean, rng)
-            points, weights = ratio.points, ratio.weights
+            points = ratio.points
+            weights = ratio.weights
         else:
-            points, weights = sobol(_SAMPLE, space.dimension, rng), np.ones(_SAMPLE)
+            points = sobol(_SAMPLE, space.dimension, rng)
+            weights = np.ones(_SAMPLE)
             density = exact = Gaussians.flat(space.dimension)
             if self.by == "input":
                 logs = [parameter.log_prior(np.linspace(0, 1, 5)) for parameter in space.parameters]
-                points, exact = space.prior_quantile(points), Gaussians.of_logs(np.transpose(logs))
+                points = space.prior_quantile(points)
+                exact = Gaussians.of_logs(np.transpose(logs))
             if space.allowed:
                 draw = space.draw_prior if self.by == "input" else space.draw
-                points, exact = draw(_SAMPLE, rng), None
+                points = draw(_SAMPLE, rng)
+                exact = None
         if (safe := context.fit.feasible(points)).any() and not safe.all():
-            weights, exact = weights * safe, None
+            weights = weights * safe
+            exact = None
         sample = space.snap(points[resample(weights, _SAMPLE, rng)])
 
         def mixture() -> Gaussians:
@@ -115,7 +125,8 @@ def _latents(context: Context) -> list[_Latent]:
     """The least certain emulators of all runs."""
     latents: list[_Latent] = []
     for guarded in (guarded for guarded in context.fit.focus.models if guarded.level == 0):
-        model, scale = guarded.model, guarded.scale
+        model = guarded.model
+        scale = guarded.scale
         y = scale.forward(context.fit.training.y[np.ix_(guarded.rows, guarded.columns)])
         varies = y.std(axis=0) > 1e-14 * np.abs(y[0])
         loadings = model.basis * model.widening / np.where(varies, y.std(axis=0), np.inf)
@@ -130,7 +141,8 @@ def _latents(context: Context) -> list[_Latent]:
 
 def _candidates(context: Context, weights: Sequence[_Weight], n: int) -> np.ndarray:
     """Distinct points that can be run, in random order: from the weights, priors and cube."""
-    space, rng = context.problem.inputs, context.rng
+    space = context.problem.inputs
+    rng = context.rng
     count = max(_CANDIDATES // 4, 2 * n)
     anywhere = space.draw(count, rng), space.draw_prior(count, rng)
     # Moved off the samples: at one of its own points, a sampled integral is too large.
@@ -152,7 +164,8 @@ def _greedy(
     context: Context, scores: Sequence[Score], candidates: np.ndarray, n: int
 ) -> np.ndarray:
     """Refine the best candidate, believe the result, and repeat."""
-    chosen, free = candidates[:0], np.ones(len(candidates), dtype=bool)
+    chosen = candidates[:0]
+    free = np.ones(len(candidates), dtype=bool)
     while len(chosen) < n and free.any():
         if len(chosen):
             for score in scores:

@@ -20,7 +20,8 @@ class Score:
     """The worth of a run to an emulator, averaged over its draws and multiplied by `scale`."""
 
     def __init__(self, emulator: Emulator, scale: float) -> None:
-        self._emulator, self._scale = emulator, scale
+        self._emulator = emulator
+        self._scale = scale
         self._closed = closed_forms(emulator)
 
     def at(self, points: np.ndarray) -> np.ndarray:
@@ -62,12 +63,14 @@ class Uncertainty(Score):
         return self._unknown(points) * self._weight(points)
 
     def objective(self, start: np.ndarray) -> Objective:
-        forms, weight = self._closed, self._weight
+        forms = self._closed
+        weight = self._weight
         if not (forms and isinstance(weight, Gaussians)):
             return super().objective(start)
 
         def closed(x: np.ndarray) -> tuple[float, np.ndarray]:
-            (variance,), height = self._unknown(x[None]), weight(x)
+            (variance,) = self._unknown(x[None])
+            height = weight(x)
             slope = self._scale * forms.variance_gradient(x).mean(axis=0)
             return variance * height, slope * height + variance * weight.gradient(x)
 
@@ -88,7 +91,8 @@ class Reduction(Score):
         mixture: Callable[[], Gaussians] | None,
     ) -> None:
         super().__init__(emulator, scale)
-        self._sample, self._mixture = sample, mixture
+        self._sample = sample
+        self._mixture = mixture
         self._with_sample = emulator.covariance(sample)
 
     def believe(self, points: np.ndarray) -> None:
@@ -107,7 +111,8 @@ class Reduction(Score):
         return self._mixture() if self._mixture else None
 
     def objective(self, start: np.ndarray) -> Objective:
-        forms, runs = self._closed, self._emulator.x
+        forms = self._closed
+        runs = self._emulator.x
         if (
             not forms
             or len(runs) * runs.size > _LARGEST_CLOSED
@@ -118,8 +123,10 @@ class Reduction(Score):
             return super().objective(start)
 
         def closed(x: np.ndarray) -> tuple[float, np.ndarray]:
-            (top, rise), total = forms.squared_covariance(x, weight), self._variances(x[None])[:, 0]
-            scale, slope = self._scale / total / len(total), forms.variance_gradient(x)
+            top, rise = forms.squared_covariance(x, weight)
+            total = self._variances(x[None])[:, 0]
+            scale = self._scale / total / len(total)
+            slope = forms.variance_gradient(x)
             return scale @ top, scale @ (rise - (top / total)[:, None] * slope)
 
         return closed

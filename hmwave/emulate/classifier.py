@@ -21,10 +21,12 @@ class Classifier:
     """
 
     def __init__(self, x: np.ndarray, labels: np.ndarray, theta: np.ndarray) -> None:
-        self._x, self._theta = x, theta
+        self._x = x
+        self._theta = theta
         prior = self._cross(x)
         sides = np.where(labels, 1.0, -1.0)
-        precision, shift = np.full(len(x), 1e-3), np.zeros(len(x))
+        precision = np.full(len(x), 1e-3)
+        shift = np.zeros(len(x))
         for _ in range(_SWEEPS):
             self._condition(prior, precision, shift)
             mean, variance = self._moments(prior)

@@ -46,8 +46,13 @@ class CodedEmulator:
     """An `Emulator` of points of the cube, which is an `inner` one of their inputs."""
 
     def __init__(self, inner: Emulator, coding: Coding, x: np.ndarray) -> None:
-        self._inner, self._coding, self.x, self.y = inner, coding, x, inner.y
-        self.noisy, self.draws, self.signal = inner.noisy, inner.draws, inner.signal
+        self._inner = inner
+        self._coding = coding
+        self.x = x
+        self.y = inner.y
+        self.noisy = inner.noisy
+        self.draws = inner.draws
+        self.signal = inner.signal
 
     def inputs(self, points: np.ndarray) -> np.ndarray:
         return self._coding(points)

@@ -96,11 +96,14 @@ class BayesianGP(RegressorMixin, BaseEstimator):
         if not isinstance(self.samples, int | np.integer) or self.samples < 1:
             raise InputError(f"samples must be a whole number of at least 1, not {self.samples!r}.")
         x, values = validate_data(self, X, y, dtype=float, y_numeric=True, ensure_min_samples=2)
-        self._low, span = x.min(axis=0), np.ptp(x, axis=0)
+        self._low = x.min(axis=0)
+        span = np.ptp(x, axis=0)
         self._span = np.where(span > 0, span, np.where(self._low == 0, 1.0, np.abs(self._low)))
-        x, values = (x - self._low) / self._span, np.array(values, dtype=float)
+        x = (x - self._low) / self._span
+        values = np.array(values, dtype=float)
         options: dict[str, Any] = {"mean": self.mean, "noisy": self.noisy, "samples": self.samples}
-        rng, kernels = np.random.default_rng(self.random_state), self._kernels()
+        rng = np.random.default_rng(self.random_state)
+        kernels = self._kernels()
         with threadpool_limits(1):  # threads only slow matrices of this size
             if isinstance(self.kernel, str) and self.kernel == "auto":
                 drawn = Hyperparameters.decode(
@@ -110,7 +113,8 @@ class BayesianGP(RegressorMixin, BaseEstimator):
                 drawn = sample_hyperparameters(x, values, kernels, rng, **options)
             self._process = GaussianProcess(x, values, drawn, self.mean, self.noisy)
             self._emulator = guarded(self._process)
-        self.kernel_, self.mixing_ = drawn.kernel.name, drawn.mixing
+        self.kernel_ = drawn.kernel.name
+        self.mixing_ = drawn.mixing
         self.noise_sd_ = float(np.sqrt(self._emulator.noise(x).mean()))
         return self
 
@@ -141,7 +145,8 @@ class BayesianGP(RegressorMixin, BaseEstimator):
         for start in range(0, len(x), _ROWS_AT_A_TIME):
             rows = slice(start, start + _ROWS_AT_A_TIME)
             mixture = self._emulator.predict(x[rows])
-            mean[rows], variance[rows] = mixture.mean, mixture.variance
+            mean[rows] = mixture.mean
+            variance[rows] = mixture.variance
         return (mean, np.sqrt(variance)) if return_std else mean
 
     def predict_components(self, X: ArrayLike) -> tuple[np.ndarray, np.ndarray]:

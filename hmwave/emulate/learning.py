@@ -98,7 +98,8 @@ class Learner:
         self, x: np.ndarray, y: np.ndarray, rng: np.random.Generator, hint: Encoded
     ) -> Encoded:
         """Learn with the hint's shape, which fewer of these runs have borne out already."""
-        own, draws = Hyperparameters.decode(hint), affordable_draws(self.samples, len(x))
+        own = Hyperparameters.decode(hint)
+        draws = affordable_draws(self.samples, len(x))
         return search.settle(self._climber(x, y), own, (), draws, rng, kept=True).encode()
 
     def _sample(

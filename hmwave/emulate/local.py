@@ -18,7 +18,8 @@ _WILD = 4.0  # sd: an error beyond this widens its neighbours no further, only i
 _LEAST = 0.35  # factor on the sd, as calm neighbours may have missed what lies between them
 # No left-out run tests a point that is further from the runs than they are from each other. By this
 # many times that squared distance, the factor on the sd has risen to at least the second figure.
-_UNTESTED_FROM, _UNTESTED = 4.0, 2.0
+_UNTESTED_FROM = 4.0
+_UNTESTED = 2.0
 _MOST_OPTIMISM = 1.5  # beyond which it is the priors that hold the hyperparameters, not the runs
 _TOUCHING = 1e-9  # a squared distance, in units of the runs' spread, just above its rounding
 _CHUNK = 2**16  # distances worked on at a time
@@ -37,7 +38,9 @@ class LocalGuard:
 
     def __init__(self, inner: Emulator, fitted: int) -> None:
         self._hold(inner)
-        self._first, runs, left_out = inner, inner.features(inner.x), inner.leave_one_out()
+        self._first = inner
+        runs = inner.features(inner.x)
+        left_out = inner.leave_one_out()
         self._middle = runs.mean(axis=0)
         runs = runs - self._middle
         self._right = np.vstack([-2 * runs.T, np.ones(len(runs)), np.vecdot(runs, runs)])
@@ -54,15 +57,20 @@ class LocalGuard:
         self._optimism = 1 + min(fitted / len(runs), _MOST_OPTIMISM)
 
     def _hold(self, inner: Emulator) -> Self:
-        self._inner, self.x, self.y = inner, inner.x, inner.y
-        self.noisy, self.draws, self.signal = inner.noisy, inner.draws, inner.signal
+        self._inner = inner
+        self.x = inner.x
+        self.y = inner.y
+        self.noisy = inner.noisy
+        self.draws = inner.draws
+        self.signal = inner.signal
         return self
 
     def widening(self, points: np.ndarray) -> np.ndarray:
         """f² at each of (m, d) points."""
         z = self.features(points) - self._middle
         left = np.column_stack([z, np.vecdot(z, z) + _TOUCHING * self._unit, np.ones(len(z))])
-        sums, step = np.empty((len(z), 3)), max(1, _CHUNK // len(self._by_run))
+        sums = np.empty((len(z), 3))
+        step = max(1, _CHUNK // len(self._by_run))
         for start in range(0, len(z), step):
             weights = np.reciprocal(left[start : start + step] @ self._right)
             weights *= weights
@@ -94,7 +102,8 @@ class LocalGuard:
         return self.noise(points).mean(axis=0), np.zeros(len(points))
 
     def covariance(self, others: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        inner, theirs = self._inner.covariance(others), np.sqrt(self.widening(others))
+        inner = self._inner.covariance(others)
+        theirs = np.sqrt(self.widening(others))
         return lambda points: inner(points) * np.outer(np.sqrt(self.widening(points)), theirs)
 
     def predict_jointly(self, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -42,17 +42,22 @@ class Lookahead:
         draws: int = 1,
         floor: float = 0.0,
     ) -> None:
-        points, self.first_run = np.vstack([references, runs]), len(references)
-        self._emulator, self._points, self._inflation = emulator, points, inflation
+        points = np.vstack([references, runs])
+        self.first_run = len(references)
+        self._emulator = emulator
+        self._points = points
+        self._inflation = inflation
         self._with_runs = emulator.take(slice(draws)).covariance(runs)
-        prediction, noise = emulator.predict(points), emulator.noise(points)
+        prediction = emulator.predict(points)
+        noise = emulator.noise(points)
         self.mean = prediction.mean
         self._spread = (prediction.means - self.mean).T / np.sqrt(emulator.draws)
         unknown = (result_variances(emulator, points, prediction) - noise)[:draws].mean(axis=0)
         unknown = np.maximum(unknown, 0) + np.vecdot(self._spread, self._spread)
         self.noise = inflation * (noise.mean(axis=0) + floor * unknown)
         self.variance = inflation * unknown + self.noise
-        self._learned, self._sums = np.empty((0, len(runs))), np.zeros(len(runs))
+        self._learned = np.empty((0, len(runs)))
+        self._sums = np.zeros(len(runs))
         self._weights: np.ndarray | None = None
 
     @cached_property
@@ -79,14 +84,17 @@ class Lookahead:
         While the weights stay the same, pretend runs keep the sums up to date.
         """
         if weights is not self._weights:
-            self._weights, self._sums = weights, weights @ np.square(self._cross)
+            self._weights = weights
+            self._sums = weights @ np.square(self._cross)
         return np.maximum(self._sums, 0) / self.variance[self.first_run :]
 
     def pretend(self, run: int, liar: bool = False) -> None:
         """Take it that one of the runs has been made, with a `pretended` result."""
-        at, first = self.first_run + run, self.first_run
+        at = self.first_run + run
+        first = self.first_run
         among_runs = self._covariances(slice(at, at + 1))[0] - self._learned[:, run] @ self._learned
-        sd, unknown_sd = np.sqrt(self.variance[at]), np.sqrt(self.variance - self.noise)
+        sd = np.sqrt(self.variance[at])
+        unknown_sd = np.sqrt(self.variance - self.noise)
         # Where rounding is all that is left, this bound keeps its errors from growing.
         bound = unknown_sd * unknown_sd[at]
         factor = np.clip(np.append(self._cross[:, run], among_runs), -bound, bound) / sd
@@ -96,7 +104,8 @@ class Lookahead:
         np.maximum(self.variance - factor**2, self.noise, out=self.variance)
         self._learned = np.vstack([self._learned, factor[first:]])
         if self._weights is not None:
-            weighted, of_runs = self._weights * factor[:first], factor[first:]
+            weighted = self._weights * factor[:first]
+            of_runs = factor[first:]
             self._sums += of_runs * (
                 of_runs * (weighted @ factor[:first]) - 2 * weighted @ self._cross
             )

@@ -32,7 +32,9 @@ class _Regression:
     """A mean that is linear in `terms`, and a log variance that is linear in the first `few`."""
 
     def __init__(self, terms: np.ndarray, few: int) -> None:
-        self._few, self._mean, self._log = few, np.zeros(terms.shape[1]), np.zeros(few)
+        self._few = few
+        self._mean = np.zeros(terms.shape[1])
+        self._log = np.zeros(few)
 
     def moments(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return terms @ self._mean, np.exp((terms[:, : self._few] @ self._log).clip(-14, 4))
@@ -77,8 +79,10 @@ def _two(
     terms: np.ndarray, few: int, z: np.ndarray, upper: np.ndarray, seen: np.ndarray
 ) -> tuple[float, np.ndarray] | None:
     """By EM from the labels `upper`: the log likelihood and all runs' labels, if they are apart."""
-    modes, odds = (_Regression(terms, few), _Regression(terms, few)), np.zeros(terms.shape[1])
-    t, shares = terms[seen], upper[seen].astype(float)
+    modes = (_Regression(terms, few), _Regression(terms, few))
+    odds = np.zeros(terms.shape[1])
+    t = terms[seen]
+    shares = upper[seen].astype(float)
 
     def joint(t: np.ndarray, z: np.ndarray) -> np.ndarray:
         return np.array(
@@ -99,7 +103,8 @@ def _two(
         if turn >= 3:  # until the variances have found their level
             shares = expit(np.diff(joint(t, z[seen]), axis=0)[0])
     (low, low_variance), (high, high_variance) = (mode.moments(t) for mode in modes)
-    gaps, chance = (high - low) / (np.sqrt(low_variance) + np.sqrt(high_variance)), expit(t @ odds)
+    gaps = (high - low) / (np.sqrt(low_variance) + np.sqrt(high_variance))
+    chance = expit(t @ odds)
     rarer = np.minimum(chance, 1 - chance)
     labels = terms @ odds + modes[1].heavy_log_density(terms, z) > modes[0].heavy_log_density(
         terms, z
@@ -112,14 +117,16 @@ def _two(
 
 def _widest_split(values: np.ndarray) -> np.ndarray:
     """Which values lie above the cut that leaves the least variance (Otsu 1979)."""
-    ranked, below = np.sort(values), np.arange(1, len(values))
+    ranked = np.sort(values)
+    below = np.arange(1, len(values))
     sums = np.cumsum(ranked - ranked.mean())[:-1]
     return values > ranked[(sums**2 / (below * (len(values) - below))).argmax()]
 
 
 def find_split(x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Split | None:
     """The two modes of an output `y` at the runs `x`, if it clearly has two."""
-    runs, learner = Replicates.of(x, y), Learner("matern52", noisy=True, shaped=True)
+    runs = Replicates.of(x, y)
+    learner = Learner("matern52", noisy=True, shaped=True)
     if len(y) < 4 * FEWEST_RUNS or not np.ptp(y):
         return None
     trend = runs.mean
@@ -129,7 +136,8 @@ def find_split(x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Split 
             .leave_one_out()
             .mean
         )
-    trend, seen = trend[runs.index].clip(y.min(), y.max()), rng.permutation(len(y))[:_MOST_RUNS]
+    trend = trend[runs.index].clip(y.min(), y.max())
+    seen = rng.permutation(len(y))[:_MOST_RUNS]
     # A value that many runs share would be a mode of no width, so each is spread to the next.
     values = np.unique(y)
     step = max(np.diff(values).min(), 1e-3 * y.std())
@@ -138,10 +146,13 @@ def find_split(x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Split 
     if y.min() >= 0:
         logs = np.log(spread + 1.5 * step)
         scales.append((logs, np.log(trend + 1.5 * step), -logs))
-    one, splits = -np.inf, []
+    one = -np.inf
+    splits = []
     for z, along, log_slopes in scales:
-        (terms, few), shift = _terms(x, along), (log_slopes[seen] - np.log(z.std())).sum()
-        z, single = (z - z.mean()) / z.std(), _Regression(terms, few)
+        terms, few = _terms(x, along)
+        shift = (log_slopes[seen] - np.log(z.std())).sum()
+        z = (z - z.mean()) / z.std()
+        single = _Regression(terms, few)
         for _ in range(_ROUNDS // 2):
             single.improve(terms[seen], z[seen], np.ones(len(seen)))
         one = max(one, single.log_density(terms[seen], z[seen]).sum() + shift)
@@ -158,10 +169,12 @@ def find_split(x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Split 
 def log_odds(x: np.ndarray, labels: np.ndarray) -> Surface:
     """Of a run's having the label true, over the box."""
     settings, index = group(x)
-    count, hits = np.bincount(index), np.bincount(index, labels)
+    count = np.bincount(index)
+    hits = np.bincount(index, labels)
 
     def likelihood(odds: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        height, chance = hits @ log_expit(odds) + (count - hits) @ log_expit(-odds), expit(odds)
+        height = hits @ log_expit(odds) + (count - hits) @ log_expit(-odds)
+        chance = expit(odds)
         return height, hits - count * chance, count * chance * (1 - chance)
 
     return Surface(settings, likelihood, np.full(len(settings), logit(labels.mean())), _STEEPNESS)

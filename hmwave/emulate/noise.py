@@ -21,7 +21,8 @@ class _Evidence:
     """What the runs say of the log variance at their settings."""
 
     def __init__(self, runs: Replicates, left_out: Mixture) -> None:
-        self.runs, self.doubt = runs, left_out.variance
+        self.runs = runs
+        self.doubt = left_out.variance
         self.floor = (_QUIETEST * runs.mean.std()) ** 2 + (1e-12 * runs.mean[0]) ** 2 + 1e-200
         self.errors = (runs.mean - left_out.mean) ** 2 + self.floor / runs.count
         self.freedom = runs.count - 1
@@ -31,16 +32,12 @@ class _Evidence:
         def at(logs: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
             variance = np.exp(logs.clip(-600, 600))
             total = variance / self.runs.count + self.doubt
-            own, within, across = (
-                1 - self.doubt / total,
-                self.squares / variance,
-                self.errors / total,
-            )
+            own = 1 - self.doubt / total
+            within = self.squares / variance
+            across = self.errors / total
             height = -(self.freedom * logs + within + np.log(total) + across).sum()
-            gradient, information = (
-                within - self.freedom + own * (across - 1),
-                self.freedom + own**2,
-            )
+            gradient = within - self.freedom + own * (across - 1)
+            information = self.freedom + own**2
             return (
                 height / (2 * dispersion),
                 gradient / (2 * dispersion),

@@ -115,7 +115,8 @@ class OutputModel:
         """`leave_one_out`, with each emulator's own correction of its variances."""
         latent = []
         for emulator in self.emulators:
-            (means, variances), factor = emulator.leave_one_out(), emulator.widening(emulator.x)
+            means, variances = emulator.leave_one_out()
+            factor = emulator.widening(emulator.x)
             latent.append(Mixture(means, variances if factor is None else factor * variances))
         return self._combine(latent, self.residual)
 

@@ -50,13 +50,17 @@ class StochasticEmulator:
 
     def __init__(self, runs: Replicates, process: GaussianProcess, logs: np.ndarray) -> None:
         self._hold(guarded(process))
-        self._runs, self._logs = runs, logs
+        self._runs = runs
+        self._logs = logs
         self._left_out = _without_noise(process)
         self._noise = Noise(runs, process, self._left_out, logs)
 
     def _hold(self, mean: Emulator) -> Self:
-        self._mean, self.x, self.y = mean, mean.x, mean.y
-        self.draws, self.signal = mean.draws, mean.signal
+        self._mean = mean
+        self.x = mean.x
+        self.y = mean.y
+        self.draws = mean.draws
+        self.signal = mean.signal
         return self
 
     def noise(self, points: np.ndarray) -> np.ndarray:
@@ -68,10 +72,12 @@ class StochasticEmulator:
 
     def leave_one_out(self) -> Mixture:
         """Each run as predicted from the other settings, with the local guard's correction."""
-        (means, variances), factor = self._left_out, self._mean.widening(self._runs.x)
+        means, variances = self._left_out
+        factor = self._mean.widening(self._runs.x)
         variances = variances * (1 if factor is None else factor) + self.noise(self._runs.x)[0]
         # As one Gaussian, since there may be very many runs.
-        whole, index = Mixture(means, variances), self._runs.index
+        whole = Mixture(means, variances)
+        index = self._runs.index
         return Mixture(whole.mean[None, index], whole.variance[None, index])
 
     def widening(self, points: np.ndarray) -> None:
@@ -129,7 +135,8 @@ class StochasticLearner(Learner):
 
     def _noise(self, runs: Replicates) -> tuple[np.ndarray, list[Hyperparameters]]:
         """The log variance at each setting, and a sketch of the mean if there are runs for one."""
-        freedom, spread = (runs.count - 1).sum(), runs.mean.var()
+        freedom = (runs.count - 1).sum()
+        spread = runs.mean.var()
         guess = runs.squares.sum() / freedom if freedom else 0.1 * spread
         logs = np.full(len(runs.x), np.log(guess + 1e-10 * spread + 1e-200))
         sketch = None
@@ -144,7 +151,8 @@ class StochasticLearner(Learner):
                 else search.sketch(climber, sketch, "directions")
             )
             process = GaussianProcess(runs.x, runs.mean, sketch, self.mean, True, weights)
-            before, logs = logs, Noise(runs, process, _without_noise(process), logs)(runs.x)[0]
+            before = logs
+            logs = Noise(runs, process, _without_noise(process), logs)(runs.x)[0]
             if turn and np.std(logs - before) < _SETTLED:
                 break
         return logs, [sketch] if sketch and self.shaped else []
@@ -163,9 +171,11 @@ class StochasticLearner(Learner):
         return ["stochastic", mean.encode(), runs.x.tolist(), logs.tolist()]
 
     def build(self, x: np.ndarray, y: np.ndarray, learned: Encoded) -> Emulator:
-        runs, (_, mean, settings, logs) = Replicates.of(x, y), learned
+        runs = Replicates.of(x, y)
+        _, mean, settings, logs = learned
         logs = np.array(logs)[KDTree(settings).query(runs.x)[1]]
-        drawn, weights = Hyperparameters.decode(mean), _weights(runs, logs)
+        drawn = Hyperparameters.decode(mean)
+        weights = _weights(runs, logs)
         return StochasticEmulator(
             runs, GaussianProcess(runs.x, runs.mean, drawn, self.mean, True, weights), logs
         )

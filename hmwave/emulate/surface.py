@@ -22,7 +22,8 @@ _LENGTHS = (0.7, 2.0)  # of a bump, in the runs' root-mean-square distance from 
 _SIZES = np.array([0.2, 1.0, 4.0])  # prior sds of the bumps, and of a slope across the box
 _LEVEL_SD = 10.0
 _KEPT = 3  # priors whose fits are averaged
-_STEPS, _LONGEST_STEP = 25, 3.0
+_STEPS = 25
+_LONGEST_STEP = 3.0
 
 
 def _matern(distances: np.ndarray) -> np.ndarray:
@@ -31,7 +32,8 @@ def _matern(distances: np.ndarray) -> np.ndarray:
 
 
 def _spread_out(points: np.ndarray) -> np.ndarray:
-    chosen, gaps = [0], np.full(len(points), np.inf)
+    chosen = [0]
+    gaps = np.full(len(points), np.inf)
     while len(chosen) < _CENTRES and (gaps := np.minimum(gaps, _gaps(points, chosen[-1]))).any():
         chosen.append(int(gaps.argmax()))
     return points[chosen]
@@ -46,7 +48,8 @@ class _Bumps:
 
     def __init__(self, coordinates: Mapping, x: np.ndarray, length: float) -> None:
         z = coordinates(x)
-        self._coordinates, self._centres = coordinates, _spread_out(z)
+        self._coordinates = coordinates
+        self._centres = _spread_out(z)
         self._length = length * np.sqrt(z.var(axis=0).sum()) + 1e-150
         values, vectors = np.linalg.eigh(self._kernel(self._centres))
         self._whitener = vectors[:, values > 1e-6] / np.sqrt(values[values > 1e-6])
@@ -89,7 +92,8 @@ def _laplace(
         step *= min(1, _LONGEST_STEP / np.abs(basis @ step).max())
         while (tried := at(weights + step))[0] < height and step @ slope > 1e-3:
             step /= 2
-        weights, (height, gradient, information) = weights + step, tried
+        weights = weights + step
+        height, gradient, information = tried
     root = solve_triangular(factor[0], eye, check_finite=False)
     return weights, root, height - np.log(factor[0].diagonal()).sum()
 
@@ -110,8 +114,10 @@ class Surface:
         covariates: Sequence[Mapping] = (),
         features: Mapping | None = None,
     ) -> None:
-        self._covariates, self._level = covariates, float(start.mean())
-        plane, fits = self._plane(x), []
+        self._covariates = covariates
+        self._level = float(start.mean())
+        plane = self._plane(x)
+        fits = []
         for coordinates, length in product(filter(None, [np.asarray, features]), _LENGTHS):
             basis = np.hstack([plane, (bumps := _Bumps(coordinates, x, length))(x)])
             counts = 1, x.shape[1], len(covariates), basis.shape[1] - plane.shape[1]
@@ -132,11 +138,13 @@ class Surface:
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The function's mean and sd at (m, d) points."""
-        plane, bumps = self._plane(points), {fit.bumps for fit in self._fits}
+        plane = self._plane(points)
+        bumps = {fit.bumps for fit in self._fits}
         bases = {each: np.hstack([plane, each(points)]) for each in bumps}
         means, variances = np.empty((2, len(self._fits), len(points)))
         for i, fit in enumerate(self._fits):
             basis = bases[fit.bumps] * fit.sizes
-            means[i], variances[i] = basis @ fit.weights, ((basis @ fit.root) ** 2).sum(axis=1)
+            means[i] = basis @ fit.weights
+            variances[i] = ((basis @ fit.root) ** 2).sum(axis=1)
         mean = self._shares @ means
         return self._level + mean, np.sqrt(self._shares @ (variances + (means - mean) ** 2))

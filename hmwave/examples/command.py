@@ -12,11 +12,14 @@ STEP = 1e-3  # s
 def throw(speed: float, angle: float, drag: float) -> dict[str, float]:
     """How far and how high the ball goes, when the air slows it by `drag` × speed²."""
     x = y = height = 0.0
-    u, v = speed * math.cos(math.radians(angle)), speed * math.sin(math.radians(angle))
+    u = speed * math.cos(math.radians(angle))
+    v = speed * math.sin(math.radians(angle))
     while y >= 0:
         slowing = drag * math.hypot(u, v)
-        u, v = u - STEP * slowing * u, v - STEP * (slowing * v + GRAVITY)
-        x, y = x + STEP * u, y + STEP * v
+        u = u - STEP * slowing * u
+        v = v - STEP * (slowing * v + GRAVITY)
+        x = x + STEP * u
+        y = y + STEP * v
         height = max(height, y)
     return {"distance": x - y * u / v, "height": height}
 

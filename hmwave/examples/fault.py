@@ -16,12 +16,14 @@ import numpy as np
 from scipy.linalg import solveh_banded
 from scipy.sparse import csr_array
 
-COLUMNS, ROWS = 100, 12
+COLUMNS = 100
+ROWS = 12
 WIDTH, BREADTH = 10.0, 1000.0  # of a cell
 THICKNESS = np.repeat(np.linspace(12.5, 7.5, 6) / 2, 2)  # of each row, from the top
 GOOD = np.arange(ROWS) // 2 % 2 == 1  # the rows of good sand
 POROSITY = np.where(GOOD, 0.30, 0.15)
-WATER_VISCOSITY, OIL_VISCOSITY = 0.5, 2.0
+WATER_VISCOSITY = 0.5
+OIL_VISCOSITY = 2.0
 WATER_GRADIENT, OIL_GRADIENT = 62.4 / 144, 50 / 144  # psi a foot
 MOBILE = 0.6  # the water saturation runs from 0.2 to 0.8
 INJECTOR_PRESSURE, PRODUCER_PRESSURE = 9000.0, 7000.0  # at the top of the left half
@@ -119,7 +121,8 @@ class Reservoir:
 
     def _upstream(self, water: np.ndarray, oil: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each fluid's mobility at each face, from the cell it leaves. They may pass each other."""
-        above, below = water[self.upper], oil[self.lower]
+        above = water[self.upper]
+        below = oil[self.lower]
         return (
             np.where(self.flow > -self.buoyancy * below, above, water[self.lower]),
             np.where(self.flow > self.buoyancy * above, oil[self.upper], below),
@@ -137,7 +140,8 @@ class Reservoir:
         conductance = self.transmissibility * (water + oil)
         falling = self.head * (water * WATER_GRADIENT + oil * OIL_GRADIENT)
 
-        upper, lower = self.upper, self.lower
+        upper = self.upper
+        lower = self.lower
         bands = np.zeros((ROWS + 1, len(self.s)), order="F")
         bands[np.abs(upper - lower), np.minimum(upper, lower)] = -conductance
         bands[0] = np.bincount(self.sides.ravel(), np.tile(conductance, 2))

@@ -4,7 +4,8 @@ import numpy as np
 
 
 def franke(x1: np.ndarray | float, x2: np.ndarray | float) -> np.ndarray:
-    a, b = 9 * x1, 9 * x2
+    a = 9 * x1
+    b = 9 * x2
     return (
         0.75 * np.exp(-((a - 2) ** 2 + (b - 2) ** 2) / 4)
         + 0.75 * np.exp(-((a + 1) ** 2) / 49 - (b + 1) / 10)

@@ -16,7 +16,8 @@ def simulate(p: Mapping[str, Any]) -> dict[str, Any]:
         infections = p["b"] * s * i / 1000
         return np.array([p["w"] * (1000 - s - i) - infections, infections - p["g"] * i])
 
-    state, h = np.multiply.outer([950.0, 50.0], np.ones_like(p["b"])), 1 / _STEPS_A_DAY
+    state = np.multiply.outer([950.0, 50.0], np.ones_like(p["b"]))
+    h = 1 / _STEPS_A_DAY
     outputs: dict[str, Any] = {}
     for day in range(1, 26):
         for _ in range(_STEPS_A_DAY):

@@ -59,7 +59,8 @@ class LongTable:
         possible: Sequence[str],
         scalars: Sequence[str],
     ) -> None:
-        (at, dated), self.names = read_index(table, index), []
+        at, dated = read_index(table, index)
+        self.names = []
         self.series: list[dict[str, Series]] = [{} for _ in groups]
         given: dict[str, np.ndarray] = {}
         for name in filter(table.has, dict.fromkeys([*certain, *possible, *scalars])):
@@ -90,7 +91,8 @@ def as_long(
     table: Table, problem: Problem, ids: Sequence[str], notes: Sequence[str]
 ) -> LongTable | None:
     """The table as a long one, if it is. `ids` may name its runs, and `notes` are no index."""
-    outputs, parameters = problem.output_names, problem.inputs.every
+    outputs = problem.output_names
+    parameters = problem.inputs.every
     keys = list(
         filter(table.has, [*ids, MEMBER, *parameters, *["seed"] * bool(problem.waves.replicates)])
     )

@@ -81,7 +81,8 @@ def _read_series(
     result = {key: value for key, value in given.items() if key != "file"}
     for field, column in columns.items():
         # A blank cell takes what the study file gives for every point.
-        usual, numbers = result.get(field, math.nan), table.numbers([column], missing_ok=True)[:, 0]
+        usual = result.get(field, math.nan)
+        numbers = table.numbers([column], missing_ok=True)[:, 0]
         result[field] = [usual if math.isnan(number) else number for number in numbers.tolist()]
     labels = [label(place, dated) for place in at.tolist()]
     places |= {f"{name}[{point}]": table.where(row) for row, point in enumerate(labels)}
@@ -90,7 +91,8 @@ def _read_series(
 
 def read_covariance(given: dict[str, Any], folder: Path) -> np.ndarray | None:
     """The matrix that an unchecked study file names. Its diagonal becomes the targets' sd."""
-    errors, targets = given.get("errors"), given.get("targets")
+    errors = given.get("errors")
+    targets = given.get("targets")
     source = errors.get("covariance") if isinstance(errors, dict) else None
     if not (isinstance(source, str) and source and isinstance(targets, dict) and targets):
         return None

@@ -57,9 +57,13 @@ def reconcile(
     `options` has one element, or one for each table that lacks a header. `stored` reads series.
     `correcting` and `as_run` are `Study.ingest`'s `replace` and `as_run`.
     """
-    inputs, required, noisy = problem.inputs, problem.required_outputs, problem.emulator.noisy
-    parts, wave = _read(sources, options, problem), max((run.wave for run in runs), default=0) + 1
-    tables, names = join(parts, list(inputs.words)), list(inputs.words)
+    inputs = problem.inputs
+    required = problem.required_outputs
+    noisy = problem.emulator.noisy
+    parts = _read(sources, options, problem)
+    wave = max((run.wave for run in runs), default=0) + 1
+    tables = join(parts, list(inputs.words))
+    names = list(inputs.words)
     for part in parts:
         if part.results and not any(result.columns for result in part.results):
             # Parameters that no outputs have joined: its own may be misspelt.
@@ -124,7 +128,8 @@ def _read(
 ) -> list[ResultTable]:
     expected = ["run", *problem.inputs.every, *problem.output_names, *problem.points]
     most = MAX_POINTS if problem.points or problem.outputs else MAX_RUNS
-    parts, unused = [], list(options)
+    parts = []
+    unused = list(options)
     for source in sources:
         own = unused[0] if unused else replace(options[0], names=None)
         table = read_table(source, expected, own, max_rows=most)
@@ -178,7 +183,8 @@ def _has_ended(result: Result) -> bool:
 def _parameters(result: Result, inputs: Space) -> dict[str, float]:
     values = {}
     for name in filter(result.readings.__contains__, inputs.words):
-        parameter, reading = inputs.every[name], result.readings[name]
+        parameter = inputs.every[name]
+        reading = result.readings[name]
         if reading.value <= 0 and parameter.scale == "log":
             raise InputError(
                 f"{reading.table.where(reading.row, name)}: {reading.value:g} has no place on a "

@@ -42,14 +42,18 @@ class Roster:
         replace: bool = False,
         as_run: bool = False,
     ) -> None:
-        self._stored, self._no_value = stored, no_value
-        self._replace, self._as_run = replace, as_run
+        self._stored = stored
+        self._no_value = no_value
+        self._replace = replace
+        self._as_run = as_run
         self.corrected: set[int] = set()
         self._entered: set[int] = set()
         self.before = {run.id: run for run in runs}
         self.runs = dict(self.before)
         self.next_id = max(self.before, default=0) + 1
-        self._names, self._required, self._noisy = names, frozenset(required), noisy
+        self._names = names
+        self._required = frozenset(required)
+        self._noisy = noisy
         self._ids = list(self.runs)
         self._points = np.full((len(names), len(runs) + room), np.nan)
         for position, run in enumerate(runs):
@@ -61,7 +65,8 @@ class Roster:
 
     def begin(self, results: Sequence[Result]) -> None:
         """Start on a table. Its ids are the study's own if one fits its run's parameters."""
-        self._own_from, self._claimed = len(self._ids), set()
+        self._own_from = len(self._ids)
+        self._claimed = set()
         self._knows_ids = any(
             (run := self._named(result)) and not _disagreement(result, run) for result in results
         )
@@ -207,7 +212,8 @@ class Roster:
         for name in run.series.intersection(result.series):
             if not result.series[name].agrees(run.unsaved.get(name) or self._stored(run.id, name)):
                 return name
-        known, given = self._real(run.outputs), self._real(result.outputs).items()
+        known = self._real(run.outputs)
+        given = self._real(result.outputs).items()
         return next((name for name, y in given if not same_result(y, known.get(name, y))), None)
 
     def _real(self, outputs: dict[str, float]) -> dict[str, float]:
@@ -245,7 +251,8 @@ class Roster:
 
     def enter(self, result: Result, run: Run) -> bool:
         """Give a run its result, and say whether that changed it."""
-        was, run = run, self._cleared(result, run)
+        was = run
+        run = self._cleared(result, run)
         if run.status == "done":
             outputs = (
                 result.outputs | run.outputs | self._real(result.outputs) | self._real(run.outputs)
@@ -304,11 +311,14 @@ def _disagrees(result: Result, run: Run, name: str) -> InputError:
 
 
 def _unidentified(result: Result, names: Sequence[str]) -> InputError:
-    table, lacking = result.table, [name for name in names if name not in result.readings]
+    table = result.table
+    lacking = [name for name in names if name not in result.readings]
     if table.has(lacking[0]):
-        where, fault = table.where(result.row, lacking[0]), "the parameter has no value"
+        where = table.where(result.row, lacking[0])
+        fault = "the parameter has no value"
     else:
-        where, fault = result.where, f"there is no column '{lacking[0]}'"
+        where = result.where
+        fault = f"there is no column '{lacking[0]}'"
     if result.label is None:
         cause = "no id in a 'run' column says which run this is"
     else:

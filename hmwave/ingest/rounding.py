@@ -29,7 +29,8 @@ def slack(values: np.ndarray, parameter: Parameter) -> np.ndarray:
     finest = (leading - digits + 1).min()
     step = 10.0 ** np.where(present, np.maximum(finest, leading - digits.max() + 1), finest)
     own_step = np.where(present, 10.0 ** (leading - np.maximum(digits, 3) + 1), 0)
-    (low, high), size = parameter.range, np.abs(present)
+    low, high = parameter.range
+    size = np.abs(present)
     with np.errstate(over="ignore"):
         span = size * (math.log(high) - math.log(low)) if parameter.scale == "log" else high - low
         single = digits.max() <= 9 or (present.astype(np.float32) == present).all()

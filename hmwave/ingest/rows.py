@@ -81,25 +81,26 @@ class Result:
     def absorb(self, other: "Result") -> None:
         """Take in the same run's row from another table."""
         if not self.columns:
-            self.table, self.row = other.table, other.row
+            self.table = other.table
+            self.row = other.row
         self.label = other.label if self.label is None else self.label
         self.seed = other.seed if self.seed is None else self.seed
         self.readings = other.readings | self.readings
         self.outputs = self.outputs | other.outputs
-        self.series, self.unfixed = self.series | other.series, other.unfixed | self.unfixed
+        self.series = self.series | other.series
+        self.unfixed = other.unfixed | self.unfixed
         self.columns |= other.columns
-        self.status, self.reason = other.status or self.status, other.reason or self.reason
+        self.status = other.status or self.status
+        self.reason = other.reason or self.reason
 
 
 class ResultTable:
     """One table, as results that may each be incomplete."""
 
     def __init__(self, table: Table, problem: Problem) -> None:
-        inputs, outputs, seed = (
-            problem.inputs,
-            problem.output_names,
-            ["seed"] * bool(problem.waves.replicates),
-        )
+        inputs = problem.inputs
+        outputs = problem.output_names
+        seed = ["seed"] * bool(problem.waves.replicates)
         long = as_long(table, problem, _IDS, _EXPORTED)
         self.table = table = long.table if long else table
         if len(table) > MAX_RUNS:
@@ -198,7 +199,8 @@ def join(parts: Sequence[ResultTable], names: Sequence[str]) -> list[list[Result
 
 def _can_join_by_row(base: list[ResultTable], stack: list[ResultTable]) -> bool:
     """Whether two stacks complete each other. If they do but differ in length, they are refused."""
-    first, second = base[0], stack[0]
+    first = base[0]
+    second = stack[0]
     if first.inputs & second.inputs or first.outputs & second.outputs or not first.results:
         return False
     if [len(part.results) for part in base] == [len(part.results) for part in stack]:
@@ -243,7 +245,8 @@ def _attach(result: Result, hosts: list[Result]) -> list[Result]:
     host = hosts[0]
     for other in [*hosts[1:], result]:
         for name in host.readings.keys() & other.readings.keys():
-            ours, theirs = host.readings[name], other.readings[name]
+            ours = host.readings[name]
+            theirs = other.readings[name]
             if not (ours.allows(theirs.value) or theirs.allows(ours.value)):
                 raise InputError(
                     f"{theirs.table.where(theirs.row, name)}: run {result.label} has "

@@ -59,10 +59,12 @@ class Cliff:
 
 def _past_a_jump(y: np.ndarray, limit: float) -> np.ndarray | None:
     """Which values lie above a gap that starts over `limit` and dwarfs the gaps beside it."""
-    ranked, k = np.sort(y), _FEWEST_RUNS
+    ranked = np.sort(y)
+    k = _FEWEST_RUNS
     if len(y) < 2 * k:
         return None
-    low, high = ranked[k - 1 : -k], ranked[k : len(y) - k + 1]
+    low = ranked[k - 1 : -k]
+    high = ranked[k : len(y) - k + 1]
     beside = (low - ranked[: len(low)]) + (ranked[2 * k - 1 :] - high)
     gaps = high - low
     jumps = (low > limit) & (gaps > beside) & (gaps > 0.3 * (high - ranked[0]))

@@ -15,7 +15,8 @@ _REFERENCE_POINTS = 4000
 _NARROWEST = 0.05  # of the box: an emulator can be trusted to reach this far past its runs
 # Runs by which a design may fall short at an end: from what a Latin hypercube can, to what a random
 # design does once in a thousand times. In between, the runs' own widest gap says how even they are.
-_SLACK, _WIDEST_GAPS = (2, 7), 1.5
+_SLACK = (2, 7)
+_WIDEST_GAPS = 1.5
 _FEWEST_RUNS = 8  # that the box is taken to need, however small the first wave was
 
 
@@ -41,7 +42,8 @@ def design_size(space: Space, runs: Sequence[Run]) -> int:
 
 def _lacking_end(along: np.ndarray, box: np.ndarray, size: int) -> float | None:
     """The place below which the runs are too few, given where they and the box's points lie."""
-    edges, box = np.sort(along), np.sort(box)
+    edges = np.sort(along)
+    box = np.sort(box)
     shares = np.searchsorted(box, edges - 1e-9) / len(box)  # of the box, below each run
     gaps = shares[1:] - np.searchsorted(box, edges[:-1] + 1e-9) / len(box)
     slack = np.clip(_WIDEST_GAPS * size * gaps.max(initial=0), *_SLACK)
@@ -55,7 +57,8 @@ def unexplored(space: Space, tried: np.ndarray, size: int) -> list[Slab]:
     reference = space.snap(space.draw(_REFERENCE_POINTS, np.random.default_rng(0)))
     slabs = []
     for axis, count in enumerate(space.kinds if len(tried) else ()):
-        along, box = tried[:, axis], reference[:, axis]
+        along = tried[:, axis]
+        box = reference[:, axis]
         if count > 1:
             least = max((size / count - _SLACK[0]) / 2, size >= count)
             cells = (Slab(axis, i / count, (i + 1) / count) for i in range(count))

@@ -50,9 +50,12 @@ class Expectation:
     def __init__(
         self, focus: Focus, training: TrainingSet, points: np.ndarray, of_runs: bool = False
     ) -> None:
-        self._focus, self._training, targets = focus, training, slice(len(focus.bands))
+        self._focus = focus
+        self._training = training
+        targets = slice(len(focus.bands))
         trace = focus.trace(points)
-        self._source, self._noise = trace.source[:, targets], trace.noise[:, targets]
+        self._source = trace.source[:, targets]
+        self._noise = trace.noise[:, targets]
         self._mean, variance = trace.scaled[:, :, targets]
         bands = focus.bands
         variance += reach_doubt(bands.cutoff, bands.spread, self._noise, trace.doubt[:, targets])
@@ -66,7 +69,8 @@ class Expectation:
         ends = np.full((2, *self._mean.shape), np.inf)
         for place, guarded in enumerate(self._focus.models):
             if guarded.columns[0] < len(bands):
-                own, columns = bands[guarded.columns].on(guarded.scale), guarded.columns
+                own = bands[guarded.columns].on(guarded.scale)
+                columns = guarded.columns
                 reach = own.cutoff * np.sqrt(own.spread**2 + self._noise[:, columns])
                 band = np.array([own.lower - reach, own.upper + reach]) - self._mean[:, columns]
                 finest = self._source[:, columns] == place
@@ -91,7 +95,8 @@ class Expectation:
         """Emulators of one simulator err together, so their errors are drawn jointly."""
         doubtful = np.flatnonzero(((self._met[0] > -_NEVER) | (self._met[1] < _NEVER)).any(axis=0))
         patterns = _error_patterns(self._focus, self._training)[:, doubtful]
-        alone, total = ~patterns.any(axis=0), np.zeros((2, len(self._mean)))
+        alone = ~patterns.any(axis=0)
+        total = np.zeros((2, len(self._mean)))
         for _ in range(_DRAWS):
             errors = rng.standard_normal((len(self._mean), len(patterns))) @ patterns
             errors[:, alone] = rng.standard_normal((len(errors), alone.sum()))
@@ -106,10 +111,8 @@ class Expectation:
         scaled = np.full(self._mean.shape, np.nan)
         for place, guarded in enumerate(self._focus.models):
             if (columns := guarded.columns)[0] < scaled.shape[1]:
-                finest, own = (
-                    self._source[:, columns] == place,
-                    guarded.scale.forward(y[:, columns]),
-                )
+                finest = self._source[:, columns] == place
+                own = guarded.scale.forward(y[:, columns])
                 scaled[:, columns] = np.where(finest, own, scaled[:, columns])
         return self._verdicts((scaled - self._mean) / self._sd, slice(None))[1]
 
@@ -134,7 +137,8 @@ def contradiction(
     if not whole.any():
         return None
     expectation = Expectation(focus, training, x[whole], of_runs=True)
-    each, passed = expectation.chances(rng).passes, int(expectation.passed(y[whole]).sum())
+    each = expectation.chances(rng).passes
+    passed = int(expectation.passed(y[whole]).sum())
     if passed >= _SHORTFALL * each.sum():
         return None
     # No emulator is surer than this of any one run.

@@ -65,7 +65,8 @@ def _spread(
 
 def _draw(region: Region, n: int, rng: np.random.Generator) -> Population:
     """Uniform points with their rough energies, until `n` are inside or it is hopeless."""
-    points, energies = np.empty((0, region.space.dimension)), np.empty(0)
+    points = np.empty((0, region.space.dimension))
+    energies = np.empty(0)
     most = max(2 * n, min(_OVERSAMPLING * n, 500_000))
     while len(points) < most and (inside := (energies == 0).sum()) < n:
         needed = 1.1 * (n - inside) * (len(points) + 1) / (inside + 1)
@@ -106,7 +107,8 @@ def _measured(
     if not sample.found or high <= _PRECISE * low:
         return sample
     inside = sample.points if known is None else rng.permutation(np.vstack([sample.points, known]))
-    weighed, error = _weighed(region, inside, n, rng), np.log(high / low) / 4.4 if low else np.inf
+    weighed = _weighed(region, inside, n, rng)
+    error = np.log(high / low) / 4.4 if low else np.inf
     if not (volume := weighed.improving(Volume(sample.fraction, error**2))):
         return sample
     points = _parted(region, weighed, n, rng, thorough=known is None)

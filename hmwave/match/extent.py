@@ -38,22 +38,28 @@ class _Search:
     """Walkers (2d, k, d), which make for the lower end of each axis and then for each upper one."""
 
     def __init__(self, points: np.ndarray) -> None:
-        self._points, d = points, points.shape[1]
-        self._axes, self._signs = np.tile(np.arange(d), 2), np.repeat([-1, 1], d)
+        self._points = points
+        d = points.shape[1]
+        self._axes = np.tile(np.arange(d), 2)
+        self._signs = np.repeat([-1, 1], d)
         # The way from the middle of an ellipsoid to each of its ends, one sd long.
         spread = np.cov(points.T, ddof=0).reshape(d, d)
         ways = spread / np.sqrt(spread.diagonal() + 1e-300)[:, None]
         self._ways = self._signs[:, None] * ways[self._axes]
         order = np.argsort(-self._signs * points[:, self._axes], axis=0, kind="stable")
         self._walkers = points[order[:_WALKERS].T]
-        self._lengths, self._going = np.full((2 * d, 1, 1), 0.5 / np.sqrt(d)), np.arange(2 * d)
+        self._lengths = np.full((2 * d, 1, 1), 0.5 / np.sqrt(d))
+        self._going = np.arange(2 * d)
 
     def propose(self, rng: np.random.Generator) -> np.ndarray:
         """A point for each walker, but for the ends where one has reached a wall."""
         heights = self._signs[:, None] * self._walkers[np.arange(len(self._axes)), :, self._axes]
         going = self._going = np.flatnonzero(heights.max(axis=1) < (self._signs > 0))
-        own, way, axis = self._walkers[going], self._ways[going], self._axes[going]
-        rows, shape = np.arange(len(going)), own.shape[:2]
+        own = self._walkers[going]
+        way = self._ways[going]
+        axis = self._axes[going]
+        rows = np.arange(len(going))
+        shape = own.shape[:2]
         # A walker moves across its axis to find room, and only ever outwards along it.
         across = np.subtract(*self._points[rng.integers(len(self._points), size=(2, *shape))])
         rise = across[rows, :, axis] / (way[rows, axis, None] + 1e-300)

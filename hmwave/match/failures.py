@@ -29,10 +29,12 @@ class Failures:
         self._by_place = False
         if len(failed) and len(done):
             used = rng.permutation(len(done) + len(failed))[:_MOST_RUNS]
-            x, labels = np.vstack([done, failed])[used], (used >= len(done)).astype(float)
+            x = np.vstack([done, failed])[used]
+            labels = (used >= len(done)).astype(float)
             model = coded(Learner("matern32", samples=8, noisy=True), kinds).fit(x, labels, rng)
             errors = labels - model.leave_one_out().mean.clip(0, 1)
-            self._risk, self._by_place = model.mean, np.mean(errors**2) < _LEFT * labels.var()
+            self._risk = model.mean
+            self._by_place = np.mean(errors**2) < _LEFT * labels.var()
         self._usual = max(np.median(self._risk(done[:_MOST_RUNS])), 0) if len(done) else 0.0
 
     def safe(self, points: np.ndarray) -> np.ndarray:

@@ -26,7 +26,8 @@ FEWEST_RUNS = 3  # for a mean, a variance and a length
 MOST_RUNS = 3000  # for one emulator, whose memory grows as the square of this
 # Of a target's unit. A basis may leave out the first, which changes few verdicts. An emulator is
 # improved until its error is under the second, which widens the band by under a hundredth.
-_LEFT_OUT, _NEGLIGIBLE = 0.05, 0.02
+_LEFT_OUT = 0.05
+_NEGLIGIBLE = 0.02
 _GAIN = 0.05  # in log density a run, which a level must add to be worth asking about every point
 
 Map = Callable[[Callable, Sequence], Iterable]
@@ -97,11 +98,11 @@ class _Fitter:
 
     def _jobs(self, recipe: Recipe, count: int) -> Iterator[Job]:
         """One for each latent output."""
-        rows, column, alone = recipe.rows, int(recipe.columns[0]), len(recipe.columns) == 1
-        basis, tolerance = (
-            basis_of(recipe.outputs(self.y), count),
-            self._tolerance(rows, recipe.columns),
-        )
+        rows = recipe.rows
+        column = int(recipe.columns[0])
+        alone = len(recipe.columns) == 1
+        basis = basis_of(recipe.outputs(self.y), count)
+        tolerance = self._tolerance(rows, recipe.columns)
         rescalable = alone and not self.learner.noisy and column not in self.unscaled
         target = float(self.bands.centre[column]) if column < len(self.bands) else None
         old = self.start and self.start.matching(recipe, count, self.y)
@@ -160,7 +161,8 @@ class _Fitter:
 
     def level(self, level: int, members: np.ndarray, groups: Groups) -> list[Guarded]:
         """A model of each group that enough of the level's runs gave."""
-        recipes, wanted = [], []
+        recipes = []
+        wanted = []
         for columns, count in groups:
             rows = self._thinned(members[np.isfinite(self.y[members, columns[0]])])
             distinct = len(group(self.x[rows])[0]) if self.learner.noisy else len(rows)
@@ -184,7 +186,8 @@ class _Fitter:
 
     def settles(self, guarded: Guarded) -> bool:
         """Whether a model is so accurate that its outputs need no finer level."""
-        y, scale = self.y[np.ix_(guarded.rows, guarded.columns)], guarded.scale
+        y = self.y[np.ix_(guarded.rows, guarded.columns)]
+        scale = guarded.scale
         tolerance = scale.stretch(self._tolerance(guarded.rows, guarded.columns), y)
         accurate = negligible(guarded.model.leave_one_out(), scale.forward(y), tolerance)
         return bool((guarded.trusted & accurate).all())
@@ -213,7 +216,8 @@ def fit_focus(
     depend on it. Emulators in `reuse` are not learned again, and the others begin at the
     `start`. `kinds` are the axes', as in `Coding`.
     """
-    misfit, learner = overall_misfit(y, bands), learner_for(settings, focus, kinds)
+    misfit = overall_misfit(y, bands)
+    learner = learner_for(settings, focus, kinds)
     # Runs that are picked for their noisy outputs would hide the noise.
     focus = focus and not settings.noisy
     levels = focus_rows(misfit, x.shape[1]) if focus else [np.arange(len(x))]

@@ -38,7 +38,8 @@ def focus_rows(misfit: np.ndarray, dimension: int) -> list[np.ndarray]:
 
     Runs that tie go or stay together, so that their order never matters.
     """
-    levels, ranked = [np.arange(len(misfit))], np.sort(misfit)
+    levels = [np.arange(len(misfit))]
+    ranked = np.sort(misfit)
     while len(levels) < MOST_LEVELS:
         count = 2 * len(levels[-1]) // 3
         if count < _RUNS_A_PARAMETER * dimension:
@@ -145,12 +146,11 @@ class Focus:
         sizes = [m.model.emulators[0].draws for m in self.models if m.model.basis.size == 1]
         count = min(draws or max(sizes, default=1), max(sizes, default=1))
         means, variances = np.full((2, count, len(points), self.outputs), np.nan)
-        source, (noise, doubt, scatter) = (
-            np.full(means.shape[1:], -1),
-            np.zeros((3, *means.shape[1:])),
-        )
+        source = np.full(means.shape[1:], -1)
+        noise, doubt, scatter = np.zeros((3, *means.shape[1:]))
         scaled = np.full((2, *source.shape), np.nan)
-        valid, level = np.arange(len(points)), 0
+        valid = np.arange(len(points))
+        level = 0
         predictions: dict[Guarded, Mixture] = {}
         for place, guarded in enumerate(self.models):
             if guarded.level > level:
@@ -161,9 +161,11 @@ class Focus:
                 alike = [model for model in self.models if model.level == level]
                 predict = partial(Guarded.predict_scaled, points=points[valid], draws=count)
                 predictions = dict(zip(alike, each(predict, alike), strict=True))
-            own, use = predictions.pop(guarded), guarded.trusted | (level == 0)
+            own = predictions.pop(guarded)
+            use = guarded.trusted | (level == 0)
             finer = Mixture(*guarded.scale.moments(*own))
-            rows, columns = valid[:, None], guarded.columns[use]
+            rows = valid[:, None]
+            columns = guarded.columns[use]
             repeat = np.arange(count) % len(finer.means)
             means[:, rows, columns] = finer.means[:, :, use][repeat]
             variances[:, rows, columns] = finer.variances[:, :, use][repeat]
@@ -181,9 +183,12 @@ class Focus:
         own = self.trace(points)
         if not (self.mode and self.other):
             return own
-        other, chance = self.other.trace(points), self.mode.chance(points)[:, None]
-        (ours, our_doubt), (theirs, their_doubt) = own.scaled, np.nan_to_num(other.scaled)
-        mean, gap = chance * ours + (1 - chance) * theirs, (ours - theirs) ** 2
+        other = self.other.trace(points)
+        chance = self.mode.chance(points)[:, None]
+        ours, our_doubt = own.scaled
+        theirs, their_doubt = np.nan_to_num(other.scaled)
+        mean = chance * ours + (1 - chance) * theirs
+        gap = (ours - theirs) ** 2
         odds_doubt = np.minimum(
             self.mode.log_odds(points)[1][:, None] ** 2 * chance * (1 - chance), 1
         )

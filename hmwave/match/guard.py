@@ -81,7 +81,8 @@ class Guarded:
         if self.model.guarded_locally and len(self.columns) == 1:
             most = 2 * np.sqrt(prediction.variance)
             shifts = (means.clip(*self._believable) - means).clip(-most, most)
-            means, variances = means + shifts, variances + shifts**2
+            means = means + shifts
+            variances = variances + shifts**2
         return Mixture(means, variances)
 
     def density(self, rows: np.ndarray) -> np.ndarray:

@@ -50,7 +50,10 @@ class Job:
 
     def sketched(self) -> "Job | None":
         """With its scale chosen, and a sketch as its one hint. None if it will not meet the bar."""
-        learner, x, y, start = self.learner, self.x, self.y, None
+        learner = self.learner
+        x = self.x
+        y = self.y
+        start = None
         if not learner.can_shape(x, y):
             job = replace(self, earlier=None)
             return replace(job, scale=Scale(), hints=()) if learner.shaped else job
@@ -82,7 +85,8 @@ class Job:
         return replace(job, scale=scale, hints=[sketch])
 
     def learned(self) -> Encoded:
-        z, tolerance = self.scale.forward(self.y), self.scale.stretch(self.tolerance, self.y)
+        z = self.scale.forward(self.y)
+        tolerance = self.scale.stretch(self.tolerance, self.y)
         rng = np.random.default_rng(self.seed)
         if self.earlier and self.earlier.search == "none":
             return self.learner.update(self.x, z, rng, self.hints[0])

@@ -15,7 +15,8 @@ class KnownSettings:
     def __init__(self, x: np.ndarray, y: np.ndarray, bands: Bands) -> None:
         misfits = bands.misfit(y[:, : len(bands)])
         whole = ~np.isnan(misfits).any(axis=1)
-        self._tree, self._misfits = KDTree(x[whole]), misfits[whole]
+        self._tree = KDTree(x[whole])
+        self._misfits = misfits[whole]
 
     def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rows of `points` that have been run, and their misfits (rows, targets)."""

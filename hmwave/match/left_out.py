@@ -49,14 +49,14 @@ class Residuals:
         operator: np.ndarray | None = None,
         most_outputs: int | None = None,
     ) -> None:
-        self.rows, self._scale, left_out = (
-            guarded.rows,
-            guarded.scale,
-            guarded.model.leave_one_out(),
-        )
+        self.rows = guarded.rows
+        self._scale = guarded.scale
+        left_out = guarded.model.leave_one_out()
         taken = _watched(guarded.errors, most_outputs or len(guarded.columns))
-        self.columns, self._y = guarded.columns[taken], y[np.ix_(self.rows, guarded.columns[taken])]
-        z, self._operator = self._scale.forward(self._y), operator
+        self.columns = guarded.columns[taken]
+        self._y = y[np.ix_(self.rows, guarded.columns[taken])]
+        z = self._scale.forward(self._y)
+        self._operator = operator
         if operator is not None:
             self._first_sums = operator @ (z - z.mean(axis=0))
         elif guarded.model.noisy:  # noise keeps a bad run from spoiling its neighbours
@@ -73,8 +73,10 @@ class Residuals:
 
     def restart(self) -> None:
         """Take back every run that was given up."""
-        self._sums, self._given_up = self._first_sums, list[tuple[np.ndarray, np.ndarray]]()
-        self._weights, self.kept = np.ones(len(self.rows)), np.ones(len(self.rows), dtype=bool)
+        self._sums = self._first_sums
+        self._given_up = list[tuple[np.ndarray, np.ndarray]]()
+        self._weights = np.ones(len(self.rows))
+        self.kept = np.ones(len(self.rows), dtype=bool)
 
     def sizes(self) -> np.ndarray:
         """(runs, outputs): each error over the median one, and 0 for a run that is given up."""
@@ -96,7 +98,8 @@ class Residuals:
         self.kept[place] = False
         if self._operator is None:
             return
-        column, row = self._operator[:, place], self._operator[place]
+        column = self._operator[:, place]
+        row = self._operator[place]
         for earlier_column, earlier_row in self._given_up:
             column = column - earlier_column * earlier_row[place]
             row = row - earlier_column[place] * earlier_row
@@ -131,15 +134,14 @@ def nearest_others(x: np.ndarray, given: np.ndarray, rows: list[int]) -> np.ndar
 def afresh(x: np.ndarray, y: np.ndarray, rows: list[int], also: Collection[int] = ()) -> Errors:
     """Under an emulator of `y` that owes nothing to the `rows`, nor to those `also`."""
     others = np.setdiff1d(np.flatnonzero(np.isfinite(y)), [*rows, *also])
-    spread, others = (
-        y[others].std() + 1e-12 * np.abs(y[rows]).max(),
-        nearest_others(x, others, rows),
-    )
+    spread = y[others].std() + 1e-12 * np.abs(y[rows]).max()
+    others = nearest_others(x, others, rows)
     job = Job(QUICK, x[others], y[others], np.full(len(others), _ACCURATE * spread), (0,), True)
     job = job.sketched() or job
     z = job.scale.forward(job.y)
     emulator = QUICK.build(job.x, z, job.hints[0] if job.hints else job.learned())
-    predicted, worst = emulator.predict(x[rows]), np.abs(z - emulator.leave_one_out().mean).max()
+    predicted = emulator.predict(x[rows])
+    worst = np.abs(z - emulator.leave_one_out().mean).max()
     neighbours = np.argsort(cdist(x[rows], job.x), axis=1)[:, : 2 * x.shape[1] + 2]
     with np.errstate(all="ignore"):
         errors = np.abs(y[rows] - (expected := job.scale.inverse(predicted.mean)))
@@ -168,5 +170,6 @@ def explained_by_inputs(x: np.ndarray, rows: list[int]) -> bool:
     apart[rows, np.arange(len(rows))] = np.inf
     scores = [past_an_edge, -apart.min(axis=1), *x.T, *-x.T]
     chances = [mannwhitneyu(score[odd], score[~odd], alternative="greater") for score in scores]
-    pairs, best = odd.sum() * (~odd).sum(), min(chances, key=lambda chance: chance.pvalue)
+    pairs = odd.sum() * (~odd).sum()
+    best = min(chances, key=lambda chance: chance.pvalue)
     return best.statistic > _EXPLAINED * pairs and best.pvalue * len(scores) < 0.2

@@ -98,7 +98,8 @@ def by_modes(
     """
     if labels is None:
         return focus_of(y, 0)
-    odds, first = log_odds(coding(x), labels.upper), _observed(labels, y, bands)
+    odds = log_odds(coding(x), labels.upper)
+    first = _observed(labels, y, bands)
     split = np.append(bands.of_run, np.ones(y.shape[1] - len(bands), dtype=bool))
     modes = Mode(labels, first, odds, coding), Mode(labels, not first, odds, coding)
     observed, other = (

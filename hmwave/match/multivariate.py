@@ -35,7 +35,8 @@ def squared_distance(
     if scales:
         columns = np.abs(model.basis).argmax(axis=1)
         means, variances = Scales(scales[column] for column in columns).moments(means, variances)
-    errors, sds = observed - model.offset - means @ model.basis, np.sqrt(variances)
+    errors = observed - model.offset - means @ model.basis
+    sds = np.sqrt(variances)
     constant = model.residual * (model.of_run if model.noisy else model.widening**2)
     root = cholesky(covariance + np.diag(constant), lower=True)
     errors = solve_triangular(root, errors.T, lower=True).T
@@ -45,12 +46,14 @@ def squared_distance(
     q, r = np.linalg.qr(solve_triangular(root, model.basis.T, lower=True))
     left_out = np.empty((len(points), 0), dtype=int) if forgiven is None else forgiven
     units = solve_triangular(root, np.eye(len(root)), lower=True).T if left_out.size else errors
-    result, step = np.empty(len(points)), max(1, _ELEMENTS // (r.size + left_out[:1].size * len(q)))
+    result = np.empty(len(points))
+    step = max(1, _ELEMENTS // (r.size + left_out[:1].size * len(q)))
     for start in range(0, len(points), step):
         rows = slice(start, start + step)
         # The products, under the precision, of the errors and of each forgiven output's direction.
         vectors = np.concatenate([errors[rows, None], units[left_out[rows]]], axis=1)
-        inside, scaled = vectors @ q, r * sds[rows, None, :]
+        inside = vectors @ q
+        scaled = r * sds[rows, None, :]
         outside = vectors - inside @ q.T
         products = outside @ outside.mT
         products += inside @ np.linalg.solve(scaled @ scaled.mT + np.eye(len(r)), inside.mT)
@@ -71,10 +74,13 @@ def joint_implausibility(
     It covers the targets whose emulators are trusted, less those that `nth` forgives any miss of:
     at each point, the worst `by_target`. The least favourable level counts.
     """
-    bands, result = focus.bands, np.zeros(len(points))
+    bands = focus.bands
+    result = np.zeros(len(points))
     coarse = [c for m in focus.of_targets if not m.level for c in m.columns[m.trusted]]
-    columns, count = np.sort(coarse).astype(int), 0 if focus.bound else focus.nth - 1
-    observed, errors = bands.upper[columns], covariance[np.ix_(columns, columns)]
+    columns = np.sort(coarse).astype(int)
+    count = 0 if focus.bound else focus.nth - 1
+    observed = bands.upper[columns]
+    errors = covariance[np.ix_(columns, columns)]
     # Errors with no correlation leave the nth rule all that there is to say.
     if len(columns) <= count or (count and np.count_nonzero(errors) == len(errors)):
         return result

@@ -29,12 +29,16 @@ _MOST_OUTPUTS = 3  # of one model that are searched, and that are learned afresh
 _MOST_WATCHED = 40  # outputs of one model, such as the points of a long series
 _MOST_IN_VAIN, _MOST_TESTED = 2, 8  # fresh fits in a wave
 # Of an output's sd: errors that are not worth a look, always worth one, and past the runs' range.
-_SLIGHT, _GROSS, _HUGE = 0.02, 0.25, 3.0
+_SLIGHT = 0.02
+_GROSS = 0.25
+_HUGE = 3.0
 # Factors on the other runs' worst error. The first, before a fresh fit, pays for one. The second,
 # after it, makes even a slight error worth a look.
-_WORTH_TESTING, _BEYOND_DOUBT = 1.8, 30
+_WORTH_TESTING = 1.8
+_BEYOND_DOUBT = 30
 # A value is wild at this many times the others' reach from their mean, unless that is so many sds.
-_WILD, _LONG_TAIL = 3.5, 4.5
+_WILD = 3.5
+_LONG_TAIL = 4.5
 _MASKED = 3.0  # the promise of a lead that is worth a second attempt
 _VOUCHED = 0.3  # of the error: a neighbour with so near a value shows a cliff, and no slip
 _CLEANER = (
@@ -51,7 +55,9 @@ class _Bar(NamedTuple):
 
 # The steepest run of a sound simulator rarely meets the first. Without its few steepest runs an
 # emulator misses them by more, and chance seldom puts several outputs out at once.
-_ONE_RUN, _FEW_RUNS, _MANY_OUTPUTS = _Bar(2.5, 24), _Bar(5, 60), _Bar(1.5, 8)
+_ONE_RUN = _Bar(2.5, 24)
+_FEW_RUNS = _Bar(5, 60)
+_MANY_OUTPUTS = _Bar(1.5, 8)
 
 
 class Outlier(NamedTuple):
@@ -73,7 +79,9 @@ class _Lead(NamedTuple):
 
 def _leads(own: Residuals, output: int) -> Iterator[_Lead]:
     """The worst run in one of a model's outputs, and the few that stand furthest apart."""
-    places, sizes, shares = [], [], []
+    places = []
+    sizes = []
+    shares = []
     for _ in range(_MOST_ALONE + 1):
         places.append(int((now := own.sizes()[:, output]).argmax()))
         sizes.append(now.max())
@@ -92,7 +100,8 @@ def _wild(values: np.ndarray) -> int | None:
     """The row of a value far beyond all the others, if they have no long tail that leads there."""
     row = int(np.nanargmax(np.abs(values - np.nanmedian(values))))
     others = np.delete(values, row)
-    reach, spread = np.nanmax(np.abs(others - np.nanmean(others))), np.nanstd(others)
+    reach = np.nanmax(np.abs(others - np.nanmean(others)))
+    spread = np.nanstd(others)
     beyond = abs(values[row] - np.nanmean(others)) > _WILD * reach
     return row if beyond and 0 < reach < _LONG_TAIL * spread else None
 
@@ -129,7 +138,8 @@ def _unmasked(
 
 def _worst_in_many(group: Sequence[Residuals]) -> tuple[list[int], np.ndarray]:
     """The places of the runs that are worst in a third of the outputs, and their errors' sizes."""
-    places, sizes = list[int](), []
+    places = list[int]()
+    sizes = []
     for _ in range(min(int(_MOST_SHARE * len(group[0].rows)), _MOST_TOGETHER)):
         now = np.hstack([own.sizes() for own in group])
         places.append(int(np.sort(now, axis=1)[:, (2 * now.shape[1] - 2) // 3].argmax()))
@@ -159,7 +169,8 @@ def _degraded(group: dict[Guarded, Residuals], x: np.ndarray, y: np.ndarray) -> 
     """Runs that are wrong in several of these models' outputs, and so hide each other."""
     owners = {int(column): guarded for guarded, own in group.items() for column in own.columns}
     places, sizes = _worst_in_many(list(group.values()))
-    rows, columns = next(iter(group)).rows[places].tolist(), np.array(list(owners))
+    rows = next(iter(group)).rows[places].tolist()
+    columns = np.array(list(owners))
     typical = dict(zip(rows, sizes, strict=True))
     tested = columns[np.argsort(-np.median(sizes, axis=0), kind="stable")[:_MOST_OUTPUTS]].tolist()
     cleaner = (_cleaner_without(owners[column], column, x, y, rows) for column in tested)
@@ -173,7 +184,9 @@ def _degraded(group: dict[Guarded, Residuals], x: np.ndarray, y: np.ndarray) -> 
         wrong = (in_sd > _MANY_OUTPUTS.sd) & (apart > _MANY_OUTPUTS.apart)
         guilty = (wrong.sum(axis=1) > 1) & (share.max(axis=1) > _SLIGHT)
         doubtful = np.compress(in_sd.max(axis=1) > 3, rows).tolist()
-        rows, errors, wrong = np.compress(guilty, rows).tolist(), in_sd[guilty], wrong[guilty]
+        rows = np.compress(guilty, rows).tolist()
+        errors = in_sd[guilty]
+        wrong = wrong[guilty]
         if len(rows) < 2 or explained_by_inputs(x, rows):
             return []
     outliers = []
@@ -187,7 +200,8 @@ def _degraded(group: dict[Guarded, Residuals], x: np.ndarray, y: np.ndarray) -> 
 def find_outliers(models: Sequence[Guarded], x: np.ndarray, y: np.ndarray) -> list[Outlier]:
     """The runs of `x` and `y` that the others contradict, the worst first."""
     groups: dict[bytes, dict[Guarded, Residuals]] = {}  # by the runs that the models have
-    leads, found = list[_Lead](), dict[int, Outlier]()
+    leads = list[_Lead]()
+    found = dict[int, Outlier]()
     for guarded in (own for own in models if not own.level and len(own.rows) >= FEWEST_RUNS):
         own = groups.setdefault(guarded.rows.tobytes(), {})[guarded] = Residuals(
             guarded, y, most_outputs=_MOST_WATCHED
@@ -208,6 +222,7 @@ def find_outliers(models: Sequence[Guarded], x: np.ndarray, y: np.ndarray) -> li
             confirmed = _confirmed(lead, x, y, found)
             if not confirmed and lead.promise > _MASKED:
                 confirmed = _unmasked(lead, models, x, y, found)
-            tested, in_vain = tested + 1, in_vain + (not confirmed)
+            tested = tested + 1
+            in_vain = in_vain + (not confirmed)
             found = {outlier.row: outlier for outlier in confirmed} | found
     return sorted(found.values(), key=lambda outlier: -outlier.error)

@@ -41,7 +41,8 @@ def label_parts(points: np.ndarray, inside: Callable[[np.ndarray], np.ndarray]) 
 
 def _spread_out(points: np.ndarray) -> list[int]:
     """Evenly spaced points, which leave smaller gaps than as many random ones."""
-    chosen, gaps = [0], np.full(len(points), np.inf)
+    chosen = [0]
+    gaps = np.full(len(points), np.inf)
     while len(chosen) < _HUBS:
         gaps = np.minimum(gaps, cdist(points[chosen[-1:]], points)[0])
         if not gaps.any():
@@ -70,7 +71,8 @@ def _connect(
         if not labels.any():
             break
         outside = np.where(labels[:, None] == labels, np.inf, distances)
-        nearest, gaps = outside.argmin(axis=1), outside.min(axis=1)
+        nearest = outside.argmin(axis=1)
+        gaps = outside.min(axis=1)
         order = np.lexsort((gaps, labels))
         starts = np.searchsorted(labels[order], labels[order])
         tried = order[np.arange(n) - starts < _BRIDGES]

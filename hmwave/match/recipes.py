@@ -33,11 +33,13 @@ class Recipe:
         return self.scale.forward(y[np.ix_(self.rows, self.columns)])
 
     def build(self, x: np.ndarray, y: np.ndarray, bands: Bands, learner: Learner) -> Guarded:
-        x, y = x[self.rows], self.outputs(y)
+        x = x[self.rows]
+        y = self.outputs(y)
         basis = basis_of(y, len(self.learned))
         pairs = zip(basis.scores.T, self.learned, strict=True)
         emulators = [learner.build(x, scores, learned) for scores, learned in pairs]
-        widening, unit = np.ones(len(self.columns)), np.zeros(len(self.columns))
+        widening = np.ones(len(self.columns))
+        unit = np.zeros(len(self.columns))
         model = OutputModel(
             self.columns, emulators, basis.vectors, basis.offset, basis.residual, widening
         )

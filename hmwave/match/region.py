@@ -21,7 +21,9 @@ from hmwave.problem.space import Space
 _HEAVY_TAILS = 1.5  # of the emulator's sd, which a miss must also clear to be past the bound
 # How many of one draw's sds a point must lie from a band's edge for the other draws to go unasked.
 # Its chance is then capped, so that it is never kept where the whole mixture rules it out.
-_SURELY_IN, _SURELY_OUT, _NEARLY_CERTAIN = 4.0, 7.0, 0.999
+_SURELY_IN = 4.0
+_SURELY_OUT = 7.0
+_NEARLY_CERTAIN = 0.999
 _ELEMENTS = 2**17  # points × outputs worked on at a time
 
 
@@ -70,8 +72,12 @@ class Region:
         covariance: np.ndarray | None = None,
         doubt: float = 1.0,
     ) -> None:
-        self.focus, self.bands, self.nth = focus, focus.bands, focus.nth
-        self.settings, self.space, self.covariance = settings, space, covariance
+        self.focus = focus
+        self.bands = focus.bands
+        self.nth = focus.nth
+        self.settings = settings
+        self.space = space
+        self.covariance = covariance
         self.doubt = doubt
         self.judges = [guarded for guarded in focus.of_targets if guarded.trusted.any()]
         # The multiplications for one point and one draw, by each judge. An output's chance is 700.
@@ -86,9 +92,11 @@ class Region:
         self._tried, self._stopped = np.ones((2, len(self.judges)))
 
     def _judge(self, judge: Guarded, points: np.ndarray, draws: int | None) -> _Opinion:
-        (model, bands), trusted = self._judging[judge], judge.trusted
+        model, bands = self._judging[judge]
+        trusted = judge.trusted
         prediction = model.predict(points, draws)
-        mean, variance = prediction.mean, prediction.variance
+        mean = prediction.mean
+        variance = prediction.variance
         noise, noise_doubt = model.noise_with_doubt(points)
         # Doubt about the noise moves a band's ends, which acts as doubt about the mean does.
         ends = reach_doubt(bands.cutoff, bands.spread, noise, noise_doubt) if model.noisy else 0.0
@@ -143,8 +151,10 @@ class Region:
     def _ask(self, points: np.ndarray, limits: np.ndarray, draws: int | None) -> Assessment:
         """Ask the models in turn, and drop each point as soon as its energy passes its limit."""
         implausibility = np.zeros((len(points), len(self.bands)))
-        chances, joint = np.ones_like(implausibility), np.zeros(len(points))
-        (energy, past_bound), open_ = np.zeros((2, len(points))), np.arange(len(points))
+        chances = np.ones_like(implausibility)
+        joint = np.zeros(len(points))
+        energy, past_bound = np.zeros((2, len(points)))
+        open_ = np.arange(len(points))
         edges = [(cliff, cliff.excess(points)[:, None]) for cliff in self.focus.cliffs]
         for cliff, excess in edges:
             missed = cliff.columns
@@ -173,7 +183,9 @@ class Region:
                 heard = np.flatnonzero((lower < _NEARLY_CERTAIN).any(axis=1) | (not limited))
                 rows = open_[heard]
                 silent = heard[cliff.overrules(judge, points[rows], excess[rows, 0])]
-                worse[silent], lower[silent], miss[silent] = 0, 1, 0
+                worse[silent] = 0
+                lower[silent] = 1
+                miss[silent] = 0
             past_bound[open_] = np.maximum(past_bound[open_], miss - (self.focus.bound or np.inf))
             implausibility[cells] = np.maximum(implausibility[cells], worse)
             chances[cells] = np.minimum(chances[cells], lower)
@@ -189,7 +201,8 @@ class Region:
             energy = self._energy(implausibility, chances) + past_bound
         if self.focus.known:
             rows, misfits = self.focus.known.at(points)
-            implausibility[rows], chances[rows] = misfits, misfits <= self.bands.cutoff
+            implausibility[rows] = misfits
+            chances[rows] = misfits <= self.bands.cutoff
             past_bound[rows] = np.maximum(misfits.max(axis=1) - (self.focus.bound or np.inf), 0)
             energy[rows] = self._energy(misfits, chances[rows]) + past_bound[rows]
         if self.covariance is not None and len(open_):
@@ -210,7 +223,8 @@ class Region:
                 ours[rows[kinder]] = theirs[kinder]
         if self.space.allowed:
             broken = self.space.allowed.broken(points).any(axis=1)
-            own.energy[broken], own.probability[broken] = np.inf, 0.0
+            own.energy[broken] = np.inf
+            own.probability[broken] = 0.0
         return own
 
     @property

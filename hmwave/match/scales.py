@@ -17,7 +17,8 @@ from hmwave.problem.scale import Scale
 
 # Both are in log density a run. A scale is worth a fit of its own from the first gain, and is
 # preferred to none from the second: errors about a tenth smaller.
-_PROMISING, _CLEAR_GAIN = 0.02, 0.1
+_PROMISING = 0.02
+_CLEAR_GAIN = 0.1
 _SKEWED = 0.15  # in log density a run: the gain from a log that marks the runs as skewed
 _STEPS = 4  # each costs a fit, and later ones gain little
 _LUCK = 3.0  # in log density over all judged runs: what the best of many scales gains by chance
@@ -75,7 +76,10 @@ class ScaleSearch:
         target: float | None,
         tolerance: np.ndarray,
     ) -> None:
-        self._learner, self._x, self._y, self._tolerance = learner, x, y, tolerance
+        self._learner = learner
+        self._x = x
+        self._y = y
+        self._tolerance = tolerance
         self._placed = target is not None
         middle = np.clip(np.mean(y < (target or 0.0)), 0.25, 0.75)
         shares = [0, 1] if target is None else [middle - 0.25, middle + 0.25]
@@ -91,14 +95,17 @@ class ScaleSearch:
         Another run counts only by the chance of its not being judged, which keeps the score proper
         (Diks, Panchenko and van Dijk 2011).
         """
-        y, sd, (low, high) = self._y, np.sqrt(variance), np.sort(scale.forward(self._ends))
+        y = self._y
+        sd = np.sqrt(variance)
+        low, high = np.sort(scale.forward(self._ends))
         beyond = chance_below((low - mean) / sd) + chance_below((mean - high) / sd)
         density = log_density(scale.forward(y), mean, variance) + np.log(np.abs(scale.slope(y)))
         each = np.where(self._judged, density, np.log(np.maximum(beyond, 1e-15)))
         return each.sum() / self._judged.sum()
 
     def _attempt(self, scale: Scale, start: Encoded | None, depth: Depth) -> _Attempt:
-        z, tolerance = scale.forward(self._y), scale.stretch(self._tolerance, self._y)
+        z = scale.forward(self._y)
+        tolerance = scale.stretch(self._tolerance, self._y)
         sketch = self._learner.sketch(self._x, z, tolerance, start, depth)
         emulator = self._learner.build(self._x, z, sketch)
         left_out = emulator.leave_one_out()
@@ -118,7 +125,8 @@ class ScaleSearch:
 
     def _improved(self, best: _Attempt, start: Encoded | None, depth: Depth) -> _Attempt:
         """This attempt or, if there is a need and it does better, one on the suggested scale."""
-        emulator, tolerance = best.emulator, best.scale.stretch(self._tolerance, self._y)
+        emulator = best.emulator
+        tolerance = best.scale.stretch(self._tolerance, self._y)
         if negligible(emulator.leave_one_out(), emulator.y, tolerance):
             return best
         scale, gain = self.suggest(emulator, best.scale)

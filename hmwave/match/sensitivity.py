@@ -12,7 +12,8 @@ def sobol(guarded: Guarded, rng: np.random.Generator) -> tuple[np.ndarray, np.nd
     a, b = np.hsplit(qmc.Sobol(2 * d, rng=rng).random(n := 1024 if d <= 10 else 512), 2)
     mixed = [np.where(np.arange(d) == axis, b, a) for axis in range(d)]
     values = np.array([guarded.predict(points, 2).mean.T for points in (a, b, *mixed)])
-    centre, spread = values[:2].mean(axis=(0, 2)), values[:2].std(axis=(0, 2))
+    centre = values[:2].mean(axis=(0, 2))
+    spread = values[:2].std(axis=(0, 2))
     varies = spread > 1e-12 * np.abs(centre)
     first, total = np.zeros((2, len(centre), d))
     if d == 1:

@@ -18,7 +18,8 @@ _MOST_RUNS, _MOST_OUTPUTS = 1500, 8  # bound the cost; the latest runs are teste
 _SHIFTS = (1, -1, 2, -2, 3, -3)
 _LENGTHS = (0.15, 0.4, 1.0)  # of the smoothers tried: from rippling outputs to nearly linear ones
 # The factor on the mean absolute error, and the gain in log likelihood, that chance does not give.
-_BETTER, _EVIDENCE = 0.75, 15.0
+_BETTER = 0.75
+_EVIDENCE = 15.0
 
 
 class Slip(NamedTuple):
@@ -44,7 +45,8 @@ def find_slip(x: np.ndarray, y: np.ndarray, blocks: Sequence[np.ndarray]) -> Sli
     """The likeliest slip, if one is beyond chance. `blocks` have each table's rows, in order."""
     first = max(len(x) - _MOST_RUNS, 0)
     blocks = [own - first for rows in blocks if len(own := rows[rows >= first]) > _FEWEST_ROWS]
-    x, y = x[first:], y[first:]
+    x = x[first:]
+    y = y[first:]
     usable = np.flatnonzero(
         (np.isfinite(y).mean(axis=0) > 0.8) & (np.ma.masked_invalid(y).std(axis=0) > 0)
     )
@@ -52,7 +54,8 @@ def find_slip(x: np.ndarray, y: np.ndarray, blocks: Sequence[np.ndarray]) -> Sli
     if not blocks or not len(columns):
         return None
     z = np.nan_to_num(rankdata(y[:, columns], axis=0, nan_policy="omit"), nan=len(x) / 2)
-    z, found = z - z.mean(axis=0), []
+    z = z - z.mean(axis=0)
+    found = []
     makers = [smoother_residuals(x, length) for length in _LENGTHS]
     now = np.min([np.abs(maker @ z).mean(axis=0) for maker in makers], axis=0)
     for maker, rows, shift in product(makers, blocks, _SHIFTS):

@@ -92,13 +92,12 @@ class TrainingSet:
     def of(cls, problem: Problem, runs: Sequence[Run]) -> Self:
         ended = [run for run in runs if run.status != "pending"]
         x = unit_inputs(problem, ended)
-        placed, ran = (
-            (x != ELSEWHERE).any(axis=1),
-            np.array([r.status == "done" for r in ended], bool),
-        )
+        placed = (x != ELSEWHERE).any(axis=1)
+        ran = np.array([r.status == "done" for r in ended], bool)
         done, failed = ([ended[row] for row in np.flatnonzero(placed & own)] for own in (ran, ~ran))
         x = x[placed & ran]
-        targets, cutoff = list(problem.targets.values()), problem.waves.cutoff
+        targets = list(problem.targets.values())
+        cutoff = problem.waves.cutoff
         y = problem.scales.forward(np.clip(raw_outputs(problem.output_names, done), -1e100, 1e100))
         floored = np.isinf(y).any(axis=0)
         for j in np.flatnonzero(floored):

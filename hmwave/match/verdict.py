@@ -21,7 +21,8 @@ def vagueness(bands: Bands, trace: Trace) -> np.ndarray:
     An error matters only where it could change whether a target is met, so elsewhere it is 0.
     """
     targets = np.s_[:, : len(bands)]
-    mean, sd = trace.prediction.mean[targets], np.sqrt(trace.prediction.variance[targets])
+    mean = trace.prediction.mean[targets]
+    sd = np.sqrt(trace.prediction.variance[targets])
     noise = trace.noise[targets]
     sd = np.sqrt(sd**2 + reach_doubt(bands.cutoff, bands.spread, noise, trace.doubt[targets]))
     reach = bands.cutoff * np.sqrt(bands.spread**2 + noise)
@@ -50,13 +51,17 @@ def scouts_agree(
     point. All must be as predicted on the targets that stand in the way, give or take a tenth
     of their distance from the target.
     """
-    bands, best = region.bands, region.assess(sample.points[:1])
+    bands = region.bands
+    best = region.assess(sample.points[:1])
     if not len(x) or not (scouted or region.energy(x).min() <= 1.25 * best.energy[0] + 0.5):
         return False
     blocking = best.by_target[0] > bands.cutoff
-    trace, targets = region.focus.trace(x), slice(len(bands))
-    prediction, noise = trace.prediction, trace.scatter
-    mean, y = prediction.mean[:, targets], y[:, targets]
+    trace = region.focus.trace(x)
+    targets = slice(len(bands))
+    prediction = trace.prediction
+    noise = trace.scatter
+    mean = prediction.mean[:, targets]
+    y = y[:, targets]
     sd = np.sqrt(prediction.variance + noise)[:, targets]
     allowed = 3 * sd + 0.1 * np.maximum(bands.beyond(y), bands.unit)
     agree = (np.abs(y - mean) <= allowed)[:, blocking if blocking.any() else slice(None)]

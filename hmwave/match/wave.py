@@ -82,7 +82,8 @@ class WaveFit:
     @cached_property
     def unexplored(self) -> list[Slab]:
         """The parts of the box where too few runs have been tried for any verdict."""
-        space, runs = self.problem.inputs, self.training.runs + self.training.failed
+        space = self.problem.inputs
+        runs = self.training.runs + self.training.failed
         return unexplored(space, unit_inputs(self.problem, runs), design_size(space, runs))
 
     @cached_property
@@ -111,13 +112,18 @@ class WaveFit:
 
         It keeps what `reuse` learned, if that is given, and otherwise starts from a `stored` fit.
         """
-        problem, training = definition.problem, TrainingSet.of(definition.problem, runs)
+        problem = definition.problem
+        training = TrainingSet.of(definition.problem, runs)
         start = Start.of(definition, training, stored)
-        x, y, bands, focused = training.x, training.y, training.bands, problem.waves.focus
+        x = training.x
+        y = training.y
+        bands = training.bands
+        focused = problem.waves.focus
         # A transform is the user's choice of scale, and a field's errors are Gaussian across sites.
         unscaled = {j for j, target in enumerate(problem.targets.values()) if target.scale}
         unscaled |= set() if definition.field is None else {0}
-        labels, kinds = None, problem.inputs.kinds
+        labels = None
+        kinds = problem.inputs.kinds
         if problem.emulator.noisy and definition.field is None:
             labels = find_labels(Coding(kinds)(x), y, problem.rng(wave, "modes"))
         known = recipes_of(reuse.focus.models) if reuse and not (labels or reuse.focus.mode) else ()
@@ -136,7 +142,8 @@ class WaveFit:
 
         with working_on(progress, f"Wave {wave}: fitting emulators to {len(training.runs)} runs"):
             focus = by_modes(labels, Coding(kinds), x, y, bands, fitted)
-        focus, rng = _with_known(focus, problem, training), problem.rng(wave, "region")
+        focus = _with_known(focus, problem, training)
+        rng = problem.rng(wave, "region")
         prior = Sample(problem.inputs.draw_prior(POINTS, rng), True, 1.0)
         fit = cls(definition, wave, training, focus, prior)
         if not definition.goal.has_region:
@@ -165,10 +172,8 @@ class WaveFit:
             "sample": [self.sample.found, self.sample.fraction, self.sample.interval],
         }
         if (mode := self.focus.mode) and self.focus.other:
-            upper, other = (
-                ids[mode.labels.upper].tolist(),
-                encode_models(self.focus.other.models, ids),
-            )
+            upper = ids[mode.labels.upper].tolist()
+            other = encode_models(self.focus.other.models, ids)
             described["modes"] = {"output": mode.labels.column, "upper": upper, "models": other}
         return described, self.sample.points.astype("<f8").tobytes()
 
@@ -177,10 +182,13 @@ class WaveFit:
         cls, definition: Definition, runs: Sequence[Run], wave: int, stored: dict, points: bytes
     ) -> Self:
         """The fit that `encode` gave, although more of the `runs` may have ended since."""
-        problem, used = definition.problem, set(stored["runs"])
+        problem = definition.problem
+        used = set(stored["runs"])
         training = TrainingSet.of(problem, [r for r in runs if r.id in used or r.status != "done"])
         row_of = {run.id: row for row, run in enumerate(training.runs)}
-        x, bands, modes = training.x, training.bands, stored.get("modes")
+        x = training.x
+        bands = training.bands
+        modes = stored.get("modes")
         learner = learner_for(problem.emulator, problem.waves.focus, problem.inputs.kinds)
         cliffs = problem.waves.focus and not problem.emulator.noisy
 

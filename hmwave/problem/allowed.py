@@ -24,7 +24,9 @@ class Allowed:
         values_of: Callable[[np.ndarray], Values],
         dimension: int,
     ) -> None:
-        self.constraints, self._values_of, self._dimension = constraints, values_of, dimension
+        self.constraints = constraints
+        self._values_of = values_of
+        self._dimension = dimension
 
     def _judged(self, points: np.ndarray) -> np.ndarray:
         """Shape (2, m, constraints): whether each is broken, and by how much."""

@@ -36,7 +36,9 @@ class Constraint:
     """
 
     def __init__(self, text: str, names: Collection[str]) -> None:
-        self.text, self.used, self._names = text, set[str](), list(names)
+        self.text = text
+        self.used = set[str]()
+        self._names = list(names)
         if len(text) > _LONGEST:
             raise ValueError(f"one has over {_LONGEST:,} characters. Split it up.")
         # Names are swapped out first, as they may be Python's own words or hold any character.
@@ -99,7 +101,8 @@ class Constraint:
 
     def judge(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
         """Whether each point breaks it, and by how much: below zero if it does not."""
-        broken, excess = np.False_, np.float64(-np.inf)
+        broken = np.False_
+        excess = np.float64(-np.inf)
         with np.errstate(all="ignore"):
             for smaller, larger, may_equal in self._links:
                 gap = smaller(values) - larger(values)

@@ -54,6 +54,7 @@ def fill_values(values: np.ndarray) -> np.ndarray:
     ends = {*distinct[:3], *distinct[-3:]}
     markers = [value for value in ends if abs(value) >= 999 and _looks_like_marker(value)]
     if rest := [value for value in distinct if value not in markers]:
-        low, high = rest[0], rest[-1]
+        low = rest[0]
+        high = rest[-1]
         markers = [m for m in markers if max(low - m, m - high) > high - low]
     return np.isin(values, markers)

@@ -59,7 +59,8 @@ class Problem(Settings):
     @model_validator(mode="before")
     @classmethod
     def _replicates_are_noisy(cls, given: Any) -> Any:
-        waves, emulator = given.get("waves"), given.get("emulator", {})
+        waves = given.get("waves")
+        emulator = given.get("emulator", {})
         if isinstance(waves, dict) and "replicates" in waves and isinstance(emulator, dict):
             return given | {"emulator": {"noisy": True} | emulator}
         return given

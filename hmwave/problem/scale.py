@@ -91,7 +91,8 @@ class Scale:
         if not self.seen:
             return self._unbent(z)
         doubt = sd * (2 + _DISTRUST * sd / (self.seen[1] - self.seen[0] + 1e-150))
-        low, high = np.minimum(self.seen[0], mean + doubt), np.maximum(self.seen[1], mean - doubt)
+        low = np.minimum(self.seen[0], mean + doubt)
+        high = np.maximum(self.seen[1], mean - doubt)
         at_edge = self._unbent(edge := np.clip(z, low, high))
         with np.errstate(divide="ignore"):
             reach = np.abs(z - edge) / _FORMS[self.name].slope(at_edge)
@@ -110,7 +111,8 @@ class Scale:
         """The output's mean and variance, from those of a Gaussian on this scale."""
         if not self:
             return mean, variance
-        mean, sd = mean[..., None], np.sqrt(variance)[..., None]
+        mean = mean[..., None]
+        sd = np.sqrt(variance)[..., None]
         u = self._tamed(mean + sd * _NODES, mean, sd)
         centre = u @ _WEIGHTS
         spread = (u - centre[..., None]) ** 2 @ _WEIGHTS + (1e-16 * centre) ** 2 + 1e-200
@@ -140,7 +142,8 @@ class Scales:
     """A scale for each column of an array, with the methods of one."""
 
     def __init__(self, scales: Iterable[Scale]) -> None:
-        self._scales, self._columns = list(scales), defaultdict(list)
+        self._scales = list(scales)
+        self._columns = defaultdict(list)
         for column, scale in enumerate(self._scales):
             if scale:
                 self._columns[scale].append(column)

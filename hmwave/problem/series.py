@@ -93,7 +93,8 @@ class Series:
         if not 0 < len(at) <= MOST_POINTS:
             raise ValueError(f"has {len(at):,} points, where a series has 1 to {MOST_POINTS:,}")
         order = np.argsort(at, kind="stable")
-        at, values = at[order], np.where(np.isfinite(values), values, np.nan)[order]
+        at = at[order]
+        values = np.where(np.isfinite(values), values, np.nan)[order]
         twice = np.diff(at) == 0
         # A solver that restarts gives the same point twice, which is no conflict.
         if (clash := twice & (np.nan_to_num(np.diff(values)) != 0)).any():

@@ -41,7 +41,9 @@ class WaveSettings(Settings):
             return self.nth
         if targets <= MANY_TARGETS:
             return 1
-        nth, kept, miss = 0, 0.0, 0.0027
+        nth = 0
+        kept = 0.0
+        miss = 0.0027
         while kept < 0.99:
             kept += math.comb(targets, nth) * miss**nth * (1 - miss) ** (targets - nth)
             nth += 1

@@ -113,7 +113,8 @@ class Target(Settings):
 
     def band(self, cutoff: float) -> tuple[float, float]:
         """The outputs that match."""
-        (low, high), (below, above) = self.ends, self.sides
+        low, high = self.ends
+        below, above = self.sides
         return low - cutoff * below, high + cutoff * above
 
     @property
@@ -123,9 +124,11 @@ class Target(Settings):
 
     def emulated(self, cutoff: float) -> tuple[float, float, float]:
         """Lower end, upper end and spread on that scale. The wider side's end moves out."""
-        (low, high), (below, above) = self.ends, self.sides
+        low, high = self.ends
+        below, above = self.sides
         spread = min(below, above)
-        low, high = low - cutoff * (below - spread), high + cutoff * (above - spread)
+        low = low - cutoff * (below - spread)
+        high = high + cutoff * (above - spread)
         if not self.scale:
             return low, high, spread
         ends, reach = self.scale.band(
@@ -173,8 +176,10 @@ class Bands:
         return len(self.lower)
 
     def __getitem__(self, columns: np.ndarray) -> "Bands":
-        lower, upper = self.lower[columns], self.upper[columns]
-        spread, unit = self.spread[columns], self.unit[columns]
+        lower = self.lower[columns]
+        upper = self.upper[columns]
+        spread = self.spread[columns]
+        unit = self.unit[columns]
         return Bands(
             lower, upper, spread, unit, self.cutoff, self.of_run[columns], self.moved[:, columns]
         )

@@ -41,7 +41,8 @@ def next_step(view: View) -> str:
 def trust(view: View) -> Trust | None:
     if not view.emulated:
         return None
-    status, checks = view.status, view.diagnosis["outputs"]
+    status = view.status
+    checks = view.diagnosis["outputs"]
     failed, doubtful = (
         [name for name in checks if checks[name]["verdict"] == kind]
         for kind in ("failed", "caution")
@@ -86,7 +87,8 @@ def named(name: str, units: str) -> str:
 def _left(view: View, place: int) -> float:
     """The share of a parameter's range, on its own scale, or of its choices that is left."""
     space = view.problem.inputs
-    parameter, left = space.parameters[place], view.status["ranges"][space.names[place]]
+    parameter = space.parameters[place]
+    left = view.status["ranges"][space.names[place]]
     if parameter.choices:
         return len(left) / len(parameter.choices)
     whole_cells = np.array([-0.5, 0.5]) * parameter.integer
@@ -112,11 +114,14 @@ def allowed(parameter: Parameter) -> str:
 def ranges(view: View) -> Section | None:
     if not view.has_region:
         return None
-    space, status, points = view.problem.inputs, view.status, view.fit.sample.points
+    space = view.problem.inputs
+    status = view.status
+    points = view.fit.sample.points
     parts = status["parts"] if len(status["parts"]) > 1 else []
     rows: list[list[Any]] = []
     for place in _listed(view):
-        name, parameter = space.names[place], space.parameters[place]
+        name = space.names[place]
+        parameter = space.parameters[place]
         heights = Window.whole(space, place).histogram(points, 32)[0]
         rows.append(
             [
@@ -141,7 +146,8 @@ def ranges(view: View) -> Section | None:
 def obstacles(view: View) -> Section | None:
     if not (empty := view.status["empty"] or view.status["conflict"]):
         return None
-    space, targets = view.problem.inputs, view.problem.targets
+    space = view.problem.inputs
+    targets = view.problem.targets
     closest = [
         (named(name, parameter.units), empty["closest"][name], allowed(parameter))
         for name, parameter in space.every.items()
@@ -166,14 +172,17 @@ def best_runs(view: View) -> Section | None:
     """A column for each run, so that many parameters or targets make it long, not wide."""
     if not (best := view.status["best_runs"]):
         return None
-    problem, space = view.problem, view.problem.inputs
-    heads, cutoff = [f"Run {run['run']}" for run in best], problem.waves.cutoff
+    problem = view.problem
+    space = view.problem.inputs
+    heads = [f"Run {run['run']}" for run in best]
+    cutoff = problem.waves.cutoff
     settings: list[list[Any]] = [
         ["Targets met", *(_met(run["targets_met"], len(problem.targets)) for run in best), ""],
         ["Largest misfit", *(number(run["misfit"], 3) for run in best), f"up to {cutoff:g}"],
     ]
     for place in _listed(view):
-        name, parameter = space.names[place], space.parameters[place]
+        name = space.names[place]
+        parameter = space.parameters[place]
         values = [setting(run["parameters"][name], 6) for run in best]
         settings.append([named(name, parameter.units), *values, allowed(parameter)])
     results: list[list[Any]] = []

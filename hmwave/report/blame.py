@@ -35,8 +35,10 @@ def ruled_out(study: Study | View, *, figure: Figure | None = None) -> Figure:
     """
     view = View.of(study)
     view.definition.need_targets("plots.ruled_out")
-    names, region = list(view.problem.targets), view.fit.region()
-    sample, rng = view.fit.sample, view.rng()
+    names = list(view.problem.targets)
+    region = view.fit.region()
+    sample = view.fit.sample
+    rng = view.rng()
     cutoff = region.bands.cutoff
     with threadpool_limits(1):
         box = region.space.draw(affordable(region, 1000, 4000), rng)
@@ -89,11 +91,13 @@ def edge_shares(region: Region, points: np.ndarray, rng: np.random.Generator) ->
     steps = np.subtract(*points[rng.integers(len(points), size=(2, len(inside)))])
     outside = np.clip(inside + 3 * steps, 0, 1)
     left = region.energy(outside, 0.0, DRAWS) > 0
-    inside, outside = inside[left], outside[left]
+    inside = inside[left]
+    outside = outside[left]
     for _ in range(_HALVINGS):
         middle = (inside + outside) / 2
         out = region.energy(middle, 0.0, DRAWS) > 0
-        outside[out], inside[~out] = middle[out], middle[~out]
+        outside[out] = middle[out]
+        inside[~out] = middle[~out]
     by_target = _by_target(region, outside[region.space.admits(outside)])
     culprits = np.argsort(by_target, axis=1)[:, -region.nth :].ravel()
     return np.bincount(culprits, minlength=by_target.shape[1]) / max(len(culprits), 1)

@@ -33,7 +33,9 @@ def summary(status: Status) -> str:
 
 def facts(status: Status, noisy: bool = False) -> list[tuple[str, str]]:
     """The headline figures, each with what it counts. A `noisy` run seldom matches by itself."""
-    runs, waves, figures = status["runs"], status["waves"], []
+    runs = status["runs"]
+    waves = status["waves"]
+    figures = []
     if waves and (left := waves[-1]["nroy_fraction"]) is not None:
         figures.append((share(left), "of the box is left"))
     if waves and status["targets"] and not noisy:

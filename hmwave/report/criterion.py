@@ -41,17 +41,21 @@ def criterion(
     matplotlib.figure.Figure
     """
     view = View.of(study)
-    problem, wave, shown = view.problem, view.next_wave, shown_plane(view, parameters)
+    problem = view.problem
+    wave = view.next_wave
+    shown = shown_plane(view, parameters)
     if view.fit.scores["verdict"] == "empty":
         view.need_region("plots.criterion")
     method, batch = view.next_batch()
-    ranking, chosen = batch.ranking, problem.inputs.snap(batch.points)
+    ranking = batch.ranking
+    chosen = problem.inputs.snap(batch.points)
     spare = problem.inputs.snap(view.fit.sample.points) if view.goal.has_region else chosen[:0]
     windows = [Window.whole(problem.inputs, place) for place in shown]
     if view.has_region:
         windows = [Window.around(problem.inputs, p, np.vstack([spare, chosen])) for p in shown]
     figure, axes = panels(figure, 2 if ranking else 1, 2, 4.0)
-    ax, entries = axes[0], []
+    ax = axes[0]
+    entries = []
     mark = marks.like(_CHOSEN, ms=1.5 * marks.size(3 * len(chosen)))
     if ranking:
         spare = _candidates(ax, windows, ranking)
@@ -86,7 +90,8 @@ def _best(ranking: Ranking) -> float:
 def _candidates(ax: Axes, windows: Sequence[Window], ranking: Ranking) -> np.ndarray:
     """Colour those that pass the cutoff, the best on top, and give back the others."""
     order = np.argsort(ranking.scores, kind="stable")
-    points, scores = ranking.candidates[order], ranking.scores[order]
+    points = ranking.candidates[order]
+    scores = ranking.scores[order]
     passed = scores >= (-np.inf if ranking.cutoff is None else ranking.cutoff)
     x, y = _placed(windows, points[passed])
     shares = scores[passed] / _best(ranking)

@@ -44,7 +44,8 @@ def density(study: Study | View, output: str, over: str = "prior", ax: Axes | No
 def _draw(ax: Axes, view: View, table: pd.DataFrame) -> Axes:
     name = table.attrs["output"]
     target = view.problem.targets.get(name)
-    value, estimate = table["value"], table["density"]
+    value = table["value"]
+    estimate = table["density"]
     quantiles = [row["value"] for row in table.attrs["quantiles"]]
     floor = max(
         _DEPTH * np.interp(quantiles, value, estimate).max(), estimate[estimate > 0].min() / 3

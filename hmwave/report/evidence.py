@@ -53,7 +53,8 @@ def region(view: View) -> Section | None:
 
 
 def _pairs(view: View) -> Picture:
-    d, cutoff = len(view.problem.inputs.varied), view.problem.waves.cutoff
+    d = len(view.problem.inputs.varied)
+    cutoff = view.problem.waves.cutoff
     least = f"Points with an implausibility above {cutoff:g}, in brown, are ruled out. "
     depth = "With two parameters, optical depth just marks the region. "
     if d > 2:
@@ -74,7 +75,8 @@ def _pairs(view: View) -> Picture:
 
 
 def _probability(view: View) -> Picture:
-    space, shown = view.problem.inputs, shown_parameters(view, None, 2)
+    space = view.problem.inputs
+    shown = shown_parameters(view, None, 2)
     caption = "The probability, under the emulators, that a point is not implausible."
     if len(space.varied) > 2:
         caption += " This is one slice of the region, through a likely match."
@@ -82,10 +84,12 @@ def _probability(view: View) -> Picture:
 
 
 def outputs(view: View) -> Section:
-    problem, targets = view.problem, len(view.problem.targets)
+    problem = view.problem
+    targets = len(view.problem.targets)
     caption = "Each mark is a run." + " Later waves should gather in the bands." * view.has_region
     caption += _some(MOST_OUTPUTS, len(problem.output_names), "outputs that tell most")
-    figures, text = [Picture("outputs", outputs_plot(view), caption)], []
+    figures = [Picture("outputs", outputs_plot(view), caption)]
+    text = []
     if targets > MOST_OUTPUTS:
         caption = "Every target at once. A bar spans the middle 90% of a wave's runs."
         figures.insert(0, Picture("misfits", misfits(view).figure, caption))
@@ -111,7 +115,8 @@ def _bound(bound: float | None) -> str:
 
 
 def waves(view: View) -> Section:
-    targets, d = view.goal.has_region, len(view.problem.inputs.varied)
+    targets = view.goal.has_region
+    d = len(view.problem.inputs.varied)
     header = ["Wave", "Chosen by", "Runs", "Failed", *["Matches", "Left", "95% interval"] * targets]
     rows = [_wave_row(wave)[: len(header)] for wave in view.status["waves"]]
     scores = (
@@ -150,7 +155,8 @@ def _wave_row(wave: WaveEntry) -> list[Any]:
 
 
 def checks(view: View) -> Section:
-    entries, names = view.diagnosis["outputs"], leftout.worst_first(view)
+    entries = view.diagnosis["outputs"]
+    names = leftout.worst_first(view)
     header = ["Output", "Verdict", "Within 95%", "Worst, in sd", "Explained", "Depends most on"]
     rows = [[name, *_check_row(entries[name])] for name in names[:_MOST_ROWS]]
     remedies = [
@@ -205,8 +211,10 @@ def next_wave(view: View) -> Section | None:
 
 
 def unfinished(view: View) -> Section | None:
-    failed, pending = view.having("failed"), view.having("pending")
-    text, tables = [], []
+    failed = view.having("failed")
+    pending = view.having("pending")
+    text = []
+    tables = []
     if pending:
         text.append(
             f"Still pending, and so not part of this report: {counted(len(pending), 'run')}."
@@ -223,8 +231,10 @@ def unfinished(view: View) -> Section | None:
 
 
 def doubted(view: View) -> Section | None:
-    suspects, dropped = view.status["suspects"], view.status["dropped"]
-    text, tables = [], []
+    suspects = view.status["suspects"]
+    dropped = view.status["dropped"]
+    text = []
+    tables = []
     if suspects:
         text += view.diagnosis["warnings"]
         rows = [
@@ -244,7 +254,8 @@ def doubted(view: View) -> Section | None:
 
 def definition(view: View) -> Section:
     """So that the page can be read without the study file."""
-    problem, space = view.problem, view.problem.inputs
+    problem = view.problem
+    space = view.problem.inputs
     inputs = []
     for name, item in space.every.items():
         if item.choices or name in space.fixed:

@@ -29,8 +29,10 @@ def lattice(
     k = len(windows)
     width = max(min(WIDTH, 3.2 + 1.9 * k), 1.5 * k) if k > 1 else 7.0
     figure = canvas(figure, width, extra + (0.88 * width if k > 1 else 2.8))
-    grid, axes = figure.add_gridspec(k, k), {}
-    ticks, letters = (3 if k > 3 else 4 if k > 1 else 7), int(12.5 * (width - 1) / k)
+    grid = figure.add_gridspec(k, k)
+    axes = {}
+    ticks = 3 if k > 3 else 4 if k > 1 else 7
+    letters = int(12.5 * (width - 1) / k)
     for row in range(k):
         for column in range(k if upper else row + 1):
             ax = axes[row, column] = tidy(figure.add_subplot(grid[row, column]))

@@ -18,7 +18,8 @@ _FAR = marks.like(marks.DOT, color=RED, marker="^", ms=6)
 
 def worst_first(view: View) -> list[str]:
     """The outputs by their verdict, and then by their worst leave-one-out error."""
-    entries, order = view.diagnosis["outputs"], ["failed", "caution", "good"]
+    entries = view.diagnosis["outputs"]
+    order = ["failed", "caution", "good"]
     return sorted(
         entries,
         key=lambda n: (order.index(entries[n]["verdict"]), -entries[n].get("worst_error", 0)),
@@ -54,7 +55,8 @@ def leave_one_out(
     matplotlib.figure.Figure
     """
     view = View.of(study)
-    problem, names = view.problem, view.problem.output_names
+    problem = view.problem
+    names = view.problem.output_names
     columns = checked_columns(view, outputs)
     models = {c: m for m in view.fit.focus.models if m.level == 0 for c in m.columns}
     wide = 4 if len(columns) > 1 else 2
@@ -76,12 +78,16 @@ def leave_one_out(
 
 
 def _draw(left: Axes, right: Axes, view: View, guarded: Guarded, column: int) -> None:
-    j, left_out = list(guarded.columns).index(column), guarded.model.leave_one_out()
-    mean, reach = left_out.mean[:, j], 1.96 * np.sqrt(left_out.variance[:, j])
+    j = list(guarded.columns).index(column)
+    left_out = guarded.model.leave_one_out()
+    mean = left_out.mean[:, j]
+    reach = 1.96 * np.sqrt(left_out.variance[:, j])
     values = guarded.scale.inverse(np.array([mean, mean - reach, mean + reach]))
     values = np.vstack([view.fit.training.y[guarded.rows, column], values])
-    errors, transform = guarded.errors[:, j], view.problem.scales[column]
-    (simulated, predicted, low, high), log = transform.inverse(values), transform.name == "log"
+    errors = guarded.errors[:, j]
+    transform = view.problem.scales[column]
+    simulated, predicted, low, high = transform.inverse(values)
+    log = transform.name == "log"
     left.vlines(simulated, low, high, color=SKY, lw=0.8, rasterized=len(errors) > marks.MANY)
     far = np.abs(errors) > 3
     for mark, rows in ((_NEAR | marks.crowd(len(errors)), ~far), (_FAR, far)):

@@ -35,7 +35,8 @@ def misfits(study: Study | View, *, ax: Axes | None = None) -> Axes:
     view = View.of(study)
     view.definition.need_targets("plots.misfits")
     view.need_runs("plots.misfits")
-    names, bands = list(view.problem.targets), view.training.bands
+    names = list(view.problem.targets)
+    bands = view.training.bands
     y = view.training.y[:, : len(names)]
     misses = bands.misfit(y) * np.where(y - bands.upper > bands.lower - y, 1, -1)
     ax = style.panel(ax, WIDTH, 4.6)

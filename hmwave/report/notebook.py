@@ -92,4 +92,5 @@ class _Bar(Progress):
     def _end_of_cell(self, _result: object = None) -> None:
         self._show("")
         _shell().events.unregister("post_run_cell", self._end_of_cell)
-        self._display, self._lines = None, []
+        self._display = None
+        self._lines = []

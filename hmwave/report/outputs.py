@@ -34,10 +34,12 @@ def outputs(study: Study | View, outputs: Names = None, *, figure: Figure | None
     """
     view = View.of(study)
     view.need_runs("plots.outputs")
-    problem, numbers = view.problem, view.begun_waves
+    problem = view.problem
+    numbers = view.begun_waves
     names = [problem.output_names[j] for j in shown_outputs(view, outputs, MOST_OUTPUTS)]
     figure, axes = style.panels(figure, len(names), 3, 2.5 if len(names) > 2 else 3.2)
-    colours, waves = style.wave_colours(numbers), view.run_waves
+    colours = style.wave_colours(numbers)
+    waves = view.run_waves
     across = waves + view.rng().uniform(-0.3, 0.3, len(waves))
     common = marks.crowd(len(waves))
     for ax, name, values in zip(axes, names, raw_outputs(names, view.training.runs).T, strict=True):

@@ -50,7 +50,10 @@ def pairs(study: Study | View, parameters: Names = None, *, figure: Figure | Non
     """
     view = View.of(study)
     view.definition.need_targets("plots.pairs")
-    space, region, sample, rng = view.problem.inputs, view.fit.region(), view.fit.sample, view.rng()
+    space = view.problem.inputs
+    region = view.fit.region()
+    sample = view.fit.sample
+    rng = view.rng()
     windows = view.windows(shown_parameters(view, parameters, MOST_PARAMETERS))
     if len(windows) == 1:
         view.need_region("plots.pairs of one parameter")
@@ -64,7 +67,8 @@ def pairs(study: Study | View, parameters: Names = None, *, figure: Figure | Non
         pair: np.where(np.isinf(grid.least), np.nan, grid.least) for pair, grid in grids.items()
     }
     for (row, column), ax in axes.items():
-        x, y = windows[column], windows[row]
+        x = windows[column]
+        y = windows[row]
         if row == column and sample.found:
             heights, ends = x.histogram(points, 30 if grids else 100)
             ax.stairs(0.92 * heights, ends, fill=True, color=BLUE, alpha=0.75)
@@ -73,7 +77,8 @@ def pairs(study: Study | View, parameters: Names = None, *, figure: Figure | Non
         elif not sample.found:
             ax.plot(x.of(points), y.of(points), **marks.STAR)
     if grids:
-        steps, shades = _steps(least, region.bands.cutoff), ListedColormap(_WITHIN + _BEYOND)
+        steps = _steps(least, region.bands.cutoff)
+        shades = ListedColormap(_WITHIN + _BEYOND)
         norm = BoundaryNorm(steps, shades.N, extend="max")
         mesh = _paint(axes, windows, edges, least, shades, norm, region.bands.cutoff)
         which = f" {ordinal(region.nth)}-largest" * (region.nth > 1)
@@ -128,11 +133,13 @@ def _paint(
     cutoff: float = 1.0,
 ) -> ScalarMappable:
     for (row, column), ax in axes.items():
-        x, y = windows[column], windows[row]
+        x = windows[column]
+        y = windows[row]
         if (values := layer.get((x.place, y.place))) is not None:
             stepped = [window.parameter.integer for window in (x, y)]
             smoother = Smoother([edges[x.place], edges[y.place]], stepped, _PIXELS // len(windows))
-            across, up = x.values(smoother.edges[0]), y.values(smoother.edges[1])
+            across = x.values(smoother.edges[0])
+            up = y.values(smoother.edges[1])
             values = smoother.on_both_sides(values, cutoff)
             ax.pcolormesh(across, up, values.T, cmap=shades, norm=norm, rasterized=True)
     return ScalarMappable(norm, shades)
@@ -140,7 +147,8 @@ def _paint(
 
 def _above(axes: Lattice, left: float) -> Axes:
     """Room for a colour bar over the lattice, starting at the share `left` of its width."""
-    corner, k = axes[0, 0], 1 + max(axes)[0]
+    corner = axes[0, 0]
+    k = 1 + max(axes)[0]
     inch = k / (corner.figure.bbox.height / corner.figure.dpi - 1.5)  # about, in panel heights
     row = corner.figure.add_subplot(corner.get_gridspec()[0, :])  # type: ignore[index]
     row.set_axis_off()

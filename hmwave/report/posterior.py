@@ -55,7 +55,8 @@ def _calibration(view: View) -> Calibration:
 
 
 def _corner(calibration: Calibration, parameters: Names, figure: Figure | None) -> Figure:
-    space, points = calibration.space, calibration.chains.points
+    space = calibration.space
+    points = calibration.chains.points
     if parameters is None:
         scores = constraint(points)
         shown = sorted(sorted(space.varied, key=lambda place: -scores[place])[:MOST_PARAMETERS])
@@ -72,7 +73,8 @@ def _corner(calibration: Calibration, parameters: Names, figure: Figure | None) 
             for end in () if window.parameter.choices else ends:
                 ax.axvline(end, color=style.INK, lw=0.8, ls=":")
         else:
-            x, y = window.of(points), windows[row].of(points)
+            x = window.of(points)
+            y = windows[row].of(points)
             ax.plot(x, y, ".", color=style.BLUE, ms=3.5, mew=0, alpha=0.4, rasterized=True)
     return figure
 
@@ -94,7 +96,8 @@ class _Predictive:
 
 
 def _predictive(view: View, calibration: Calibration) -> _Predictive:
-    field, rng = view.definition.field, view.rng()
+    field = view.definition.field
+    rng = view.rng()
     if field is None:
         targets = view.problem.targets.values()
         lower, upper = np.array([target.ends for target in targets]).T
@@ -102,7 +105,9 @@ def _predictive(view: View, calibration: Calibration) -> _Predictive:
             calibration.errors
         )
     else:
-        lower, upper, sd = field.values, field.values, field.spread
+        lower = field.values
+        upper = field.values
+        sd = field.spread
     mean, variance = calibration.surrogate.outputs(
         calibration.points[: max(100, _PREDICTIONS // len(sd))]
     )
@@ -149,10 +154,8 @@ def _histograms(ax: Axes, predicted: _Predictive, column: int) -> None:
     style.scale(ax.xaxis)
     if np.isnan(predicted.outputs[0, column]):
         return style.notice(ax, "not emulated")
-    replicas, ends = (
-        predicted.replicas[:, column],
-        (predicted.lower[column], predicted.upper[column]),
-    )
+    replicas = predicted.replicas[:, column]
+    ends = (predicted.lower[column], predicted.upper[column])
     edges = np.histogram_bin_edges(replicas, 30).tolist()
     ax.hist(replicas, edges, color=style.SKY, alpha=0.5, label="with observation error")
     ax.hist(
@@ -167,8 +170,11 @@ def _histograms(ax: Axes, predicted: _Predictive, column: int) -> None:
 
 def _intervals(ax: Axes, view: View, predicted: _Predictive) -> None:
     """Field data in their own units; targets, whose units differ, about their values."""
-    problem, field = view.problem, view.definition.field
-    x, centre, unit = np.arange(1.0, len(predicted.sd) + 1), np.zeros(1), np.ones(1)
+    problem = view.problem
+    field = view.definition.field
+    x = np.arange(1.0, len(predicted.sd) + 1)
+    centre = np.zeros(1)
+    unit = np.ones(1)
     if field is None:
         ends = np.ma.masked_invalid([predicted.lower, predicted.upper])
         centre = ends.mean(axis=0).data
@@ -196,7 +202,8 @@ def _intervals(ax: Axes, view: View, predicted: _Predictive) -> None:
 
 
 def _summary(calibration: Calibration, summary: dict[str, dict[str, float]]) -> PageTable:
-    space, points = calibration.space, calibration.chains.points
+    space = calibration.space
+    points = calibration.chains.points
     rows: list[list[Any]] = [
         [
             name,
@@ -213,7 +220,8 @@ def section(view: View) -> Section | None:
         return None
     calibration = _calibration(view)
     predicted = _predictive(view, calibration)
-    covered, attrs = predicted.covered, posterior_frame(calibration).attrs
+    covered = predicted.covered
+    attrs = posterior_frame(calibration).attrs
     text = [
         "The posterior weighs each setting by its prior and by how well it fits, allowing for the "
         "emulators' uncertainty. `hmwave calibrate` writes samples from it.",

@@ -68,12 +68,14 @@ def probability(
     """
     view = View.of(study)
     view.definition.need_targets("plots.probability")
-    space, shown = view.problem.inputs, shown_plane(view, parameters)
+    space = view.problem.inputs
+    shown = shown_plane(view, parameters)
     windows = [Window.whole(space, place) for place in shown] if at else view.windows(shown)
     centre = anchor(view, at or {})
     edges, chances = _chances(view, windows, centre)
     ends = [window.values(e) for window, e in zip(windows, edges, strict=True)]
-    held, (width, height) = _held(space, shown, centre), (6.4, 5.4) if len(shown) == 2 else (7, 3.4)
+    held = _held(space, shown, centre)
+    width, height = (6.4, 5.4) if len(shown) == 2 else (7, 3.4)
     ax = panel(ax, width, height + _LINE * len(held))
     windows[0].apply(ax.xaxis, 6, 50)
     if len(shown) == 2:
@@ -92,11 +94,10 @@ def probability(
     if chances.max() < 0.01:
         title(ax, "Under 1% everywhere")
     if len(shown) == len(space.varied):
-        x, crowd = view.training.x, marks.crowd(len(view.training.x))
-        others, matches = (
-            (x[~view.matches], _RUN | crowd),
-            (x[view.matches], marks.match(view.matches)),
-        )
+        x = view.training.x
+        crowd = marks.crowd(len(view.training.x))
+        others = (x[~view.matches], _RUN | crowd)
+        matches = (x[view.matches], marks.match(view.matches))
         _mark(ax, windows, {"runs": others, "runs that match": matches})
     elif not at:
         _mark(ax, windows, {"the slice goes through this point": (centre[None], marks.STAR)})
@@ -105,7 +106,8 @@ def probability(
 
 def _held(space: Space, shown: Sequence[int], centre: np.ndarray) -> list[str]:
     """Lines that say where a slice holds the parameters that it does not show."""
-    values, hidden = space.settings(centre)[0], [p for p in space.varied if p not in shown]
+    values = space.settings(centre)[0]
+    hidden = [p for p in space.varied if p not in shown]
     lines = ["Held at"] if hidden else []
     for name in (space.names[place] for place in hidden):
         words = label(f"{name} = {setting(values[name])}", width=_LETTERS) + ","
@@ -118,7 +120,8 @@ def _held(space: Space, shown: Sequence[int], centre: np.ndarray) -> list[str]:
 
 def anchor(view: View, at: Mapping[str, Setting]) -> np.ndarray:
     """The point that slices go through: `at`, completed by a likely match or the closest point."""
-    space, sample = view.problem.inputs, view.fit.sample
+    space = view.problem.inputs
+    sample = view.fit.sample
     points = space.snap(sample.points[: 300 if sample.found else 1])
     assessed = view.fit.region().assess(points, DRAWS)
     likely = assessed.probability >= 0.95 * assessed.probability.max()
@@ -128,10 +131,8 @@ def anchor(view: View, at: Mapping[str, Setting]) -> np.ndarray:
         parameter = space.parameters[place]
         if parameter.choices and value not in parameter.choices:
             raise InputError(f"at: {name!r} must be one of {parameter.choices}, not {value!r}.")
-        (low, high), value = (
-            parameter.range,
-            parameter.number(value) if parameter.choices else value,
-        )
+        low, high = parameter.range
+        value = parameter.number(value) if parameter.choices else value
         if not isinstance(value, int | float | np.number) or not low <= value <= high:
             raise InputError(f"at: {name!r} must be from {low:g} to {high:g}, not {value!r}.")
         centre[place] = space.parameters[place].to_unit(np.array(value))
@@ -142,8 +143,10 @@ def _chances(
     view: View, windows: Sequence[Window], centre: np.ndarray
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """The edges of a grid, and the probability in each of its cells."""
-    region, shown = view.fit.region(), [window.place for window in windows]
-    whole, sample = len(shown) == len(centre), view.fit.sample
+    region = view.fit.region()
+    shown = [window.place for window in windows]
+    whole = len(shown) == len(centre)
+    sample = view.fit.sample
     thin = whole and sample.fraction < 0.01 * np.prod([w.high - w.low for w in windows])
     side = (
         int(affordable(region, 60**2, (110 if thin else 200) ** 2) ** 0.5)
@@ -177,7 +180,8 @@ def _refined(
         return edges, chances
     splits = [1 if window.parameter.integer else split for window in windows]
     edges = [split_cells(own, k) for own, k in zip(edges, splits, strict=True)]
-    chances, cells = np.kron(chances, np.ones(splits)), np.kron(steep, np.ones(splits)).nonzero()
+    chances = np.kron(chances, np.ones(splits))
+    cells = np.kron(steep, np.ones(splits)).nonzero()
     points = np.tile(centre, (len(cells[0]), 1))
     for window, own, cell in zip(windows, edges, cells, strict=True):
         points[:, window.place] = (own[cell] + own[cell + 1]) / 2

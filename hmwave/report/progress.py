@@ -36,7 +36,8 @@ def progress(study: Study | View, *, figure: Figure | None = None) -> Figure:
     matplotlib.figure.Figure
     """
     view = View.of(study)
-    problem, entries = view.fit.problem, view.status["waves"]
+    problem = view.fit.problem
+    entries = view.status["waves"]
     figure, axes = style.panels(figure, 2 + view.goal.has_region, 3, 3.0)
     if view.goal.has_region:
         _volume(axes[0], entries)

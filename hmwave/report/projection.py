@@ -31,7 +31,8 @@ class Projection:
     """A grid over two axes, which keeps the least implausible point seen in each cell."""
 
     def __init__(self, axes: tuple[int, int], edges: Mapping[int, np.ndarray], d: int) -> None:
-        self.axes, self.edges = list(axes), [edges[axis] for axis in axes]
+        self.axes = list(axes)
+        self.edges = [edges[axis] for axis in axes]
         self.shape = len(self.edges[0]) - 1, len(self.edges[1]) - 1
         self.least = np.full(self.shape, np.inf)
         self.nroy = np.zeros(self.shape, dtype=bool)
@@ -54,7 +55,8 @@ class Projection:
         self._best[i[rows], j[rows]] = points[rows]
 
     def _into_cells(self, points: np.ndarray) -> np.ndarray:
-        points, inset = np.clip(points, 0, 1), 0.01 * (self._upper - self._lower)
+        points = np.clip(points, 0, 1)
+        inset = 0.01 * (self._upper - self._lower)
         points[:, self.axes] = np.clip(
             points[:, self.axes], self._lower + inset, self._upper - inset
         )
@@ -62,7 +64,8 @@ class Projection:
 
     def first_guesses(self, sample: np.ndarray) -> np.ndarray:
         """For each cell, the nearest sample point, moved there along the sample's own trend."""
-        centres, seen = (self._lower + self._upper) / 2, sample[:, self.axes]
+        centres = (self._lower + self._upper) / 2
+        seen = sample[:, self.axes]
         size = np.array([np.ptp(e) for e in self.edges])
         nearest = sample[KDTree(seen / size).query(centres / size)[1]]
         trend = np.linalg.lstsq(seen - seen.mean(axis=0), sample - sample.mean(axis=0))[0]
@@ -121,7 +124,8 @@ def project(
 
 def grow(region: Region, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """More points that are uniform over the region, for smoother histograms."""
-    population, generations = Population(points.copy(), np.zeros(len(points))), [points]
+    population = Population(points.copy(), np.zeros(len(points)))
+    generations = [points]
     for _ in range(affordable(region, 0, 60_000) // (5 * len(points)) if len(points) > 3 else 0):
         mix(partial(region.energy, draws=DRAWS), population, np.inf, 1, rng)
         generations.append(population.points.copy())

@@ -27,7 +27,8 @@ def constraint(points: np.ndarray) -> np.ndarray:
 
 def parameters_by_rank(view: View) -> list[int]:
     """The most constrained first; without targets, those that move the outputs most."""
-    names, varied = view.problem.inputs.names, view.problem.inputs.varied
+    names = view.problem.inputs.names
+    varied = view.problem.inputs.varied
     if not view.emulated:
         return list(varied)
     if view.goal.has_region:
@@ -65,7 +66,8 @@ def shown_outputs(view: View, chosen: Names, most: int) -> list[int]:
     Neighbours in a series tell the same story, so a target that is like one already taken
     gives way to others. Outputs without a target fill any room that is left.
     """
-    names, data = view.problem.output_names, view.training
+    names = view.problem.output_names
+    data = view.training
     if chosen is not None:
         return places(chosen, names, "output")
     if len(data.bands) <= most:

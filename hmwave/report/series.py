@@ -54,7 +54,8 @@ def series(study: Study | View, outputs: Names = None, *, figure: Figure | None 
         else [known[i] for i in places(outputs, known, "series")]
     )
     figure, axes = style.panels(figure, 2 * len(names), 2, 3.0)
-    waves, observed = marks.some_waves(np.unique(view.run_waves).tolist(), 4), False
+    waves = marks.some_waves(np.unique(view.run_waves).tolist(), 4)
+    observed = False
     colours = style.wave_colours(waves)
     for name, left, right in zip(names, axes[::2], axes[1::2], strict=True):
         style.title(left, f"{style.label(name, width=30)}: runs")
@@ -78,7 +79,8 @@ def series(study: Study | View, outputs: Names = None, *, figure: Figure | None 
 
 def _runs(ax: Axes, view: View, name: str, wave: int, colour: object) -> bool:
     """Draw some of a wave's runs, and say whether their index is of dates."""
-    ids, dated = [run.id for run in view.training.runs if run.wave == wave], False
+    ids = [run.id for run in view.training.runs if run.wave == wave]
+    dated = False
     for _, run in view.series(name, ids[:: 1 + (len(ids) - 1) // _MOST_LINES]):
         ax.plot(
             as_index(run.at, run.dated),
@@ -103,7 +105,8 @@ def _forecast(ax: Axes, view: View, name: str) -> None:
 
 
 def _observations(ax: Axes, view: View, name: str) -> bool:
-    problem, wanted = view.problem, view.problem.points.get(name)
+    problem = view.problem
+    wanted = view.problem.points.get(name)
     if not wanted or not (rows := [i for i, n in enumerate(wanted.names) if n in problem.targets]):
         return False
     targets = [problem.targets[wanted.names[row]] for row in rows]

@@ -92,7 +92,8 @@ def label(name: str, units: str = "", width: int = 40) -> str:
     width = max(4, round(width * len(text) / sum(map(_breadth, text)))) if text else width
     if len(text) > 2.5 * width:  # long names tend to differ at their ends
         text = f"{text[:width]}…{text[-width:]}"
-    last, at_a_gap = f".{{1,{width + 2}}}$", f".{{{width // 4},{width + 1}}}[ _.,/-]"
+    last = f".{{1,{width + 2}}}$"
+    at_a_gap = f".{{{width // 4},{width + 1}}}[ _.,/-]"
     lines = re.findall(f"{last}|{at_a_gap}|.{{1,{width}}}", text) or [""]
     if units:
         fits = len(lines[-1]) + len(units) + 3 <= width
@@ -178,7 +179,8 @@ class _LogTicks(ticker.Locator):
     """Powers of ten over a wide span, and round values over a narrow one."""
 
     def __init__(self, count: int, integer: bool) -> None:
-        self._count, self._linear = count, ticker.MaxNLocator(count, integer=integer)
+        self._count = count
+        self._linear = ticker.MaxNLocator(count, integer=integer)
 
     def __call__(self) -> Sequence[float]:
         low, high = sorted(self.axis.get_view_interval())  # type: ignore[union-attr]

@@ -40,13 +40,17 @@ def waves(study: Study | View, parameters: Names = None, *, figure: Figure | Non
     """
     view = View.of(study)
     view.need_runs("plots.waves")
-    space, numbers = view.problem.inputs, view.begun_waves
+    space = view.problem.inputs
+    numbers = view.begun_waves
     windows = [Window.whole(space, p) for p in shown_parameters(view, parameters, MOST_PARAMETERS)]
-    colours, samples, groups = wave_colours(numbers), _samples(view), list(_runs(view))
+    colours = wave_colours(numbers)
+    samples = _samples(view)
+    groups = list(_runs(view))
     figure, axes = lattice(figure, windows, upper=bool(samples), margin=0.04, extra=0.2)
     ringed = False
     for (row, column), ax in axes.items():
-        x, y = windows[column], windows[row]
+        x = windows[column]
+        y = windows[row]
         if row > column:
             for points, mark in groups:
                 ax.plot(x.of(points), y.of(points), **mark)
@@ -78,14 +82,16 @@ def _samples(view: View) -> dict[int, np.ndarray]:
     """The stored sample of each wave shown, if it had a region."""
     if not (view.goal.has_region and view.emulated):
         return {}
-    last, shown = view.fit, marks.some_waves(view.begun_waves)
+    last = view.fit
+    shown = marks.some_waves(view.begun_waves)
     fits = {w: last if w == shown[-1] else view.stored_fit(w) for w in shown}
     return {w: fit.sample.points for w, fit in fits.items() if fit and fit.sample.found}
 
 
 def _runs(view: View) -> Iterator[tuple[np.ndarray, marks.Mark]]:
     """Groups of runs, each with its mark, from the back of the plot to the front."""
-    data, common = view.training, marks.crowd(len(view.runs))
+    data = view.training
+    common = marks.crowd(len(view.runs))
     yield unit_inputs(view.problem, view.having("pending")), marks.PENDING | common
     for wave, colour in wave_colours(view.begun_waves).items():
         if len(points := data.x[~view.matches & (view.run_waves == wave)]):
@@ -98,11 +104,14 @@ def _runs(view: View) -> Iterator[tuple[np.ndarray, marks.Mark]]:
 def _rows(
     ax: Axes, window: Window, view: View, samples: dict[int, np.ndarray], named: bool
 ) -> None:
-    shown, colours = marks.some_waves(view.begun_waves), wave_colours(view.begun_waves)
+    shown = marks.some_waves(view.begun_waves)
+    colours = wave_colours(view.begun_waves)
     height = min(1 / len(shown), 0.6)
     for place, wave in enumerate(reversed(shown)):
-        floor, runs = (place + 0.25) * height, view.training.x[view.run_waves == wave]
-        colour, many = colours[wave], len(runs) > marks.MANY
+        floor = (place + 0.25) * height
+        runs = view.training.x[view.run_waves == wave]
+        colour = colours[wave]
+        many = len(runs) > marks.MANY
         if wave in samples or not samples:
             heights, edges = window.histogram(samples.get(wave, runs), 40 if samples else 10)
             tops = floor + 0.62 * height * heights

@@ -30,7 +30,9 @@ class Window:
     @classmethod
     def around(cls, space: Space, place: int, points: np.ndarray) -> Self:
         """Close in on the points, if they take up little of the range."""
-        whole, low, high = cls.whole(space, place), points[:, place].min(), points[:, place].max()
+        whole = cls.whole(space, place)
+        low = points[:, place].min()
+        high = points[:, place].max()
         if high - low > _ZOOM_BELOW or whole.parameter.choices:
             return whole
         margin = max(0.35 * (high - low), 1e-9)

@@ -36,7 +36,8 @@ def next_step(gaps: np.ndarray, wanted: float) -> float:
     positive = gaps[(gaps > 0) & np.isfinite(gaps)]
     if not len(positive):
         return 1.0
-    low, high = math.log(1e-3 / positive.max()), math.log(50 / max(positive.min(), 1e-200))
+    low = math.log(1e-3 / positive.max())
+    high = math.log(50 / max(positive.min(), 1e-200))
     for _ in range(30):
         middle = (low + high) / 2
         with np.errstate(over="ignore"):
@@ -72,9 +73,13 @@ def anneal(
     `start` is uniform and may hold more than `n` points, which saves the first levels. The
     search gives up once the least energy is known to the relative `tolerance`.
     """
-    population, beta, log_fraction, independent = start, 0.0, 0.0, 0.0
+    population = start
+    beta = 0.0
+    log_fraction = 0.0
+    independent = 0.0
     ancestors = np.arange(len(start.points))
-    levels, least = [start.points[:n].copy()], []
+    levels = [start.points[:n].copy()]
+    least = []
     while np.isfinite(population.energies).any() and len(levels) < _MOST_LEVELS:
         energies = population.energies
         least.append(float(energies.min()))
@@ -82,18 +87,21 @@ def anneal(
             break
         wanted = min(n, np.isfinite(energies).sum()) / 2
         if (inside := energies == 0).sum() >= wanted:
-            weights, beta = inside.astype(float), math.inf
+            weights = inside.astype(float)
+            beta = math.inf
         else:
             step = next_step(energies - least[-1], wanted)
             with np.errstate(over="ignore"):
                 weights = np.exp(-step * (energies - least[-1]))
-            log_fraction, beta = log_fraction - step * least[-1], beta + step
+            log_fraction = log_fraction - step * least[-1]
+            beta = beta + step
         log_fraction += math.log(weights.mean())
         independent += 1 / effective_size(weights) - 1 / len(weights)
         families = np.bincount(ancestors, weights / weights.sum())
 
         chosen = resample(weights, n, rng)
-        population, ancestors = population.take(chosen), ancestors[chosen]
+        population = population.take(chosen)
+        ancestors = ancestors[chosen]
         if inside.sum() < n or len(levels) > 1:  # else these are independent draws already
             mix(energy, population, beta, sweeps, rng)
         levels.append(population.points.copy())

@@ -83,7 +83,8 @@ class Gaussians:
 
         distinct = len(np.unique(points, axis=0))
         spread = np.maximum(points.std(axis=0), 1e-3)
-        scaled, fits = points / spread, []
+        scaled = points / spread
+        fits = []
         for count in [size] if size else _SIZES:
             model = GaussianMixture(
                 min(count, distinct),
@@ -118,8 +119,10 @@ class Gaussians:
 
         Returns each component's integral, shape (k, m, g), and its shape, (k, m, g, d).
         """
-        rates, own = rates[:, None, None], self.shape
-        precision, gaps = rates + own.precision, centres[:, None] - own.centre
+        rates = rates[:, None, None]
+        own = self.shape
+        precision = rates + own.precision
+        gaps = centres[:, None] - own.centre
         pull = rates / precision
         product = Cut(own.centre + pull * gaps, precision)
         heights = np.exp(-np.vecdot(gaps**2, pull * own.precision) / 2)

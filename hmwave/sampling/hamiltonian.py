@@ -28,7 +28,8 @@ class Hamiltonian:
     """An emcee proposal for the density that `population` is from. `step` is its leaps' size."""
 
     def __init__(self, gradient: Gradient, population: np.ndarray, step: float) -> None:
-        self._gradient, self.step = gradient, step
+        self._gradient = gradient
+        self.step = step
         scores = normal_scores(population)
         spread, pulls = (np.atleast_2d(np.cov(part.T)) for part in (scores, self._pull(scores)))
         # A curved posterior is thinner than its spread shows, and its gradients show how much. The
@@ -47,8 +48,10 @@ class Hamiltonian:
     ) -> tuple[np.ndarray, np.ndarray]:
         # Sizes vary, so that a walker can leave a corner that is too sharp for the usual one.
         steps = self.step * 2 ** random.uniform(-1, 0.5, (len(coords), 1))
-        start, first = normal_scores(coords), random.standard_normal(coords.shape)
-        scores, momenta = start, first + steps / 2 * self._pull(start) @ self._root
+        start = normal_scores(coords)
+        first = random.standard_normal(coords.shape)
+        scores = start
+        momenta = first + steps / 2 * self._pull(start) @ self._root
         for left in reversed(
             range(int(np.clip(_LENGTH * self._widest / self.step, 2, _MOST_LEAPS)))
         ):

@@ -87,13 +87,16 @@ def weigh(
     start. Only the later half of the rounds counts, as the first ones' weights are the worst.
     """
     rounds: list[Weighed] = []
-    fitted, shares, draws = inside[:_MOST_FITTED], None, _FIRST_DRAWS
+    fitted = inside[:_MOST_FITTED]
+    shares = None
+    draws = _FIRST_DRAWS
     while True:
         cover = Cover(fitted, rng, shares)
         points = cover.draw(draws, rng)
         points = points[contains(points)]
         rounds.append(Weighed(points, -cover.log_density(points), draws))
-        weighed, left = _pooled(rounds[len(rounds) // 2 :]), budget - _pooled(rounds).draws
+        weighed = _pooled(rounds[len(rounds) // 2 :])
+        left = budget - _pooled(rounds).draws
         advance("measuring", min(int(worth := weighed.worth), enough), enough)
         if worth >= enough or left < draws / 2:
             return weighed
@@ -108,5 +111,6 @@ def weigh(
 
 def _pooled(rounds: list[Weighed]) -> Weighed:
     """Several rounds as one, each with its own weights."""
-    points, logs = np.vstack([r.points for r in rounds]), np.hstack([r.logs for r in rounds])
+    points = np.vstack([r.points for r in rounds])
+    logs = np.hstack([r.logs for r in rounds])
     return Weighed(points, logs, sum(r.draws for r in rounds))

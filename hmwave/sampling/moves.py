@@ -89,8 +89,10 @@ def slice_move(
         trial = np.clip(points[moving] + steps[:, None] * directions[moving], 0, 1)
         energies = energy(trial, limits[moving])
         hit = energies <= limits[moving]
-        points[moving[hit]], population.energies[moving[hit]] = trial[hit], energies[hit]
-        moving, steps = moving[~hit], steps[~hit]
+        points[moving[hit]] = trial[hit]
+        population.energies[moving[hit]] = energies[hit]
+        moving = moving[~hit]
+        steps = steps[~hit]
         if not len(moving):
             break
         low[moving] = np.where(steps < 0, steps, low[moving])

@@ -61,7 +61,9 @@ def temper(
 
     start = draw(3 * n, rng)
     d = start.shape[1]
-    population, beta, levels = Population(start, energy(start)), 0.0, [start[:n]]
+    population = Population(start, energy(start))
+    beta = 0.0
+    levels = [start[:n]]
     while beta < 1:
         gaps = population.energies - population.energies.min()
         step = next_step(gaps, min(n, np.isfinite(gaps).sum()) / 2)
@@ -81,7 +83,8 @@ class _Independent:
     """
 
     def __init__(self, points: np.ndarray, rng: np.random.Generator) -> None:
-        self._mixture, self._rng = GaussianMixture.fit(points, 24, rng), rng
+        self._mixture = GaussianMixture.fit(points, 24, rng)
+        self._rng = rng
         self._widening = 1 + 0.5 / np.sqrt(points.shape[1])  # covers the tails
 
     def __call__(self, coords: np.ndarray, _: object) -> tuple[np.ndarray, np.ndarray]:
@@ -98,7 +101,8 @@ def convergence(chain: np.ndarray) -> tuple[float, float]:
     from arviz_stats.base import array_stats
 
     with np.errstate(divide="ignore", invalid="ignore"):
-        r_hat, effective = array_stats.rhat(chain.T), array_stats.ess(chain.T)
+        r_hat = array_stats.rhat(chain.T)
+        effective = array_stats.ess(chain.T)
     # Walkers that never moved have no variance to compare with.
     return float(np.nan_to_num(r_hat, nan=1e6, posinf=1e6).max()), float(
         np.nan_to_num(effective).min()
@@ -142,7 +146,8 @@ def _tuned(
     sampler = _sampler(log_density, [(move, 1.0)], state, rng)
     for trial in range(_TUNING_STEPS):
         moved = sampler.run_mcmc(state, 1, skip_initial_state_check=True).coords
-        accepted, state = (moved != state).any(axis=1).mean(), moved
+        accepted = (moved != state).any(axis=1).mean()
+        state = moved
         # A rough gradient costs acceptance however small the step, so that has a floor.
         step = move.step * np.exp(2 * (accepted - _ACCEPTANCE) / np.sqrt(1 + trial))
         move.step = max(step, _LEAST_STEP)
@@ -162,7 +167,9 @@ def sample_posterior(
     Chains that mix slowly start a new stage, with proposals that have learnt from them. With a
     `gradient`, those stages add Hamiltonian proposals. It may stop at draws `worth` fewer.
     """
-    d, steps, step = population.shape[1], 0, _FIRST_STEP
+    d = population.shape[1]
+    steps = 0
+    step = _FIRST_STEP
     walkers = max(_WALKERS, 2 * d, -(-n // _DRAWS_A_WALKER))
     state = population[resample(np.ones(len(population)), walkers, rng)]
     for stage, length in enumerate(_STAGES):
@@ -171,13 +178,16 @@ def sample_posterior(
             length = _FIRST_LEAPS if stage == 1 else length
             state = state[: max(_LEAPING_WALKERS, len(state) * 5 // 8)] if stage == 1 else state
             leaps = Hamiltonian(gradient, population[-_LEARNT:], step)
-            state, step = _tuned(log_density, leaps, state, rng), leaps.step
-            moves, steps = [*moves, (leaps, 1.0)], steps + _TUNING_STEPS
+            state = _tuned(log_density, leaps, state, rng)
+            step = leaps.step
+            moves = [*moves, (leaps, 1.0)]
+            steps = steps + _TUNING_STEPS
         sampler = _sampler(log_density, moves, state, rng)
         while True:
             more = max(_STEPS, sampler.iteration // 8)
             for moved in sampler.sample(state, iterations=more, skip_initial_state_check=True):
-                state, steps = moved.coords, steps + 1
+                state = moved.coords
+                steps = steps + 1
                 advance("step", steps)
             chain = sampler.get_chain(discard=sampler.iteration // 10)
             r_hat, effective = convergence(chain)

@@ -23,7 +23,9 @@ class GaussianMixture:
     """Gaussians with `shares` (g,), `means` (g, d) and lower `roots` (g, d, d) of covariances."""
 
     def __init__(self, shares: np.ndarray, means: np.ndarray, roots: np.ndarray) -> None:
-        self.shares, self.means, self.roots = shares, means, roots
+        self.shares = shares
+        self.means = means
+        self.roots = roots
         self._whiteners = np.linalg.inv(roots)
 
     @classmethod
@@ -32,7 +34,9 @@ class GaussianMixture:
         from sklearn import mixture
         from sklearn.exceptions import ConvergenceWarning
 
-        d, centre, scale = points.shape[1], points.mean(axis=0), points.std(axis=0) + 1e-14
+        d = points.shape[1]
+        centre = points.mean(axis=0)
+        scale = points.std(axis=0) + 1e-14
         count = int(np.clip(len(np.unique(points[:, 0])) // (20 + d * (d + 1)), 1, most))
         model = mixture.GaussianMixture(
             count,
@@ -45,7 +49,8 @@ class GaussianMixture:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             model.fit(np.tile((points - centre) / scale, (1 + (len(points) < 2), 1)))
         # A component of few points borrows its shape from the rest, or it would be too thin.
-        shares, own = model.weights_, model.covariances_
+        shares = model.weights_
+        own = model.covariances_
         borrowed = np.maximum(1 - len(points) * shares / (3 * d), 0)[:, None, None]
         roots = np.linalg.cholesky(own + borrowed * np.tensordot(shares, own, 1))
         return cls(shares, centre + scale * model.means_, scale[:, None] * roots)
@@ -92,7 +97,8 @@ class Cover:
     def __init__(
         self, points: np.ndarray, rng: np.random.Generator, shares: np.ndarray | None = None
     ) -> None:
-        scores, wider = normal_scores(points), 1 + 1.2 / np.sqrt(points.shape[1])
+        scores = normal_scores(points)
+        wider = 1 + 1.2 / np.sqrt(points.shape[1])
         plain, scored = (GaussianMixture.fit(p, _MOST_COMPONENTS, rng) for p in (points, scores))
         self._parts = [
             (plain, False, 1.0),
@@ -105,7 +111,8 @@ class Cover:
 
     def better_shares(self, uniform: np.ndarray) -> np.ndarray:
         """Shares by how well each part explains `uniform` points that it was not fitted to."""
-        logs, shares = self._logs(uniform), self._shares
+        logs = self._logs(uniform)
+        shares = self._shares
         for _ in range(10):
             shares = softmax(logs + np.log(shares + 1e-300)[:, None], axis=0).mean(axis=1)
         return (shares + _LEAST_SHARES) / (1 + _LEAST_SHARES.sum())

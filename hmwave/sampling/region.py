@@ -43,8 +43,12 @@ class _BoxEnergy:
         box = np.atleast_2d(np.asarray(bounds, dtype=float))
         if box.shape[1:] != (2,) or not np.isfinite(box).all() or (np.diff(box) <= 0).any():
             raise InputError("bounds must hold one finite (low, high) pair a dimension, low first.")
-        self.excess, self.low, self.high = excess, box[:, 0], box[:, 1]
-        self.closest, self.least, self.evaluations = box.mean(axis=1), np.inf, 0
+        self.excess = excess
+        self.low = box[:, 0]
+        self.high = box[:, 1]
+        self.closest = box.mean(axis=1)
+        self.least = np.inf
+        self.evaluations = 0
 
     def to_box(self, unit: np.ndarray) -> np.ndarray:
         return np.minimum(self.low + unit * (self.high - self.low), self.high)
@@ -59,7 +63,8 @@ class _BoxEnergy:
         values = np.where(np.isnan(values), np.inf, values)
         self.evaluations += len(unit)
         if values.min() < self.least:
-            self.closest, self.least = self.to_box(unit[values.argmin()]), float(values.min())
+            self.closest = self.to_box(unit[values.argmin()])
+            self.least = float(values.min())
         return np.maximum(values, 0)
 
 
@@ -92,14 +97,17 @@ def sample_region(
         raise InputError(f"n must be a whole number of at least 1, not {n!r}.")
     random = np.random.default_rng(rng)
     energy = _BoxEnergy(excess, bounds)
-    chains, d = max(n, _FEWEST_CHAINS), len(energy.low)
+    chains = max(n, _FEWEST_CHAINS)
+    d = len(energy.low)
     start = random.random((chains, d))
     sweeps = min(2 + 2 * d, 60)
     search = anneal(energy, Population(start, energy(start)), chains, random, sweeps=sweeps)
-    population, volume = search.population, Volume(search.fraction, search.log_variance)
+    population = search.population
+    volume = Volume(search.fraction, search.log_variance)
     if search.reached:
         if len(search.levels) > 2:  # else the points are independent draws already
-            budget, wanted = energy.evaluations // 2, max(chains, ENOUGH)
+            budget = energy.evaluations // 2
+            wanted = max(chains, ENOUGH)
             weighed = weigh(lambda x: energy(x) == 0, population.points, budget, random, wanted)
             if better := weighed.improving(volume):
                 volume = better

@@ -26,7 +26,8 @@ from hmwave.simulate.queues import has_job
 TEND = 2.0  # seconds between looks at the workers
 # Seconds between questions on a job that has no worker: soon at first, as one that cannot start
 # ends at once, and then seldom, as a site's controller serves everyone.
-FIRST_ASKED, LAST_ASKED = 4.0, 60.0
+FIRST_ASKED = 4.0
+LAST_ASKED = 60.0
 ABANDONED = 15.0  # seconds without the workers that a job had, after which it is replaced
 LONG_QUEUE = 120.0  # seconds without any worker before the user is told
 FALSE_STARTS = 3  # jobs in a row that end with no worker, and at least two for each that is wanted
@@ -47,9 +48,13 @@ class BatchJobs:
     """`wanted` jobs for the `cluster`'s scheduler, replaced as they end."""
 
     def __init__(self, cluster: Any, system: str, wanted: int, logs: Path) -> None:
-        self.cluster, self._system, self._wanted, self._logs = cluster, system, wanted, logs
+        self.cluster = cluster
+        self._system = system
+        self._wanted = wanted
+        self._logs = logs
         self._jobs: list[_Queued] = []
-        self._numbers, self._false_starts = count(), 0
+        self._numbers = count()
+        self._false_starts = 0
         self._failure: SimulatorError | None = None
 
     def check(self) -> None:
@@ -89,9 +94,12 @@ class BatchJobs:
         return self.cluster.sync(names)
 
     def _has_ended(self, queued: _Queued, workers: set[str]) -> bool:
-        now, name = time.monotonic(), queued.job.name
+        now = time.monotonic()
+        name = queued.job.name
         if any(f"{worker}-".startswith(f"{name}-") for worker in workers):
-            queued.had_workers, queued.due, self._false_starts = now, now, 0
+            queued.had_workers = now
+            queued.due = now
+            self._false_starts = 0
             return False
         if queued.had_workers and now - queued.had_workers > ABANDONED:
             return True
@@ -130,11 +138,13 @@ class BatchJobs:
         return bool(workers)
 
     def tend(self, done: threading.Event) -> None:
-        since, told = time.monotonic(), False
+        since = time.monotonic()
+        told = False
         while not done.wait(TEND) and not self._failure:
             try:
                 if self.look():
-                    since, told = time.monotonic(), False
+                    since = time.monotonic()
+                    told = False
             except SimulatorError as error:
                 warnings.warn(f"{error} It will be tried again.", HmwaveWarning, stacklevel=1)
                 done.wait(LONG_QUEUE)

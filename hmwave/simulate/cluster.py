@@ -30,13 +30,16 @@ def connect(
         log = logging.getLogger("distributed.client")  # it reports a lost scheduler as a traceback
         stack.callback(log.setLevel, log.level)
         log.setLevel(logging.CRITICAL)
-        address, security, jobs = settings.scheduler, Security(), None
+        address = settings.scheduler
+        security = Security()
+        jobs = None
         if settings.cluster:
             from hmwave.simulate.batch import batch_jobs
 
             workers = workers or 1
             jobs = stack.enter_context(batch_jobs(settings.cluster, study, workers))
-            address, security = jobs.cluster.scheduler_address, jobs.cluster.security
+            address = jobs.cluster.scheduler_address
+            security = jobs.cluster.security
         try:
             with ThreadPoolExecutor(1) as thread:  # a notebook's own thread has a loop already
                 thread.submit(asyncio.run, _greet(address, security)).result()

@@ -36,7 +36,8 @@ class Command:
         known = _any_of(names)
         self._in_argument = re.compile(rf"\{{(\{{(?:{known}|\w+)\}})\}}|\{{({known})\}}")
         self._in_template = re.compile(rf"\{{\{{[ \t]*({known})[ \t]*\}}\}}")
-        self._study, self._results = study, settings.results
+        self._study = study
+        self._results = settings.results
         self._templates = {
             Path(name).name: self._read_template(study / name, names) for name in settings.templates
         }
@@ -133,7 +134,8 @@ class Command:
                     f"simulator.command: there is no program '{word}' in {self._study} or on "
                     "PATH. The program and each argument are separate items of the list."
                 )
-            self._paths[word], runnable = str(path), os.access(path, os.X_OK)
+            self._paths[word] = str(path)
+            runnable = os.access(path, os.X_OK)
         if not runnable:
             raise InputError(
                 f"simulator.command: '{word}' is not executable. Use `chmod +x` on it, "

@@ -17,7 +17,9 @@ from hmwave.errors import SimulatorError
 from hmwave.simulate.job import Job, Outcome, Simulator, evaluate
 from hmwave.simulate.processes import try_lock, unlock
 
-STDOUT, STDERR, OUTCOME = "stdout.txt", "stderr.txt", ".outcome.json"
+STDOUT = "stdout.txt"
+STDERR = "stderr.txt"
+OUTCOME = ".outcome.json"
 POLL = 0.05  # seconds between looks at something that cannot be waited on
 
 

@@ -58,7 +58,8 @@ class Function:
 
     def __getstate__(self) -> dict[str, Any]:
         if self._packed is None:
-            source, modules = self._source, _modules_in(self._folder)
+            source = self._source
+            modules = _modules_in(self._folder)
             if callable(source):
                 source = _dumps(source)
             self._packed = {"_source": source, "_folder": self._folder, "_modules": modules}
@@ -109,8 +110,10 @@ def from_name(name: str, study: Path) -> Iterator[Function]:
         if not path.is_file():
             hint = suggest(path.name, (other.name for other in path.parent.glob("*.py")))
             raise InputError(f"simulator.python: there is no file {path}.{hint}")
-        folder, name = path.parent, f"{path.name}:{attribute}"
-    known, on_path = set(sys.modules), str(folder) in sys.path
+        folder = path.parent
+        name = f"{path.name}:{attribute}"
+    known = set(sys.modules)
+    on_path = str(folder) in sys.path
     try:
         function = Function(name, folder)
         function.load()
@@ -156,7 +159,8 @@ def _execute(path: Path) -> types.ModuleType:
 
 
 def _line(error: BaseException, path: Path) -> str:
-    where, trace = "", error.__traceback__
+    where = ""
+    trace = error.__traceback__
     while trace:
         if trace.tb_frame.f_code.co_filename == str(path):
             where = f" at line {trace.tb_lineno}"

@@ -86,13 +86,15 @@ class RunFailed(Exception):
 
 def evaluate(simulator: Simulator, job: Job) -> tuple[Outcome, str]:
     """Call the simulator. Gives the outcome and, if the simulator raised, the traceback."""
-    trace, start = "", time.perf_counter()
+    trace = ""
+    start = time.perf_counter()
     try:
         outcome = _outcome(simulator(job), job)
     except RunFailed as failure:
         outcome = Outcome({}, str(failure))
     except (Exception, SystemExit) as error:
-        outcome, trace = Outcome({}, describe(error)), traceback.format_exc()
+        outcome = Outcome({}, describe(error))
+        trace = traceback.format_exc()
     return replace(outcome, seconds=time.perf_counter() - start), trace
 
 
@@ -140,7 +142,8 @@ def _respelt(given: dict[str, Any], job: Job) -> dict[str, Any]:
     if not (others := [name for name in given if name not in known and name not in job.inputs]):
         return given
     lacking = [name for name in known if name not in given]
-    ours, theirs = Counter(map(folded, lacking)), Counter(map(folded, others))
+    ours = Counter(map(folded, lacking))
+    theirs = Counter(map(folded, others))
     meant = {folded(name): name for name in lacking}
     spelt = {n: meant[key] for n in others if ours[key := folded(n)] == 1 == theirs[key]}
     return {spelt.get(name, name): value for name, value in given.items()}
@@ -148,7 +151,8 @@ def _respelt(given: dict[str, Any], job: Job) -> dict[str, Any]:
 
 def _outcome(result: Any, job: Job) -> Outcome:
     """The finite numbers and the series in a simulator's result. At least one must be wanted."""
-    given, outcome = _by_name(result, job), Outcome({})
+    given = _by_name(result, job)
+    outcome = Outcome({})
     outcome.doubts.update(result.doubts if isinstance(result, Doubted) else {})
     for name, value in given.items():
         if name in job.inputs:

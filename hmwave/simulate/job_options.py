@@ -88,7 +88,8 @@ def job_options(settings: ClusterSettings, study: Path) -> tuple[Any, dict[str, 
         )
     # Dask's nanny sets each of these to 1 unless it is set.
     limits = [f"export {name}={settings.cores // settings.processes}" for name in THREAD_LIMITS]
-    logs, site = study / options.get("log_directory", "runs/cluster"), of_site("scheduler_options")
+    logs = study / options.get("log_directory", "runs/cluster")
+    site = of_site("scheduler_options")
     return kind, options | {
         "job_cls": _job_class(kind.job_cls),
         "python": (given("python") or [shlex.quote(sys.executable)])[0],

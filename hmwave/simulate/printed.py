@@ -54,7 +54,9 @@ def _mentions(lines: Sequence[str], name: str, others: Sequence[str]) -> Iterato
         for found in reversed(list(pattern.finditer(line))):
             if not (after := _AFTER_NAME.match(line, found.end())):
                 continue
-            before, value, signed = line[: found.start()], after["value"], bool(after["sign"])
+            before = line[: found.start()]
+            value = after["value"]
+            signed = bool(after["sign"])
             named = folded(line[: after.start("value")].rstrip("=:,;| \t"))
             if named.endswith(longer) or not (signed or _is_value(value)):
                 continue
@@ -99,7 +101,9 @@ def _refuse_later_table(lines: Sequence[str], start: int, name: str, source: str
 def read_printed(text: str, outputs: Sequence[str], source: str) -> Doubted | None:
     """Every name's last value; None if no line gives one of the `outputs` a value."""
     lines = [line.strip() for line in _COLOURS.sub("", text).splitlines()]
-    results, everything, taken = Doubted(), folded(text), set[int]()
+    results = Doubted()
+    everything = folded(text)
+    taken = set[int]()
     results.doubts = {}
     present = [name for name in outputs if folded(name) in everything]
     for name in present:

@@ -51,7 +51,8 @@ def _until_blamed(
 
     So it is submitted again, until the run's own folders show that it began that often.
     """
-    before, start = folder.attempts(job), time.perf_counter()
+    before = folder.attempts(job)
+    start = time.perf_counter()
     for _ in range(_RESUBMISSIONS):
         try:
             return _wait_for(executor.submit(_attempt, simulator, job, isolate), executor, stopping)

@@ -44,7 +44,9 @@ class Runner:
 
     def __init__(self, launch: Launch, blank: Job, retries: int, workers: int = 1) -> None:
         self.workers = workers
-        self._launch, self._blank, self._retries = launch, blank, retries
+        self._launch = launch
+        self._blank = blank
+        self._retries = retries
         self._jobs: dict[int, Job] = {}
         self._waiting: deque[Job] = deque()
 

@@ -21,24 +21,18 @@ class RunTable:
     def __init__(self, path: Path, space: Space, outputs: Sequence[str]) -> None:
         table = read_table(path, [*space.every, *outputs], max_rows=MAX_POINTS)
         table = without_summaries(table, [*space.every, *outputs])
-        self._axes, self._outputs = (
-            dict(zip(space.names, space.parameters, strict=True)),
-            list(outputs),
-        )
-        points, kept = (
-            space.from_unit(np.zeros((len(table), space.dimension))),
-            np.ones(len(table), bool),
-        )
+        self._axes = dict(zip(space.names, space.parameters, strict=True))
+        self._outputs = list(outputs)
+        points = space.from_unit(np.zeros((len(table), space.dimension)))
+        kept = np.ones(len(table), bool)
         points[:, space.varied] = table.settings(space.words)
         for name, value in space.fixed.items():
             if table.has(name) and isinstance(value, str | bool):
                 kept &= [name_key(text) == name_key(spelt(value)) for text in table.texts(name)]
             elif table.has(name):
                 kept &= np.isclose(table.numbers([name])[:, 0], value, atol=0)
-        self.points, self._values = (
-            points[kept],
-            table.numbers(self._outputs, missing_ok=True)[kept],
-        )
+        self.points = points[kept]
+        self._values = table.numbers(self._outputs, missing_ok=True)[kept]
         if not len(self.points):
             raise InputError(
                 f"{path} has no rows{' with the fixed values' * bool(len(table))}, so it cannot "

@@ -34,7 +34,8 @@ def encode(version: Version) -> str | None:
 def differences(first: str, other: str) -> list[str]:
     """The parts that two encoded versions both have, and in which they differ."""
     with suppress(ValueError, AttributeError):
-        ours, theirs = json.loads(first), json.loads(other)
+        ours = json.loads(first)
+        theirs = json.loads(other)
         return sorted(name for name in ours.keys() & theirs.keys() if ours[name] != theirs[name])
     return []
 
@@ -45,7 +46,8 @@ def is_script(path: Path) -> bool:
 
 def of_files(paths: Iterable[Path], root: Path) -> Version:
     """Of these files, and of the scripts beside them that they import or name."""
-    version, waiting = Version(), list(paths)
+    version = Version()
+    waiting = list(paths)
     while waiting and len(version) < _MOST_FILES:
         path = Path(os.path.normpath(waiting.pop()))
         name = path.relative_to(root).as_posix() if path.is_relative_to(root) else path.name
@@ -92,7 +94,8 @@ def of_function(function: Callable) -> Version:
     while isinstance(function, functools.partial):
         function = function.func
     function = inspect.unwrap(function)
-    scope, code = getattr(function, "__globals__", {}), getattr(function, "__code__", None)
+    scope = getattr(function, "__globals__", {})
+    code = getattr(function, "__code__", None)
     file = Path(scope.get("__file__") or "")
     if scope.get("__name__") != "__main__" and file.is_file():
         return of_files([file], file.parent)

@@ -34,7 +34,8 @@ from hmwave.simulate.processes import (
     wait_for_shutdown,
 )
 
-OWNER, STOP = ".owner.json", ".stop"
+OWNER = ".owner.json"
+STOP = ".stop"
 UNWANTED = 24 * 3600  # seconds that a run goes on with no manager waiting for it
 THREAD_LIMITS = [
     *(f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")),
@@ -71,7 +72,8 @@ class Worker:
         start = time.perf_counter()
         if outcome := self._ask(job, stopping):
             return outcome
-        seconds, status = time.perf_counter() - start, self._close()
+        seconds = time.perf_counter() - start
+        status = self._close()
         if outcome := folder.recorded(job):
             return outcome
         if (job.folder / STOP).exists():
@@ -87,7 +89,8 @@ class Worker:
 
     def _close(self, patience: float = 0.0) -> int:
         """End the worker and all that it started. Gives its exit status."""
-        process, self._process = self._process, None
+        process = self._process
+        self._process = None
         if process is None:
             return 0
         self._pipe.close()
@@ -237,7 +240,8 @@ def _end_survivors(job: Job) -> None:
 @contextmanager
 def _watched(job: Job, manager: int, show_stack: bool) -> Iterator[None]:
     """End this worker if the run is late, told to stop, or long unwanted."""
-    done, start = threading.Event(), time.perf_counter()
+    done = threading.Event()
+    start = time.perf_counter()
     deciding = threading.Lock()
 
     def watch() -> None:

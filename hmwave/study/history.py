@@ -20,7 +20,8 @@ def depends_on_runs(problem: Problem) -> bool:
 
 def changes(definition: Definition, saved: list[Run]) -> bool:
     """Whether these runs may add more to a definition than the others did."""
-    problem, fixed = definition.problem, definition.problem.inputs.fixed.items()
+    problem = definition.problem
+    fixed = definition.problem.inputs.fixed.items()
     return any(
         not run.series.isdisjoint(problem.outputs)
         or any(run.parameters.get(n, v) != v for n, v in fixed)
@@ -45,7 +46,8 @@ def with_earlier_values(problem: Problem, runs: list[Run]) -> list[Run]:
 
 def in_the_light_of(written: Definition, runs: list[Run], store: Store) -> Definition:
     """The definition, with fixed parameters pinned if they once varied, and series set apart."""
-    problem, pinned = written.problem, {}
+    problem = written.problem
+    pinned = {}
     for name, value in problem.inputs.fixed.items():
         if type(value) in (int, float):
             given = [v for run in runs if type(v := run.parameters.get(name)) in (int, float)]
@@ -89,10 +91,8 @@ def _with_readings(problem: Problem, runs: list[Run], store: Store) -> list[Run]
     if not problem.points or not any(run.series for run in runs):
         return [replace(run, unsaved={}) if run.unsaved else run for run in runs]
     names = [name for wanted in problem.points.values() for name in wanted.names]
-    columns, rows = (
-        {name: i for i, name in enumerate(names)},
-        {run.id: i for i, run in enumerate(runs)},
-    )
+    columns = {name: i for i, name in enumerate(names)}
+    rows = {run.id: i for i, run in enumerate(runs)}
     values = np.full((len(runs), len(names)), np.nan)
     for name, wanted in problem.points.items():
         start = columns[wanted.names[0]]

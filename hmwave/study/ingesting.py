@@ -17,7 +17,9 @@ def ingest(
     as_run: bool,
 ) -> int:
     """Gives the number of runs that changed. The caller holds the writer's lock."""
-    problem, store, progress = workspace.written.problem, workspace.store, workspace.progress
+    problem = workspace.written.problem
+    store = workspace.store
+    progress = workspace.progress
     # The runs are saved again whole, so they must still hold any `missing` values.
     stored = with_earlier_values(problem, store.runs()) if problem.no_value else workspace.every_run
     intake = reconcile(tables, options, problem, stored, store.series, replace, as_run)

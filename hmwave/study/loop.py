@@ -52,11 +52,15 @@ def run_waves(workspace: Workspace, waves: int | None, **overrides: Any) -> End:
 
 class _Loop:
     def __init__(self, workspace: Workspace, runner: Runner, scorebook: Scorebook) -> None:
-        self.workspace, self.runner, self.scorebook = workspace, runner, scorebook
-        self.outcomes, self.collected = Outcomes(workspace), False
+        self.workspace = workspace
+        self.runner = runner
+        self.scorebook = scorebook
+        self.outcomes = Outcomes(workspace)
+        self.collected = False
         self.ungraded = 0
         self.version: str | None = None
-        self.failures, self.noisy = 0, workspace.problem.emulator.noisy
+        self.failures = 0
+        self.noisy = workspace.problem.emulator.noisy
         self.size = workspace.problem.wave_size(2)
         self.overlap = workspace.problem.waves.asynchronous and self.size < runner.workers
 
@@ -119,7 +123,8 @@ class _Loop:
 
     def _current_version(self) -> str | None:
         """The simulator's version, with a warning when that leaves earlier runs behind."""
-        workspace, version = self.workspace, encode(self.runner.version())
+        workspace = self.workspace
+        version = encode(self.runner.version())
         if version != self.version:
             for warning in version_warnings(version, workspace.having("done"), workspace.folder):
                 workspace.progress.warn(warning)

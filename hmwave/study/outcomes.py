@@ -21,7 +21,9 @@ class Outcomes:
     """Of the runs of one call of `run`."""
 
     def __init__(self, workspace: Workspace) -> None:
-        self.workspace, self._faults, self._doubted = workspace, Counter[str](), set[str]()
+        self.workspace = workspace
+        self._faults = Counter[str]()
+        self._doubted = set[str]()
 
     def ended(
         self, run_id: int, outcome: Outcome, version: str | None
@@ -41,7 +43,8 @@ class Outcomes:
             series=frozenset(series),
             unsaved=series,
         )
-        faults, reason = series_faults(problem, run, outcome.unreadable), outcome.reason
+        faults = series_faults(problem, run, outcome.unreadable)
+        reason = outcome.reason
         if faults and not reason and not serves(problem, run):
             reason = next(iter(faults.values()))
         faults = {} if reason else absences(problem, run, outcome.blank) | faults

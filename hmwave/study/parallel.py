@@ -36,7 +36,8 @@ class _Team:
     """The manager works through the jobs, and each helper that is ready takes some off it."""
 
     def __init__(self, helpers: int) -> None:
-        self._helpers, self._alone = helpers, 0.0
+        self._helpers = helpers
+        self._alone = 0.0
         self._pool: Any = None
         self._ready: Future = Future()
 

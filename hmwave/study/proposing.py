@@ -21,7 +21,8 @@ from hmwave.threads import sharing
 
 def runnable_settings(workspace: Workspace, runs: list[Run] | None = None) -> Runnable:
     """What is left to run, after all the runs or these. A table allows only its own rows."""
-    problem, rows = workspace.problem, None
+    problem = workspace.problem
+    rows = None
     if table := problem.simulator.table:
         rows = RunTable(workspace.home / table, problem.inputs, problem.required_outputs).points
     return Runnable(workspace.definition, workspace.runs if runs is None else runs, rows)
@@ -44,8 +45,10 @@ def propose(
     workers: int | None = None,
 ) -> list[Run]:
     """Store the next wave as pending runs. It is empty if every useful setting has been run."""
-    wave, runnable = workspace.last_wave + 1, runnable_settings(workspace)
-    n, progress = n or workspace.problem.wave_size(wave if fit else 1), workspace.progress
+    wave = workspace.last_wave + 1
+    runnable = runnable_settings(workspace)
+    n = n or workspace.problem.wave_size(wave if fit else 1)
+    progress = workspace.progress
     if len(workspace.runs) + n > MAX_RUNS:
         raise InputError(f"{n:,} more runs would pass the limit of {MAX_RUNS:,}. Ask for fewer.")
     if fit and fit.scores["verdict"] == "empty" and workspace.definition.goal.may_end_empty:

@@ -37,7 +37,8 @@ class Scorebook:
     """Loads a wave's fit, or makes it if there is none for the study file as it is now."""
 
     def __init__(self, workspace: Workspace, map_jobs: Map = map) -> None:
-        self._workspace, self._map = workspace, map_jobs
+        self._workspace = workspace
+        self._map = map_jobs
         self._last: tuple[str, WaveFit] | None = None
         self._learned_from = 0
 
@@ -49,7 +50,8 @@ class Scorebook:
         if self._last and self._last[1].wave == wave:
             return self._last[1]
         if stored := self._workspace.stored_fit(wave):
-            definition, runs = self._workspace.definition, self._runs(wave)
+            definition = self._workspace.definition
+            runs = self._runs(wave)
             with threadpool_limits(1), suppress(LookupError, TypeError, ValueError):  # rebuildable
                 fit = WaveFit.decode(definition, runs, wave, stored.emulators, stored.points)
                 return replace(fit, scores=stored.scored.scores)
@@ -61,7 +63,8 @@ class Scorebook:
         In a `hurry`, the emulators learn afresh only once the runs have grown by a tenth. With
         `any_scores`, a stored fit is not scored again though the rules have changed.
         """
-        workspace, digest = self._workspace, self._workspace.runs_digest(wave)
+        workspace = self._workspace
+        digest = self._workspace.runs_digest(wave)
         if self._last and self._last[0] == digest:
             if self._last[1].wave < wave:  # an asynchronous batch with no new result to go on
                 self._last = digest, replace(self._last[1], wave=wave)
@@ -97,17 +100,16 @@ class Scorebook:
 
     def _start(self, wave: int) -> tuple[dict[str, Any], bytes] | None:
         """The wave's own fit if only the study file has changed, or else the one before."""
-        workspace, stored = (
-            self._workspace,
-            self._workspace.store.scored() | self._workspace.scored(),
-        )
+        workspace = self._workspace
+        stored = self._workspace.store.scored() | self._workspace.scored()
         own = wave in stored and stored[wave].runs_digest == workspace.runs_digest(wave)
         source = wave if own else max((w for w in stored if w < wave), default=0)
         fit = workspace.stored_fit(source) or workspace.store.fit(source)
         return (fit.emulators, fit.points) if fit else None
 
     def _compute(self, wave: int, reusable: WaveFit | None) -> WaveFit:
-        workspace, done = self._workspace, len(self._workspace.having("done"))
+        workspace = self._workspace
+        done = len(self._workspace.having("done"))
         reuse = reusable if done < 1.1 * self._learned_from else None
         self._learned_from = self._learned_from if reuse else done
         given = workspace.definition, self._runs(wave), wave, workspace.progress, self._map
@@ -125,7 +127,8 @@ class Scorebook:
         workspace = self._workspace
         if not (waves := workspace.begun_waves):
             return None
-        scored, ever = workspace.scored(), workspace.store.scored()
+        scored = workspace.scored()
+        ever = workspace.store.scored()
         last = max(*waves, *scored, 0)
         for wave in waves[:-1]:
             lacking = wave not in scored and (extent == "all" or wave not in ever)

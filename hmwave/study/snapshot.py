@@ -19,11 +19,15 @@ class Snapshot:
     def __init__(self, study: Study) -> None:
         self._workspace = workspace = study._workspace()
         self._scorebook = Scorebook(workspace)
-        self.definition, self.progress = workspace.definition, workspace.progress
-        self.problem, self.goal = workspace.problem, workspace.definition.goal
-        self.runs, self.having = workspace.runs, workspace.having
+        self.definition = workspace.definition
+        self.progress = workspace.progress
+        self.problem = workspace.problem
+        self.goal = workspace.definition.goal
+        self.runs = workspace.runs
+        self.having = workspace.having
         self.series = workspace.series
-        self.begun_waves, self.next_wave = workspace.begun_waves, workspace.last_wave + 1
+        self.begun_waves = workspace.begun_waves
+        self.next_wave = workspace.last_wave + 1
         self.emulated = len(self.having("done")) >= FEWEST_RUNS
 
     @cached_property
@@ -44,5 +48,6 @@ class Snapshot:
 
     def next_batch(self) -> tuple[str, Batch]:
         """The method that would choose the next wave, and its choice."""
-        runnable, n = runnable_settings(self._workspace), self.problem.wave_size(self.next_wave)
+        runnable = runnable_settings(self._workspace)
+        n = self.problem.wave_size(self.next_wave)
         return choose(self.definition, self.fit, runnable, self.next_wave, n)

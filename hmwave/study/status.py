@@ -59,10 +59,14 @@ def wave_entry(workspace: Workspace, wave: int, scores: Scores) -> WaveEntry:
 
 
 def status(workspace: Workspace) -> Status:
-    problem, scored, begun = workspace.problem, workspace.scored(), workspace.begun_waves
+    problem = workspace.problem
+    scored = workspace.scored()
+    begun = workspace.begun_waves
     unfinished = {run.wave for run in workspace.having("pending")}
-    latest, digest = scored.get(max(scored, default=0)), workspace.runs_digest(workspace.last_wave)
-    scores, rules = latest.scores if latest else Scores(), workspace.definition.rules
+    latest = scored.get(max(scored, default=0))
+    digest = workspace.runs_digest(workspace.last_wave)
+    scores = latest.scores if latest else Scores()
+    rules = workspace.definition.rules
     # Scores from before there were `rules` stand until the next fit.
     fresh = latest and latest.runs_digest == digest and scores.get("rules", rules) == rules
     fitted = not begun or bool(fresh)
@@ -113,7 +117,8 @@ def _matching_runs(workspace: Workspace, scores: Scores) -> list[int]:
     """Once no setting is left to run, the runs inside the box that meet every target."""
     if "exhausted" not in scores:
         return []
-    problem, done = workspace.problem, workspace.having("done")
+    problem = workspace.problem
+    done = workspace.having("done")
     inside = problem.inputs.admits(unit_inputs(problem, done))
     return [r.id for r, own in zip(done, inside, strict=True) if own and _matches(workspace, r)]
 

@@ -15,7 +15,8 @@ from hmwave.schema import Scores
 from hmwave.study.database import Database
 from hmwave.study.grades import Grade
 
-_NUMBER, _SETTING = {int, float}, {int, float, str, bool}
+_NUMBER = {int, float}
+_SETTING = {int, float, str, bool}
 _SERIES_AT_ONCE = 50  # so that reading holds neither much memory nor the file
 
 
@@ -209,7 +210,8 @@ def _storable(text: str | None) -> str | None:
 
 def _row(run: Run) -> tuple[Any, ...]:
     """A run's fields, in the order of the table's columns."""
-    given, outputs = json.dumps(run.parameters), json.dumps(run.outputs)
+    given = json.dumps(run.parameters)
+    outputs = json.dumps(run.outputs)
     record = _storable(run.reason), run.log, run.seconds, run.seed, run.simulator, run.dropped
     return run.id, run.wave, given, run.status, outputs, *record
 
@@ -227,7 +229,8 @@ def _blobs(series: Series) -> tuple[bool, bytes, bytes]:
 
 
 def _series(dated: int, at_bytes: bytes, value_bytes: bytes) -> Series:
-    at, values = np.frombuffer(at_bytes, "<f8"), np.frombuffer(value_bytes, "<f8")
+    at = np.frombuffer(at_bytes, "<f8")
+    values = np.frombuffer(value_bytes, "<f8")
     if len(at) != len(values):
         first, last = at
         at = np.linspace(first, last, len(values))

@@ -110,7 +110,8 @@ class Study:
         """
         path = Path(folder) / studyfile.FILE
         text = studyfile.compose({"parameters": parameters, "targets": targets, **settings})
-        study, problem = cls(folder, progress), studyfile.parse(text, path).problem
+        study = cls(folder, progress)
+        problem = studyfile.parse(text, path).problem
         if not (exist_ok and path.is_file()):
             start_folder(path.parent, {studyfile.FILE: text})
             return study
@@ -198,7 +199,8 @@ class Study:
         from hmwave.study.proposing import propose, with_seeds
 
         check_count("n", n)
-        workspace, started = self._workspace(), time.perf_counter()
+        workspace = self._workspace()
+        started = time.perf_counter()
         with workspace.writing():
             check_parameters(workspace.problem, workspace.runs)
             if runs := with_seeds(workspace, workspace.having("pending")):

@@ -94,7 +94,9 @@ def _key(error: Mapping[str, Any], given: Any) -> str:
 
 
 def _complaint(error: Mapping[str, Any]) -> str:
-    kind, value, shown = error["type"], error["input"], repr(error["input"])[:60]
+    kind = error["type"]
+    value = error["input"]
+    shown = repr(error["input"])[:60]
     text = error["msg"].removeprefix("Value error, ").replace("Input should be", "must be")
     if kind == "value_error":
         return text

@@ -28,7 +28,9 @@ class Workspace:
     """
 
     def __init__(self, folder: Path, progress: Progress, light: bool = False) -> None:
-        self.folder, self.progress, self._light = folder, progress, light
+        self.folder = folder
+        self.progress = progress
+        self._light = light
         self.written = studyfile.load(folder)
         self.store = Store(folder)
         self.home = self.store.path.parent  # `folder` is for messages, and may be relative
@@ -61,11 +63,13 @@ class Workspace:
         return [by_id[run.id] for run in runs]
 
     def _graded(self, definition: Definition, runs: list[Run]) -> dict[int, Grade]:
-        problem, grades = definition.problem, self.store.grades(definition.digest)
+        problem = definition.problem
+        grades = self.store.grades(definition.digest)
         ended = [run for run in runs if run.status != "pending"]
         if not (lacking := [run for run in ended if run.id not in grades]):
             return grades
-        batches, fresh = [ended], dict[int, Grade]()
+        batches = [ended]
+        fresh = dict[int, Grade]()
         if are_independent(problem):
             batches = [
                 lacking[i : i + _GRADED_AT_ONCE] for i in range(0, len(lacking), _GRADED_AT_ONCE)

@@ -56,7 +56,8 @@ def from_array(array: np.ndarray, origin: str, request: Request) -> Table:
         return from_object(array, origin, request)
     if array.ndim not in (1, 2):
         raise InputError(f"{origin} has the shape {array.shape}. A table has rows and columns.")
-    names, columns = request.options.names, array.T if not request.options.transpose else array
+    names = request.options.names
+    columns = array.T if not request.options.transpose else array
     if array.ndim == 1:
         columns = array[None] if len(names or "-") == 1 else array[:, None]
     names = request.options.named(len(columns), origin)

@@ -38,7 +38,9 @@ class Body:
         self._has_trailing_commas = sum(len(cells) > len(header.names) for cells in sample) >= min(
             2, len(sample)
         )
-        self._origin, self._header, self._separator = origin, header, separator
+        self._origin = origin
+        self._header = header
+        self._separator = separator
         self._width = len(header.names)
         self._named = filled(header.names) or self._width
         self._own = frozenset(map(key_of, header.names)) - {""}
@@ -48,7 +50,8 @@ class Body:
         self._order: list[int] | None = None
 
     def rows(self, rows: Iterable[Row]) -> Iterator[tuple[int, list[str]]]:
-        width, first = self._width, True
+        width = self._width
+        first = True
         has_margin = self._separator == "," and self._usual_filled < width
         has_margin |= self._separator == "," and self._named < width
         held: list[tuple[int, list[str]]] = []  # text that is a title if a header comes next
@@ -110,7 +113,8 @@ class Body:
             again.insert(0, "")  # R's row names
         again += [""] * (self._width - len(again))
         if sorted(again) != sorted(names):
-            again, names = list(map(key_of, again)), list(map(key_of, names))
+            again = list(map(key_of, again))
+            names = list(map(key_of, names))
         if sorted(again) == sorted(names):
             sources = dict(zip(_ranking(names), _ranking(again), strict=True))
             self._order = None if again == names else [sources[i] for i in range(self._width)]

@@ -43,7 +43,9 @@ class Comments:
         separator: str,
         sample: Sequence[list[str]],
     ) -> None:
-        self._origin, self._separator, self._width = origin, separator, len(header.names)
+        self._origin = origin
+        self._separator = separator
+        self._width = len(header.names)
         self._fewest = min(map(filled, sample), default=2) if separator != " " else self._width
         first = key_of(header.names[0])
         self._starts_with_number = any(is_number(cells[0]) for cells in sample) or (
@@ -55,7 +57,8 @@ class Comments:
     def as_data(self, line: int, text: str) -> list[str] | None:
         """The cells of a line that fits the header. A row that was commented out does not."""
         cells = _cells(text, self._separator)
-        mark, count = COMMENT.match(cells[0]), filled(cells)
+        mark = COMMENT.match(cells[0])
+        count = filled(cells)
         numbers = sum(map(is_number, cells[1:]))
         if not mark or not numbers or count < min(self._fewest, self._width - 1):
             return None

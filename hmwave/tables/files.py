@@ -74,7 +74,8 @@ def _standard_input() -> IO[bytes]:
 
 
 def _open(path: FilePath) -> IO[bytes]:
-    file, origin = Path(path), origin_of(path)
+    file = Path(path)
+    origin = origin_of(path)
     if not file.exists():
         nearby = os.listdir(file.parent) if os.path.isdir(file.parent) else []
         raise InputError(f"There is no file {origin}.{inert(suggest(file.name, nearby))}")
@@ -102,7 +103,8 @@ def _blocks(stream: IO[bytes], origin: str, limit: int) -> Iterator[bytes]:
 def _survey(stream: IO[bytes], origin: str, max_bytes: int, max_lines: int) -> bool:
     """Check the size in one pass that keeps nothing, and say whether it is all UTF-8."""
     decoder = codecs.getincrementaldecoder("utf-8")()
-    valid, lines = True, 0
+    valid = True
+    lines = 0
     for block in _blocks(stream, origin, max_bytes):
         if (lines := lines + (block.count(b"\n") or block.count(b"\r"))) > max_lines:
             raise too_large(origin, max_lines, "lines")
@@ -119,7 +121,8 @@ def _marked_encoding(start: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
-    even, odd = start[:4096:2].count(0), start[1:4096:2].count(0)
+    even = start[:4096:2].count(0)
+    odd = start[1:4096:2].count(0)
     if max(even, odd) > max(min(len(start), 4096) / 8, 4 * min(even, odd)):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
@@ -182,7 +185,8 @@ def read_text(path: FilePath) -> str:
         open_bytes(path) as stream,
         decode(stream, origin_of(path), None, (), limit, limit) as text,
     ):
-        content, is_guess = text.read().lstrip("\ufeff").rstrip("\x1a"), text.encoding == "cp1252"
+        content = text.read().lstrip("\ufeff").rstrip("\x1a")
+        is_guess = text.encoding == "cp1252"
     if is_guess and (match := re.search(r"(?m)^[^#\n]*?[^\0-\x7f]", content)):
         line = content.count("\n", 0, match.start()) + 1
         shown = quote(content[match.start() :].partition("\n")[0])

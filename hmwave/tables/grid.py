@@ -21,7 +21,8 @@ _R = TypeVar("_R", bound=Row)
 
 def take_head(rows: Iterator[_R]) -> list[_R]:
     """The first rows of a table, which settle its layout."""
-    head, size = [], 0
+    head = []
+    size = 0
     for row in rows:
         head.append(row)
         size += len(row[1])

@@ -137,7 +137,8 @@ def _as_header(rows: Sequence[Row], position: int, keys: frozenset[str], separat
 
 def _candidates(rows: Sequence[Row], keys: frozenset[str], separator: str) -> Iterator[Header]:
     """Possible headers, down to the first row of numbers under one that has expected names."""
-    width, seen = None, set()
+    width = None
+    seen = set()
     for position, (_, cells) in enumerate(rows):
         if isinstance(cells, list):
             others = [cell for cell in cells if key_of(cell) not in keys]
@@ -163,7 +164,8 @@ def _bare(rows: Sequence[Row]) -> Iterator[Header]:
     """The reading of the first row of numbers as the start of columns without names."""
     for position, (line, cells) in enumerate(rows):
         if isinstance(cells, list) and _number_share(cells) == 1:
-            sample, width = _below(rows, position), filled(cells)
+            sample = _below(rows, position)
+            width = filled(cells)
             fit = sum(filled(below) == width for below in sample) / len(sample)
             yield Header([""] * width, line, position, 0, fit, 1.0)
             return

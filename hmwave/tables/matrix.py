@@ -48,7 +48,8 @@ def _rows(table: Table, names: Sequence[str]) -> list[int]:
                 f"{table.origin} is not square: it has {len(labels)} named columns and "
                 f"{len(table)} rows. Give a row for each column, in the same order."
             )
-    exact, folded = list(map(tidy, labels)), list(map(name_key, labels))
+    exact = list(map(tidy, labels))
+    folded = list(map(name_key, labels))
     rows = []
     for name in names:
         known, key = (exact, tidy(name)) if tidy(name) in exact else (folded, name_key(name))

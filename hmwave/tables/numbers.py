@@ -80,7 +80,8 @@ class Marks:
 
     @classmethod
     def of(cls, cells: Iterable[str]) -> "Marks":
-        decimal, grouping = set[str](), set[str]()
+        decimal = set[str]()
+        grouping = set[str]()
         for cell in map(_clean, cells):
             if _AMBIGUOUS.fullmatch(cell):
                 continue

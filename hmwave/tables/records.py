@@ -55,7 +55,8 @@ def _flatten(record: Mapping[Any, Any]) -> Iterator[tuple[Any, Any]]:
 def _record_columns(records: Sequence[Any], origin: str, request: Request) -> Columns:
     if len(records) > request.max_rows:
         raise too_large(origin, request.max_rows, "rows")
-    keys, columns = request.keys, dict[Any, list[Any]]()
+    keys = request.keys
+    columns = dict[Any, list[Any]]()
     for row, record in enumerate(records):
         if not isinstance(record, Mapping):
             raise InputError(f"{origin}, record {row + 1}: expected names with their values.")
@@ -73,7 +74,8 @@ def _record_columns(records: Sequence[Any], origin: str, request: Request) -> Co
 
 def _mapping_columns(given: Mapping[Any, Any], origin: str, request: Request) -> Columns:
     """The columns of a mapping, which may be of any layout that pandas' to_json writes."""
-    values, keys = list(given.values()), request.keys
+    values = list(given.values())
+    keys = request.keys
     own = hits([str(name) for name in given], keys)
     if _is_list(given.get("columns")) and _is_list(given.get("data")):
         rows = given["data"]
@@ -191,7 +193,9 @@ def from_json(text: str, origin: str, request: Request) -> Table:
                 raise InputError(f"{origin}: {quote(name)} has two values in one record.")
         return fields
 
-    decoder, documents, end = json.JSONDecoder(object_pairs_hook=unique, strict=False), [], 0
+    decoder = json.JSONDecoder(object_pairs_hook=unique, strict=False)
+    documents = []
+    end = 0
     try:
         while (end := _GAP.match(text, end).end()) < len(text):  # type: ignore[union-attr]
             document, end = decoder.raw_decode(text, end)

@@ -52,7 +52,8 @@ def without_summaries(table: Table, read: Iterable[str]) -> Table:
         return table
     counts = np.unique(list(labels.values()), return_counts=True)
     rare = set(counts[0][counts[1] <= max(1, len(table) / 5)])
-    others, columns = np.setdiff1d(np.arange(len(table)), list(labels)), []
+    others = np.setdiff1d(np.arange(len(table)), list(labels))
+    columns = []
     for name in read:
         with suppress(InputError):
             columns.append(table.numbers([name], missing_ok=True)[:, 0])

@@ -76,7 +76,10 @@ class Table:
         """`place(row, column)` says where a cell is in the source; row None is the header."""
         self.origin = origin
         self.columns = [tidy(unshield(name)) for name in names]
-        self._data, self._length, self._place, self._decimal = data, length, place, decimal
+        self._data = data
+        self._length = length
+        self._place = place
+        self._decimal = decimal
         self._expected = {tidy(name) for name in expected}
         self._by_key = defaultdict(list)
         for index, name in enumerate(self.columns):
@@ -97,7 +100,8 @@ class Table:
         """Some rows, `without` some columns, and with new numbers in those `replaced`."""
         changed = {self._index(name): values for name, values in replaced.items()}
         gone = {index for name in without for index in self._matches(name)}
-        kept, data = [i for i in range(len(self.columns)) if i not in gone], list[Column]()
+        kept = [i for i in range(len(self.columns)) if i not in gone]
+        data = list[Column]()
         for index in kept:
             if index in changed:
                 data.append(changed[index])
@@ -126,10 +130,8 @@ class Table:
     def labelled(self, pattern: str, except_in: Iterable[str]) -> dict[int, str]:
         """By row, a cell that is wholly this pattern, in any letter case."""
         skipped = {index for name in except_in for index in self._matches(name)}
-        cell, labels = (
-            re.compile(rf"(?<![^\0]) *({pattern}) *(?![^\0])", re.IGNORECASE),
-            dict[int, str](),
-        )
+        cell = re.compile(rf"(?<![^\0]) *({pattern}) *(?![^\0])", re.IGNORECASE)
+        labels = dict[int, str]()
         for index, column in enumerate(self._data):
             blocks = column if index not in skipped and isinstance(column, list) else []
             if any(not _PLAIN.fullmatch(block) and cell.search(block) for block in blocks):
@@ -140,7 +142,9 @@ class Table:
     def choices(self, name: str, words: Sequence[str], missing_ok: bool = False) -> np.ndarray:
         """Which of the `words` each cell holds. Letter case counts only where two differ in it."""
         first, codes = self.distinct(name)
-        keys, numbers, places = [name_key(w) for w in words], [parse(w) for w in words], []
+        keys = [name_key(w) for w in words]
+        numbers = [parse(w) for w in words]
+        places = []
         for row, text in zip(first, self.take(first).texts(name), strict=True):
             alike = [i for i, word in enumerate(words) if word == text]
             alike = alike or [i for i, key in enumerate(keys) if key == name_key(text)]
@@ -257,7 +261,8 @@ class Table:
 
     def _parse(self, index: int) -> np.ndarray:
         grouping = self._grouping(index) if self._is_doubtful(index) else ""
-        values, row = np.empty(len(self)), 0
+        values = np.empty(len(self))
+        row = 0
         for block in self._data[index]:
             parsed = _parse_block(block, grouping)
             if isinstance(parsed, list) and None in parsed:

@@ -194,7 +194,8 @@ def _long(table: Table, places: dict[str, str]) -> Targets:
         if not name or name in targets:
             fault = f"{quote(name)} is listed twice" if name else "the target has no name"
             raise InputError(f"{table.where(row)}: {fault}. Give each target a name of its own.")
-        targets[name], places[name] = {}, table.where(row)
+        targets[name] = {}
+        places[name] = table.where(row)
     for field, index in columns.items():
         if field in _TEXTS:
             texts = [

@@ -48,7 +48,8 @@ def _collect(rows: Iterable[Row], origin: str, max_rows: int) -> list[_Series]:
 
 def read_transposed(rows: Iterable[Row], origin: str, request: Request, ragged: bool) -> Table:
     """Each row as a column. A row may stop early if `ragged`, or if nobody asked for it."""
-    collected, keys = _collect(rows, origin, request.max_rows), request.keys
+    collected = _collect(rows, origin, request.max_rows)
+    keys = request.keys
     wanted = [series for series in collected if key_of(series.name) in keys]
     along = max(
         (hits(row.text.split(JOINT, MAX_COLUMNS), keys) for row in collected[:3]), default=0

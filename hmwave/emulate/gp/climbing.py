@@ -55,13 +55,17 @@ class Climber:
         tolerance: np.ndarray | float = 0.0,
         weights: np.ndarray | float = 1.0,
     ) -> None:
-        self.radials, self.mean, self.noisy = radials, usable_mean(mean, x), noisy
+        self.radials = radials
+        self.mean = usable_mean(mean, x)
+        self.noisy = noisy
         self.usual_radial = radials[(len(radials) - 1) // 2]
         # Of very many runs every climb gets the same choice, so that their evidence compares.
         rows = np.sort(
             np.random.default_rng(0).permutation(len(x))[: max(MOST_RUNS, 4 * x.shape[1])]
         )
-        self.x, self._folds, (self.y, _, sd) = x[rows], rows % FOLDS, standardise(y[rows])
+        self.x = x[rows]
+        self._folds = rows % FOLDS
+        self.y, _, sd = standardise(y[rows])
         self._tolerance = np.broadcast_to(np.maximum(tolerance / sd, _EXACT), len(x))[rows]
         self._weights = np.broadcast_to(weights, len(x))[rows]
         self.testable = len(rows) >= _FEWEST_RUNS and bool(self.y.any())
@@ -108,10 +112,8 @@ class Climber:
 
         The smoothest can have a far higher mode at much shorter lengths, so several are tried.
         """
-        kernel, (lengths, warps, directions, slopes) = (
-            replace(peak.kernel, radial=radial),
-            peak.shape,
-        )
+        kernel = replace(peak.kernel, radial=radial)
+        lengths, warps, directions, slopes = peak.shape
         factors = _ROUGHER ** (way * np.array([1, 2.5, 4] if radial is self.radials[0] else [1]))
         shapes = [Shape(lengths * f, warps, directions / f, slopes) for f in factors]
         nuggets = {peak.theta[-1], max(peak.theta[-1], _FRESH_NUGGET)}

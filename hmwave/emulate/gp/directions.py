@@ -29,7 +29,8 @@ def _quadratic_slopes(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     It sees a slanted ridge from far fewer runs than a kernel with lengths along the axes does.
     """
     x = x / np.sqrt(x.var(axis=0).mean())
-    products, fits = x @ x.T / x.shape[1], []
+    products = x @ x.T / x.shape[1]
+    fits = []
     for bend, noise in product((0.3, 3.0), (0.03, 0.5)):
         factor = cho_factor(products + bend * products**2 + noise * np.eye(len(x)))
         weights = cho_solve(factor, y)
@@ -43,7 +44,8 @@ def _in_place_of_axes(climber: Climber, peak: Peak, known: np.ndarray) -> Peak:
 
     All else starts as noise, which keeps the axes from explaining away a half-found direction.
     """
-    shape, known = peak.shape, np.linalg.qr(known)[0]
+    shape = peak.shape
+    known = np.linalg.qr(known)[0]
     slopes = _quadratic_slopes(peak.kernel.warped(climber.x, shape)[0], climber.y)
     lines = np.hstack([known, _steepest(slopes, known, max(_TOGETHER - known.shape[1], 0))])
     kernel = replace(peak.kernel, radial=climber.usual_radial, directions=lines.shape[1])
@@ -53,7 +55,8 @@ def _in_place_of_axes(climber: Climber, peak: Peak, known: np.ndarray) -> Peak:
 
 def _one_more(climber: Climber, peak: Peak) -> Peak:
     """With a new direction along the steepest slope that the others leave, if that is better."""
-    shape, slopes = peak.shape, climber.process(peak).slopes(climber.x[:_POINTS])
+    shape = peak.shape
+    slopes = climber.process(peak).slopes(climber.x[:_POINTS])
     new = _steepest(slopes, shape.directions[0], 1)
     new *= max(np.linalg.norm(new.T / shape.lengths), 0.3)  # the axes' share of the distance
     lines = np.dstack([shape.directions, new[None]])
@@ -73,7 +76,8 @@ def with_directions(climber: Climber, peak: Peak, offered: np.ndarray | None = N
 
     `offered` (d, r) are another output's. If they do not help, nothing further is tried.
     """
-    d, best = climber.x.shape[1], peak
+    d = climber.x.shape[1]
+    best = peak
     if d > _TOGETHER and not peak.kernel.directions:
         tried = _in_place_of_axes(climber, peak, np.empty((d, 0)) if offered is None else offered)
         # A spare direction costs up to about 2d of evidence, so the rest may pay once it is gone.

@@ -26,8 +26,10 @@ class GPyKernel:
     def __init__(self, kernel: Any, low: np.ndarray, span: np.ndarray) -> None:
         from paramz.transformations import Exponent, Logexp, __fixed__
 
-        self.low, self.span = low, span
-        self._given, self._copies = kernel.copy(), dict[int, Any]()
+        self.low = low
+        self.span = span
+        self._given = kernel.copy()
+        self._copies = dict[int, Any]()
         for parameter in self._given.flattened_parameters:
             constraints = dict(parameter.constraints.items())
             fixed = constraints.get(__fixed__, [])  # `constrain` would free them
@@ -35,7 +37,8 @@ class GPyKernel:
                 if isinstance(constraint, Logexp) and len(free := np.setdiff1d(places, fixed)):
                     whole = len(free) == parameter.size
                     (parameter if whole else parameter[free]).constrain(Exponent(), warning=False)
-        self._start, size = self._given.optimizer_array.copy(), self._given.size
+        self._start = self._given.optimizer_array.copy()
+        size = self._given.size
         self._free = np.setdiff1d(
             np.arange(size), dict(self._given.constraints.items()).get(__fixed__, [])
         )
@@ -119,7 +122,8 @@ def _kernel(process: GaussianProcess, variance: float, low: np.ndarray, span: np
     """Of a process with one draw."""
     from GPy import kern
 
-    theta, kernel = process.thetas[0, :-1], process.kernel
+    theta = process.thetas[0, :-1]
+    kernel = process.kernel
     if isinstance(kernel, GPyKernel):
         return kernel.at(theta).copy() * kern.Bias(len(span), variance, name="signal")
     lengths = np.exp(theta[: len(span)]) * span
@@ -145,7 +149,8 @@ def to_gpy(process: GaussianProcess, draw: int, low: np.ndarray, span: np.ndarra
     import GPy
 
     process = process.take(slice(draw, draw + 1))
-    d, beta = len(span), process.beta[0]
+    d = len(span)
+    beta = process.beta[0]
     mean = GPy.mappings.Constant(d, 1, beta[0] if len(beta) else 0.0)
     if process.trend == "linear":
         slope = GPy.mappings.Linear(d, 1)

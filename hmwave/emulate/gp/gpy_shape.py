@@ -25,7 +25,9 @@ class Shaped(kern.Kern):
         span: np.ndarray,
     ) -> None:
         super().__init__(len(span), None, "shaped")
-        self._process, self._low, self._span = process, low, span
+        self._process = process
+        self._low = low
+        self._span = span
         self._nugget = process.nuggets[0] * cast(ShapedKernel, process.kernel).amplitude
         self.radial = kind(
             process.features(process.x[:1]).shape[1], variance, ARD=True, name="radial"
@@ -46,7 +48,8 @@ class Shaped(kern.Kern):
         return self._process.features(x), self._process.amplitudes(x)[0] * np.ones(len(x))
 
     def K(self, X: np.ndarray, X2: np.ndarray | None = None) -> np.ndarray:
-        (z, a), (other_z, other_a) = self._placed(X), self._placed(X if X2 is None else X2)
+        z, a = self._placed(X)
+        other_z, other_a = self._placed(X if X2 is None else X2)
         result = np.array(self.radial.K(z, None if X2 is None else other_z))
         if X2 is None:
             result += self._nugget * self.variance[0] * np.eye(len(z))
@@ -58,7 +61,8 @@ class Shaped(kern.Kern):
     def update_gradients_full(
         self, dL_dK: np.ndarray, X: np.ndarray, X2: np.ndarray | None = None
     ) -> None:
-        (z, a), (other_z, other_a) = self._placed(X), self._placed(X if X2 is None else X2)
+        z, a = self._placed(X)
+        other_z, other_a = self._placed(X if X2 is None else X2)
         weights = dL_dK * np.outer(a, other_a)
         self.radial.update_gradients_full(weights, z, None if X2 is None else other_z)
         if X2 is None:

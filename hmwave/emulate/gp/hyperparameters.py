@@ -33,7 +33,8 @@ class Hyperparameters:
     folds: np.ndarray | None = None
 
     def encode(self) -> Encoded:
-        kernel, encoded = self.kernel, [self.kernel.name, self.thetas.tolist(), self.mixing]
+        kernel = self.kernel
+        encoded = [self.kernel.name, self.thetas.tolist(), self.mixing]
         if isinstance(kernel, ShapedKernel):
             folds = None if self.folds is None else self.folds.tolist()
             encoded += [[kernel.inputs, kernel.warps, kernel.directions, kernel.amplitude], folds]
@@ -41,7 +42,8 @@ class Hyperparameters:
 
     @classmethod
     def decode(cls, encoded: Encoded) -> Self:
-        (name, thetas, mixing), (parts, folds) = encoded[:3], encoded[3:] or (None, None)
+        name, thetas, mixing = encoded[:3]
+        parts, folds = encoded[3:] or (None, None)
         kernel = ShapedKernel(RADIALS[name], *parts) if parts else KERNELS[name]
         return cls(kernel, np.array(thetas), mixing, folds and np.array(folds))
 
@@ -53,7 +55,8 @@ def affordable_draws(samples: int, runs: int) -> int:
 
 def standardise(y: np.ndarray) -> tuple[np.ndarray, float, float]:
     """`y` with mean 0 and sd 1, its mean and its sd. An output that never varies gives zeros."""
-    offset, scale = float(y.mean()), float(y.std())
+    offset = float(y.mean())
+    scale = float(y.std())
     if scale <= 1e-14 * abs(offset) or scale < 1e-140:
         return np.zeros_like(y), offset, 1e-6 * abs(offset) or 1e-100
     return (y - offset) / scale, offset, scale
@@ -67,7 +70,8 @@ def usable_mean(mean: str, x: np.ndarray) -> str:
 def _climb(likelihood: MarginalLikelihood, start: np.ndarray) -> tuple[float, np.ndarray]:
     reach = 5 * likelihood.prior_sd
     bounds = np.column_stack([likelihood.prior_mean - reach, likelihood.prior_mean + reach])
-    last, flat_steps = np.inf, 0
+    last = np.inf
+    flat_steps = 0
 
     def stop_when_level(intermediate_result: dict[str, float]) -> None:
         nonlocal last, flat_steps

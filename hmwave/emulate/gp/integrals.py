@@ -20,8 +20,10 @@ class ClosedForms:
     """A process's variance and integrated squared covariance, with their gradients."""
 
     def __init__(self, process: GaussianProcess) -> None:
-        self.process, self._rates = process, np.exp(-2 * process.thetas[:, :-1])
-        self._terms, self._gram = process.beta.shape[1], np.empty((0, 0, 0))
+        self.process = process
+        self._rates = np.exp(-2 * process.thetas[:, :-1])
+        self._terms = process.beta.shape[1]
+        self._gram = np.empty((0, 0, 0))
 
     def follow(self, process: Emulator) -> None:
         """Go on with the same process conditioned on more runs, and keep the work done so far."""
@@ -29,7 +31,9 @@ class ClosedForms:
 
     def _basis(self, x: np.ndarray) -> Sloped:
         """φ(x), shape (k, p + n), and its Jacobian, (k, p + n, d)."""
-        basis, runs, p = self.process.basis(x), self.process.x, self._terms
+        basis = self.process.basis(x)
+        runs = self.process.x
+        p = self._terms
         jacobian = np.empty((*basis.shape, len(x)))
         jacobian[:, :p] = np.eye(p, len(x), -1)
         jacobian[:, p:] = basis[:, p:, None] * self._rates[:, None] * (runs - x)
@@ -52,7 +56,8 @@ class ClosedForms:
     def _with_terms(self, x: np.ndarray, weight: Gaussians) -> Sloped:
         """∫ k(x, t) h(t) w(t) dt for the mean terms h, and its Jacobian."""
         mass, product = weight.times(x[None], self._rates)
-        mass, mean = mass[:, 0], product.mean[:, 0]
+        mass = mass[:, 0]
+        mean = product.mean[:, 0]
         parts = mass[:, :, None] * self._term_means(mean)
         jacobian = parts.mT @ (mean - x)
         if self._terms > 1:
@@ -68,12 +73,14 @@ class ClosedForms:
 
     def _products(self, x: np.ndarray, runs: np.ndarray, weight: Gaussians) -> Sloped:
         """∫ k(x, t) φ(t) w(t) dt for the basis φ of these runs, and its Jacobian."""
-        terms, others = self._with_terms(x, weight), self._with_runs(x, runs, weight)
+        terms = self._with_terms(x, weight)
+        others = self._with_runs(x, runs, weight)
         return np.hstack([terms[0], others[0]]), np.hstack([terms[1], others[1]])
 
     def _extend_gram(self, weight: Gaussians) -> None:
         """Bring ∫φφᵀw up to date with the process's runs."""
-        runs, p = self.process.x, self._terms
+        runs = self.process.x
+        p = self._terms
         if not len(self._gram):
             means = self._term_means(weight.shape.mean)
             gram = means.T * weight.shares @ means
@@ -91,7 +98,8 @@ class ClosedForms:
         ∫k²w − 2vᵀ∫kφw + vᵀ(∫φφᵀw)v.
         """
         self._extend_gram(weight)
-        solve, size = self.process.solve, self.process.signal**2
+        solve = self.process.solve
+        size = self.process.signal**2
         products, slopes = self._products(x, np.vstack([self.process.x, x]), weight)
         basis, jacobian = self._basis(x)
         weights = solve(basis)

@@ -126,7 +126,9 @@ class Radial(_Stationary):
             a = points - middle
             own = scales[which] @ (a * a).T
             left = np.empty((*own.shape, len(middle) + 2))
-            left[:, :, :-2], left[:, :, -2], left[:, :, -1] = a, 1.0, own
+            left[:, :, :-2] = a
+            left[:, :, -2] = 1.0
+            left[:, :, -1] = own
             bound = 2 * (largest + np.abs(own).max(initial=0))
             return self.profile(self.limited(left @ right[which], bound))
 
@@ -142,7 +144,9 @@ class Radial(_Stationary):
 class SquaredExponential(Radial):
     """exp(−r²/2)."""
 
-    name, factor, far = "squared-exponential", -0.5, 150.0
+    name = "squared-exponential"
+    factor = -0.5
+    far = 150.0
 
     def profile(self, q: np.ndarray) -> np.ndarray:
         return np.exp(q, out=q)
@@ -159,7 +163,9 @@ def _root(q: np.ndarray, times: float = -1.0) -> np.ndarray:
 class Matern52(Radial):
     """(1 + √5 r + 5r²/3) exp(−√5 r)."""
 
-    name, factor, far = "matern52", 5 / 3, 1e4
+    name = "matern52"
+    factor = 5 / 3
+    far = 1e4
 
     def profile(self, q: np.ndarray) -> np.ndarray:
         t = _root(q, -np.sqrt(3))
@@ -176,7 +182,9 @@ class Matern52(Radial):
 class Matern32(Radial):
     """(1 + √3 r) exp(−√3 r)."""
 
-    name, factor, far = "matern32", 3.0, 2e4
+    name = "matern32"
+    factor = 3.0
+    far = 2e4
 
     def profile(self, q: np.ndarray) -> np.ndarray:
         t = _root(q)
@@ -191,7 +199,9 @@ class Matern32(Radial):
 class Matern12(Radial):
     """exp(−r), for an output that jumps."""
 
-    name, factor, far = "matern12", 1.0, 2e4
+    name = "matern12"
+    factor = 1.0
+    far = 2e4
 
     def profile(self, q: np.ndarray) -> np.ndarray:
         return np.exp(_root(q), out=q)

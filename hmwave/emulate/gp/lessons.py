@@ -8,7 +8,8 @@ from hmwave.emulate.protocol import Emulator, Lessons
 _STRONG_WARP = 1.5  # over four times as steep at one end as at the other
 _STRONG_SLOPE = 1.0  # an amplitude nearly three times as large at one end
 _UNEXPLAINED = 0.01  # of the squared gradient, which the combinations may leave
-_POINTS, _STEP = 200, 1e-5
+_POINTS = 200
+_STEP = 1e-5
 
 
 def _agreed(draws: np.ndarray, least: float) -> np.ndarray:

@@ -71,7 +71,8 @@ class MarginalLikelihood:
         noisy: bool = False,
         weights: np.ndarray | float = 1.0,
     ) -> None:
-        self.kernel, self._weights = kernel, weights
+        self.kernel = kernel
+        self._weights = weights
         self.n = len(x)
         self._prepared = kernel.prepare(x)
         self._columns = np.asfortranarray(np.column_stack([mean_terms(x, mean), y]))

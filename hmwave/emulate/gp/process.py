@@ -18,7 +18,8 @@ from hmwave.emulate.protocol import Encoded, Lessons, Mixture, Summary
 _CACHE = 2**16  # elements worked on at a time: more spill out of the processor's cache
 _TRIANGULAR_FROM = 96  # runs from which a triangular product beats one batched full product
 _NUDGE = 1e-6  # for differences: smaller ones drown in the rounding of an all but exact fit
-_ALL, _ONE = slice(None), np.ones((1, 1))
+_ALL = slice(None)
+_ONE = np.ones((1, 1))
 
 
 class _Likeliest(NamedTuple):
@@ -62,7 +63,8 @@ class GaussianProcess:
         weights: np.ndarray | float = 1.0,
     ) -> None:
         self.weights = np.broadcast_to(weights, len(x))
-        self.noisy, self.trend = noisy, usable_mean(mean, x)
+        self.noisy = noisy
+        self.trend = usable_mean(mean, x)
         standard, self.offset, self.scale = standardise(y)
         self._place(x, y, hyperparameters)
         self.nuggets = nugget(self.thetas)
@@ -76,8 +78,11 @@ class GaussianProcess:
         self.signal = (self.scale * residual_root) ** 2 / max(self._freedom - 2, 0.25)
 
     def _place(self, x: np.ndarray, y: np.ndarray, hyperparameters: Hyperparameters) -> None:
-        self.x, self.y, self.hyperparameters = x, y, hyperparameters
-        self.kernel, self.thetas = hyperparameters.kernel, hyperparameters.thetas
+        self.x = x
+        self.y = y
+        self.hyperparameters = hyperparameters
+        self.kernel = hyperparameters.kernel
+        self.thetas = hyperparameters.thetas
         self.draws = len(self.thetas)
         self._cross = self.kernel.against(x, self.thetas[:, :-1])
         self._amplitude = self.kernel.amplitudes(self.thetas[:, :-1])
@@ -152,7 +157,8 @@ class GaussianProcess:
         return points
 
     def predict(self, points: np.ndarray, draws: int | None = None) -> Mixture:
-        count, n = min(draws or self.draws, self.draws), len(self.x)
+        count = min(draws or self.draws, self.draws)
+        n = len(self.x)
         means, variances = np.empty((2, count, len(points)))
         amplitudes = np.broadcast_to(self.amplitudes(points, slice(count)), means.shape)
         # A factor that is too large for the cache needs more points to be worth fetching.
@@ -187,7 +193,8 @@ class GaussianProcess:
         return self.offset + self.scale * mean
 
     def gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        kernel, (m, d) = self.kernel, points.shape
+        kernel = self.kernel
+        m, d = points.shape
         if not isinstance(kernel, ShapedKernel):
             moved = points + _NUDGE * np.vstack([np.zeros(d), np.eye(d)])[:, None]
             means = self.mean(moved.reshape(-1, d), 1).reshape(d + 1, m)
@@ -202,7 +209,8 @@ class GaussianProcess:
             amplitudes = (unheld := np.exp(logs)).clip(*self._seen[0])
             free = (1 - (logs / MOST_LOG_AMPLITUDE) ** 2) * (unheld == amplitudes)
             slopes += np.outer(fitted * free, shape.slopes[0])
-            fitted, slopes = amplitudes * fitted, amplitudes[:, None] * slopes
+            fitted = amplitudes * fitted
+            slopes = amplitudes[:, None] * slopes
         slopes *= (nudged - warped)[0] / _NUDGE
         beta = self.beta[0]
         mean = mean_terms(points, self.trend) @ beta + fitted
@@ -224,7 +232,8 @@ class GaussianProcess:
         their_white, their_extra = self._project(others, theirs := self.amplitudes(others))
 
         def between(points: np.ndarray) -> np.ndarray:
-            ours, result = self.amplitudes(points), prior(points, _ALL)
+            ours = self.amplitudes(points)
+            result = prior(points, _ALL)
             white, extra = self._project(points, ours)
             result -= white @ their_white.mT
             result += extra[:, :, :-1] @ their_extra[:, :, :-1].mT
@@ -263,7 +272,8 @@ class GaussianProcess:
             return Mixture(means, variances)
         means -= means.mean(axis=0)
         for k, theta in enumerate(folds):
-            drawn, rows = Hyperparameters(self.kernel, theta[None]), slice(k, None, len(folds))
+            drawn = Hyperparameters(self.kernel, theta[None])
+            rows = slice(k, None, len(folds))
             honest = GaussianProcess(
                 self.x, self.y, drawn, self.trend, weights=self.weights
             ).leave_one_out()
@@ -273,18 +283,21 @@ class GaussianProcess:
 
     def left_out_by_draws(self) -> Mixture:
         """In closed form (Dubrule 1983). The mean and the signal are estimated without the run."""
-        terms, alpha = self._run_weights[:, :, :-1], self._run_weights[:, :, -1]
+        terms = self._run_weights[:, :, :-1]
+        alpha = self._run_weights[:, :, -1]
         precision = np.einsum("cij,cij->cj", self._whiteners, self._whiteners)
         precision = np.maximum(precision - np.vecdot(terms, terms), 1e-15 * precision)
         errors = self.scale * alpha / precision
         total = self.signal[:, None] * max(self._freedom - 2, 0.25)
         rest = np.maximum(total - errors**2 * precision, 1e-6 * total)
-        amplitudes, variances = self.amplitudes(self.x), rest / max(self._freedom - 3, 0.25)
+        amplitudes = self.amplitudes(self.x)
+        variances = rest / max(self._freedom - 3, 0.25)
         return Mixture(self.y - amplitudes * errors, amplitudes**2 * variances / precision)
 
     def leave_one_out_of(self, outputs: np.ndarray) -> Mixture:
         """Under the first draw's correlations, with a constant mean."""
-        whitener, amplitudes = self._whiteners[0], self.amplitudes(self.x)[0]
+        whitener = self._whiteners[0]
+        amplitudes = self.amplitudes(self.x)[0]
         level = whitener @ (np.ones(len(self.x)) / amplitudes)
         level /= np.linalg.norm(level)
         white = (outputs - outputs.mean(axis=1, keepdims=True)) / amplitudes @ whitener.T
@@ -305,7 +318,8 @@ class GaussianProcess:
 
     def condition(self, x: np.ndarray, y: np.ndarray, noise: np.ndarray | None = None) -> Self:
         """Each new run adds a row to L⁻¹, which costs n² where a new factor would cost n³."""
-        grown, known = copy(self), len(self.x)
+        grown = copy(self)
+        known = len(self.x)
         grown._place(np.vstack([self.x, x]), np.append(self.y, y), self.hyperparameters)
         grown.weights = np.append(self.weights, np.ones(len(x)))
         added = self.nuggets[:, None] if noise is None else noise / self.signal[:, None]
@@ -330,7 +344,8 @@ class GaussianProcess:
     def solve(self, vectors: np.ndarray) -> np.ndarray:
         """For φ(a), the weights v with which the covariance is k(a, b) − vᵀφ(b). It is linear."""
         terms, cross = np.split(vectors[:, None], [self.beta.shape[1]], axis=2)
-        of_terms, of_runs = self._term_weights[:, :, :-1], self._run_weights[:, :, :-1]
+        of_terms = self._term_weights[:, :, :-1]
+        of_runs = self._run_weights[:, :, :-1]
         errors = cross @ of_runs - terms @ of_terms
         runs = cross @ self._whiteners.mT @ self._whiteners - errors @ of_runs.mT
         return np.concatenate([errors @ of_terms.mT, runs], axis=2)[:, 0]
@@ -345,8 +360,10 @@ class GaussianProcess:
 
     @cached_property
     def _likeliest(self) -> _Likeliest:
-        kernel, alpha = cast(ShapedKernel, self.kernel), self._run_weights[0, :, -1:]
-        shape, z = kernel.shape(self.thetas[:1, :-1]), self.features(self.x)
+        kernel = cast(ShapedKernel, self.kernel)
+        alpha = self._run_weights[0, :, -1:]
+        shape = kernel.shape(self.thetas[:1, :-1])
+        z = self.features(self.x)
         runs = z - (middle := z.mean(axis=0))
         to_features = np.vstack([np.diag(1 / shape.lengths[0]), shape.directions[0].T])
         weighted = np.hstack([alpha, alpha * runs])
@@ -354,10 +371,8 @@ class GaussianProcess:
 
     def _fitted(self, warped: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """That kᵀα itself, and `slopes`, at warped inputs."""
-        kernel, (shape, middle, distances, weighted, to_features) = (
-            cast(ShapedKernel, self.kernel),
-            self._likeliest,
-        )
+        kernel = cast(ShapedKernel, self.kernel)
+        shape, middle, distances, weighted, to_features = self._likeliest
         q = distances(z := kernel.place(warped, shape)[0] - middle)
         if kernel.name == "squared-exponential":  # which is its own slope
             fitted = (pulls := kernel.radial.profile(q) @ weighted)[:, 0]

@@ -79,7 +79,8 @@ def trial(climber: Climber, hint: Hyperparameters) -> Hyperparameters:
 
 def _borrowed(climber: Climber, peak: Peak, offer: Hyperparameters) -> Peak:
     """The peak, or a better one that starts from another output's warps or directions."""
-    kernel, best = cast(ShapedKernel, offer.kernel), peak
+    kernel = cast(ShapedKernel, offer.kernel)
+    best = peak
     theirs = kernel.shape(offer.thetas[:1, :-1])
     if kernel.warps:
         best = climber.better(best, peak.shape._replace(warps=theirs.warps), warps=kernel.warps)
@@ -92,7 +93,8 @@ def _borrowed(climber: Climber, peak: Peak, offer: Hyperparameters) -> Peak:
 
 def _simpler(climber: Climber, peak: Peak) -> Peak:
     """The mode without the last of its parts."""
-    kernel, shape = peak.kernel, peak.shape
+    kernel = peak.kernel
+    shape = peak.shape
     if kernel.directions:  # the axes take their share of the distance back
         peak = climber.changed(peak, shape._replace(lengths=shape.reaches), False, directions=0)
     else:
@@ -107,7 +109,8 @@ def _scores(climber: Climber, mean: np.ndarray, variance: np.ndarray) -> tuple[f
     The guard will mend an error in the sd, and predictions that stray from the runs' range, so
     neither counts here.
     """
-    y, factors = climber.y, np.geomspace(0.1, 10, 21)[:, None]
+    y = climber.y
+    factors = np.geomspace(0.1, 10, 21)[:, None]
     density = log_density(y, mean, factors * variance).sum(axis=1).max()
     return density, np.sqrt(np.mean((mean.clip(y.min(), y.max()) - y) ** 2))
 
@@ -126,14 +129,17 @@ def _beats(climber: Climber, scores: tuple[float, float], rival: Peak) -> bool:
 
 def _tested(climber: Climber, peak: Peak) -> tuple[Peak, np.ndarray]:
     """The peak, less the parts that do not help to predict unseen runs; and its folds."""
-    folds, plain = climber.folded(peak), None
+    folds = climber.folded(peak)
+    plain = None
     while peak.kernel.parts:
-        scores, simpler = _scores(climber, *climber.left_out(peak, folds)), _simpler(climber, peak)
+        scores = _scores(climber, *climber.left_out(peak, folds))
+        simpler = _simpler(climber, peak)
         if _beats(climber, scores, simpler) and (
             not simpler.kernel.parts or _beats(climber, scores, plain := plain or climber.plain())
         ):
             break
-        peak, folds = simpler, climber.folded(simpler)
+        peak = simpler
+        folds = climber.folded(simpler)
     return peak, folds
 
 

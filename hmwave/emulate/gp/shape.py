@@ -19,7 +19,9 @@ from hmwave.emulate.gp.kernels import Cross, Radial
 
 # The priors' sizes, for a warp, a whole direction and a slope. Larger ones find a strong shape
 # from fewer runs, and overfit more readily.
-_WARP_SIZE, _DIRECTION_SIZE, _SLOPE_SIZE = 1.3, 1.5, 0.7
+_WARP_SIZE = 1.3
+_DIRECTION_SIZE = 1.5
+_SLOPE_SIZE = 0.7
 _MOST_WARP = 14.0  # a range of a million to one
 # The log amplitude levels off at plus or minus this. Unbounded, it can make an output that is flat
 # in one corner swing wildly in the opposite one.
@@ -95,9 +97,11 @@ class ShapedKernel:
         return np.repeat(each, self.counts[1:])
 
     def shape(self, thetas: np.ndarray) -> Shape:
-        d, k = self.inputs, len(thetas)
+        d = self.inputs
+        k = len(thetas)
         values = self.sizes * np.sinh(thetas[:, d:])
-        first, second = self.counts[1], self.counts[1] + self.counts[2]
+        first = self.counts[1]
+        second = self.counts[1] + self.counts[2]
         warps = values[:, :first].clip(-_MOST_WARP, _MOST_WARP) if first else np.zeros((k, d))
         return Shape(
             np.exp(thetas[:, :d]),

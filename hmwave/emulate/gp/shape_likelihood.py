@@ -27,7 +27,8 @@ from hmwave.emulate.gp.shape import MOST_LOG_AMPLITUDE, Shape, ShapedKernel, war
 
 # Where directions may take over their work, all log lengths share a further N(1, 3²). Otherwise
 # switching the axes off would cost the prior of every length in turn.
-_LONGER, _LONGER_SD = 1.0, 3.0
+_LONGER = 1.0
+_LONGER_SD = 3.0
 _REACH = 7.0  # prior sds, beyond which the density counts as zero
 _LEVEL = 0.3  # a gain in log density below which a climb has arrived
 _LONGEST_STEP = 1.0  # in prior sds: the curvature says little about anywhere further
@@ -77,12 +78,15 @@ class ShapeLikelihood:
         weights: np.ndarray | float = 1.0,
     ) -> None:
         self._weights = weights
-        self.kernel, self.x, d = kernel, x, kernel.inputs
+        self.kernel = kernel
+        self.x = x
+        d = kernel.inputs
         self._columns = np.column_stack([mean_terms(x, mean), y])
         terms = self._columns.shape[1] - 1
         self._ridge = RIDGE * np.eye(terms + 1)
         self._powers = np.append(np.ones(terms), len(x) - terms)
-        counts, (nugget_mean, nugget_sd) = (d, len(kernel.sizes), 1), NUGGET_PRIOR[noisy]
+        counts = (d, len(kernel.sizes), 1)
+        nugget_mean, nugget_sd = NUGGET_PRIOR[noisy]
         self.prior_mean = np.repeat([prior_log_length(d), 0, nugget_mean], counts)
         self._prior_sd = np.repeat([LENGTH_PRIOR_SD, 1, nugget_sd], counts)
         self._root = np.diag(self._prior_sd)  # of the prior's covariance
@@ -93,12 +97,14 @@ class ShapeLikelihood:
         self._whitener = np.linalg.inv(self._root)
 
     def _points(self, thetas: np.ndarray) -> Iterator[_Point]:
-        kernel, scores = self.kernel, (thetas - self.prior_mean) @ self._whitener.T
+        kernel = self.kernel
+        scores = (thetas - self.prior_mean) @ self._whitener.T
         inside = np.abs(scores).max(axis=1) <= _REACH
         bounded = np.where(inside[:, None], thetas, 0)
         shape = kernel.shape(bounded[:, :-1])
         w = kernel.warped(self.x, shape)
-        features, log_amplitudes = kernel.place(w, shape), kernel.log_amplitudes(w, shape)
+        features = kernel.place(w, shape)
+        log_amplitudes = kernel.log_amplitudes(w, shape)
         heights = -log_amplitudes.sum(axis=1) - np.vecdot(scores, scores) / 2
         columns = self._columns * np.exp(-log_amplitudes)[:, :, None]
         for i, (theta, added) in enumerate(zip(thetas, nugget(bounded), strict=True)):
@@ -125,9 +131,13 @@ class ShapeLikelihood:
         Each moves the runs' features along one line: by the first array, along a line on which
         they stand at the second. The third is the rise in their log amplitude.
         """
-        kernel, d, w = self.kernel, self.kernel.inputs, self.kernel.warped(self.x, shape)[0]
+        kernel = self.kernel
+        d = self.kernel.inputs
+        w = self.kernel.warped(self.x, shape)[0]
         lengths, t, directions, slopes = (part[0] for part in shape)
-        along, across, nothing = w / lengths, w @ directions, np.zeros_like(w)
+        along = w / lengths
+        across = w @ directions
+        nothing = np.zeros_like(w)
         parts = [(-along, along, nothing)]
         if kernel.warps:
             bend = warp_slope(kernel.warps, self.x, t)
@@ -149,7 +159,8 @@ class ShapeLikelihood:
         orthonormal = blas.dtrsm(1.0, r, whitened, side=1)
         u = lapack.dtrtrs(factor, orthonormal, lower=1, trans=1)[0]
         k_times_u = blas.dtrmm(1.0, factor, orthonormal, lower=1)
-        alpha, added = u[:, -1:], float(nugget(theta)) - NUGGET_FLOOR
+        alpha = u[:, -1:]
+        added = float(nugget(theta)) - NUGGET_FLOOR
         moves, places, rises = self._movements(theta, shape)
         slope = self.kernel.radial.slope(q)
         slope *= 2 * self.kernel.radial.factor
@@ -187,7 +198,8 @@ class ShapeLikelihood:
             if not step @ gradient > (0 if damping else _LEVEL):
                 break
             step *= min(1, _LONGEST_STEP / np.abs(self._root @ step / self._prior_sd).max())
-            tried, bend = self._at(here.theta + self._root @ step), step @ curvature @ step
+            tried = self._at(here.theta + self._root @ step)
+            bend = step @ curvature @ step
             if (as_promised := (tried.height - here.height) / (step @ gradient - bend / 2)) < 0.25:
                 damping = max(4 * damping, bend / (step @ step) / 2)
             elif as_promised > 0.6:
@@ -203,7 +215,8 @@ class ShapeLikelihood:
         while not (here := self._at(theta)).pieces and theta[-1] < 0:
             theta[-1] += 2  # K has no factor with so small a nugget
         peak = Peak(self.kernel, theta, here.height, np.eye(len(theta)))
-        damping, heights = 0.0, [here.height]
+        damping = 0.0
+        heights = [here.height]
         for _ in range(steps if here.pieces else 0):
             gradient, curvature = self._derivatives(here)
             here, damping = self._step(here, gradient, curvature, damping)
@@ -221,7 +234,8 @@ class ShapeLikelihood:
         Turning the directions among themselves changes no prediction, and along a straight line
         would leave the peak, so those turns are held nearly still.
         """
-        counts, curvature = self.kernel.counts, peak.curvature.copy()
+        counts = self.kernel.counts
+        curvature = peak.curvature.copy()
         block = slice(counts[:2].sum(), counts[:3].sum())
         scores = peak.theta[block].reshape(-1, self.kernel.inputs)
         for i, j in combinations(range(len(scores)), 2):

@@ -14,7 +14,7 @@ from case_studies import common
 from hmwave.calibrate.likelihood import Observations
 from hmwave.calibrate.surrogate import Level, Surrogate
 from hmwave.design.eivar import IntegratedVariance
-from hmwave.match.fitting import fit_focus
+from hmwave.fit.levels import fit_levels
 from hmwave.problem.problem import Problem
 from hmwave.problem.targets import Bands
 
@@ -39,10 +39,10 @@ def surrogate_of(basis: str, correlated: bool, rng: np.random.Generator) -> Surr
     )
     y = simulate(x := rng.random((RUNS, 3)))
     bands = Bands.of(list(problem.targets.values()), y, 3)
-    focus = fit_focus(x, y, bands, 1, problem.emulator, [0], focus=False)
+    predictive = fit_levels(x, y, bands, 1, problem.emulator, [0], focus=False)
     covariance = SD**2 * np.exp(-5 * np.abs(ANGLES[:, None] - ANGLES)) if correlated else None
     seen = Observations.of(list(problem.targets.values()), 3, covariance)
-    return Surrogate(problem.inputs, [Level(focus.joint(np.arange(len(bands)))[0])], seen, 1)
+    return Surrogate(problem.inputs, [Level(predictive.joint(np.arange(len(bands)))[0])], seen, 1)
 
 
 def dense(surrogate: Surrogate, references: np.ndarray, candidates: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hmwave.advice.noise import noise_fault
 from hmwave.advice.runs import run_list
-from hmwave.match.guard import FEWEST_TRUSTED_RUNS, NEARLY_EXACT
+from hmwave.fit.model import FEWEST_TRUSTED_RUNS, NEARLY_EXACT
 from hmwave.match.verdict import SMALL_SD
 from hmwave.match.wave import WaveFit
 from hmwave.sampling.ensemble import POOR_MIXING
@@ -26,40 +26,42 @@ _NOISY = (
 
 def _looks_noisy(fit: WaveFit) -> np.ndarray:
     """Whether each output of a deterministic study has errors that are mostly plain scatter."""
-    noisy = np.zeros(fit.focus.outputs, dtype=bool)
+    noisy = np.zeros(fit.predictive.outputs, dtype=bool)
     units = np.append(fit.training.bands.unit, np.zeros(len(noisy) - len(fit.training.bands)))
-    for guarded in fit.focus.models:  # the finest level has the last word
-        x = fit.training.x[guarded.rows]
-        model = guarded.model
+    for fitted in fit.predictive.models:  # the finest level has the last word
+        x = fit.training.x[fitted.rows]
+        model = fitted.model
         if not model.noisy and len(x) >= max(_FEWEST_FOR_NOISE, 10 * x.shape[1]):
-            y = fit.training.y[np.ix_(guarded.rows, guarded.columns)]
+            y = fit.training.y[np.ix_(fitted.rows, fitted.columns)]
             scatter = model.scatter(x)
-            least = np.maximum(SMALL_SD * units[guarded.columns], 0.01 * y.std(axis=0))
+            least = np.maximum(SMALL_SD * units[fitted.columns], 0.01 * y.std(axis=0))
             mostly = (
                 np.median(scatter / model.leave_one_out_locally_widened().variance, axis=0)
                 > _SCATTER
             )
             matters = (
-                np.median(np.sqrt(scatter) / guarded.scale.stretch(least + 1e-150, y), axis=0) > 1
+                np.median(np.sqrt(scatter) / fitted.scale.stretch(least + 1e-150, y), axis=0) > 1
             )
-            noisy[guarded.columns] = mostly & matters
+            noisy[fitted.columns] = mostly & matters
     return noisy
 
 
 def wave_warnings(fit: WaveFit, has_suspects: bool) -> list[str]:
     """What the user should know as soon as a wave is scored. Bad runs can pass for noise."""
-    focus = fit.focus
+    predictive = fit.predictive
     names = np.array(fit.problem.output_names)
     unmixed = np.zeros(len(names), dtype=bool)
-    targeted = np.arange(len(names)) < len(focus.bands)
-    for guarded in focus.models:
-        unmixed[guarded.columns] |= (guarded.skill < NEARLY_EXACT) & (guarded.mixing > POOR_MIXING)
+    targeted = np.arange(len(names)) < len(predictive.bands)
+    for fitted in predictive.models:
+        unmixed[fitted.columns] |= (fitted.skill < NEARLY_EXACT) & (fitted.mixing > POOR_MIXING)
     floored = fit.training.floored
     shares = np.array([fit.problem.scales[j].name == "logit" for j in range(len(names))])
     complaints = {
-        "Too few runs gave {} to emulate it, so it rules nothing out yet.": ~focus.emulated,
+        "Too few runs gave {} to emulate it, so it rules nothing out yet.": ~predictive.emulated,
         "The emulator of {} failed its leave-one-out check, so it rules nothing out this wave. "
-        "`hmwave diagnose` suggests a remedy.": targeted & focus.emulated & ~focus.trusted,
+        "`hmwave diagnose` suggests a remedy.": targeted
+        & predictive.emulated
+        & ~predictive.trusted,
         "The hyperparameter sampler mixed poorly for {}. See `hmwave diagnose`.": unmixed,
         "The runs of {} look noisy. If the simulator is stochastic, set noisy = true under "
         "[emulator]; as it is, matches can be wrongly ruled out.": _looks_noisy(fit)
@@ -95,7 +97,7 @@ def density_warnings(
             f"Every run gave the same {name}, so its density is a spike. The emulator cannot know "
             "of other values until a run finds one."
         )
-    elif not fit.focus.trusted[column]:
+    elif not fit.predictive.trusted[column]:
         yield (
             f"The emulator of {name} failed its leave-one-out check, so neither the density nor "
             "its band can be trusted. Add runs; `hmwave diagnose` says more."

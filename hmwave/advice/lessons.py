@@ -1,6 +1,6 @@
 """What the emulators learned of the simulator, in the user's terms."""
 
-from hmwave.match.guard import Guarded
+from hmwave.fit.model import FittedModel
 from hmwave.problem.problem import Problem
 from hmwave.schema import OutputDiagnosis
 
@@ -22,17 +22,19 @@ def _subject(names: list[str], one: str, many: str) -> str:
     return f"{', '.join(names[:-1])} and {names[-1]} {many}"
 
 
-def learned(problem: Problem, guarded: Guarded, column: int, entry: OutputDiagnosis) -> list[str]:
+def learned(
+    problem: Problem, fitted: FittedModel, column: int, entry: OutputDiagnosis
+) -> list[str]:
     """Sentences on an output's emulator of all runs. Only parameters that matter are named."""
     output = problem.output_names[column]
     space = problem.inputs
     sentences = []
-    if len(guarded.columns) > 1:
+    if len(fitted.columns) > 1:
         return []  # the shapes are those of principal components, and not this output's
-    if scale := guarded.scale:
+    if scale := fitted.scale:
         mirrored = ", measured down from above its largest value" * (scale.width < 0)
         sentences.append(f"{output} is emulated on {_SCALES[scale.name]} scale{mirrored}.")
-    lessons = guarded.model.emulators[0].lessons()
+    lessons = fitted.model.emulators[0].lessons()
     if not (lessons and entry["trusted"] and entry["explained"] >= _SOUND):
         return sentences
     places = [place for place, name in enumerate(space.names) if name in entry["important"]]

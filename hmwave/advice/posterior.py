@@ -41,8 +41,8 @@ def doubts(calibration: Calibration) -> list[str]:
             "may be wrong. Narrow the ranges or make more runs, and compare with another seed."
         )
     names = np.array(problem.required_outputs)
-    emulated = fit.focus.emulated[: len(names)]
-    trusted = fit.focus.trusted[: len(names)]
+    emulated = fit.predictive.emulated[: len(names)]
+    trusted = fit.predictive.trusted[: len(names)]
     if absent := names[~emulated].tolist():
         warnings.append(f"Too few runs gave {listing(absent)}, so the posterior ignores it.")
     if failed := names[emulated & ~trusted].tolist():
@@ -70,7 +70,11 @@ def doubts(calibration: Calibration) -> list[str]:
             f'emulators that are barely tested there. criterion = "{criterion}" under [waves] puts '
             "runs in it."
         )
-    if problem.nth > 1 and not fit.focus.bound and fit.scores.get("expected_matches", 1) < 0.01:
+    if (
+        problem.nth > 1
+        and not fit.predictive.bound
+        and fit.scores.get("expected_matches", 1) < 0.01
+    ):
         warnings.append(
             "The posterior counts every target, also those that nth forgives, so one that cannot "
             "be met pulls it aside. Give that target a discrepancy."

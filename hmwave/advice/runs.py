@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hmwave.match.training import raw_outputs
+from hmwave.fit.training import raw_outputs
 from hmwave.problem.missing import fill_values
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run

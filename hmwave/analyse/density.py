@@ -58,7 +58,7 @@ def density(fit: WaveFit, question: Question, progress: Progress) -> pd.DataFram
     output = question.output
     over = question.over
     thresholds = question.above
-    if not fit.focus.emulated[column := fit.problem.output_names.index(output)]:
+    if not fit.predictive.emulated[column := fit.problem.output_names.index(output)]:
         raise InputError(f"Too few runs gave {output!r} to emulate it. Add runs that report it.")
     rng = fit.problem.rng(fit.wave, "density")
     rarest = 0.0

@@ -9,10 +9,10 @@ from hmwave.advice.noise import modes_sentence, noise_sentence
 from hmwave.analyse.noise import check_noise, summarise_modes
 from hmwave.analyse.suspects import suspects
 from hmwave.emulate.protocol import Mixture
+from hmwave.fit.model import FittedModel
+from hmwave.fit.training import matching
 from hmwave.match.crps import crps
-from hmwave.match.guard import Guarded
-from hmwave.match.sensitivity import sobol
-from hmwave.match.training import matching
+from hmwave.match.sensitivity import sensitivity_indices
 from hmwave.match.verdict import vagueness
 from hmwave.match.wave import WaveFit
 from hmwave.schema import Check, Diagnosis, OutputDiagnosis
@@ -30,33 +30,35 @@ def diagnose(fit: WaveFit) -> Diagnosis:
     ids = np.array([run.id for run in training.runs])
     with threadpool_limits(1):
         doubted, warnings = suspects(fit)
-        for guarded in fit.focus.models:
-            cells = np.ix_(guarded.rows, guarded.columns)
-            left_out = guarded.model.widen(guarded.model.leave_one_out_locally_widened())
-            lost[cells] |= _ruled_out(fit, guarded, left_out)
-            scores = crps(training.y[cells], Mixture(*guarded.scale.moments(*left_out)))
-            indices = sobol(guarded, rng) if guarded.level == 0 else None
-            for j, check in enumerate(_checks(guarded, scores.mean(axis=0), ids)):
-                entry = entries[guarded.columns[j]]
-                entry["levels"].append(Check(level=guarded.level) | check)
+        for fitted in fit.predictive.models:
+            cells = np.ix_(fitted.rows, fitted.columns)
+            left_out = fitted.model.widen(fitted.model.leave_one_out_locally_widened())
+            lost[cells] |= _ruled_out(fit, fitted, left_out)
+            scores = crps(training.y[cells], Mixture(*fitted.scale.moments(*left_out)))
+            indices = sensitivity_indices(fitted, rng) if fitted.level == 0 else None
+            for j, check in enumerate(_checks(fitted, scores.mean(axis=0), ids)):
+                entry = entries[fitted.columns[j]]
+                entry["levels"].append(Check(level=fitted.level) | check)
                 if indices:
                     entry |= OutputDiagnosis(**check) | _influence(
                         fit, indices[0][j], indices[1][j]
                     )
-    for guarded in (guarded for guarded in fit.focus.models if not guarded.level):
-        for column in guarded.columns:
-            entries[column]["learned"] = learned(problem, guarded, column, entries[column])
-        for j, column in enumerate(guarded.columns if guarded.model.noisy else ()):
-            entries[column]["noise"] = check_noise(fit, guarded, j)
+    for fitted in (fitted for fitted in fit.predictive.models if not fitted.level):
+        for column in fitted.columns:
+            entries[column]["learned"] = learned(problem, fitted, column, entries[column])
+        for j, column in enumerate(fitted.columns if fitted.model.noisy else ()):
+            entries[column]["noise"] = check_noise(fit, fitted, j)
             entries[column]["learned"].append(noise_sentence(entries[column]["noise"]))
-    if fit.focus.mode and (modes := summarise_modes(fit)):
+    if fit.predictive.mode and (modes := summarise_modes(fit)):
         where = "in the region" if fit.definition.goal.has_region else "over the priors"
-        entries[fit.focus.mode.labels.column].setdefault("learned", []).append(
+        entries[fit.predictive.mode.labels.column].setdefault("learned", []).append(
             modes_sentence(modes, where)
         )
     if fit.definition.goal.has_region:
-        vague = np.median(vagueness(training.bands, fit.focus.trace(fit.sample.points)), axis=0)
-        for column in np.flatnonzero(fit.focus.emulated[: len(vague)]):
+        vague = np.median(
+            vagueness(training.bands, fit.predictive.trace(fit.sample.points)), axis=0
+        )
+        for column in np.flatnonzero(fit.predictive.emulated[: len(vague)]):
             entries[column]["vagueness"] = float(vague[column])
     for column, entry in enumerate(entries):
         entry["matches_ruled_out"] = int(lost[matches, column].sum())
@@ -71,43 +73,43 @@ def diagnose(fit: WaveFit) -> Diagnosis:
     )
 
 
-def _ruled_out(fit: WaveFit, guarded: Guarded, left_out: Mixture) -> np.ndarray:
+def _ruled_out(fit: WaveFit, fitted: FittedModel, left_out: Mixture) -> np.ndarray:
     """Whether each run would be implausible, had it not been made."""
     # A noisy run that meets the targets may have been lucky, so it need not be kept.
-    if guarded not in fit.focus.of_targets or guarded.model.noisy:
+    if fitted not in fit.predictive.of_targets or fitted.model.noisy:
         return np.zeros(left_out.mean.shape, dtype=bool)
-    bands = guarded.judging(fit.training.bands)[1]
+    bands = fitted.judging(fit.training.bands)[1]
     reach = bands.cutoff * np.sqrt(left_out.variance + bands.spread**2)
-    return (bands.beyond(left_out.mean) > reach) & guarded.trusted
+    return (bands.beyond(left_out.mean) > reach) & fitted.trusted
 
 
-def _checks(guarded: Guarded, scores: np.ndarray, ids: np.ndarray) -> list[Check]:
+def _checks(fitted: FittedModel, scores: np.ndarray, ids: np.ndarray) -> list[Check]:
     """One for each of the model's outputs."""
-    emulators = guarded.model.emulators
-    scale = guarded.scale
+    emulators = fitted.model.emulators
+    scale = fitted.scale
     slope = np.abs(scale.slope(scale.inverse(np.median(emulators[0].y))))
-    noise_sd = np.sqrt(guarded.model.scatter(emulators[0].x).mean(axis=0)) / slope
+    noise_sd = np.sqrt(fitted.model.scatter(emulators[0].x).mean(axis=0)) / slope
     kernel = emulators[0].summary().kind
-    mixing = guarded.mixing
+    mixing = fitted.mixing
     return [
         Check(
             runs=len(errors),
             kernel=kernel,
             logged=scale.name == "log",
             scale=scale.name,
-            components=len(emulators) if len(guarded.columns) > 1 else None,
+            components=len(emulators) if len(fitted.columns) > 1 else None,
             coverage=float((np.abs(errors) <= 1.96).mean()),
             rms_error=float(np.sqrt((errors**2).mean())),
             worst_error=float(np.abs(errors).max()),
-            worst_run=int(ids[guarded.rows[np.abs(errors).argmax()]]),
-            explained=float(guarded.skill[j]),
+            worst_run=int(ids[fitted.rows[np.abs(errors).argmax()]]),
+            explained=float(fitted.skill[j]),
             crps=float(scores[j]),
-            widening=float(guarded.most_widening[j]),
+            widening=float(fitted.most_widening[j]),
             noise_sd=float(noise_sd[j]),
             mixing=mixing,
-            trusted=bool(guarded.trusted[j]),
+            trusted=bool(fitted.trusted[j]),
         )
-        for j, errors in enumerate(guarded.errors.T)
+        for j, errors in enumerate(fitted.errors.T)
     ]
 
 

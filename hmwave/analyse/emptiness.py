@@ -26,7 +26,7 @@ def explain(fit: WaveFit, region: Region, sample: Sample) -> Emptiness:
     rng = problem.rng(fit.wave, "diagnose")
     alone = [names[j] for j in unreachable_alone(region, sample, blocking, rng)]
     together = [names[j] for j in blocking if names[j] not in alone]
-    trace = fit.focus.trace(problem.inputs.snap(closest))
+    trace = fit.predictive.trace(problem.inputs.snap(closest))
     means = trace.prediction.mean[0]
     noise = fit.scales.moments(means, trace.noise[0])[1]
     needed = {

@@ -14,10 +14,10 @@ from hmwave.analyse.points import need_region
 from hmwave.calibrate.forecast import paths
 from hmwave.calibrate.trajectories import Trajectories
 from hmwave.errors import InputError, suggest
+from hmwave.fit.levels import learner_for
+from hmwave.fit.model import FEWEST_TRUSTED_RUNS
+from hmwave.fit.predictive import overall_misfit
 from hmwave.match.explore import more_points
-from hmwave.match.fitting import learner_for
-from hmwave.match.focus import overall_misfit
-from hmwave.match.guard import FEWEST_TRUSTED_RUNS
 from hmwave.match.wave import WaveFit
 from hmwave.problem.definition import Definition
 from hmwave.problem.run import Run
@@ -93,7 +93,7 @@ def _nearest_first(fit: WaveFit, over: str) -> tuple[np.ndarray, bool]:
     if over == "prior" or not len(training.bands):
         return rows, False
     if fit.problem.emulator.noisy:  # ranking by noisy outputs would hide the noise
-        return rows[fit.focus.mode.runs] if fit.focus.mode else rows, False
+        return rows[fit.predictive.mode.runs] if fit.predictive.mode else rows, False
     return np.argsort(overall_misfit(training.y, training.bands), kind="stable"), True
 
 
@@ -158,7 +158,7 @@ def forecast(
         points = forecast_points(fit, request.over, _POINTS, rng, progress)
         if (
             name in problem.output_names
-            and fit.focus.emulated[column := problem.output_names.index(name)]
+            and fit.predictive.emulated[column := problem.output_names.index(name)]
             and request.over != "prior"
         ):
             point = (

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hmwave.match.training import raw_outputs
+from hmwave.fit.training import raw_outputs
 from hmwave.problem.problem import RESERVED_NAMES, Problem
 from hmwave.problem.run import Run
 from hmwave.problem.series import Series, as_index

@@ -3,27 +3,27 @@
 import numpy as np
 
 from hmwave.emulate.replicates import Replicates
-from hmwave.match.guard import Guarded
+from hmwave.fit.model import FittedModel
 from hmwave.match.wave import WaveFit
 from hmwave.schema import ModeSummary, NoiseCheck
 
 _DEAD = 0.1  # of the upper mode's level: a lower mode under this has died out
 
 
-def noise_sds(fit: WaveFit, guarded: Guarded, j: int, points: np.ndarray) -> np.ndarray:
+def noise_sds(fit: WaveFit, fitted: FittedModel, j: int, points: np.ndarray) -> np.ndarray:
     """The noise of a model's `j`th output at some points, in the user's units."""
-    mean = guarded.predict(points, 1).mean[:, j]
-    variance = guarded.model.scatter(points)[:, j]
-    return np.sqrt(fit.scales[guarded.columns[j]].moments(mean, variance)[1])
+    mean = fitted.predict(points, 1).mean[:, j]
+    variance = fitted.model.scatter(points)[:, j]
+    return np.sqrt(fit.scales[fitted.columns[j]].moments(mean, variance)[1])
 
 
-def check_noise(fit: WaveFit, guarded: Guarded, j: int) -> NoiseCheck:
+def check_noise(fit: WaveFit, fitted: FittedModel, j: int) -> NoiseCheck:
     """The noise's range over the runs, and their left-out errors where it is least and largest."""
     runs = Replicates.of(
-        fit.training.x[guarded.rows], fit.training.y[guarded.rows, guarded.columns[j]]
+        fit.training.x[fitted.rows], fit.training.y[fitted.rows, fitted.columns[j]]
     )
-    sds = noise_sds(fit, guarded, j, runs.x)
-    thirds = np.array_split(guarded.errors[np.argsort(sds[runs.index], kind="stable"), j], 3)
+    sds = noise_sds(fit, fitted, j, runs.x)
+    thirds = np.array_split(fitted.errors[np.argsort(sds[runs.index], kind="stable"), j], 3)
     quiet, loud = (float(np.sqrt(np.mean(part**2))) for part in thirds[::2])
     repeated = runs.count > 1
     return NoiseCheck(
@@ -39,7 +39,7 @@ def check_noise(fit: WaveFit, guarded: Guarded, j: int) -> NoiseCheck:
 
 def summarise_modes(fit: WaveFit) -> ModeSummary | None:
     """The two modes over the region or, if there is none, over the priors or the closest points."""
-    if not (mode := fit.focus.mode) or not (other := fit.focus.other):
+    if not (mode := fit.predictive.mode) or not (other := fit.predictive.other):
         return None
     column = mode.labels.column
     points = fit.problem.inputs.snap(fit.sample.points)

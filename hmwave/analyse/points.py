@@ -133,16 +133,16 @@ def predict(fit: WaveFit, points: Points, levels: list[float], progress: Progres
     unit = points.unit
     noisy = bool(levels) and problem.emulator.noisy
     suffixes = ["mean", "sd", *(f"q{level}" for level in levels), *["noise_sd"] * noisy]
-    columns = np.empty((len(suffixes), len(unit), fit.focus.outputs))
+    columns = np.empty((len(suffixes), len(unit), fit.predictive.outputs))
     with threadpool_limits(1):
         for rows in points.pieces(fit.region().chunk, "Predicting", progress):
-            trace = fit.focus.overall(unit[rows])
+            trace = fit.predictive.overall(unit[rows])
             mean = trace.prediction.mean
             variance = trace.prediction.variance
             in_units = Mixture(*fit.scales.moments(*trace.prediction))
             columns[:2, rows] = in_units.mean, np.sqrt(in_units.variance)
             for column, level in zip(columns[2:], levels, strict=False):
-                scaled = fit.focus.quantile(trace, ndtri(level))
+                scaled = fit.predictive.quantile(trace, ndtri(level))
                 column[rows] = fit.scales.outputs(scaled, mean, variance)
             if noisy:
                 columns[-1, rows] = np.sqrt(fit.scales.moments(mean, trace.scatter)[1])

@@ -13,9 +13,9 @@ from hmwave.analyse.ranges import limits_in_the_way, what_is_left
 from hmwave.analyse.suspects import suspects
 from hmwave.design.runnable import Runnable
 from hmwave.emulate.protocol import Mixture
+from hmwave.fit.training import raw_outputs
 from hmwave.match.coverage import Slab
 from hmwave.match.crps import crps
-from hmwave.match.training import raw_outputs
 from hmwave.match.verdict import has_converged, scouts_agree, vagueness
 from hmwave.match.wave import WaveFit
 from hmwave.problem.parameters import spelt
@@ -36,7 +36,7 @@ def score(
     goal = fit.definition.goal
     sample = fit.sample
     suspicion, trace = both(
-        partial(suspects, fit), partial(fit.focus.trace, problem.inputs.snap(sample.points))
+        partial(suspects, fit), partial(fit.predictive.trace, problem.inputs.snap(sample.points))
     )
     doubted, about_runs = suspicion
     in_units = Mixture(*fit.scales.moments(*trace.prediction))
@@ -60,8 +60,8 @@ def score(
         return scores
     scores["nroy_fraction"] = sample.fraction
     scores["nroy_interval"] = list(sample.interval)
-    if fit.focus.bound:
-        scores["largest_miss"] = fit.focus.bound
+    if fit.predictive.bound:
+        scores["largest_miss"] = fit.predictive.bound
     elif sample.found and (bound := problem.waves.bound(len(problem.targets))):
         scores["warnings"].append(beyond_bound(_always_missed(fit), bound, problem.nth))
     if fit.unexplored:
@@ -77,14 +77,14 @@ def score(
         return scores | {"empty": explain(fit, fit.region(), sample)}
 
     # New runs cannot improve the emulators where the simulator fails, so judge them elsewhere.
-    worst = vagueness(fit.focus.bands, trace).max(axis=1)
+    worst = vagueness(fit.predictive.bands, trace).max(axis=1)
     del trace, in_units  # with thousands of outputs they are most of a wave's memory
     claimed, left = both(partial(claims, fit, previous, new), partial(what_is_left, fit))
     scores |= claimed.scores
     safe = fit.feasible(sample.points)
     largest_sd = float(np.quantile(worst[safe if safe.any() else ~safe], 0.99))
     fractions = [wave["nroy_fraction"] or 0.0 for wave in (*earlier, scores)]
-    sound = fit.focus.trusted[: len(problem.targets)].all() and "contradiction" not in scores
+    sound = fit.predictive.trusted[: len(problem.targets)].all() and "contradiction" not in scores
     sound &= not any(suspect["kind"] in ("fill", "slipped") for suspect in doubted)
     if exhausted in ("box", "region") and not fit.unexplored:
         scores["verdict"] = "converged" if claimed.where_runs_succeed > 0.5 else "continue"
@@ -149,7 +149,7 @@ def _crps_of_runs(fit: WaveFit, previous: WaveFit, rows: list[int]) -> dict[str,
     """The mean over the new runs, under emulators that had not seen them."""
     problem = fit.problem
     rows = rows[:_CRPS_POINTS]
-    trace = previous.focus.overall(fit.training.x[rows])
+    trace = previous.predictive.overall(fit.training.x[rows])
     means, variances = trace.prediction
     noise = trace.scatter
     values = raw_outputs(problem.output_names, [fit.training.runs[row] for row in rows])

@@ -4,12 +4,12 @@ import numpy as np
 
 from hmwave.advice.runs import fill_warning, outlier_warning, slip_warning
 from hmwave.emulate.coding import Coding
-from hmwave.match.outliers import Outlier, find_outliers
-from hmwave.match.slips import Slip, find_slip
-from hmwave.match.training import raw_outputs
+from hmwave.fit.training import raw_outputs
 from hmwave.match.wave import WaveFit
 from hmwave.problem.missing import fill_values
 from hmwave.schema import Suspect, SuspectKind
+from hmwave.screen.misaligned import Slip, find_slip
+from hmwave.screen.outliers import Outlier, find_outliers
 
 _LARGEST = 1e9  # sd: JSON has no infinity
 
@@ -39,7 +39,7 @@ def suspects(fit: WaveFit) -> tuple[list[Suspect], list[str]]:
     ):
         found = [named(outlier, "slipped") for outlier in _slipped(y, slip)]
         return found, [slip_warning(ids[slip.rows].tolist(), slip.shift, found[0]["outputs"])]
-    outliers = find_outliers(fit.focus.models, x, y)
+    outliers = find_outliers(fit.predictive.models, x, y)
     found = [named(each, "degraded" if each.in_a_group else "outlier") for each in outliers]
     return found, [outlier_warning(found)] if found else []
 

@@ -10,8 +10,8 @@ from hmwave.calibrate.field import FieldSurrogate
 from hmwave.calibrate.likelihood import Observations
 from hmwave.calibrate.surrogate import Level, Surrogate
 from hmwave.emulate.outputs import OutputModel
-from hmwave.match.focus import Focus
-from hmwave.match.guard import Guarded
+from hmwave.fit.model import FittedModel
+from hmwave.fit.predictive import Predictive
 from hmwave.match.wave import WaveFit
 from hmwave.problem.field import FieldData
 from hmwave.problem.scale import Scales
@@ -22,12 +22,12 @@ WORK_TO_CHOOSE = 250_000
 WORK_TO_SAMPLE = 1_000_000
 
 
-def _levels(focus: Focus, runs: int) -> list[Level]:
+def _levels(predictive: Predictive, runs: int) -> list[Level]:
     """The focus levels of the targets that have emulators."""
-    columns = np.flatnonzero(focus.emulated[: len(focus.bands)])
+    columns = np.flatnonzero(predictive.emulated[: len(predictive.bands)])
     levels = []
-    latest: dict[int, Guarded] = {}
-    for number, models in groupby(focus.models, key=lambda guarded: guarded.level):
+    latest: dict[int, FittedModel] = {}
+    for number, models in groupby(predictive.models, key=lambda fitted: fitted.level):
         usable = [m for m in models if m.columns[0] in columns]
         if usable := [m for m in usable if not number or m.trusted.mean() > 0.5]:
             latest |= {m.columns[0]: m for m in usable}
@@ -43,23 +43,25 @@ def target_surrogate(
 ) -> tuple[Surrogate, dict[str, float]]:
     """The surrogate, and the error parameters if the study asks for them to be estimated."""
     problem = fit.problem
-    focus = fit.focus
+    predictive = fit.predictive
     runs = fit.training.x
     targets = list(problem.targets.values())
     covariance = fit.definition.emulated_covariance
     seen = Observations.of(targets, problem.waves.cutoff, covariance)
-    cliffs = [cliff.score for cliff in focus.cliffs]
-    surrogate = Surrogate(problem.inputs, _levels(focus, len(runs)), seen, 2, runs, cliffs)
+    cliffs = [cliff.score for cliff in predictive.cliffs]
+    surrogate = Surrogate(problem.inputs, _levels(predictive, len(runs)), seen, 2, runs, cliffs)
     if (
-        focus.mode
-        and (other := focus.other)
+        predictive.mode
+        and (other := predictive.other)
         and other.mode
         and (levels := _levels(other, len(runs)))
     ):
         second = replace(surrogate, levels=levels, chance=other.mode.chance)
         # A mode with too few runs to emulate every target would be credited with meeting them.
-        alike = np.array_equal(other.emulated, focus.emulated)
-        surrogate = replace(surrogate, chance=focus.mode.chance, other=second if alike else None)
+        alike = np.array_equal(other.emulated, predictive.emulated)
+        surrogate = replace(
+            surrogate, chance=predictive.mode.chance, other=second if alike else None
+        )
     estimates: dict[str, float] = {}
     if (errors := problem.errors).estimate:
         given = errors.locations or {name: i for i, name in enumerate(problem.targets)}
@@ -71,7 +73,7 @@ def target_surrogate(
 
 
 def field_surrogate(fit: WaveFit, field: FieldData, work: int) -> FieldSurrogate:
-    model, _ = fit.focus.joint(np.zeros(1, dtype=int))  # a field's output is never rescaled
+    model, _ = fit.predictive.joint(np.zeros(1, dtype=int))  # a field's output is never rescaled
     surrogate = FieldSurrogate.of(
         Space(fit.problem.parameters, fit.problem.parsed_constraints), model, field, 1
     )

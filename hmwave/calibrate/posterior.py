@@ -67,24 +67,26 @@ class Calibration:
     def redundancy(self) -> float:
         """About how many of the targets with emulators of their own make each error together."""
         runs = len(self.fit.training.x)
-        focus = self.fit.focus
-        alone = [m for m in focus.of_targets if m.errors.shape == (runs, 1) and m.errors.any()]
+        predictive = self.fit.predictive
+        alone = [m for m in predictive.of_targets if m.errors.shape == (runs, 1) and m.errors.any()]
         if len(alone) < 2:
             return 1.0
-        squares = np.corrcoef([guarded.errors[:, 0] for guarded in alone]) ** 2
+        squares = np.corrcoef([fitted.errors[:, 0] for fitted in alone]) ** 2
         return float(squares.sum(axis=1).mean() - (len(alone) - 1) / (runs - 1))
 
     def variance_ratios(self) -> np.ndarray:
         """At some draws: the emulators' variance over the observations', for a typical output."""
-        focus = self.fit.focus
+        predictive = self.fit.predictive
         field = self.fit.definition.field
-        units = focus.bands.unit * total_scale(self.errors) if field is None else field.spread
+        units = predictive.bands.unit * total_scale(self.errors) if field is None else field.spread
         points = self.points[:_LOOKED_AT]
         noise = np.zeros((1, 1))
         if self.fit.problem.emulator.noisy:
             inputs = points if field is None else at_each_site(points, field.sites)
             noise = (
-                focus.trace(inputs, 1).noise[:, : len(focus.bands) or 1].reshape(len(points), -1)
+                predictive.trace(inputs, 1)
+                .noise[:, : len(predictive.bands) or 1]
+                .reshape(len(points), -1)
             )
         variance = self.surrogate.outputs(points)[1] - noise
         return np.nanmean(variance / (units**2 + noise), axis=1)

@@ -35,7 +35,7 @@ def _error(learner: Learner, x: np.ndarray, y: np.ndarray, scale: Scale, near: i
         x, first := principal_basis(z, 1).scores[:, 0]
     ):
         return np.inf
-    left_out = learner.build(x, first, learner.sketch(x, first, depth="warps")).leave_one_out_of(
+    left_out = learner.build(x, first, learner.map_fit(x, first, depth="warps")).leave_one_out_of(
         z.T
     )
     errors = scale.inverse(left_out.means.T.clip(z.min(), z.max())) - scale.inverse(z)

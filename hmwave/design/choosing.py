@@ -11,9 +11,9 @@ from hmwave.design.maximin import maximin, scout
 from hmwave.design.protocol import Batch, Context
 from hmwave.design.replicating import each_setting
 from hmwave.design.runnable import Runnable
+from hmwave.fit.failures import likely_to_run
 from hmwave.match.coverage import unexplored
 from hmwave.match.explore import explore, most_probable
-from hmwave.match.failures import likely_to_run
 from hmwave.match.wave import WaveFit
 from hmwave.problem.definition import Definition
 
@@ -73,7 +73,9 @@ def _by_goal(
     criterion = CRITERIA[goal.criterion]
     rng = problem.rng(wave, "choose")
     with threadpool_limits(1):
-        usable = fit.focus.emulated[: len(problem.required_outputs)] if fit else np.zeros(1, bool)
+        usable = (
+            fit.predictive.emulated[: len(problem.required_outputs)] if fit else np.zeros(1, bool)
+        )
         if fit is None or not (usable.any() if criterion.needs == "region" else usable.all()):
             return "space-filling", Batch(_fill(definition, n, runnable, rng))
         if goal.runs_in_region and (places := _worth_scouting(fit)) is not None:

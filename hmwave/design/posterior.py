@@ -103,11 +103,11 @@ class _SquaredError:
     """The fall in the emulators' variance over the priors (equation 31), in the targets' units."""
 
     def __init__(self, context: Context, runs: np.ndarray) -> None:
-        focus = context.fit.focus
+        predictive = context.fit.predictive
         columns = np.arange(len(context.problem.required_outputs))
-        model, scales = focus.joint(columns)
+        model, scales = predictive.joint(columns)
         units = np.nanstd(scales.forward(context.fit.training.y[:, columns]), axis=0)
-        if len(bands := focus.bands):
+        if len(bands := predictive.bands):
             units = bands.unit * np.abs(scales.slope(bands.centre))
         self.weights = ((model.basis * model.widening / np.where(units, units, np.inf)) ** 2).sum(1)
         references = prior_points(context, POINTS)

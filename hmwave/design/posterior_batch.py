@@ -11,7 +11,7 @@ from hmwave.calibrate.from_wave import WORK_TO_CHOOSE, target_surrogate
 from hmwave.calibrate.surrogate import Surrogate
 from hmwave.design.maximin import best_then_maximin, maximin
 from hmwave.design.protocol import Batch, Context, Ranking
-from hmwave.match.failures import likely_to_run
+from hmwave.fit.failures import likely_to_run
 from hmwave.sampling.posterior import temper
 
 POINTS = 400  # candidates, and reference points: a pick's cost is their product

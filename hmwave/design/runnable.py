@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
+from hmwave.fit.training import unit_inputs
 from hmwave.match.coverage import design_size
-from hmwave.match.training import unit_inputs
 from hmwave.problem.definition import Definition
 from hmwave.problem.run import Run, Setting
 

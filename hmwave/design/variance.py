@@ -13,8 +13,8 @@ import numpy as np
 from hmwave.design.protocol import Batch, Context, Ranking
 from hmwave.emulate.lookahead import Lookahead
 from hmwave.emulate.replicates import group
-from hmwave.match.failures import likely_to_run
-from hmwave.match.focus import Focus
+from hmwave.fit.failures import likely_to_run
+from hmwave.fit.predictive import Predictive
 from hmwave.problem.targets import Bands
 from hmwave.progress import advance
 from hmwave.threads import each
@@ -59,22 +59,22 @@ class _Stake(NamedTuple):
     chance: np.ndarray
 
 
-def _stakes(context: Context, focus: Focus, runs: np.ndarray) -> list[_Stake]:
+def _stakes(context: Context, predictive: Predictive, runs: np.ndarray) -> list[_Stake]:
     """One mode's emulators that weigh most, at the points where each is finest."""
     nroy = likely_to_run(
         context.problem.inputs.snap(context.fit.sample.points), context.fit.feasible
     )
     chance = np.ones(len(runs))
-    if focus.mode:
-        nroy = nroy[context.fit.region(replace(focus, other=None)).contains(nroy)]
-        chance = _OF_THE_ODDS + (1 - _OF_THE_ODDS) * focus.mode.chance(runs)
-    source = focus.trace(nroy, _DRAWS).source
+    if predictive.mode:
+        nroy = nroy[context.fit.region(replace(predictive, other=None)).contains(nroy)]
+        chance = _OF_THE_ODDS + (1 - _OF_THE_ODDS) * predictive.mode.chance(runs)
+    source = predictive.trace(nroy, _DRAWS).source
     weighed = []
-    for place, guarded in enumerate(focus.models):
-        finest = source[:, guarded.columns] == place
-        if guarded.columns[0] >= len(focus.bands) or not (rows := finest.any(axis=1)).any():
+    for place, fitted in enumerate(predictive.models):
+        finest = source[:, fitted.columns] == place
+        if fitted.columns[0] >= len(predictive.bands) or not (rows := finest.any(axis=1)).any():
             continue
-        model, bands = guarded.judging(focus.bands)
+        model, bands = fitted.judging(predictive.bands)
         points = nroy[rows]
         prediction = model.predict(points, _SPREAD_DRAWS)
         sd = np.sqrt(prediction.variance)
@@ -119,7 +119,11 @@ class Variance:
             candidates = np.vstack([candidates, _replicable(context)])
         count = len(candidates)
         runs = np.vstack([candidates, pending])
-        stakes = [s for focus in context.fit.focus.by_mode for s in _stakes(context, focus, runs)]
+        stakes = [
+            s
+            for predictive in context.fit.predictive.by_mode
+            for s in _stakes(context, predictive, runs)
+        ]
         is_run = np.arange(count) >= fresh
 
         def gains(after: list[int] | range) -> np.ndarray:

@@ -124,10 +124,10 @@ class Weighted:
 def _latents(context: Context) -> list[_Latent]:
     """The least certain emulators of all runs."""
     latents: list[_Latent] = []
-    for guarded in (guarded for guarded in context.fit.focus.models if guarded.level == 0):
-        model = guarded.model
-        scale = guarded.scale
-        y = scale.forward(context.fit.training.y[np.ix_(guarded.rows, guarded.columns)])
+    for fitted in (fitted for fitted in context.fit.predictive.models if fitted.level == 0):
+        model = fitted.model
+        scale = fitted.scale
+        y = scale.forward(context.fit.training.y[np.ix_(fitted.rows, fitted.columns)])
         varies = y.std(axis=0) > 1e-14 * np.abs(y[0])
         loadings = model.basis * model.widening / np.where(varies, y.std(axis=0), np.inf)
         shares = (loadings**2).sum(axis=1).tolist()

@@ -122,8 +122,8 @@ class CodedLearner(Learner):
     def can_shape(self, x: np.ndarray, y: np.ndarray) -> bool:
         return self.inner.can_shape(self.coding(x), y)
 
-    def sketch(self, x: np.ndarray, *rest: Any, **options: Any) -> Encoded:
-        return self.inner.sketch(self.coding(x), *rest, **options)
+    def map_fit(self, x: np.ndarray, *rest: Any, **options: Any) -> Encoded:
+        return self.inner.map_fit(self.coding(x), *rest, **options)
 
     def trial(self, x: np.ndarray, y: np.ndarray, hint: Encoded) -> Encoded:
         return self.inner.trial(self.coding(x), y, hint)

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hmwave.emulate.gp import search
-from hmwave.emulate.gp.climbing import Climber
 from hmwave.emulate.gp.hyperparameters import (
     Hyperparameters,
     affordable_draws,
@@ -18,6 +17,7 @@ from hmwave.emulate.gp.hyperparameters import (
 )
 from hmwave.emulate.gp.integrals import ClosedForms
 from hmwave.emulate.gp.kernels import RADIALS, SquaredExponential, contenders
+from hmwave.emulate.gp.optimiser import Optimiser
 from hmwave.emulate.gp.process import GaussianProcess
 from hmwave.emulate.gp.shape import ShapedKernel
 from hmwave.emulate.local import LocalGuard
@@ -42,25 +42,25 @@ class Learner:
     noisy: bool = False
     shaped: bool = False
 
-    def _climber(
+    def _optimiser(
         self,
         x: np.ndarray,
         y: np.ndarray,
         tolerance: Tolerance = 0.0,
         weights: np.ndarray | float = 1.0,
-    ) -> Climber:
+    ) -> Optimiser:
         radials = list(RADIALS.values()) if self.kernel == "auto" else [RADIALS[self.kernel]]
-        return Climber(x, y, radials, self.mean, self.noisy, tolerance, weights)
+        return Optimiser(x, y, radials, self.mean, self.noisy, tolerance, weights)
 
     def can_shape(self, x: np.ndarray, y: np.ndarray) -> bool:
         """Whether a shape is wanted, and the runs could test one. If not, only `learn` applies."""
-        return self.shaped and self._climber(x, y).testable
+        return self.shaped and self._optimiser(x, y).testable
 
     def has_shape(self, learned: Encoded) -> bool:
         """Whether a search for a shape can go on from this. Few or constant runs give none."""
         return isinstance(Hyperparameters.decode(learned).kernel, ShapedKernel)
 
-    def sketch(
+    def map_fit(
         self,
         x: np.ndarray,
         y: np.ndarray,
@@ -70,17 +70,17 @@ class Learner:
     ) -> Encoded:
         """A quick, untested emulator with a likely shape, with parts up to the `depth`."""
         known = Hyperparameters.decode(start) if start else None
-        return search.sketch(self._climber(x, y, tolerance), known, depth).encode()
+        return search.map_fit(self._optimiser(x, y, tolerance), known, depth).encode()
 
     def trial(self, x: np.ndarray, y: np.ndarray, hint: Encoded) -> Encoded:
         """A quick emulator from one of other runs, whose left-out errors are honest."""
-        return search.trial(self._climber(x, y), Hyperparameters.decode(hint)).encode()
+        return search.trial(self._optimiser(x, y), Hyperparameters.decode(hint)).encode()
 
-    def offers(self, sketches: Sequence[Encoded]) -> list[list[Encoded]]:
+    def offers(self, map_fits: Sequence[Encoded]) -> list[list[Encoded]]:
         """For each sketch, the one among the others that has most shape to lend, if any has."""
-        sizes = [Hyperparameters.decode(sketch).thetas.size for sketch in sketches]
+        sizes = [Hyperparameters.decode(map_fit).thetas.size for map_fit in map_fits]
         richest = np.argsort(np.negative(sizes), kind="stable")[:2]
-        return [[sketches[j] for j in richest if j != i][:1] for i in range(len(sketches))]
+        return [[map_fits[j] for j in richest if j != i][:1] for i in range(len(map_fits))]
 
     def learn(
         self,
@@ -100,7 +100,9 @@ class Learner:
         """Learn with the hint's shape, which fewer of these runs have borne out already."""
         own = Hyperparameters.decode(hint)
         draws = affordable_draws(self.samples, len(x))
-        return search.settle(self._climber(x, y), own, (), draws, rng, kept=True).encode()
+        return search.validate_and_sample(
+            self._optimiser(x, y), own, (), draws, rng, kept=True
+        ).encode()
 
     def _sample(
         self,
@@ -112,9 +114,11 @@ class Learner:
         weights: np.ndarray | float = 1.0,
     ) -> Hyperparameters:
         """`weights` are factors on each run's noise."""
-        if self.shaped and (climber := self._climber(x, y, tolerance, weights)).testable:
-            own, *offers = known or [search.sketch(climber, None, "directions")]
-            return search.settle(climber, own, offers, affordable_draws(self.samples, len(x)), rng)
+        if self.shaped and (optimiser := self._optimiser(x, y, tolerance, weights)).testable:
+            own, *offers = known or [search.map_fit(optimiser, None, "directions")]
+            return search.validate_and_sample(
+                optimiser, own, offers, affordable_draws(self.samples, len(x)), rng
+            )
         return sample_hyperparameters(
             x,
             y,

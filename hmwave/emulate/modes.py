@@ -132,7 +132,7 @@ def find_split(x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Split 
     trend = runs.mean
     if learner.can_shape(runs.x, runs.mean):
         trend = (
-            learner.build(runs.x, runs.mean, learner.sketch(runs.x, runs.mean, np.inf))
+            learner.build(runs.x, runs.mean, learner.map_fit(runs.x, runs.mean, np.inf))
             .leave_one_out()
             .mean
         )

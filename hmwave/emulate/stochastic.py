@@ -139,23 +139,25 @@ class StochasticLearner(Learner):
         spread = runs.mean.var()
         guess = runs.squares.sum() / freedom if freedom else 0.1 * spread
         logs = np.full(len(runs.x), np.log(guess + 1e-10 * spread + 1e-200))
-        sketch = None
+        map_fit = None
         for turn in range(_MOST_ROUNDS):
-            climber = self._climber(runs.x, runs.mean, weights=(weights := _weights(runs, logs)))
-            if not climber.testable:
+            optimiser = self._optimiser(
+                runs.x, runs.mean, weights=(weights := _weights(runs, logs))
+            )
+            if not optimiser.testable:
                 break
             # A shape could follow the loudest runs, so it waits until they are known.
-            sketch = (
-                search.plain(climber)
+            map_fit = (
+                search.plain(optimiser)
                 if not (turn and self.shaped)
-                else search.sketch(climber, sketch, "directions")
+                else search.map_fit(optimiser, map_fit, "directions")
             )
-            process = GaussianProcess(runs.x, runs.mean, sketch, self.mean, True, weights)
+            process = GaussianProcess(runs.x, runs.mean, map_fit, self.mean, True, weights)
             before = logs
             logs = Noise(runs, process, _without_noise(process), logs)(runs.x)[0]
             if turn and np.std(logs - before) < _SETTLED:
                 break
-        return logs, [sketch] if sketch and self.shaped else []
+        return logs, [map_fit] if map_fit and self.shaped else []
 
     def learn(
         self,

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hmwave.match.focus import Focus, overall_misfit
+from hmwave.fit.predictive import Predictive, overall_misfit
+from hmwave.fit.training import TrainingSet
 from hmwave.match.implausibility import chance_of_fewer_misses, reach_doubt
-from hmwave.match.training import TrainingSet
 from hmwave.problem.targets import Bands
 from hmwave.schema import Contradiction
 
@@ -26,15 +26,15 @@ class Chances:
     passes: np.ndarray
 
 
-def _error_patterns(focus: Focus, training: TrainingSet) -> np.ndarray:
+def _error_patterns(predictive: Predictive, training: TrainingSet) -> np.ndarray:
     """Rows (·, targets) whose products are the correlations of the emulators' errors.
 
     They are the left-out errors of the best runs. A target that has none errs on its own.
     """
-    errors = np.zeros((len(training.y), len(focus.bands)))
-    for guarded in focus.of_targets:
-        errors[np.ix_(guarded.rows, guarded.columns)] = guarded.errors.clip(-3, 3)
-    best = np.argsort(overall_misfit(training.y, focus.bands), kind="stable")
+    errors = np.zeros((len(training.y), len(predictive.bands)))
+    for fitted in predictive.of_targets:
+        errors[np.ix_(fitted.rows, fitted.columns)] = fitted.errors.clip(-3, 3)
+    best = np.argsort(overall_misfit(training.y, predictive.bands), kind="stable")
     errors = errors[best[: max(_FEWEST_WITNESSES, len(best) // 4)]]
     errors /= np.maximum(np.linalg.norm(errors, axis=0), 1e-300)
     return np.linalg.qr(errors).R if len(errors) > errors.shape[1] else errors
@@ -48,29 +48,35 @@ class Expectation:
     """
 
     def __init__(
-        self, focus: Focus, training: TrainingSet, points: np.ndarray, of_runs: bool = False
+        self,
+        predictive: Predictive,
+        training: TrainingSet,
+        points: np.ndarray,
+        of_runs: bool = False,
     ) -> None:
-        self._focus = focus
+        self._focus = predictive
         self._training = training
-        targets = slice(len(focus.bands))
-        trace = focus.trace(points)
+        targets = slice(len(predictive.bands))
+        trace = predictive.trace(points)
         self._source = trace.source[:, targets]
         self._noise = trace.noise[:, targets]
         self._mean, variance = trace.scaled[:, :, targets]
-        bands = focus.bands
+        bands = predictive.bands
         variance += reach_doubt(bands.cutoff, bands.spread, self._noise, trace.doubt[:, targets])
         self._sd = np.sqrt(variance + of_runs * trace.scatter[:, targets])
-        self._met = self._ends(focus.bands)
-        self._forgiven = self._ends(training.bands_at(focus.bound)) if focus.bound else None
-        self._known = focus.known.at(points) if focus.known else None
+        self._met = self._ends(predictive.bands)
+        self._forgiven = (
+            self._ends(training.bands_at(predictive.bound)) if predictive.bound else None
+        )
+        self._known = predictive.known.at(points) if predictive.known else None
 
     def _ends(self, bands: Bands) -> np.ndarray:
         """Each band's ends (2, m, targets), as errors. Without an emulator, nothing is in it."""
         ends = np.full((2, *self._mean.shape), np.inf)
-        for place, guarded in enumerate(self._focus.models):
-            if guarded.columns[0] < len(bands):
-                own = bands[guarded.columns].on(guarded.scale)
-                columns = guarded.columns
+        for place, fitted in enumerate(self._focus.models):
+            if fitted.columns[0] < len(bands):
+                own = bands[fitted.columns].on(fitted.scale)
+                columns = fitted.columns
                 reach = own.cutoff * np.sqrt(own.spread**2 + self._noise[:, columns])
                 band = np.array([own.lower - reach, own.upper + reach]) - self._mean[:, columns]
                 finest = self._source[:, columns] == place
@@ -109,20 +115,20 @@ class Expectation:
     def passed(self, y: np.ndarray) -> np.ndarray:
         """Whether the outputs `y` (m, outputs) that the points gave pass the `nth` rule."""
         scaled = np.full(self._mean.shape, np.nan)
-        for place, guarded in enumerate(self._focus.models):
-            if (columns := guarded.columns)[0] < scaled.shape[1]:
+        for place, fitted in enumerate(self._focus.models):
+            if (columns := fitted.columns)[0] < scaled.shape[1]:
                 finest = self._source[:, columns] == place
-                own = guarded.scale.forward(y[:, columns])
+                own = fitted.scale.forward(y[:, columns])
                 scaled[:, columns] = np.where(finest, own, scaled[:, columns])
         return self._verdicts((scaled - self._mean) / self._sd, slice(None))[1]
 
 
 def chances(
-    focus: Focus, training: TrainingSet, points: np.ndarray, rng: np.random.Generator
+    predictive: Predictive, training: TrainingSet, points: np.ndarray, rng: np.random.Generator
 ) -> Chances:
     """Of matching in the kinder mode, if there are two, among those that have a real chance."""
     each = []
-    for own in focus.by_mode:
+    for own in predictive.by_mode:
         real = own.mode.shortfall(points, 0) == 0 if own.mode else 1
         found = Expectation(own, training, points).chances(rng)
         each.append([found.every * real, found.passes * real])
@@ -130,13 +136,17 @@ def chances(
 
 
 def contradiction(
-    focus: Focus, training: TrainingSet, x: np.ndarray, y: np.ndarray, rng: np.random.Generator
+    predictive: Predictive,
+    training: TrainingSet,
+    x: np.ndarray,
+    y: np.ndarray,
+    rng: np.random.Generator,
 ) -> Contradiction | None:
     """The counts, if far fewer of the new runs `x`, `y` passed than `focus` expected."""
-    whole = np.isfinite(y[:, : len(focus.bands)]).all(axis=1)
+    whole = np.isfinite(y[:, : len(predictive.bands)]).all(axis=1)
     if not whole.any():
         return None
-    expectation = Expectation(focus, training, x[whole], of_runs=True)
+    expectation = Expectation(predictive, training, x[whole], of_runs=True)
     each = expectation.chances(rng).passes
     passed = int(expectation.passed(y[whole]).sum())
     if passed >= _SHORTFALL * each.sum():

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from hmwave.match.fitting import Map
+from hmwave.fit.levels import Map
 from hmwave.match.region import Region
 from hmwave.progress import tracked
 from hmwave.sampling.anneal import anneal, resample

@@ -5,7 +5,7 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.special import chdtri, ndtr
 
 from hmwave.emulate.outputs import OutputModel
-from hmwave.match.focus import Focus
+from hmwave.fit.predictive import Predictive
 from hmwave.problem.scale import Scales
 
 _ELEMENTS = 2**21
@@ -63,7 +63,7 @@ def squared_distance(
 
 
 def joint_implausibility(
-    focus: Focus,
+    predictive: Predictive,
     points: np.ndarray,
     covariance: np.ndarray,
     by_target: np.ndarray,
@@ -74,11 +74,11 @@ def joint_implausibility(
     It covers the targets whose emulators are trusted, less those that `nth` forgives any miss of:
     at each point, the worst `by_target`. The least favourable level counts.
     """
-    bands = focus.bands
+    bands = predictive.bands
     result = np.zeros(len(points))
-    coarse = [c for m in focus.of_targets if not m.level for c in m.columns[m.trusted]]
+    coarse = [c for m in predictive.of_targets if not m.level for c in m.columns[m.trusted]]
     columns = np.sort(coarse).astype(int)
-    count = 0 if focus.bound else focus.nth - 1
+    count = 0 if predictive.bound else predictive.nth - 1
     observed = bands.upper[columns]
     errors = covariance[np.ix_(columns, columns)]
     # Errors with no correlation leave the nth rule all that there is to say.
@@ -86,8 +86,8 @@ def joint_implausibility(
         return result
     forgiven = np.argsort(-by_target[:, columns], axis=1, kind="stable")[:, :count]
     critical = chdtri(len(columns) - count, max(2 * ndtr(-bands.cutoff), 1e-300))
-    for level in sorted({guarded.level for guarded in focus.models}):
-        model, scales = focus.joint(columns, level)
+    for level in sorted({fitted.level for fitted in predictive.models}):
+        model, scales = predictive.joint(columns, level)
         distances = squared_distance(model, points, observed, errors, draws, scales, forgiven)
         result = np.maximum(result, distances)
     return bands.cutoff * np.sqrt(result / critical)

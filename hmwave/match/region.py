@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hmwave.emulate.protocol import work
-from hmwave.match.focus import Focus
-from hmwave.match.guard import Guarded
+from hmwave.fit.model import FittedModel
+from hmwave.fit.predictive import Predictive
 from hmwave.match.implausibility import (
     chance_of_fewer_misses,
     chance_within,
@@ -66,32 +66,34 @@ class Region:
 
     def __init__(
         self,
-        focus: Focus,
+        predictive: Predictive,
         settings: WaveSettings,
         space: Space,
         covariance: np.ndarray | None = None,
         doubt: float = 1.0,
     ) -> None:
-        self.focus = focus
-        self.bands = focus.bands
-        self.nth = focus.nth
+        self.predictive = predictive
+        self.bands = predictive.bands
+        self.nth = predictive.nth
         self.settings = settings
         self.space = space
         self.covariance = covariance
         self.doubt = doubt
-        self.judges = [guarded for guarded in focus.of_targets if guarded.trusted.any()]
+        self.judges = [fitted for fitted in predictive.of_targets if fitted.trusted.any()]
         # The multiplications for one point and one draw, by each judge. An output's chance is 700.
         self.work = np.array(
             [sum(map(work, m.model.emulators)) + 700 * len(m.columns) for m in self.judges]
         )
-        self._other = focus.other and Region(focus.other, settings, space, covariance, doubt)
+        self._other = predictive.other and Region(
+            predictive.other, settings, space, covariance, doubt
+        )
         self._judging = {judge: judge.judging(self.bands) for judge in self.judges}
         # The objection of a regression across a cliff costs two more predictions to uphold.
-        doubted = {key for cliff in focus.cliffs for key in cliff.near_side}
+        doubted = {key for cliff in predictive.cliffs for key in cliff.near_side}
         self._cost = self.work * [1 + 3 * ((m.level, m.columns[0]) in doubted) for m in self.judges]
         self._tried, self._stopped = np.ones((2, len(self.judges)))
 
-    def _judge(self, judge: Guarded, points: np.ndarray, draws: int | None) -> _Opinion:
+    def _judge(self, judge: FittedModel, points: np.ndarray, draws: int | None) -> _Opinion:
         model, bands = self._judging[judge]
         trusted = judge.trusted
         prediction = model.predict(points, draws)
@@ -112,8 +114,8 @@ class Region:
         step = np.sqrt(variance + ends) / total + 1e-300  # one sd, in implausibility
         past = (implausibility - bands.cutoff) / step
         close = (past > -_SURELY_IN) & (past < _SURELY_OUT)
-        if self.focus.bound:
-            close |= np.abs(surely - self.focus.bound) < _SURELY_OUT * step
+        if self.predictive.bound:
+            close |= np.abs(surely - self.predictive.bound) < _SURELY_OUT * step
         return _Opinion(
             implausibility * trusted,
             np.maximum(chance, ~trusted),
@@ -121,7 +123,7 @@ class Region:
             (close & trusted).any(axis=1),
         )
 
-    def _judge_thriftily(self, judge: Guarded, points: np.ndarray) -> _Opinion:
+    def _judge_thriftily(self, judge: FittedModel, points: np.ndarray) -> _Opinion:
         """By the likeliest draw, and by the whole mixture only where that leaves a doubt."""
         opinion = self._judge(judge, points, 1)
         np.minimum(opinion.chance, _NEARLY_CERTAIN, out=opinion.chance)
@@ -155,14 +157,14 @@ class Region:
         joint = np.zeros(len(points))
         energy, past_bound = np.zeros((2, len(points)))
         open_ = np.arange(len(points))
-        edges = [(cliff, cliff.excess(points)[:, None]) for cliff in self.focus.cliffs]
+        edges = [(cliff, cliff.excess(points)[:, None]) for cliff in self.predictive.cliffs]
         for cliff, excess in edges:
             missed = cliff.columns
             over = (excess > 1) * self.bands.cutoff * excess
             implausibility[:, missed] = np.maximum(implausibility[:, missed], over)
             chances[:, missed] *= excess <= 1
-        if self.focus.mode:  # a mode that a point does not show misses every target
-            past_bound = self.focus.mode.shortfall(points, self.doubt)
+        if self.predictive.mode:  # a mode that a point does not show misses every target
+            past_bound = self.predictive.mode.shortfall(points, self.doubt)
             implausibility += ((past_bound > 0) * self.bands.cutoff + past_bound)[:, None]
         limited = np.isfinite(limits).any() and bool(self.judges)
         thrifty = limited and draws is None and self.settings.probability < 0.9
@@ -186,7 +188,9 @@ class Region:
                 worse[silent] = 0
                 lower[silent] = 1
                 miss[silent] = 0
-            past_bound[open_] = np.maximum(past_bound[open_], miss - (self.focus.bound or np.inf))
+            past_bound[open_] = np.maximum(
+                past_bound[open_], miss - (self.predictive.bound or np.inf)
+            )
             implausibility[cells] = np.maximum(implausibility[cells], worse)
             chances[cells] = np.minimum(chances[cells], lower)
             if limited:
@@ -199,15 +203,17 @@ class Region:
                 open_ = open_[within]
         if not limited:
             energy = self._energy(implausibility, chances) + past_bound
-        if self.focus.known:
-            rows, misfits = self.focus.known.at(points)
+        if self.predictive.known:
+            rows, misfits = self.predictive.known.at(points)
             implausibility[rows] = misfits
             chances[rows] = misfits <= self.bands.cutoff
-            past_bound[rows] = np.maximum(misfits.max(axis=1) - (self.focus.bound or np.inf), 0)
+            past_bound[rows] = np.maximum(
+                misfits.max(axis=1) - (self.predictive.bound or np.inf), 0
+            )
             energy[rows] = self._energy(misfits, chances[rows]) + past_bound[rows]
         if self.covariance is not None and len(open_):
             joint[open_] = joint_implausibility(
-                self.focus, points[open_], self.covariance, implausibility[open_], draws
+                self.predictive, points[open_], self.covariance, implausibility[open_], draws
             )
             energy = np.maximum(energy, joint - self.bands.cutoff)
         probability = np.where(past_bound > 0, 0.0, self._probability(chances))
@@ -230,7 +236,7 @@ class Region:
     @property
     def chunk(self) -> int:
         """How many points to assess at a time."""
-        return int(np.clip(_ELEMENTS // self.focus.outputs, 64, 8192))
+        return int(np.clip(_ELEMENTS // self.predictive.outputs, 64, 8192))
 
     def _chunks(self, count: int) -> list[slice]:
         return [slice(start, start + self.chunk) for start in range(0, max(count, 1), self.chunk)]
@@ -255,14 +261,14 @@ class Region:
 
     def fresh(self) -> "Region":
         """The same region, without what this one has learned of the best order of work."""
-        return Region(self.focus, self.settings, self.space, self.covariance, self.doubt)
+        return Region(self.predictive, self.settings, self.space, self.covariance, self.doubt)
 
     def hopeful(self) -> "Region":
         """Where the targets are met if the emulators are out by no more than about one sd."""
         settings = self.settings.model_copy(update={"rule": "implausibility"})
-        return Region(self.focus, settings, self.space, self.covariance, 1 / self.bands.cutoff)
+        return Region(self.predictive, settings, self.space, self.covariance, 1 / self.bands.cutoff)
 
     def for_target(self, column: int) -> "Region":
         """The region where one target alone is not implausible."""
         settings = self.settings.model_copy(update={"rule": "implausibility"})
-        return Region(self.focus.alone(column), settings, self.space, doubt=self.doubt)
+        return Region(self.predictive.alone(column), settings, self.space, doubt=self.doubt)

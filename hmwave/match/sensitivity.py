@@ -3,15 +3,17 @@
 import numpy as np
 from scipy.stats import qmc, sobol_indices
 
-from hmwave.match.guard import Guarded
+from hmwave.fit.model import FittedModel
 
 
-def sobol(guarded: Guarded, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def sensitivity_indices(
+    fitted: FittedModel, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
     """First-order and total indices over the unit cube, each of shape (outputs, inputs)."""
-    d = guarded.model.emulators[0].x.shape[1]
+    d = fitted.model.emulators[0].x.shape[1]
     a, b = np.hsplit(qmc.Sobol(2 * d, rng=rng).random(n := 1024 if d <= 10 else 512), 2)
     mixed = [np.where(np.arange(d) == axis, b, a) for axis in range(d)]
-    values = np.array([guarded.predict(points, 2).mean.T for points in (a, b, *mixed)])
+    values = np.array([fitted.predict(points, 2).mean.T for points in (a, b, *mixed)])
     centre = values[:2].mean(axis=(0, 2))
     spread = values[:2].std(axis=(0, 2))
     varies = spread > 1e-12 * np.abs(centre)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hmwave.fit.predictive import Trace
 from hmwave.match.explore import Sample
-from hmwave.match.focus import Trace
 from hmwave.match.implausibility import chance_within, reach_doubt
 from hmwave.match.region import Region
 from hmwave.problem.targets import Bands
@@ -56,7 +56,7 @@ def scouts_agree(
     if not len(x) or not (scouted or region.energy(x).min() <= 1.25 * best.energy[0] + 0.5):
         return False
     blocking = best.by_target[0] > bands.cutoff
-    trace = region.focus.trace(x)
+    trace = region.predictive.trace(x)
     targets = slice(len(bands))
     prediction = trace.prediction
     noise = trace.scatter

@@ -8,17 +8,17 @@ from typing import Any, Self
 import numpy as np
 
 from hmwave.emulate.coding import Coding
+from hmwave.fit.failures import Failures
+from hmwave.fit.known import KnownSettings
+from hmwave.fit.levels import Map, assemble, fit_levels, learner_for
+from hmwave.fit.modes import Labels, by_modes, find_labels
+from hmwave.fit.predictive import Predictive
+from hmwave.fit.stored import decode_models, encode_models, recipes_of
+from hmwave.fit.training import TrainingSet, unit_inputs
+from hmwave.fit.warm_start import Start
 from hmwave.match.coverage import Slab, design_size, unexplored
 from hmwave.match.explore import Sample, explore_wave
-from hmwave.match.failures import Failures
-from hmwave.match.fitting import Map, assemble, fit_focus, learner_for
-from hmwave.match.focus import Focus
-from hmwave.match.known import KnownSettings
-from hmwave.match.modes import Labels, by_modes, find_labels
-from hmwave.match.recipes import decode_models, encode_models, recipes_of
 from hmwave.match.region import Region
-from hmwave.match.start import Start
-from hmwave.match.training import TrainingSet, unit_inputs
 from hmwave.problem.definition import Definition
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
@@ -29,10 +29,10 @@ from hmwave.schema import Scores
 POINTS = 1000  # in a wave's sample: enough for its ranges and parts, and to choose runs from
 
 
-def _with_known(focus: Focus, problem: Problem, training: TrainingSet) -> Focus:
+def _with_known(predictive: Predictive, problem: Problem, training: TrainingSet) -> Predictive:
     if np.isinf(problem.inputs.size) or problem.emulator.noisy or not problem.targets:
-        return focus
-    return replace(focus, known=KnownSettings(training.x, training.y, training.bands))
+        return predictive
+    return replace(predictive, known=KnownSettings(training.x, training.y, training.bands))
 
 
 @dataclass(eq=False)
@@ -42,7 +42,7 @@ class WaveFit:
     definition: Definition
     wave: int
     training: TrainingSet
-    focus: Focus
+    predictive: Predictive
     sample: Sample
     scores: Scores = field(default_factory=Scores)
 
@@ -50,17 +50,20 @@ class WaveFit:
     def problem(self) -> Problem:
         return self.definition.problem
 
-    def region(self, focus: Focus | None = None) -> Region:
+    def region(self, predictive: Predictive | None = None) -> Region:
         """A new one each time: a region adapts its order of work, which would alter rounding."""
         covariance = self.definition.emulated_covariance
-        return Region(focus or self.focus, self.problem.waves, self.problem.inputs, covariance)
+        return Region(
+            predictive or self.predictive, self.problem.waves, self.problem.inputs, covariance
+        )
 
     def observed_runs(self, rows: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """The inputs and outputs of those of the runs `rows` that are in the observed mode."""
         kept = [
             row
             for row in rows
-            if not self.focus.mode or self.focus.mode.labels.upper[row] == self.focus.mode.upper
+            if not self.predictive.mode
+            or self.predictive.mode.labels.upper[row] == self.predictive.mode.upper
         ]
         return self.training.x[kept], self.training.y[kept]
 
@@ -126,11 +129,15 @@ class WaveFit:
         kinds = problem.inputs.kinds
         if problem.emulator.noisy and definition.field is None:
             labels = find_labels(Coding(kinds)(x), y, problem.rng(wave, "modes"))
-        known = recipes_of(reuse.focus.models) if reuse and not (labels or reuse.focus.mode) else ()
+        known = (
+            recipes_of(reuse.predictive.models)
+            if reuse and not (labels or reuse.predictive.mode)
+            else ()
+        )
 
-        def fitted(y: np.ndarray, _mode: int) -> Focus:
+        def fitted(y: np.ndarray, _mode: int) -> Predictive:
             given = x, y, bands, problem.nth, problem.emulator, problem.stream(wave, "fit")
-            return fit_focus(
+            return fit_levels(
                 *given,
                 focus=focused,
                 kinds=kinds,
@@ -141,17 +148,17 @@ class WaveFit:
             )
 
         with working_on(progress, f"Wave {wave}: fitting emulators to {len(training.runs)} runs"):
-            focus = by_modes(labels, Coding(kinds), x, y, bands, fitted)
-        focus = _with_known(focus, problem, training)
+            predictive = by_modes(labels, Coding(kinds), x, y, bands, fitted)
+        predictive = _with_known(predictive, problem, training)
         rng = problem.rng(wave, "region")
         prior = Sample(problem.inputs.draw_prior(POINTS, rng), True, 1.0)
-        fit = cls(definition, wave, training, focus, prior)
+        fit = cls(definition, wave, training, predictive, prior)
         if not definition.goal.has_region:
             return fit
         with working_on(progress, f"Wave {wave}: sampling the region"):
             # If no point is within the bound, a few targets cannot be met, and `nth` alone counts.
             for bound in dict.fromkeys([problem.waves.bound(len(problem.targets)), None]):
-                fit.focus = focus.changed(bound=bound)
+                fit.predictive = predictive.changed(bound=bound)
                 fit.sample = explore_wave(
                     fit.region(), training.x, start.points, POINTS, rng, map_jobs
                 )
@@ -166,14 +173,14 @@ class WaveFit:
             "runs": ids.tolist(),
             "setup": self.definition.setup,
             "outputs": self.definition.output_marks,
-            "thresholds": list(self.focus.thresholds),
-            "models": encode_models(self.focus.models, ids),
-            "bound": self.focus.bound,
+            "thresholds": list(self.predictive.thresholds),
+            "models": encode_models(self.predictive.models, ids),
+            "bound": self.predictive.bound,
             "sample": [self.sample.found, self.sample.fraction, self.sample.interval],
         }
-        if (mode := self.focus.mode) and self.focus.other:
+        if (mode := self.predictive.mode) and self.predictive.other:
             upper = ids[mode.labels.upper].tolist()
-            other = encode_models(self.focus.other.models, ids)
+            other = encode_models(self.predictive.other.models, ids)
             described["modes"] = {"output": mode.labels.column, "upper": upper, "models": other}
         return described, self.sample.points.astype("<f8").tobytes()
 
@@ -192,16 +199,18 @@ class WaveFit:
         learner = learner_for(problem.emulator, problem.waves.focus, problem.inputs.kinds)
         cliffs = problem.waves.focus and not problem.emulator.noisy
 
-        def built(y: np.ndarray, mode: int) -> Focus:
+        def built(y: np.ndarray, mode: int) -> Predictive:
             recipes = decode_models((stored["modes"] if mode else stored)["models"], row_of)
             models = [recipe.build(x, y, bands, learner) for recipe in recipes]
             return assemble(models, stored["thresholds"], y, bands, problem.nth, cliffs)
 
         labels = Labels(modes["output"], np.isin(list(row_of), modes["upper"])) if modes else None
-        focus = by_modes(labels, Coding(problem.inputs.kinds), x, training.y, bands, built).changed(
-            bound=stored.get("bound")
-        )
-        focus = _with_known(focus, problem, training)
+        predictive = by_modes(
+            labels, Coding(problem.inputs.kinds), x, training.y, bands, built
+        ).changed(bound=stored.get("bound"))
+        predictive = _with_known(predictive, problem, training)
         found, fraction, (low, high) = stored["sample"]
         unit = np.frombuffer(points, "<f8").reshape(-1, problem.inputs.dimension).copy()
-        return cls(definition, wave, training, focus, Sample(unit, found, fraction, (low, high)))
+        return cls(
+            definition, wave, training, predictive, Sample(unit, found, fraction, (low, high))
+        )

@@ -105,7 +105,7 @@ def outputs(view: View) -> Section:
     if problem.nth > 1:
         text.append(
             f"A point is ruled out only if at least {problem.nth} targets find it implausible "
-            f"(nth = {problem.nth}){_bound(view.fit.focus.bound)}."
+            f"(nth = {problem.nth}){_bound(view.fit.predictive.bound)}."
         )
     return Section("Outputs and targets" if targets else "Outputs", text, figures=figures)
 
@@ -179,7 +179,7 @@ def checks(view: View) -> Section:
             "Each run is predicted from the runs at other settings, with the simulator's noise. "
             "About 95% should lie within their 95% intervals."
         )
-        text += " Only runs in the observed mode are shown." * bool(view.fit.focus.mode)
+        text += " Only runs in the observed mode are shown." * bool(view.fit.predictive.mode)
         caption = "Where the noise is well learned, the runs' own scatter follows the diagonal."
         figures.append(Picture("noise", noise(view), caption))
     return Section("Emulator checks", [text, SOBOL], tables, figures)

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hmwave.match.guard import Guarded
+from hmwave.fit.model import FittedModel
 from hmwave.report import marks, style
 from hmwave.report.ranking import Names
 from hmwave.report.style import BLUE, GREY, PALE, RED, SKY
@@ -58,7 +58,7 @@ def leave_one_out(
     problem = view.problem
     names = view.problem.output_names
     columns = checked_columns(view, outputs)
-    models = {c: m for m in view.fit.focus.models if m.level == 0 for c in m.columns}
+    models = {c: m for m in view.fit.predictive.models if m.level == 0 for c in m.columns}
     wide = 4 if len(columns) > 1 else 2
     figure, axes = style.panels(figure, 2 * len(columns), wide, 2.5 if wide == 4 else 3.2)
     for column, left, right in zip(columns, axes[::2], axes[1::2], strict=True):
@@ -77,14 +77,14 @@ def leave_one_out(
     return figure
 
 
-def _draw(left: Axes, right: Axes, view: View, guarded: Guarded, column: int) -> None:
-    j = list(guarded.columns).index(column)
-    left_out = guarded.model.leave_one_out()
+def _draw(left: Axes, right: Axes, view: View, fitted: FittedModel, column: int) -> None:
+    j = list(fitted.columns).index(column)
+    left_out = fitted.model.leave_one_out()
     mean = left_out.mean[:, j]
     reach = 1.96 * np.sqrt(left_out.variance[:, j])
-    values = guarded.scale.inverse(np.array([mean, mean - reach, mean + reach]))
-    values = np.vstack([view.fit.training.y[guarded.rows, column], values])
-    errors = guarded.errors[:, j]
+    values = fitted.scale.inverse(np.array([mean, mean - reach, mean + reach]))
+    values = np.vstack([view.fit.training.y[fitted.rows, column], values])
+    errors = fitted.errors[:, j]
     transform = view.problem.scales[column]
     simulated, predicted, low, high = transform.inverse(values)
     log = transform.name == "log"

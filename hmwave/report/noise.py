@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from hmwave.analyse.noise import noise_sds
 from hmwave.errors import InputError
-from hmwave.match.guard import Guarded
+from hmwave.fit.model import FittedModel
 from hmwave.report import marks, style
 from hmwave.report.leftout import checked_columns
 from hmwave.report.ranking import Names
@@ -38,7 +38,7 @@ def noise(study: Study | View, outputs: Names = None, *, figure: Figure | None =
     if not view.problem.emulator.noisy:
         raise InputError("The study learns no noise. Set noisy = true under [emulator].")
     columns = checked_columns(view, outputs)
-    models = {column: m for m in view.fit.focus.models for column in m.columns}
+    models = {column: m for m in view.fit.predictive.models for column in m.columns}
     figure, axes = style.panels(figure, len(columns), min(len(columns), 3), 3.0)
     for column, ax in zip(columns, axes, strict=True):
         style.title(ax, style.label(view.problem.output_names[column], width=28))
@@ -52,11 +52,11 @@ def noise(study: Study | View, outputs: Names = None, *, figure: Figure | None =
     return figure
 
 
-def _draw(ax: Axes, view: View, guarded: Guarded, j: int) -> None:
-    sds = noise_sds(view.fit, guarded, j, view.fit.training.x[guarded.rows])
+def _draw(ax: Axes, view: View, fitted: FittedModel, j: int) -> None:
+    sds = noise_sds(view.fit, fitted, j, view.fit.training.x[fitted.rows])
     groups = np.array_split(sds.argsort(), int(np.clip(len(sds) // _FEWEST_RUNS, 1, _GROUPS)))
     learned = np.array([np.median(sds[rows]) for rows in groups])
-    seen = learned * [np.sqrt(np.mean(guarded.errors[rows, j] ** 2)) + 1e-3 for rows in groups]
+    seen = learned * [np.sqrt(np.mean(fitted.errors[rows, j] ** 2)) + 1e-3 for rows in groups]
     factors = np.exp(1.96 / np.sqrt([2 * len(rows) for rows in groups]))
     ends = [min(learned.min(), seen.min()) / 1.5, max(learned.max(), seen.max()) * 1.5]
     ax.plot(ends, ends, color=GREY, lw=0.8, zorder=0)

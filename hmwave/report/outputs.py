@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from hmwave.match.training import raw_outputs
+from hmwave.fit.training import raw_outputs
 from hmwave.problem.targets import Target
 from hmwave.report import marks, style
 from hmwave.report.ranking import Names, shown_outputs

@@ -8,7 +8,7 @@ import numpy as np
 
 from hmwave.analyse.diagnosis import diagnose
 from hmwave.errors import EmptyRegionError, InputError, suggest
-from hmwave.match.training import TrainingSet, matching
+from hmwave.fit.training import TrainingSet, matching
 from hmwave.report.window import Window
 from hmwave.schema import Diagnosis
 from hmwave.study.snapshot import Snapshot

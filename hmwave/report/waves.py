@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hmwave.match.training import unit_inputs
+from hmwave.fit.training import unit_inputs
 from hmwave.report import marks
 from hmwave.report.lattice import MOST_PARAMETERS, lattice
 from hmwave.report.ranking import Names, shown_parameters

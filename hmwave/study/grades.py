@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmwave.match.training import TrainingSet, matching
+from hmwave.fit.training import TrainingSet, matching
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
 

@@ -5,8 +5,8 @@ from typing import Any, Literal
 
 from hmwave.advice.runs import version_warnings
 from hmwave.errors import InputError, SimulatorError, StoreError
-from hmwave.match.fitting import FEWEST_RUNS
-from hmwave.match.training import check_parameters
+from hmwave.fit.levels import FEWEST_RUNS
+from hmwave.fit.training import check_parameters
 from hmwave.match.wave import WaveFit
 from hmwave.problem.definition import FILE
 from hmwave.problem.run import Run

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hmwave.errors import SimulatorError
-from hmwave.match.training import raw_outputs
+from hmwave.fit.training import raw_outputs
 from hmwave.problem.run import Run
 from hmwave.problem.series import Series
 from hmwave.problem.shortfalls import absences, series_faults, serves

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
-from hmwave.match.fitting import Map
+from hmwave.fit.levels import Map
 from hmwave.threads import sharing
 
 _WORTH_STARTING = 0.25  # seconds of work done alone; small studies never start a process

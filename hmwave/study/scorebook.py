@@ -11,7 +11,7 @@ from hmwave.advice.wording import more_runs
 from hmwave.analyse.scoring import score
 from hmwave.design.runnable import Runnable
 from hmwave.errors import InputError
-from hmwave.match.fitting import FEWEST_RUNS, Map
+from hmwave.fit.levels import FEWEST_RUNS, Map
 from hmwave.match.wave import WaveFit
 from hmwave.problem.run import Run
 from hmwave.progress import working_on

@@ -4,7 +4,7 @@ from functools import cached_property
 
 from hmwave.design.choosing import choose
 from hmwave.design.protocol import Batch
-from hmwave.match.fitting import FEWEST_RUNS
+from hmwave.fit.levels import FEWEST_RUNS
 from hmwave.match.wave import WaveFit
 from hmwave.schema import Status
 from hmwave.study.proposing import runnable_settings

@@ -6,7 +6,7 @@ from typing import Any, cast
 
 from hmwave.advice.runs import version_warnings
 from hmwave.advice.status import headline, next_step
-from hmwave.match.training import check_parameters, unit_inputs
+from hmwave.fit.training import check_parameters, unit_inputs
 from hmwave.problem.run import Run
 from hmwave.schema import BestRun, Scores, Status, WaveEntry
 from hmwave.study.workspace import Workspace

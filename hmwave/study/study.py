@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from hmwave.errors import InputError
-from hmwave.match.training import check_parameters
+from hmwave.fit.training import check_parameters
 from hmwave.problem.run import Run
 from hmwave.progress import Progress
 from hmwave.schema import Status

@@ -15,7 +15,7 @@ from hmwave.emulate.gp.hyperparameters import Hyperparameters
 from hmwave.emulate.gp.kernels import KERNELS
 from hmwave.emulate.gp.process import GaussianProcess
 from hmwave.emulate.lookahead import Lookahead
-from hmwave.match.failures import Failures
+from hmwave.fit.failures import Failures
 from hmwave.problem.problem import Problem
 
 CANDIDATES, RUNS = np.split(np.random.default_rng(0).random((212, 2)), [200])

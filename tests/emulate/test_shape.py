@@ -187,12 +187,12 @@ def test_a_direction_that_one_output_shows_is_lent_to_another():
     x = np.random.default_rng(0).random((70, 16))
     u = (2 * x - 1) @ np.cos(np.arange(16.0)) / 2
     learner, hard = Learner(samples=2, shaped=True), np.sin(3 * u)
-    sketches = [learner.sketch(x, y) for y in (hard, u + np.tanh(2 * u))]
+    map_fits = [learner.map_fit(x, y) for y in (hard, u + np.tanh(2 * u))]
     alone, helped = (
         learner.build(
-            x, hard, learner.learn(x, hard, np.random.default_rng(0), sketches[:1] + offered)
+            x, hard, learner.learn(x, hard, np.random.default_rng(0), map_fits[:1] + offered)
         )
-        for offered in ([], learner.offers(sketches)[0])
+        for offered in ([], learner.offers(map_fits)[0])
     )
     errors = [np.std(emulator.leave_one_out().mean - hard) for emulator in (alone, helped)]
     assert errors[1] < 0.1 < 0.5 < errors[0]

@@ -8,13 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hmwave.fit.levels import fit_levels
+from hmwave.fit.predictive import focus_rows
+from hmwave.fit.stored import recipes_of
 from hmwave.match.explore import explore, explore_wave, most_probable
-from hmwave.match.fitting import fit_focus
-from hmwave.match.focus import focus_rows
 from hmwave.match.parts import label_parts
-from hmwave.match.recipes import recipes_of
 from hmwave.match.region import Region
-from hmwave.match.sensitivity import sobol
+from hmwave.match.sensitivity import sensitivity_indices
 from hmwave.problem.parameters import Parameter
 from hmwave.problem.settings import EmulatorSettings, WaveSettings
 from hmwave.problem.space import Space
@@ -28,7 +28,7 @@ SPACE = Space(dict.fromkeys("ab", Parameter(range=(0, 1))))
 def region_of(y, targets, x=X, kernel="auto", **waves):
     y, settings = np.column_stack(y), WaveSettings(**waves)
     bands = Bands.of([Target(**target) for target in targets], y, 3.0)
-    focus = fit_focus(
+    predictive = fit_levels(
         x,
         y,
         bands,
@@ -37,7 +37,7 @@ def region_of(y, targets, x=X, kernel="auto", **waves):
         [0],
         focus=settings.focus,
     )
-    return Region(focus, settings, SPACE)
+    return Region(predictive, settings, SPACE)
 
 
 @given(st.lists(st.integers(0, 40), max_size=200), st.integers(1, 4))
@@ -59,7 +59,7 @@ def test_the_plain_guard_widens_until_the_worst_run_is_within_three():
     y = np.sin(3 * X[:, 0]) + 0.3 * (X[:, 1] > 0.96)
     (one,) = region_of(
         [y], [{"value": 0.5, "sd": 1e-7}], kernel="matern52", focus=False
-    ).focus.models
+    ).predictive.models
     left_out = one.model.widen(one.model.leave_one_out())
     assert one.model.widening[0] > 1
     assert np.max(abs(y - left_out.mean[:, 0]) / left_out.variance[:, 0] ** 0.5) == pytest.approx(3)
@@ -109,7 +109,7 @@ def test_cliff_is_found_only_where_an_output_jumps():
     region = region_of(
         [np.where(over, 9, X[:, 0]), np.exp(8 * X[:, 1]), np.where(over, -9, X[:, 1])], targets
     )
-    (cliff,) = region.focus.cliffs
+    (cliff,) = region.predictive.cliffs
     assert cliff.columns.tolist() == [0, 2]
     past, height = cliff.excess(POINTS) > 1, POINTS.sum(axis=1)
     assert not past[height < 1.28].any()
@@ -122,12 +122,12 @@ def test_skewed_output_gets_a_log_scale_with_its_own_origin(sign):
         return 100 + sign * np.exp(6 * x[:, 0] * x[:, 1] + np.sin(4 * x[:, 0]))
 
     region = region_of([function(X[:25])], [{"value": 100 + sign * 3, "sd": 0.05}], X[:25])
-    scale = region.focus.models[0].scale
+    scale = region.predictive.models[0].scale
     assert (scale.name, np.sign(scale.width)) == ("log", sign)
     assert scale.origin == pytest.approx(100, abs=0.5)
     truth, kept = abs(function(POINTS) - 100 - sign * 3) <= 0.15, region.contains(POINTS)
     assert kept[truth].mean() > 0.97
-    assert region.focus.predict(POINTS[truth]).mean[:, 0] == pytest.approx(
+    assert region.predictive.predict(POINTS[truth]).mean[:, 0] == pytest.approx(
         function(POINTS[truth]), abs=0.5
     )
 
@@ -135,9 +135,9 @@ def test_skewed_output_gets_a_log_scale_with_its_own_origin(sign):
 def test_a_log_scale_never_blows_up_a_prediction_far_from_the_runs():
     x = 0.4 * X[:30]
     y = np.exp(12 * x[:, 0] * np.sin(9 * x[:, 1]))
-    focus = region_of([y], [{"value": 1.5, "sd": 0.01}], x).focus
-    assert focus.models[0].model.predict(POINTS).variance.max() > 4
-    assert focus.models[0].predict(POINTS).variance.max() ** 0.5 < 1000 * y.max()
+    predictive = region_of([y], [{"value": 1.5, "sd": 0.01}], x).predictive
+    assert predictive.models[0].model.predict(POINTS).variance.max() > 4
+    assert predictive.models[0].predict(POINTS).variance.max() ** 0.5 < 1000 * y.max()
 
 
 @pytest.mark.parametrize(("kernel", "caution"), [("auto", 1), ("separable-matern32", 1.3)])
@@ -151,7 +151,7 @@ def test_only_focus_levels_with_no_local_guard_rule_out_with_extra_caution(kerne
 def test_many_outputs_share_a_basis_unless_runs_differ_in_which_they_gave():
     y = [np.sin(2 * X[:, 0] + t) + t * X[:, 1] for t in np.linspace(0, 1, 30)]
     y[4] = np.where(np.arange(60) < 5, np.nan, y[4])
-    models = region_of(y, [{"value": 1, "sd": 0.05}] * 30).focus.models
+    models = region_of(y, [{"value": 1, "sd": 0.05}] * 30).predictive.models
     found = [
         (len(m.model.columns), len(m.model.emulators), len(m.rows)) for m in models if not m.level
     ]
@@ -160,8 +160,8 @@ def test_many_outputs_share_a_basis_unless_runs_differ_in_which_they_gave():
 
 def test_sobol_indices_of_a_known_function():
     y = 2 * X[:, 0] + 4 * (X[:, 0] - 0.5) * (X[:, 1] - 0.5)  # variances 1/3 and 1/9
-    first, total = sobol(
-        region_of([y], [{"value": 1, "sd": 1}]).focus.models[0], np.random.default_rng(0)
+    first, total = sensitivity_indices(
+        region_of([y], [{"value": 1, "sd": 1}]).predictive.models[0], np.random.default_rng(0)
     )
     assert first[0] == pytest.approx([0.75, 0], abs=0.02)
     assert total[0] == pytest.approx([1, 0.25], abs=0.02)
@@ -180,14 +180,14 @@ def test_parts_of_a_thin_ring_around_a_disc():
 def test_reused_hyperparameters_are_not_sampled_again():
     y = np.column_stack([np.exp(6 * X[:, 0] * X[:, 1]), abs(X[:, 0] - 0.5)])
     bands = Bands.of([Target(value=3, sd=0.01), Target(value=0.2, sd=0.001)], y, 3.0)
-    first = fit_focus(X[:55], y[:55], bands, 1, EmulatorSettings(), [0])
+    first = fit_levels(X[:55], y[:55], bands, 1, EmulatorSettings(), [0])
     jobs = []
 
     def spy(function, wanted):
         jobs.extend(wanted)
         return map(function, wanted)
 
-    again = fit_focus(
+    again = fit_levels(
         X, y, bands, 1, EmulatorSettings(), [1], map_jobs=spy, reuse=recipes_of(first.models)
     )
     assert (jobs, len(again.models[0].rows)) == ([], 60)
@@ -200,8 +200,8 @@ def test_a_wave_is_the_same_when_processes_share_it(monkeypatch):
     bands = Bands.of([Target(value=v, sd=0.01) for v in (0.3, 1.5, 0)], y, 3.0)
 
     def wave(map_jobs):
-        focus = fit_focus(X, y, bands, 1, EmulatorSettings(), [0], map_jobs=map_jobs)
-        region = Region(focus, WaveSettings(), SPACE)
+        predictive = fit_levels(X, y, bands, 1, EmulatorSettings(), [0], map_jobs=map_jobs)
+        region = Region(predictive, WaveSettings(), SPACE)
         return explore_wave(region, X, X[:0], 1000, np.random.default_rng(0), map_jobs)
 
     def process(_):
@@ -237,19 +237,19 @@ def test_a_few_huge_values_do_not_hide_the_log_scale(seed):
 def test_a_regression_across_a_cliff_has_no_say_on_its_near_side():
     over = X.sum(axis=1) > 1.3
     region = region_of([np.where(over, 9, X[:, 0])], [{"value": 0.5, "sd": 0.01}])
-    coarse, *finer = region.focus.models
+    coarse, *finer = region.predictive.models
     (emulator,) = coarse.model.emulators
     early = emulator.condition(np.array([[0.5, 0.55]]), emulator.y[over][:1])  # a misplaced jump
     coarse = replace(coarse, model=replace(coarse.model, emulators=[early]))
-    point, focus = np.array([[0.5, 0.55]]), replace(region.focus, models=[coarse, *finer])
-    assert Region(focus, region.settings, SPACE).contains(point)
-    assert not Region(replace(focus, cliffs=()), region.settings, SPACE).contains(point)
+    point, predictive = np.array([[0.5, 0.55]]), replace(region.predictive, models=[coarse, *finer])
+    assert Region(predictive, region.settings, SPACE).contains(point)
+    assert not Region(replace(predictive, cliffs=()), region.settings, SPACE).contains(point)
 
 
 def test_a_regression_across_a_cliff_keeps_its_say_where_it_is_the_surer():
     y = np.where(X.sum(axis=1) > 1.3, 9, X[:, 0])
-    focus = region_of([y], [{"value": 0.5, "sd": 0.01}]).focus
-    (cliff,), (coarse, near, *_) = focus.cliffs, focus.models
+    predictive = region_of([y], [{"value": 0.5, "sd": 0.01}]).predictive
+    (cliff,), (coarse, near, *_) = predictive.cliffs, predictive.models
     vague = replace(near, model=replace(near.model, widening=np.array([1e9])))
     points, excess = POINTS[:50] / 2, np.zeros(50)
     assert cliff.overrules(coarse, points, excess).all()

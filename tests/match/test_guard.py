@@ -7,7 +7,7 @@ import pytest
 
 from hmwave.emulate.outputs import OutputModel
 from hmwave.emulate.protocol import Mixture
-from hmwave.match.guard import guard
+from hmwave.fit.model import guard
 from hmwave.match.verdict import has_converged
 
 X = np.linspace(0, 1, 40)[:, None]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from case_studies.benchmarks.suspects import typo
-from hmwave.match.left_out import Residuals
+from hmwave.screen.left_out import Residuals
 from hmwave.study.study import current_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::hmwave.HmwaveWarning")

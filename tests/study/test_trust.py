@@ -9,9 +9,9 @@ import pytest
 import hmwave
 from case_studies import orchidee
 from case_studies.benchmarks import problems
-from hmwave.match.fitting import fit_focus
+from hmwave.fit.levels import fit_levels
+from hmwave.fit.training import TrainingSet
 from hmwave.match.region import Region
-from hmwave.match.training import TrainingSet
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 HALF = {"y": {"value": 0.5, "sd": 0.01}}
@@ -128,12 +128,12 @@ def test_true_match_survives_many_noisy_targets(new_study, count):
     study.ingest(runs.join(pd.DataFrame(outputs(runs), columns=names)), fit=False)
     state = study._workspace()
     problem, data = state.problem, TrainingSet.of(state.problem, state.runs)
-    focus = fit_focus(data.x, data.y, data.bands, problem.nth, problem.emulator, [0])
+    predictive = fit_levels(data.x, data.y, data.bands, problem.nth, problem.emulator, [0])
     kept = []
     for truth in rng.random((60, 3)):
         observed = outputs(truth) + rng.normal(0, 0.05, count)
         bands = replace(data.bands, lower=observed, upper=observed)
-        region = Region(replace(focus, bands=bands), problem.waves, problem.inputs)
+        region = Region(replace(predictive, bands=bands), problem.waves, problem.inputs)
         kept.append(region.contains(truth[None])[0])
     assert np.mean(kept) >= 0.95
     assert study.status()["nth"] == {30: 2, 100: 3}[count]

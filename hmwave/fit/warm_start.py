@@ -10,9 +10,9 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from hmwave.emulate.learning import Learner
-from hmwave.match.jobs import Earlier
-from hmwave.match.recipes import Recipe, decode_models
-from hmwave.match.training import TrainingSet
+from hmwave.fit.stored import StoredModel, decode_models
+from hmwave.fit.tasks import Earlier
+from hmwave.fit.training import TrainingSet
 from hmwave.problem.definition import Definition
 
 _GROWTH = 1.5  # the factor on the runs at which a shape is searched for again
@@ -24,7 +24,7 @@ class Start:
     """`recipes` by their keys, in the rows and columns of the new fit, and `points` in its cube."""
 
     points: np.ndarray
-    recipes: dict[tuple[int, int, int], Recipe] = field(default_factory=dict)
+    recipes: dict[tuple[int, int, int], StoredModel] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -54,7 +54,7 @@ class Start:
             points if described["sample"][0] else nothing.points, {r.key(0): r for r in usable}
         )
 
-    def matching(self, new: Recipe, count: int, y: np.ndarray) -> Recipe | None:
+    def matching(self, new: StoredModel, count: int, y: np.ndarray) -> StoredModel | None:
         """The recipe of the same level and outputs, if its scale can hold the new runs."""
         old = self.recipes.get(new.key(0))
         if old is None or len(old.learned) != count or not np.array_equal(old.columns, new.columns):
@@ -65,7 +65,7 @@ class Start:
 
 
 def earlier(
-    old: Recipe, latent: int, x: np.ndarray, z: np.ndarray, rows: np.ndarray, learner: Learner
+    old: StoredModel, latent: int, x: np.ndarray, z: np.ndarray, rows: np.ndarray, learner: Learner
 ) -> Earlier:
     """How to go on from `old` with the runs `rows`: their inputs `x` and latent outputs `z`."""
     left_out = learner.build(x, z, old.learned[latent]).leave_one_out()

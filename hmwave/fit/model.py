@@ -19,7 +19,7 @@ NEARLY_EXACT = 1 - 1e-8  # a skill at which rounding roughens the likelihood, to
 
 
 @dataclass(frozen=True, eq=False)
-class Guarded:
+class FittedModel:
     """A model of some outputs at one focus level, and how it fared on its own runs.
 
     Attributes
@@ -109,7 +109,7 @@ def _widening(residuals: np.ndarray, left_out: Mixture, unit: np.ndarray) -> np.
 
 def guard(
     model: OutputModel, level: int, rows: np.ndarray, y: np.ndarray, unit: np.ndarray
-) -> Guarded:
+) -> FittedModel:
     """Check a model on its left-out runs, and widen what its emulators have not widened locally.
 
     An output fails outright, and is not trusted, if over a fifth of its runs are beyond three sd,
@@ -130,7 +130,7 @@ def guard(
     if (
         model.noisy
     ):  # a large draw is no fault of the emulator, whose guard sees the settings' means
-        return Guarded(model, level, rows, errors, skill, model.widening, trusted)
+        return FittedModel(model, level, rows, errors, skill, model.widening, trusted)
     widening = _widening(residuals, model.leave_one_out_locally_widened(), unit)
     most = _widening(residuals, left_out, unit)
-    return Guarded(replace(model, widening=widening), level, rows, errors, skill, most, trusted)
+    return FittedModel(replace(model, widening=widening), level, rows, errors, skill, most, trusted)

@@ -1,4 +1,4 @@
-"""Focus levels: emulators of all runs, and of ever better subsets of them."""
+"""Predictive levels: emulators of all runs, and of ever better subsets of them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,10 +10,10 @@ from scipy.spatial.distance import cdist
 
 from hmwave.emulate.outputs import OutputModel
 from hmwave.emulate.protocol import Mixture
-from hmwave.match.cliffs import Cliff
-from hmwave.match.guard import Guarded
-from hmwave.match.known import KnownSettings
-from hmwave.match.modes import Mode
+from hmwave.fit.cliffs import Cliff
+from hmwave.fit.known import KnownSettings
+from hmwave.fit.model import FittedModel
+from hmwave.fit.modes import Mode
 from hmwave.problem.scale import Scales
 from hmwave.problem.targets import Bands
 from hmwave.threads import each
@@ -70,7 +70,7 @@ class Trace(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Focus:
+class Predictive:
     """Every emulator of one wave, coarsest level first.
 
     `thresholds[level]` is the worst misfit among that level's runs. The outputs with targets
@@ -79,7 +79,7 @@ class Focus:
     Where runs split in two, these emulators are of the observed `mode`, and hold the `other`'s.
     """
 
-    models: Sequence[Guarded]
+    models: Sequence[FittedModel]
     thresholds: Sequence[float]
     bands: Bands
     nth: int
@@ -88,24 +88,24 @@ class Focus:
     bound: float | None = None
     known: KnownSettings | None = None
     mode: Mode | None = None
-    other: "Focus | None" = None
+    other: "Predictive | None" = None
 
-    def changed(self, **changes: Any) -> "Focus":
+    def changed(self, **changes: Any) -> "Predictive":
         """With these fields replaced, in both modes."""
         return replace(self, other=self.other and replace(self.other, **changes), **changes)
 
-    def alone(self, column: int) -> "Focus":
+    def alone(self, column: int) -> "Predictive":
         """As if there were only one target."""
         models = [
-            replace(guarded, trusted=guarded.trusted & (guarded.columns == column))
-            for guarded in self.models
-            if column in guarded.columns
+            replace(fitted, trusted=fitted.trusted & (fitted.columns == column))
+            for fitted in self.models
+            if column in fitted.columns
         ]
         other = self.other and self.other.alone(column)
         return replace(self, models=models, nth=1, cliffs=(), bound=None, known=None, other=other)
 
     @property
-    def by_mode(self) -> list["Focus"]:
+    def by_mode(self) -> list["Predictive"]:
         """Itself, and the other mode's emulators if there are two modes."""
         return [self, self.other] if self.other else [self]
 
@@ -116,15 +116,15 @@ class Focus:
         return misses == 0, (misses < self.nth) & ~gross
 
     @property
-    def of_targets(self) -> list[Guarded]:
+    def of_targets(self) -> list[FittedModel]:
         """The models of outputs that have targets."""
-        return [guarded for guarded in self.models if guarded.columns[0] < len(self.bands)]
+        return [fitted for fitted in self.models if fitted.columns[0] < len(self.bands)]
 
     def joint(self, columns: np.ndarray, level: int = 0) -> tuple[OutputModel, Scales]:
         """One model of `columns`, each from its finest level up to `level`, and their scales."""
-        models = [guarded for guarded in self.models if guarded.level <= level]
-        scales = {column: guarded.scale for guarded in models for column in guarded.columns}
-        joined = OutputModel.join([guarded.model for guarded in models], columns)
+        models = [fitted for fitted in self.models if fitted.level <= level]
+        scales = {column: fitted.scale for fitted in models for column in fitted.columns}
+        joined = OutputModel.join([fitted.model for fitted in models], columns)
         return joined, Scales(scales[column] for column in columns)
 
     @property
@@ -151,25 +151,25 @@ class Focus:
         scaled = np.full((2, *source.shape), np.nan)
         valid = np.arange(len(points))
         level = 0
-        predictions: dict[Guarded, Mixture] = {}
-        for place, guarded in enumerate(self.models):
-            if guarded.level > level:
-                level = guarded.level
+        predictions: dict[FittedModel, Mixture] = {}
+        for place, fitted in enumerate(self.models):
+            if fitted.level > level:
+                level = fitted.level
                 coarse = Mixture(means[:, valid], variances[:, valid])
-                valid = valid[self._valid(guarded, points[valid], coarse)]
-            if guarded not in predictions:
+                valid = valid[self._valid(fitted, points[valid], coarse)]
+            if fitted not in predictions:
                 alike = [model for model in self.models if model.level == level]
-                predict = partial(Guarded.predict_scaled, points=points[valid], draws=count)
+                predict = partial(FittedModel.predict_scaled, points=points[valid], draws=count)
                 predictions = dict(zip(alike, each(predict, alike), strict=True))
-            own = predictions.pop(guarded)
-            use = guarded.trusted | (level == 0)
-            finer = Mixture(*guarded.scale.moments(*own))
+            own = predictions.pop(fitted)
+            use = fitted.trusted | (level == 0)
+            finer = Mixture(*fitted.scale.moments(*own))
             rows = valid[:, None]
-            columns = guarded.columns[use]
+            columns = fitted.columns[use]
             repeat = np.arange(count) % len(finer.means)
             means[:, rows, columns] = finer.means[:, :, use][repeat]
             variances[:, rows, columns] = finer.variances[:, :, use][repeat]
-            if (model := guarded.model).noisy:
+            if (model := fitted.model).noisy:
                 scatter[rows, columns], doubt[rows, columns] = model.scatter_with_doubt(
                     points[valid]
                 )
@@ -201,24 +201,24 @@ class Focus:
     def quantile(self, trace: Trace, score: float) -> np.ndarray:
         """The outputs (m, outputs) at a normal `score`, on the scale that `prediction` is on."""
         result = np.full(trace.source.shape, np.nan)
-        for place, guarded in enumerate(self.models):
+        for place, fitted in enumerate(self.models):
             cells = trace.source == place
             mean, variance = trace.scaled[:, cells]
-            result[cells] = guarded.scale.quantile(mean, variance, score)
+            result[cells] = fitted.scale.quantile(mean, variance, score)
         return result
 
-    def _valid(self, guarded: Guarded, points: np.ndarray, coarse: Mixture) -> np.ndarray:
+    def _valid(self, fitted: FittedModel, points: np.ndarray, coarse: Mixture) -> np.ndarray:
         """A level is valid where the coarser ones predict a misfit like that of its own runs.
 
         Beside a cliff they are too unsure for that. There it is valid if they allow such a
         misfit, and the nearest run is one of its own.
         """
-        limit = max(self.thresholds[guarded.level], self.bands.cutoff)
+        limit = max(self.thresholds[fitted.level], self.bands.cutoff)
         valid = overall_misfit(coarse.mean, self.bands) <= limit
         doubt = 2 * np.sqrt(coarse.variance[:, : len(self.bands)])
         unsure = ~valid & (overall_misfit(coarse.mean, self.bands, doubt) <= limit)
-        every = next(m for m in self.models if m.columns[0] == guarded.columns[0])
+        every = next(m for m in self.models if m.columns[0] == fitted.columns[0])
         emulator = every.model.emulators[0]
         nearest = cdist(emulator.inputs(points[unsure]), emulator.inputs(emulator.x)).argmin(axis=1)
-        valid[unsure] = np.isin(every.rows[nearest], guarded.rows)
+        valid[unsure] = np.isin(every.rows[nearest], fitted.rows)
         return valid

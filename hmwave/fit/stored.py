@@ -10,13 +10,13 @@ from hmwave.emulate.learning import Learner
 from hmwave.emulate.outputs import OutputModel
 from hmwave.emulate.pca import Basis, principal_basis
 from hmwave.emulate.protocol import Encoded
-from hmwave.match.guard import Guarded, guard
+from hmwave.fit.model import FittedModel, guard
 from hmwave.problem.scale import Scale
 from hmwave.problem.targets import Bands
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class StoredModel:
     """All that is needed, besides the runs, to build one guarded model again."""
 
     level: int
@@ -32,7 +32,7 @@ class Recipe:
     def outputs(self, y: np.ndarray) -> np.ndarray:
         return self.scale.forward(y[np.ix_(self.rows, self.columns)])
 
-    def build(self, x: np.ndarray, y: np.ndarray, bands: Bands, learner: Learner) -> Guarded:
+    def build(self, x: np.ndarray, y: np.ndarray, bands: Bands, learner: Learner) -> FittedModel:
         x = x[self.rows]
         y = self.outputs(y)
         basis = basis_of(y, len(self.learned))
@@ -57,9 +57,9 @@ def basis_of(y: np.ndarray, count: int) -> Basis:
     return Basis(y, np.ones((1, 1)), np.zeros(1), np.zeros(1))
 
 
-def recipes_of(models: Sequence[Guarded]) -> list[Recipe]:
+def recipes_of(models: Sequence[FittedModel]) -> list[StoredModel]:
     return [
-        Recipe(m.level, m.rows, m.columns, m.scale, [e.encode() for e in m.model.emulators])
+        StoredModel(m.level, m.rows, m.columns, m.scale, [e.encode() for e in m.model.emulators])
         for m in models
     ]
 
@@ -69,7 +69,7 @@ def _scale(origin: float, width: float, name: str = "log") -> Scale:
     return Scale(name, origin, width)
 
 
-def encode_models(models: Sequence[Guarded], ids: np.ndarray) -> list[dict[str, Any]]:
+def encode_models(models: Sequence[FittedModel], ids: np.ndarray) -> list[dict[str, Any]]:
     """As JSON, with the runs by their `ids`."""
     return [
         {
@@ -85,10 +85,10 @@ def encode_models(models: Sequence[Guarded], ids: np.ndarray) -> list[dict[str, 
     ]
 
 
-def decode_models(models: list[dict[str, Any]], row_of: dict[int, int]) -> list[Recipe]:
+def decode_models(models: list[dict[str, Any]], row_of: dict[int, int]) -> list[StoredModel]:
     """The recipes of what `encode_models` gave. `row_of` has each run's row, by its id."""
     recipes = [
-        Recipe(
+        StoredModel(
             model["level"],
             np.array([row_of[run_id] for run_id in model["runs"]]),
             np.array(model["outputs"]),

@@ -13,7 +13,7 @@ from hmwave.emulate.surface import Surface
 from hmwave.problem.targets import Bands
 
 if TYPE_CHECKING:
-    from hmwave.match.focus import Focus
+    from hmwave.fit.predictive import Predictive
 
 REAL_CHANCE = 0.05  # of a mode, below which its matching keeps no point
 _DOUBT = 1.5  # sds of the log odds that count in a point's favour
@@ -89,8 +89,8 @@ def by_modes(
     x: np.ndarray,
     y: np.ndarray,
     bands: Bands,
-    focus_of: Callable[[np.ndarray, int], "Focus"],
-) -> "Focus":
+    focus_of: Callable[[np.ndarray, int], "Predictive"],
+) -> "Predictive":
     """The observed mode's emulators, with the other's inside.
 
     `focus_of` gives the first or second mode's, from outputs that are NaN for the runs outside it.

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hmwave.emulate.classifier import Classifier, classify
-from hmwave.match.guard import Guarded
+from hmwave.fit.model import FittedModel
 from hmwave.problem.targets import Bands
 
 _FEWEST_RUNS = 5  # on each side
@@ -20,9 +20,9 @@ _SURE = 2.3  # the normal score, a chance of 99%, from which a point counts as o
 _LIKELY = 0.7  # a chance of 75%, which is enough if a regression across the edge agrees
 
 
-def _rough_variance(guarded: Guarded, points: np.ndarray) -> np.ndarray:
+def _rough_variance(fitted: FittedModel, points: np.ndarray) -> np.ndarray:
     """Of a model's one output, on the output's own scale, by its likeliest draws."""
-    return guarded.predict(points, 2).variance[:, 0]
+    return fitted.predict(points, 2).variance[:, 0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +36,9 @@ class Cliff:
     columns: np.ndarray
     classifier: Classifier
     inputs: Callable[[np.ndarray], np.ndarray]
-    near_side: Mapping[tuple[int, int], Guarded]
+    near_side: Mapping[tuple[int, int], FittedModel]
 
-    def overrules(self, model: Guarded, points: np.ndarray, excess: np.ndarray) -> np.ndarray:
+    def overrules(self, model: FittedModel, points: np.ndarray, excess: np.ndarray) -> np.ndarray:
         """Where a model that may misplace the jump has no say, as the near side's is surer."""
         silent = np.zeros(len(points), dtype=bool)
         near = np.flatnonzero(excess < _LIKELY / _SURE)
@@ -72,10 +72,10 @@ def _past_a_jump(y: np.ndarray, limit: float) -> np.ndarray | None:
 
 
 def _near_side(
-    models: Sequence[Guarded], columns: list[int], past: np.ndarray
-) -> dict[tuple[int, int], Guarded]:
+    models: Sequence[FittedModel], columns: list[int], past: np.ndarray
+) -> dict[tuple[int, int], FittedModel]:
     """`Cliff.near_side`, given the rows of the runs that are `past` the edge."""
-    found: dict[tuple[int, int], Guarded] = {}
+    found: dict[tuple[int, int], FittedModel] = {}
     for column in columns:
         own = [m for m in models if m.columns.tolist() == [column] and m.trusted[0]]
         across = [m for m in own if np.isin(past, m.rows).any()]
@@ -84,24 +84,24 @@ def _near_side(
     return found
 
 
-def find_cliffs(models: Sequence[Guarded], y: np.ndarray, bands: Bands) -> list[Cliff]:
+def find_cliffs(models: Sequence[FittedModel], y: np.ndarray, bands: Bands) -> list[Cliff]:
     """The cliffs in the targets' `models` at level 0. Targets that jump at the same runs share one.
 
     A target that has no trusted emulator gets none, so that it rules nothing out.
     """
-    trusted = [column for guarded in models for column in guarded.columns[guarded.trusted]]
-    jumps: dict[bytes, tuple[Guarded, np.ndarray, list[int]]] = {}
-    for guarded in (guarded for guarded in models if guarded.level == 0):
-        for column in np.intersect1d(guarded.columns, trusted).astype(int):
-            values = y[guarded.rows, column]
+    trusted = [column for fitted in models for column in fitted.columns[fitted.trusted]]
+    jumps: dict[bytes, tuple[FittedModel, np.ndarray, list[int]]] = {}
+    for fitted in (fitted for fitted in models if fitted.level == 0):
+        for column in np.intersect1d(fitted.columns, trusted).astype(int):
+            values = y[fitted.rows, column]
             for sign, end in ((1, bands.upper[column]), (-1, bands.lower[column])):
                 past = _past_a_jump(sign * values, sign * end + bands.cutoff * bands.spread[column])
                 if past is not None:
-                    key = guarded.rows.tobytes() + past.tobytes()
-                    jumps.setdefault(key, (guarded, past, []))[2].append(column)
+                    key = fitted.rows.tobytes() + past.tobytes()
+                    jumps.setdefault(key, (fitted, past, []))[2].append(column)
     cliffs = []
-    for guarded, past, columns in sorted(jumps.values(), key=lambda j: -len(j[2]))[:_MOST_CLIFFS]:
-        emulator = guarded.model.emulators[0]
+    for fitted, past, columns in sorted(jumps.values(), key=lambda j: -len(j[2]))[:_MOST_CLIFFS]:
+        emulator = fitted.model.emulators[0]
         rows = np.linspace(0, len(past) - 1, min(len(past), _MOST_RUNS)).astype(int)
         # The emulator's lengths tell which parameters matter, but are too noisy to take in full.
         classifier = classify(
@@ -112,6 +112,6 @@ def find_cliffs(models: Sequence[Guarded], y: np.ndarray, bands: Bands) -> list[
             np.isfinite(classifier.left_out).all()
             and wrong.sum() <= min(past.sum(), (~past).sum()) / 2
         ):
-            near_side = _near_side(models, columns, guarded.rows[past])
+            near_side = _near_side(models, columns, fitted.rows[past])
             cliffs.append(Cliff(np.array(columns), classifier, emulator.inputs, near_side))
     return cliffs

@@ -57,7 +57,7 @@ def _candidates(y: np.ndarray, target: float | None) -> list[Scale]:
 class _Attempt(NamedTuple):
     score: float
     scale: Scale
-    sketch: Encoded
+    map_fit: Encoded
     emulator: Emulator
 
 
@@ -106,12 +106,12 @@ class ScaleSearch:
     def _attempt(self, scale: Scale, start: Encoded | None, depth: Depth) -> _Attempt:
         z = scale.forward(self._y)
         tolerance = scale.stretch(self._tolerance, self._y)
-        sketch = self._learner.sketch(self._x, z, tolerance, start, depth)
-        emulator = self._learner.build(self._x, z, sketch)
+        map_fit = self._learner.map_fit(self._x, z, tolerance, start, depth)
+        emulator = self._learner.build(self._x, z, map_fit)
         left_out = emulator.leave_one_out()
         score = self._score(left_out.mean, left_out.variance, scale)
         handicap = bool(scale) * (_CLEAR_GAIN + _LUCK / self._judged.sum())
-        return _Attempt(score - handicap, scale, sketch, emulator)
+        return _Attempt(score - handicap, scale, map_fit, emulator)
 
     def suggest(self, emulator: Emulator, now: Scale) -> tuple[Scale, float]:
         """The best scale under the correlations of an emulator on another, and its gain."""
@@ -160,7 +160,7 @@ class ScaleSearch:
     def choose(
         self,
         scale: Scale,
-        sketch: Encoded | None,
+        map_fit: Encoded | None,
         depth: Depth = "directions",
         afresh: bool = False,
     ) -> tuple[Scale, Encoded]:
@@ -168,10 +168,10 @@ class ScaleSearch:
 
         With `afresh`, a search that knows nothing of that one is tried too.
         """
-        starts = [(scale, sketch)] if sketch else []
-        starts += [self._afresh()[1:3]] if afresh or not sketch else []
+        starts = [(scale, map_fit)] if map_fit else []
+        starts += [self._afresh()[1:3]] if afresh or not map_fit else []
         best = max((self._attempt(*start, depth) for start in starts), key=itemgetter(0))
         less: Depth = "none" if depth == "none" else "amplitude"
-        if (better := self._improved(best, best.sketch, less)) is not best:
-            best = self._improved(better, better.sketch, less)
-        return best.scale, best.sketch
+        if (better := self._improved(best, best.map_fit, less)) is not best:
+            best = self._improved(better, better.map_fit, less)
+        return best.scale, best.map_fit

@@ -8,8 +8,8 @@ import numpy as np
 
 from hmwave.emulate.learning import Depth, Learner
 from hmwave.emulate.protocol import Encoded
-from hmwave.match.guard import own_scale_density
-from hmwave.match.scales import ScaleSearch
+from hmwave.fit.model import own_scale_density
+from hmwave.fit.scale_search import ScaleSearch
 from hmwave.problem.scale import Scale
 
 _ROUGH = 0.02  # of an output's sd: an error that is worth a search, however wide the target
@@ -24,7 +24,7 @@ class Earlier(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class FitTask:
     """Runs `x` with the outputs `y`, and what is known of how to emulate them.
 
     Attributes
@@ -48,7 +48,7 @@ class Job:
     bar: float = -np.inf
     earlier: Earlier | None = None
 
-    def sketched(self) -> "Job | None":
+    def sketched(self) -> "FitTask | None":
         """With its scale chosen, and a sketch as its one hint. None if it will not meet the bar."""
         learner = self.learner
         x = self.x
@@ -66,12 +66,12 @@ class Job:
             depth: Depth = "none" if earlier.search == "none" else "directions"
             if not search:
                 return replace(
-                    job, hints=[learner.sketch(x, y, job.tolerance, earlier.learned, depth)]
+                    job, hints=[learner.map_fit(x, y, job.tolerance, earlier.learned, depth)]
                 )
-            scale, sketch = search.choose(
+            scale, map_fit = search.choose(
                 earlier.scale, earlier.learned, depth, earlier.search == "afresh"
             )
-            return replace(job, scale=scale, hints=[sketch])
+            return replace(job, scale=scale, hints=[map_fit])
         job = replace(job, earlier=None)
         if self.hints and learner.can_shape(x, z := self.scale.forward(y)):
             start = learner.trial(x, z, self.hints[0])
@@ -80,9 +80,9 @@ class Job:
             if own_scale_density(emulator.leave_one_out(), z, self.scale).mean() + hope < self.bar:
                 return None
         if not search:
-            return replace(job, hints=[learner.sketch(x, y, job.tolerance, start)])
-        scale, sketch = search.choose(self.scale, start)
-        return replace(job, scale=scale, hints=[sketch])
+            return replace(job, hints=[learner.map_fit(x, y, job.tolerance, start)])
+        scale, map_fit = search.choose(self.scale, start)
+        return replace(job, scale=scale, hints=[map_fit])
 
     def learned(self) -> Encoded:
         z = self.scale.forward(self.y)

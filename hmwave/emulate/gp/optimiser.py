@@ -38,7 +38,7 @@ def worth(peak: Peak) -> float:
     return peak.evidence + _log_odds(peak.kernel)
 
 
-class Climber:
+class Optimiser:
     """Finds modes for the runs `x` with outputs `y`. The `radials` go from smooth to rough.
 
     `tolerance` is the error that would not matter at each run, and `weights` the factor on its

@@ -12,12 +12,12 @@ from hmwave.emulate.pca import component_count
 from hmwave.emulate.protocol import negligible
 from hmwave.emulate.replicates import group
 from hmwave.emulate.stochastic import StochasticLearner
-from hmwave.match.cliffs import find_cliffs
-from hmwave.match.focus import Focus, focus_rows, overall_misfit
-from hmwave.match.guard import Guarded
-from hmwave.match.jobs import Job
-from hmwave.match.recipes import Recipe, basis_of
-from hmwave.match.start import Start, earlier
+from hmwave.fit.cliffs import find_cliffs
+from hmwave.fit.model import FittedModel
+from hmwave.fit.predictive import Predictive, focus_rows, overall_misfit
+from hmwave.fit.stored import StoredModel, basis_of
+from hmwave.fit.tasks import FitTask
+from hmwave.fit.warm_start import Start, earlier
 from hmwave.problem.settings import EmulatorSettings
 from hmwave.problem.targets import Bands
 from hmwave.progress import tracked
@@ -78,9 +78,9 @@ class _Fitter:
     learner: Learner
     seed: Sequence[int]
     map_jobs: Map
-    reuse: dict[tuple[int, int, int], Recipe]
+    reuse: dict[tuple[int, int, int], StoredModel]
     start: Start | None
-    finest: dict[int, Guarded] = field(default_factory=dict)
+    finest: dict[int, FittedModel] = field(default_factory=dict)
 
     def _tolerance(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Shape (rows, columns). A run that misses by far needs less accuracy in proportion."""
@@ -96,7 +96,7 @@ class _Fitter:
         places = np.linspace(0, len(misfit) - 1, min(len(misfit), MOST_RUNS)).astype(int)
         return rows[np.isin(settings, np.argsort(misfit, kind="stable")[places])]
 
-    def _jobs(self, recipe: Recipe, count: int) -> Iterator[Job]:
+    def _jobs(self, recipe: StoredModel, count: int) -> Iterator[FitTask]:
         """One for each latent output."""
         rows = recipe.rows
         column = int(recipe.columns[0])
@@ -109,7 +109,7 @@ class _Fitter:
         for j, (scores, loadings) in enumerate(zip(basis.scores.T, basis.vectors, strict=True)):
             tolerated = (tolerance / (np.abs(loadings) + 1e-150)).min(axis=1)
             seed = *self.seed, *recipe.key(j)
-            job = Job(self.learner, self.x[rows], scores, tolerated, seed, rescalable, target)
+            job = FitTask(self.learner, self.x[rows], scores, tolerated, seed, rescalable, target)
             if old and self.learner.shaped and not recipe.level:
                 z = old.scale.forward(scores)
                 job = replace(job, earlier=earlier(old, j, job.x, z, rows, self.learner))
@@ -123,22 +123,22 @@ class _Fitter:
                     job = replace(job, earlier=own) if own.search != "afresh" else job
             yield job
 
-    def _map(self, work: Callable[[Job], Any], jobs: list[Job], stage: str) -> list[Any]:
+    def _map(self, work: Callable[[FitTask], Any], jobs: list[FitTask], stage: str) -> list[Any]:
         return list(tracked(self.map_jobs(work, jobs), stage, len(jobs)))
 
-    def _learn(self, wanted: Sequence[tuple[Recipe, int]]) -> list[Recipe]:
+    def _learn(self, wanted: Sequence[tuple[StoredModel, int]]) -> list[StoredModel]:
         """Complete the recipes that show promise. At level 0, outputs lend each other a shape."""
         keys = [recipe.key(j) for recipe, count in wanted for j in range(count)]
         fresh = [job for recipe, count in wanted for job in self._jobs(recipe, count)]
         stage = f"level {level} " if wanted and (level := wanted[0][0].level) else ""
-        sketched = zip(keys, self._map(Job.sketched, fresh, f"{stage}shapes"), strict=True)
-        jobs: dict[tuple[int, int, int], Job] = {key: job for key, job in sketched if job}
+        sketched = zip(keys, self._map(FitTask.sketched, fresh, f"{stage}shapes"), strict=True)
+        jobs: dict[tuple[int, int, int], FitTask] = {key: job for key, job in sketched if job}
         sharing = [key for key, job in jobs.items() if job.hints and not key[0]]
         offers = self.learner.offers([jobs[key].hints[0] for key in sharing])
         for key, offered in zip(sharing, offers, strict=True):
             jobs[key] = replace(jobs[key], hints=[*jobs[key].hints, *offered])
         learned = dict(
-            zip(jobs, self._map(Job.learned, list(jobs.values()), f"{stage}draws"), strict=True)
+            zip(jobs, self._map(FitTask.learned, list(jobs.values()), f"{stage}draws"), strict=True)
         )
         return [
             replace(
@@ -148,7 +148,7 @@ class _Fitter:
             if r.key(0) in jobs
         ]
 
-    def _reused(self, recipe: Recipe, count: int) -> Recipe | None:
+    def _reused(self, recipe: StoredModel, count: int) -> StoredModel | None:
         """What was learned of these outputs before, if it still suits them and their runs."""
         old = self.start and self.start.matching(recipe, count, self.y)
         if old and np.array_equal(old.rows, recipe.rows):  # as after an edit to a target's sd
@@ -159,7 +159,7 @@ class _Fitter:
             return recipe if np.isfinite(recipe.outputs(self.y)).all() else None
         return None
 
-    def level(self, level: int, members: np.ndarray, groups: Groups) -> list[Guarded]:
+    def level(self, level: int, members: np.ndarray, groups: Groups) -> list[FittedModel]:
         """A model of each group that enough of the level's runs gave."""
         recipes = []
         wanted = []
@@ -168,14 +168,14 @@ class _Fitter:
             distinct = len(group(self.x[rows])[0]) if self.learner.noisy else len(rows)
             if distinct < max(FEWEST_RUNS, 2 * count):
                 continue
-            if reused := self._reused(recipe := Recipe(level, rows, columns), count):
+            if reused := self._reused(recipe := StoredModel(level, rows, columns), count):
                 recipes.append(reused)
             elif not (level and self.reuse):
                 wanted.append((recipe, count))
         recipes = sorted(recipes + self._learn(wanted), key=lambda recipe: recipe.columns[0])
         return [recipe.build(self.x, self.y, self.bands, self.learner) for recipe in recipes]
 
-    def improves(self, new: Guarded) -> bool:
+    def improves(self, new: FittedModel) -> bool:
         """Whether a finer model is trusted, and predicts its runs better than the finest so far."""
         old = self.finest[new.columns[0]]
         if not new.trusted.any():
@@ -184,16 +184,16 @@ class _Fitter:
             return True
         return bool((new.density(new.rows) - old.density(new.rows))[new.trusted].mean() > _GAIN)
 
-    def settles(self, guarded: Guarded) -> bool:
+    def settles(self, fitted: FittedModel) -> bool:
         """Whether a model is so accurate that its outputs need no finer level."""
-        y = self.y[np.ix_(guarded.rows, guarded.columns)]
-        scale = guarded.scale
-        tolerance = scale.stretch(self._tolerance(guarded.rows, guarded.columns), y)
-        accurate = negligible(guarded.model.leave_one_out(), scale.forward(y), tolerance)
-        return bool((guarded.trusted & accurate).all())
+        y = self.y[np.ix_(fitted.rows, fitted.columns)]
+        scale = fitted.scale
+        tolerance = scale.stretch(self._tolerance(fitted.rows, fitted.columns), y)
+        accurate = negligible(fitted.model.leave_one_out(), scale.forward(y), tolerance)
+        return bool((fitted.trusted & accurate).all())
 
 
-def fit_focus(
+def fit_levels(
     x: np.ndarray,
     y: np.ndarray,
     bands: Bands,
@@ -205,9 +205,9 @@ def fit_focus(
     kinds: Sequence[int] = (),
     unscaled: Collection[int] = (),
     map_jobs: Map = map,
-    reuse: Sequence[Recipe] = (),
+    reuse: Sequence[StoredModel] = (),
     start: Start | None = None,
-) -> Focus:
+) -> Predictive:
     """Emulate the outputs `y` (runs, outputs), which are NaN where a run lacks one.
 
     An output gets no finer level once its error is negligible beside its target, and a level
@@ -229,27 +229,27 @@ def fit_focus(
     fitter = _Fitter(
         x, y, misfit, bands, tolerance, unscaled, learner, seed, map_jobs, known, start
     )
-    models: list[Guarded] = []
+    models: list[FittedModel] = []
     for level, members in enumerate(levels):
         fitted = fitter.level(level, members, groups)
-        models += (kept := [guarded for guarded in fitted if not level or fitter.improves(guarded)])
-        fitter.finest |= {guarded.columns[0]: guarded for guarded in kept}
+        models += (kept := [fitted for fitted in fitted if not level or fitter.improves(fitted)])
+        fitter.finest |= {fitted.columns[0]: fitted for fitted in kept}
         if len(levels) == 1:
             break
-        settled = {guarded.columns[0] for guarded in fitted if fitter.settles(guarded)}
+        settled = {fitted.columns[0] for fitted in fitted if fitter.settles(fitted)}
         groups = [group for group in groups if group[0][0] not in settled]
     thresholds = [float(misfit[rows].max(initial=0.0)) for rows in levels]
     return assemble(models, thresholds, y, bands, nth, focus)
 
 
 def assemble(
-    models: list[Guarded],
+    models: list[FittedModel],
     thresholds: list[float],
     y: np.ndarray,
     bands: Bands,
     nth: int,
     cliffs: bool,
-) -> Focus:
+) -> Predictive:
     """A wave's models together, with any `cliffs` that their runs show."""
-    focus = Focus(models, thresholds, bands, nth, y.shape[1])
+    focus = Predictive(models, thresholds, bands, nth, y.shape[1])
     return replace(focus, cliffs=find_cliffs(focus.of_targets, y, bands)) if cliffs else focus

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmwave.match.fitting import MOST_RUNS
-from hmwave.match.guard import Guarded
-from hmwave.match.left_out import (
+from hmwave.fit.levels import MOST_RUNS
+from hmwave.fit.model import FittedModel
+from hmwave.screen.left_out import (
     QUICK,
     Residuals,
     afresh,
@@ -123,13 +123,13 @@ def _confirmed(lead: _Lead, x: np.ndarray, y: np.ndarray, known: Collection[int]
 
 
 def _unmasked(
-    lead: _Lead, models: Sequence[Guarded], x: np.ndarray, y: np.ndarray, known: Collection[int]
+    lead: _Lead, models: Sequence[FittedModel], x: np.ndarray, y: np.ndarray, known: Collection[int]
 ) -> list[Outlier]:
     """A fitted shape can take some bad runs for real, and they spoil the test of the others."""
-    guarded = next(own for own in models if lead.column in own.columns)
-    if len(guarded.rows) > MOST_RUNS:  # replicates, which are too many for a matrix
+    fitted = next(own for own in models if lead.column in own.columns)
+    if len(fitted.rows) > MOST_RUNS:  # replicates, which are too many for a matrix
         return []
-    own = Residuals(guarded, y, smoother_residuals(x[guarded.rows], length=0.5))
+    own = Residuals(fitted, y, smoother_residuals(x[fitted.rows], length=0.5))
     *_, wider = _leads(own, own.columns.tolist().index(lead.column))
     return (
         _confirmed(wider, x, y, known) if wider.promise > 1 and {*wider.rows} > {*lead.rows} else []
@@ -152,22 +152,22 @@ def _worst_in_many(group: Sequence[Residuals]) -> tuple[list[int], np.ndarray]:
 
 
 def _cleaner_without(
-    guarded: Guarded, column: int, x: np.ndarray, y: np.ndarray, rows: list[int]
+    fitted: FittedModel, column: int, x: np.ndarray, y: np.ndarray, rows: list[int]
 ) -> bool:
     """Whether the other runs are predicted far better by an emulator that lacks these."""
-    kept = nearest_others(x, np.setdiff1d(guarded.rows, rows), rows)
-    z = guarded.scale.forward(y[kept, column])
+    kept = nearest_others(x, np.setdiff1d(fitted.rows, rows), rows)
+    z = fitted.scale.forward(y[kept, column])
     if not QUICK.can_shape(x[kept], z):
         return False
     before = np.full(len(x), np.nan)
-    before[guarded.rows] = guarded.model.leave_one_out().mean[:, guarded.columns == column][:, 0]
-    after = QUICK.build(x[kept], z, QUICK.sketch(x[kept], z, depth="warps")).leave_one_out().mean
+    before[fitted.rows] = fitted.model.leave_one_out().mean[:, fitted.columns == column][:, 0]
+    after = QUICK.build(x[kept], z, QUICK.map_fit(x[kept], z, depth="warps")).leave_one_out().mean
     return bool(np.median(np.abs(z - before[kept])) > _CLEANER * np.median(np.abs(z - after)))
 
 
-def _degraded(group: dict[Guarded, Residuals], x: np.ndarray, y: np.ndarray) -> list[Outlier]:
+def _degraded(group: dict[FittedModel, Residuals], x: np.ndarray, y: np.ndarray) -> list[Outlier]:
     """Runs that are wrong in several of these models' outputs, and so hide each other."""
-    owners = {int(column): guarded for guarded, own in group.items() for column in own.columns}
+    owners = {int(column): fitted for fitted, own in group.items() for column in own.columns}
     places, sizes = _worst_in_many(list(group.values()))
     rows = next(iter(group)).rows[places].tolist()
     columns = np.array(list(owners))
@@ -197,21 +197,21 @@ def _degraded(group: dict[Guarded, Residuals], x: np.ndarray, y: np.ndarray) -> 
     return outliers
 
 
-def find_outliers(models: Sequence[Guarded], x: np.ndarray, y: np.ndarray) -> list[Outlier]:
+def find_outliers(models: Sequence[FittedModel], x: np.ndarray, y: np.ndarray) -> list[Outlier]:
     """The runs of `x` and `y` that the others contradict, the worst first."""
-    groups: dict[bytes, dict[Guarded, Residuals]] = {}  # by the runs that the models have
+    groups: dict[bytes, dict[FittedModel, Residuals]] = {}  # by the runs that the models have
     leads = list[_Lead]()
     found = dict[int, Outlier]()
-    for guarded in (own for own in models if not own.level and len(own.rows) >= FEWEST_RUNS):
-        own = groups.setdefault(guarded.rows.tobytes(), {})[guarded] = Residuals(
-            guarded, y, most_outputs=_MOST_WATCHED
+    for fitted in (own for own in models if not own.level and len(own.rows) >= FEWEST_RUNS):
+        own = groups.setdefault(fitted.rows.tobytes(), {})[fitted] = Residuals(
+            fitted, y, most_outputs=_MOST_WATCHED
         )
         for output in np.argsort(-own.sizes().max(axis=0), kind="stable")[:_MOST_OUTPUTS]:
             leads += [lead for lead in _leads(own, output) if lead.promise > 1]
         wild = [(_wild(y[:, column]), int(column)) for column in own.columns]
         leads += [_Lead(np.inf, [row], column) for row, column in wild if row is not None]
     largest = max(groups.values(), key=lambda group: sum(len(g.columns) for g in group), default={})
-    if sum(len(guarded.columns) for guarded in largest) > 1:
+    if sum(len(fitted.columns) for fitted in largest) > 1:
         found = {outlier.row: outlier for outlier in _degraded(largest, x, y)}
     tested = in_vain = 0
     for lead in sorted(leads, reverse=True):

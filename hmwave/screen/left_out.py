@@ -8,8 +8,8 @@ from scipy.spatial.distance import cdist
 from scipy.stats import mannwhitneyu
 
 from hmwave.emulate.learning import Learner
-from hmwave.match.guard import Guarded
-from hmwave.match.jobs import Job
+from hmwave.fit.model import FittedModel
+from hmwave.fit.tasks import FitTask
 
 MOST_REFITTED = 150  # runs: those nearest the suspects decide, and the cost grows as the cube
 QUICK = Learner(shaped=True, samples=1)
@@ -44,26 +44,26 @@ class Residuals:
 
     def __init__(
         self,
-        guarded: Guarded,
+        fitted: FittedModel,
         y: np.ndarray,
         operator: np.ndarray | None = None,
         most_outputs: int | None = None,
     ) -> None:
-        self.rows = guarded.rows
-        self._scale = guarded.scale
-        left_out = guarded.model.leave_one_out()
-        taken = _watched(guarded.errors, most_outputs or len(guarded.columns))
-        self.columns = guarded.columns[taken]
-        self._y = y[np.ix_(self.rows, guarded.columns[taken])]
+        self.rows = fitted.rows
+        self._scale = fitted.scale
+        left_out = fitted.model.leave_one_out()
+        taken = _watched(fitted.errors, most_outputs or len(fitted.columns))
+        self.columns = fitted.columns[taken]
+        self._y = y[np.ix_(self.rows, fitted.columns[taken])]
         z = self._scale.forward(self._y)
         self._operator = operator
         if operator is not None:
             self._first_sums = operator @ (z - z.mean(axis=0))
-        elif guarded.model.noisy:  # noise keeps a bad run from spoiling its neighbours
+        elif fitted.model.noisy:  # noise keeps a bad run from spoiling its neighbours
             self._first_sums = z - left_out.mean[:, taken]
         else:
             eye = np.eye(len(z))
-            self._operator = eye - guarded.model.emulators[0].leave_one_out_of(eye).means.T
+            self._operator = eye - fitted.model.emulators[0].leave_one_out_of(eye).means.T
             self._first_sums = self._operator @ z
         # Runs that are far from the others are predicted worse, but the sd may be bent too.
         self._doubt = left_out.variance[:, 0] ** (0.25 if operator is None else 0) + 1e-150
@@ -136,7 +136,7 @@ def afresh(x: np.ndarray, y: np.ndarray, rows: list[int], also: Collection[int] 
     others = np.setdiff1d(np.flatnonzero(np.isfinite(y)), [*rows, *also])
     spread = y[others].std() + 1e-12 * np.abs(y[rows]).max()
     others = nearest_others(x, others, rows)
-    job = Job(QUICK, x[others], y[others], np.full(len(others), _ACCURATE * spread), (0,), True)
+    job = FitTask(QUICK, x[others], y[others], np.full(len(others), _ACCURATE * spread), (0,), True)
     job = job.sketched() or job
     z = job.scale.forward(job.y)
     emulator = QUICK.build(job.x, z, job.hints[0] if job.hints else job.learned())

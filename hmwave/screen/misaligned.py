@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import rankdata
 
-from hmwave.match.left_out import smoother_residuals
+from hmwave.screen.left_out import smoother_residuals
 
 _FEWEST_ROWS = 4  # that have slipped: fewer are found as outliers
 _MOST_RUNS, _MOST_OUTPUTS = 1500, 8  # bound the cost; the latest runs are tested

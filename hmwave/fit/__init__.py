@@ -1,0 +1,1 @@
+"""Fitting emulators to a wave's runs, and the predictive distribution that they make together."""

@@ -1,0 +1,1 @@
+"""Checks of the runs themselves: which results may be wrong."""

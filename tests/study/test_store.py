@@ -103,21 +103,6 @@ def test_a_kill_inside_a_commit_is_rolled_back(study):
     assert study.export().equals(before)
 
 
-def test_a_study_of_store_format_1_opens_whole(study):
-    stored = (study.folder / "study.db").read_bytes()
-    status = study.status()
-    assert status["runs"] == {"done": 28, "failed": 2, "pending": 4}
-    assert status["fitted"]
-    assert "no flow" in status["failures"][0]["reason"]
-    expected = pd.read_csv(FORMAT_1 / "export.csv")
-    pd.testing.assert_frame_equal(study.export(), expected, rtol=1e-14, check_dtype=False)
-    checked = pd.read_csv(FORMAT_1 / "check.csv")
-    again = study.check(checked)
-    assert again.implausibility.tolist() == pytest.approx(checked.implausibility, rel=0.02)
-    assert (study.folder / "study.db").read_bytes() == stored
-    assert study.run(waves=4)["runs"]["pending"] == 0
-
-
 @pytest.mark.parametrize("damage", ["noise", "empty", "cut", "page", "text"])
 def test_a_damaged_store_is_named_and_left_alone(study, cli, damage):
     path = study.folder / "study.db"

@@ -162,11 +162,11 @@ class Study(study.Study):
         DataFrame
             `value`, `density`, `lower` and `upper`. Its `attrs` hold `quantiles` and `exceedances`.
         """
-        from hmwave.analyse.density import Question, density
+        from hmwave.analyse.density import DensityRequest, density
 
         workspace = self._workspace()
-        question = Question(workspace.definition, output, over, above)
-        return density(current_fit(workspace), question, self.progress)
+        request = DensityRequest(workspace.definition, output, over, above)
+        return density(current_fit(workspace), request, self.progress)
 
     def forecast(self, output: str, over: str | None = None, level: float = 0.95) -> "pd.DataFrame":
         """Give a median and band for a number or a whole series, with the emulator's doubt.
@@ -185,10 +185,10 @@ class Study(study.Study):
         DataFrame
             `at`, which is blank for a number, `lower`, `median` and `upper`.
         """
-        from hmwave.analyse.forecasting import Request, forecast
+        from hmwave.analyse.forecasting import ForecastRequest, forecast
 
         workspace = self._workspace()
-        request = Request.checked(
+        request = ForecastRequest(
             workspace.definition, workspace.having("done"), output, over, level
         )
         return forecast(current_fit(workspace), request, workspace.series, self.progress)

@@ -2,31 +2,26 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from hmwave.analyse.calibration import calibrate
-from hmwave.analyse.points import need_region
+from hmwave.analyse.over import check_over, points_over
 from hmwave.calibrate.forecast import paths
 from hmwave.calibrate.trajectories import Trajectories
 from hmwave.errors import InputError, suggest
 from hmwave.fit.levels import learner_for
 from hmwave.fit.model import FEWEST_TRUSTED_RUNS
 from hmwave.fit.predictive import overall_misfit
-from hmwave.match.explore import more_points
 from hmwave.match.wave import WaveFit
 from hmwave.problem.definition import Definition
 from hmwave.problem.run import Run
 from hmwave.problem.series import Series, as_index, point_of
 from hmwave.progress import Progress
-from hmwave.sampling.anneal import resample
 from hmwave.tables import counted, listing
 
-OVER = ("nroy", "posterior", "prior")
 _POINTS = 4000  # which place the ends of a 95% band to about 1% of its width
 _MOST_RUNS, _MOST_VALUES = 1000, 2**24  # that a series is emulated from; the nearest are kept
 _COVERED = 0.5  # of the runs must reach a point of the series for it to be forecast
@@ -34,23 +29,17 @@ _COVERED = 0.5  # of the runs must reach a point of the series for it to be fore
 SeriesReader = Callable[[str, Sequence[int]], Iterator[tuple[int, Series]]]
 
 
-@dataclass(frozen=True)
-class Request:
-    """The arguments of `Study.forecast`."""
+class ForecastRequest:
+    """The arguments of `Study.forecast`, checked before anything is fitted."""
 
-    output: str
-    over: str
-    level: float
-
-    @classmethod
-    def checked(
-        cls,
+    def __init__(
+        self,
         definition: Definition,
         runs: Iterable[Run],
         output: str,
         over: str | None,
         level: float,
-    ) -> "Request":
+    ) -> None:
         known = dict.fromkeys(name for run in runs for name in (*sorted(run.series), *run.outputs))
         point = point_of(str(output))
         if known and output not in known and not (point and point[0] in known):
@@ -62,28 +51,10 @@ class Request:
         over = over or (
             "nroy" if goal.has_region else "posterior" if goal.has_posterior else "prior"
         )
-        if over not in OVER:
-            raise InputError(f"over: there is no {over!r}. Choose from {', '.join(OVER)}.")
-        if over != "prior":
-            definition.need_targets(f"forecast --over {over}", field_will_do=over == "posterior")
-        return cls(output, over, float(level))
-
-
-def forecast_points(
-    fit: WaveFit, over: str, n: int, rng: np.random.Generator, progress: Progress
-) -> np.ndarray:
-    """`n` points from the priors: as they are, within the region, or updated to the posterior."""
-    space = fit.problem.inputs
-    if over == "nroy":
-        need_region(fit)
-        progress.step(f"Sampling {n:,} points")
-        logs = space.log_prior(points := more_points(fit.region(), fit.sample, n, rng))
-        return space.snap(points[resample(np.exp(logs - logs.max()), n, rng)])
-    points = space.draw_prior(n, rng)
-    if over == "posterior":  # any control variables keep their priors
-        drawn = calibrate(fit, n // 2, progress).points
-        points[:, : drawn.shape[1]] = np.resize(drawn, (n, drawn.shape[1]))
-    return space.snap(points)
+        check_over(definition, "forecast", over)
+        self.output: str = output
+        self.over: str = over
+        self.level: float = float(level)
 
 
 def _nearest_first(fit: WaveFit, over: str) -> tuple[np.ndarray, bool]:
@@ -119,7 +90,11 @@ def _values(runs: list[Run], name: str, read: SeriesReader) -> tuple[np.ndarray,
 
 
 def _emulated(
-    fit: WaveFit, request: Request, read: SeriesReader, rng: np.random.Generator, progress: Progress
+    fit: WaveFit,
+    request: ForecastRequest,
+    read: SeriesReader,
+    rng: np.random.Generator,
+    progress: Progress,
 ) -> tuple[np.ndarray, np.ndarray, Trajectories]:
     """The index, which of its points enough runs reached, and the emulator of those."""
     rows, ranked = _nearest_first(fit, request.over)
@@ -147,7 +122,7 @@ def _emulated(
 
 
 def forecast(
-    fit: WaveFit, request: Request, read: SeriesReader, progress: Progress
+    fit: WaveFit, request: ForecastRequest, read: SeriesReader, progress: Progress
 ) -> pd.DataFrame:
     """`at`, `lower`, `median` and `upper`."""
     problem = fit.problem
@@ -155,7 +130,7 @@ def forecast(
     rng = fit.problem.rng(fit.wave, "forecast")
     levels = [(1 - request.level) / 2, 0.5, (1 + request.level) / 2]
     with threadpool_limits(1):
-        points = forecast_points(fit, request.over, _POINTS, rng, progress)
+        points, _ = points_over(fit, request.over, _POINTS, rng, progress, rough=True)
         if (
             name in problem.output_names
             and fit.predictive.emulated[column := problem.output_names.index(name)]

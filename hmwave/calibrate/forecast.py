@@ -26,14 +26,14 @@ def _alone(fitted: FittedModel, column: int) -> OutputModel:
 
 def prior_sample(
     fit: WaveFit, column: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Points, weights, and the size of the larger sample that they stand for."""
+) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """Points, weights, and the two sizes of the `TailSample` that they stand for."""
     space = fit.problem.inputs
     mean = partial(output_mean, _alone(_coarsest(fit.predictive, column), column))
     size = _PRIOR_POINTS >> (space.dimension // 33).bit_length()  # at most 32 MiB an array
-    points, weights = tail_sample(space, mean, size, rng)
-    rows, weights = condense(mean(points), weights, POINTS, rng)
-    return points[rows], weights, size
+    sample = tail_sample(space, mean, size, rng)
+    rows, weights = condense(sample.values, sample.weights, POINTS, rng)
+    return sample.points[rows], weights, sample.size, sample.size_in_tails
 
 
 def paths(

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from hmwave.calibrate.density_tails import resample, sobol
+from hmwave.calibrate.density_tails import sobol_points
 from hmwave.calibrate.ratio import Ratio
 from hmwave.design.maximin import maximin
 from hmwave.design.posterior_batch import usable
@@ -15,6 +15,7 @@ from hmwave.design.protocol import Batch, Context, Ranking
 from hmwave.design.weighted_scores import Reduction, Score, Uncertainty
 from hmwave.emulate.protocol import Emulator
 from hmwave.problem.scale import Scale
+from hmwave.sampling.anneal import resample
 from hmwave.sampling.gaussians import Gaussians
 
 # A pick's cost is the product of these four, and more of any changes few picks.
@@ -85,7 +86,7 @@ class Weighted:
             points = ratio.points
             weights = ratio.weights
         else:
-            points = sobol(_SAMPLE, space.dimension, rng)
+            points = sobol_points(_SAMPLE, space.dimension, rng)
             weights = np.ones(_SAMPLE)
             density = exact = Gaussians.flat(space.dimension)
             if self.by == "input":

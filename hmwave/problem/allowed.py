@@ -1,88 +1,120 @@
-"""The part of the unit cube that constraints allow, however small it is."""
+"""The part of the unit cube that constraints allow, however small it is.
+
+Nothing is sampled, and no sampler is imported, until a point or the volume is asked for.
+"""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
+from hmwave.errors import InputError
 from hmwave.problem.constraints import Constraint, Values
-from hmwave.sampling.anneal import anneal
-from hmwave.sampling.moves import Population, mix
 
-_TRIED = 4000  # uniform points, which give each constraint its unit and find most allowed parts
-_BY_REJECTION = 0.01  # the least share that is drawn so; a smaller one is annealed to
+_PILOT = 4000  # uniform points, which give each constraint its unit and find most allowed parts
+_LEAST_SHARE = 0.01  # of the cube that is drawn by rejection; a smaller one is annealed to
 _POOL = 4000  # annealed points that later draws start from, which give the share to about 3%
-_JUST_BROKEN = 0.01  # the energy of a tie, which breaks a strict inequality
+_CHAINS = 200  # fewer give the moves too few directions
+_MOST_AT_ONCE = 200_000  # points, which bounds the memory
+_TIE = 0.01  # the energy of a tie, which breaks a strict inequality
+_LEAST = 1e-9  # added to each excess, or a search of a < b < a would near zero without end
+_WORST = 1e3  # the most energy from one constraint, which is also that of an undefined side
+_BINDING = 0.01  # a constraint binds if it is broken this often, relative to the most broken one
+_FEW = 5  # suspects: each costs a search to clear, so more than these are all named
 
 
+@dataclass(frozen=True)
 class Allowed:
-    """Of a cube of this `dimension`, whose points `values_of` turns into named values."""
+    """What `constraints` allow of a cube, whose points `values_of` turns into named values."""
 
-    def __init__(
-        self,
-        constraints: Sequence[Constraint],
-        values_of: Callable[[np.ndarray], Values],
-        dimension: int,
-    ) -> None:
-        self.constraints = constraints
-        self._values_of = values_of
-        self._dimension = dimension
+    constraints: Sequence[Constraint]
+    values_of: Callable[[np.ndarray], Values]
+    dimension: int
 
-    def _judged(self, points: np.ndarray) -> np.ndarray:
-        """Shape (2, m, constraints): whether each is broken, and by how much."""
-        values = self._values_of(points)
-        each = [
-            [np.broadcast_to(part, len(points)) for part in c.judge(values)]
-            for c in self.constraints
-        ]
-        return np.transpose(each, (1, 2, 0))
+    def _judged(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Whether each point breaks each constraint, and by how much, both (m, constraints)."""
+        values = self.values_of(points)
+        broken = np.empty((len(self.constraints), len(points)), dtype=bool)
+        excess = np.empty(broken.shape)
+        for row, constraint in enumerate(self.constraints):
+            broken[row], excess[row] = constraint.judge(values)
+        return broken.T, excess.T
 
     def broken(self, points: np.ndarray) -> np.ndarray:
         """Whether each point breaks each constraint, (m, constraints)."""
-        return self._judged(points)[0] > 0
+        return self._judged(points)[0]
+
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        return self.broken(points).sum(axis=1) == 0
 
     @cached_property
-    def _tried(self) -> np.ndarray:
-        return np.random.default_rng(0).random((_TRIED, self._dimension))
+    def _pilot(self) -> np.ndarray:
+        return np.random.default_rng(0).random((_PILOT, self.dimension))
 
     @cached_property
     def _units(self) -> np.ndarray:
-        excess = np.ma.masked_invalid(self._judged(self._tried)[1])
+        """The typical size of each constraint's excess, which makes them comparable."""
+        excess = np.ma.masked_invalid(self._judged(self._pilot)[1])
         return np.ma.median(np.abs(excess), axis=0).filled(1.0) + 1e-150
 
     def _energy(self, points: np.ndarray, _limits: np.ndarray | None = None) -> np.ndarray:
+        """The summed excesses of the broken constraints, which is zero where none is broken."""
         broken, excess = self._judged(points)
-        sizes = np.nan_to_num(excess / self._units, nan=1e3).clip(0, 1e3)
-        return (broken * (sizes + _JUST_BROKEN * (sizes == 0))).sum(axis=1)
+        sizes = np.fmin(excess / self._units, _WORST)
+        return np.where(sizes > 0, sizes + _LEAST, _TIE).sum(axis=1, where=broken)
 
-    @property
-    def exists(self) -> bool:
-        """Whether a quick search finds an allowed point."""
-        start = Population(self._tried.copy(), self._energy(self._tried))
-        return (
-            not start.energies.all()
-            or anneal(self._energy, start, 200, np.random.default_rng(0), sweeps=4).reached
+    @cached_property
+    def _suspects(self) -> list[Constraint]:
+        """The constraints that stop a search for an allowed point; none if it finds one.
+
+        The search ends around the least energy. The share of its points that break a constraint
+        is then that constraint's Lagrange multiplier, which is zero unless it binds.
+        """
+        from hmwave.sampling.anneal import anneal
+        from hmwave.sampling.moves import Population
+
+        if self.contains(self._pilot).any():
+            return []
+        start = Population(self._pilot.copy(), self._energy(self._pilot))
+        search = anneal(self._energy, start, _CHAINS, np.random.default_rng(0), sweeps=4)
+        shares = self.broken(search.population.points).mean(axis=0)
+        return list(compress(self.constraints, shares > _BINDING * shares.max()))
+
+    def _contradict(self, constraints: list[Constraint]) -> bool:
+        """Whether these leave no point, given that all of the constraints leave none."""
+        fewer = replace(self, constraints=constraints)
+        return fewer == self or bool(constraints and fewer._suspects)
+
+    def refuse_if_empty(self) -> None:
+        """Raise an error that names the culprits, if the constraints allow no point."""
+        if not self._suspects:
+            return
+        culprits = self._suspects if self._contradict(self._suspects) else list(self.constraints)
+        if len(culprits) <= _FEW:
+            for suspect in culprits:
+                others = [other for other in culprits if other is not suspect]
+                if self._contradict(others):
+                    culprits = others
+        named = " together with ".join(repr(culprit.text) for culprit in culprits)
+        raise InputError(
+            f"constraints: no setting in the ranges meets {named}. Correct that in the study "
+            "file, or widen the ranges."
         )
-
-    def culprits(self) -> list[Constraint]:
-        """If no point `exists`: constraints that leave none, though any fewer of them would."""
-        needed = list(self.constraints)
-        for constraint in self.constraints:
-            others = [other for other in needed if other is not constraint]
-            if others and not Allowed(others, self._values_of, self._dimension).exists:
-                needed = others
-        return needed
 
     @cached_property
     def _measured(self) -> tuple[float, np.ndarray | None]:
-        """The share of the cube, and points from it if rejection would be too slow."""
-        rng = np.random.default_rng(0)
-        if (self._energy(self._tried) == 0).mean() >= _BY_REJECTION:
-            hits = [~self.broken(rng.random(self._tried.shape)).any(axis=1) for _ in range(100)]
-            return float(np.mean(hits)), None
+        """The share of the cube, and a pool of points from it if rejection would be too slow."""
         from hmwave.sampling.region import sample_region
 
-        found = sample_region(self._energy, [(0, 1)] * self._dimension, _POOL, rng)
+        self.refuse_if_empty()
+        rng = np.random.default_rng(0)
+        if self.contains(self._pilot).mean() >= _LEAST_SHARE:
+            # A hundred pilots give the least share to 2%.
+            hits = [self.contains(rng.random(self._pilot.shape)) for _ in range(100)]
+            return float(np.mean(hits)), None
+        found = sample_region(self._energy, [(0, 1)] * self.dimension, _POOL, rng)
         return found.fraction, found.points
 
     @property
@@ -90,16 +122,18 @@ class Allowed:
         return self._measured[0]
 
     def draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        """`n` uniform points."""
+        """Draw `n` uniform points, by rejection or by moving points of the pool."""
+        from hmwave.sampling.moves import Population, mix
+
         share, pool = self._measured
         if pool is not None:
-            population = Population(
-                pool[rng.integers(len(pool), size=max(n, 200))], np.zeros(max(n, 200))
-            )
-            mix(self._energy, population, np.inf, 2 + self._dimension // 2, rng)
+            points = rng.choice(pool, max(n, _CHAINS))
+            population = Population(points, np.zeros(len(points)))
+            mix(self._energy, population, np.inf, 2 + self.dimension // 2, rng)
             return population.points[:n]
-        points = np.empty((0, self._dimension))
+        points = np.empty((0, self.dimension))
         while len(points) < n:
-            more = rng.random((min(int((n - len(points) + 20) / share), 200_000), self._dimension))
-            points = np.vstack([points, more[~self.broken(more).any(axis=1)]])
+            needed = int((n - len(points) + 20) / share)  # the spare ones often save a round
+            more = rng.random((min(needed, _MOST_AT_ONCE), self.dimension))
+            points = np.vstack([points, more[self.contains(more)]])
         return points[:n]

@@ -75,18 +75,16 @@ class Problem(Settings):
 
     @model_validator(mode="after")
     def _replicable(self) -> Self:
-        if self.waves.replicates and not self.emulator.noisy:
+        if not self.waves.replicates:
+            return self
+        if not self.emulator.noisy:
             raise ValueError(
                 "waves.replicates: runs of a deterministic simulator are all alike. Remove it, or "
                 "remove noisy = false."
             )
-        if self.waves.replicates and self.simulator.table:
+        if self.simulator.table:
             raise ValueError("waves.replicates: a table's rows cannot be run again. Remove it.")
-        if self.waves.replicates and "seed" in {
-            *self.parameters,
-            *self.controls,
-            *self.output_names,
-        }:
+        if "seed" in {*self.parameters, *self.controls, *self.output_names}:
             raise ValueError(
                 "waves.replicates: each run then has a 'seed' of its own, so no parameter or "
                 "output may have that name. Remove it or rename it."
@@ -130,20 +128,14 @@ class Problem(Settings):
                 f"waves.nth: {self.waves.nth} is above the number of targets, {len(self.targets)}."
                 " Lower it."
             )
-        if (self.errors.covariance or self.errors.estimate) and (
-            not self.targets or any(target.value is None for target in self.targets.values())
-        ):
-            raise ValueError("errors: a covariance needs targets, each with a value.")
-        if (self.errors.covariance or self.errors.estimate) and any(
-            t.lopsided for t in self.targets.values()
-        ):
-            raise ValueError("errors: a covariance needs the same sd below and above. Give one.")
-        if (allowed := self.inputs.allowed) and not allowed.exists:
-            culprits = [repr(constraint.text) for constraint in allowed.culprits()]
-            raise ValueError(
-                f"constraints: no setting in the ranges meets {' together with '.join(culprits)}. "
-                "Correct that, or widen the ranges."
-            )
+        if self.errors.covariance or self.errors.estimate:
+            if not self.targets or any(target.value is None for target in self.targets.values()):
+                raise ValueError("errors: a covariance needs targets, each with a value.")
+            if any(target.lopsided for target in self.targets.values()):
+                raise ValueError(
+                    "errors: a covariance needs the same sd below and above. Give one."
+                )
+        _ = self.parsed_constraints  # whether they leave a point is not asked until one is needed
         if (places := self.errors.locations) is not None:
             for name in [*places, *self.targets]:
                 if name not in places or name not in self.targets:

@@ -8,12 +8,14 @@ from hmwave.problem.series import label, places
 _BY_POINT = ("value", "sd", "discrepancy", "min", "max")
 _LEVELS = {"value", "min", "max"}
 
+_Keys = dict[str, Any]  # one target as the study file has it, before pydantic checks it
+
 
 def _is_gap(given: Any) -> bool:
     return given is None or (isinstance(given, float) and math.isnan(given))
 
 
-def _points(name: str, given: dict[str, Any]) -> dict[str, Any]:
+def _points(name: str, given: _Keys) -> dict[str, _Keys]:
     if not isinstance(given["at"], list | tuple) or not given["at"]:
         raise ValueError("at: list where the series was observed, as in [1, 3, 6].")
     try:
@@ -29,7 +31,7 @@ def _points(name: str, given: dict[str, Any]) -> dict[str, Any]:
             raise ValueError(
                 f"{key}: has {len(values)} entries, where at has {len(at)}. Write nan for a gap."
             )
-    targets: dict[str, Any] = {}
+    targets: dict[str, _Keys] = {}
     for row, where in enumerate(at.tolist()):
         own = shared | {key: values[row] for key, values in lists.items()}
         kept = {key: value for key, value in own.items() if not _is_gap(value)}
@@ -48,7 +50,7 @@ def expanded(targets: Any) -> Any:
     """The study file's [targets], with each one that has `at` replaced by its points."""
     if not isinstance(targets, dict):
         return targets
-    result: dict[str, Any] = {}
+    result: dict[str, _Keys] = {}
     for name, given in targets.items():
         try:
             points = (

@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hmwave.problem.allowed import Allowed
-from hmwave.problem.constraints import Constraint
+from hmwave.problem.constraints import Constraint, Values
 from hmwave.problem.parameters import Parameter, Pinned, spelt
 from hmwave.problem.run import Setting
-from hmwave.sampling.anneal import resample
+
+if TYPE_CHECKING:  # a study file is loaded without the samplers
+    from hmwave.sampling.prior import Subset
 
 _EDGE = 1e-9  # of a range: rounding must not put its ends outside
-_WEIGHED = 20  # allowed points for each draw from constrained priors
+_STEP = 1e-7  # of a range, for differences: about the root of the rounding error
 
 
 class Space:
@@ -25,6 +27,7 @@ class Space:
     Attributes
     ----------
     names, parameters : the axes
+    dimension : their number
     varied : the places of the axes that are not `Pinned`
     every, fixed : all parameters by name, and the values of those that are fixed
     allowed : what the constraints allow; None if there are none
@@ -40,9 +43,11 @@ class Space:
         self.dimension = len(self.names)
         self.varied = [axis for axis, name in enumerate(self.names) if name not in self.fixed]
         self.allowed = Allowed(constraints, self._values, self.dimension) if constraints else None
-        self._stepped = any(p.integer for p in self.parameters) or len(self.varied) < self.dimension
+        self._stepped = any(p.integer or isinstance(p, Pinned) for p in self.parameters)
+        self._uniform_priors = all(p.prior == "uniform" for p in self.parameters)
 
-    def _values(self, unit: np.ndarray) -> dict[str, Any]:
+    def _values(self, unit: np.ndarray) -> Values:
+        """Each parameter's values in the user's units, by name, as constraints take them."""
         return dict(zip(self.names, self.from_unit(unit).T, strict=True)) | self.fixed
 
     @property
@@ -53,13 +58,15 @@ class Space:
 
     @property
     def share(self) -> float:
-        """Of the cube that the constraints allow."""
+        """The share of the cube that the constraints allow."""
         return self.allowed.share if self.allowed else 1.0
 
     @property
     def kinds(self) -> tuple[int, ...]:
         """For each axis: its number of choices, 1 if it is pinned, and 0 if it is a number."""
-        return tuple(len(p.choices or ()) or isinstance(p, Pinned) + 0 for p in self.parameters)
+        return tuple(
+            len(p.choices) if p.choices else int(isinstance(p, Pinned)) for p in self.parameters
+        )
 
     @property
     def words(self) -> dict[str, list[str] | None]:
@@ -78,6 +85,7 @@ class Space:
         )
 
     def _each(self, method: str, points: np.ndarray) -> np.ndarray:
+        """Apply the method of this name of each parameter to its own column of the points."""
         columns = np.asarray(points, dtype=float).reshape(-1, self.dimension).T
         return np.column_stack(
             [getattr(p, method)(x) for p, x in zip(self.parameters, columns, strict=True)]
@@ -102,38 +110,55 @@ class Space:
     def admits(self, unit: np.ndarray) -> np.ndarray:
         """Whether each point is a setting that the study allows."""
         inside = self.out_of_range(unit).sum(axis=1) == 0
-        return inside & ~self.allowed.broken(unit).any(axis=1) if self.allowed else inside
+        return inside & self.allowed.contains(unit) if self.allowed else inside
+
+    def refuse_if_empty(self) -> None:
+        """Raise an error if the constraints allow no setting. So does any draw."""
+        if self.allowed:
+            self.allowed.refuse_if_empty()
 
     def draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        """`n` points, uniform over the allowed settings."""
+        """Draw `n` points, uniform over the allowed settings."""
         return self.allowed.draw(n, rng) if self.allowed else rng.random((n, self.dimension))
 
     def draw_prior(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        """`n` points from the priors."""
-        if not self.allowed:
-            return self.prior_quantile(self.draw(n, rng))
-        if self._even:
-            return self.draw(n, rng)
-        logs = self.log_prior(points := self.draw(min(_WEIGHED * n, max(n, 200_000)), rng))
-        return points[resample(np.exp(logs - logs.max()), n, rng)]
+        """Draw `n` points from the priors, restricted to the allowed settings."""
+        return self.prior_within(n, rng)[0]
 
-    @property
-    def _even(self) -> bool:
-        return all(parameter.prior == "uniform" for parameter in self.parameters)
+    def prior_within(
+        self, n: int, rng: np.random.Generator, subset: "Subset | None" = None
+    ) -> tuple[np.ndarray, float]:
+        """Draw `n` points from the priors within the allowed settings, or a `subset` of those.
+
+        The second result is the number of independent draws that they are worth.
+        """
+        from hmwave.sampling.prior import Subset, draw_within
+
+        if not (subset or self.allowed):
+            return self._draw_unconstrained(n, rng), n
+        subset = subset or Subset(self.admits, self.draw, self.share)
+        if self._uniform_priors:
+            return subset.draw(n, rng), n
+        return draw_within(self._draw_unconstrained, self._log_unconstrained, subset, n, rng)
+
+    def _draw_unconstrained(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        return self.prior_quantile(rng.random((n, self.dimension)))
+
+    def _log_unconstrained(self, unit: np.ndarray) -> np.ndarray:
+        return self._each("log_prior", np.clip(unit, 0, 1)).sum(axis=1)
 
     def log_prior(self, unit: np.ndarray) -> np.ndarray:
         """The log prior density of each point; minus infinity where it is not allowed."""
-        logs = self._each("log_prior", np.clip(unit, 0, 1)).sum(axis=1)
-        return np.where(self.admits(unit), logs, -np.inf)
+        return np.where(self.admits(unit), self._log_unconstrained(unit), -np.inf)
 
     def log_prior_gradient(self, unit: np.ndarray) -> np.ndarray:
-        """Shape (m, d), by differences."""
-        if self._even:
+        """The gradient of `log_prior` at each point, (m, d), by forward differences."""
+        if self._uniform_priors:
             return np.zeros_like(unit)
-        return (self._each("log_prior", unit + 1e-7) - self._each("log_prior", unit)) / 1e-7
+        return (self._each("log_prior", unit + _STEP) - self._each("log_prior", unit)) / _STEP
 
     def prior_quantile(self, levels: np.ndarray) -> np.ndarray:
-        """Turn points that are uniform on the cube into draws from the prior."""
+        """Turn points that are uniform on the cube into draws from the unconstrained priors."""
         return self._each("prior_quantile", levels)
 
     def settings(self, unit: np.ndarray) -> list[dict[str, Setting]]:
@@ -141,7 +166,7 @@ class Space:
         return [self.setting(row) for row in self.from_unit(unit).tolist()]
 
     def setting(self, numbers: Sequence[float]) -> dict[str, Setting]:
-        """One point's, from a number for each axis."""
+        """One point as the simulator receives it, from a number for each axis."""
         axes = zip(self.names, self.parameters, numbers, strict=True)
         given = self.fixed | {name: parameter.setting(number) for name, parameter, number in axes}
         return {name: given[name] for name in self.every}

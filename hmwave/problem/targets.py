@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -176,13 +176,8 @@ class Bands:
         return len(self.lower)
 
     def __getitem__(self, columns: np.ndarray) -> "Bands":
-        lower = self.lower[columns]
-        upper = self.upper[columns]
-        spread = self.spread[columns]
-        unit = self.unit[columns]
-        return Bands(
-            lower, upper, spread, unit, self.cutoff, self.of_run[columns], self.moved[:, columns]
-        )
+        arrays = {name: array for name, array in vars(self).items() if name != "cutoff"}
+        return replace(self, **{name: array[..., columns] for name, array in arrays.items()})
 
     def on(self, scale: Scale) -> "Bands":
         """The same bands on a further scale, which must reach the targets."""

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
-from hmwave.analyse.density import Question
+from hmwave.analyse.density import DensityRequest
 from hmwave.analyse.density import density as distribution
 from hmwave.report import style
 from hmwave.report.section import PageTable, Picture, Section
@@ -36,8 +36,8 @@ def density(study: Study | View, output: str, over: str = "prior", ax: Axes | No
     matplotlib.axes.Axes
     """
     view = View.of(study)
-    question = Question(view.definition, output, over)
-    table = distribution(view.fit, question, view.progress)
+    request = DensityRequest(view.definition, output, over)
+    table = distribution(view.fit, request, view.progress)
     return _draw(style.panel(ax, 5.5, 3.4), view, table)
 
 
@@ -85,8 +85,8 @@ def section(view: View) -> Section | None:
     if not names:
         return None
     over = "nroy" if view.has_region else "prior"
-    questions = [Question(view.definition, name, over) for name in names[:_MOST_OUTPUTS]]
-    tables = [distribution(view.fit, question, view.progress) for question in questions]
+    requests = [DensityRequest(view.definition, name, over) for name in names[:_MOST_OUTPUTS]]
+    tables = [distribution(view.fit, request, view.progress) for request in requests]
     figure, axes = style.panels(None, len(tables), 2, height=3.0)
     for ax, table in zip(axes, tables, strict=True):
         _draw(ax, view, table)

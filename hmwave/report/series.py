@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from hmwave.analyse.forecasting import Request, forecast
+from hmwave.analyse.forecasting import ForecastRequest, forecast
 from hmwave.errors import HmwaveError, InputError
 from hmwave.problem.series import as_index
 from hmwave.report import marks, style
@@ -96,7 +96,7 @@ def _runs(ax: Axes, view: View, name: str, wave: int, colour: object) -> bool:
 
 def _forecast(ax: Axes, view: View, name: str) -> None:
     try:
-        request = Request.checked(view.definition, view.runs, name, None, 0.95)
+        request = ForecastRequest(view.definition, view.runs, name, None, 0.95)
         band = forecast(view.fit, request, view.series, view.progress)
     except HmwaveError:
         return style.notice(ax, "No region is left." if view.status["empty"] else "Too few runs.")

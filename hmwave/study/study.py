@@ -112,6 +112,7 @@ class Study:
         text = studyfile.compose({"parameters": parameters, "targets": targets, **settings})
         study = cls(folder, progress)
         problem = studyfile.parse(text, path).problem
+        problem.inputs.refuse_if_empty()
         if not (exist_ok and path.is_file()):
             start_folder(path.parent, {studyfile.FILE: text})
             return study

@@ -142,6 +142,7 @@ class Workspace:
     @contextmanager
     def writing(self) -> Iterator[None]:
         """Become the study's one writer."""
+        self.written.problem.inputs.refuse_if_empty()
         with self.store.writing():
             for stale in ("_state", "grades"):
                 vars(self).pop(stale, None)

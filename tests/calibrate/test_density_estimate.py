@@ -6,15 +6,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from hmwave.calibrate.density import Smoother, describe
-from hmwave.calibrate.density_tails import condense, resample, tail_sample
+from hmwave.calibrate.density import KernelDensity, describe
+from hmwave.calibrate.density_tails import condense, tail_sample
 from hmwave.calibrate.ratio import Ratio
 from hmwave.emulate.gp.hyperparameters import Hyperparameters
 from hmwave.emulate.gp.kernels import KERNELS
 from hmwave.emulate.gp.process import GaussianProcess
 from hmwave.emulate.paths import output_errors, output_mean
+from hmwave.problem.constraints import Constraint
 from hmwave.problem.parameters import Parameter
 from hmwave.problem.space import Space
+from hmwave.sampling.anneal import resample
 from hmwave.sampling.gaussians import Cut, Gaussians
 from tests.emulate.helpers import single
 
@@ -41,9 +43,10 @@ KNOWN = {
 @pytest.mark.parametrize(("parameter", "dimension", "function", "truth"), KNOWN.values(), ids=KNOWN)
 def test_accurate_out_to_one_in_ten_thousand(parameter, dimension, function, truth):
     space, rng = space_of(parameter, dimension), np.random.default_rng(0)
-    points, weights = tail_sample(space, lambda x: function(space.from_unit(x)), 2**17, rng)
-    values = function(space.from_unit(points))
-    rows, weights = condense(values, weights, 2**13, rng)
+    sample = tail_sample(space, lambda x: function(space.from_unit(x)), 2**17, rng)
+    assert sample.size_in_tails > 2**20
+    values = sample.values
+    rows, weights = condense(values, sample.weights, 2**13, rng)
     exact = truth.ppf(LEVELS)
     found = describe(np.tile(values[rows], (2, 1)), weights, 2**17, LEVELS, exact)
     tails = np.minimum(LEVELS, 1 - LEVELS)
@@ -54,6 +57,15 @@ def test_accurate_out_to_one_in_ten_thousand(parameter, dimension, function, tru
     assert np.trapezoid(found.density[0], found.grid) == pytest.approx(1)
 
 
+@pytest.mark.parametrize("least", [-20, 1.8])
+def test_a_constraint_keeps_the_reach_into_the_tails(least):
+    parameters = dict.fromkeys("abc", NORMAL)
+    space = Space(parameters, [Constraint(f"a > {least}", parameters)])
+    sample = tail_sample(space, lambda x: space.from_unit(x)[:, 0], 2**16, np.random.default_rng(0))
+    rare = stats.truncnorm(least, 8).isf(1e-5)
+    assert sample.weights[sample.values > rare].sum() == pytest.approx(1e-5, rel=0.1)
+
+
 @given(
     st.lists(st.floats(-1e12, 1e12) | st.sampled_from([0.0, 1.0]), min_size=1, max_size=30),
     st.integers(1, 40),
@@ -61,19 +73,19 @@ def test_accurate_out_to_one_in_ten_thousand(parameter, dimension, function, tru
 def test_any_sample_gives_a_density_that_integrates_to_one(values, repeats):
     values = np.repeat(values, repeats)
     weights = np.ones(len(values))
-    smoother = Smoother.of(values, weights, len(values))
-    density = smoother(values, weights)
-    assert (np.diff(smoother.grid) > 0).all()
+    kernel = KernelDensity.of(values, weights, len(values))
+    density = kernel(values, weights)
+    assert (np.diff(kernel.grid) > 0).all()
     assert (density >= 0).all()
-    assert np.trapezoid(density, smoother.grid) == pytest.approx(1)
+    assert np.trapezoid(density, kernel.grid) == pytest.approx(1)
 
 
 def test_a_spike_keeps_its_mass_and_a_gap_stays_empty():
     rng = np.random.default_rng(0)
     values = np.concatenate([rng.normal(0, 1, 14_000), rng.normal(50, 1e-6, 6000)])
-    smoother = Smoother.of(values, np.ones(20_000), 20_000)
-    below = integrate.cumulative_trapezoid(smoother(values, np.ones(20_000)), smoother.grid)
-    assert np.interp([10, 45], smoother.grid[1:], below) == pytest.approx([0.7, 0.7], abs=0.03)
+    kernel = KernelDensity.of(values, np.ones(20_000), 20_000)
+    below = integrate.cumulative_trapezoid(kernel(values, np.ones(20_000)), kernel.grid)
+    assert np.interp([10, 45], kernel.grid[1:], below) == pytest.approx([0.7, 0.7], abs=0.03)
 
 
 @pytest.mark.parametrize("mean", ["zero", "linear"])

@@ -169,3 +169,33 @@ def test_the_command_writes_the_same_table_and_summarises_it(plain, cli):
 )
 def test_commands_that_need_targets_say_so(plain, cli, words):
     assert "needs targets" in cli(words[0], plain.folder, *words[1:], status=2).stderr
+
+
+@pytest.mark.parametrize("constraints", [[], ["p0 + p1 < 19"]])
+def test_narrow_priors_in_a_wide_region_keep_their_distribution(tmp_path, constraints):
+    narrow = {"range": (0, 10), "prior": "normal", "mean": 6, "sd": 0.25}
+    study = study_of(
+        tmp_path,
+        lambda p: sum(p.values()),
+        {f"p{i}": narrow for i in range(6)},
+        runs=45,
+        targets={"y": {"min": 5, "max": 58}},
+        constraints=constraints,
+    )
+    truth = stats.norm(36, 0.25 * 6**0.5)
+    for over, rarest in {"prior": 1e-4, "nroy": 1e-3}.items():
+        band = study.forecast("y", over=over)[["lower", "upper"]].iloc[0]
+        assert band.tolist() == pytest.approx(truth.interval(0.95), abs=0.08)
+        table = study.density("y", over=over, above=37)
+        assert table.attrs["exceedances"][0]["probability"] == pytest.approx(0.051, abs=0.007)
+        found = quantiles(table)["value"]
+        assert found.index[0] == rarest
+        assert found.iloc[0] == pytest.approx(truth.ppf(rarest), abs=0.2)
+
+
+def test_a_region_far_in_the_priors_tail_claims_no_rare_quantile(tmp_path):
+    targets = {"y": {"min": 4}}
+    study = study_of(tmp_path, lambda p: p["a"], {"a": NORMAL, "b": NORMAL}, targets=targets)
+    found = quantiles(study.density("y", over="nroy"))["value"]
+    assert found.index[0] == 0.01
+    assert stats.truncnorm(4, 6).cdf(found) == pytest.approx(found.index, abs=0.04)

@@ -2,6 +2,9 @@
 
 import json
 import math
+import subprocess
+import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -10,6 +13,7 @@ from scipy.spatial.distance import pdist
 from scipy.stats import kstest
 
 import hmwave
+from hmwave.sampling import anneal
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::hmwave.HmwaveWarning")
 CHEAP = {"samples": 3}
@@ -72,6 +76,33 @@ def test_constraints_that_leave_no_point_are_refused_by_name(new_study):
         new_study("abc", ONE, constraints=["a < b", "c < 0.5", "b < a - 0.1"])
     with pytest.raises(hmwave.InputError, match=r"meets 'c > 2'\. "):
         new_study("abc", ONE, constraints=["a < b", "c > 2"])
+
+
+def test_a_contradiction_is_refused_when_a_point_is_needed_and_not_on_loading(new_study):
+    study = new_study("ab", ONE, constraints=["a < b", "b < a + 0.1"])
+    path = study.folder / "study.toml"
+    path.write_text(path.read_text().replace("a + 0.1", "a - 0.1"))
+    script = (
+        "import sys, hmwave\n"
+        "hmwave.Study.open(sys.argv[1]).status()\n"
+        "assert not {'scipy', 'hmwave.sampling'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", script, study.folder], check=True)
+    row = {"a": [0.1], "b": [0.2], "y": [1.0]}
+    for command in (study.propose, lambda: study.ingest(row), lambda: study.run(sum)):
+        with pytest.raises(hmwave.InputError, match=r"'a < b' together with 'b < a - 0.1'"):
+            command()
+    assert study.export().empty
+
+
+def test_many_constraints_that_contradict_each_other_take_few_searches(new_study, monkeypatch):
+    searches = Mock(wraps=anneal.anneal)
+    monkeypatch.setattr(anneal, "anneal", searches)
+    ring = [f"p{i} + 0.1 < p{(i + 1) % 8}" for i in range(8)]
+    with pytest.raises(hmwave.InputError) as refusal:
+        new_study([*(f"p{i}" for i in range(8)), "q"], ONE, constraints=[*ring, "q < 0.5"])
+    assert str(refusal.value).split("'")[1::2] == ring
+    assert searches.call_count == 2
 
 
 def soil(p):

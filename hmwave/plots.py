@@ -1,7 +1,7 @@
 """Plots of a study.
 
 Each takes a `Study`, and draws on the `figure` or `ax` given, or on a new one, which it returns.
-None runs the study's code or changes its runs.
+None runs the study's code or changes the study.
 """
 
 from hmwave.report.blame import ruled_out

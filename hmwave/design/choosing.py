@@ -106,12 +106,15 @@ def _fill(
     """A Latin hypercube, with any point that cannot be run, or repeats another, replaced."""
     space = definition.problem.inputs
     points = latin_hypercube(n, space.dimension, rng)
-    if definition.field is not None:
-        return at_sites(points, definition.field.sites)
+    field = definition.field
+    if field is not None:
+        points = at_sites(points, field.sites)
     points = runnable.nearest(points)
     if (missing := n - len(points)) > 0:
         spare = runnable.nearest(np.vstack([points, space.draw(20 * n, rng)]))[len(points) :]
         points = np.vstack([points, maximin(spare, points, missing)])
+        if field is not None:  # maximin favours the outer sites; no constraint names a control
+            points = at_sites(points, field.sites)
     return points
 
 

@@ -57,6 +57,8 @@ def reconcile(
     `options` has one element, or one for each table that lacks a header. `stored` reads series.
     `correcting` and `as_run` are `Study.ingest`'s `replace` and `as_run`.
     """
+    current = problem.inputs
+    problem = _with_former_choices(problem, runs)
     inputs = problem.inputs
     required = problem.required_outputs
     noisy = problem.emulator.noisy
@@ -87,7 +89,7 @@ def reconcile(
     for results in tables:
         roster.begin(results)
         for result in filter(_has_ended, results):
-            run = roster.find(result) or roster.add(_parameters(result, inputs), wave)
+            run = roster.find(result) or roster.add(_parameters(result, current), wave)
             if run.id not in settings:
                 settings[run.id] = (
                     inputs.setting([run.parameters[name] for name in names]) | result.unfixed
@@ -121,6 +123,17 @@ def reconcile(
         *notices.dropped(roster, entered),
     ]
     return Intake(changed, repeated, [inert(note) for note in notes], corrected)
+
+
+def _with_former_choices(problem: Problem, runs: Sequence[Run]) -> Problem:
+    """With any choices that only the runs still have put last, so that rows can name those runs."""
+    parameters = dict(problem.parameters)
+    for name, parameter in parameters.items():
+        if parameter.choices:
+            had = [run.parameters[name] for run in runs if name in run.parameters]
+            choices = tuple(dict.fromkeys([*parameter.choices, *had]))
+            parameters[name] = parameter.model_copy(update={"choices": choices})
+    return problem.changed(parameters=parameters)
 
 
 def _read(
@@ -189,6 +202,11 @@ def _parameters(result: Result, inputs: Space) -> dict[str, float]:
             raise InputError(
                 f"{reading.table.where(reading.row, name)}: {reading.value:g} has no place on a "
                 "log scale. Print more digits if it was rounded, or remove the row."
+            )
+        if parameter.choices and reading.value >= len(parameter.choices):
+            raise InputError(
+                f"{reading.table.where(reading.row, name)}: this is no longer one of the choices. "
+                "Put it back in study.toml, or remove the row."
             )
         whole = parameter.integer and reading.value.is_integer()
         values[name] = int(reading.value) if whole else reading.value

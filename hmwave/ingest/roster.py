@@ -233,7 +233,8 @@ class Roster:
         anew = run.dropped and run.status != "done" and self.succeeded(result)
         if not (blanked or anew or self._conflict(result, run)):
             return run
-        self.corrected.add(run.id)
+        if run.status != "pending":  # a withdrawn run has no earlier result to put on record
+            self.corrected.add(run.id)
         if run.dropped:
             return Run(run.id, run.wave, run.parameters, seed=run.seed)
         outputs = {name: y for name, y in run.outputs.items() if name not in result.columns}

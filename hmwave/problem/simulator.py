@@ -45,6 +45,7 @@ class SimulatorSettings(Settings):
     timeout: Annotated[Positive, Field(le=1e9)] | None = None
     retries: Annotated[int, Field(strict=True, ge=0)] = 0
     workers: Count = 1
+    local_cores: Count | None = None
     scheduler: Text | None = None
     cluster: ClusterSettings | None = None
 
@@ -52,6 +53,16 @@ class SimulatorSettings(Settings):
     def defined(self) -> bool:
         """Whether there is anything to run."""
         return bool(self.python or self.command or self.table)
+
+    def cores(self, workers: int | None = None) -> int:
+        """How many of this machine's cores may fit emulators and choose runs.
+
+        By default they are those that the `workers` leave idle between waves. If the runs are made
+        elsewhere it is one, as this machine may be a login node that many people share.
+        """
+        if self.local_cores:
+            return self.local_cores
+        return 1 if self.scheduler or self.cluster else workers or self.workers
 
     @field_validator("python")
     @classmethod

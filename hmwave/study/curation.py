@@ -3,9 +3,11 @@
 from collections.abc import Iterable
 from numbers import Integral
 
+from hmwave.advice.runs import run_list
 from hmwave.errors import InputError
 from hmwave.problem.run import Run
 from hmwave.simulate.folder import forget
+from hmwave.study.withdrawal import forbidden
 from hmwave.study.workspace import Workspace
 
 Ids = int | Iterable[int]
@@ -38,7 +40,7 @@ def restore(workspace: Workspace, ids: Ids) -> list[Run]:
 
 
 def retry(workspace: Workspace, ids: Ids | None) -> list[Run]:
-    """Make failed or dropped runs pending; by default, all that failed."""
+    """Make failed or dropped runs pending; by default, all that failed and are still allowed."""
     runs = workspace.having("failed") if ids is None else _named(workspace, ids)
     for run in runs:
         if run.standing not in ("failed", "dropped"):
@@ -46,6 +48,12 @@ def retry(workspace: Workspace, ids: Ids | None) -> list[Run]:
                 f"Run {run.id} is {run.status}. Only failed runs are retried, and dropped ones: "
                 "to make a finished run again, `hmwave drop` it first."
             )
+    if barred := {run.id for run in forbidden(workspace, runs)}:
+        fault = f"study.toml no longer allows the settings of {run_list(barred)}"
+        if ids is not None:
+            raise InputError(f"{fault}. Retry only the others, or allow those settings again.")
+        workspace.progress.note(f"{fault}, so only other runs are retried.")
+        runs = [run for run in runs if run.id not in barred]
     for run in runs:
         forget(workspace.home, run.id)
     workspace.save(

@@ -15,6 +15,7 @@ from hmwave.study.migration import FORMAT, migrate
 
 FILE = "study.db"
 _APPLICATION = int.from_bytes(b"hmwv")
+_PATIENCE = 2.0  # seconds that a writer waits for another, which may be about to end
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 _UNWRITABLE = tuple(f"SQLITE_{kind}" for kind in ("FULL", "IOERR", "READONLY", "CANTOPEN", "PERM"))
 
@@ -26,11 +27,17 @@ def address(path: PurePath) -> str:
 
 
 class Database:
-    """An older format is read as it is, and migrated when the study is first written to."""
+    """An older format is read as it is, and migrated together with the first change to it.
+
+    Attributes
+    ----------
+    is_writing : whether this object holds the writer's lock
+    has_written : whether it has changed the file since it took that lock
+    """
 
     def __init__(self, folder: Path) -> None:
         self.path = folder.absolute() / FILE  # a simulator may change the working directory
-        self.is_writing = self._has_locks = False
+        self.is_writing = self.has_written = self._has_locks = False
 
     @contextmanager
     def in_turn(self) -> Iterator[None]:
@@ -47,7 +54,7 @@ class Database:
             lock.release()
 
     @contextmanager
-    def writing(self, wait: float = 2.0) -> Iterator[None]:
+    def writing(self) -> Iterator[None]:
         """Hold the writer's lock, which the system frees if the process dies."""
         from filelock import FileLock, Timeout
 
@@ -57,7 +64,7 @@ class Database:
         with self._explained():
             self._check_locks()
             try:
-                lock.acquire(timeout=wait)
+                lock.acquire(timeout=_PATIENCE)
             except Timeout:
                 raise StoreError(
                     f"Another hmwave process is already running on {self.path.parent} and holds "
@@ -65,22 +72,43 @@ class Database:
                 ) from None
         self.is_writing = True
         try:
-            self._prepare()
+            if self.path.exists():
+                self._check_soundness()
             yield
         finally:
-            self.is_writing = False
+            self.is_writing = self.has_written = False
             lock.release()
 
-    def _prepare(self) -> None:
-        """Create or migrate the file, whole or not at all, and never write to a damaged one."""
-        if self.path.exists():
-            if (fault := self._read("PRAGMA quick_check(1)")[0][0]) != "ok":
-                raise self._damaged(fault)
-            if self._read("PRAGMA user_version")[0][0] < FORMAT:
-                self._check_content()
-            with self._transaction() as db:
-                migrate(db)
-            return
+    def _check_soundness(self) -> None:
+        """Raise if the file is damaged, as such a file is never written to."""
+        fault = self._read("PRAGMA quick_check(1)")[0][0]
+        if fault != "ok":
+            raise self._damaged(fault)
+        if self._is_older:
+            self._check_content()
+
+    @property
+    def _is_older(self) -> bool:
+        """Whether the file has format 1, which lacks some tables, or does not exist yet."""
+        return self._read("PRAGMA user_version") != [(FORMAT,)]
+
+    @contextmanager
+    def _changing(self) -> Iterator[sqlite3.Connection]:
+        """A transaction in today's format. If it changes no row, the file stays as it was."""
+        assert self.is_writing
+        if not self.path.exists():
+            self._create()
+        with self._transaction() as db:
+            db.execute("BEGIN IMMEDIATE")  # sqlite3 would commit each step of a migration by itself
+            migrate(db)
+            yield db
+            if not db.total_changes:
+                db.rollback()
+                return
+        self.has_written = True
+
+    def _create(self) -> None:
+        """Make an empty store, whole or not at all."""
         draft = self.path.with_name(f".{FILE}.new")
         with self._explained():
             draft.unlink(missing_ok=True)

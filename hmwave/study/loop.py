@@ -1,7 +1,10 @@
 """The wave loop: run what is pending, fit, choose, and again."""
 
 import time
-from typing import Any, Literal
+from collections.abc import Callable
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import replace
+from typing import Literal
 
 from hmwave.advice.runs import version_warnings
 from hmwave.errors import InputError, SimulatorError, StoreError
@@ -10,13 +13,16 @@ from hmwave.fit.training import check_parameters
 from hmwave.match.wave import WaveFit
 from hmwave.problem.definition import FILE
 from hmwave.problem.run import Run
+from hmwave.simulate.folder import recorded
+from hmwave.simulate.job import Job
 from hmwave.simulate.runner import Runner, open_runner
 from hmwave.simulate.version import encode
 from hmwave.study.grades import are_independent
 from hmwave.study.outcomes import HOPELESS, Outcomes
 from hmwave.study.parallel import fitting_pool
-from hmwave.study.proposing import propose, with_seeds
+from hmwave.study.proposing import ends_empty, make_up_for, propose, with_seeds
 from hmwave.study.scorebook import Scorebook
+from hmwave.study.withdrawal import WITHDRAWN, withdraw
 from hmwave.study.workspace import Workspace
 
 End = Literal["finished", "edited"]
@@ -31,23 +37,34 @@ _UNSEEDED = (
 )
 
 
-def run_waves(workspace: Workspace, waves: int | None, **overrides: Any) -> End:
-    """`overrides` are the `function`, `workers` and `executor` that replace the study file's."""
+def run_waves(
+    workspace: Workspace,
+    waves: int | None,
+    function: Callable | None,
+    workers: int | None,
+    executor: Executor | None,
+) -> End:
+    """A `function`, `workers` or an `executor` takes the place of what the study file says."""
     problem = workspace.problem
     check_parameters(problem, workspace.runs)
-    names = problem.inputs, problem.required_outputs
     simulator = open_runner(
         problem.simulator,
         workspace.home,
-        *names,
+        problem.inputs,
+        problem.required_outputs,
         series=problem.required_series,
         seeded_command=bool(problem.waves.replicates),
-        **overrides,
+        function=function,
+        workers=workers,
+        executor=executor,
     )
-    with workspace.writing(), simulator as runner, fitting_pool(runner.workers) as map_jobs:
+    with workspace.writing(), simulator as runner:
         if problem.emulator.noisy and runner.may_repeat_draws:
             workspace.progress.warn(_UNSEEDED)
-        return _Loop(workspace, runner, Scorebook(workspace, map_jobs)).run(waves)
+        is_local = isinstance(executor, ThreadPoolExecutor | ProcessPoolExecutor | None)
+        cores = problem.simulator.cores(runner.workers if is_local else 1)
+        with fitting_pool(cores) as map_jobs:
+            return _Loop(workspace, runner, Scorebook(workspace, map_jobs)).run(waves)
 
 
 class _Loop:
@@ -68,6 +85,10 @@ class _Loop:
         workspace = self.workspace
         limit = waves or DEFAULT_WAVES * (self.runner.workers // self.size if self.overlap else 1)
         self._current_version()
+        withdrawn = withdraw(workspace)
+        self._recover_withdrawn()
+        unmade = [run for run in withdrawn if workspace.run(run.id).dropped]
+        make_up_for(workspace, unmade, self._fit)
         self._submit(workspace.having("pending"))
         while workspace.last_wave < limit:
             while not self._ready():
@@ -76,21 +97,23 @@ class _Loop:
                 break
             started = time.perf_counter()
             fit = self._fit()
-            verdict = fit.scores["verdict"] if fit else "continue"
-            if verdict == "empty" and workspace.definition.goal.may_end_empty:
+            if fit and (ends_empty(fit) or "blocked" in fit.scores):
                 break
-            if (verdict == "converged" and not waves) or (fit and "blocked" in fit.scores):
+            if fit and fit.scores["verdict"] == "converged" and not waves:
                 break
             if not (runs := propose(workspace, fit, None, started, self.runner.workers)):
                 break
             self._submit(runs)
         while self.runner.busy:
             self._collect()
-        if self._edited():
-            return self._start_again()
-        fit = self.scorebook.catch_up("verdict")
-        if self._edited():
-            return self._start_again()
+        self._recover_withdrawn()
+        fit = None if self._edited() else self._fit()
+        if self._edited():  # asked again, as fitting takes time
+            workspace.progress.warn(
+                f"{FILE}, or a table that it names, was edited during the run. The study goes on "
+                "from the new version, with every run so far."
+            )
+            return "edited"
         if (
             not waves
             and workspace.last_wave >= limit
@@ -114,12 +137,15 @@ class _Loop:
             )
             return False
 
-    def _start_again(self) -> End:
-        self.workspace.progress.warn(
-            f"{FILE}, or a table that it names, was edited during the run. The study goes on "
-            "from the new version, with every run so far."
-        )
-        return "edited"
+    def _recover_withdrawn(self) -> None:
+        """Store the results of withdrawn runs that had begun, and outlived an earlier manager."""
+        workspace = self.workspace
+        for run in workspace.having("dropped"):
+            job = Job(workspace.home, run.id, run.parameters, ())
+            if run.dropped == WITHDRAWN and (outcome := recorded(job)):
+                ended, _ = self.outcomes.ended(run.id, outcome, self.version)
+                workspace.save([replace(ended, dropped=None)])
+                workspace.progress.note(f"Run {run.id} was under way already. Its result is kept.")
 
     def _current_version(self) -> str | None:
         """The simulator's version, with a warning when that leaves earlier runs behind."""
@@ -164,7 +190,8 @@ class _Loop:
             raise StoreError(f"{error} These results could not be stored: {results}") from error
         self.ungraded += len(ended)
         if self.ungraded >= _GRADED_EVERY and are_independent(workspace.problem):
-            self.ungraded, _ = 0, workspace.grades  # so that `status` stays quick meanwhile
+            self.ungraded = 0
+            _ = workspace.grades  # stored, so that `status` stays quick meanwhile
         for run, faults in judged:
             self.outcomes.complain(run, faults)
         stored = (workspace.run(run.id) for run in ended)

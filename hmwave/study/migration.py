@@ -42,10 +42,10 @@ FORMAT = len(_STEPS)
 
 
 def migrate(db: sqlite3.Connection) -> None:
-    """Bring a store up to `FORMAT` in one transaction, which the caller commits."""
-    if (version := db.execute("PRAGMA user_version").fetchone()[0]) == FORMAT:
+    """Bring a store up to `FORMAT`, in a transaction that the caller begins and ends."""
+    version = db.execute("PRAGMA user_version").fetchone()[0]
+    if version == FORMAT:
         return
-    db.execute("BEGIN IMMEDIATE")  # sqlite3 would commit each change of the tables by itself
     for statement in ";".join(_STEPS[version:]).split(";"):
         db.execute(statement)
     db.execute(f"PRAGMA user_version = {FORMAT}")

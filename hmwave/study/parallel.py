@@ -92,16 +92,15 @@ class _Team:
 
 
 @contextmanager
-def fitting_pool(workers: int) -> Iterator[Map]:
-    """A `map` over as many cores as there are workers. Its results do not depend on how many."""
-    if workers == 1:
-        yield map
-        return
-    from joblib import cpu_count
+def fitting_pool(cores: int) -> Iterator[Map]:
+    """A `map` over up to so many cores, which threads share too. No result depends on how many."""
+    if cores > 1:
+        from joblib import cpu_count
 
-    team = _Team(min(workers, cpu_count()) - 1)
+        cores = min(cores, cpu_count())
+    team = _Team(helpers=cores - 1)
     try:
-        with sharing(min(workers, cpu_count())):
-            yield team.map if cpu_count() > 1 else map
+        with sharing(cores):
+            yield team.map if cores > 1 else map
     finally:
         team.dismiss()

@@ -34,7 +34,10 @@ def _needs_history(fit: WaveFit, extent: Extent) -> bool:
 
 
 class Scorebook:
-    """Loads a wave's fit, or makes it if there is none for the study file as it is now."""
+    """Loads a wave's fit, or makes it if there is none for the study file as it is now.
+
+    Whether a new fit is stored is for the workspace to say: only a writer's is.
+    """
 
     def __init__(self, workspace: Workspace, map_jobs: Map = map) -> None:
         self._workspace = workspace
@@ -52,7 +55,8 @@ class Scorebook:
         if stored := self._workspace.stored_fit(wave):
             definition = self._workspace.definition
             runs = self._runs(wave)
-            with threadpool_limits(1), suppress(LookupError, TypeError, ValueError):  # rebuildable
+            # A fit that cannot be decoded is no loss, as it is made again from the runs.
+            with threadpool_limits(1), suppress(LookupError, TypeError, ValueError):
                 fit = WaveFit.decode(definition, runs, wave, stored.emulators, stored.points)
                 return replace(fit, scores=stored.scored.scores)
         return None
@@ -64,7 +68,7 @@ class Scorebook:
         `any_scores`, a stored fit is not scored again though the rules have changed.
         """
         workspace = self._workspace
-        digest = self._workspace.runs_digest(wave)
+        digest = workspace.runs_digest(wave)
         if self._last and self._last[0] == digest:
             if self._last[1].wave < wave:  # an asynchronous batch with no new result to go on
                 self._last = digest, replace(self._last[1], wave=wave)
@@ -99,12 +103,14 @@ class Scorebook:
         return scores.get("rules") != rules or scores.get("history", len(earlier)) < len(earlier)
 
     def _start(self, wave: int) -> tuple[dict[str, Any], bytes] | None:
-        """The wave's own fit if only the study file has changed, or else the one before."""
-        workspace = self._workspace
-        stored = self._workspace.store.scored() | self._workspace.scored()
-        own = wave in stored and stored[wave].runs_digest == workspace.runs_digest(wave)
-        source = wave if own else max((w for w in stored if w < wave), default=0)
-        fit = workspace.stored_fit(source) or workspace.store.fit(source)
+        """The stored fit to start from: the wave's own if its runs are the same, or the one before.
+
+        It is never a reader's, so no fit depends on the questions that were asked before it.
+        """
+        store = self._workspace.store
+        stored = store.scored()
+        own = wave in stored and stored[wave].runs_digest == self._workspace.runs_digest(wave)
+        fit = store.fit(wave if own else max((w for w in stored if w < wave), default=0))
         return (fit.emulators, fit.points) if fit else None
 
     def _compute(self, wave: int, reusable: WaveFit | None) -> WaveFit:
@@ -128,11 +134,13 @@ class Scorebook:
         if not (waves := workspace.begun_waves):
             return None
         scored = workspace.scored()
-        ever = workspace.store.scored()
-        last = max(*waves, *scored, 0)
+        ever_scored = workspace.store.scored()
+        last = max([*waves, *scored])
         for wave in waves[:-1]:
-            lacking = wave not in scored and (extent == "all" or wave not in ever)
-            if lacking or (extent == "all" and self._is_behind(wave)):
+            if extent == "all":
+                if wave not in scored or self._is_behind(wave):
+                    self.at(wave)
+            elif wave not in ever_scored:
                 self.at(wave)
         if extent == "all" and self._is_behind(last):
             self._last = None
@@ -157,9 +165,7 @@ class Scorebook:
                 f"The study has {done} finished runs, too few to emulate. Make some "
                 f"{more_runs(workspace.definition)}."
             )
-        if not workspace.store.scored().keys() >= {*workspace.begun_waves[:-1]}:
-            self.catch_up("last")  # each wave starts from the one before, whoever asks first
-        return self.at(max(*workspace.begun_waves, *workspace.scored(), 0), any_scores=True)
+        return self.at(max([*workspace.begun_waves, *workspace.scored()]), any_scores=True)
 
     def _save(self, digest: str, fit: WaveFit) -> None:
         workspace = self._workspace

@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import cast
 
-from hmwave.advice.runs import version_warnings
+from hmwave.advice.runs import run_list, version_warnings
 from hmwave.advice.status import headline, next_step
 from hmwave.fit.training import check_parameters, unit_inputs
 from hmwave.problem.run import Run
 from hmwave.schema import BestRun, Scores, Status, WaveEntry
+from hmwave.study.withdrawal import forbidden
 from hmwave.study.workspace import Workspace
 
 _BEST_RUNS = 5
-_UNSCORED: dict[str, Any] = {"nroy_fraction": None, "nroy_interval": None, "max_sd": {}, "crps": {}}
+_UNSCORED = Scores(nroy_fraction=None, nroy_interval=None, max_sd={}, crps={})
 _OF_THE_REGION = (
     "ranges",
     "choices",
@@ -38,11 +39,11 @@ class Timings:
 
 
 def timings(workspace: Workspace) -> Timings:
-    choices = workspace.store.choices()
+    proposals = workspace.store.proposals()
     return Timings(
         [run.seconds for run in workspace.runs if run.seconds is not None],
-        [choice.seconds for choice in choices if choice.wave > 1],
-        (choices[-1].workers if choices else None) or workspace.problem.simulator.workers,
+        [proposal.seconds for proposal in proposals if proposal.wave > 1],
+        (proposals[-1].workers if proposals else None) or workspace.problem.simulator.workers,
     )
 
 
@@ -70,7 +71,7 @@ def status(workspace: Workspace) -> Status:
     # Scores from before there were `rules` stand until the next fit.
     fresh = latest and latest.runs_digest == digest and scores.get("rules", rules) == rules
     fitted = not begun or bool(fresh)
-    methods = {choice.wave: choice.method for choice in workspace.store.choices()}
+    methods = {proposal.wave: proposal.method for proposal in workspace.store.proposals()}
     dropped = workspace.having("dropped")
     result = Status(
         runs={name: len(workspace.having(name)) for name in ("done", "failed", "pending")}
@@ -99,7 +100,7 @@ def status(workspace: Workspace) -> Status:
         ],
         dropped=[{"run": run.id, "reason": run.dropped or ""} for run in dropped],
         suspects=scores.get("suspects", []),
-        warnings=[*scores.get("warnings", []), *_mixed_versions(workspace)],
+        warnings=[*scores.get("warnings", []), *_run_warnings(workspace)],
         summary="",
         next="",
     )
@@ -107,10 +108,15 @@ def status(workspace: Workspace) -> Status:
     return result | {"summary": summary, "next": next_step(result, scores, workspace.definition)}
 
 
-def _mixed_versions(workspace: Workspace) -> Iterator[str]:
+def _run_warnings(workspace: Workspace) -> Iterator[str]:
     done = workspace.having("done")
     latest = next((run.simulator for run in reversed(done) if run.simulator), None)
-    return version_warnings(latest, done, workspace.folder)
+    yield from version_warnings(latest, done, workspace.folder)
+    if barred := forbidden(workspace, workspace.having("pending")):
+        yield (
+            f"study.toml no longer allows pending {run_list(run.id for run in barred)}. "
+            "`hmwave propose` and `hmwave run` replace such runs."
+        )
 
 
 def _matching_runs(workspace: Workspace, scores: Scores) -> list[int]:

@@ -4,12 +4,12 @@ import json
 import sqlite3
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import astuple, dataclass, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmwave.problem.run import Run
+from hmwave.problem.run import Run, Setting
 from hmwave.problem.series import Series
 from hmwave.schema import Scores
 from hmwave.study.database import Database
@@ -20,8 +20,7 @@ _SETTING = {int, float, str, bool}
 _SERIES_AT_ONCE = 50  # so that reading holds neither much memory nor the file
 
 
-@dataclass(frozen=True)
-class Choice:
+class Proposal(NamedTuple):
     """How and for how many workers a wave was chosen, and the seconds that took with the fit."""
 
     wave: int
@@ -78,13 +77,11 @@ class Store(Database):
 
     def grades(self, key: str) -> dict[int, Grade]:
         """Those that were stored under this digest of the study file."""
-        if not self._read("SELECT 1 FROM sqlite_master WHERE name = 'grades'"):
-            return {}
-        rows = self._read("SELECT * FROM grades WHERE problem_key = ?", key)
+        rows = self._read_if_current("SELECT * FROM grades WHERE problem_key = ?", key)
         return {run_id: Grade(*rest) for run_id, _, *rest in rows}
 
     def save_grades(self, key: str, grades: Mapping[int, Grade]) -> None:
-        with self._transaction() as db:
+        with self._changing() as db:
             rows = [(run_id, key, *own) for run_id, own in grades.items()]
             db.executemany("REPLACE INTO grades VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
 
@@ -106,8 +103,8 @@ class Store(Database):
                 with self._explained():
                     yield run_id, _series(*stored)
 
-    def choices(self) -> list[Choice]:
-        return [Choice(*r) for r in self._read("SELECT * FROM batches ORDER BY 1")]
+    def proposals(self) -> list[Proposal]:
+        return [Proposal(*row) for row in self._read("SELECT * FROM batches ORDER BY 1")]
 
     def scored(self) -> dict[int, Scored]:
         with self._explained():
@@ -125,32 +122,32 @@ class Store(Database):
         """The runs as they were before each correction, oldest first. Series are `unsaved`."""
         with self._explained():
             rows = self._read_if_current("SELECT record FROM superseded ORDER BY id")
-            return [_recorded(json.loads(record)) for (record,) in rows]
+            return [_recorded(record) for (record,) in rows]
 
     def corrections(self) -> dict[int, int]:
         """How often each run that was corrected has been."""
         return dict(self._read_if_current("SELECT run, count(*) FROM superseded GROUP BY run"))
 
-    def _read_if_current(self, query: str) -> list[Any]:
+    def _read_if_current(self, query: str, *values: str) -> list[Any]:
         """Nothing from a store of format 1, which lacks the table."""
-        return self._read(query) if self._read("PRAGMA user_version") > [(1,)] else []
+        return [] if self._is_older else self._read(query, *values)
 
     def set_aside(self, runs: Sequence[Run], reason: str | None) -> None:
         """Drop runs for a reason or, with None, restore them."""
-        with self._transaction() as db:
+        with self._changing() as db:
             rows = [(_storable(reason), run.id) for run in runs]
             db.executemany("UPDATE runs SET dropped = ? WHERE id = ?", rows)
             db.executemany("DELETE FROM grades WHERE run = ?", [(run.id,) for run in runs])
             _forget_fits(db, [run.wave for run in runs if run.status != "pending"])
 
     def save_runs(
-        self, runs: Sequence[Run], choice: Choice | None = None, corrected: Collection[int] = ()
+        self, runs: Sequence[Run], proposal: Proposal | None = None, corrected: Collection[int] = ()
     ) -> None:
         """What the store holds of the runs `corrected` is first put on record."""
         rows = [_row(run) for run in runs]
         again = [(name, r.id) for r in runs if r.status == "pending" for name in r.series]
         series = ((r.id, name, *_blobs(own)) for r in runs for name, own in r.unsaved.items())
-        with self._transaction() as db:
+        with self._changing() as db:
             for run in (run for run in runs if run.id in corrected):
                 _supersede(db, run)
             _forget_fits(db, [run.wave for run in runs if run.id in corrected])
@@ -158,18 +155,18 @@ class Store(Database):
             db.executemany("DELETE FROM grades WHERE run = ?", [(run.id,) for run in runs])
             db.executemany("DELETE FROM series WHERE output = ? AND run = ?", again)
             db.executemany("REPLACE INTO series VALUES (?, ?, ?, ?, ?)", series)
-            if choice:
-                db.execute("REPLACE INTO batches VALUES (?, ?, ?, ?)", astuple(choice))
+            if proposal:
+                db.execute("REPLACE INTO batches VALUES (?, ?, ?, ?)", proposal)
 
     def save_fit(self, wave: int, fit: StoredFit) -> None:
         problem_digest, runs_digest, scores = vars(fit.scored).values()
         texts = json.dumps(scores), json.dumps(fit.emulators)
-        with self._transaction() as db:
+        with self._changing() as db:
             row = (wave, problem_digest, runs_digest, *texts, fit.points)
             db.execute("REPLACE INTO fits VALUES (?, ?, ?, ?, ?, ?)", row)
 
 
-def _named(text: str, kinds: set[type]) -> dict[str, Any]:
+def _named(text: str, kinds: set[type]) -> dict[str, Setting]:
     values = json.loads(text)
     if not isinstance(values, dict) or not set(map(type, values.values())) <= kinds:
         raise ValueError("a run holds something other than numbers")
@@ -190,7 +187,8 @@ def _supersede(db: sqlite3.Connection, run: Run) -> None:
     db.execute("INSERT INTO superseded (run, record) VALUES (?, ?)", (run.id, json.dumps(record)))
 
 
-def _recorded(record: dict[str, Any]) -> Run:
+def _recorded(text: str) -> Run:
+    record = json.loads(text)
     series = {
         name: Series(np.array(at), np.array(values), dated)
         for name, (at, values, dated) in record.pop("series").items()

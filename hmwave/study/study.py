@@ -2,8 +2,8 @@
 
 import os
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import chdir
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import chdir, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -18,7 +18,8 @@ from hmwave.study import curation, history, studyfile
 from hmwave.study.database import FILE as STORE_FILE
 from hmwave.study.status import Timings, status, timings
 from hmwave.study.store import Store
-from hmwave.study.workspace import Workspace
+from hmwave.study.withdrawal import withdraw
+from hmwave.study.workspace import Memory, Workspace
 from hmwave.tables import MAX_POINTS, ReadOptions, Source, write_atomically
 
 # Methods import the statistics on use, so that `status` starts quickly.
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from hmwave.match.wave import WaveFit
-    from hmwave.study.scorebook import Extent
+    from hmwave.study.scorebook import Scorebook
 
 
 def check_count(name: str, value: int | None) -> None:
@@ -51,8 +52,9 @@ def reading_options(reading: Mapping[str, Any]) -> list[ReadOptions]:
 class Study:
     """A history match in a folder: its study.toml, and a store of its runs.
 
-    Make one with `create` or `open`. The object holds nothing else, so it sees later changes to
-    the folder.
+    Make one with `create` or `open`. It reads the folder afresh for each piece of work, so it sees
+    later changes. Methods that only ask never change the study. If one has to fit first, the fit
+    serves later questions too, until the study changes; `fit` would store it.
 
     Parameters
     ----------
@@ -67,6 +69,7 @@ class Study:
         self.folder = Path(folder)
         self.progress = progress or self._default_progress()
         self._home = Path.cwd()
+        self._memory = Memory()
 
     def _default_progress(self) -> Progress:
         return Progress()
@@ -143,7 +146,15 @@ class Study:
 
     def _workspace(self, light: bool = False) -> Workspace:
         moved = Path.cwd() != self._home  # a relative folder stays the one that was meant
-        return Workspace(self._home / self.folder if moved else self.folder, self.progress, light)
+        folder = self._home / self.folder if moved else self.folder
+        # A light one is for `status`, which tells of what is stored.
+        return Workspace(folder, self.progress, light, None if light else self._memory)
+
+    @contextmanager
+    def _writer(self) -> Iterator[Workspace]:
+        workspace = self._workspace()
+        with workspace.writing():
+            yield workspace
 
     def run(
         self,
@@ -177,14 +188,15 @@ class Study:
 
         check_count("waves", waves)
         check_count("workers", workers)
-        given = {"function": simulator, "workers": workers, "executor": executor}
         with chdir("."):  # the simulator may leave this process in another folder
-            while run_waves(workspace := self._workspace(), waves, **given) == "edited":
+            while run_waves(self._workspace(), waves, simulator, workers, executor) == "edited":
                 pass
-        return self._presented(status(workspace))
+        return self.status()
 
     def propose(self, n: int | None = None) -> "pd.DataFrame":
         """Choose the next runs, and store them as pending. While any are, it gives those again.
+
+        Pending runs that the study file no longer allows are withdrawn and replaced.
 
         Parameters
         ----------
@@ -197,17 +209,18 @@ class Study:
             Each one's `run` id and parameters and, with `replicates`, its `seed`.
         """
         from hmwave.analyse.frames import proposals_frame
-        from hmwave.study.proposing import propose, with_seeds
+        from hmwave.study.proposing import make_up_for, propose, room_for, with_seeds
 
         check_count("n", n)
-        workspace = self._workspace()
         started = time.perf_counter()
-        with workspace.writing():
+        with self._writer() as workspace, _scorebook(workspace) as scorebook:
             check_parameters(workspace.problem, workspace.runs)
+            make_up_for(workspace, withdraw(workspace), lambda: scorebook.catch_up("last"))
             if runs := with_seeds(workspace, workspace.having("pending")):
                 self.progress.note(f"{len(runs)} runs are still pending, so here they are again.")
             else:
-                runs = propose(workspace, _catch_up(workspace, "last"), n, started)
+                room_for(workspace, n or 1)  # a refusal comes before any fit is stored
+                runs = propose(workspace, scorebook.catch_up("last"), n, started)
         return proposals_frame(workspace.problem, runs)
 
     def ingest(
@@ -247,7 +260,8 @@ class Study:
         with workspace.store.in_turn(), workspace.writing():
             count = ingest(workspace, tables, reading_options(reading), replace, as_run)
             if fit:
-                _catch_up(workspace, "verdict")
+                with _scorebook(workspace) as scorebook:
+                    scorebook.catch_up("verdict")
         return count
 
     def fit(self) -> Status:
@@ -258,9 +272,8 @@ class Study:
         dict
             The study's `status`.
         """
-        workspace = self._workspace()
-        with workspace.writing():
-            _catch_up(workspace, "all")
+        with self._writer() as workspace, _scorebook(workspace) as scorebook:
+            scorebook.catch_up("all")
         return self._presented(status(workspace))
 
     def retry(self, runs: Sequence[int] | None = None) -> list[int]:
@@ -269,15 +282,14 @@ class Study:
         Parameters
         ----------
         runs : sequence of int, optional
-            Their ids; by default, every failed run.
+            Their ids; by default, every failed run that the study file still allows.
 
         Returns
         -------
         list of int
             The ids that were made pending.
         """
-        workspace = self._workspace()
-        with workspace.writing():
+        with self._writer() as workspace:
             return [run.id for run in curation.retry(workspace, runs)]
 
     def drop(self, runs: int | Iterable[int], reason: str | None = None) -> list[int]:
@@ -295,8 +307,7 @@ class Study:
         list of int
             The ids.
         """
-        workspace = self._workspace()
-        with workspace.writing():
+        with self._writer() as workspace:
             return [run.id for run in curation.drop(workspace, runs, reason)]
 
     def restore(self, runs: int | Iterable[int]) -> list[int]:
@@ -312,8 +323,7 @@ class Study:
         list of int
             The ids.
         """
-        workspace = self._workspace()
-        with workspace.writing():
+        with self._writer() as workspace:
             return [run.id for run in curation.restore(workspace, runs)]
 
     def status(self) -> Status:
@@ -380,12 +390,14 @@ def current_fit(workspace: Workspace) -> "WaveFit":
     return Scorebook(workspace).current()
 
 
-def _catch_up(workspace: Workspace, extent: "Extent") -> "WaveFit | None":
+@contextmanager
+def _scorebook(workspace: Workspace) -> Iterator["Scorebook"]:
+    """A writer's scorebook, with the local cores that the study may use."""
     from hmwave.study.parallel import fitting_pool
     from hmwave.study.scorebook import Scorebook
 
-    with fitting_pool(workspace.problem.simulator.workers) as map_jobs:
-        return Scorebook(workspace, map_jobs).catch_up(extent)
+    with fitting_pool(workspace.problem.simulator.cores()) as map_jobs:
+        yield Scorebook(workspace, map_jobs)
 
 
 def start_folder(folder: Path, files: Mapping[str, str]) -> None:

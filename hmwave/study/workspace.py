@@ -2,13 +2,15 @@
 
 import hashlib
 import json
+import shlex
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from hmwave.errors import HmwaveWarning, InputError, StoreError
+from hmwave.errors import HmwaveWarning, InputError
 from hmwave.problem.definition import Definition
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
@@ -16,25 +18,36 @@ from hmwave.problem.series import Series
 from hmwave.progress import Progress
 from hmwave.study import history, studyfile
 from hmwave.study.grades import Grade, are_independent, grade
-from hmwave.study.store import Choice, Scored, Store, StoredFit
+from hmwave.study.store import Proposal, Scored, Store, StoredFit
 
 _GRADED_AT_ONCE = 200  # runs, which bounds the memory
 
 
-class Workspace:
-    """The study file and the runs. `runs` follows the store, provided that `save` changes it.
+@dataclass
+class Memory:
+    """By wave, the `fits` that a reader had to make, and the `origin` for which they hold."""
 
-    In a `light` one, which must not write, runs lack their outputs: see `grades` and `in_full`.
+    origin: object = None
+    fits: dict[int, StoredFit] = field(default_factory=dict)
+
+
+class Workspace:
+    """The study file, the runs and the fits. Only inside `writing` is anything stored.
+
+    Outside it, new fits go to the `memory`, from which a later reader of the same study takes them.
+    In a `light` one, runs lack their outputs: see `grades` and `in_full`.
     """
 
-    def __init__(self, folder: Path, progress: Progress, light: bool = False) -> None:
+    def __init__(
+        self, folder: Path, progress: Progress, light: bool = False, memory: Memory | None = None
+    ) -> None:
         self.folder = folder
         self.progress = progress
-        self._light = light
         self.written = studyfile.load(folder)
         self.store = Store(folder)
         self.home = self.store.path.parent  # `folder` is for messages, and may be relative
-        self._own_fits: dict[int, StoredFit] = {}
+        self._light = light
+        self._memory = memory or Memory()
 
     @cached_property
     def _state(self) -> tuple[Definition, dict[int, Run]]:
@@ -63,26 +76,27 @@ class Workspace:
         return [by_id[run.id] for run in runs]
 
     def _graded(self, definition: Definition, runs: list[Run]) -> dict[int, Grade]:
+        """The stored grades, with new ones for the runs that have ended and lack one."""
         problem = definition.problem
-        grades = self.store.grades(definition.digest)
+        stored = self.store.grades(definition.digest)
         ended = [run for run in runs if run.status != "pending"]
-        if not (lacking := [run for run in ended if run.id not in grades]):
-            return grades
-        batches = [ended]
+        lacking = [run for run in ended if run.id not in stored]
+        if not lacking:
+            return stored
         fresh = dict[int, Grade]()
         if are_independent(problem):
-            batches = [
-                lacking[i : i + _GRADED_AT_ONCE] for i in range(0, len(lacking), _GRADED_AT_ONCE)
-            ]
-        for batch in batches:
-            fresh |= grade(problem, self.in_full(batch, problem))
-        if self.store.is_writing:
+            for start in range(0, len(lacking), _GRADED_AT_ONCE):
+                batch = lacking[start : start + _GRADED_AT_ONCE]
+                fresh |= grade(problem, self.in_full(batch, problem))
+        else:
+            fresh = grade(problem, self.in_full(ended, problem))
+        if self.store.has_written:  # they only save time, which is no reason to change a study
             self.store.save_grades(definition.digest, fresh)
-        return grades | fresh
+        return stored | fresh
 
     @cached_property
     def grades(self) -> dict[int, Grade]:
-        """Of the runs that have ended. A writer stores those that it had to work out."""
+        """Of the runs that have ended. New ones are stored along with other changes."""
         return self._graded(self.definition, self.runs)
 
     @property
@@ -141,29 +155,32 @@ class Workspace:
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        """Become the study's one writer."""
+        """Become the study's one writer, which starts from what is stored and nothing else."""
         self.written.problem.inputs.refuse_if_empty()
         with self.store.writing():
-            for stale in ("_state", "grades"):
-                vars(self).pop(stale, None)
+            self._memory = Memory()
+            self._forget("_state", "grades", "_unstored")
             yield
-            with suppress(InputError):  # the study file may not suit the runs yet
-                _ = self.grades
+            if self.store.has_written:
+                with suppress(InputError):  # the study file may not suit the runs yet
+                    _ = self.grades
+
+    def _forget(self, *cached: str) -> None:
+        for name in cached:
+            vars(self).pop(name, None)
 
     def set_aside(self, runs: Sequence[Run], reason: str | None) -> None:
         self.store.set_aside(runs, reason)
-        del self._state
-        vars(self).pop("grades", None)
+        self._forget("_state", "grades")
 
     def save(
-        self, runs: Iterable[Run], choice: Choice | None = None, corrected: Collection[int] = ()
+        self, runs: list[Run], proposal: Proposal | None = None, corrected: Collection[int] = ()
     ) -> None:
-        runs = list(runs)
-        self.store.save_runs(runs, choice, corrected)
-        vars(self).pop("grades", None)
+        self.store.save_runs(runs, proposal, corrected)
+        self._forget("grades")
         self._runs.update((r.id, r) for r in history.as_used(self.problem, runs, self.store))
         if corrected or history.changes(self.definition, runs):
-            del self._state
+            self._forget("_state")
 
     def runs_digest(self, wave: int) -> str:
         """Of the runs that have ended, up to a wave. A result may grow, or be corrected."""
@@ -178,21 +195,36 @@ class Workspace:
     def _size(self, run: Run) -> int:
         return self.grades[run.id].size if self._light else len(run.outputs) + len(run.series)
 
+    def _origin(self) -> object:
+        """All that a reader's fits follow from."""
+        return self.definition.digest, self.runs, self.store.corrections(), self.store.scored()
+
+    @cached_property
+    def _unstored(self) -> dict[int, StoredFit]:
+        """This reader's own fits, starting with those in the memory if they still hold."""
+        memory = self._memory
+        return dict(memory.fits) if memory.fits and memory.origin == self._origin() else {}
+
     def scored(self) -> dict[int, Scored]:
         """By wave, the scores that were made for the study file as it is now."""
-        every = self.store.scored() | {wave: fit.scored for wave, fit in self._own_fits.items()}
+        every = self.store.scored() | {wave: fit.scored for wave, fit in self._unstored.items()}
         return {w: s for w, s in every.items() if s.problem_digest == self.definition.digest}
 
     def stored_fit(self, wave: int) -> StoredFit | None:
         """The wave's fit, if one was made for the study file as it is now."""
-        fit = self._own_fits.get(wave) or self.store.fit(wave)
+        fit = self._unstored.get(wave) or self.store.fit(wave)
         return fit if fit and fit.scored.problem_digest == self.definition.digest else None
 
     def save_fit(self, wave: int, fit: StoredFit) -> None:
-        """A reader stores its fit if it can, but never waits or fails: it keeps a copy."""
+        """A writer stores the fit. A reader only remembers it, and says so the first time."""
         if self.store.is_writing:
             self.store.save_fit(wave, fit)
-        else:
-            self._own_fits[wave] = fit
-            with suppress(StoreError), self.store.writing(wait=0):
-                self.store.save_fit(wave, fit)
+            return
+        if not self._unstored:
+            self.progress.note(
+                "The study has no fit that is up to date, so one was made just for this. "
+                f"`hmwave fit {shlex.quote(str(self.folder))}` would store it."
+            )
+        self._unstored[wave] = fit
+        self._memory.origin = self._origin()
+        self._memory.fits = self._unstored

@@ -143,7 +143,7 @@ def test_an_empty_region_says_what_would_admit_a_point(example):
 
 @pytest.mark.usefixtures("tables_only")
 @pytest.mark.parametrize("busy", [False, True])
-def test_an_edited_study_is_scored_afresh_even_if_that_cannot_be_saved(example, busy):
+def test_an_edited_study_is_scored_afresh_even_while_another_process_writes(example, busy):
     study = example("thread")
     path = study.folder / "study.toml"
     path.write_text(path.read_text().replace("sd = 0.0001", "sd = 0.1"))
@@ -154,7 +154,7 @@ def test_an_edited_study_is_scored_afresh_even_if_that_cannot_be_saved(example, 
         html = written(study)
     left = float(re.search(r"([\d.]+)% of the box is not ruled out", html)[1])
     assert left == pytest.approx(100 * (1 - 0.7**2), abs=5)
-    assert study.status()["fitted"] is not busy
+    assert not study.status()["fitted"]
 
 
 @pytest.mark.usefixtures("tables_only")

@@ -208,8 +208,7 @@ def test_a_simulator_may_change_the_working_directory(tmp_path, monkeypatch):
 
 def test_ingests_take_turns(new_study, monkeypatch):
     study = new_study("ab", TARGET)
-    writing = hmwave.study.store.Store.writing
-    monkeypatch.setattr(hmwave.study.store.Store, "writing", lambda self: writing(self, wait=0))
+    monkeypatch.setattr("hmwave.study.database._PATIENCE", 0)
     with ThreadPoolExecutor(8) as threads:
         counts = threads.map(lambda seed: study.ingest(runs(100, seed), fit=False), range(8))
         assert list(counts) == [100] * 8

@@ -25,9 +25,11 @@ def watched(*arguments, connect=sqlite3.connect, **options):
     db.set_trace_callback(lambda sql: sys.argv[2] in sql and os.kill(os.getpid(), 9))
     return db
 
-sqlite3.connect = watched
-with Store(pathlib.Path(sys.argv[1])).writing():
-    pass
+store = Store(pathlib.Path(sys.argv[1]))
+runs = store.runs()
+with store.writing():
+    sqlite3.connect = watched
+    store.save_runs(runs[:1])
 """
 
 
@@ -49,28 +51,36 @@ def layout(folder):
 
 def contents(folder):
     store = Store(folder)
-    return store.runs(), store.choices(), [store.fit(wave) for wave in store.scored()]
+    return store.runs(), store.proposals(), [store.fit(wave) for wave in store.scored()]
+
+
+def save_again(folder, run):
+    store = Store(folder)
+    with store.writing():
+        store.save_runs([run])
 
 
 def test_the_first_write_migrates_and_keeps_everything(folder, tmp_path):
     before, status = contents(folder), hmwave.Study.open(folder).status()
     assert layout(folder)[0] == 1
-    with Store(folder).writing(), Store(tmp_path).writing():
-        pass
+    save_again(folder, before[0][0])
+    save_again(tmp_path, before[0][0])
     assert layout(folder) == layout(tmp_path)
     assert layout(folder)[0] == FORMAT
     assert contents(folder) == before
     assert hmwave.Study.open(folder).status() == status
 
 
-@pytest.mark.parametrize("statement", ["dropped TEXT", "superseded", "user_version =", "COMMIT"])
+@pytest.mark.parametrize(
+    "statement", ["dropped TEXT", "superseded", "user_version =", "REPLACE INTO runs", "COMMIT"]
+)
 def test_a_kill_during_the_migration_loses_nothing(folder, statement):
     before, tables = contents(folder), layout(folder)
     command = [sys.executable, "-c", KILLED_AT_A_STATEMENT, folder, statement]
     assert subprocess.run(command, check=False).returncode == -signal.SIGKILL
     assert (contents(folder), layout(folder)) == (before, tables)
-    with Store(folder).writing():
-        assert (contents(folder), layout(folder)[0]) == (before, FORMAT)
+    save_again(folder, before[0][0])
+    assert (contents(folder), layout(folder)[0]) == (before, FORMAT)
 
 
 def test_a_run_keeps_its_seed_simulator_and_reason_for_dropping(folder):

@@ -4,6 +4,7 @@ import json
 import math
 import subprocess
 import sys
+from contextlib import nullcontext
 from unittest.mock import Mock
 
 import numpy as np
@@ -244,3 +245,37 @@ def test_errors_may_be_shares_and_may_differ_below_and_above(new_study):
 def test_bad_settings_are_refused_with_the_cause(new_study, parameter, target, said):
     with pytest.raises(hmwave.InputError, match=said):
         new_study({"a": UNIT, "b": parameter}, {"y": ONE["y"] | target})
+
+
+def test_a_constrained_field_study_gets_its_whole_first_design(tmp_path):
+    (tmp_path / "field.csv").write_text("T,r\n1,50.3\n4,51.4\n9,53.1\n")
+    study = hmwave.Study.create(
+        tmp_path,
+        {"u": (0, 1), "v": (0, 1)},
+        controls={"T": (0, 10)},
+        field={"table": "field.csv", "output": "r", "sd": 0.05},
+        constraints=["u + v < 0.6"],
+    )
+    runs = study.propose(24)
+    assert (runs.u + runs.v < 0.6).sum() == len(runs) == 24
+    assert runs["T"].value_counts().to_dict() == {1: 8, 4: 8, 9: 8}
+
+
+@pytest.mark.parametrize(
+    ("simulator", "cores"),
+    [
+        ({}, 32),
+        ({"cluster": {"type": "slurm", "memory": "1GB"}}, 1),
+        ({"scheduler": "tcp://127.0.0.1:8786"}, 1),
+        ({"scheduler": "tcp://127.0.0.1:8786", "local_cores": 4}, 4),
+        ({"local_cores": 1}, 1),
+    ],
+)
+def test_runs_at_once_and_local_cores_are_separate(new_study, monkeypatch, simulator, cores):
+    asked = []
+    monkeypatch.setattr("joblib.cpu_count", lambda: 64)
+    monkeypatch.setattr("hmwave.study.parallel.sharing", lambda n: nullcontext(asked.append(n)))
+    study = new_study("ab", {"y": {"value": 1, "sd": 0.1}}, simulator=simulator | {"workers": 32})
+    study.propose(4)
+    study.fit()
+    assert asked == [cores, cores]

@@ -175,7 +175,7 @@ def test_editing_the_study_file_keeps_runs_and_rebuilds_the_rest(new_study, old,
         None,
     )
     assert study.check(study.sample(50)).nroy.all()
-    assert study.status()["fitted"]
+    assert study.status() == stale
     fractions = [wave["nroy_fraction"] for wave in study.fit()["waves"]]
     assert fractions == pytest.approx([expected] * 2, rel=0.15)
     assert study.export()[runs.columns].equals(runs)

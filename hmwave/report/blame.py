@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
+from hmwave.match.implausibility import nth_largest
 from hmwave.match.region import Region
 from hmwave.report import style
 from hmwave.report.projection import DRAWS, affordable
@@ -42,7 +43,8 @@ def ruled_out(study: Study | View, *, figure: Figure | None = None) -> Figure:
     cutoff = region.bands.cutoff
     with threadpool_limits(1):
         box = region.space.draw(affordable(region, 1000, 4000), rng)
-        alone = (_by_target(region, box) > cutoff).mean(axis=0)
+        out = region.energy(box, 0.0, DRAWS) > 0
+        alone = (_by_target(region, box[out]) > cutoff).sum(axis=0) / len(box)
         close = (
             edge_shares(region, sample.points, rng)
             if sample.found
@@ -56,7 +58,7 @@ def ruled_out(study: Study | View, *, figure: Figure | None = None) -> Figure:
     lines = max(text.count("\n") for text in labels)
     figure = style.canvas(figure, WIDTH, 0.75 + (0.27 + 0.1 * lines) * len(order))
     left, right = map(style.tidy, figure.subplots(1, 2, sharey=True))
-    verb = "rules out alone" if region.nth == 1 else "rejects"
+    verb = "rules out alone" if region.nth == 1 else "helps to rule out"
     _bars(left, alone[order], [_percent(v) for v in alone[order]], BLUE, 1)
     style.title(left, f"Share of the {'allowed ' * bool(region.space.allowed)}box that it {verb}")
     if sample.found:
@@ -85,7 +87,8 @@ def edge_shares(region: Region, points: np.ndarray, rng: np.random.Generator) ->
     """How often each target is the one that stops a walk out of the region.
 
     Walks start at NROY `points`, in directions shaped like the region, and are bisected. Those
-    that end at a wall of the box, or at a constraint, do not count.
+    that end at a wall of the box, or at a constraint, do not count. A walk is stopped by `nth`
+    targets together if so many are past the cutoff, and otherwise by the worst one alone.
     """
     inside = points[rng.integers(len(points), size=affordable(region, 2000, 6000) // _HALVINGS)]
     steps = np.subtract(*points[rng.integers(len(points), size=(2, len(inside)))])
@@ -99,7 +102,9 @@ def edge_shares(region: Region, points: np.ndarray, rng: np.random.Generator) ->
         outside[out] = middle[out]
         inside[~out] = middle[~out]
     by_target = _by_target(region, outside[region.space.admits(outside)])
-    culprits = np.argsort(by_target, axis=1)[:, -region.nth :].ravel()
+    worst = np.argsort(-by_target, axis=1)[:, : region.nth]
+    together = nth_largest(by_target, region.nth) > region.bands.cutoff
+    culprits = np.append(worst[:, 0], worst[together, 1:])
     return np.bincount(culprits, minlength=by_target.shape[1]) / max(len(culprits), 1)
 
 

@@ -64,7 +64,10 @@ def _pairs(view: View) -> Picture:
         )
         depth = "Optical depth is the share of their values that is not ruled out. "
     if (nth := view.problem.nth) > 1:
-        least += f"It is the {ordinal(nth)} largest over the targets, as nth = {nth}. "
+        least += (
+            f"It is the {ordinal(nth)} largest over the targets, as nth = {nth}. A point that is "
+            f"ruled out by one gross miss counts as just above {cutoff:g}. "
+        )
     rest = f"{depth}The diagonal shows each parameter's spread over the region."
     if not view.has_region:
         rest = "The star is the closest point. The diagonal has the minimum along each parameter."

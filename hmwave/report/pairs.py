@@ -53,6 +53,7 @@ def pairs(study: Study | View, parameters: Names = None, *, figure: Figure | Non
     space = view.problem.inputs
     region = view.fit.region()
     sample = view.fit.sample
+    cutoff = region.bands.cutoff
     rng = view.rng()
     windows = view.windows(shown_parameters(view, parameters, MOST_PARAMETERS))
     if len(windows) == 1:
@@ -73,19 +74,22 @@ def pairs(study: Study | View, parameters: Names = None, *, figure: Figure | Non
             heights, ends = x.histogram(points, 30 if grids else 100)
             ax.stairs(0.92 * heights, ends, fill=True, color=BLUE, alpha=0.75)
         elif row == column:
-            _profile(ax, x, x.values(edges[x.place]), least, region.bands.cutoff)
+            _profile(ax, x, x.values(edges[x.place]), least, cutoff)
         elif not sample.found:
             ax.plot(x.of(points), y.of(points), **marks.STAR)
     if grids:
-        steps = _steps(least, region.bands.cutoff)
+        steps = _steps(least, cutoff)
         shades = ListedColormap(_WITHIN + _BEYOND)
         norm = BoundaryNorm(steps, shades.N, extend="max")
-        mesh = _paint(axes, windows, edges, least, shades, norm, region.bands.cutoff)
+        mesh = _paint(axes, windows, edges, least, shades, norm, cutoff)
         which = f" {ordinal(region.nth)}-largest" * (region.nth > 1)
         bar = colour_bar(_above(axes, 0), mesh, f"◣ Minimum{which} implausibility")
         bar.set_xticks(steps, [number(step, 3) for step in steps])
     if grids and sample.found:
-        depth = {pair[::-1]: grid.depth(points, sample.fraction).T for pair, grid in grids.items()}
+        depth = {
+            pair[::-1]: grid.depth(points, sample.fraction, cutoff).T
+            for pair, grid in grids.items()
+        }
         low, high = np.nanquantile(_pooled(depth), [0.02, 1])
         mesh = _paint(axes, windows, edges, depth, SHADES, LogNorm(min(low, high / 10), high))
         scale(colour_bar(_above(axes, 0.53), mesh, "◥ Optical depth").xaxis, True, 4)

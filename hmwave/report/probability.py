@@ -1,7 +1,6 @@
 """Maps of the probability that a point is not implausible."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -11,7 +10,6 @@ from scipy.ndimage import morphological_gradient
 from threadpoolctl import threadpool_limits
 
 from hmwave.errors import InputError
-from hmwave.match.region import Region
 from hmwave.problem.run import Setting
 from hmwave.problem.space import Space
 from hmwave.report import marks
@@ -72,7 +70,8 @@ def probability(
     shown = shown_plane(view, parameters)
     windows = [Window.whole(space, place) for place in shown] if at else view.windows(shown)
     centre = anchor(view, at or {})
-    edges, chances = _chances(view, windows, centre)
+    with threadpool_limits(1):
+        edges, chances = _chances(view, windows, centre)
     ends = [window.values(e) for window, e in zip(windows, edges, strict=True)]
     held = _held(space, shown, centre)
     width, height = (6.4, 5.4) if len(shown) == 2 else (7, 3.4)
@@ -88,14 +87,13 @@ def probability(
         ax.set(ylim=(-0.07, 1.03), ylabel=_WORDS)
         scale(ax.yaxis)
     if held:
-        place: dict[str, Any] = {"xycoords": ax.xaxis.label, "textcoords": "offset points"}
-        style: dict[str, Any] = {"ha": "center", "va": "top", "size": SMALL, "color": INK}
-        ax.annotate("\n".join(held), (0.5, 0), (0, -6), **place, **style)
+        note = ax.annotate("\n".join(held), (0.5, 0), (0, -6), ax.xaxis.label, "offset points")
+        note.set(ha="center", va="top", size=SMALL, color=INK)
     if chances.max() < 0.01:
         title(ax, "Under 1% everywhere")
     if len(shown) == len(space.varied):
         x = view.training.x
-        crowd = marks.crowd(len(view.training.x))
+        crowd = marks.crowd(len(x))
         others = (x[~view.matches], _RUN | crowd)
         matches = (x[view.matches], marks.match(view.matches))
         _mark(ax, windows, {"runs": others, "runs that match": matches})
@@ -135,7 +133,7 @@ def anchor(view: View, at: Mapping[str, Setting]) -> np.ndarray:
         value = parameter.number(value) if parameter.choices else value
         if not isinstance(value, int | float | np.number) or not low <= value <= high:
             raise InputError(f"at: {name!r} must be from {low:g} to {high:g}, not {value!r}.")
-        centre[place] = space.parameters[place].to_unit(np.array(value))
+        centre[place] = parameter.to_unit(np.array(value))
     return centre
 
 
@@ -144,54 +142,43 @@ def _chances(
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """The edges of a grid, and the probability in each of its cells."""
     region = view.fit.region()
-    shown = [window.place for window in windows]
-    whole = len(shown) == len(centre)
     sample = view.fit.sample
-    thin = whole and sample.fraction < 0.01 * np.prod([w.high - w.low for w in windows])
-    side = (
-        int(affordable(region, 60**2, (110 if thin else 200) ** 2) ** 0.5)
-        if len(shown) == 2
-        else 600
-    )
+    area = np.prod([window.high - window.low for window in windows])
+    thin = len(windows) == len(centre) and sample.fraction < 0.01 * area
+    side = 600
+    if len(windows) == 2:
+        side = int(affordable(region, 60**2, (110 if thin else 200) ** 2) ** 0.5)
     edges = [window.edges(side) for window in windows]
-    middles = np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in edges), indexing="ij")
-    points = np.tile(centre, (middles[0].size, 1))
-    points[:, shown] = np.column_stack([axis.ravel() for axis in middles])
-    # A region thinner than a cell falls between the middles, so add points known to be in it.
-    points = np.vstack([points, sample.points if thin else centre])
-    with threadpool_limits(1):
-        each = region.assess(points, DRAWS).probability
-    cells = [np.searchsorted(e[1:-1], points[:, p]) for e, p in zip(edges, shown, strict=True)]
-    np.maximum.at(chances := np.zeros(middles[0].shape), tuple(cells), each)
-    return (edges, chances) if thin else _refined(region, windows, centre, edges, chances)
+    chances = np.zeros([len(own) - 1 for own in edges])
 
+    def assess(cells: np.ndarray) -> None:
+        """Fill in the `cells` of the grid as it now is, by the probability at their middles."""
+        points = np.tile(centre, (cells.sum(), 1))
+        for window, own, index in zip(windows, edges, cells.nonzero(), strict=True):
+            points[:, window.place] = (own[index] + own[index + 1]) / 2
+        # A region thinner than a cell falls between the middles, so add points known to be in it.
+        points = np.vstack([points, sample.points if thin else centre])
+        assessed = region.assess(points, DRAWS)
+        # The probability is of the targets one by one, and does not know of their joint test.
+        each = np.where(assessed.joint > region.bands.cutoff, 0, assessed.probability)
+        where = tuple(
+            np.searchsorted(own[1:-1], points[:, window.place])
+            for window, own in zip(windows, edges, strict=True)
+        )
+        chances[cells] = 0
+        np.maximum.at(chances, where, each)
 
-def _refined(
-    region: Region,
-    windows: Sequence[Window],
-    centre: np.ndarray,
-    edges: list[np.ndarray],
-    chances: np.ndarray,
-) -> tuple[list[np.ndarray], np.ndarray]:
-    """A finer grid, assessed only where the probability changes, at up to twice the cost."""
-    steep = morphological_gradient(chances, size=3) > _STEEP
-    split = min(_MOST_SPLITS, int((2 * chances.size / max(steep.sum(), 1)) ** 0.5))
-    if len(windows) == 1 or split < 2 or not steep.any():
-        return edges, chances
-    splits = [1 if window.parameter.integer else split for window in windows]
-    edges = [split_cells(own, k) for own, k in zip(edges, splits, strict=True)]
-    chances = np.kron(chances, np.ones(splits))
-    cells = np.kron(steep, np.ones(splits)).nonzero()
-    points = np.tile(centre, (len(cells[0]), 1))
-    for window, own, cell in zip(windows, edges, cells, strict=True):
-        points[:, window.place] = (own[cell] + own[cell + 1]) / 2
-    with threadpool_limits(1):
-        chances[cells] = region.assess(points, DRAWS).probability
-    # The slice's own point may lie in a speck that the middles miss.
-    own_cell = tuple(
-        np.searchsorted(e[1:-1], centre[w.place]) for e, w in zip(edges, windows, strict=True)
-    )
-    chances[own_cell] = max(chances[own_cell], region.assess(centre[None], DRAWS).probability[0])
+    assess(np.full(chances.shape, True))
+    if len(windows) == 2 and not thin:
+        # Split the cells, and assess them again where the probability changes. That may cost up
+        # to twice as much as the first pass.
+        steep = morphological_gradient(chances, size=3) > _STEEP
+        split = min(_MOST_SPLITS, int((2 * chances.size / max(steep.sum(), 1)) ** 0.5))
+        if split > 1 and steep.any():
+            splits = [1 if window.parameter.integer else split for window in windows]
+            edges = list(map(split_cells, edges, splits))
+            chances = np.kron(chances, np.ones(splits))
+            assess(np.kron(steep, np.ones(splits, dtype=bool)))
     return edges, chances
 
 

@@ -20,11 +20,26 @@ from hmwave.sampling.moves import Population, mix
 DRAWS = 2  # of each mixture; the rest change nothing that a plot can show
 _EFFORT = 1.6e10  # multiplications, by `Region.work`: more makes a plot smoother, and slower
 _MOST_POINTS = 100_000
+_HAIR = 1e-6  # of implausibility: too little to see, and enough to put a value past the cutoff
 
 
 def affordable(region: Region, least: int, most: int = _MOST_POINTS) -> int:
     """How many points a plot should assess."""
     return int(np.clip(_EFFORT / (DRAWS * region.work.sum() + 1), least, most))
+
+
+def shown_implausibility(region: Region, points: np.ndarray) -> np.ndarray:
+    """The nth largest implausibility, moved to the side of the cutoff that the verdict is on.
+
+    The region may keep a point above the cutoff, where the emulators are unsure, and may rule out
+    one below it, as for a gross miss. Those rise with their energy, which leads a search back in.
+    """
+    assessed = region.assess(points, DRAWS)
+    cutoff = region.bands.cutoff
+    worst = np.maximum(nth_largest(assessed.by_target, region.nth), assessed.joint)
+    kept = np.minimum(worst, cutoff - _HAIR)
+    ruled_out = np.maximum(worst, cutoff + _HAIR * (1 + assessed.energy))
+    return np.where(assessed.nroy, kept, ruled_out)
 
 
 class Projection:
@@ -35,7 +50,6 @@ class Projection:
         self.edges = [edges[axis] for axis in axes]
         self.shape = len(self.edges[0]) - 1, len(self.edges[1]) - 1
         self.least = np.full(self.shape, np.inf)
-        self.nroy = np.zeros(self.shape, dtype=bool)
         self._best = np.zeros((*self.shape, d))
         self._cells = np.indices(self.shape).reshape(2, -1).T
         self._lower, self._upper = (
@@ -43,13 +57,12 @@ class Projection:
             for side in (0, 1)
         )
 
-    def record(self, points: np.ndarray, implausibility: np.ndarray, nroy: np.ndarray) -> None:
+    def record(self, points: np.ndarray, implausibility: np.ndarray) -> None:
         i, j = (
             np.searchsorted(e, points[:, a]) - 1 for e, a in zip(self.edges, self.axes, strict=True)
         )
         rows = np.flatnonzero((i >= 0) & (i < self.shape[0]) & (j >= 0) & (j < self.shape[1]))
         cells = i[rows], j[rows]
-        self.nroy[i[rows[nroy[rows]]], j[rows[nroy[rows]]]] = True
         np.minimum.at(self.least, cells, implausibility[rows])
         rows = rows[implausibility[rows] == self.least[cells]]
         self._best[i[rows], j[rows]] = points[rows]
@@ -86,10 +99,10 @@ class Projection:
         guesses = [near, 2 * near - far, (near + far) / 2, own + jump, near + jump]
         return self._into_cells(np.array(guesses)[rng.integers(5, size=n), np.arange(n)])
 
-    def depth(self, points: np.ndarray, fraction: float) -> np.ndarray:
+    def depth(self, points: np.ndarray, fraction: float, cutoff: float) -> np.ndarray:
         """The share of the hidden axes' volume that is NROY in each cell; NaN where none is."""
         counts = np.histogramdd(points[:, self.axes], self.edges)[0]
-        inside = self.nroy | (counts > 0)
+        inside = (self.least <= cutoff) | (counts > 0)
         if points.shape[1] == 2:  # nothing is hidden
             return np.where(inside, 1.0, np.nan)
         areas = np.outer(*map(np.diff, self.edges))
@@ -106,10 +119,10 @@ def project(
     grids = {pair: Projection(pair, edges, d) for pair in combinations(edges, 2)}
 
     def record(points: np.ndarray) -> None:
-        assessed = region.assess(points := points[region.space.admits(points)], DRAWS)
-        worst = np.maximum(nth_largest(assessed.by_target, region.nth), assessed.joint)
+        points = points[region.space.admits(points)]
+        implausibility = shown_implausibility(region, points)
         for grid in grids.values():
-            grid.record(points, worst, assessed.nroy)
+            grid.record(points, implausibility)
 
     if grids:
         cells = sum(grid.least.size for grid in grids.values())

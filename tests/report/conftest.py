@@ -75,6 +75,13 @@ _STUDIES = {
         [40],
         {},
     ),
+    "fourteen": (
+        SQUARE,
+        {f"y{i}": _value(0.5, 1 if i else 0.03) for i in range(14)},
+        lambda p: {f"y{i}": p["b" if i else "a"] for i in range(14)},
+        [14],
+        {},
+    ),
     "beyond": (SQUARE, {"y": _value(3, 0.02)}, lambda p: {"y": p["a"] + p["b"]}, [12], {}),
     "free": (SQUARE, None, lambda p: {"y": p["a"] * p["b"]}, [12], {"outputs": ["y"]}),
     "field": (

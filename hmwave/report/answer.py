@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from hmwave.advice.status import objections, unexplored
 from hmwave.advice.wording import extent, share, span
 from hmwave.problem.parameters import Parameter
 from hmwave.report.ranking import parameters_by_rank
-from hmwave.report.section import UNFOLDED_ROWS, Badge, Bars, PageTable, Section
+from hmwave.report.section import UNFOLDED_ROWS, Badge, Bars, PageTable, Row, Section
 from hmwave.report.style import number, setting
 from hmwave.report.view import View
 from hmwave.report.window import Window
@@ -42,6 +41,7 @@ def trust(view: View) -> Trust | None:
     if not view.emulated:
         return None
     status = view.status
+    noisy = view.problem.emulator.noisy
     checks = view.diagnosis["outputs"]
     failed, doubtful = (
         [name for name in checks if checks[name]["verdict"] == kind]
@@ -59,16 +59,16 @@ def trust(view: View) -> Trust | None:
     doubts += [*objections(view.fit.scores), *unexplored(status["unexplored"])]
     if status["empty"] and status["verdict"] != "empty":
         doubts.append("No scouting runs have confirmed yet that the region is empty.")
-    if view.has_region and not view.matches.any() and not view.problem.emulator.noisy:
+    if view.has_region and not view.matches.any() and not noisy:
         doubts.append("No run meets every target yet, so the region rests on the emulators alone.")
-    if status["empty"] and view.matches.any() and not view.problem.emulator.noisy:
+    if status["empty"] and view.matches.any() and not noisy:
         doubts.append("Some runs meet every target, yet the emulators leave no region.")
     support = [] if failed or doubtful else ["Every emulator passed its leave-one-out check."]
     if view.has_region and (matches := int(view.matches.sum())):
         kept = int(view.fit.region().contains(view.training.x[view.matches]).sum())
         if kept == matches:
             support.append("Every run that meets the targets lies in the region.")
-        elif not view.problem.emulator.noisy:
+        elif not noisy:
             lost = counted(matches - kept, "run")
             doubts.append(f"The region leaves out {lost} that met every target.")
     if status["verdict"] == "empty":
@@ -86,7 +86,7 @@ def named(name: str, units: str) -> str:
 
 def _left(view: View, place: int) -> float:
     """The share of a parameter's range, on its own scale, or of its choices that is left."""
-    space = view.problem.inputs
+    space = view.space
     parameter = space.parameters[place]
     left = view.status["ranges"][space.names[place]]
     if parameter.choices:
@@ -96,7 +96,7 @@ def _left(view: View, place: int) -> float:
 
 
 def _listed(view: View) -> list[int]:
-    if len(varied := view.problem.inputs.varied) <= _FEW:
+    if len(varied := view.space.varied) <= _FEW:
         return varied
     ranked = parameters_by_rank(view)
     return (
@@ -114,11 +114,11 @@ def allowed(parameter: Parameter) -> str:
 def ranges(view: View) -> Section | None:
     if not view.has_region:
         return None
-    space = view.problem.inputs
+    space = view.space
     status = view.status
     points = view.fit.sample.points
     parts = status["parts"] if len(status["parts"]) > 1 else []
-    rows: list[list[Any]] = []
+    rows: list[Row] = []
     for place in _listed(view):
         name = space.names[place]
         parameter = space.parameters[place]
@@ -146,7 +146,7 @@ def ranges(view: View) -> Section | None:
 def obstacles(view: View) -> Section | None:
     if not (empty := view.status["empty"] or view.status["conflict"]):
         return None
-    space = view.problem.inputs
+    space = view.space
     targets = view.problem.targets
     closest = [
         (named(name, parameter.units), empty["closest"][name], allowed(parameter))
@@ -173,10 +173,10 @@ def best_runs(view: View) -> Section | None:
     if not (best := view.status["best_runs"]):
         return None
     problem = view.problem
-    space = view.problem.inputs
+    space = view.space
     heads = [f"Run {run['run']}" for run in best]
     cutoff = problem.waves.cutoff
-    settings: list[list[Any]] = [
+    settings: list[Row] = [
         ["Targets met", *(_met(run["targets_met"], len(problem.targets)) for run in best), ""],
         ["Largest misfit", *(number(run["misfit"], 3) for run in best), f"up to {cutoff:g}"],
     ]
@@ -185,7 +185,7 @@ def best_runs(view: View) -> Section | None:
         parameter = space.parameters[place]
         values = [setting(run["parameters"][name], 6) for run in best]
         settings.append([named(name, parameter.units), *values, allowed(parameter)])
-    results: list[list[Any]] = []
+    results: list[Row] = []
     for name, target in problem.targets.items():
         low, high = target.band(cutoff)
         cells = [_output(run["outputs"].get(name), low, high) for run in best]

@@ -41,18 +41,15 @@ def criterion(
     matplotlib.figure.Figure
     """
     view = View.of(study)
-    problem = view.problem
     wave = view.next_wave
     shown = shown_plane(view, parameters)
     if view.fit.scores["verdict"] == "empty":
         view.need_region("plots.criterion")
     method, batch = view.next_batch()
     ranking = batch.ranking
-    chosen = problem.inputs.snap(batch.points)
-    spare = problem.inputs.snap(view.fit.sample.points) if view.goal.has_region else chosen[:0]
-    windows = [Window.whole(problem.inputs, place) for place in shown]
-    if view.has_region:
-        windows = [Window.around(problem.inputs, p, np.vstack([spare, chosen])) for p in shown]
+    chosen = view.space.snap(batch.points)
+    spare = view.space.snap(view.fit.sample.points) if view.goal.has_region else chosen[:0]
+    windows = view.windows(shown, chosen)
     figure, axes = panels(figure, 2 if ranking else 1, 2, 4.0)
     ax = axes[0]
     entries = []

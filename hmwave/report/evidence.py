@@ -1,10 +1,9 @@
 """The report's sections behind the answer: its plots, with how to read them."""
 
-from typing import Any
-
-import numpy as np
+from collections.abc import Sequence
 
 from hmwave.advice.wording import CRPS, SOBOL, influences, ordinal, share
+from hmwave.problem.parameters import Parameter
 from hmwave.report import blame, leftout
 from hmwave.report.answer import allowed, named
 from hmwave.report.criterion import criterion
@@ -17,21 +16,30 @@ from hmwave.report.pairs import pairs
 from hmwave.report.probability import probability
 from hmwave.report.progress import progress
 from hmwave.report.ranking import shown_parameters
-from hmwave.report.section import Badge, PageTable, Picture, Section
-from hmwave.report.style import number, setting
+from hmwave.report.section import Badge, Cell, PageTable, Picture, Row, Section
+from hmwave.report.style import setting
 from hmwave.report.view import View
 from hmwave.report.waves import waves as waves_plot
 from hmwave.schema import OutputDiagnosis, WaveEntry
 from hmwave.tables import counted, listing
 
 _MOST_ROWS = 200
+_TARGET_KEYS = ("value", "sd", "discrepancy", "min", "max", "transform", "compare")
 
 
 def _some(shown: int, total: int, which: str) -> str:
     return f" These are the {shown} of {total:,} {which}." if total > shown else ""
 
 
-def _zoomed(view: View, shown: list[int]) -> str:
+def _table(header: list[str], rows: Sequence[Sequence[Cell]], which: str = "first") -> PageTable:
+    """A table that stops at a readable length, and says so."""
+    caption = f"The {which} {_MOST_ROWS}" if len(rows) > _MOST_ROWS else ""
+    return PageTable(header, rows[:_MOST_ROWS], caption)
+
+
+def _zoomed(view: View, most: int) -> str:
+    """Which axes close in on the region, in a plot of at most so many parameters."""
+    shown = shown_parameters(view, None, most)
     names = [window.name for window in view.windows(shown) if window.zoomed]
     if not names:
         return ""
@@ -44,16 +52,15 @@ def _zoomed(view: View, shown: list[int]) -> str:
 def region(view: View) -> Section | None:
     if not view.goal.has_region:
         return None
-    d = len(view.problem.inputs.varied)
-    figures = [_pairs(view)] if d > 1 else []
+    d = len(view.space.varied)
+    figures = [_pairs(view, d)] if d > 1 else []
     if view.has_region:
-        figures.insert(0 if d == 2 else len(figures), _probability(view))
+        figures.insert(0 if d == 2 else len(figures), _probability(view, d))
     title = "The region" if view.has_region else "How close it comes"
     return Section(title, figures=figures) if figures else None
 
 
-def _pairs(view: View) -> Picture:
-    d = len(view.problem.inputs.varied)
+def _pairs(view: View, d: int) -> Picture:
     cutoff = view.problem.waves.cutoff
     least = f"Points with an implausibility above {cutoff:g}, in brown, are ruled out. "
     depth = "With two parameters, optical depth just marks the region. "
@@ -73,22 +80,19 @@ def _pairs(view: View) -> Picture:
         rest = "The star is the closest point. The diagonal has the minimum along each parameter."
     caption = least + rest
     caption += _some(MOST_PARAMETERS, d, "parameters that the targets say most about")
-    shown = shown_parameters(view, None, MOST_PARAMETERS)
-    return Picture("pairs", pairs(view), caption + _zoomed(view, shown))
+    return Picture("pairs", pairs(view), caption + _zoomed(view, MOST_PARAMETERS))
 
 
-def _probability(view: View) -> Picture:
-    space = view.problem.inputs
-    shown = shown_parameters(view, None, 2)
+def _probability(view: View, d: int) -> Picture:
     caption = "The probability, under the emulators, that a point is not implausible."
-    if len(space.varied) > 2:
+    if d > 2:
         caption += " This is one slice of the region, through a likely match."
-    return Picture("probability", probability(view).figure, caption + _zoomed(view, shown))
+    return Picture("probability", probability(view).figure, caption + _zoomed(view, 2))
 
 
 def outputs(view: View) -> Section:
     problem = view.problem
-    targets = len(view.problem.targets)
+    targets = len(problem.targets)
     caption = "Each mark is a run." + " Later waves should gather in the bands." * view.has_region
     caption += _some(MOST_OUTPUTS, len(problem.output_names), "outputs that tell most")
     figures = [Picture("outputs", outputs_plot(view), caption)]
@@ -119,7 +123,7 @@ def _bound(bound: float | None) -> str:
 
 def waves(view: View) -> Section:
     targets = view.goal.has_region
-    d = len(view.problem.inputs.varied)
+    d = len(view.space.varied)
     header = ["Wave", "Chosen by", "Runs", "Failed", *["Matches", "Left", "95% interval"] * targets]
     rows = [_wave_row(wave)[: len(header)] for wave in view.status["waves"]]
     scores = (
@@ -144,7 +148,7 @@ def waves(view: View) -> Section:
     return Section("Waves", tables=[PageTable(header, rows)], figures=figures)
 
 
-def _wave_row(wave: WaveEntry) -> list[Any]:
+def _wave_row(wave: WaveEntry) -> Row:
     left = wave["nroy_fraction"]
     return [
         wave["wave"],
@@ -161,14 +165,14 @@ def checks(view: View) -> Section:
     entries = view.diagnosis["outputs"]
     names = leftout.worst_first(view)
     header = ["Output", "Verdict", "Within 95%", "Worst, in sd", "Explained", "Depends most on"]
-    rows = [[name, *_check_row(entries[name])] for name in names[:_MOST_ROWS]]
-    remedies = [
-        [n, entries[n]["remedy"]] for n in names[:_MOST_ROWS] if entries[n]["verdict"] != "good"
-    ]
-    tables = [PageTable(header, rows, _some(_MOST_ROWS, len(names), "outputs that fare worst"))]
+    rows = [[name, *_check_row(entries[name])] for name in names]
+    remedies = [[n, entries[n]["remedy"]] for n in names if entries[n]["verdict"] != "good"]
     lessons = [[n, " ".join(entries[n]["learned"])] for n in names if entries[n].get("learned")]
-    tables += [PageTable(["Output", "What was learned"], lessons[:_MOST_ROWS])] * bool(lessons)
-    tables += [PageTable(["Output", "What to do"], remedies)] * bool(remedies)
+    tables = [
+        _table(header, rows, "worst"),
+        _table(["Output", "What was learned"], lessons),
+        _table(["Output", "What to do"], remedies, "worst"),
+    ]
     text = (
         "Each run is predicted from all the others. About 95% should lie within their 95% "
         "intervals. Where a run is over 3 sd out, the emulator's sd is widened to cover it "
@@ -188,7 +192,7 @@ def checks(view: View) -> Section:
     return Section("Emulator checks", [text, SOBOL], tables, figures)
 
 
-def _check_row(entry: OutputDiagnosis) -> list[Any]:
+def _check_row(entry: OutputDiagnosis) -> Row:
     verdict = Badge(entry["verdict"], entry["verdict"])
     if "coverage" not in entry:
         return [verdict, *"––––"]
@@ -217,7 +221,6 @@ def unfinished(view: View) -> Section | None:
     failed = view.having("failed")
     pending = view.having("pending")
     text = []
-    tables = []
     if pending:
         text.append(
             f"Still pending, and so not part of this report: {counted(len(pending), 'run')}."
@@ -226,87 +229,68 @@ def unfinished(view: View) -> Section | None:
         text.append(
             f"{counted(len(failed), 'run')} failed. `hmwave retry` makes failed runs pending again."
         )
-        rows = [(r.id, r.wave, (r.reason or "–")[:400], r.log or "–") for r in failed[:_MOST_ROWS]]
-        some = f"The first {_MOST_ROWS}" * (len(failed) > _MOST_ROWS)
-        tables.append(PageTable(["Run", "Wave", "Reason", "Log"], rows, some))
-    title = " and ".join(["failed"] * bool(failed) + ["pending"] * bool(pending))
-    return Section(f"{title.capitalize()} runs", text, tables) if text else None
+    rows = [(run.id, run.wave, (run.reason or "–")[:400], run.log or "–") for run in failed]
+    table = _table(["Run", "Wave", "Reason", "Log"], rows)
+    return Section(_kinds(failed=failed, pending=pending), text, [table]) if text else None
 
 
 def doubted(view: View) -> Section | None:
     suspects = view.status["suspects"]
     dropped = view.status["dropped"]
     text = []
-    tables = []
     if suspects:
         text += view.diagnosis["warnings"]
-        rows = [
-            (each["run"], each["kind"], listing(each["outputs"], 4), f"{each['error']:.3g}")
-            for each in suspects[:_MOST_ROWS]
-        ]
-        some = f"The worst {_MOST_ROWS}" * (len(suspects) > _MOST_ROWS)
-        tables.append(PageTable(["Suspect run", "Kind", "Outputs", "Error in sd"], rows, some))
     if dropped:
         text.append(f"Dropped, and so not part of this report: {counted(len(dropped), 'run')}.")
-        reasons = [(each["run"], each["reason"]) for each in dropped[:_MOST_ROWS]]
-        some = f"The first {_MOST_ROWS}" * (len(dropped) > _MOST_ROWS)
-        tables.append(PageTable(["Dropped run", "Reason"], reasons, some))
-    title = " and ".join(["suspect"] * bool(suspects) + ["dropped"] * bool(dropped))
-    return Section(f"{title.capitalize()} runs", text, tables) if text else None
+    rows = [
+        (each["run"], each["kind"], listing(each["outputs"], 4), f"{each['error']:.3g}")
+        for each in suspects
+    ]
+    tables = [
+        _table(["Suspect run", "Kind", "Outputs", "Error in sd"], rows, "worst"),
+        _table(["Dropped run", "Reason"], [(each["run"], each["reason"]) for each in dropped]),
+    ]
+    return Section(_kinds(suspect=suspects, dropped=dropped), text, tables) if text else None
+
+
+def _kinds(**runs: object) -> str:
+    """A title that names the kinds of run that there are."""
+    return " and ".join(filter(runs.get, runs)).capitalize() + " runs"
 
 
 def definition(view: View) -> Section:
     """So that the page can be read without the study file."""
     problem = view.problem
-    space = view.problem.inputs
-    inputs = []
-    for name, item in space.every.items():
-        if item.choices or name in space.fixed:
-            kind, what = (
-                ("choices", allowed(item)) if item.choices else ("fixed", setting(item.value, 8))
-            )
-            inputs.append([named(name, item.units), what, "–", kind, "–"])
-            continue
-        kinds = [item.scale, *["integer"] * item.integer, *["control"] * (name in problem.controls)]
-        prior = item.prior + ("" if item.sd is None else f", mean {item.mean:g} and sd {item.sd:g}")
-        inputs.append(
-            [
-                named(name, item.units),
-                *(number(end, 8) for end in item.range),
-                ", ".join(kinds),
-                prior,
-            ]
-        )
-    tables = [PageTable(["Parameter", "From", "To", "Scale", "Prior"], inputs)]
-    if view.goal.has_region:
-        keys = ("value", "sd", "discrepancy", "min", "max")
-        given = {
-            n: t.model_dump(exclude_defaults=True)
-            for n, t in list(problem.targets.items())[:_MOST_ROWS]
-        }
-        used = [
-            key
-            for key in (*keys, "transform", "compare")
-            if any(key in item for item in given.values())
-        ]
-        rows = [
-            [
-                named(n, item.get("units", "")),
-                *(
-                    " below, ".join(number(v, 8) for v in np.ravel(item[k]))
-                    + " above" * (np.size(item[k]) > 1)
-                    if k in keys and k in item
-                    else item.get(k, "–")
-                    for k in used
-                ),
-            ]
-            for n, item in given.items()
-        ]
-        some = f"The first {_MOST_ROWS}" * (len(problem.targets) > _MOST_ROWS)
-        tables.append(
-            PageTable(
-                ["Target", *(key if key == "sd" else key.capitalize() for key in used)], rows, some
-            )
-        )
-    text = [f"Constraints: {'; '.join(problem.constraints)}."] * bool(problem.constraints)
+    inputs = [
+        [named(name, parameter.units), *_input_row(parameter, name in problem.controls)]
+        for name, parameter in view.space.every.items()
+    ]
+    given = [target.model_dump(exclude_defaults=True) for target in problem.targets.values()]
+    keys = [key for key in _TARGET_KEYS if any(key in target for target in given)]
+    targets = [
+        [named(name, target.get("units", "")), *(_stated(target.get(key, "–")) for key in keys)]
+        for name, target in zip(problem.targets, given, strict=True)
+    ]
+    tables = [
+        PageTable(["Parameter", "From", "To", "Scale", "Prior"], inputs),
+        _table(["Target", *(key if key == "sd" else key.capitalize() for key in keys)], targets),
+    ]
+    text = [f"Constraints: {'; '.join(problem.constraints)}."] if problem.constraints else []
     return Section("The study", text, tables)
+
+
+def _input_row(parameter: Parameter, control: bool) -> list[str]:
+    if parameter.value is not None:
+        return [setting(parameter.value, 8), "–", "fixed", "–"]
+    if parameter.choices:
+        return [allowed(parameter), "–", "choices", "–"]
+    kinds = [parameter.scale, *["integer"] * parameter.integer, *["control"] * control]
+    moments = f", mean {parameter.mean:g} and sd {parameter.sd:g}" if parameter.sd else ""
+    return [*map(_stated, parameter.range), ", ".join(kinds), parameter.prior + moments]
+
+
+def _stated(value: str | float | tuple[float, float]) -> str:
+    """A value of the study file in full. A pair is the errors below and above."""
+    if isinstance(value, tuple):
+        return "{} below, {} above".format(*map(_stated, value))
+    return setting(value, 8)

@@ -11,27 +11,22 @@ import matplotlib
 from hmwave.errors import InputError
 from hmwave.progress import Progress
 from hmwave.report.section import Picture
+from hmwave.study.study import make_folder
 from hmwave.tables import write_atomically
 
 # Without dates, the same study gives the same files.
-_METADATA: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+_METADATA = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 # Journals refuse Type 3 fonts, and ask for 300 dots an inch in the parts that are pixels.
 _FOR_PRINT: dict[Any, Any] = {"pdf.fonttype": 42, "savefig.dpi": 300}
 
 
-def prepare(folder: str | os.PathLike[str], kind: str) -> Path:
+def prepare(folder: Path, kind: str) -> None:
     """Make the folder, so that a bad one is refused before the work rather than after it."""
     if kind not in _METADATA:
         raise InputError(f"Figures are saved as 'pdf' or 'svg', not as {kind!r}.")
-    try:
-        (path := Path(folder)).mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"Cannot make {folder} for the figures: {error.strerror}. Choose another folder."
-        ) from None
-    if not os.access(path, os.W_OK):
+    make_folder(folder)
+    if not os.access(folder, os.W_OK):
         raise InputError(f"{folder} is read-only. Choose another folder for the figures.")
-    return path
 
 
 def save(pictures: Iterable[Picture], folder: Path, kind: str, progress: Progress) -> None:
@@ -39,10 +34,9 @@ def save(pictures: Iterable[Picture], folder: Path, kind: str, progress: Progres
     named = {f"{picture.name}.{kind}": picture for picture in pictures}
     for done, (name, picture) in enumerate(named.items()):
         progress.step("Saving the figures", done, len(named))
+        file = io.BytesIO()
         with matplotlib.rc_context(_FOR_PRINT):
-            picture.figure.figure.savefig(
-                file := io.BytesIO(), format=kind, metadata=_METADATA[kind]
-            )
+            picture.figure.figure.savefig(file, format=kind, metadata=_METADATA[kind])
         write_atomically(folder / name, file.getvalue())
     captions = (f"{name}: {picture.caption}\n" for name, picture in named.items())
     write_atomically(folder / "captions.txt", "\n".join(captions))

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import matplotlib.style
@@ -19,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from hmwave.errors import HmwaveError, InputError
 from hmwave.report import answer, card, density, evidence, figures, posterior, series
-from hmwave.report.section import UNFOLDED_ROWS, Badge, Bars, Section
+from hmwave.report.section import UNFOLDED_ROWS, Badge, Bars, Cell, Section
 from hmwave.report.style import number
 from hmwave.report.view import View
 from hmwave.study import database, studyfile
@@ -67,13 +66,14 @@ def write_report(
     view = View(study)
     path = view.definition.folder / "report.html" if out is None else Path(out)
     _check_destination(path)
-    home = None if folder is None else figures.prepare(folder, kind)
+    if folder is not None:
+        figures.prepare(Path(folder), kind)
     with _drawing():
         sections = list(_sections(view))
         write_atomically(path, _render(view, sections))
-        if home:
+        if folder is not None:
             pictures = (picture for section in sections for picture in section.figures)
-            figures.save(pictures, home, kind, view.progress)
+            figures.save(pictures, Path(folder), kind, view.progress)
     return path
 
 
@@ -147,11 +147,11 @@ def _prose(text: str) -> Markup:
     return Markup(_COMMAND.sub(r"<code>\1</code>", str(escape(inert(text)))))
 
 
-def _cell(value: Any) -> str:
+def _cell(value: Cell) -> str:
     return number(value) if isinstance(value, float) else str(value)
 
 
 def _image(figure: Figure) -> str:
-    figure.savefig(svg := io.StringIO(), format="svg", metadata=dict.fromkeys(("Date", "Creator")))
-    drawing = svg.getvalue()
-    return f"data:image/svg+xml;base64,{base64.b64encode(drawing.encode()).decode()}"
+    svg = io.BytesIO()
+    figure.savefig(svg, format="svg", metadata=dict.fromkeys(("Date", "Creator")))
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"

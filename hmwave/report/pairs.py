@@ -15,7 +15,7 @@ from hmwave.report import marks
 from hmwave.report.lattice import MOST_PARAMETERS, Lattice, lattice
 from hmwave.report.projection import affordable, grow, project
 from hmwave.report.ranking import Names, shown_parameters
-from hmwave.report.smoothing import Smoother
+from hmwave.report.smoothing import FineGrid
 from hmwave.report.style import BLUE, SHADES, colour_bar, number, scale
 from hmwave.report.view import View
 from hmwave.report.window import Window
@@ -50,7 +50,7 @@ def pairs(study: Study | View, parameters: Names = None, *, figure: Figure | Non
     """
     view = View.of(study)
     view.definition.need_targets("plots.pairs")
-    space = view.problem.inputs
+    space = view.space
     region = view.fit.region()
     sample = view.fit.sample
     cutoff = region.bands.cutoff
@@ -141,10 +141,10 @@ def _paint(
         y = windows[row]
         if (values := layer.get((x.place, y.place))) is not None:
             stepped = [window.parameter.integer for window in (x, y)]
-            smoother = Smoother([edges[x.place], edges[y.place]], stepped, _PIXELS // len(windows))
-            across = x.values(smoother.edges[0])
-            up = y.values(smoother.edges[1])
-            values = smoother.on_both_sides(values, cutoff)
+            fine = FineGrid([edges[x.place], edges[y.place]], stepped, _PIXELS // len(windows))
+            across = x.values(fine.edges[0])
+            up = y.values(fine.edges[1])
+            values = fine.on_both_sides(values, cutoff)
             ax.pcolormesh(across, up, values.T, cmap=shades, norm=norm, rasterized=True)
     return ScalarMappable(norm, shades)
 

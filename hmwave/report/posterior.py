@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,7 +14,7 @@ from hmwave.calibrate.posterior import Calibration
 from hmwave.report import style
 from hmwave.report.lattice import MOST_PARAMETERS, lattice
 from hmwave.report.ranking import Names, constraint
-from hmwave.report.section import Bars, PageTable, Picture, Section
+from hmwave.report.section import Bars, PageTable, Picture, Row, Section
 from hmwave.report.view import View, places
 from hmwave.report.window import Window
 from hmwave.study.study import Study
@@ -204,7 +203,7 @@ def _intervals(ax: Axes, view: View, predicted: _Predictive) -> None:
 def _summary(calibration: Calibration, summary: dict[str, dict[str, float]]) -> PageTable:
     space = calibration.space
     points = calibration.chains.points
-    rows: list[list[Any]] = [
+    rows: list[Row] = [
         [
             name,
             *figures.values(),

@@ -66,7 +66,7 @@ def probability(
     """
     view = View.of(study)
     view.definition.need_targets("plots.probability")
-    space = view.problem.inputs
+    space = view.space
     shown = shown_plane(view, parameters)
     windows = [Window.whole(space, place) for place in shown] if at else view.windows(shown)
     centre = anchor(view, at or {})
@@ -118,7 +118,7 @@ def _held(space: Space, shown: Sequence[int], centre: np.ndarray) -> list[str]:
 
 def anchor(view: View, at: Mapping[str, Setting]) -> np.ndarray:
     """The point that slices go through: `at`, completed by a likely match or the closest point."""
-    space = view.problem.inputs
+    space = view.space
     sample = view.fit.sample
     points = space.snap(sample.points[: 300 if sample.found else 1])
     assessed = view.fit.region().assess(points, DRAWS)
@@ -149,7 +149,7 @@ def _chances(
     if len(windows) == 2:
         side = int(affordable(region, 60**2, (110 if thin else 200) ** 2) ** 0.5)
     edges = [window.edges(side) for window in windows]
-    chances = np.zeros([len(own) - 1 for own in edges])
+    chances: np.ndarray = np.zeros([len(own) - 1 for own in edges])
 
     def assess(cells: np.ndarray) -> None:
         """Fill in the `cells` of the grid as it now is, by the probability at their middles."""

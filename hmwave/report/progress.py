@@ -1,7 +1,6 @@
 """The scores of the waves."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -38,6 +37,7 @@ def progress(study: Study | View, *, figure: Figure | None = None) -> Figure:
     view = View.of(study)
     problem = view.fit.problem
     entries = view.status["waves"]
+    numbers = [wave["wave"] for wave in entries]
     figure, axes = style.panels(figure, 2 + view.goal.has_region, 3, 3.0)
     if view.goal.has_region:
         _volume(axes[0], entries)
@@ -45,7 +45,7 @@ def progress(study: Study | View, *, figure: Figure | None = None) -> Figure:
     yardsticks, units = _yardsticks(view, names)
     named = [j for j in shown_outputs(view, None, len(COLOURS)) if j < len(names)]
     others = [j for j in range(0, len(names), 1 + len(names) // _MOST_LINES) if j not in named]
-    styles: dict[int, dict[str, Any]] = {j: {"color": PALE, "lw": 1, "marker": "."} for j in others}
+    styles: dict[int, marks.Mark] = {j: {"color": PALE, "lw": 1, "marker": "."} for j in others}
     for j, colour, marker in zip(named, COLOURS, _MARKERS, strict=False):
         styles[j] = {"color": colour, "marker": marker, "ms": 4.5, "lw": 1.5}
     series = {"CRPS at the target": [wave["crps"] for wave in entries]}
@@ -56,14 +56,14 @@ def progress(study: Study | View, *, figure: Figure | None = None) -> Figure:
         values = np.array([[wave.get(name, np.nan) for name in names] for wave in scores])
         values = np.where(values > 1e-100, values / yardsticks, np.nan)
         for j, line in styles.items():
-            ax.plot([wave["wave"] for wave in entries], values[:, j], **line)
+            ax.plot(numbers, values[:, j], **line)
         if np.isfinite(values).any():
             _log_axis(ax, units)
         else:
             style.notice(ax, "No wave has this score yet.")
         style.title(ax, heading)
     for ax in axes:
-        style.wave_axis(ax, [wave["wave"] for wave in entries])
+        style.wave_axis(ax, numbers)
         ax.grid(axis="y", color=PALE, lw=0.6)
     if len(names) > 1:
         keys = [marks.key(styles[j], style.label(names[j])) for j in named]
@@ -92,12 +92,8 @@ def _volume(ax: Axes, entries: Sequence[WaveEntry]) -> None:
         ax.set_yticks([])
     for wave in entries:
         if wave["nroy_fraction"] == 0:
-            where: marks.Mark = {
-                "transform": ax.get_xaxis_transform(),
-                "ha": "center",
-                "rotation": 90,
-            }
-            ax.text(wave["wave"], 0.04, "none found", color=RED, size=SMALL, **where)
+            note = ax.text(wave["wave"], 0.04, "none found", transform=ax.get_xaxis_transform())
+            note.set(color=RED, size=SMALL, ha="center", rotation=90)
 
 
 def _yardsticks(view: View, names: Sequence[str]) -> tuple[np.ndarray, str]:

@@ -27,8 +27,8 @@ def constraint(points: np.ndarray) -> np.ndarray:
 
 def parameters_by_rank(view: View) -> list[int]:
     """The most constrained first; without targets, those that move the outputs most."""
-    names = view.problem.inputs.names
-    varied = view.problem.inputs.varied
+    names = view.space.names
+    varied = view.space.varied
     if not view.emulated:
         return list(varied)
     if view.goal.has_region:
@@ -45,7 +45,7 @@ def parameters_by_rank(view: View) -> list[int]:
 
 def shown_parameters(view: View, chosen: Names, most: int) -> list[int]:
     """The user's choice, or the `most` that matter most, in the study file's order."""
-    space = view.problem.inputs
+    space = view.space
     if chosen is not None:
         return [space.varied[i] for i in places(chosen, list(space.words), "parameter")]
     if len(space.varied) <= most:

@@ -25,12 +25,16 @@ class Bars:
     heights: Sequence[float]
 
 
+Cell = str | float | Badge | Bars
+Row = list[Cell]
+
+
 @dataclass(frozen=True)
 class PageTable:
     """Floats are shown to four digits."""
 
     header: Sequence[str]
-    rows: Sequence[Sequence[str | float | Badge | Bars]]
+    rows: Sequence[Sequence[Cell]]
     caption: str = ""
 
 

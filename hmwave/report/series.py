@@ -106,7 +106,7 @@ def _forecast(ax: Axes, view: View, name: str) -> None:
 
 def _observations(ax: Axes, view: View, name: str) -> bool:
     problem = view.problem
-    wanted = view.problem.points.get(name)
+    wanted = problem.points.get(name)
     if not wanted or not (rows := [i for i, n in enumerate(wanted.names) if n in problem.targets]):
         return False
     targets = [problem.targets[wanted.names[row]] for row in rows]

@@ -14,7 +14,7 @@ def split_cells(edges: np.ndarray, parts: int) -> np.ndarray:
     return np.interp(np.arange((len(edges) - 1) * parts + 1) / parts, np.arange(len(edges)), edges)
 
 
-class Smoother:
+class FineGrid:
     """Splits the cells between `edges` into `pixels`, but not along a `stepped` axis."""
 
     def __init__(self, edges: Sequence[np.ndarray], stepped: Sequence[bool], pixels: int) -> None:

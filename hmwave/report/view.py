@@ -9,6 +9,7 @@ import numpy as np
 from hmwave.analyse.diagnosis import diagnose
 from hmwave.errors import EmptyRegionError, InputError, suggest
 from hmwave.fit.training import TrainingSet, matching
+from hmwave.problem.space import Space
 from hmwave.report.window import Window
 from hmwave.schema import Diagnosis
 from hmwave.study.snapshot import Snapshot
@@ -27,6 +28,10 @@ class View(Snapshot):
                 f"A plot takes a Study, not {type(study).__name__}. Use hmwave.Study.open(folder)."
             )
         return cls(study)
+
+    @property
+    def space(self) -> Space:
+        return self.problem.inputs
 
     @cached_property
     def training(self) -> TrainingSet:
@@ -51,12 +56,12 @@ class View(Snapshot):
     def has_region(self) -> bool:
         return self.goal.has_region and self.emulated and self.fit.sample.found
 
-    def windows(self, shown: Sequence[int]) -> list[Window]:
-        """Views of some axes, which close in on the region if there is one."""
-        space = self.problem.inputs
-        if self.has_region:
-            return [Window.around(space, place, self.fit.sample.points) for place in shown]
-        return [Window.whole(space, place) for place in shown]
+    def windows(self, shown: Sequence[int], *others: np.ndarray) -> list[Window]:
+        """Views of some axes. If there is a region, they close in on it and any other points."""
+        if not self.has_region:
+            return [Window.whole(self.space, place) for place in shown]
+        points = np.vstack([self.fit.sample.points, *others])
+        return [Window.around(self.space, place, points) for place in shown]
 
     def need_runs(self, plot: str) -> None:
         if not self.training.runs:

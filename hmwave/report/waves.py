@@ -40,7 +40,7 @@ def waves(study: Study | View, parameters: Names = None, *, figure: Figure | Non
     """
     view = View.of(study)
     view.need_runs("plots.waves")
-    space = view.problem.inputs
+    space = view.space
     numbers = view.begun_waves
     windows = [Window.whole(space, p) for p in shown_parameters(view, parameters, MOST_PARAMETERS)]
     colours = wave_colours(numbers)

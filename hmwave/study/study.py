@@ -408,11 +408,15 @@ def start_folder(folder: Path, files: Mapping[str, str]) -> None:
                 f"{folder / name} already exists. Open that study, or choose another folder. "
                 "In Python, `exist_ok=True` brings it up to date."
             )
+    make_folder(folder)
+    for name in sorted(files, key=lambda name: name == studyfile.FILE):
+        write_atomically(folder / name, files[name])
+
+
+def make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(
             f"Cannot make {folder}: {error.strerror}. Choose another folder."
         ) from None
-    for name in sorted(files, key=lambda name: name == studyfile.FILE):
-        write_atomically(folder / name, files[name])

@@ -206,3 +206,25 @@ def test_a_notebook_card_shows_a_broken_study_file_without_raising(example):
     study = example("new")
     (study.folder / "study.toml").write_text("[")
     assert "not valid TOML" in study._repr_html_()
+
+
+def test_the_last_section_repeats_the_study_file(new_study):
+    parameters = {
+        "a": {"range": (0, 2), "prior": "normal", "mean": 1, "sd": 0.5},
+        "n": {"range": (1, 9), "integer": True},
+        "soil": {"choices": ["clay", "sand"]},
+        "g": {"value": 9.81, "units": "m/s²"},
+    }
+    targets = {"y": {"value": 3, "sd": [0.1, 0.5]}, "z": {"max": 2, "transform": "log"}}
+    inputs, outputs = evidence.definition(View(new_study(parameters, targets))).tables
+    assert inputs.rows == [
+        ["a", "0", "2", "linear", "normal, mean 1 and sd 0.5"],
+        ["n", "1", "9", "linear, integer", "uniform"],
+        ["soil", "clay, sand", "–", "choices", "–"],
+        ["g (m/s²)", "9.81", "–", "fixed", "–"],
+    ]
+    assert outputs.header == ["Target", "Value", "sd", "Max", "Transform"]
+    assert outputs.rows == [
+        ["y", "3", "0.1 below, 0.5 above", "–", "–"],
+        ["z", "–", "–", "2", "log"],
+    ]

@@ -111,7 +111,7 @@ def test_the_probability_map_is_blank_where_the_joint_test_rules_out(tmp_path):
     study = hmwave.Study.create(
         tmp_path,
         dict.fromkeys("ab", (0, 1)),
-        dict.fromkeys("uv", {"value": 0.5, "sd": 0.1}),
+        {name: {"value": 0.5, "sd": 0.1} for name in "uv"},
         errors={"covariance": "errors.csv"},
         emulator={"samples": 2},
     )

@@ -11,7 +11,7 @@ import hmwave
 from hmwave.advice.wording import share, span
 from hmwave.plots import pairs, probability
 from hmwave.report import answer
-from hmwave.report.smoothing import Smoother
+from hmwave.report.smoothing import FineGrid
 from hmwave.report.view import View
 
 NAMES = [f"parameter_{i}" for i in range(9)]
@@ -123,7 +123,7 @@ def test_the_lattice_says_which_implausibility_it_shows(new_study):
 @given(st.integers(0, 999))
 def test_smoothing_hides_no_cell_of_the_region(seed):
     values = np.where(np.random.default_rng(seed).random((22, 22)) < 0.05, 2.9, 80.0)
-    smooth = Smoother([np.linspace(0, 1, 23)] * 2, [False, False], 110).on_both_sides(values, 3)
+    smooth = FineGrid([np.linspace(0, 1, 23)] * 2, [False, False], 110).on_both_sides(values, 3)
     assert (smooth[2::5, 2::5][values < 3] < 3).all()
     assert (smooth < 3).mean() <= 2 * (values < 3).mean()
 

@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo docs test lint install
+.PHONY: demo docs test pairs lint install
 
 demo: install
 	$(BIN)/hmwave demo
 
 test: install
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+pairs: install
+	$(BIN)/pytest -q -n 2 --dist worksteal --all-pairs tests/pairs
 
 docs: install
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs

@@ -11,6 +11,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--all-pairs",
+        action="store_true",
+        help="in tests/pairs, test every pair of features and not just a few that cover them",
+    )
+
+
 @pytest.fixture
 def data():
     """The folder of real ensembles, which is not part of the repository."""

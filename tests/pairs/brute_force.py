@@ -1,0 +1,135 @@
+"""A case's exact answers, by rejection and likelihood weights. Nothing here uses hmwave."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+CUTOFF = 3.0
+ERRORS = 4.0  # standard errors, so that one comparison in 15,000 fails by chance
+_DRAWS = 100_000
+
+
+class Distribution:
+    """Weighted draws of one number."""
+
+    def __init__(self, values, weights=None):
+        self.values = np.asarray(values, dtype=float)
+        weights = np.ones(len(values)) if weights is None else np.asarray(weights)
+        self.weights = weights / weights.sum()
+        self.size = 1 / np.sum(self.weights**2)  # Kish's effective sample size
+        self.mean = self.weights @ self.values
+        self.sd = np.sqrt(self.weights @ (self.values - self.mean) ** 2)
+
+    def quantile(self, levels):
+        levels = np.clip(levels, 0, 1)
+        return np.quantile(self.values, levels, weights=self.weights, method="inverted_cdf")
+
+    def assert_quantiles(self, what, levels, found, size, allowance):
+        """Each value `found`, from `size` independent draws, is this distribution's quantile.
+
+        Its level may be out by the Monte Carlo error of both samples, and its value by a further
+        `allowance`.
+        """
+        levels = np.asarray(levels)
+        error = ERRORS * np.sqrt(levels * (1 - levels) * (1 / size + 1 / self.size))
+        low = self.quantile(levels - error) - allowance
+        high = self.quantile(levels + error) + allowance
+        found = np.asarray(found, dtype=float)
+        assert np.all((low <= found) & (found <= high)), (
+            f"{what}: the quantiles {levels} are {found.round(4)}, and should be "
+            f"{self.quantile(levels).round(4)}, from {low.round(4)} to {high.round(4)}"
+        )
+
+
+def _uniform(spec, rng):
+    """Draws over a parameter's range, on its own scale."""
+    if "value" in spec:
+        return np.full(_DRAWS, spec["value"])
+    if "choices" in spec:
+        return rng.choice(spec["choices"], _DRAWS)
+    low, high = spec["range"]
+    if spec.get("integer"):
+        return rng.integers(low, high + 1, _DRAWS)
+    if spec.get("scale") == "log":
+        return np.exp(rng.uniform(np.log(low), np.log(high), _DRAWS))
+    return rng.uniform(low, high, _DRAWS)
+
+
+def _prior(spec, rng):
+    if "prior" not in spec:
+        return _uniform(spec, rng)
+    logged = spec["prior"] == "lognormal"
+    ends = np.log(spec["range"]) if logged else np.array(spec["range"])
+    normal = stats.norm(spec["mean"], spec["sd"])
+    draws = normal.ppf(rng.uniform(*normal.cdf(ends), _DRAWS))
+    return np.exp(draws) if logged else draws
+
+
+def columns(table):
+    return {name: np.asarray(table[name]) for name in table}
+
+
+class BruteForce:
+    """What each command should say about a case."""
+
+    def __init__(self, case):
+        self.case = case
+        rng = np.random.default_rng(0)
+        self.box = pd.DataFrame({name: _uniform(own, rng) for name, own in case.inputs.items()})
+        prior = pd.DataFrame({name: _prior(own, rng) for name, own in case.inputs.items()})
+        self.prior = prior[self.allowed(prior)]
+        self._scatter = rng.normal(1, case.noise, len(self.prior))
+
+    def allowed(self, points):
+        met = [meets(columns(points)) for meets in self.case.constraints.values()]
+        return np.all([np.ones(len(points), dtype=bool), *met], axis=0)
+
+    def _errors(self, points):
+        """For each observation, a run's mean less the observation, and the sd of that."""
+        p = columns(points)
+        for name, site, value, sd in self.case.observations():
+            mean = self.case.outputs[name](p | site)
+            yield mean - value, np.hypot(sd, self.case.noise * mean)
+
+    def implausibility(self, points):
+        """Shape (points, targets), with the largest first."""
+        each = np.column_stack([np.abs(error) / sd for error, sd in self._errors(points)])
+        return -np.sort(-each, axis=1)
+
+    def excess(self, points):
+        """How many sd a point is from matching, by docs/method.md. A match has 0 or less."""
+        ranked = self.implausibility(points)
+        targets = ranked.shape[1]
+        if targets <= 10:
+            excess = ranked[:, 0] - CUTOFF
+        else:  # up to 55 targets, one miss is forgiven unless it is gross
+            bound = stats.norm.ppf((1 + 0.99 ** (1 / targets)) / 2) + 0.3
+            excess = np.maximum(ranked[:, 1] - CUTOFF, ranked[:, 0] - bound)
+        return np.where(self.allowed(points), excess, np.inf)
+
+    @cached_property
+    def region(self):
+        """Points that are uniform over it."""
+        return self.box[self.excess(self.box) <= 0]
+
+    @cached_property
+    def _likelihood(self):
+        logs = sum(-((error / sd) ** 2) / 2 - np.log(sd) for error, sd in self._errors(self.prior))
+        return np.exp(logs - logs.max())
+
+    @cached_property
+    def _matches(self):
+        return self.excess(self.prior) <= 0
+
+    def weights(self, over):
+        """Of the points of `prior`."""
+        if over == "prior":
+            return np.ones(len(self.prior))
+        return self._matches if over == "nroy" else self._likelihood
+
+    def output(self, name, over, one_run):
+        """The distribution of an output's mean, or of one run."""
+        mean = self.case.outputs[name](columns(self.prior))
+        return Distribution(mean * self._scatter if one_run else mean, self.weights(over))

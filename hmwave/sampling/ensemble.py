@@ -1,17 +1,23 @@
-"""emcee for a smooth posterior whose modes are known, with a check of its mixing."""
+"""Short chains for a smooth posterior whose modes are known, with a check of their mixing."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
+
+from hmwave.sampling.metropolis import LogDensity, Proposal, Proposed, metropolis
+from hmwave.sampling.proposals import GaussianMixture
 
 POOR_MIXING = 2.0
-_STEP_SIZES = np.array([1.0, 0.7, 0.45, 0.25, 0.12])
-_MOST_ROUNDS = 3
+_STEP_SIZES = np.array([1.0, 0.7, 0.45, 0.25, 0.12])  # untuned: one suits, however good the fit
+_CROSSING = 0.3  # the weight of proposals between modes, beside 1 for those within them
+_FEWEST_WALKERS = 8  # with fewer, R̂ says little
+_MOST_ROUNDS = 3  # a chain that is still unmixed by then is reported
 
 
-@dataclass(frozen=True)
-class Mode:
+class Laplace(NamedTuple):
     """A Gaussian approximation around one mode, and the log of the mass that it holds."""
 
     centre: np.ndarray
@@ -19,48 +25,65 @@ class Mode:
     log_mass: float = 0.0
 
 
-class _CrankNicolson:
-    """Proposals that leave a mode's Gaussian invariant: x' = μ + √(1 − β²)(x − μ) + βLξ.
+def _draw(
+    gaussians: GaussianMixture, n: int, random: np.random.Generator | np.random.RandomState
+) -> tuple[np.ndarray, np.ndarray]:
+    """`n` draws from the modes' Gaussians, and the mode that each is from."""
+    homes = random.choice(len(gaussians.shares), n, p=gaussians.shares)
+    centres = gaussians.means[homes]
+    offsets = [root @ random.standard_normal(len(root)) for root in gaussians.roots[homes]]
+    return centres + offsets, centres
+
+
+def _crank_nicolson(centre: np.ndarray, root: np.ndarray) -> Proposal:
+    """x′ = μ + √(1 − β²)(x − μ) + βLξ, which leaves N(μ, LLᵀ) invariant (Cotter et al. 2013).
 
     Only the posterior's departure from that Gaussian causes rejections, so few walkers serve in
     many dimensions. β = 1 is an independent draw.
     """
+    whitener = np.linalg.inv(root)
 
-    def __init__(self, mode: Mode) -> None:
-        self.centre = mode.centre
-        self.root = np.linalg.cholesky(mode.covariance)
-        self.whiten = np.linalg.inv(self.root)
-
-    def __call__(
-        self, coords: np.ndarray, random: np.random.RandomState
-    ) -> tuple[np.ndarray, np.ndarray]:
-        beta = _STEP_SIZES[random.randint(len(_STEP_SIZES), size=(len(coords), 1))]
-        old = (coords - self.centre) @ self.whiten.T
+    def propose(walkers: np.ndarray, random: np.random.RandomState) -> Proposed:
+        beta = random.choice(_STEP_SIZES, (len(walkers), 1))
+        old = (walkers - centre) @ whitener.T
         new = np.sqrt(1 - beta**2) * old + beta * random.standard_normal(old.shape)
-        return self.centre + new @ self.root.T, (new**2 - old**2).sum(axis=1) / 2
+        return centre + new @ root.T, (new**2 - old**2).sum(axis=1) / 2
+
+    return propose
 
 
-@dataclass(frozen=True)
-class _Crossing:
-    """Independent draws from the mixture of all modes' Gaussians, which cross between modes."""
+def _proposals(gaussians: GaussianMixture) -> dict[Proposal, float]:
+    """One proposal within each mode, and independent draws from them all, which cross over."""
 
-    modes: Sequence[_CrankNicolson]
-    shares: np.ndarray
+    def crossing(walkers: np.ndarray, random: np.random.RandomState) -> Proposed:
+        new, _ = _draw(gaussians, len(walkers), random)
+        return new, gaussians.log_density(walkers) - gaussians.log_density(new)
 
-    def _log_density(self, points: np.ndarray) -> np.ndarray:
-        each = [
-            np.log(share * mode.whiten.diagonal().prod() + 1e-300)
-            - (((points - mode.centre) @ mode.whiten.T) ** 2).sum(axis=1) / 2
-            for mode, share in zip(self.modes, self.shares, strict=True)
-        ]
-        return np.logaddexp.reduce(each)
+    within = map(_crank_nicolson, gaussians.means, gaussians.roots)
+    proposals = dict(zip(within, gaussians.shares, strict=True))
+    if len(proposals) > 1:
+        proposals[crossing] = _CROSSING
+    return proposals
 
-    def __call__(
-        self, coords: np.ndarray, random: np.random.RandomState
-    ) -> tuple[np.ndarray, np.ndarray]:
-        homes = [self.modes[i] for i in random.choice(len(self.modes), len(coords), p=self.shares)]
-        new = np.array([h.centre + h.root @ random.standard_normal(coords.shape[1]) for h in homes])
-        return new, self._log_density(coords) - self._log_density(new)
+
+def _start(
+    log_density: LogDensity, gaussians: GaussianMixture, walkers: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Walkers drawn from the modes' Gaussians, and their log densities.
+
+    Where a Gaussian reaches past a wall of the posterior, they are pulled in towards the mode.
+    """
+    points, centres = _draw(gaussians, walkers, rng)
+    # A Gaussian's draws lie about d/2 below its mode in log density, and seldom d + 3.
+    floor = log_density(gaussians.means).min() - points.shape[1] - 3
+    for _ in range(6):  # which leaves a twentieth of the distance
+        log_densities = log_density(points)
+        low = ~(log_densities > floor)  # or NaN
+        if not low.any():
+            return points, log_densities
+        points[low] = (centres + 0.6 * (points - centres))[low]
+    points[low] = centres[low]
+    return points, log_density(points)
 
 
 def mixing(chain: np.ndarray) -> float:
@@ -70,46 +93,35 @@ def mixing(chain: np.ndarray) -> float:
 
 
 def sample_modes(
-    log_density: Callable[[np.ndarray], np.ndarray],
-    modes: Sequence[Mode],
-    walkers: int,
+    log_density: LogDensity,
+    modes: Sequence[Laplace],
+    n: int,
     rng: np.random.Generator,
     steps: int,
+    draws_a_walker: int = 1,
 ) -> tuple[np.ndarray, float]:
-    """The chain, shape (steps, walkers, d), and its R̂.
+    """`n` draws, the most probable first, and the R̂ of the chains that gave them.
 
-    `log_density` takes all walkers at once. They start from the modes' Gaussians, so a short
-    chain of so many `steps` is enough; it is lengthened while R̂ is above `POOR_MIXING`.
+    The walkers start from the modes' Gaussians, so a short chain of so many `steps` is enough. It
+    is lengthened while R̂ is above `POOR_MIXING`.
     """
     import emcee
 
-    masses = np.array([mode.log_mass for mode in modes])
-    shares = np.exp(masses - masses.max())
-    shares /= shares.sum()
-    proposals = [_CrankNicolson(mode) for mode in modes]
-    d = len(modes[0].centre)
-    homes = [proposals[i] for i in rng.choice(len(modes), size=walkers, p=shares)]
-    centres = np.array([home.centre for home in homes])
-    start = centres + [home.root @ rng.standard_normal(d) for home in homes]
-    # Where the Gaussian reaches past a wall of the posterior, start nearer the mode.
-    floor = log_density(np.array([mode.centre for mode in modes])).min() - d - 3
-    for _ in range(6):
-        heights = log_density(start)
-        if not (low := ~(heights > floor)).any():
-            break
-        start[low] = centres[low] + 0.6 * (start[low] - centres[low])
-    else:
-        start[low] = centres[low]
-        heights = log_density(start)
-
-    moves = [(emcee.moves.MHMove(p), share) for p, share in zip(proposals, shares, strict=True)]
-    if len(modes) > 1:
-        moves.append((emcee.moves.MHMove(_Crossing(proposals, shares)), 0.3))
-    sampler = emcee.EnsembleSampler(walkers, d, log_density, moves=moves, vectorize=True)
-    random = np.random.RandomState(rng.integers(2**32))
-    state = emcee.State(start, log_prob=heights, random_state=random.get_state())
+    centres, covariances, log_masses = map(np.array, zip(*modes, strict=True))
+    gaussians = GaussianMixture(softmax(log_masses), centres, np.linalg.cholesky(covariances))
+    walkers = max(math.ceil(n / draws_a_walker), _FEWEST_WALKERS)
+    state = emcee.State(*_start(log_density, gaussians, walkers, rng))
+    sampler = metropolis(log_density, _proposals(gaussians), state.coords, rng)
     for _ in range(_MOST_ROUNDS):
         state = sampler.run_mcmc(state, steps, skip_initial_state_check=True)
-        if (r_hat := mixing(sampler.get_chain())) <= POOR_MIXING:
+        chain = sampler.get_chain()
+        r_hat = mixing(chain)
+        if r_hat <= POOR_MIXING:
             break
-    return sampler.get_chain(), r_hat
+
+    # Take the last step, and as many earlier ones as are needed, evenly spaced.
+    spacing = len(chain) // draws_a_walker
+    draws = np.concatenate(chain[::-spacing])[:n]
+    best = int(log_density(draws).argmax())
+    draws[[0, best]] = draws[[best, 0]]
+    return draws, r_hat

@@ -1,35 +1,31 @@
-"""Sampling a posterior on the unit cube: annealing finds the modes, and emcee weighs them."""
+"""Sampling a posterior on the unit cube: tempering finds the modes, and chains weigh them."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hmwave.progress import advance
-from hmwave.sampling.anneal import next_step, resample
+from hmwave.sampling.anneal import MOST_LEVELS, next_step, resample
 from hmwave.sampling.hamiltonian import Gradient, Hamiltonian
-from hmwave.sampling.moves import Population, mix
+from hmwave.sampling.metropolis import LogDensity, Proposal, Proposed, convergence, metropolis
+from hmwave.sampling.moves import Population, in_cube, mix
 from hmwave.sampling.proposals import GaussianMixture
 
-if TYPE_CHECKING:
-    import emcee
-
-LogDensity = Callable[[np.ndarray], np.ndarray]
-"""An unnormalised log density at (m, d) points of the unit cube."""
-Draw = Callable[[int, np.random.Generator], np.ndarray]
-"""So many uniform points, from where the density may be above zero."""
-
 GOOD_R_HAT = 1.05
-_MOST_LEVELS = 300
-_STEPS, _STAGES = 20, (180, 240, 2400)  # the fewest steps between checks, and the most in a stage
+_STEPS = 20  # the fewest between two checks of convergence, which are not free
+_STAGES = (180, 240, 2400)  # the most steps in each: short while the proposals are still learning
 _FIRST_LEAPS = 20  # steps of a stage that only learns the metric, as leaps are too dear to discard
-_LEARNT = 1500  # draws that a stage adds to the population
+_LEARNT = 1500  # draws that a stage adds to the population, and the most that it keeps of the old
+_MOST_COMPONENTS = 24  # of the independent proposals: enough for several curved modes
 _WALKERS = 64  # more weigh modes better, and each needs as many steps for R̂ to fall
 _LEAPING_WALKERS = 40  # by then the modes are weighed, and each walker's leaps are the cost
-_DRAWS_A_WALKER = 32
-_TUNING_STEPS, _ACCEPTANCE = 10, 0.65  # the latter is best for leapfrog steps (Neal 2011)
-_FIRST_STEP, _LEAST_STEP = 0.3, 0.05  # in the metric's units
+_DRAWS_A_WALKER = 32  # at most, so that a larger sample takes more walkers and no longer chains
+_TUNING_STEPS = 10  # few serve, since every walker's acceptance counts in each
+_ACCEPTANCE = 0.65  # the best for leapfrog steps (Neal 2011)
+_FIRST_STEP = 0.3  # of the leapfrog, in the metric's units, where a Gaussian would allow about 1
+_LEAST_STEP = 0.05  # a rough gradient costs acceptance however small the step
 
 
 @dataclass(frozen=True)
@@ -37,7 +33,7 @@ class Chains:
     """Posterior draws (n, d), and how far to trust them.
 
     `r_hat` is 1 when all walkers agree, and `effective_size` is the number of independent draws
-    that the chains are worth. Both are those of the worst coordinate.
+    that would be as precise as the chains. Both are those of the worst coordinate.
     """
 
     points: np.ndarray
@@ -49,109 +45,83 @@ class Chains:
 
 
 def temper(
-    log_density: LogDensity, draw: Draw, n: int, rng: np.random.Generator
+    log_density: LogDensity,
+    draw: Callable[[int, np.random.Generator], np.ndarray],
+    n: int,
+    rng: np.random.Generator,
 ) -> list[np.ndarray]:
     """`n` points from density^β at each of a rising series of β, from 0 to 1.
 
-    Each rise halves the effective sample size. Resampling carries the modes' weights along.
+    `draw` gives so many uniform points, from where the density may be above zero. As in `anneal`,
+    each rise halves the effective sample size, and resampling carries the modes' weights along.
     """
 
-    def energy(points: np.ndarray, _limits: np.ndarray | None = None) -> np.ndarray:
+    def energy(points: np.ndarray, _limits: object = None) -> np.ndarray:
         return -log_density(points)
 
-    start = draw(3 * n, rng)
-    d = start.shape[1]
+    start = draw(3 * n, rng)  # spare points are cheap, and save the first levels
     population = Population(start, energy(start))
+    sweeps = min(1 + start.shape[1] // 3, 10)  # a sweep moves a point along only two lines
     beta = 0.0
     levels = [start[:n]]
     while beta < 1:
         gaps = population.energies - population.energies.min()
         step = next_step(gaps, min(n, np.isfinite(gaps).sum()) / 2)
-        step = min(step, 1 - beta) if len(levels) < _MOST_LEVELS else 1 - beta
-        beta = 1.0 if step == 1 - beta else beta + step
+        if step < 1 - beta and len(levels) < MOST_LEVELS:
+            beta += step
+        else:
+            step = 1 - beta
+            beta = 1.0
+            sweeps += 1  # the last level is the result
         population = population.take(resample(np.exp(-step * gaps), n, rng))
-        mix(energy, population, beta, min(1 + d // 3, 10) + (beta == 1), rng)
+        mix(energy, population, beta, sweeps, rng)
+        advance("level", len(levels))
         levels.append(population.points.copy())
-        advance("level", len(levels) - 1)
     return levels
 
 
-class _Independent:
-    """Proposals from a Gaussian mixture fitted to the population.
+def _proposals(population: np.ndarray, rng: np.random.Generator) -> dict[Proposal, float]:
+    """Two proposals, with their weights. The `population` stays fixed, so the chains are valid."""
+    size, d = population.shape
+    mixture = GaussianMixture.fit(population, _MOST_COMPONENTS, rng)
+    inflation = 1 + 0.5 / np.sqrt(d)  # covers the tails
 
-    They cross between modes of any shape, so the chains correct the annealing's weights.
-    """
+    def independent(walkers: np.ndarray, _: object) -> Proposed:
+        """It crosses between modes of any shape, so the chains correct the tempering's weights."""
+        new = mixture.draw(len(walkers), rng, inflation)
+        log_old, log_new = np.split(mixture.log_density(np.vstack([walkers, new]), inflation), 2)
+        return new, log_old - log_new
 
-    def __init__(self, points: np.ndarray, rng: np.random.Generator) -> None:
-        self._mixture = GaussianMixture.fit(points, 24, rng)
-        self._rng = rng
-        self._widening = 1 + 0.5 / np.sqrt(points.shape[1])  # covers the tails
+    def differential(walkers: np.ndarray, random: np.random.RandomState) -> Proposed:
+        """Differential evolution (ter Braak 2006), which moves where the mixture fits poorly."""
+        count = len(walkers)
+        first, second = population[random.randint(size, size=(2, count))]
+        # 2.38 / √(2d) is best for a Gaussian. A curved or split posterior needs shorter steps too.
+        scales = 2.38 / np.sqrt(2 * d) * 10 ** random.uniform(-1, 0.2, (count, 1))
+        return walkers + scales * (first - second), np.zeros(count)
 
-    def __call__(self, coords: np.ndarray, _: object) -> tuple[np.ndarray, np.ndarray]:
-        new = self._mixture.draw(len(coords), self._rng, self._widening)
-        heights = self._mixture.log_density(np.vstack([coords, new]), self._widening)
-        return new, heights[: len(new)] - heights[len(new) :]
-
-
-def convergence(chain: np.ndarray) -> tuple[float, float]:
-    """R̂ and the bulk effective size of a (steps, walkers, d) chain, for its worst coordinate.
-
-    They are the rank-normalised, split ones of Vehtari et al. (2021), as ArviZ and Stan give them.
-    """
-    from arviz_stats.base import array_stats
-
-    with np.errstate(divide="ignore", invalid="ignore"):
-        r_hat = array_stats.rhat(chain.T)
-        effective = array_stats.ess(chain.T)
-    # Walkers that never moved have no variance to compare with.
-    return float(np.nan_to_num(r_hat, nan=1e6, posinf=1e6).max()), float(
-        np.nan_to_num(effective).min()
-    )
+    return {independent: 0.7, differential: 0.3}
 
 
-def _sampler(
-    log_density: LogDensity, moves: list[tuple], walkers: np.ndarray, rng: np.random.Generator
-) -> "emcee.EnsembleSampler":
-    import emcee
-
-    def bounded(points: np.ndarray) -> np.ndarray:
-        result = np.full(len(points), -np.inf)
-        if (inside := ((points >= 0) & (points <= 1)).all(axis=1)).any():
-            result[inside] = log_density(points[inside])
-        return result
-
-    weighted = [(emcee.moves.MHMove(proposal), share) for proposal, share in moves]
-    sampler = emcee.EnsembleSampler(*walkers.shape, bounded, moves=weighted, vectorize=True)
-    sampler.random_state = np.random.RandomState(rng.integers(2**32)).get_state()
-    return sampler
-
-
-def _plain_moves(population: np.ndarray, rng: np.random.Generator) -> list[tuple]:
-    """Proposals and their shares. The `population` stays fixed, so the chains are valid."""
-
-    def differential(coords: np.ndarray, random: np.random.RandomState) -> tuple:
-        first, second = population[random.randint(len(population), size=(2, len(coords)))]
-        sizes = (
-            2.38 / np.sqrt(2 * coords.shape[1]) * 10 ** random.uniform(-1, 0.2, (len(coords), 1))
-        )
-        return coords + sizes * (first - second), np.zeros(len(coords))
-
-    return [(_Independent(population, rng), 0.7), (differential, 0.3)]
-
-
-def _tuned(
-    log_density: LogDensity, move: Hamiltonian, state: np.ndarray, rng: np.random.Generator
+def _tune(
+    log_density: LogDensity, leaps: Hamiltonian, walkers: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Set the move's step, and give the walkers as that leaves them."""
-    sampler = _sampler(log_density, [(move, 1.0)], state, rng)
-    for trial in range(_TUNING_STEPS):
-        moved = sampler.run_mcmc(state, 1, skip_initial_state_check=True).coords
-        accepted = (moved != state).any(axis=1).mean()
-        state = moved
-        # A rough gradient costs acceptance however small the step, so that has a floor.
-        step = move.step * np.exp(2 * (accepted - _ACCEPTANCE) / np.sqrt(1 + trial))
-        move.step = max(step, _LEAST_STEP)
-    return state
+    """Set the leapfrog's step by stochastic approximation. Returns where the walkers end up."""
+    sampler = metropolis(log_density, {leaps: 1.0}, walkers, rng)
+    for trial in range(1, _TUNING_STEPS + 1):
+        moved = sampler.run_mcmc(walkers, 1, skip_initial_state_check=True).coords
+        acceptance = (moved != walkers).any(axis=1).mean()
+        walkers = moved
+        step = leaps.step * np.exp(2 * (acceptance - _ACCEPTANCE) / np.sqrt(trial))
+        leaps.step = max(step, _LEAST_STEP)
+    return walkers
+
+
+def _thinned(chain: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+    """`n` draws in random order, from steps as far apart as they can be."""
+    steps, walkers, _ = chain.shape
+    kept = np.linspace(steps - 1, 0, math.ceil(n / walkers)).round().astype(int)
+    return rng.permutation(np.vstack(chain[kept]))[:n]
 
 
 def sample_posterior(
@@ -162,48 +132,57 @@ def sample_posterior(
     gradient: Gradient | None = None,
     worth: int | None = None,
 ) -> Chains:
-    """Run emcee from an annealed population until it holds `n` effective draws, or gives up.
+    """`n` draws, by chains that start from a tempered `population`.
 
-    Chains that mix slowly start a new stage, with proposals that have learnt from them. With a
-    `gradient`, those stages add Hamiltonian proposals. It may stop at draws `worth` fewer.
+    They run until they agree and their effective size is `worth`, by default `n`, or until they
+    give up. Chains that mix slowly start a new stage, with proposals that have learnt from them.
+    With a `gradient`, those later stages add Hamiltonian proposals.
     """
-    d = population.shape[1]
+
+    def bounded(points: np.ndarray) -> np.ndarray:
+        result = np.full(len(points), -np.inf)
+        inside = in_cube(points)
+        if inside.any():
+            result[inside] = log_density(points[inside])
+        return result
+
+    size, d = population.shape
+    count = max(_WALKERS, 2 * d, math.ceil(n / _DRAWS_A_WALKER))
+    walkers = population[resample(np.ones(size), count, rng)]
     steps = 0
-    step = _FIRST_STEP
-    walkers = max(_WALKERS, 2 * d, -(-n // _DRAWS_A_WALKER))
-    state = population[resample(np.ones(len(population)), walkers, rng)]
-    for stage, length in enumerate(_STAGES):
-        moves = _plain_moves(population, rng)
-        if stage and gradient:
-            length = _FIRST_LEAPS if stage == 1 else length
-            state = state[: max(_LEAPING_WALKERS, len(state) * 5 // 8)] if stage == 1 else state
-            leaps = Hamiltonian(gradient, population[-_LEARNT:], step)
-            state = _tuned(log_density, leaps, state, rng)
-            step = leaps.step
-            moves = [*moves, (leaps, 1.0)]
-            steps = steps + _TUNING_STEPS
-        sampler = _sampler(log_density, moves, state, rng)
+    leap_size = _FIRST_STEP
+    for stage, most_steps in enumerate(_STAGES, start=1):
+        # Fit the proposals to the population so far.
+        proposals = _proposals(population, rng)
+        if gradient and stage > 1:
+            if stage == 2:  # the first with leaps
+                most_steps = _FIRST_LEAPS
+                walkers = walkers[: count * _LEAPING_WALKERS // _WALKERS]
+            leaps = Hamiltonian(gradient, population[-_LEARNT:], leap_size)
+            walkers = _tune(bounded, leaps, walkers, rng)
+            steps += _TUNING_STEPS
+            leap_size = leaps.step
+            proposals[leaps] = 1.0
+
+        # Lengthen the chains by an eighth at a time. Their first tenth is the warm-up.
+        sampler = metropolis(bounded, proposals, walkers, rng)
         while True:
             more = max(_STEPS, sampler.iteration // 8)
-            for moved in sampler.sample(state, iterations=more, skip_initial_state_check=True):
-                state = moved.coords
-                steps = steps + 1
+            for state in sampler.sample(walkers, iterations=more, skip_initial_state_check=True):
+                walkers = state.coords
+                steps += 1
                 advance("step", steps)
             chain = sampler.get_chain(discard=sampler.iteration // 10)
-            r_hat, effective = convergence(chain)
-            enough = r_hat <= GOOD_R_HAT and effective >= (worth or n)
-            # R̂² − 1 falls as the inverse of the length, which tells whether this stage can do.
-            hopeless = (r_hat**2 - 1) * sampler.iteration > 2 * (GOOD_R_HAT**2 - 1) * length
-            if enough or sampler.iteration >= length or (hopeless and stage < len(_STAGES) - 1):
+            r_hat, effective_size = convergence(chain)
+            converged = r_hat <= GOOD_R_HAT and effective_size >= (worth or n)
+            # R̂² − 1 falls as the inverse of the length, which foretells the steps that it needs.
+            needed = sampler.iteration * (r_hat**2 - 1) / (GOOD_R_HAT**2 - 1)
+            hopeless = needed > 2 * most_steps and stage < len(_STAGES)
+            if converged or hopeless or sampler.iteration >= most_steps:
                 break
-        if enough:
+        if converged:
             break
-        population = np.vstack([population[-_LEARNT:], _spaced(chain, _LEARNT, rng)])
+        population = np.vstack([population[-_LEARNT:], _thinned(chain, _LEARNT, rng)])
+
     acceptance = float(sampler.acceptance_fraction.mean())
-    return Chains(_spaced(chain, n, rng), r_hat, effective, acceptance, len(state), steps)
-
-
-def _spaced(chain: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
-    """`n` draws in random order, from steps as far apart as they can be."""
-    kept = np.linspace(len(chain) - 1, 0, -(-n // chain.shape[1])).round().astype(int)
-    return rng.permutation(chain[kept].reshape(-1, chain.shape[2]))[:n]
+    return Chains(_thinned(chain, n, rng), r_hat, effective_size, acceptance, len(walkers), steps)

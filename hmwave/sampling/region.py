@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hmwave.errors import InputError
-from hmwave.sampling.anneal import anneal
-from hmwave.sampling.importance import ENOUGH, Volume, weigh
+from hmwave.sampling.anneal import Annealed, anneal
+from hmwave.sampling.importance import ENOUGH, Volume, importance_sample
 from hmwave.sampling.moves import Population, mix
 
-_FEWEST_CHAINS = 200
+_FEWEST_CHAINS = 200  # however few points are wanted: fewer lose small parts of the region
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,7 @@ class _BoxEnergy:
         if box.shape[1:] != (2,) or not np.isfinite(box).all() or (np.diff(box) <= 0).any():
             raise InputError("bounds must hold one finite (low, high) pair a dimension, low first.")
         self.excess = excess
-        self.low = box[:, 0]
-        self.high = box[:, 1]
+        self.low, self.high = box.T
         self.closest = box.mean(axis=1)
         self.least = np.inf
         self.evaluations = 0
@@ -53,7 +52,7 @@ class _BoxEnergy:
     def to_box(self, unit: np.ndarray) -> np.ndarray:
         return np.minimum(self.low + unit * (self.high - self.low), self.high)
 
-    def __call__(self, unit: np.ndarray, limits: np.ndarray | None = None) -> np.ndarray:
+    def __call__(self, unit: np.ndarray, _limits: object = None) -> np.ndarray:
         values = np.asarray(self.excess(self.to_box(unit)), dtype=float)
         if values.shape != (len(unit),):
             raise InputError(
@@ -66,6 +65,24 @@ class _BoxEnergy:
             self.closest = self.to_box(unit[values.argmin()])
             self.least = float(values.min())
         return np.maximum(values, 0)
+
+
+def _measured(
+    energy: _BoxEnergy, search: Annealed, rng: np.random.Generator
+) -> tuple[Population, Volume]:
+    """The annealed points and volume, or those of importance sampling where they are better."""
+    population = search.population
+    volume = Volume(search.fraction, search.log_variance)
+    if not search.reached or len(search.levels) <= 2:  # one level gives independent draws already
+        return population, volume
+    chains = len(population.points)
+    wanted = max(chains, ENOUGH)
+    budget = energy.evaluations // 2  # so that it adds at most half to the cost
+    sample = importance_sample(lambda x: energy(x) == 0, population.points, budget, rng, wanted)
+    surer = sample.volume_if_surer(volume.log_variance)
+    if surer and sample.effective_size >= wanted / 4:  # else too many points would be repeats
+        population = Population(sample.uniform(chains, rng), np.zeros(chains))
+    return population, surer or volume
 
 
 def sample_region(
@@ -95,25 +112,16 @@ def sample_region(
     """
     if not isinstance(n, int | np.integer) or n < 1:
         raise InputError(f"n must be a whole number of at least 1, not {n!r}.")
-    random = np.random.default_rng(rng)
+    rng = np.random.default_rng(rng)
     energy = _BoxEnergy(excess, bounds)
     chains = max(n, _FEWEST_CHAINS)
     d = len(energy.low)
-    start = random.random((chains, d))
-    sweeps = min(2 + 2 * d, 60)
-    search = anneal(energy, Population(start, energy(start)), chains, random, sweeps=sweeps)
-    population = search.population
-    volume = Volume(search.fraction, search.log_variance)
+    sweeps = min(2 + 2 * d, 60)  # a point needs about d moves to forget where it was
+    start = rng.random((chains, d))
+    search = anneal(energy, Population(start, energy(start)), chains, rng, sweeps=sweeps)
+    population, volume = _measured(energy, search, rng)
     if search.reached:
-        if len(search.levels) > 2:  # else the points are independent draws already
-            budget = energy.evaluations // 2
-            wanted = max(chains, ENOUGH)
-            weighed = weigh(lambda x: energy(x) == 0, population.points, budget, random, wanted)
-            if better := weighed.improving(volume):
-                volume = better
-                if weighed.worth >= wanted / 4:
-                    population = Population(weighed.uniform(chains, random), np.zeros(chains))
-        mix(energy, population, np.inf, sweeps, random)  # part the last copies
+        mix(energy, population, np.inf, sweeps, rng)  # move the last copies apart
         search.levels[-1] = population.points
     return RegionSample(
         energy.to_box(population.points[: n if search.reached else 0]),

@@ -17,7 +17,7 @@ from hmwave.problem.constraints import Constraint
 from hmwave.problem.parameters import Parameter
 from hmwave.problem.space import Space
 from hmwave.sampling.anneal import resample
-from hmwave.sampling.gaussians import Cut, Gaussians
+from hmwave.sampling.gaussians import Gaussians, Truncated
 from tests.emulate.helpers import single
 
 NORMAL = Parameter(range=(-8, 8), prior="normal", mean=0, sd=1)
@@ -118,7 +118,7 @@ def test_the_ratio_gives_every_output_value_the_same_weight():
 
 @given(st.floats(-0.1, 1.1), st.floats(-6, 3))
 def test_a_cut_gaussians_moments_agree_with_quadrature(centre, log_precision):
-    cut = Cut(np.array(centre), np.array(10**log_precision))
+    cut = Truncated(np.array(centre), np.array(10**log_precision))
     t = np.linspace(0, 1, 20_001)
     heights = np.exp(-cut.precision * (t - centre) ** 2 / 2)
     mass, first, second = (integrate.simpson(heights * t**power, x=t) for power in range(3))

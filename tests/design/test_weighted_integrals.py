@@ -10,7 +10,7 @@ from hmwave.emulate.gp.hyperparameters import Hyperparameters
 from hmwave.emulate.gp.kernels import KERNELS
 from hmwave.emulate.gp.process import GaussianProcess
 from hmwave.emulate.learning import closed_forms
-from hmwave.sampling.gaussians import Cut, Gaussians
+from hmwave.sampling.gaussians import Gaussians, Truncated
 
 RNG = np.random.default_rng(0)
 RUNS, BELIEVED, POINTS = RNG.random((9, 2)), RNG.random((2, 2)), RNG.random((4, 2))
@@ -19,7 +19,8 @@ MEANS = ["zero", "constant", "linear"]
 WEIGHTS = {
     "flat": Gaussians.flat(2),
     "mixture": Gaussians(
-        np.array([0.3, 0.7]), Cut(np.array([[0, 0.8], [0.6, 0.3]]), np.array([[40, 1], [9, 150.0]]))
+        np.array([0.3, 0.7]),
+        Truncated(np.array([[0, 0.8], [0.6, 0.3]]), np.array([[40, 1], [9, 150.0]])),
     ),
 }
 _nodes, _areas = np.polynomial.legendre.leggauss(40)

@@ -57,7 +57,7 @@ def test_likelihood_equals_gpy_integrated_over_the_signal_variance(name, mean):
 @pytest.mark.parametrize("name", KERNELS)
 def test_gradient_equals_finite_differences(name, mean):
     likelihood = MarginalLikelihood(KERNELS[name], X, function(X), mean)
-    value, gradient = likelihood.descent(THETAS[0])
+    value, gradient = likelihood.loss(THETAS[0])
     assert -value == pytest.approx(likelihood.log_posterior(THETAS)[0])
     expected = optimize.approx_fprime(
         THETAS[0], lambda t: -likelihood.log_posterior(t[None])[0], 1e-6

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import approx_fprime
 from scipy.spatial.distance import cdist
 
 from hmwave.emulate.gp.hyperparameters import Hyperparameters
@@ -63,9 +62,11 @@ def test_the_gradient_equals_finite_differences(name, warps):
     likelihood = ShapeLikelihood(
         ShapedKernel(RADIALS[name], 3, warps, 2, True), X, Y, "linear", False
     )
-    gradient = likelihood._derivatives(likelihood._at(THETAS[0]))[0] @ likelihood._whitener
-    expected = approx_fprime(THETAS[0], lambda t: likelihood.log_posterior(t[None])[0], 1e-5)
-    assert gradient == pytest.approx(expected, abs=0.05 if name == "matern12" else 2e-3)
+    in_scores, _ = likelihood._derivatives(THETAS[0], likelihood._at(THETAS[0]).factors)
+    gradient = in_scores @ likelihood._to_scores
+    steps = 1e-3 * np.eye(len(gradient))  # long, as Matérn 1/2 takes the root of rounding errors
+    above, below = map(likelihood.log_posterior, (THETAS[0] + steps, THETAS[0] - steps))
+    assert gradient == pytest.approx((above - below) / 2e-3, abs=2e-3)
 
 
 def test_the_curvature_is_on_average_fishers_information():
@@ -73,7 +74,7 @@ def test_the_curvature_is_on_average_fishers_information():
     gradients, curvatures = [], []
     for y in np.random.default_rng(1).multivariate_normal(np.zeros(30), covariance, 1500):
         likelihood = ShapeLikelihood(KERNEL, X, y, "constant", False)
-        gradient, curvature = likelihood._derivatives(likelihood._at(theta))
+        gradient, curvature = likelihood._derivatives(theta, likelihood._at(theta).factors)
         gradients.append(gradient)
         curvatures.append(curvature.diagonal() - 1)
     assert np.mean(curvatures, axis=0) == pytest.approx(np.var(gradients, axis=0), rel=0.2)
@@ -155,7 +156,9 @@ def test_left_out_errors_are_honest_where_the_closed_form_is_not():
     start = np.concatenate([np.full(20, 3), np.zeros(20), rng.normal(0, 1, 40), [-6]])
 
     def mode(rows):
-        return ShapeLikelihood(kernel, x[rows], y[rows], "constant", False).climb(start, 60).theta
+        return (
+            ShapeLikelihood(kernel, x[rows], y[rows], "constant", False).optimise(start, 60).theta
+        )
 
     folds = np.array([mode(np.arange(40) % 5 != k) for k in range(5)])
     closed, honest = (

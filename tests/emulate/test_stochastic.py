@@ -47,8 +47,8 @@ def test_both_likelihoods_have_the_right_slopes_with_weights():
     shaped = ShapeLikelihood(ShapedKernel(RADIALS["matern52"], 2), x, y, "constant", True, weights)
     steps = 1e-5 * np.eye(3)
     slopes = (plain.log_posterior(theta + steps) - plain.log_posterior(theta - steps)) / 2e-5
-    assert -plain.descent(theta)[1] == pytest.approx(slopes, rel=1e-4)
-    assert shaped._derivatives(shaped._at(theta))[0] == pytest.approx(
+    assert -plain.loss(theta)[1] == pytest.approx(slopes, rel=1e-4)
+    assert shaped._derivatives(theta, shaped._at(theta).factors)[0] == pytest.approx(
         slopes * plain.prior_sd, rel=1e-4
     )
 

@@ -3,7 +3,8 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import beta, kstest, norm
 
-from hmwave.sampling.posterior import GOOD_R_HAT, convergence, sample_posterior, temper
+from hmwave.sampling.metropolis import convergence
+from hmwave.sampling.posterior import GOOD_R_HAT, sample_posterior, temper
 
 
 def two_modes(points):

@@ -8,7 +8,7 @@ from scipy import stats
 
 import hmwave
 from case_studies.benchmarks.sampler import PROBLEMS
-from hmwave.sampling.ensemble import POOR_MIXING, Mode, mixing, sample_modes
+from hmwave.sampling.ensemble import POOR_MIXING, Laplace, mixing, sample_modes
 from hmwave.sampling.moves import Population, jump_move, slice_move
 
 
@@ -102,8 +102,11 @@ def test_ensemble_corrects_wrong_approximations_of_two_modes():
     def log_density(x):
         return np.log(0.8 * stats.norm.pdf(x[:, 0], -4, 1) + 0.2 * stats.norm.pdf(x[:, 0], 4, 0.5))
 
-    modes = [Mode(np.array([-3.5]), np.array([[2.0]])), Mode(np.array([4.0]), np.array([[0.5]]))]
-    draws = sample_modes(log_density, modes, 3000, np.random.default_rng(0), 21)[0][-1, :, 0]
+    modes = [
+        Laplace(np.array([-3.5]), np.array([[2.0]])),
+        Laplace(np.array([4.0]), np.array([[0.5]])),
+    ]
+    draws = sample_modes(log_density, modes, 3000, np.random.default_rng(0), 21)[0][:, 0]
     assert (draws < 0).mean() == pytest.approx(0.8, abs=0.07)  # from 0.5
     assert stats.kstest(draws[draws < 0], stats.norm(-4, 1).cdf).statistic < 0.04
 

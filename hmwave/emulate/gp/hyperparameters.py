@@ -1,30 +1,38 @@
-"""Choosing a kernel by its evidence, and sampling its hyperparameters."""
+"""Choosing a plain kernel by its evidence, and sampling its hyperparameters."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 from scipy.special import logsumexp
 
 from hmwave.emulate.gp.kernels import KERNELS, RADIALS, Correlation, Kernel
-from hmwave.emulate.gp.likelihood import MarginalLikelihood, starting_points
+from hmwave.emulate.gp.likelihood import MarginalLikelihood
 from hmwave.emulate.gp.shape import ShapedKernel
 from hmwave.emulate.protocol import Encoded
-from hmwave.sampling.ensemble import Mode, sample_modes
+from hmwave.sampling.ensemble import Laplace, sample_modes
 
-MOST_RUNS = 400  # more runs than this add little to the hyperparameters, at cubic cost
-# Too smooth a kernel is overconfident and too rough a one is vague, so either must clearly win.
+# The kernels' prior log odds against Matérn 5/2. Too smooth a kernel is overconfident and too rough
+# a one is vague, so either must clearly win.
 LOG_ODDS = {"squared-exponential": -2.0, "matern32": -1.0, "matern12": -2.0}
+_MOST_RUNS = 400  # more runs than this add little to the hyperparameters, at cubic cost
 _MOST_FACTOR_ELEMENTS = 2**24  # 128 MiB for one emulator's triangular factors
 
 
 @dataclass(frozen=True)
 class Hyperparameters:
-    """Posterior draws, one a row, the most probable first; and the sampler's R̂.
+    """Draws from the posterior of a kernel's hyperparameters.
 
-    If there are K `folds`, row k of them is the mode without the runs k, k + K, k + 2K and so on.
+    Attributes
+    ----------
+    thetas
+        One draw a row, the most probable first. The last column is the log nugget.
+    mixing
+        The sampler's R̂.
+    folds
+        If there are K, row k is the mode without the runs k, k + K, k + 2K and so on.
     """
 
     kernel: Correlation
@@ -33,19 +41,20 @@ class Hyperparameters:
     folds: np.ndarray | None = None
 
     def encode(self) -> Encoded:
+        """The stored form. A shaped kernel adds its parts and the folds to a plain one's."""
         kernel = self.kernel
-        encoded = [self.kernel.name, self.thetas.tolist(), self.mixing]
+        encoded = [kernel.name, self.thetas.tolist(), self.mixing]
         if isinstance(kernel, ShapedKernel):
-            folds = None if self.folds is None else self.folds.tolist()
-            encoded += [[kernel.inputs, kernel.warps, kernel.directions, kernel.amplitude], folds]
+            parts = [kernel.inputs, kernel.warps, kernel.directions, kernel.amplitude]
+            encoded += [parts, None if self.folds is None else self.folds.tolist()]
         return encoded
 
     @classmethod
     def decode(cls, encoded: Encoded) -> Self:
-        name, thetas, mixing = encoded[:3]
-        parts, folds = encoded[3:] or (None, None)
+        name, thetas, mixing, *shaped = encoded
+        parts, folds = shaped or (None, None)
         kernel = ShapedKernel(RADIALS[name], *parts) if parts else KERNELS[name]
-        return cls(kernel, np.array(thetas), mixing, folds and np.array(folds))
+        return cls(kernel, np.array(thetas), mixing, np.array(folds) if folds else None)
 
 
 def affordable_draws(samples: int, runs: int) -> int:
@@ -53,10 +62,16 @@ def affordable_draws(samples: int, runs: int) -> int:
     return min(samples, max(2, _MOST_FACTOR_ELEMENTS // runs**2))
 
 
+def most_runs(x: np.ndarray) -> int:
+    """How many of the runs to learn hyperparameters from. Very many inputs need four each."""
+    return max(_MOST_RUNS, 4 * x.shape[1])
+
+
 def standardise(y: np.ndarray) -> tuple[np.ndarray, float, float]:
     """`y` with mean 0 and sd 1, its mean and its sd. An output that never varies gives zeros."""
     offset = float(y.mean())
     scale = float(y.std())
+    # An sd this small is rounding, or would underflow when it is squared.
     if scale <= 1e-14 * abs(offset) or scale < 1e-140:
         return np.zeros_like(y), offset, 1e-6 * abs(offset) or 1e-100
     return (y - offset) / scale, offset, scale
@@ -67,62 +82,70 @@ def usable_mean(mean: str, x: np.ndarray) -> str:
     return "constant" if mean == "linear" and len(x) < x.shape[1] + 5 else mean
 
 
-def _climb(likelihood: MarginalLikelihood, start: np.ndarray) -> tuple[float, np.ndarray]:
-    reach = 5 * likelihood.prior_sd
-    bounds = np.column_stack([likelihood.prior_mean - reach, likelihood.prior_mean + reach])
-    last = np.inf
-    flat_steps = 0
+class _Optimum(NamedTuple):
+    theta: np.ndarray
+    log_posterior: float
 
-    def stop_when_level(intermediate_result: dict[str, float]) -> None:
-        nonlocal last, flat_steps
-        flat_steps = flat_steps + 1 if last - intermediate_result["fun"] < 0.02 else 0
-        last = intermediate_result["fun"]
-        if flat_steps == 2:
-            raise StopIteration
 
-    # The first step is as long as the gradient, so give the optimiser a function of modest slope.
-    def scaled(z: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = likelihood.descent(z * units)
+def _optimise(likelihood: MarginalLikelihood, start: np.ndarray) -> _Optimum:
+    """The mode that L-BFGS-B reaches from `start`, within five sds of the prior's mean."""
+    # The first step is as long as the gradient, so work in units of about one posterior sd.
+    units = likelihood.prior_sd / np.sqrt(4 * likelihood.n)
+    units[-1] *= 2  # the runs say less about the nugget
+    bounds = likelihood.prior_mean + np.outer([-5, 5], likelihood.prior_sd)
+    losses = [np.inf, np.inf]
+
+    def scaled_loss(z: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = likelihood.loss(z * units)
         return value, gradient * units
 
-    units = likelihood.prior_sd / np.sqrt(4 * likelihood.n)
-    units[-1] *= 2
-    top = minimize(
-        scaled,
+    def stop_when_level(intermediate_result: OptimizeResult) -> None:
+        """The mode only starts the sampler, so two steps that gain next to nothing end it."""
+        losses.append(intermediate_result.fun)
+        if losses[-3] - losses[-2] < 0.02 and losses[-2] - losses[-1] < 0.02:
+            raise StopIteration
+
+    result = minimize(
+        scaled_loss,
         start / units,
         jac=True,
         method="L-BFGS-B",
-        bounds=bounds / units[:, None],
+        bounds=(bounds / units).T,
         callback=stop_when_level,
         options={"maxiter": 80, "maxls": 8, "maxcor": 20},
     )
-    return -float(top.fun), top.x * units
+    return _Optimum(result.x * units, -result.fun)
 
 
-def _laplace(likelihood: MarginalLikelihood, height: float, centre: np.ndarray) -> Mode:
+def _optima(likelihood: MarginalLikelihood, hint: np.ndarray | None) -> list[_Optimum]:
+    """The distinct modes that two starts lead to, the highest first."""
+    starts = likelihood.starting_points()
+    if hint is not None:
+        starts = [hint, starts[0]]
+    found = [_optimise(likelihood, start) for start in starts]
+    best, other = sorted(found, key=lambda optimum: -optimum.log_posterior)
+    # Within half a prior sd in every hyperparameter, the sampler covers both from one.
+    apart = np.abs((other.theta - best.theta) / likelihood.prior_sd).max() > 0.5
+    return [best, other] if apart else [best]
+
+
+def _laplace(likelihood: MarginalLikelihood, optimum: _Optimum) -> Laplace:
     """The Gaussian with the posterior's curvature at a mode, but never wider than the prior."""
     sd = likelihood.prior_sd
-    step = -0.05  # towards shorter lengths, where K stays positive definite
-    steps = np.diag(step * sd * np.append(np.ones(len(sd) - 1), -1))
-    here = likelihood.descent(centre)[1]
-    slopes = np.array([likelihood.descent(centre + shift)[1] - here for shift in steps])
-    curvature = slopes / steps.diagonal()[:, None] * np.outer(sd, sd)
-    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-    values = np.clip(values, 1.0, 1e6)
-    root = sd[:, None] * vectors / np.sqrt(values)
-    return Mode(centre, 1.2 * root @ root.T, height - np.log(values).sum() / 2)
+    # The Hessian, by differences of the gradient, and in units of the prior's sds. The steps go
+    # towards shorter lengths and a larger nugget, where K stays positive definite.
+    steps = -0.05 * sd
+    steps[-1] *= -1
+    _, at_mode = likelihood.loss(optimum.theta)
+    nearby = np.array([likelihood.loss(theta)[1] for theta in optimum.theta + np.diag(steps)])
+    hessian = (nearby - at_mode) / steps[:, None] * np.outer(sd, sd)
+    curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+    curvatures = np.clip(curvatures, 1.0, 1e6)  # the prior's own is 1
 
-
-def _peaks(
-    likelihood: MarginalLikelihood, hints: list[np.ndarray]
-) -> list[tuple[float, np.ndarray]]:
-    """Distinct local maxima, the highest first."""
-    starts = [*hints, *starting_points(likelihood.prior_mean, likelihood.log_posterior)][:2]
-    peaks: list[tuple[float, np.ndarray]] = []
-    for height, centre in sorted((_climb(likelihood, s) for s in starts), key=lambda p: -p[0]):
-        if all(np.abs((centre - other) / likelihood.prior_sd).max() > 0.5 for _, other in peaks):
-            peaks.append((height, centre))
-    return peaks
+    root = sd[:, None] * axes / np.sqrt(curvatures)
+    log_evidence = optimum.log_posterior - np.log(curvatures).sum() / 2
+    # As a proposal, it should be a little wider than its target.
+    return Laplace(optimum.theta, 1.2 * root @ root.T, log_evidence)
 
 
 def sample_hyperparameters(
@@ -139,49 +162,44 @@ def sample_hyperparameters(
 ) -> Hyperparameters:
     """Sample the hyperparameters of whichever of `kernels` has the largest Laplace evidence.
 
-    They go from smooth to rough. `hint` is a hyperparameter vector to search from, such as that
-    of a related fit. `weights` are factors on each run's nugget.
+    The kernels go from smooth to rough. `hint` is a hyperparameter vector to search from, such as
+    that of a related fit. `weights` are factors on each run's nugget.
     """
     samples = affordable_draws(samples, len(x))
     mean = usable_mean(mean, x)
-    if len(x) > (most := max(MOST_RUNS, 4 * x.shape[1])):
-        chosen = rng.choice(len(x), most, replace=False)
-        x, y, weights = x[chosen], y[chosen], np.broadcast_to(weights, len(x))[chosen]
-    y = standardise(y)[0]
+    if len(x) > most_runs(x):
+        chosen = rng.choice(len(x), most_runs(x), replace=False)
+        weights = np.broadcast_to(weights, len(x))[chosen]
+        x = x[chosen]
+        y = y[chosen]
+    y, _, _ = standardise(y)
     likelihoods = [MarginalLikelihood(kernel, x, y, mean, noisy, weights) for kernel in kernels]
-    if not y.any():
+    if not y.any():  # a constant output says nothing about them
         return Hyperparameters(kernels[0], np.tile(likelihoods[0].prior_mean, (samples, 1)))
 
-    peaks: list[list[tuple[float, np.ndarray]]] = []
+    # Find each kernel's modes.
+    optima = []
+    highest: list[float] = []
     for likelihood in likelihoods:
-        if len(peaks) > 1 and (noisy or peaks[-1][0][0] < peaks[-2][0][0] - 1):
+        if len(highest) > 1 and (noisy or highest[-1] < highest[-2] - 1):
             break  # roughness did not help, or is the noise
-        peaks.append(_peaks(likelihood, [] if hint is None else [hint]))
-    floor = max(own[0][0] for own in peaks) - 6  # lower peaks hold no mass worth a Hessian
-    modes = [
-        [_laplace(likelihood, height, centre) for height, centre in own if height >= floor]
-        for likelihood, own in zip(likelihoods, peaks, strict=False)
-    ]
-    evidence = [logsumexp([-np.inf, *(mode.log_mass for mode in own)]) for own in modes]
-    best = int(
-        np.argmax(np.add(evidence, [LOG_ODDS.get(k.name, 0) for k in kernels[: len(modes)]]))
+        optima.append(_optima(likelihood, hint))
+        highest.append(optima[-1][0].log_posterior)
+
+    # A kernel's evidence is the sum of Laplace's approximations at its modes.
+    floor = max(highest) - 6  # lower modes hold too little mass to pay for a Hessian
+    approximations = []
+    log_evidences = []
+    for likelihood, own in zip(likelihoods, optima, strict=False):
+        modes = [_laplace(likelihood, optimum) for optimum in own if optimum.log_posterior >= floor]
+        log_evidence = logsumexp([mode.log_mass for mode in modes]) if modes else -np.inf
+        approximations.append(modes)
+        log_evidences.append(log_evidence + LOG_ODDS.get(likelihood.kernel.name, 0))
+
+    best = np.argmax(log_evidences)
+    likelihood = likelihoods[best]
+    steps = min(20 + len(likelihood.prior_mean), 50)  # more hyperparameters mix more slowly
+    thetas, r_hat = sample_modes(
+        likelihood.log_posterior, approximations[best], samples, rng, steps
     )
-    steps = min(20 + len(modes[best][0].centre), 50)
-    drawn = draw_hyperparameters(likelihoods[best].log_posterior, modes[best], samples, rng, steps)
-    return Hyperparameters(kernels[best], *drawn)
-
-
-def draw_hyperparameters(
-    log_posterior: Callable[[np.ndarray], np.ndarray],
-    modes: Sequence[Mode],
-    samples: int,
-    rng: np.random.Generator,
-    steps: int,
-    each: int = 1,
-) -> tuple[np.ndarray, float]:
-    """Draws from chains of about so many `steps`, `each` from one, the likeliest first; and R̂."""
-    chain, r_hat = sample_modes(log_posterior, modes, max(-(-samples // each), 8), rng, steps)
-    thetas = np.concatenate(chain[:: -(len(chain) // each)])[:samples]
-    first = int(log_posterior(thetas).argmax())
-    thetas[[0, first]] = thetas[[first, 0]]
-    return thetas, r_hat
+    return Hyperparameters(likelihood.kernel, thetas, r_hat)

@@ -1,18 +1,28 @@
-"""Closed forms for the squared-exponential kernel (Blanchard and Sapsis 2021, appendices B, C)."""
+"""Closed forms for the squared-exponential kernel (Blanchard and Sapsis 2021, appendices B, C).
 
-from typing import cast
+The paper has a zero mean. Here the basis φ(x) holds the p mean terms and then the correlations with
+the n runs, and the posterior covariance is σ² (k(a, b) − v(a)ᵀφ(b)) for the kriging weights v.
+"""
+
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from hmwave.emulate.gp.process import GaussianProcess
+from hmwave.emulate.gp.likelihood import mean_terms
+from hmwave.emulate.gp.process import ALL, GaussianProcess
 from hmwave.emulate.protocol import Emulator
 from hmwave.sampling.gaussians import Gaussians
 
-Sloped = tuple[np.ndarray, np.ndarray]
-"""A value for each draw, shape (k,), and its gradient, (k, d)."""
+
+class WithGradient(NamedTuple):
+    """A value for each draw, (k, ...), and its gradient in the point x, (k, ..., d)."""
+
+    value: np.ndarray
+    gradient: np.ndarray
 
 
 def _dot(vectors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """Each draw's vector times its matrix."""
     return (vectors[:, None] @ matrices)[:, 0]
 
 
@@ -21,89 +31,110 @@ class ClosedForms:
 
     def __init__(self, process: GaussianProcess) -> None:
         self.process = process
-        self._rates = np.exp(-2 * process.thetas[:, :-1])
-        self._terms = process.beta.shape[1]
+        self._rates = np.exp(-2 * process.kernel_thetas)  # 1 / length²
+        self._p = process.beta.shape[1]
+        # ∂h/∂x: zeros for the constant, and then the identity if the mean is linear.
+        self._term_gradients = np.eye(self._p, process.x.shape[1], -1)
         self._gram = np.empty((0, 0, 0))
 
     def follow(self, process: Emulator) -> None:
         """Go on with the same process conditioned on more runs, and keep the work done so far."""
         self.process = cast(GaussianProcess, process)
 
-    def _basis(self, x: np.ndarray) -> Sloped:
-        """φ(x), shape (k, p + n), and its Jacobian, (k, p + n, d)."""
-        basis = self.process.basis(x)
-        runs = self.process.x
-        p = self._terms
-        jacobian = np.empty((*basis.shape, len(x)))
-        jacobian[:, :p] = np.eye(p, len(x), -1)
-        jacobian[:, p:] = basis[:, p:, None] * self._rates[:, None] * (runs - x)
-        return basis, jacobian
+    def _basis(self, x: np.ndarray) -> WithGradient:
+        """φ(x), shape (k, p + n)."""
+        process = self.process
+        h = mean_terms(x[None], process.trend).repeat(process.draws, axis=0)
+        k = process.correlations(x[None], ALL)[:, 0]
+        gradient = np.empty((process.draws, self._p + len(process.x), len(x)))
+        gradient[:, : self._p] = self._term_gradients
+        gradient[:, self._p :] = k[:, :, None] * self._rates[:, None] * (process.x - x)
+        return WithGradient(np.hstack([h, k]), gradient)
+
+    def _kriging_weights(self, basis: np.ndarray) -> np.ndarray:
+        """v, which is a symmetric matrix times φ = [h, k]. It is R&W 2.42 rearranged.
+
+        With e = R⁻ᵀ(HᵀK⁻¹k − h), v = [R⁻¹e, K⁻¹k − K⁻¹HR⁻¹e].
+        """
+        process = self.process
+        h, k = np.split(basis[:, None], [self._p], axis=2)
+        r_inverse = process.term_weights[:, :, :-1]
+        of_trend = process.run_weights[:, :, :-1]  # K⁻¹HR⁻¹
+        e = k @ of_trend - h @ r_inverse
+        of_runs = k @ process.whiteners.mT @ process.whiteners - e @ of_trend.mT
+        return np.concatenate([e @ r_inverse.mT, of_runs], axis=2)[:, 0]
 
     def variance_gradient(self, x: np.ndarray) -> np.ndarray:
-        """At one point; shape (k, d)."""
-        basis, jacobian = self._basis(x)
-        return -2 * self.process.signal[:, None] * _dot(self.process.solve(basis), jacobian)
+        """−2σ² vᵀ∂φ at one point; shape (k, d)."""
+        basis = self._basis(x)
+        weights = self._kriging_weights(basis.value)
+        return -2 * self.process.signal[:, None] * _dot(weights, basis.gradient)
+
+    def _rounding(self, weights: np.ndarray) -> np.ndarray:
+        return 4 * np.finfo(float).eps * (1 + np.vecdot(weights, weights)) * self.process.signal**2
 
     def rounding(self, x: np.ndarray) -> np.ndarray:
         """The error to expect in `squared_covariance`, whose terms nearly cancel."""
-        weights = self.process.solve(self.process.basis(x))
-        return 4 * np.finfo(float).eps * (1 + np.vecdot(weights, weights)) * self.process.signal**2
+        return self._rounding(self._kriging_weights(self._basis(x).value))
 
-    def _term_means(self, mean: np.ndarray) -> np.ndarray:
-        ones = np.ones((*mean.shape[:-1], 1))
-        return np.concatenate([ones, mean - 0.5], axis=-1)[..., : self._terms]
+    def _terms(self, points: np.ndarray) -> np.ndarray:
+        """h at points (..., d). It is linear, so at a density's mean it is the mean of h."""
+        ones = np.ones((*points.shape[:-1], 1))
+        return np.concatenate([ones, points - 0.5], axis=-1)[..., : self._p]
 
-    def _with_terms(self, x: np.ndarray, weight: Gaussians) -> Sloped:
-        """∫ k(x, t) h(t) w(t) dt for the mean terms h, and its Jacobian."""
-        mass, product = weight.times(x[None], self._rates)
-        mass = mass[:, 0]
-        mean = product.mean[:, 0]
-        parts = mass[:, :, None] * self._term_means(mean)
-        jacobian = parts.mT @ (mean - x)
-        if self._terms > 1:
-            jacobian += np.eye(self._terms, len(x), -1) * (mass[:, None] @ product.variance[:, 0])
-        return parts.sum(axis=1), jacobian * self._rates[:, None]
+    def _products(self, x: np.ndarray, runs: np.ndarray, weight: Gaussians) -> WithGradient:
+        """∫ k(x, t) φ(t) w(t) dt for the basis φ of these `runs`, which is the paper's C.4.
 
-    def _with_runs(self, x: np.ndarray, runs: np.ndarray, weight: Gaussians) -> Sloped:
-        """∫ k(x, t) k(run, t) w(t) dt, and its Jacobian."""
-        mass, product = weight.times((x + runs) / 2, 2 * self._rates)
-        mass *= np.exp(-self._rates @ ((x - runs) ** 2).T / 4)[:, :, None]
-        jacobian = (mass[:, :, None] @ (product.mean - x))[:, :, 0]
-        return mass.sum(axis=2), jacobian * self._rates[:, None]
+        Each integrand is a Gaussian in t. Its gradient in x is itself times rates · (t − x).
+        """
+        # The mean terms: k(x, t) w(t) has a mass and a mean for each component of w.
+        masses, product = weight.times(x[None], self._rates)
+        masses = masses[:, 0]
+        means = product.mean[:, 0]
+        terms = masses[:, :, None] * self._terms(means)
+        term_moments = terms.mT @ (means - x)
+        if self._p > 1:  # a linear term times t − x has the variance in it too
+            term_moments += self._term_gradients * (masses[:, None] @ product.variance[:, 0])
 
-    def _products(self, x: np.ndarray, runs: np.ndarray, weight: Gaussians) -> Sloped:
-        """∫ k(x, t) φ(t) w(t) dt for the basis φ of these runs, and its Jacobian."""
-        terms = self._with_terms(x, weight)
-        others = self._with_runs(x, runs, weight)
-        return np.hstack([terms[0], others[0]]), np.hstack([terms[1], others[1]])
+        # The runs: k(x, t) k(run, t) is a narrower Gaussian around their midpoint.
+        masses, product = weight.times((x + runs) / 2, 2 * self._rates)
+        masses *= np.exp(-self._rates @ ((x - runs) ** 2).T / 4)[:, :, None]
+        run_moments = (masses[:, :, None] @ (product.mean - x))[:, :, 0]
+
+        value = np.hstack([terms.sum(axis=1), masses.sum(axis=2)])
+        return WithGradient(value, np.hstack([term_moments, run_moments]) * self._rates[:, None])
 
     def _extend_gram(self, weight: Gaussians) -> None:
-        """Bring ∫φφᵀw up to date with the process's runs."""
+        """Bring the Gram matrix ∫φφᵀw up to date with the process's runs."""
+        if not len(self._gram):  # the block of the mean terms, ∫hhᵀw
+            means = self._terms(weight.components.mean)
+            variances = np.append(0, weight.shares @ weight.components.variance)
+            gram = means.T * weight.shares @ means + np.diag(variances[: self._p])
+            self._gram = np.tile(gram, (self.process.draws, 1, 1))
         runs = self.process.x
-        p = self._terms
-        if not len(self._gram):
-            means = self._term_means(weight.shape.mean)
-            gram = means.T * weight.shares @ means
-            gram += np.diag(np.append(0, weight.shares @ weight.shape.variance)[:p])
-            self._gram = np.tile(gram, (len(self._rates), 1, 1))
-        for row in range(self._gram.shape[1], p + len(runs)):
+        for run in range(self._gram.shape[1] - self._p, len(runs)):
+            column = self._products(runs[run], runs[: run + 1], weight).value
             self._gram = np.pad(self._gram, ((0, 0), (0, 1), (0, 1)))
-            column = self._products(runs[row - p], runs[: row - p + 1], weight)[0]
-            self._gram[:, row] = self._gram[:, :, row] = column
+            self._gram[:, -1] = self._gram[:, :, -1] = column
 
-    def squared_covariance(self, x: np.ndarray, weight: Gaussians) -> Sloped:
+    def squared_covariance(self, x: np.ndarray, weight: Gaussians) -> WithGradient:
         """∫ cov²(x, t) w(t) dt over the cube. Every call must give the same `weight`.
 
-        With kriging weights v, cov(x, t) = k(x, t) − vᵀφ(t), so the integral is
-        ∫k²w − 2vᵀ∫kφw + vᵀ(∫φφᵀw)v.
+        It is σ⁴ (∫k²w + vᵀ(Gv − 2∫kφw)) for the Gram matrix G, which is the paper's C.3c.
         """
         self._extend_gram(weight)
-        solve = self.process.solve
+        # With x itself as one more run, the last product is ∫k²w and the others are ∫kφw.
+        products, gradients = self._products(x, np.vstack([self.process.x, x]), weight)
+        with_basis = products[:, :-1]
+        basis = self._basis(x)
+        weights = self._kriging_weights(basis.value)
+        gap = _dot(weights, self._gram) - with_basis
+        value = products[:, -1] + np.vecdot(weights, gap - with_basis)
+        half_gradient = (
+            gradients[:, -1]
+            - _dot(weights, gradients[:, :-1])
+            + _dot(self._kriging_weights(gap), basis.gradient)
+        )
         size = self.process.signal**2
-        products, slopes = self._products(x, np.vstack([self.process.x, x]), weight)
-        basis, jacobian = self._basis(x)
-        weights = solve(basis)
-        gap = _dot(weights, self._gram) - products[:, :-1]
-        value = products[:, -1] + np.vecdot(weights, gap - products[:, :-1])
-        half = slopes[:, -1] - _dot(weights, slopes[:, :-1]) + _dot(solve(gap), jacobian)
-        return np.maximum(size * value - self.rounding(x), 0), 2 * size[:, None] * half
+        value = np.maximum(size * value - self._rounding(weights), 0)
+        return WithGradient(value, 2 * size[:, None] * half_gradient)

@@ -1,7 +1,19 @@
-"""One output's emulator: an equal mixture of Gaussian processes, one a hyperparameter draw."""
+"""One output's emulator: an equal mixture of Gaussian processes, one a hyperparameter draw.
+
+Each is universal kriging: a Gaussian process with explicit mean terms, whose coefficients have a
+flat prior (R&W §2.7). At a point with the mean terms h and the correlations k to the runs, R&W 2.42
+gives
+
+    mean = hᵀβ + kᵀα
+    variance = σ² (1 − |L⁻¹k|² + |R⁻ᵀ(HᵀK⁻¹k − h)|²)
+
+where LLᵀ = K is the runs' correlations with the nugget, RᵀR = HᵀK⁻¹H, β is the generalised
+least-squares estimate, and α = K⁻¹(y − Hβ). The variance's last term is the price of estimating β.
+
+If the kernel has an amplitude a, this is the model of y / a, with the mean terms h / a.
+"""
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, Self, cast
@@ -9,48 +21,55 @@ from typing import NamedTuple, Self, cast
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from hmwave.emulate.gp.gradient import NUDGE, KernelMean
 from hmwave.emulate.gp.hyperparameters import Hyperparameters, standardise, usable_mean
 from hmwave.emulate.gp.lessons import lessons
 from hmwave.emulate.gp.likelihood import cholesky, mean_terms, nugget, regress
-from hmwave.emulate.gp.shape import MOST_LOG_AMPLITUDE, Shape, ShapedKernel
+from hmwave.emulate.gp.shape import ShapedKernel
 from hmwave.emulate.protocol import Encoded, Lessons, Mixture, Summary
 
+ALL = slice(None)
 _CACHE = 2**16  # elements worked on at a time: more spill out of the processor's cache
 _TRIANGULAR_FROM = 96  # runs from which a triangular product beats one batched full product
-_NUDGE = 1e-6  # for differences: smaller ones drown in the rounding of an all but exact fit
-_ALL = slice(None)
-_ONE = np.ones((1, 1))
+_PER_DRAW = "signal", "nuggets", "whiteners", "run_weights", "term_weights", "_amplitude_ranges"
 
 
-class _Likeliest(NamedTuple):
-    """What gradients need of the first draw. Features are taken about the runs' `middle`.
+class _Projection(NamedTuple):
+    """The pieces of the formulas above at m points, for c draws, before the amplitude."""
 
-    `weighted` (n, 1 + f) has α, and α times the runs' features.
-    """
+    mean: np.ndarray  # hᵀβ + kᵀα, (c, m)
+    explained: np.ndarray  # L⁻¹k, (c, m, n)
+    trend_error: np.ndarray  # R⁻ᵀ(HᵀK⁻¹k − h), (c, m, p)
 
-    shape: Shape
-    middle: np.ndarray
-    distances: Callable[[np.ndarray], np.ndarray]
-    weighted: np.ndarray
-    to_features: np.ndarray
+
+def _variance_divisor(freedom: int) -> float:
+    """σ² has the posterior mean S / (ν − 2). Where that is infinite, a large one stands in."""
+    return max(freedom - 2, 0.25)
+
+
+def _reduced(precision: np.ndarray, by: np.ndarray) -> np.ndarray:
+    """A difference that is positive but for rounding."""
+    return np.maximum(precision - by, 1e-15 * precision)
 
 
 class GaussianProcess:
     """An `Emulator`: Gaussian processes conditioned on runs `x` (n, d) with outputs `y` (n,).
 
-    Results are in the units of `y`. With correlations k to the runs and mean terms h, draw c
-    has the mean hᵀβ + kᵀα and the variance signal[c] · (1 − |L⁻¹k|² + |R⁻ᵀ(h − HᵀK⁻¹k)|²),
-    where LLᵀ = K and RᵀR = HᵀK⁻¹H. If the kernel has an amplitude a, that is the model of y / a,
-    with the mean terms h / a.
+    Results are in the units of `y`. Inside, the output is standardised to (y − offset) / scale.
 
     Attributes
     ----------
+    signal : (draws,)
+        σ², in the units of `y` squared.
     nuggets : (draws,)
         The noise, as a share of the signal.
     weights : (n,)
         The factor on each run's nugget.
-    beta : (draws, p)
-        The mean terms' coefficients, for the standardised output (y − offset) / scale.
+    whiteners : (draws, n, n)
+        L⁻¹.
+    run_weights, term_weights : (draws, n, p + 1), (draws, p, p + 1)
+        [K⁻¹HR⁻¹, α] and [R⁻¹, −β]. Side by side like this, kᵀ · run_weights − hᵀ · term_weights
+        gives the error of the trend and the mean in one pass over k.
     """
 
     def __init__(
@@ -66,197 +85,214 @@ class GaussianProcess:
         self.noisy = noisy
         self.trend = usable_mean(mean, x)
         standard, self.offset, self.scale = standardise(y)
-        self._place(x, y, hyperparameters)
+        self._hold(x, y, hyperparameters)
         self.nuggets = nugget(self.thetas)
-        seen = self._amplitude(x, _ALL) if self._amplitude else np.ones((self.draws, 1))
-        self._seen = np.column_stack([seen.min(axis=1), seen.max(axis=1)])
-        self._whiteners = np.empty((self.draws, len(x), len(x)))
+        at_runs = self._amplitude(x, ALL) if self._amplitude else np.ones((self.draws, 1))
+        self._amplitude_ranges = np.column_stack([at_runs.min(axis=1), at_runs.max(axis=1)])
+        self.whiteners = np.empty((self.draws, len(x), len(x)))
         for draw in range(self.draws):
-            self._whiteners[draw] = self._whitener(draw)
-        residual_root = self._regress(standard)
-        # Integrating out the signal variance leaves a Student t; this is its variance.
-        self.signal = (self.scale * residual_root) ** 2 / max(self._freedom - 2, 0.25)
+            self.whiteners[draw] = self._whitener(draw)
+        root_residual = self._regress(standard)
+        # Integrating out σ² leaves a Student t, for which a Gaussian of its variance stands in.
+        self.signal = (self.scale * root_residual) ** 2 / _variance_divisor(self._freedom)
 
-    def _place(self, x: np.ndarray, y: np.ndarray, hyperparameters: Hyperparameters) -> None:
+    def _hold(self, x: np.ndarray, y: np.ndarray, hyperparameters: Hyperparameters) -> None:
+        """Keep the runs and the draws, with the kernel's functions for them."""
         self.x = x
         self.y = y
         self.hyperparameters = hyperparameters
         self.kernel = hyperparameters.kernel
         self.thetas = hyperparameters.thetas
         self.draws = len(self.thetas)
-        self._cross = self.kernel.against(x, self.thetas[:, :-1])
-        self._amplitude = self.kernel.amplitudes(self.thetas[:, :-1])
-        self._features = self.kernel.features(self.thetas[:1, :-1])
-
-    def amplitudes(self, points: np.ndarray, which: slice = _ALL) -> np.ndarray:
-        """The factor a on the sd, broadcastable to (draws, m), and within what the runs show."""
-        if not self._amplitude:
-            return _ONE
-        return self._amplitude(points, which).clip(self._seen[which, :1], self._seen[which, 1:])
+        self.kernel_thetas = self.thetas[:, :-1]  # without the nugget
+        self.correlations = self.kernel.against(x, self.kernel_thetas)
+        self._amplitude = self.kernel.amplitudes(self.kernel_thetas)
+        self._features = self.kernel.features(self.kernel_thetas[:1])
 
     def _whitener(self, draw: int) -> np.ndarray:
-        """L⁻¹."""
-        packed = lapack.dtrttp(self._cross(self.x, slice(draw, draw + 1))[0].T, uplo="L")[0]
-        # Hyperparameters from a subset of the runs may need a larger nugget for all of them.
-        while (factor := cholesky(packed, len(self.x), self.nuggets[draw] * self.weights)) is None:
+        """L⁻¹, from the Cholesky factor of R&W algorithm 2.1, line 2."""
+        matrix = self.correlations(self.x, slice(draw, draw + 1))[0]
+        packed, _ = lapack.dtrttp(matrix.T, uplo="L")
+        while True:
+            factor = cholesky(packed, len(self.x), self.nuggets[draw] * self.weights)
+            if factor is not None:
+                return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
+            # Hyperparameters from a subset of the runs may need a larger nugget for all of them.
             self.nuggets[draw] *= 10
-        return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
 
     def _regress(self, standard: np.ndarray) -> np.ndarray:
-        """Work out the weights of the runs and the mean terms, and give the residual's root."""
+        """Set the weights for the standardised output, by generalised least squares. Returns ±√S.
+
+        The QR factorisation of L⁻¹[H, y] has the triangle [[R, Rβ], [0, √S]]. The inverse of that,
+        with its last column multiplied by √S, is [[R⁻¹, −β], [0, 1]].
+        """
         columns = np.column_stack([mean_terms(self.x, self.trend), standard])
-        whitened = self._whiteners @ (columns / self.amplitudes(self.x)[:, :, None])
-        r = regress(whitened)
-        # The columns of K⁻¹[H, y]R⁻¹ are K⁻¹HR⁻¹ and α/√S; those of R⁻¹ hold −β/√S likewise.
-        inverse = np.linalg.inv(r)
-        inverse[:, :, -1] *= r[:, -1, -1:]
-        self._run_weights = self._whiteners.mT @ (whitened @ inverse)
-        self._term_weights = inverse[:, :-1]
-        return r[:, -1, -1]
+        whitened = self.whiteners @ (columns / self.amplitudes(self.x)[:, :, None])
+        triangle = regress(whitened)
+        root_residual = triangle[:, -1, -1]
+        inverse = np.linalg.inv(triangle)
+        inverse[:, :, -1] *= root_residual[:, None]
+        self.term_weights = inverse[:, :-1]
+        # K⁻¹[H, y] times that inverse is [K⁻¹HR⁻¹, α].
+        self.run_weights = self.whiteners.mT @ (whitened @ inverse)
+        return root_residual
+
+    @property
+    def alpha(self) -> np.ndarray:
+        """α as a column for each draw, shape (draws, n, 1)."""
+        return self.run_weights[:, :, -1:]
 
     @property
     def beta(self) -> np.ndarray:
-        return -self._term_weights[:, :, -1]
+        """β, shape (draws, p)."""
+        return -self.term_weights[:, :, -1]
 
     @property
     def _freedom(self) -> int:
+        """The degrees of freedom, ν = n − p."""
         return len(self.x) - self.beta.shape[1]
 
-    def __reduce__(self) -> tuple[type, tuple]:
-        """The factors are large, and quick to work out again."""
-        return type(self), (
-            self.x,
-            self.y,
-            self.hyperparameters,
-            self.trend,
-            self.noisy,
-            self.weights,
-        )
+    def amplitudes(self, points: np.ndarray, which: slice = ALL) -> np.ndarray:
+        """The factor a on the sd, shape (draws, m). It is held within its range over the runs."""
+        ranges = self._amplitude_ranges[which]
+        if not self._amplitude:
+            return np.ones((len(ranges), len(points)))
+        return self._amplitude(points, which).clip(ranges[:, :1], ranges[:, 1:])
 
-    def __copy__(self) -> Self:
-        twin = object.__new__(type(self))
-        vars(twin).update(
-            {k: v for k, v in vars(self).items() if k not in ("_left_out", "_likeliest")}
-        )
-        return twin
+    # Prediction
 
     def _project(
-        self, points: np.ndarray, amplitudes: np.ndarray, which: slice = _ALL
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """L⁻¹k, shape (draws, m, n), and the mean's p error terms followed by the mean, over a."""
-        cross = self._cross(points, which)
-        extra = cross @ self._run_weights[which]
-        extra -= mean_terms(points, self.trend) @ self._term_weights[which] / amplitudes[:, :, None]
+        self, points: np.ndarray, amplitudes: np.ndarray, which: slice = ALL
+    ) -> _Projection:
+        k = self.correlations(points, which)
+        h = mean_terms(points, self.trend)
+        # R&W 2.42: the trend's error in the first p columns, and the mean in the last.
+        products = k @ self.run_weights[which]
+        products -= h @ self.term_weights[which] / amplitudes[:, :, None]
+        # R&W algorithm 2.1, line 5: v = L⁻¹k.
         if len(self.x) < _TRIANGULAR_FROM:
-            return cross @ self._whiteners[which].mT, extra
-        for rows, whitener in zip(cross, self._whiteners[which], strict=True):
-            blas.dtrmm(1.0, whitener.T, rows.T, trans_a=1, overwrite_b=1)
-        return cross, extra
-
-    def inputs(self, points: np.ndarray) -> np.ndarray:
-        return points
+            k = k @ self.whiteners[which].mT
+        else:
+            for rows, whitener in zip(k, self.whiteners[which], strict=True):
+                blas.dtrmm(1.0, whitener.T, rows.T, trans_a=1, overwrite_b=1)  # in place
+        return _Projection(products[:, :, -1], k, products[:, :, :-1])
 
     def predict(self, points: np.ndarray, draws: int | None = None) -> Mixture:
         count = min(draws or self.draws, self.draws)
         n = len(self.x)
         means, variances = np.empty((2, count, len(points)))
-        amplitudes = np.broadcast_to(self.amplitudes(points, slice(count)), means.shape)
-        # A factor that is too large for the cache needs more points to be worth fetching.
-        step = max(128 if n < 700 else 512, _CACHE // n)
-        for start in range(0, len(points), step):
-            rows = slice(start, start + step)
-            chunk = points[rows]
-            group = max(1, _CACHE // (n * len(chunk)))
-            for first in range(0, count, group):
-                which = slice(first, min(first + group, count))
-                white, extra = self._project(chunk, amplitudes[which, rows], which)
-                means[which, rows] = extra[:, :, -1]
+        amplitudes = self.amplitudes(points, slice(count))
+        # Work on blocks of points and draws that fit the cache. An L⁻¹ that is too large for the
+        # cache needs more points to repay its fetching.
+        points_at_once = max(128 if n < 700 else 512, _CACHE // n)
+        for start in range(0, len(points), points_at_once):
+            rows = slice(start, start + points_at_once)
+            block = points[rows]
+            draws_at_once = max(1, _CACHE // (n * len(block)))
+            for first in range(0, count, draws_at_once):
+                which = slice(first, min(first + draws_at_once, count))
+                mean, explained, trend_error = self._project(block, amplitudes[which, rows], which)
+                means[which, rows] = mean
+                # R&W algorithm 2.1, line 6, and the term that R&W 2.42 adds to it.
                 variances[which, rows] = (
-                    self.kernel.diagonal(chunk, self.thetas[which, :-1])
-                    - np.vecdot(white, white)
-                    + np.einsum("cmp,cmp->cm", extra[:, :, :-1], extra[:, :, :-1])
+                    self.kernel.diagonal(block, self.kernel_thetas[which])
+                    - np.vecdot(explained, explained)
+                    + np.einsum("cmp,cmp->cm", trend_error, trend_error)
                 )
-        np.maximum(variances, 1e-16, out=variances)
-        if not self.noisy:
+        np.maximum(variances, 1e-16, out=variances)  # at a run, rounding can leave it negative
+        if not self.noisy:  # the nugget is then detail of the simulator, and not its noise
             variances += self.nuggets[:count, None]
         variances *= self.signal[:count, None] * amplitudes**2
         return Mixture(self.offset + self.scale * amplitudes * means, variances)
 
     def mean(self, points: np.ndarray, draws: int | None = None) -> np.ndarray:
-        alpha = self._run_weights[:draws, :, -1:]
-        mean = mean_terms(points, self.trend) @ self.beta[:draws].mean(axis=0)
-        step = max(_CACHE // alpha.size, 16)
-        for start in range(0, len(points), step):
-            rows = slice(start, start + step)
-            each = (self._cross(points[rows], slice(draws)) @ alpha)[:, :, 0]
-            mean[rows] += (each * self.amplitudes(points[rows], slice(draws))).mean(axis=0)
+        """hᵀβ + a · kᵀα, averaged over the draws."""
+        which = slice(draws)
+        alpha = self.alpha[which]
+        mean = mean_terms(points, self.trend) @ self.beta[which].mean(axis=0)
+        points_at_once = max(_CACHE // alpha.size, 16)
+        for start in range(0, len(points), points_at_once):
+            rows = slice(start, start + points_at_once)
+            by_draw = (self.correlations(points[rows], which) @ alpha)[:, :, 0]
+            mean[rows] += (by_draw * self.amplitudes(points[rows], which)).mean(axis=0)
         return self.offset + self.scale * mean
 
+    @cached_property
+    def kernel_mean(self) -> KernelMean:
+        """The first draw's a · kᵀα. Only a shaped kernel has it."""
+        kernel = cast(ShapedKernel, self.kernel)
+        theta = self.kernel_thetas[:1]
+        return KernelMean(kernel, theta, self.x, self.alpha[0], self._amplitude_ranges[0])
+
     def gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        kernel = self.kernel
-        m, d = points.shape
-        if not isinstance(kernel, ShapedKernel):
-            moved = points + _NUDGE * np.vstack([np.zeros(d), np.eye(d)])[:, None]
+        if not isinstance(self.kernel, ShapedKernel):  # by forward differences
+            m, d = points.shape
+            moved = points + NUDGE * np.eye(d + 1, d, -1)[:, None]  # the first copy stays put
             means = self.mean(moved.reshape(-1, d), 1).reshape(d + 1, m)
-            return means[0], (means[1:] - means[0]).T / _NUDGE
-        shape = self._likeliest.shape
-        warped, nudged = np.split(
-            kernel.warped(np.vstack([points, points + _NUDGE]), shape), 2, axis=1
-        )
-        fitted, slopes = self._fitted(warped)
-        if kernel.amplitude:  # whose log is M·tanh(b·w / M), unless it is held to what runs show
-            logs = kernel.log_amplitudes(warped, shape)[0]
-            amplitudes = (unheld := np.exp(logs)).clip(*self._seen[0])
-            free = (1 - (logs / MOST_LOG_AMPLITUDE) ** 2) * (unheld == amplitudes)
-            slopes += np.outer(fitted * free, shape.slopes[0])
-            fitted = amplitudes * fitted
-            slopes = amplitudes[:, None] * slopes
-        slopes *= (nudged - warped)[0] / _NUDGE
+            return means[0], (means[1:] - means[0]).T / NUDGE
+        value, gradient = self.kernel_mean(points)
         beta = self.beta[0]
-        mean = mean_terms(points, self.trend) @ beta + fitted
-        return self.offset + self.scale * mean, self.scale * (
-            slopes + (beta[1:] if beta[1:].size else 0)
-        )
+        mean = mean_terms(points, self.trend) @ beta + value
+        if self.trend == "linear":
+            gradient += beta[1:]
+        return self.offset + self.scale * mean, self.scale * gradient
 
     def noise(self, points: np.ndarray) -> np.ndarray:
-        return (
-            np.outer(self.signal * self.nuggets, np.ones(len(points)))
-            * self.amplitudes(points) ** 2
-        )
-
-    def noise_with_doubt(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.noise(points).mean(axis=0), np.zeros(len(points))
+        return (self.signal * self.nuggets)[:, None] * self.amplitudes(points) ** 2
 
     def covariance(self, others: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        prior = self.kernel.against(others, self.thetas[:, :-1])
-        their_white, their_extra = self._project(others, theirs := self.amplitudes(others))
+        """R&W 2.42 between two sets of points."""
+        prior = self.kernel.against(others, self.kernel_thetas)
+        their_amplitudes = self.amplitudes(others)
+        theirs = self._project(others, their_amplitudes)
 
         def between(points: np.ndarray) -> np.ndarray:
-            ours = self.amplitudes(points)
-            result = prior(points, _ALL)
-            white, extra = self._project(points, ours)
-            result -= white @ their_white.mT
-            result += extra[:, :, :-1] @ their_extra[:, :, :-1].mT
-            result *= self.signal[:, None, None] * ours[:, :, None] * theirs[:, None]
+            amplitudes = self.amplitudes(points)
+            ours = self._project(points, amplitudes)
+            result = prior(points, ALL)
+            result -= ours.explained @ theirs.explained.mT
+            result += ours.trend_error @ theirs.trend_error.mT
+            result *= self.signal[:, None, None] * amplitudes[..., None] * their_amplitudes[:, None]
             return result
 
         return between
 
     def predict_jointly(self, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        points = groups.reshape(-1, groups.shape[2])
-        amplitudes = np.broadcast_to(self.amplitudes(points), (self.draws, len(points)))
-        parts = *self._project(points, amplitudes), amplitudes
-        white, extra, sizes = (part.reshape(self.draws, *groups.shape[:2], -1) for part in parts)
-        covariances = self.kernel.within(groups, self.thetas[:, :-1])
-        covariances -= white @ white.mT
-        covariances += np.einsum("cgip,cgjp->cgij", extra[..., :-1], extra[..., :-1])
+        """R&W 2.42 within each group of points."""
+        count, size, d = groups.shape
+        points = groups.reshape(-1, d)
+        amplitudes = self.amplitudes(points)
+        mean, explained, trend_error, amplitudes = (
+            part.reshape(self.draws, count, size, -1)
+            for part in (*self._project(points, amplitudes), amplitudes)
+        )
+        covariances = self.kernel.within(groups, self.kernel_thetas)
+        covariances -= explained @ explained.mT
+        covariances += np.einsum("cgip,cgjp->cgij", trend_error, trend_error)
         if not self.noisy:
-            covariances += np.multiply.outer(self.nuggets, np.eye(groups.shape[1]))[:, None]
-        covariances *= self.signal[:, None, None, None] * sizes * sizes.mT
-        return self.offset + self.scale * sizes[..., 0] * extra[..., -1], covariances
+            covariances += self.nuggets[:, None, None, None] * np.eye(size)
+        covariances *= self.signal[:, None, None, None] * amplitudes * amplitudes.mT
+        means = self.offset + self.scale * amplitudes * mean
+        return means[..., 0], covariances
 
-    def widening(self, points: np.ndarray) -> None:
-        return None
+    # Cross-validation
+
+    def left_out_by_draws(self) -> Mixture:
+        """Each run as each draw predicts it from the others, with β and σ² estimated without it.
+
+        Run i has the error αᵢ / Pᵢᵢ and the variance σ² / Pᵢᵢ. That is R&W 5.12, with
+        P = K⁻¹ − K⁻¹H(HᵀK⁻¹H)⁻¹HᵀK⁻¹ in place of K⁻¹ (Dubrule 1983).
+        """
+        of_trend = self.run_weights[:, :, :-1]  # K⁻¹HR⁻¹
+        inverse_diagonal = np.einsum("cij,cij->cj", self.whiteners, self.whiteners)
+        precision = _reduced(inverse_diagonal, np.vecdot(of_trend, of_trend))
+        errors = self.scale * self.alpha[:, :, 0] / precision
+        # Leaving a run out takes error² · Pᵢᵢ from the sum of squares S, and one from ν.
+        total = self.signal[:, None] * _variance_divisor(self._freedom)
+        rest = np.maximum(total - errors**2 * precision, 1e-6 * total)
+        signal = rest / _variance_divisor(self._freedom - 1)
+        amplitudes = self.amplitudes(self.x)
+        return Mixture(self.y - amplitudes * errors, amplitudes**2 * signal / precision)
 
     def leave_one_out(self) -> Mixture:
         return self._left_out
@@ -268,130 +304,105 @@ class GaussianProcess:
         The draws, which did see it, then say only how they spread around that prediction.
         """
         means, variances = self.left_out_by_draws()
-        if (folds := self.hyperparameters.folds) is None:
+        folds = self.hyperparameters.folds
+        if folds is None:
             return Mixture(means, variances)
         means -= means.mean(axis=0)
-        for k, theta in enumerate(folds):
-            drawn = Hyperparameters(self.kernel, theta[None])
-            rows = slice(k, None, len(folds))
-            honest = GaussianProcess(
-                self.x, self.y, drawn, self.trend, weights=self.weights
-            ).leave_one_out()
-            means[:, rows] += honest.means[:, rows]
-            variances[:, rows] *= honest.variances[:, rows] / np.median(variances[:, rows], axis=0)
+        for fold, theta in enumerate(folds):
+            rows = slice(fold, None, len(folds))
+            mode = Hyperparameters(self.kernel, theta[None])
+            process = GaussianProcess(self.x, self.y, mode, self.trend, weights=self.weights)
+            unseen = process.left_out_by_draws()
+            means[:, rows] += unseen.means[:, rows]
+            variances[:, rows] *= unseen.variances[:, rows] / np.median(variances[:, rows], axis=0)
         return Mixture(means, variances)
 
-    def left_out_by_draws(self) -> Mixture:
-        """In closed form (Dubrule 1983). The mean and the signal are estimated without the run."""
-        terms = self._run_weights[:, :, :-1]
-        alpha = self._run_weights[:, :, -1]
-        precision = np.einsum("cij,cij->cj", self._whiteners, self._whiteners)
-        precision = np.maximum(precision - np.vecdot(terms, terms), 1e-15 * precision)
-        errors = self.scale * alpha / precision
-        total = self.signal[:, None] * max(self._freedom - 2, 0.25)
-        rest = np.maximum(total - errors**2 * precision, 1e-6 * total)
-        amplitudes = self.amplitudes(self.x)
-        variances = rest / max(self._freedom - 3, 0.25)
-        return Mixture(self.y - amplitudes * errors, amplitudes**2 * variances / precision)
-
     def leave_one_out_of(self, outputs: np.ndarray) -> Mixture:
-        """Under the first draw's correlations, with a constant mean."""
-        whitener = self._whiteners[0]
+        """R&W 5.12 for other outputs, under the first draw's correlations and a constant mean."""
+        n = len(self.x)
+        whitener = self.whiteners[0]
         amplitudes = self.amplitudes(self.x)[0]
-        level = whitener @ (np.ones(len(self.x)) / amplitudes)
-        level /= np.linalg.norm(level)
-        white = (outputs - outputs.mean(axis=1, keepdims=True)) / amplitudes @ whitener.T
-        white -= np.outer(white @ level, level)
-        precision = (whitener**2).sum(axis=0)
-        precision = np.maximum(precision - (level @ whitener) ** 2, 1e-15 * precision)
-        variances = np.outer(
-            np.vecdot(white, white) / len(self.x) + 1e-300, amplitudes**2 / precision
-        )
-        return Mixture(outputs - amplitudes * (white @ whitener) / precision, variances)
+        # Generalised least squares: whiten the constant term, and project it out of the outputs.
+        constant = whitener @ (1 / amplitudes)
+        constant /= np.linalg.norm(constant)
+        residuals = (outputs - outputs.mean(axis=1, keepdims=True)) / amplitudes @ whitener.T
+        residuals -= np.outer(residuals @ constant, constant)
+        alpha = residuals @ whitener
+        precision = _reduced((whitener**2).sum(axis=0), (constant @ whitener) ** 2)
+        signal = np.vecdot(residuals, residuals) / n + 1e-300
+        variances = np.outer(signal, amplitudes**2 / precision)
+        return Mixture(outputs - amplitudes * alpha / precision, variances)
+
+    # Processes made from this one
+
+    def _altered(self, x: np.ndarray, y: np.ndarray, hyperparameters: Hyperparameters) -> Self:
+        """A shallow copy with other runs or draws. The caller brings its factors up to date."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        for cached in ("_left_out", "kernel_mean"):
+            vars(twin).pop(cached, None)
+        twin._hold(x, y, hyperparameters)
+        return twin
 
     def take(self, draws: slice) -> Self:
-        part = copy(self)
-        part._place(self.x, self.y, replace(self.hyperparameters, thetas=self.thetas[draws]))
-        for name in ("signal", "nuggets", "_seen", "_whiteners", "_run_weights", "_term_weights"):
+        fewer = replace(self.hyperparameters, thetas=self.thetas[draws])
+        part = self._altered(self.x, self.y, fewer)
+        for name in _PER_DRAW:
             setattr(part, name, getattr(self, name)[draws])
         return part
 
     def condition(self, x: np.ndarray, y: np.ndarray, noise: np.ndarray | None = None) -> Self:
-        """Each new run adds a row to L⁻¹, which costs n² where a new factor would cost n³."""
-        grown = copy(self)
-        known = len(self.x)
-        grown._place(np.vstack([self.x, x]), np.append(self.y, y), self.hyperparameters)
-        grown.weights = np.append(self.weights, np.ones(len(x)))
-        added = self.nuggets[:, None] if noise is None else noise / self.signal[:, None]
-        added = np.broadcast_to(added, (self.draws, len(x)))
-        grown._whiteners = np.pad(self._whiteners, ((0, 0), (0, len(x)), (0, len(x))))
-        for n, cross in enumerate(grown._cross(x, _ALL).swapaxes(0, 1), start=known):
-            earlier = grown._whiteners[:, :n, :n]
-            white = (earlier @ cross[:, :n, None]).mT
-            sd = np.sqrt(
-                np.maximum(cross[:, n] - (white**2).sum(axis=(1, 2)), 0) + added[:, n - known]
-            )
-            grown._whiteners[:, n, :n] = -(white @ earlier)[:, 0] / sd[:, None]
-            grown._whiteners[:, n, n] = 1 / sd
+        """Each new run adds a row to L⁻¹, which costs n² where a new factor would cost n³.
+
+        With v = L⁻¹k and s² = 1 − |v|² + nugget, the row is [−vᵀL⁻¹, 1] / s (Blanchard and Sapsis
+        2021, A.4).
+        """
+        added = len(x)
+        grown = self._altered(np.vstack([self.x, x]), np.append(self.y, y), self.hyperparameters)
+        grown.weights = np.append(self.weights, np.ones(added))
+        grown.whiteners = np.pad(self.whiteners, ((0, 0), (0, added), (0, added)))
+        correlations = grown.correlations(x, ALL)
+        for new in range(added):
+            n = len(self.x) + new
+            k = correlations[:, new]
+            own_nugget = self.nuggets if noise is None else noise[new] / self.signal
+            whitener = grown.whiteners[:, :n, :n]
+            v = (whitener @ k[:, :n, None]).mT
+            s = np.sqrt(np.maximum(k[:, n] - (v**2).sum(axis=(1, 2)), 0) + own_nugget)
+            grown.whiteners[:, n, :n] = -(v @ whitener)[:, 0] / s[:, None]
+            grown.whiteners[:, n, n] = 1 / s
         grown._regress((grown.y - self.offset) / self.scale)
         return grown
 
-    def basis(self, point: np.ndarray) -> np.ndarray:
-        """φ: the p mean terms and then the correlations with the runs; shape (draws, p + n)."""
-        terms = mean_terms(point[None], self.trend).repeat(self.draws, axis=0)
-        return np.hstack([terms, self._cross(point[None], _ALL)[:, 0]])
+    def __reduce__(self) -> tuple[type, tuple]:
+        """Pickle only the arguments. The factors are large, and quick to work out again."""
+        arguments = self.x, self.y, self.hyperparameters, self.trend, self.noisy, self.weights
+        return type(self), arguments
 
-    def solve(self, vectors: np.ndarray) -> np.ndarray:
-        """For φ(a), the weights v with which the covariance is k(a, b) − vᵀφ(b). It is linear."""
-        terms, cross = np.split(vectors[:, None], [self.beta.shape[1]], axis=2)
-        of_terms = self._term_weights[:, :, :-1]
-        of_runs = self._run_weights[:, :, :-1]
-        errors = cross @ of_runs - terms @ of_terms
-        runs = cross @ self._whiteners.mT @ self._whiteners - errors @ of_runs.mT
-        return np.concatenate([errors @ of_terms.mT, runs], axis=2)[:, 0]
+    # What it has learned
 
     def features(self, points: np.ndarray) -> np.ndarray:
         return self._features(points)[0]
 
-    def slopes(self, points: np.ndarray) -> np.ndarray:
-        """The gradient (m, d) in the warped inputs of the first draw's kᵀα, for a shaped kernel."""
-        kernel = cast(ShapedKernel, self.kernel)
-        return self._fitted(kernel.warped(points, self._likeliest.shape))[1]
+    def lessons(self) -> Lessons | None:
+        if isinstance(self.kernel, ShapedKernel):
+            return lessons(self, self.kernel, self.kernel_thetas)
+        return None
 
-    @cached_property
-    def _likeliest(self) -> _Likeliest:
-        kernel = cast(ShapedKernel, self.kernel)
-        alpha = self._run_weights[0, :, -1:]
-        shape = kernel.shape(self.thetas[:1, :-1])
-        z = self.features(self.x)
-        runs = z - (middle := z.mean(axis=0))
-        to_features = np.vstack([np.diag(1 / shape.lengths[0]), shape.directions[0].T])
-        weighted = np.hstack([alpha, alpha * runs])
-        return _Likeliest(shape, middle, kernel.distances_to(runs), weighted, to_features)
-
-    def _fitted(self, warped: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """That kᵀα itself, and `slopes`, at warped inputs."""
-        kernel = cast(ShapedKernel, self.kernel)
-        shape, middle, distances, weighted, to_features = self._likeliest
-        q = distances(z := kernel.place(warped, shape)[0] - middle)
-        if kernel.name == "squared-exponential":  # which is its own slope
-            fitted = (pulls := kernel.radial.profile(q) @ weighted)[:, 0]
-        else:
-            fitted = kernel.radial.profile(q.copy()) @ weighted[:, 0]
-            pulls = kernel.radial.slope(q) @ weighted
-        return fitted, 2 * kernel.radial.factor * (pulls[:, :1] * z - pulls[:, 1:]) @ to_features
+    def summary(self) -> Summary:
+        log_lengths = self.kernel_thetas
+        if isinstance(self.kernel, ShapedKernel):
+            log_lengths = np.log(self.kernel.shape(self.kernel_thetas).effective_lengths)
+        return Summary(self.kernel.name, self.hyperparameters.mixing, log_lengths.mean(axis=0))
 
     def encode(self) -> Encoded:
         return self.hyperparameters.encode()
 
-    def lessons(self) -> Lessons | None:
-        kernel = self.kernel
-        return (
-            lessons(self, kernel, self.thetas[:, :-1]) if isinstance(kernel, ShapedKernel) else None
-        )
+    def inputs(self, points: np.ndarray) -> np.ndarray:
+        return points
 
-    def summary(self) -> Summary:
-        log_lengths = self.thetas[:, :-1].mean(axis=0)
-        if isinstance(self.kernel, ShapedKernel):
-            log_lengths = np.log(self.kernel.shape(self.thetas[:, :-1]).reaches).mean(axis=0)
-        return Summary(self.kernel.name, self.hyperparameters.mixing, log_lengths)
+    def widening(self, points: np.ndarray) -> None:
+        return None
+
+    def noise_with_doubt(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.noise(points).mean(axis=0), np.zeros(len(points))

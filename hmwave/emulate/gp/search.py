@@ -1,147 +1,180 @@
 """Finding a simulator's shape, and admitting only as much of it as the runs bear out.
 
-Parts are added one at a time while Laplace's evidence rises. Closed-form leave-one-out cannot check
-the result, since the shape was fitted to the left-out run too. So the shape is fitted again without
-each fold of the runs, and the last part goes unless those runs are then predicted better with it.
+`map_fit` adds parts one at a time while Laplace's evidence rises. Closed-form leave-one-out cannot
+check the result, since the shape was fitted to the left-out run too. So `validate_and_sample` fits
+the shape again without each fold of the runs, and drops the last part unless those runs are then
+predicted better with it.
+
+A step that finds nothing better returns the very mode that it was given.
 """
 
 from collections.abc import Sequence
-from typing import Literal, cast
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
 from hmwave.emulate.gp.directions import with_directions
-from hmwave.emulate.gp.hyperparameters import Hyperparameters, draw_hyperparameters
-from hmwave.emulate.gp.optimiser import ADMISSION, Optimiser, worth
+from hmwave.emulate.gp.hyperparameters import Hyperparameters
+from hmwave.emulate.gp.optimiser import ADMISSION, Optimiser, log_odds
 from hmwave.emulate.gp.shape import ShapedKernel
-from hmwave.emulate.gp.shape_likelihood import Peak
-from hmwave.emulate.protocol import log_density
-from hmwave.sampling.ensemble import Mode
+from hmwave.emulate.gp.shape_likelihood import Mode
+from hmwave.emulate.protocol import Mixture, log_density
+from hmwave.sampling.ensemble import Laplace, sample_modes
 
 Depth = Literal["none", "warps", "amplitude", "directions"]
 """The last part that a search may add."""
 
 _WORSE = 1.15  # the factor on the errors that a part may cost, if it says better where they are
-_CHAIN, _DRAWS_A_WALKER = 20, 2  # walkers start from Laplace's approximation, so few steps serve
+_STEPS = 20  # of a chain: walkers start from Laplace's approximation, so few serve
+_DRAWS_A_WALKER = 2  # from the middle and the end of its chain, which halves the cost
 
 
-def _with_warps(optimiser: Optimiser, peak: Peak) -> Peak:
-    """The better kind of warp, if the first kind helps: mild ones are much alike."""
-    peak = peak if peak.kernel.warps else optimiser.better(peak, warps="log")
-    other = {"log": "exp", "exp": "log"}.get(peak.kernel.warps)
-    return optimiser.better(peak, warps=other) if other else peak
+def _with_warps(optimiser: Optimiser, mode: Mode) -> Mode:
+    """Add the better kind of warp, if the first kind helps: mild ones are much alike."""
+    if not mode.kernel.warps:
+        mode = optimiser.better(mode, warps="log")
+    if mode.kernel.warps:
+        mode = optimiser.better(mode, warps="exp" if mode.kernel.warps == "log" else "log")
+    return mode
 
 
-def _grow(optimiser: Optimiser, start: Peak, depth: Depth) -> Peak:
+def _with_amplitude(optimiser: Optimiser, mode: Mode) -> Mode:
+    """Add an amplitude if it helps. It would scale noise too, so a noisy simulator gets none."""
+    if optimiser.noisy or mode.kernel.amplitude or optimiser.good_enough(mode):
+        return mode
+    return optimiser.better(mode, amplitude=True)
+
+
+def _with_directions(optimiser: Optimiser, start: Mode) -> Mode:
+    """Add directions if they help, and then look again at the other parts."""
+    mode = start if optimiser.good_enough(start) else with_directions(optimiser, start)
+    if mode is start:
+        return start
+    # The other parts may have been standing in for the directions.
+    if mode.kernel.amplitude:
+        mode = optimiser.better(mode, amplitude=False)
+    if mode.kernel.warps:
+        mode = optimiser.better(mode, warps="")
+    # Or the lack of directions may have hidden the right warps.
+    dropped_warps = start.kernel.warps and not mode.kernel.warps
+    if dropped_warps or optimiser.good_enough(mode):
+        return mode
+    return _with_warps(optimiser, mode)
+
+
+def _grow(optimiser: Optimiser, start: Mode, depth: Depth) -> Mode:
     """Add each part that earns its place, up to the `depth`."""
     if depth == "none" or optimiser.good_enough(start):
         return start
-    peak = start if start.kernel.warps else _with_warps(optimiser, start)
-    # An amplitude would scale a noisy simulator's noise too, which is learned apart.
-    wanted = depth != "warps" and not (optimiser.noisy or peak.kernel.amplitude)
-    if wanted and not optimiser.good_enough(peak):
-        peak = optimiser.better(peak, amplitude=True)
-    if depth == "directions" and not optimiser.good_enough(before := peak):
-        peak = with_directions(optimiser, before)
-        if peak is not before:  # the other parts may have been standing in for them, or hidden
-            peak = optimiser.better(peak, amplitude=False) if peak.kernel.amplitude else peak
-            peak = optimiser.better(peak, warps="") if peak.kernel.warps else peak
-            if bool(peak.kernel.warps) == bool(before.kernel.warps) and not optimiser.good_enough(
-                peak
-            ):
-                peak = _with_warps(optimiser, peak)
-    return peak if peak is start else optimiser.best_radial(peak)
+    mode = start if start.kernel.warps else _with_warps(optimiser, start)
+    if depth != "warps":
+        mode = _with_amplitude(optimiser, mode)
+    if depth == "directions":
+        mode = _with_directions(optimiser, mode)
+    return mode if mode is start else optimiser.best_radial(mode)
 
 
-def _resume(optimiser: Optimiser, hint: Hyperparameters) -> Peak:
-    return optimiser.resume(cast(ShapedKernel, hint.kernel), hint.thetas[0])
+def _resume(optimiser: Optimiser, guess: Hyperparameters) -> Mode:
+    """The mode for these runs that is nearest to an earlier fit's first draw."""
+    return optimiser.optimise(cast(ShapedKernel, guess.kernel), guess.thetas[0])
 
 
 def plain(optimiser: Optimiser) -> Hyperparameters:
     """The likeliest kernel that has no shape, as a single draw."""
-    peak = optimiser.plain()
-    return Hyperparameters(peak.kernel, peak.theta[None])
+    return optimiser.plain().as_draw()
 
 
 def map_fit(optimiser: Optimiser, start: Hyperparameters | None, depth: Depth) -> Hyperparameters:
-    """The likeliest shape, as a single draw, and as yet untested."""
-    peak = _grow(optimiser, _resume(optimiser, start) if start else optimiser.plain(), depth)
-    return Hyperparameters(peak.kernel, peak.theta[None])
+    """The likeliest shape, as a single draw, and as yet not validated."""
+    mode = _resume(optimiser, start) if start else optimiser.plain()
+    return _grow(optimiser, mode, depth).as_draw()
 
 
 def trial(optimiser: Optimiser, hint: Hyperparameters) -> Hyperparameters:
     """The better of the hint's shape and none, as a single draw with its folds."""
-    peak = optimiser.plain()
+    mode = optimiser.plain()
     if isinstance(hint.kernel, ShapedKernel):
-        peak = max(peak, _resume(optimiser, hint), key=worth)
-    return Hyperparameters(peak.kernel, peak.theta[None], folds=optimiser.folded(peak))
+        mode = max(mode, _resume(optimiser, hint), key=log_odds)
+    return mode.as_draw(optimiser.fold_modes(mode))
 
 
-def _borrowed(optimiser: Optimiser, peak: Peak, offer: Hyperparameters) -> Peak:
-    """The peak, or a better one that starts from another output's warps or directions."""
-    kernel = cast(ShapedKernel, offer.kernel)
-    best = peak
-    theirs = kernel.shape(offer.thetas[:1, :-1])
+def _borrowed(optimiser: Optimiser, mode: Mode, guess: Hyperparameters) -> Mode:
+    """The mode, or a better one that starts from another output's warps or directions."""
+    kernel = cast(ShapedKernel, guess.kernel)
+    theirs = kernel.shape(guess.thetas[:1, :-1])
+    best = mode
     if kernel.warps:
-        best = optimiser.better(best, peak.shape._replace(warps=theirs.warps), warps=kernel.warps)
+        best = optimiser.better(best, mode.shape._replace(warps=theirs.warps), warps=kernel.warps)
     if kernel.directions:
         best = with_directions(optimiser, best, theirs.directions[0])
-    if worth(best) > worth(peak) + ADMISSION:
+    if log_odds(best) > log_odds(mode) + ADMISSION:  # so large a gain may bring more to light
         return optimiser.best_radial(_grow(optimiser, best, "directions"))
     return best
 
 
-def _simpler(optimiser: Optimiser, peak: Peak) -> Peak:
-    """The mode without the last of its parts."""
-    kernel = peak.kernel
-    shape = peak.shape
-    if kernel.directions:  # the axes take their share of the distance back
-        peak = optimiser.changed(peak, shape._replace(lengths=shape.reaches), False, directions=0)
+def _simpler(optimiser: Optimiser, mode: Mode) -> Mode:
+    """The mode without the last of its parts: the directions, the amplitude or else the warps."""
+    shape = mode.shape
+    if mode.kernel.directions:  # the axes take their share of the distance back
+        start = shape._replace(lengths=shape.effective_lengths)
+        mode = optimiser.changed(mode, start, directions=0)
+    elif mode.kernel.amplitude:
+        mode = optimiser.changed(mode, shape, amplitude=False)
     else:
-        warps = kernel.warps if kernel.amplitude else ""
-        peak = optimiser.changed(peak, shape, False, amplitude=False, warps=warps)
-    return optimiser.best_radial(peak)
+        mode = optimiser.changed(mode, shape, warps="")
+    return optimiser.best_radial(mode)
 
 
-def _scores(optimiser: Optimiser, mean: np.ndarray, variance: np.ndarray) -> tuple[float, float]:
-    """Left-out runs' log density, and their root-mean-square error.
+class _Score(NamedTuple):
+    """How well left-out runs are predicted: their log density, and root-mean-square error."""
 
-    The guard will mend an error in the sd, and predictions that stray from the runs' range, so
-    neither counts here.
+    log_density: float
+    error: float
+
+    def beats(self, other: "_Score") -> bool:
+        denser = self.log_density > other.log_density + ADMISSION
+        return denser and self.error < _WORSE * other.error
+
+
+def _score(y: np.ndarray, left_out: Mixture) -> _Score:
+    """Variance calibration will mend two faults later, so neither counts here.
+
+    They are a common factor on the variances, and predictions that stray from the runs' range.
     """
-    y = optimiser.y
     factors = np.geomspace(0.1, 10, 21)[:, None]
-    density = log_density(y, mean, factors * variance).sum(axis=1).max()
-    return density, np.sqrt(np.mean((mean.clip(y.min(), y.max()) - y) ** 2))
+    densities = log_density(y, left_out.mean, factors * left_out.variance).sum(axis=1)
+    errors = left_out.mean.clip(y.min(), y.max()) - y
+    return _Score(densities.max(), np.sqrt(np.mean(errors**2)))
 
 
-def _beats(optimiser: Optimiser, scores: tuple[float, float], rival: Peak) -> bool:
-    def against(mean: np.ndarray, variance: np.ndarray) -> bool:
-        density, error = _scores(optimiser, mean, variance)
-        return scores[0] > density + ADMISSION and scores[1] < _WORSE * error
-
+def _beats(optimiser: Optimiser, score: _Score, rival: Mode) -> bool:
+    """Whether a score on folds is clearly better than the rival's."""
     # The closed form flatters the rival, so beating that saves fitting its folds.
-    closed = optimiser.process(rival).leave_one_out()
-    return against(closed.mean, closed.variance) or against(
-        *optimiser.left_out(rival, optimiser.folded(rival))
-    )
+    closed_form = optimiser.process(rival.as_draw()).leave_one_out()
+    if score.beats(_score(optimiser.y, closed_form)):
+        return True
+    return score.beats(_score(optimiser.y, optimiser.left_out(rival, optimiser.fold_modes(rival))))
 
 
-def _tested(optimiser: Optimiser, peak: Peak) -> tuple[Peak, np.ndarray]:
-    """The peak, less the parts that do not help to predict unseen runs; and its folds."""
-    folds = optimiser.folded(peak)
-    plain = None
-    while peak.kernel.parts:
-        scores = _scores(optimiser, *optimiser.left_out(peak, folds))
-        simpler = _simpler(optimiser, peak)
-        if _beats(optimiser, scores, simpler) and (
-            not simpler.kernel.parts
-            or _beats(optimiser, scores, plain := plain or optimiser.plain())
-        ):
-            break
-        peak = simpler
-        folds = optimiser.folded(simpler)
-    return peak, folds
+def _validated(optimiser: Optimiser, mode: Mode) -> tuple[Mode, np.ndarray]:
+    """The mode, less the parts that do not help to predict unseen runs; and its folds.
+
+    To stay, a shape must beat both the next simpler one and the kernel with no shape at all.
+    """
+    folds = optimiser.fold_modes(mode)
+    unshaped = None
+    while mode.kernel.parts:
+        score = _score(optimiser.y, optimiser.left_out(mode, folds))
+        simpler = _simpler(optimiser, mode)
+        if _beats(optimiser, score, simpler):
+            if not simpler.kernel.parts:
+                break
+            unshaped = unshaped or optimiser.plain()
+            if _beats(optimiser, score, unshaped):
+                break
+        mode = simpler
+        folds = optimiser.fold_modes(mode)
+    return mode, folds
 
 
 def validate_and_sample(
@@ -152,17 +185,22 @@ def validate_and_sample(
     rng: np.random.Generator,
     kept: bool = False,
 ) -> Hyperparameters:
-    """Sample a sketch's hyperparameters. Unless it is `kept`, first try `offers` and test it."""
-    peak = _resume(optimiser, own)
+    """Sample the hyperparameters around the output's `own` MAP fit.
+
+    Unless its shape is to be `kept`, first try the `offers`, which are other outputs' MAP fits,
+    as initial guesses, and validate the result on folds.
+    """
+    mode = _resume(optimiser, own)
     if kept:
-        folds = optimiser.folded(peak)
+        folds = optimiser.fold_modes(mode)
     else:
-        for offer in offers if not optimiser.good_enough(peak) else ():
-            peak = _borrowed(optimiser, peak, offer)
-        peak, folds = _tested(optimiser, peak)
-    likelihood = optimiser.likelihood(peak.kernel)
-    modes = [Mode(peak.theta, likelihood.covariance(peak))]
-    thetas, mixing = draw_hyperparameters(
-        likelihood.log_posterior, modes, samples, rng, _CHAIN, _DRAWS_A_WALKER
+        if offers and not optimiser.good_enough(mode):
+            for guess in offers:
+                mode = _borrowed(optimiser, mode, guess)
+        mode, folds = _validated(optimiser, mode)
+    likelihood = optimiser.likelihood(mode.kernel)
+    laplace = Laplace(mode.theta, likelihood.covariance(mode))
+    thetas, r_hat = sample_modes(
+        likelihood.log_posterior, [laplace], samples, rng, _STEPS, _DRAWS_A_WALKER
     )
-    return Hyperparameters(peak.kernel, thetas, mixing, folds)
+    return Hyperparameters(mode.kernel, thetas, r_hat, folds)

@@ -1,11 +1,13 @@
 """A kernel that bends to the simulator: warped inputs, directions, and a varying amplitude.
 
-With the warped inputs w(x), it is a radial kernel of the features z = [w / ℓ, w·A], and the whole
-process, its nugget included, is multiplied by a ≈ exp(b·(w − ½)).
+Let w(x) be the warped inputs, less ½. The kernel is a radial one of the features z = [w / ℓ, wA],
+for lengths ℓ and directions A. The whole process, its nugget included, is multiplied by the
+amplitude a ≈ exp(b·w).
 
-Its hyperparameters are the log lengths, and then a normal score u for each element of the warps t,
-the directions A and the slopes b, where the element is size · sinh(u). That prior holds most of
-them near zero, which is the plain kernel, and still lets the runs pull a few far out.
+The hyperparameters come in blocks of d, one for each input: the log lengths, the warps t, each
+direction, and the slopes b. A kernel has blocks only for the parts that it has. Each element after
+the lengths is size · sinh(u), and its hyperparameter is the normal score u. That prior holds most
+of them near zero, which is the plain kernel, and still lets the runs pull a few far out.
 """
 
 from collections.abc import Callable
@@ -15,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmwave.emulate.gp.kernels import Cross, Radial
+from hmwave.emulate.gp.kernels import Correlation, Cross, Radial
 
 # The priors' sizes, for a warp, a whole direction and a slope. Larger ones find a strong shape
 # from fewer runs, and overfit more readily.
@@ -40,13 +42,13 @@ def warp(kind: str, x: np.ndarray, t: np.ndarray) -> np.ndarray:
     return np.expm1(-t * inside) / np.expm1(-t) + (x - inside)
 
 
-def warp_slope(kind: str, x: np.ndarray, t: np.ndarray) -> np.ndarray:
+def warp_derivative(kind: str, x: np.ndarray, t: np.ndarray) -> np.ndarray:
     """The derivative of `warp` in t."""
-    inside = x.clip(0, 1)
-    w = warp(kind, inside, t)
+    x = x.clip(0, 1)
+    w = warp(kind, x, t)
     if kind == "log":
-        return (np.exp(t) * inside / (1 + np.expm1(t) * inside) - w) / t
-    return (w * np.exp(-t) - inside * np.exp(-t * inside)) / np.expm1(-t)
+        return (np.exp(t) * x / (1 + np.expm1(t) * x) - w) / t
+    return (w * np.exp(-t) - x * np.exp(-t * x)) / np.expm1(-t)
 
 
 class Shape(NamedTuple):
@@ -58,17 +60,32 @@ class Shape(NamedTuple):
     slopes: np.ndarray
 
     @property
-    def reaches(self) -> np.ndarray:
+    def effective_lengths(self) -> np.ndarray:
         """The length along each input, with the directions counted in."""
         return (self.lengths**-2.0 + (self.directions**2).sum(axis=2)) ** -0.5
 
     def rows(self, which: slice) -> "Shape":
         return Shape(*(part[which] for part in self))
 
+    def features(self, w: np.ndarray) -> np.ndarray:
+        """z = [w / ℓ, wA], shape (k, m, d + r), at warped inputs."""
+        along_axes = w / self.lengths[:, None]
+        if not self.directions.size:
+            return along_axes
+        return np.concatenate([along_axes, w @ self.directions], axis=2)
+
+    def log_amplitudes(self, w: np.ndarray) -> np.ndarray:
+        """log a = M tanh(b·w / M), shape (k, m), at warped inputs. M is `MOST_LOG_AMPLITUDE`."""
+        linear = (w @ self.slopes[:, :, None])[:, :, 0]
+        return MOST_LOG_AMPLITUDE * np.tanh(linear / MOST_LOG_AMPLITUDE)
+
 
 @dataclass(frozen=True)
-class ShapedKernel:
-    """A `radial` kernel of so many `inputs`. `warps` is their kind, or empty for none."""
+class ShapedKernel(Correlation):
+    """A `radial` kernel of so many `inputs`, with any of three parts.
+
+    `warps` is their kind, or empty for none. `directions` is their number.
+    """
 
     radial: Radial
     inputs: int
@@ -82,114 +99,103 @@ class ShapedKernel:
 
     @property
     def parts(self) -> int:
-        """How many things it adds to the plain kernel. Each direction counts."""
-        return bool(self.warps) + self.directions + self.amplitude
+        """How many blocks of hyperparameters follow the lengths. Each direction has one."""
+        return len(self.sizes) // self.inputs
 
-    @cached_property
-    def counts(self) -> np.ndarray:
-        """How many hyperparameters each of the four parts of `Shape` has."""
-        return self.inputs * np.array([1, bool(self.warps), self.directions, self.amplitude])
+    @property
+    def direction_blocks(self) -> slice:
+        """Which of those blocks are the directions."""
+        first = 1 if self.warps else 0
+        return slice(first, first + self.directions)
 
     @cached_property
     def sizes(self) -> np.ndarray:
         """The factor on sinh(u), for each hyperparameter after the lengths."""
-        each = _WARP_SIZE, _DIRECTION_SIZE / np.sqrt(self.inputs), _SLOPE_SIZE
-        return np.repeat(each, self.counts[1:])
+        sizes = [_WARP_SIZE, _DIRECTION_SIZE / np.sqrt(self.inputs), _SLOPE_SIZE]
+        blocks = np.array([bool(self.warps), self.directions, self.amplitude])
+        return np.repeat(sizes, self.inputs * blocks)
 
     def shape(self, thetas: np.ndarray) -> Shape:
+        """What rows of hyperparameters mean. They come without the nugget."""
         d = self.inputs
         k = len(thetas)
-        values = self.sizes * np.sinh(thetas[:, d:])
-        first = self.counts[1]
-        second = self.counts[1] + self.counts[2]
-        warps = values[:, :first].clip(-_MOST_WARP, _MOST_WARP) if first else np.zeros((k, d))
+        blocks = (self.sizes * np.sinh(thetas[:, d:])).reshape(k, self.parts, d)
+        absent = np.zeros((k, d))
+        warps = blocks[:, 0].clip(-_MOST_WARP, _MOST_WARP) if self.warps else absent
         return Shape(
-            np.exp(thetas[:, :d]),
-            np.where(np.abs(warps) < 1e-6, 1e-6, warps),  # the formulas divide by it
-            values[:, first:second].reshape(k, self.directions, d).mT,
-            values[:, second:] if self.amplitude else np.zeros((k, d)),
+            lengths=np.exp(thetas[:, :d]),
+            warps=np.where(np.abs(warps) < 1e-6, 1e-6, warps),  # the formulas divide by it
+            directions=blocks[:, self.direction_blocks].mT,
+            slopes=blocks[:, -1] if self.amplitude else absent,
         )
 
-    def theta(self, shape: Shape) -> np.ndarray:
+    def theta(self, shape: Shape, log_nugget: float) -> np.ndarray:
         """The hyperparameters of a shape's first row, less the parts that this kernel lacks."""
-        parts = shape.warps[0], shape.directions[0].T.ravel(), shape.slopes[0]
-        values = np.concatenate([p[:n] for p, n in zip(parts, self.counts[1:], strict=True)])
-        return np.append(np.log(shape.lengths[0]), np.arcsinh(values / self.sizes))
+        blocks = list(shape.directions[0].T[: self.directions])
+        if self.warps:
+            blocks.insert(0, shape.warps[0])
+        if self.amplitude:
+            blocks.append(shape.slopes[0])
+        scores = np.arcsinh(np.ravel(blocks) / self.sizes)
+        return np.hstack([np.log(shape.lengths[0]), scores, log_nugget])
 
     def warped(self, x: np.ndarray, shape: Shape) -> np.ndarray:
-        """w − ½, shape (k, m, d), or (1, m, d) if there are no warps."""
-        return (warp(self.warps, x, shape.warps[:, None]) if self.warps else x[None]) - 0.5
+        """w, shape (k, m, d), or (1, m, d) if there are no warps."""
+        w = warp(self.warps, x, shape.warps[:, None]) if self.warps else x[None]
+        return w - 0.5
 
-    def place(self, w: np.ndarray, shape: Shape) -> np.ndarray:
-        """The features z, (k, m, f), of warped inputs."""
-        along = w / shape.lengths[:, None]
-        return np.concatenate([along, w @ shape.directions], axis=2) if self.directions else along
+    # The radial kernel's q = factor · |a − b|² for all pairs of features is one matrix product:
+    # [a, |a|², 1] times factor · [−2b, 1, |b|²]. It is accurate only if they lie about zero.
 
-    def log_amplitudes(self, w: np.ndarray, shape: Shape) -> np.ndarray:
-        """Shape (k, m), at warped inputs."""
-        rises = (w @ shape.slopes[:, :, None])[:, :, 0]
-        return MOST_LOG_AMPLITUDE * np.tanh(rises / MOST_LOG_AMPLITUDE)
+    def _right_factor(self, b: np.ndarray) -> np.ndarray:
+        squares = np.vecdot(b, b)[..., None]
+        columns = np.concatenate([-2 * b, np.ones_like(squares), squares], axis=-1)
+        return self.radial.factor * columns.mT
 
-    def _right(self, z: np.ndarray) -> np.ndarray:
-        """The factor that gives the radial kernel's q as `_left(other features) @` this."""
-        own = np.vecdot(z, z)[..., None]
-        return self.radial.factor * np.concatenate([-2 * z, np.ones_like(own), own], axis=-1).mT
+    def _times(self, a: np.ndarray, right_factor: np.ndarray) -> np.ndarray:
+        squares = np.vecdot(a, a)[..., None]
+        q = np.concatenate([a, squares, np.ones_like(squares)], axis=-1) @ right_factor
+        # |a − b|² is at most 2(|a|² + |b|²).
+        largest_a = abs(self.radial.factor) * squares.max(initial=0)
+        largest_b = np.abs(right_factor[..., -1, :]).max(initial=0)
+        return self.radial.clipped(q, 2 * (largest_a + largest_b))
 
-    def distances(self, z: np.ndarray) -> np.ndarray:
-        """The radial kernel's q, for all pairs of the features (..., s, f)."""
-        z = z - z[..., :1, :]  # centring keeps a² − 2ab + b² accurate
-        left = _left(z)
-        bound = 4 * abs(self.radial.factor) * left[..., -2].max(initial=0)
-        return self.radial.limited(left @ self._right(z), bound)
+    def q_within(self, z: np.ndarray) -> np.ndarray:
+        """q for all pairs of the features (..., s, f)."""
+        z = z - z[..., :1, :]
+        return self._times(z, self._right_factor(z))
 
-    def distances_to(self, z: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """A function of other features: their q to these, which should lie about zero."""
-        right = np.ascontiguousarray(self._right(z))
-        largest = np.abs(right[-1]).max()
-
-        def distances(others: np.ndarray) -> np.ndarray:
-            left = _left(others)
-            bound = 2 * (largest + abs(self.radial.factor) * left[:, -2].max(initial=0))
-            return self.radial.limited(left @ right, bound)
-
-        return distances
+    def q_against(self, z: np.ndarray) -> Cross:
+        """The function that gives q (k, m, n) between other features and these, (k, n, f)."""
+        middle = z.mean(axis=1, keepdims=True)
+        right_factor = np.ascontiguousarray(self._right_factor(z - middle))
+        return lambda others, which: self._times(others - middle[which], right_factor[which])
 
     def against(self, x: np.ndarray, thetas: np.ndarray) -> Cross:
         shape = self.shape(thetas)
-        z = self.place(self.warped(x, shape), shape)
-        middle = z.mean(axis=1, keepdims=True)
-        right = np.ascontiguousarray(self._right(z - middle))
-        largest = np.abs(right[:, -1]).max()
+        q_to_runs = self.q_against(shape.features(self.warped(x, shape)))
 
         def cross(points: np.ndarray, which: slice) -> np.ndarray:
             own = shape.rows(which)
-            left = _left(self.place(self.warped(points, own), own) - middle[which])
-            bound = 2 * (largest + abs(self.radial.factor) * left[:, :, -2].max(initial=0))
-            return self.radial.profile(self.radial.limited(left @ right[which], bound))
+            z = own.features(self.warped(points, own))
+            return self.radial.correlation(q_to_runs(z, which))
 
         return cross
 
     def within(self, groups: np.ndarray, thetas: np.ndarray) -> np.ndarray:
         z = self.features(thetas)(groups.reshape(-1, self.inputs))
-        return self.radial.profile(self.distances(z.reshape(len(thetas), *groups.shape[:2], -1)))
-
-    def diagonal(self, x: np.ndarray, thetas: np.ndarray) -> float:
-        return 1.0
+        z = z.reshape(len(thetas), *groups.shape[:2], -1)
+        return self.radial.correlation(self.q_within(z))
 
     def features(self, thetas: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         shape = self.shape(thetas)
-        return lambda x: self.place(self.warped(x, shape), shape)
+        return lambda x: shape.features(self.warped(x, shape))
 
     def amplitudes(self, thetas: np.ndarray) -> Cross | None:
         shape = self.shape(thetas)
 
         def at(points: np.ndarray, which: slice) -> np.ndarray:
             own = shape.rows(which)
-            return np.exp(self.log_amplitudes(self.warped(points, own), own))
+            return np.exp(own.log_amplitudes(self.warped(points, own)))
 
         return at if self.amplitude else None
-
-
-def _left(z: np.ndarray) -> np.ndarray:
-    own = np.vecdot(z, z)[..., None]
-    return np.concatenate([z, own, np.ones_like(own)], axis=-1)

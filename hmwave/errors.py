@@ -1,6 +1,7 @@
 """Every error and warning that hmwave raises on purpose."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 
 
@@ -32,6 +33,11 @@ class SimulatorError(HmwaveError):
 
 class HmwaveWarning(UserWarning):
     """The work went on, but the user should know something."""
+
+
+def warn(text: str) -> None:
+    """Warn the user from code that has no `Progress` to tell."""
+    warnings.warn(text, HmwaveWarning, stacklevel=2)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -5,6 +5,7 @@ from typing import Any, Literal, TypedDict
 Verdict = Literal["continue", "converged", "empty"]
 Exhaustion = Literal["box", "region", "table"]
 SuspectKind = Literal["fill", "outlier", "degraded", "slipped"]
+Scalar = float | str  # a parameter's value; whole numbers and truth values count as numbers
 ByName = dict[str, float]
 Ranges = dict[str, list[Any]]  # two ends, or the names of choices
 
@@ -18,7 +19,7 @@ class Emptiness(TypedDict):
     alone: list[str]
     together: list[str]
     discrepancy: ByName
-    closest: dict[str, Any]
+    closest: dict[str, Scalar]
     message: str
 
 
@@ -108,7 +109,7 @@ class BestRun(TypedDict):
     run: int
     misfit: float
     targets_met: int
-    parameters: dict[str, Any]
+    parameters: dict[str, Scalar]
     outputs: ByName
 
 

@@ -11,13 +11,12 @@ from threadpoolctl import threadpool_limits
 
 from hmwave.emulate.protocol import Mixture
 from hmwave.errors import EmptyRegionError, InputError
-from hmwave.ingest.fixed import fixed_values
 from hmwave.match.explore import uniform_points
 from hmwave.match.implausibility import nth_largest
 from hmwave.match.wave import WaveFit
 from hmwave.problem.space import Space
 from hmwave.progress import Progress, working_on
-from hmwave.tables import MAX_POINTS, ReadOptions, Source, listing, read_table
+from hmwave.tables import MAX_POINTS, ReadOptions, Source, listing, read_table, unfixed_values
 
 
 class Points:
@@ -34,7 +33,7 @@ class Points:
             )
         table = read_table(source, space.every, options, max_rows=MAX_POINTS)
         values = np.zeros((len(table), space.dimension))
-        self.unfixed = fixed_values(table, space)
+        self.unfixed = unfixed_values(table, space.fixed)
         values[:, space.varied] = table.settings(space.words)
         self._given: dict[str, Any] = {}
         for name, parameter in space.every.items():

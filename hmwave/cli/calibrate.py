@@ -1,13 +1,10 @@
 """The `calibrate` command."""
 
-import click
-
 import hmwave
-from hmwave.cli.options import deliver, out_option, size_option, with_study
+from hmwave.cli.options import deliver, out_option, size_option, study_command, suggest_next
 
 
-@click.command()
-@with_study
+@study_command
 @size_option
 @out_option
 def calibrate(study: "hmwave.Study", n: int, out: str | None) -> None:
@@ -25,4 +22,4 @@ def calibrate(study: "hmwave.Study", n: int, out: str | None) -> None:
     summary = pd.DataFrame(table.attrs["summary"]).T.to_string(float_format="{:.5g}".format)
     study.progress.note("\n".join([summary, *remarks(table.attrs)]))
     deliver(study, table, out, "posterior sample")
-    study.progress.note(f"Next: `hmwave report {study.folder}` draws the posterior.")
+    suggest_next(study, "report", "draws the posterior")

@@ -2,7 +2,7 @@
 
 import sys
 import time
-from typing import Any, Self
+from typing import Any
 
 import click
 
@@ -21,12 +21,6 @@ class Console(Progress):
         self._text = ""
         self._logged = ""
         self._last_line = time.monotonic()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.step("")
 
     def step(self, text: str, done: int = 0, total: int | None = None) -> None:
         """An empty text clears the bar."""

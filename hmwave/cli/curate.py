@@ -1,15 +1,15 @@
 """Commands that set runs aside, bring them back and make them again."""
 
 import re
-from collections.abc import Callable
+from functools import partial
 
 import click
 
 import hmwave
-from hmwave.cli.options import Command, say, with_study
+from hmwave.cli.options import say, study_command
 
 
-def _ids(_context: click.Context, _option: click.Parameter, words: tuple[str, ...]) -> list[int]:
+def _ids(_context: object, _option: object, words: tuple[str, ...]) -> list[int]:
     ids: list[int] = []
     for word in ",".join(words).replace(",", " ").split():
         if not (ends := re.fullmatch(r"(\d{1,6})(?:-(\d{1,6}))?", word)):
@@ -19,18 +19,15 @@ def _ids(_context: click.Context, _option: click.Parameter, words: tuple[str, ..
     return ids
 
 
-def _runs_argument(required: bool) -> Callable[[Command], Command]:
-    shown = "RUN..." if required else "[RUN...]"
-    return click.argument("runs", metavar=shown, nargs=-1, required=required, callback=_ids)
+_runs_argument = partial(click.argument, "runs", nargs=-1, callback=_ids)
 
 
 def _conclude(study: "hmwave.Study", what: str, ids: list[int]) -> None:
     say(study, f"{what}: {len(ids)}.\nNext: {study.status()['next']}")
 
 
-@click.command()
-@with_study
-@_runs_argument(required=False)
+@study_command
+@_runs_argument(metavar="[RUN...]")
 def retry(study: "hmwave.Study", runs: list[int]) -> None:
     """Make failed or dropped runs pending again.
 
@@ -47,9 +44,8 @@ def retry(study: "hmwave.Study", runs: list[int]) -> None:
     )
 
 
-@click.command()
-@with_study
-@_runs_argument(required=True)
+@study_command
+@_runs_argument(metavar="RUN...", required=True)
 @click.option("--reason", metavar="TEXT", help="Why, for the record.")
 def drop(study: "hmwave.Study", runs: list[int], reason: str | None) -> None:
     """Set runs aside, so that nothing is learned from them.
@@ -63,9 +59,8 @@ def drop(study: "hmwave.Study", runs: list[int], reason: str | None) -> None:
     _conclude(study, "Runs dropped", study.drop(runs, reason))
 
 
-@click.command()
-@with_study
-@_runs_argument(required=True)
+@study_command
+@_runs_argument(metavar="RUN...", required=True)
 def restore(study: "hmwave.Study", runs: list[int]) -> None:
     """Bring dropped runs back as they were.
 

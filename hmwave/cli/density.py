@@ -6,11 +6,10 @@ import click
 
 import hmwave
 from hmwave.advice.wording import span
-from hmwave.cli.options import deliver, out_option, with_study
+from hmwave.cli.options import deliver, out_option, study_command
 
 
-@click.command()
-@with_study
+@study_command
 @click.argument("output")
 @click.option(
     "--over",
@@ -27,9 +26,7 @@ from hmwave.cli.options import deliver, out_option, with_study
     help="Give the probability of exceeding VALUE. May be repeated.",
 )
 @out_option
-def density(
-    study: "hmwave.Study", output: str, over: str, above: tuple[float, ...], out: str | None
-) -> None:
+def density(study: "hmwave.Study", out: str | None, **question: Any) -> None:
     """Give an output's density, with a band for the emulator's uncertainty.
 
     Quantiles and exceedance probabilities go to standard error.
@@ -38,7 +35,7 @@ def density(
     Example:
       hmwave density my-study flow --above 150 --out density.csv
     """
-    table = study.density(output, over=over, above=above)
+    table = study.density(**question)
     deliver(study, table, out, "row")
     for line in _summary(table.attrs):
         study.progress.note(line)

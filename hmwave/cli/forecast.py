@@ -1,13 +1,14 @@
 """`hmwave forecast`: a median and band for an output."""
 
+from typing import Any
+
 import click
 
 import hmwave
-from hmwave.cli.options import deliver, out_option, with_study
+from hmwave.cli.options import deliver, out_option, study_command, suggest_next
 
 
-@click.command()
-@with_study
+@study_command
 @click.argument("output")
 @click.option(
     "--over",
@@ -23,9 +24,7 @@ from hmwave.cli.options import deliver, out_option, with_study
     help="The chance that the band holds.",
 )
 @out_option
-def forecast(
-    study: "hmwave.Study", output: str, over: str | None, level: float, out: str | None
-) -> None:
+def forecast(study: "hmwave.Study", out: str | None, **question: Any) -> None:
     """Give a median and band for a number or a whole series.
 
     OUTPUT is any that the runs gave. The band includes the emulator's doubt.
@@ -34,5 +33,5 @@ def forecast(
     Example:
       hmwave forecast my-study level --out forecast.csv
     """
-    deliver(study, study.forecast(output, over=over, level=level), out, "row")
-    study.progress.note(f"Next: `hmwave report {study.folder}` draws each observed series.")
+    deliver(study, study.forecast(**question), out, "row")
+    suggest_next(study, "report", "draws each observed series")

@@ -43,7 +43,7 @@ _COMMANDS = [
 ]
 
 
-def _remember_debug(context: click.Context, _option: click.Parameter, on: bool) -> None:
+def _remember_debug(context: click.Context, _option: object, on: bool) -> None:
     context.meta["debug"] = on or context.meta.get("debug", False)
 
 

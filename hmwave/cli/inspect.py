@@ -2,15 +2,12 @@
 
 import json
 
-import click
-
 import hmwave
 from hmwave.cli.layout import wrapped
-from hmwave.cli.options import json_option, say, with_study
+from hmwave.cli.options import json_option, say, study_command
 
 
-@click.command()
-@with_study
+@study_command
 @json_option
 def status(study: "hmwave.Study", as_json: bool) -> None:
     """Show the waves, what is left and what to do next.
@@ -27,8 +24,7 @@ def status(study: "hmwave.Study", as_json: bool) -> None:
     say(study, json.dumps(standing, indent=1) if as_json else status_text(standing))
 
 
-@click.command()
-@with_study
+@study_command
 @json_option
 def diagnose(study: "hmwave.Study", as_json: bool) -> None:
     """Check each output's emulator, and suggest remedies.

@@ -1,6 +1,7 @@
 """The arguments and options that commands share."""
 
 import functools
+import shlex
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,23 +15,20 @@ import hmwave
 if TYPE_CHECKING:
     import pandas as pd
 
-Command = Callable[..., None]
+Callback = Callable[..., None]  # the function behind a command
 
 COUNT = click.IntRange(min=1)
 TABLE = click.Path(dir_okay=False, allow_dash=True)
+FOLDER = click.Path(file_okay=False, path_type=Path)
 
-folder_argument = click.argument(
-    "folder", metavar="DIR", type=click.Path(file_okay=False, path_type=Path)
-)
+folder_argument = click.argument("folder", metavar="DIR", type=FOLDER)
 size_option = click.option(
     "-n", metavar="N", type=COUNT, default=1000, show_default=True, help="How many points."
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 
-def checked_output(
-    _context: click.Context, _option: click.Parameter, out: str | None
-) -> str | None:
+def _checked_output(_context: object, _option: object, out: str | None) -> str | None:
     """Refuse, before any work is done, a file that cannot or must not be written."""
     if out is None or out == "-":
         return None
@@ -45,12 +43,12 @@ out_option = click.option(
     "--out",
     metavar="F",
     type=TABLE,
-    callback=checked_output,
+    callback=_checked_output,
     help="The CSV file to write; by default, standard output.",
 )
 
 
-def reading_options(command: Command) -> Command:
+def reading_options(command: Callback) -> Callback:
     """What a user can say about a table. The command gets them as keyword arguments."""
     for option in (
         click.option("--sheet", metavar="NAME", help="The sheet of a workbook to read."),
@@ -76,19 +74,22 @@ def opened(folder: Path) -> Iterator["hmwave.Study"]:
     """The study, showing its progress on standard error."""
     from hmwave.cli.console import Console
 
-    with Console() as console:
+    console = Console()
+    try:
         yield hmwave.Study.open(folder, progress=console)
+    finally:
+        console.step("")
 
 
-def with_study(command: Command) -> Command:
-    """Add the argument DIR, and hand the command that study, opened."""
+def study_command(command: Callback) -> click.Command:
+    """Make a command with the argument DIR, and hand the function that study, opened."""
 
     @functools.wraps(command)
     def wrapper(folder: Path, **options: Any) -> None:
         with opened(folder) as study:
             command(study, **options)
 
-    return folder_argument(wrapper)
+    return click.command(folder_argument(wrapper))
 
 
 def say(study: "hmwave.Study", text: str) -> None:
@@ -98,6 +99,12 @@ def say(study: "hmwave.Study", text: str) -> None:
     study.progress.step("")
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"  # which may lack a name's letters
     click.echo(inert(text).encode(encoding, "backslashreplace").decode(encoding))
+
+
+def suggest_next(study: "hmwave.Study", command: str, purpose: str, *words: str) -> None:
+    """Name a command for this study, ready to be copied."""
+    line = shlex.join(["hmwave", command, str(study.folder), *words])
+    study.progress.note(f"Next: `{line}` {purpose}.")
 
 
 def deliver(study: "hmwave.Study", table: "pd.DataFrame", out: str | None, noun: str) -> None:

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import hmwave
+from hmwave.cli.options import COUNT, FOLDER, json_option
 from hmwave.errors import InputError
 
 if TYPE_CHECKING:
     from hmwave.simulate.planning import Plan
 
 
-def _mean_and_sd(_context: Any, _option: Any, text: str | None) -> tuple[float, float] | None:
-    if text is None:
-        return None
+def _mean_and_sd(text: str) -> tuple[float, float]:
     mean, comma, sd = text.partition(",")
     try:
         return float(mean), float(sd) if comma else 0.0
@@ -23,9 +23,7 @@ def _mean_and_sd(_context: Any, _option: Any, text: str | None) -> tuple[float, 
         raise click.BadParameter("give the mean and sd in seconds, as in 600,120.") from None
 
 
-def _runs_by_batch(_context: Any, _option: Any, text: str | None) -> dict[int, int] | None:
-    if text is None:
-        return None
+def _runs_by_batch(text: str) -> dict[int, int]:
     try:
         pairs = [item.split(":") for item in text.split(",")]
         needed = {int(batch): int(runs) for batch, runs in pairs}
@@ -37,17 +35,17 @@ def _runs_by_batch(_context: Any, _option: Any, text: str | None) -> dict[int, i
 
 
 @click.command()
-@click.argument("folder", metavar="[DIR]", required=False, type=click.Path(path_type=Path))
-@click.option("--workers", type=click.IntRange(min=1), metavar="W", help="Runs that go at once.")
-@click.option("--run-time", metavar="MEAN,SD", callback=_mean_and_sd, help="Seconds for one run.")
+@click.argument("folder", metavar="[DIR]", required=False, type=FOLDER)
+@click.option("--workers", type=COUNT, metavar="W", help="Runs that go at once.")
+@click.option("--run-time", metavar="MEAN,SD", type=_mean_and_sd, help="Seconds for one run.")
 @click.option("--choose-time", type=float, metavar="S", help="Seconds to fit and choose a batch.")
 @click.option(
     "--needed",
     metavar="B:N,...",
-    callback=_runs_by_batch,
+    type=_runs_by_batch,
     help="Batch sizes B, each with the number of runs N that it needs in all.",
 )
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@json_option
 def plan(folder: Path | None, as_json: bool, **stated: Any) -> None:
     """Predict the wall time for each batch size, and recommend one.
 
@@ -57,12 +55,16 @@ def plan(folder: Path | None, as_json: bool, **stated: Any) -> None:
     Example:
       hmwave plan --workers 16 --run-time 600,300 --choose-time 20 --needed 1:200,4:220,16:280
     """
-    import hmwave
-
-    given = _recorded(folder) if folder else {}
-    given |= {name: value for name, value in stated.items() if value is not None}
-    if "needed" not in given and "run_time" in given and folder:
-        given["needed"] = _same_runs(folder, given["workers"])
+    given = {name: value for name, value in stated.items() if value is not None}
+    if folder:
+        timings = hmwave.Study.open(folder).timings()
+        given.setdefault("workers", timings.workers)
+        if timings.run_seconds:
+            given.setdefault("run_time", timings.run_seconds)
+        if timings.choose_seconds:
+            given.setdefault("choose_time", timings.choose_seconds)
+        if "needed" not in given and "run_time" in given:
+            given["needed"] = _same_runs(len(timings.run_seconds), given["workers"])
     if missing := [f"--{name.replace('_', '-')}" for name in stated if name not in given]:
         source = "the study has no record of that yet" if folder else "or the folder of a study"
         raise InputError(f"Give {' and '.join(sorted(missing))}: {source}.")
@@ -72,16 +74,8 @@ def plan(folder: Path | None, as_json: bool, **stated: Any) -> None:
     )
 
 
-def _recorded(folder: Path) -> dict[str, Any]:
-    import hmwave
-
-    timings = hmwave.Study.open(folder).timings()
-    known = {"run_time": list(timings.run_seconds), "choose_time": list(timings.choose_seconds)}
-    return {"workers": timings.workers} | {name: times for name, times in known.items() if times}
-
-
-def _same_runs(folder: Path, workers: int) -> dict[int, int]:
-    runs = max(len(_recorded(folder).get("run_time", ())), 10 * workers)
+def _same_runs(recorded: int, workers: int) -> dict[int, int]:
+    runs = max(recorded, 10 * workers)
     click.echo(
         f"Assuming {runs} runs for every batch size. Larger batches tend to need more: "
         "state that with --needed.",

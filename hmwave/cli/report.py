@@ -3,24 +3,14 @@
 import click
 
 import hmwave
-from hmwave.cli.options import say, with_study
+from hmwave.cli.options import say, study_command
 
 
-def _not_standard_output(
-    _context: click.Context, _option: click.Parameter, out: str | None
-) -> str | None:
-    if out == "-":
-        raise click.BadParameter("the report is a file. Give it a name, such as report.html.")
-    return out
-
-
-@click.command()
-@with_study
+@study_command
 @click.option(
     "--out",
     metavar="F",
     type=click.Path(dir_okay=False),
-    callback=_not_standard_output,
     help="The file to write; by default, DIR/report.html.",
 )
 @click.option(
@@ -42,6 +32,8 @@ def report(study: "hmwave.Study", out: str | None, figures: str | None, kind: st
       hmwave report my-study
       hmwave report my-study --out match.html --figures figures
     """
+    if out == "-":
+        raise click.UsageError("the report is a file. Give it a name, such as report.html.")
     if kind and figures is None:
         raise click.UsageError("--format is that of the figures. Give --figures DIR as well.")
     page = study.report(out, figures=figures, format=kind or "pdf")

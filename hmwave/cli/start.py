@@ -7,18 +7,13 @@ import click
 
 from hmwave import examples
 from hmwave.cli.layout import wrapped
-from hmwave.cli.options import folder_argument, opened, say
+from hmwave.cli.options import FOLDER, folder_argument, opened, say
 
 _AFTER_DEMO = "open the report, {page}, in a browser. Then `hmwave init my-study` starts your own."
 
 
 @click.command()
-@click.argument(
-    "folder",
-    metavar="[DIR]",
-    default="hmwave-demo",
-    type=click.Path(file_okay=False, path_type=Path),
-)
+@click.argument("folder", metavar="[DIR]", default="hmwave-demo", type=FOLDER)
 def demo(folder: Path) -> None:
     """Match Franke's function from start to finish, in a few seconds.
 

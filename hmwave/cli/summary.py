@@ -1,6 +1,7 @@
 """A study's status and diagnosis as text for a terminal."""
 
 import textwrap
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -82,11 +83,10 @@ def _failures(failures: Sequence[Failure]) -> str:
 
 
 def _dropped(dropped: Sequence[Dropped]) -> str:
-    reasons = dict.fromkeys(run["reason"] for run in dropped)
-    lists = {
-        why: run_list(run["run"] for run in dropped if run["reason"] == why) for why in reasons
-    }
-    return "\n".join(wrapped(f"Dropped {runs}: {why}.") for why, runs in lists.items())
+    ids = defaultdict(list)
+    for run in dropped:
+        ids[run["reason"]].append(run["run"])
+    return "\n".join(wrapped(f"Dropped {run_list(own)}: {why}.") for why, own in ids.items())
 
 
 def status_text(status: Status) -> str:

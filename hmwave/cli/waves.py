@@ -7,7 +7,15 @@ import click
 
 import hmwave
 from hmwave.cli.layout import wrapped
-from hmwave.cli.options import COUNT, TABLE, deliver, out_option, reading_options, say, with_study
+from hmwave.cli.options import (
+    COUNT,
+    TABLE,
+    deliver,
+    out_option,
+    reading_options,
+    say,
+    study_command,
+)
 from hmwave.errors import EmptyRegionError
 from hmwave.schema import Status
 
@@ -16,8 +24,7 @@ def _conclude(study: "hmwave.Study", status: Status) -> None:
     say(study, wrapped(f"{status['summary']}\nNext: {status['next']}"))
 
 
-@click.command()
-@with_study
+@study_command
 @click.option(
     "--waves",
     metavar="N",
@@ -25,7 +32,7 @@ def _conclude(study: "hmwave.Study", status: Status) -> None:
     help="Run until the study has N waves; by default, until it converges or has 10.",
 )
 @click.option("--workers", metavar="W", type=COUNT, help="How many runs go at once.")
-def run(study: "hmwave.Study", waves: int | None, workers: int | None) -> None:
+def run(study: "hmwave.Study", **options: Any) -> None:
     """Run the simulator in waves. Given again, it resumes.
 
     The first design is wave 1. This is the only command that runs the study's code.
@@ -34,14 +41,13 @@ def run(study: "hmwave.Study", waves: int | None, workers: int | None) -> None:
     Example:
       hmwave run my-study --waves 4 --workers 8
     """
-    status = study.run(waves=waves, workers=workers)
+    status = study.run(**options)
     if status["verdict"] == "empty":
         raise EmptyRegionError(f"{status['summary']}\nNext: {status['next']}")
     _conclude(study, status)
 
 
-@click.command()
-@with_study
+@study_command
 @click.option(
     "-n", metavar="N", type=COUNT, help="How many runs; by default, the study's wave size."
 )
@@ -64,8 +70,7 @@ def propose(study: "hmwave.Study", n: int | None, out: str | None) -> None:
         )
 
 
-@click.command()
-@with_study
+@study_command
 @click.argument("files", metavar="F...", nargs=-1, required=True, type=TABLE)
 @click.option("--no-fit", is_flag=True, help="Only store the runs; fit later.")
 @click.option("--replace", is_flag=True, help="Correct finished runs; old values stay on record.")
@@ -84,8 +89,7 @@ def ingest(study: "hmwave.Study", files: tuple[str, ...], no_fit: bool, **option
     _conclude(study, study.status())
 
 
-@click.command()
-@with_study
+@study_command
 def fit(study: "hmwave.Study") -> None:
     """Score the waves again, after a change to study.toml.
 

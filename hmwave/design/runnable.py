@@ -12,7 +12,7 @@ from hmwave.problem.run import Run, Setting
 
 
 def _key(point: np.ndarray) -> bytes:
-    return (np.round(point, 12) + 0.0).tobytes()
+    return (point.round(12) + 0.0).tobytes()  # adding zero turns -0.0 into 0.0
 
 
 class Runnable:
@@ -32,18 +32,12 @@ class Runnable:
         self._field = definition.field
         self._repeats = problem.emulator.noisy
         self._rows = rows
-        runs = (
-            [run for run in runs if self._space.holds(run.parameters)]
-            if any(self._space.kinds) or self._space.fixed
-            else runs
-        )
+        if any(self._space.kinds) or self._space.fixed:
+            runs = [run for run in runs if self._space.holds(run.parameters)]
         self.tried = unit_inputs(problem, runs)
         statuses = np.array([r.status for r in runs], str)
         self.pending, self.failed = (self.tried[statuses == s] for s in ("pending", "failed"))
-        self._used = {
-            key.tobytes(): run.parameters
-            for key, run in zip(np.round(self.tried, 12) + 0.0, runs, strict=True)
-        }
+        self._used = {_key(x): run.parameters for x, run in zip(self.tried, runs, strict=True)}
         self.design_size = design_size(self._space, runs)
         if rows is not None:
             with np.errstate(all="ignore"):

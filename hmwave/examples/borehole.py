@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 
-def simulate(p: Mapping[str, Any]) -> dict[str, Any]:
+def simulate(p: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """The parameters may be numbers or arrays."""
     spread = np.log(p["r"] / p["rw"])
     bracket = 1 + 2 * p["L"] * p["Tu"] / (spread * p["rw"] ** 2 * p["Kw"]) + p["Tu"] / p["Tl"]

@@ -8,7 +8,7 @@ import numpy as np
 _STEPS_A_DAY = 4
 
 
-def simulate(p: Mapping[str, Any]) -> dict[str, Any]:
+def simulate(p: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """Fourth-order Runge–Kutta. The parameters may be numbers or arrays."""
 
     def rates(state: np.ndarray) -> np.ndarray:
@@ -18,7 +18,7 @@ def simulate(p: Mapping[str, Any]) -> dict[str, Any]:
 
     state = np.multiply.outer([950.0, 50.0], np.ones_like(p["b"]))
     h = 1 / _STEPS_A_DAY
-    outputs: dict[str, Any] = {}
+    outputs: dict[str, np.ndarray] = {}
     for day in range(1, 26):
         for _ in range(_STEPS_A_DAY):
             k1 = rates(state)

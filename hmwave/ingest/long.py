@@ -17,7 +17,7 @@ def read_index(table: Table, name: str) -> tuple[np.ndarray, bool]:
     try:
         # 01.02.2013 could pass for digits in groups.
         if not any(text.count(".") == 2 for text in texts[:1]):
-            return table.numbers([name])[:, 0], False
+            return table.column(name), False
     except InputError as error:
         if not any(mark in texts[0][1:] for mark in "-/"):
             raise error from None
@@ -28,19 +28,6 @@ def read_index(table: Table, name: str) -> tuple[np.ndarray, bool]:
             raise InputError(f"{table.where(int(row), name)}: {error}. Correct it.") from None
     at, dated = places(texts)
     return at[codes], dated
-
-
-def series_of(
-    table: Table, name: str, rows: np.ndarray, at: np.ndarray, dated: bool, values: np.ndarray
-) -> Series:
-    """From some `rows` of a table, which are at these places and have these values."""
-    try:
-        return Series.checked(at, values, dated)
-    except ValueError as error:
-        raise InputError(
-            f"{table.where(int(rows[0]))}: the series '{name}' that starts here {error}. Give each "
-            "run its own id in a 'run' column, and one row for each point."
-        ) from None
 
 
 class LongTable:
@@ -60,11 +47,21 @@ class LongTable:
         scalars: Sequence[str],
     ) -> None:
         at, dated = read_index(table, index)
+
+        def series_of(name: str, rows: np.ndarray, values: np.ndarray) -> Series:
+            try:
+                return Series.checked(at[rows], values[rows], dated)
+            except ValueError as error:
+                raise InputError(
+                    f"{table.where(int(rows[0]))}: the series '{name}' that starts here {error}. "
+                    "Give each run its own id in a 'run' column, and one row for each point."
+                ) from None
+
         self.names = []
         self.series: list[dict[str, Series]] = [{} for _ in groups]
         given: dict[str, np.ndarray] = {}
         for name in filter(table.has, dict.fromkeys([*certain, *possible, *scalars])):
-            values = table.numbers([name], missing_ok=True)[:, 0]
+            values = table.column(name, missing_ok=True)
             low, high = (
                 np.array([f.reduce(values[rows]) for rows in groups]) for f in (np.fmin, np.fmax)
             )
@@ -73,7 +70,7 @@ class LongTable:
                 for own, rows in zip(self.series, groups, strict=True):
                     # Series that share a table need not share their points.
                     if len(rows := rows[np.isfinite(values[rows])]):
-                        own[name] = series_of(table, name, rows, at[rows], dated, values[rows])
+                        own[name] = series_of(name, rows, values)
             elif (low < high).any():
                 changing = groups[int((low < high).argmax())]
                 raise InputError(

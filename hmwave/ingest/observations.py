@@ -82,7 +82,7 @@ def _read_series(
     for field, column in columns.items():
         # A blank cell takes what the study file gives for every point.
         usual = result.get(field, math.nan)
-        numbers = table.numbers([column], missing_ok=True)[:, 0]
+        numbers = table.column(column, missing_ok=True)
         result[field] = [usual if math.isnan(number) else number for number in numbers.tolist()]
     labels = [label(place, dated) for place in at.tolist()]
     places |= {f"{name}[{point}]": table.where(row) for row, point in enumerate(labels)}
@@ -143,7 +143,7 @@ def read_field(problem: Problem, folder: Path) -> FieldData | None:
         raise InputError(f"field.table: {table.origin} has no rows. Add the measurements.")
     if field.sd is None and not table.has("sd"):
         raise InputError(f"field.sd: is missing. Set it, or give {table.origin} a column 'sd'.")
-    sd = table.numbers(["sd"])[:, 0] if field.sd is None else np.full(len(table), field.sd)
+    sd = table.column("sd") if field.sd is None else np.full(len(table), field.sd)
     if sd.min() <= 0:
         raise InputError(f"{table.where(int(sd.argmin()), 'sd')}: an sd must be above zero.")
     controls = columns[:, :-1]

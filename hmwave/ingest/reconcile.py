@@ -1,17 +1,16 @@
 """Work out what users' tables add to a study. Nothing here changes the study."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from hmwave.errors import InputError, suggest
 from hmwave.ingest import notices
-from hmwave.ingest.roster import Roster, as_numbers
+from hmwave.ingest.roster import Roster, SeriesReader, as_numbers
 from hmwave.ingest.rounding import same_result
 from hmwave.ingest.rows import Result, ResultTable, join
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run, Setting
-from hmwave.problem.series import Series
 from hmwave.problem.space import Space
 from hmwave.tables import (
     MAX_POINTS,
@@ -37,7 +36,7 @@ class Intake:
     runs: list[Run]
     repeated: int
     notes: list[str]
-    corrected: set[int] = field(default_factory=set)
+    corrected: set[int]
 
 
 def reconcile(
@@ -45,7 +44,7 @@ def reconcile(
     options: Sequence[ReadOptions],
     problem: Problem,
     runs: Sequence[Run],
-    stored: Callable[[str, Sequence[int]], Iterator[tuple[int, Series]]] = lambda *_: iter(()),
+    stored: SeriesReader,
     correcting: bool = False,
     as_run: bool = False,
 ) -> Intake:
@@ -61,11 +60,10 @@ def reconcile(
     problem = _with_former_choices(problem, runs)
     inputs = problem.inputs
     required = problem.required_outputs
-    noisy = problem.emulator.noisy
     parts = _read(sources, options, problem)
     wave = max((run.wave for run in runs), default=0) + 1
-    tables = join(parts, list(inputs.words))
     names = list(inputs.words)
+    tables = join(parts, names)
     for part in parts:
         if part.results and not any(result.columns for result in part.results):
             # Parameters that no outputs have joined: its own may be misspelt.
@@ -75,12 +73,9 @@ def reconcile(
         [replace(run, parameters=as_numbers(run, inputs)) for run in runs]
         if any(inputs.kinds)
         else runs,
-        names,
-        [*required, *problem.required_series],
+        problem,
         sum(map(len, tables)),
-        noisy,
-        lambda run_id, name: next(stored(name, [run_id]))[1],
-        problem.no_value,
+        stored,
         correcting,
         as_run,
     )
@@ -153,9 +148,9 @@ def _read(
             "--names is given more often than there are tables without a header. Give it once for "
             "each of those, in their order."
         )
-    required = _by_series(problem.required_outputs, problem, parts[-1].table) if parts else []
     if not parts:
         raise InputError("There is nothing to ingest. Name at least one table of results.")
+    required = _by_series(problem.required_outputs, problem, parts[-1].table)
     for part in parts:
         if not part.outputs and not part.inputs:
             part.table.require(required)

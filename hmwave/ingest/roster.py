@@ -1,6 +1,6 @@
 """The study's runs while results are entered: which run each result belongs to."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +8,14 @@ import numpy as np
 from hmwave.errors import InputError, suggest
 from hmwave.ingest.rounding import same_result
 from hmwave.ingest.rows import Result
-from hmwave.problem.missing import NoValue
+from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
 from hmwave.problem.series import Series
 from hmwave.problem.space import Space
 from hmwave.tables import inert
+
+SeriesReader = Callable[[str, Sequence[int]], Iterator[tuple[int, Series]]]
+"""From an output's name and runs' ids to each id with its stored series."""
 
 
 def as_numbers(run: Run, inputs: Space) -> dict[str, float]:
@@ -33,17 +36,15 @@ class Roster:
     def __init__(
         self,
         runs: Sequence[Run],
-        names: Sequence[str],
-        required: Sequence[str],
+        problem: Problem,
         room: int,
-        noisy: bool,
-        stored: Callable[[int, str], Series],
-        no_value: NoValue,
-        replace: bool = False,
-        as_run: bool = False,
+        stored: SeriesReader,
+        replace: bool,
+        as_run: bool,
     ) -> None:
+        names = list(problem.inputs.words)
         self._stored = stored
-        self._no_value = no_value
+        self._no_value = problem.no_value
         self._replace = replace
         self._as_run = as_run
         self.corrected: set[int] = set()
@@ -52,8 +53,8 @@ class Roster:
         self.runs = dict(self.before)
         self.next_id = max(self.before, default=0) + 1
         self._names = names
-        self._required = frozenset(required)
-        self._noisy = noisy
+        self._required = {*problem.required_outputs, *problem.required_series}
+        self._noisy = problem.emulator.noisy
         self._ids = list(self.runs)
         self._points = np.full((len(names), len(runs) + room), np.nan)
         for position, run in enumerate(runs):
@@ -210,7 +211,8 @@ class Roster:
         if run.status != "done":
             return None
         for name in run.series.intersection(result.series):
-            if not result.series[name].agrees(run.unsaved.get(name) or self._stored(run.id, name)):
+            held = run.unsaved.get(name) or dict(self._stored(name, [run.id]))[run.id]
+            if not result.series[name].agrees(held):
                 return name
         known = self._real(run.outputs)
         given = self._real(result.outputs).items()

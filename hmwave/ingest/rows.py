@@ -9,14 +9,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hmwave.errors import InputError
-from hmwave.ingest.fixed import fixed_values
 from hmwave.ingest.long import as_long
 from hmwave.ingest.rounding import blur, slack
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Setting
 from hmwave.problem.series import Series
 from hmwave.problem.space import Space
-from hmwave.tables import MAX_RUNS, MEMBER, Table, name_key
+from hmwave.tables import MAX_RUNS, MEMBER, Table, name_key, unfixed_values
 from hmwave.tables.limits import too_large
 
 _IDS = ("run", "run_id")
@@ -116,7 +115,7 @@ class ResultTable:
         understood = own if is_export else [n for n in own if n in (self.id_column, "seed")]
         self.ignored = table.ignored([*inputs.every, *outputs, *understood, MEMBER])
         self.results = self._read(inputs, scalars)
-        for row, others in fixed_values(table, inputs).items():
+        for row, others in unfixed_values(table, inputs.fixed).items():
             self.results[row].unfixed = others
         for result, given in zip(self.results, long.series if long else (), strict=False):
             result.series = given

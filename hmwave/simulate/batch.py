@@ -8,7 +8,6 @@ import math
 import shutil
 import threading
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -16,9 +15,9 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from hmwave.errors import HmwaveWarning, InputError, SimulatorError
+from hmwave.errors import InputError, SimulatorError, warn
 from hmwave.problem.simulator import ClusterSettings
-from hmwave.simulate.folder import tail
+from hmwave.simulate.folder import last_lines
 from hmwave.simulate.job import describe, shorten
 from hmwave.simulate.job_options import job_options
 from hmwave.simulate.queues import has_job
@@ -116,7 +115,7 @@ class BatchJobs:
             *self._logs.glob(f"{job_id}.*"),
         ]
         for path in sorted(paths, key=lambda path: not path.suffix.lower().startswith(".e")):
-            if lines := tail(path, 4000).decode(errors="replace").strip().splitlines():
+            if lines := last_lines(path):
                 return f"The log of job {job_id}, {path}, ends:\n" + "\n".join(lines[-_LOG_LINES:])
         return f"Job {job_id} left no log in {self._logs}: can the nodes write there?"
 
@@ -146,15 +145,13 @@ class BatchJobs:
                     since = time.monotonic()
                     told = False
             except SimulatorError as error:
-                warnings.warn(f"{error} It will be tried again.", HmwaveWarning, stacklevel=1)
+                warn(f"{error} It will be tried again.")
                 done.wait(LONG_QUEUE)
             if not told and time.monotonic() - since > LONG_QUEUE and not done.is_set():
                 told = True
-                warnings.warn(
+                warn(
                     "No batch job has a worker running. If none is waiting in the queue, "
-                    f"see their logs in {self._logs}.",
-                    HmwaveWarning,
-                    stacklevel=1,
+                    f"see their logs in {self._logs}."
                 )
 
 

@@ -2,13 +2,12 @@
 
 import asyncio
 import logging
-import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from hmwave.errors import HmwaveWarning, SimulatorError
+from hmwave.errors import SimulatorError, warn
 from hmwave.problem.simulator import SimulatorSettings
 from hmwave.simulate.job import describe
 from hmwave.simulate.remote import Remote
@@ -54,11 +53,9 @@ def connect(
             ) from error
         threads = sum(client.nthreads().values())
         if settings.scheduler and not threads:
-            warnings.warn(
+            warn(
                 f"The Dask scheduler at {address} has no workers yet, so runs will wait for one"
-                + ("." if workers else ". Set `workers` to make more than one run at a time."),
-                HmwaveWarning,
-                stacklevel=1,
+                + ("." if workers else ". Set `workers` to make more than one run at a time.")
             )
         yield (
             Remote(client.get_executor(pure=False), jobs.check if jobs else None),

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hmwave.errors import InputError, suggest
-from hmwave.simulate.folder import STDERR, STDOUT, tail
+from hmwave.simulate.folder import STDERR, STDOUT, last_lines
 from hmwave.simulate.job import Job, RunFailed, shorten
 from hmwave.simulate.processes import ending, wait_for_shutdown
 from hmwave.simulate.results import read_results
@@ -159,6 +159,6 @@ def _any_of(names: Iterable[str]) -> str:
 
 def _last_words(job: Job) -> str:
     for name in (STDERR, STDOUT):
-        if lines := tail(job.folder / name, 2000).decode(errors="replace").strip().splitlines():
+        if lines := last_lines(job.folder / name):
             return f": {shorten(lines[-1], 200)}"
     return ""

@@ -74,15 +74,18 @@ def forget(study: Path, run_id: int) -> None:
 
 def attempts(job: Job) -> int:
     """How many attempts at the run have begun."""
-    earlier = (job.folder.with_name(f"{job.id}.{n}") for n in itertools.count(1))
-    return job.folder.exists() + len(list(itertools.takewhile(Path.exists, earlier)))
+    return job.folder.exists() + _next_number(job) - 1
+
+
+def _next_number(job: Job) -> int:
+    """The first n for which there is no earlier attempt's folder runs/<id>.n."""
+    return next(n for n in itertools.count(1) if not job.folder.with_suffix(f".{n}").exists())
 
 
 def begin(job: Job) -> None:
     """Make a new folder that holds the parameters."""
     if job.folder.exists():
-        names = (job.folder.with_name(f"{job.id}.{n}") for n in itertools.count(1))
-        job.folder.rename(next(name for name in names if not name.exists()))
+        job.folder.rename(job.folder.with_suffix(f".{_next_number(job)}"))
     job.folder.mkdir(parents=True)
     (job.folder / "parameters.json").write_text(json.dumps(job.inputs, indent=1) + "\n")
 
@@ -136,6 +139,11 @@ def tail(path: Path, size: int) -> bytes:
         log.seek(max(0, _size(path) - size))
         return log.read(size)
     return b""
+
+
+def last_lines(path: Path) -> list[str]:
+    """The lines at the end of a log, for a message."""
+    return tail(path, 4000).decode(errors="replace").strip().splitlines()
 
 
 def _append(path: Path, text: str) -> None:

@@ -7,6 +7,7 @@ import pickle
 import sys
 import sysconfig
 import tempfile
+import traceback
 import types
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,6 +16,8 @@ from typing import Any
 
 from hmwave.errors import InputError, SimulatorError, suggest
 from hmwave.simulate.job import Job, describe
+
+_Packed = tuple[str | bytes, Path, dict[str, bytes]]  # the source, its folder, and modules' code
 
 
 class Function:
@@ -28,7 +31,7 @@ class Function:
         self._folder = folder
         self._modules: dict[str, bytes] = {}
         self._function: Callable | None = None
-        self._packed: dict[str, Any] | None = None
+        self._packed: _Packed | None = None
 
     def __call__(self, job: Job) -> Any:
         seed = {} if job.seed is None else {"seed": job.seed}
@@ -56,17 +59,18 @@ class Function:
                 self._function = self._source
         return self._function
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> _Packed:
         if self._packed is None:
             source = self._source
             modules = _modules_in(self._folder)
             if callable(source):
                 source = _dumps(source)
-            self._packed = {"_source": source, "_folder": self._folder, "_modules": modules}
+            self._packed = source, self._folder, modules
         return self._packed
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _function=None, _packed=state)
+    def __setstate__(self, state: _Packed) -> None:
+        self._source, self._folder, self._modules = self._packed = state
+        self._function = None
 
     def _root(self) -> Path:
         """The folder of the user's modules, made from their copies on a machine that lacks it."""
@@ -159,13 +163,9 @@ def _execute(path: Path) -> types.ModuleType:
 
 
 def _line(error: BaseException, path: Path) -> str:
-    where = ""
-    trace = error.__traceback__
-    while trace:
-        if trace.tb_frame.f_code.co_filename == str(path):
-            where = f" at line {trace.tb_lineno}"
-        trace = trace.tb_next
-    return where
+    frames = traceback.extract_tb(error.__traceback__)
+    lines = [frame.lineno for frame in frames if frame.filename == str(path)]
+    return f" at line {lines[-1]}" if lines else ""
 
 
 def _local_modules(folder: Path) -> dict[str, Path]:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from hmwave.errors import suggest
+from hmwave.schema import Scalar
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Job:
 
     study: Path
     id: int
-    parameters: dict[str, Any]
+    parameters: dict[str, Scalar]
     outputs: tuple[str, ...]
     timeout: float | None = None
     attempt: int = 0
@@ -31,7 +32,7 @@ class Job:
     series: tuple[str, ...] = ()
 
     @property
-    def inputs(self) -> dict[str, Any]:
+    def inputs(self) -> dict[str, Scalar]:
         """The parameters, and any seed."""
         seeded = self.seed is not None and "seed" not in self.parameters
         return self.parameters | {"seed": self.seed or 0} if seeded else self.parameters
@@ -65,13 +66,13 @@ class Outcome:
     reason: str | None = None
     seconds: float = 0.0
     log: str | None = None
-    series: dict[str, Any] = field(default_factory=dict)
+    series: dict[str, tuple[list[float], list[float], bool]] = field(default_factory=dict)
     unreadable: dict[str, str] = field(default_factory=dict)
     blank: list[str] = field(default_factory=list)
     doubts: dict[str, str] = field(default_factory=dict)
 
 
-class Doubted(dict[str, Any]):
+class Doubted(dict[str, float]):
     """A result by name, with `doubts` for its outcome."""
 
     doubts: dict[str, str]
@@ -110,7 +111,7 @@ def shorten(text: str, limit: int = 300) -> str:
     return line if len(line) <= limit else line[: limit - 3] + "..."
 
 
-def _by_name(result: Any, job: Job) -> dict[str, Any]:
+def _by_name(result: Any, job: Job) -> dict[str, object]:
     """A study with one output, or one series, may be given it bare."""
     alone = job.series[0] if len(job.series) == 1 == len(job.wanted) else None
     if hasattr(result, "items"):
@@ -136,7 +137,7 @@ def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
-def _respelt(given: dict[str, Any], job: Job) -> dict[str, Any]:
+def _respelt(given: dict[str, object], job: Job) -> dict[str, object]:
     """With the study's spelling for each name that can only mean one of its outputs."""
     known = dict.fromkeys([*job.outputs, *job.series])
     if not (others := [name for name in given if name not in known and name not in job.inputs]):

@@ -4,17 +4,16 @@ import inspect
 import re
 import shlex
 import sys
-import warnings
+from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import dask
 
-from hmwave.errors import HmwaveWarning, InputError, SimulatorError, suggest
+from hmwave.errors import InputError, SimulatorError, suggest, warn
 from hmwave.problem.simulator import ClusterSettings
-from hmwave.simulate.processes import IN_BATCH_JOB
-from hmwave.simulate.worker import THREAD_LIMITS
+from hmwave.simulate.processes import IN_BATCH_JOB, THREAD_LIMITS
 
 # The directives that name a log's path, which dask-jobqueue writes without quotation marks.
 _LOG_PATH = re.compile(r"(?m)^(#(?:SBATCH|PBS|BSUB|\$) -[eo] )([^\"'].*\s.*)$")
@@ -22,7 +21,7 @@ _TIME_DIRECTIVE = re.compile(r"(?:^|\s)(?:-t|-W|--time)\b|walltime=|h_rt=")
 
 
 def _job_class(base: Any) -> Any:
-    class Job(base):
+    class QuotingJob(base):
         """With quotation marks around paths that have spaces."""
 
         def __init__(self, *arguments: Any, **options: Any) -> None:
@@ -36,10 +35,10 @@ def _job_class(base: Any) -> Any:
                 self._command_template,
             )
 
-    return Job
+    return QuotingJob
 
 
-def _check_keys(options: dict[str, Any], kind: Any, name: str) -> None:
+def _check_keys(options: Mapping[str, object], kind: Any, name: str) -> None:
     from dask_jobqueue import JobQueueCluster, core
 
     classes = (kind.job_cls, core.Job, JobQueueCluster)
@@ -49,7 +48,7 @@ def _check_keys(options: dict[str, Any], kind: Any, name: str) -> None:
         raise InputError(f"simulator.cluster: unknown key '{key}' for {name}.{hint}")
 
 
-def _protection(options: dict[str, Any]) -> bool | None:
+def _protection(options: Mapping[str, object]) -> bool | None:
     """Whether the scheduler and its workers know each other by certificates. By default they do."""
     if not options.get("security", not str(options.get("protocol")).startswith(("tcp", "ucx"))):
         return None
@@ -80,11 +79,9 @@ def job_options(settings: ClusterSettings, study: Path) -> tuple[Any, dict[str, 
 
     timed = _TIME_DIRECTIVE.search(" ".join(given("job_extra_directives") + given("resource_spec")))
     if "walltime" not in options and not timed and of_site("walltime") in ("00:30:00", "00:30"):
-        warnings.warn(
+        warn(
             "simulator.cluster has no walltime, so each job ends after 30 minutes, and a longer "
-            "run never finishes. Set it to many times a run's length.",
-            HmwaveWarning,
-            stacklevel=1,
+            "run never finishes. Set it to many times a run's length."
         )
     # Dask's nanny sets each of these to 1 unless it is set.
     limits = [f"export {name}={settings.cores // settings.processes}" for name in THREAD_LIMITS]

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from numbers import Integral
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from hmwave.errors import InputError
 
 MOST_RUNS = 1_000_000
 BUDGET = 400_000  # imagined runs for each batch size, shared among the repeats
 
-Draw = Callable[[np.random.Generator, int], NDArray[np.float64]]
+RunTimes = Callable[[np.random.Generator, int], np.ndarray]  # draws so many runs' seconds
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ def _option(
     workers: int,
     batch: int,
     needed: int,
-    draw: Draw,
+    draw: RunTimes,
     choose_time: ArrayLike | Callable[[int, int], float],
 ) -> Option:
     first = min(workers, needed)
@@ -128,7 +128,7 @@ def _option(
     return Option(batch, total, mean, (low, high), max(0.0, float(1 - busy)))
 
 
-def _run_times(run_time: ArrayLike) -> Draw:
+def _run_times(run_time: ArrayLike) -> RunTimes:
     times = _times("run_time", run_time)
     stated = isinstance(run_time, tuple) and len(times) == 2
     if not (times[0] if stated else times.mean()) > 0:
@@ -144,7 +144,7 @@ def _run_times(run_time: ArrayLike) -> Draw:
     return lambda rng, size: rng.gamma(shape, mean / shape, size)
 
 
-def _times(name: str, given: ArrayLike) -> NDArray[np.float64]:
+def _times(name: str, given: ArrayLike) -> np.ndarray:
     try:
         times = np.asarray(given, dtype=float).ravel()
     except (TypeError, ValueError):

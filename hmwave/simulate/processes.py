@@ -4,7 +4,9 @@ import os
 import signal
 import socket
 import sys
+import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import IO
 
@@ -13,6 +15,11 @@ if sys.platform != "win32":
 
 GRACE = 2.0  # seconds between SIGTERM and SIGKILL, in which mpirun and its like tidy up
 IN_BATCH_JOB = "HMWAVE_BATCH_JOB"  # in the environment of the jobs that hmwave submits
+THREAD_LIMITS = [
+    *(f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")),
+    "NUMBA_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+]
 # Batch systems send these before SIGKILL: LSF at 10 s apart, and Slurm 30 s before it.
 _WARNINGS = ("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2", "SIGXCPU")
 _ENDINGS = {getattr(signal, name, None) for name in _WARNINGS}
@@ -44,6 +51,17 @@ def machine() -> str:
     with suppress(OSError):
         return socket.gethostname() + os.readlink("/proc/self/ns/pid")
     return socket.gethostname()
+
+
+def when_orphaned(parent: int, leave: Callable[[], object]) -> None:
+    """Have a thread call `leave` once this process has lost its parent."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.1)
+        leave()
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def end_session(session: int) -> None:

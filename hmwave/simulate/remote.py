@@ -22,9 +22,8 @@ LOG_LIMIT = 2**20  # bytes from the end of each log that come back from another 
 # Attempts that were cut short before a run is blamed. A wall time cuts short the runs
 # that began last, but those then begin first in the next jobs.
 _DEADLY = 4
-_RESUBMISSIONS = (
-    5  # the bound where workers cannot see the study, and so leave no sign of beginning
-)
+# The bound where workers cannot see the study, and so leave no sign of beginning.
+_RESUBMISSIONS = 5
 
 
 class Remote(Executor):

@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -48,19 +48,19 @@ def _read_text(text: str, path: Path, outputs: Sequence[str], series: Sequence[s
     return read_printed(text, outputs, path.name) or _read_table(path, outputs, series)
 
 
-def _read_table(path: Path, outputs: Sequence[str], series: Sequence[str]) -> dict[str, Any]:
+def _read_table(path: Path, outputs: Sequence[str], series: Sequence[str]) -> Mapping[str, object]:
     """One row of numbers, or a row for each point of an index."""
     from hmwave.problem.series import MOST_POINTS
     from hmwave.tables import read_table, without_summaries
 
+    wanted = [*outputs, *series]
     try:
-        table = read_table(path, [*outputs, *series], max_rows=MOST_POINTS)
-        table = without_summaries(table, [*outputs, *series])
-        names = list(filter(table.has, dict.fromkeys([*outputs, *series])))
+        table = without_summaries(read_table(path, wanted, max_rows=MOST_POINTS), wanted)
+        names = list(filter(table.has, dict.fromkeys(wanted)))
         columns = dict(zip(names, table.numbers(names, missing_ok=True).T, strict=True))
         for name in table.ignored(names):
             with suppress(InputError):
-                columns[name] = table.numbers([name], missing_ok=True)[:, 0]
+                columns[name] = table.column(name, missing_ok=True)
         if len(table) == 1:
             return {name: values[0] for name, values in columns.items()}
         index = table.index_column(names, or_first=any(map(table.has, series)))
@@ -74,7 +74,7 @@ def _read_table(path: Path, outputs: Sequence[str], series: Sequence[str]) -> di
         raise RunFailed(shorten(str(error).replace(str(path), path.name))) from error
     if len(set(at)) < len(at):
         raise RunFailed(f"{path.name} has two rows for one value of its index, '{index}'")
-    results: dict[str, Any] = {}
+    results = dict[str, float | dict[float | str, float]]()
     for name, values in columns.items():
         given = {
             point: value for point, value in zip(at, values.tolist(), strict=True) if value == value

@@ -3,7 +3,6 @@
 import pickle
 import queue
 import signal
-import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -15,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from hmwave.errors import InputError, SimulatorError
+from hmwave.problem.run import Setting
 from hmwave.problem.simulator import SimulatorSettings
 from hmwave.problem.space import Space
 from hmwave.simulate import folder as run_folder
@@ -22,10 +22,8 @@ from hmwave.simulate.command import Command
 from hmwave.simulate.function import Function, from_name, from_object
 from hmwave.simulate.job import Job, Outcome, Simulator, evaluate
 from hmwave.simulate.remote import run_on
-from hmwave.simulate.version import Version, digest, of_files, of_function
+from hmwave.simulate.version import Version, of_files, of_function, of_name
 from hmwave.simulate.worker import Stopped, Worker, stop
-
-__all__ = ["Outcome", "Runner", "open_runner"]
 
 WORTH_KEEPING = 0.05  # seconds; a quicker run in this process is not worth a folder
 
@@ -55,12 +53,11 @@ class Runner:
         """How many runs have been submitted and not yet collected."""
         return len(self._jobs)
 
-    def submit(self, run_id: int, parameters: dict[str, float], seed: int | None = None) -> None:
+    def submit(self, run_id: int, parameters: dict[str, Setting], seed: int | None = None) -> None:
         """Queue a run, unless it is queued already. Runs start in this order."""
         if run_id not in self._jobs:
-            plain = {k: v.item() if hasattr(v, "item") else v for k, v in parameters.items()}
             given = seed if self.gives_seeds else None
-            self._jobs[run_id] = replace(self._blank, id=int(run_id), parameters=plain, seed=given)
+            self._jobs[run_id] = replace(self._blank, id=run_id, parameters=parameters, seed=given)
             self._queue(self._jobs[run_id])
 
     def collect(self) -> list[tuple[int, Outcome]]:
@@ -142,8 +139,6 @@ def open_runner(
     `seeded_command` may name `seed`. `series` are those that some `outputs` are points of.
     Inside the context SIGTERM raises KeyboardInterrupt.
     """
-    if workers is not None and workers < 1:
-        raise InputError(f"workers must be at least 1, not {workers}.")
     if workers is None and "workers" in settings.model_fields_set:
         workers = settings.workers
     blank = Job(
@@ -151,7 +146,7 @@ def open_runner(
     )
     with ExitStack() as stack:
         stack.enter_context(_handling(signal.SIGTERM, signal.default_int_handler))
-        simulator = _simulator(stack, settings, blank, inputs, function, seeded_command)
+        simulator, version = _simulator(stack, settings, blank, inputs, function, seeded_command)
         lookup = settings.table is not None and function is None
         isolate = isinstance(simulator, Command) or settings.timeout is not None
         if executor is None and (settings.scheduler or settings.cluster) and not lookup:
@@ -169,7 +164,7 @@ def open_runner(
         runner.gives_seeds = (
             simulator.takes_seed if isinstance(simulator, Function) else seeded_command
         )
-        runner.version = _version(simulator, settings, blank.study, function)
+        runner.version = version
         copied = isinstance(runner, _ParallelRunner) and (
             isolate or not isinstance(executor, ThreadPoolExecutor)
         )
@@ -190,38 +185,26 @@ def _simulator(
     inputs: Space,
     function: Callable | None,
     seeded_command: bool,
-) -> Simulator:
+) -> tuple[Simulator, Callable[[], Version]]:
+    """The simulator, and a function that gives the version of its code."""
+    study = blank.study
     if function is not None:
-        return from_object(function)
+        return from_object(function), of_function(function).copy
     if settings.python:
-        return stack.enter_context(from_name(settings.python, blank.study))
+        loaded = stack.enter_context(from_name(settings.python, study))
+        return loaded, of_name(settings.python, study).copy
     if settings.command:
-        return Command(settings, blank.study, [*inputs.every, *["seed"] * seeded_command])
+        command = Command(settings, study, [*inputs.every, *["seed"] * seeded_command])
+        return command, command.version
     if settings.table:
         from hmwave.simulate.table import RunTable
 
-        return from_object(RunTable(blank.study / settings.table, inputs, blank.outputs))
+        path = study / settings.table
+        return from_object(RunTable(path, inputs, blank.outputs)), of_files([path], study).copy
     raise InputError(
         "The study has no simulator. Set python, command or table under [simulator], "
         "or run it yourself with `hmwave propose` and `hmwave ingest`."
     )
-
-
-def _version(
-    simulator: Simulator, settings: SimulatorSettings, study: Path, function: Callable | None
-) -> Callable[[], Version]:
-    if isinstance(simulator, Command):
-        return simulator.version
-    if function is not None:
-        return of_function(function).copy
-    if settings.table:
-        return of_files([study / settings.table], study).copy
-    module, _, name = (settings.python or "").rpartition(":")
-    file = (
-        module if module.endswith(".py") else getattr(sys.modules[module], "__file__", None) or ""
-    )
-    path = study / file
-    return (of_files([path], path.parent) | {"simulator.python": digest(name)}).copy
 
 
 def _run_quickly(simulator: Simulator, job: Job) -> Outcome:

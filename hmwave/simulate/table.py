@@ -6,10 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from hmwave.errors import InputError
-from hmwave.problem.parameters import spelt
 from hmwave.problem.run import Setting
 from hmwave.problem.space import Space
-from hmwave.tables import MAX_POINTS, name_key, read_table, without_summaries
+from hmwave.tables import MAX_POINTS, read_table, unfixed_values, without_summaries
 
 
 class RunTable:
@@ -19,18 +18,14 @@ class RunTable:
     """
 
     def __init__(self, path: Path, space: Space, outputs: Sequence[str]) -> None:
-        table = read_table(path, [*space.every, *outputs], max_rows=MAX_POINTS)
-        table = without_summaries(table, [*space.every, *outputs])
+        wanted = [*space.every, *outputs]
+        table = without_summaries(read_table(path, wanted, max_rows=MAX_POINTS), wanted)
         self._axes = dict(zip(space.names, space.parameters, strict=True))
         self._outputs = list(outputs)
         points = space.from_unit(np.zeros((len(table), space.dimension)))
         kept = np.ones(len(table), bool)
         points[:, space.varied] = table.settings(space.words)
-        for name, value in space.fixed.items():
-            if table.has(name) and isinstance(value, str | bool):
-                kept &= [name_key(text) == name_key(spelt(value)) for text in table.texts(name)]
-            elif table.has(name):
-                kept &= np.isclose(table.numbers([name])[:, 0], value, atol=0)
+        kept[list(unfixed_values(table, space.fixed))] = False
         self.points = points[kept]
         self._values = table.numbers(self._outputs, missing_ok=True)[kept]
         if not len(self.points):

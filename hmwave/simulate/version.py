@@ -7,6 +7,7 @@ import io
 import json
 import os
 import re
+import sys
 import tokenize
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
@@ -87,6 +88,14 @@ def _named_in(code: str, text: str, folder: Path) -> Iterator[Path]:
     for word in set(_FILE_NAME.findall(code)):
         if len(word) < 200:
             yield from (folder / word, folder / word.rpartition("/")[2])
+
+
+def of_name(spec: str, study: Path) -> Version:
+    """Of a function such as "model.py:simulate", which has been loaded."""
+    module, _, name = spec.rpartition(":")
+    file = module if module.endswith(".py") else getattr(sys.modules[module], "__file__", None)
+    path = study / (file or "")
+    return of_files([path], path.parent) | {"simulator.python": digest(name)}
 
 
 def of_function(function: Callable) -> Version:

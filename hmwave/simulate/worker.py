@@ -26,22 +26,19 @@ from hmwave.simulate.function import Function
 from hmwave.simulate.job import Job, Outcome, Simulator, describe, evaluate, shorten
 from hmwave.simulate.processes import (
     GRACE,
+    THREAD_LIMITS,
     end_session,
     ending,
     machine,
     try_lock,
     unlock,
     wait_for_shutdown,
+    when_orphaned,
 )
 
 OWNER = ".owner.json"
 STOP = ".stop"
 UNWANTED = 24 * 3600  # seconds that a run goes on with no manager waiting for it
-THREAD_LIMITS = [
-    *(f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")),
-    "NUMBA_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-]
 _START = f"import sys; sys.path[:] = sys.argv[4:]; from {__name__} import serve; serve()"
 
 
@@ -160,7 +157,7 @@ def serve() -> None:
     del sys.argv[1:]
     signal.signal(signal.SIGINT, _interrupted)
     if tied:
-        threading.Thread(target=_leave_with, args=(manager,), daemon=True).start()
+        when_orphaned(manager, _leave)
     os.set_inheritable(descriptor, False)
     faulthandler.enable()
     pipe = Connection(descriptor)
@@ -180,12 +177,6 @@ def _interrupted(*_: Any) -> None:
     """End by the signal itself, so that it is told from a crash. LSF starts a job's end with it."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     os.kill(os.getpid(), signal.SIGINT)
-
-
-def _leave_with(manager: int) -> None:
-    while os.getppid() == manager:
-        time.sleep(POLL)
-    _leave()
 
 
 def _load(pickled: bytes) -> Simulator | SimulatorError:

@@ -5,17 +5,18 @@ import os
 import sqlite3
 import sys
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from pathlib import Path, PurePath
 from typing import Any
 
 from hmwave.errors import StoreError
 from hmwave.problem.definition import FILE as STUDY_FILE
-from hmwave.study.migration import FORMAT, migrate
+from hmwave.study.migration import FORMAT, format_of, migrate
 
 FILE = "study.db"
 _APPLICATION = int.from_bytes(b"hmwv")
 _PATIENCE = 2.0  # seconds that a writer waits for another, which may be about to end
+_FOR_EVER = -1  # as filelock's timeout
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 _UNWRITABLE = tuple(f"SQLITE_{kind}" for kind in ("FULL", "IOERR", "READONLY", "CANTOPEN", "PERM"))
 
@@ -39,58 +40,38 @@ class Database:
         self.path = folder.absolute() / FILE  # a simulator may change the working directory
         self.is_writing = self.has_written = self._has_locks = False
 
-    @contextmanager
-    def in_turn(self) -> Iterator[None]:
+    def in_turn(self) -> AbstractContextManager:
         """Wait for other processes that do brief work in turn, however many they are."""
-        from filelock import FileLock
-
-        lock = FileLock(self.path.with_name(".turn"))
-        with self._explained():
-            self._check_locks()
-            lock.acquire()
-        try:
-            yield
-        finally:
-            lock.release()
+        return self._lock(".turn", _FOR_EVER)
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        """Hold the writer's lock, which the system frees if the process dies."""
-        from filelock import FileLock, Timeout
-
+        """Hold the writer's lock. A damaged file is refused, so that it is never written to."""
         if self.is_writing:
             raise StoreError(f"{self.path.parent} is already being changed by this process.")
-        lock = FileLock(self.path.with_name(".lock"))
+        with self._lock(".lock", _PATIENCE):
+            for (fault,) in self._read("PRAGMA quick_check(1)"):
+                if fault != "ok":
+                    raise self._damaged(fault)
+            self.is_writing = True
+            try:
+                yield
+            finally:
+                self.is_writing = self.has_written = False
+
+    def _lock(self, name: str, seconds: float) -> AbstractContextManager:
+        """Take a lock that the `with` block releases, as the system does if the process dies."""
+        from filelock import FileLock, Timeout
+
         with self._explained():
             self._check_locks()
             try:
-                lock.acquire(timeout=_PATIENCE)
+                return FileLock(self.path.with_name(name)).acquire(timeout=seconds)
             except Timeout:
                 raise StoreError(
                     f"Another hmwave process is already running on {self.path.parent} and holds "
                     "its lock. Wait for it or stop it; `hmwave status` works meanwhile."
                 ) from None
-        self.is_writing = True
-        try:
-            if self.path.exists():
-                self._check_soundness()
-            yield
-        finally:
-            self.is_writing = self.has_written = False
-            lock.release()
-
-    def _check_soundness(self) -> None:
-        """Raise if the file is damaged, as such a file is never written to."""
-        fault = self._read("PRAGMA quick_check(1)")[0][0]
-        if fault != "ok":
-            raise self._damaged(fault)
-        if self._is_older:
-            self._check_content()
-
-    @property
-    def _is_older(self) -> bool:
-        """Whether the file has format 1, which lacks some tables, or does not exist yet."""
-        return self._read("PRAGMA user_version") != [(FORMAT,)]
 
     @contextmanager
     def _changing(self) -> Iterator[sqlite3.Connection]:
@@ -119,9 +100,6 @@ class Database:
                 migrate(db)
             os.replace(draft, self.path)
 
-    def _check_content(self) -> None:
-        """Raise if the tables hold what cannot be read, which SQLite itself would not notice."""
-
     def _read(self, query: str, *values: Any) -> list[Any]:
         if not self.path.exists():
             return []
@@ -132,13 +110,12 @@ class Database:
     def _transaction(self) -> Iterator[sqlite3.Connection]:
         # Readers open it writable too where they may, so as to roll back a killed writer's journal.
         uri = f"{address(self.path.resolve())}?mode=rw"
-        with self._explained():
-            self._check_locks()
         with self._explained(), closing(sqlite3.connect(uri, uri=True, timeout=60)) as db, db:
+            self._check_locks()
             db.execute("PRAGMA trusted_schema = OFF")
             if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION:
                 raise self._damaged("it is not an hmwave store")
-            if (version := db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
+            if (version := format_of(db)) > FORMAT:
                 raise StoreError(
                     f"{self.path} has store format {version}, from a newer version of hmwave; "
                     f"this one reads format {FORMAT}. Upgrade hmwave. Nothing was changed."

@@ -18,10 +18,9 @@ def depends_on_runs(problem: Problem) -> bool:
     return bool(problem.outputs or problem.inputs.fixed)
 
 
-def changes(definition: Definition, saved: list[Run]) -> bool:
+def changes(problem: Problem, saved: list[Run]) -> bool:
     """Whether these runs may add more to a definition than the others did."""
-    problem = definition.problem
-    fixed = definition.problem.inputs.fixed.items()
+    fixed = problem.inputs.fixed.items()
     return any(
         not run.series.isdisjoint(problem.outputs)
         or any(run.parameters.get(n, v) != v for n, v in fixed)
@@ -32,9 +31,8 @@ def changes(definition: Definition, saved: list[Run]) -> bool:
 def with_earlier_values(problem: Problem, runs: list[Run]) -> list[Run]:
     """The runs, with `previously` for each parameter that was added after them."""
     every = problem.inputs.every
-    if not (
-        earlier := {name: p.previously for name, p in every.items() if p.previously is not None}
-    ):
+    earlier = {name: p.previously for name, p in every.items() if p.previously is not None}
+    if not earlier:
         return runs
     return [
         run
@@ -60,7 +58,7 @@ def in_the_light_of(written: Definition, runs: list[Run], store: Store) -> Defin
     outputs = [name for name in problem.outputs if name not in stored]
     if not (outputs or problem.targets or problem.field):
         for name in series:
-            _, first = next(store.series(name))
+            _, first = next(store.series(name, [run.id for run in runs]))
             rows = np.linspace(0, len(first.at) - 1, _STAND_INS + 1)[1:].round().astype(int)
             outputs += [f"{name}[{label(at, first.dated)}]" for at in np.unique(first.at[rows])]
     changed = problem.changed(parameters=problem.parameters | pinned, outputs=tuple(outputs))

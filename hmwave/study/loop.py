@@ -12,7 +12,6 @@ from hmwave.fit.levels import FEWEST_RUNS
 from hmwave.fit.training import check_parameters
 from hmwave.match.wave import WaveFit
 from hmwave.problem.definition import FILE
-from hmwave.problem.run import Run
 from hmwave.simulate.folder import recorded
 from hmwave.simulate.job import Job
 from hmwave.simulate.runner import Runner, open_runner
@@ -20,7 +19,7 @@ from hmwave.simulate.version import encode
 from hmwave.study.grades import are_independent
 from hmwave.study.outcomes import HOPELESS, Outcomes
 from hmwave.study.parallel import fitting_pool
-from hmwave.study.proposing import ends_empty, make_up_for, propose, with_seeds
+from hmwave.study.proposing import ends_empty, make_up_for, pending_runs, propose
 from hmwave.study.scorebook import Scorebook
 from hmwave.study.withdrawal import WITHDRAWN, withdraw
 from hmwave.study.workspace import Workspace
@@ -84,12 +83,12 @@ class _Loop:
     def run(self, waves: int | None) -> End:
         workspace = self.workspace
         limit = waves or DEFAULT_WAVES * (self.runner.workers // self.size if self.overlap else 1)
-        self._current_version()
+        self._note_version()
         withdrawn = withdraw(workspace)
         self._recover_withdrawn()
         unmade = [run for run in withdrawn if workspace.run(run.id).dropped]
         make_up_for(workspace, unmade, self._fit)
-        self._submit(workspace.having("pending"))
+        self._submit()
         while workspace.last_wave < limit:
             while not self._ready():
                 self._collect()
@@ -101,9 +100,9 @@ class _Loop:
                 break
             if fit and fit.scores["verdict"] == "converged" and not waves:
                 break
-            if not (runs := propose(workspace, fit, None, started, self.runner.workers)):
+            if not propose(workspace, fit, None, started, self.runner.workers):
                 break
-            self._submit(runs)
+            self._submit()
         while self.runner.busy:
             self._collect()
         self._recover_withdrawn()
@@ -147,15 +146,14 @@ class _Loop:
                 workspace.save([replace(ended, dropped=None)])
                 workspace.progress.note(f"Run {run.id} was under way already. Its result is kept.")
 
-    def _current_version(self) -> str | None:
-        """The simulator's version, with a warning when that leaves earlier runs behind."""
+    def _note_version(self) -> None:
+        """Keep the simulator's version, with a warning when that leaves earlier runs behind."""
         workspace = self.workspace
         version = encode(self.runner.version())
         if version != self.version:
             for warning in version_warnings(version, workspace.having("done"), workspace.folder):
                 workspace.progress.warn(warning)
         self.version = version
-        return version
 
     def _fit(self) -> WaveFit | None:
         if self.runner.busy:  # waves overlap, so the latest one's score is of all that has ended
@@ -170,8 +168,9 @@ class _Loop:
         room = self.runner.busy <= self.runner.workers - self.size
         return self.overlap and room and len(self.workspace.having("done")) >= enough
 
-    def _submit(self, runs: list[Run]) -> None:
-        for run in with_seeds(self.workspace, runs):
+    def _submit(self) -> None:
+        """Queue the pending runs. The runner passes over those that it has already."""
+        for run in pending_runs(self.workspace):
             self.runner.submit(run.id, run.parameters, run.seed if self.noisy else None)
 
     def _collect(self) -> None:
@@ -179,8 +178,8 @@ class _Loop:
         wave = workspace.last_wave
         latest = [run.status != "pending" for run in workspace.runs if run.wave == wave]
         workspace.progress.step(f"Wave {wave}: simulating", sum(latest), len(latest))
-        version = self._current_version()  # before waiting, as the next runs to end have begun
-        judged = [self.outcomes.ended(*each, version) for each in self.runner.collect()]
+        self._note_version()  # before waiting, as the next runs to end have begun
+        judged = [self.outcomes.ended(*each, self.version) for each in self.runner.collect()]
         self.collected = True
         ended = [run for run, _ in judged]
         try:

@@ -41,9 +41,13 @@ _STEPS = (
 FORMAT = len(_STEPS)
 
 
+def format_of(db: sqlite3.Connection) -> int:
+    return db.execute("PRAGMA user_version").fetchone()[0]
+
+
 def migrate(db: sqlite3.Connection) -> None:
     """Bring a store up to `FORMAT`, in a transaction that the caller begins and ends."""
-    version = db.execute("PRAGMA user_version").fetchone()[0]
+    version = format_of(db)
     if version == FORMAT:
         return
     for statement in ";".join(_STEPS[version:]).split(";"):

@@ -12,22 +12,17 @@ from importlib import import_module
 from typing import Any
 
 from hmwave.fit.levels import Map
+from hmwave.simulate.processes import THREAD_LIMITS, when_orphaned
 from hmwave.threads import sharing
 
 _WORTH_STARTING = 0.25  # seconds of work done alone; small studies never start a process
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ONE_THREAD = dict.fromkeys(THREAD_LIMITS, "1")
 
 
 def _start_helper(manager: int) -> None:
     """Leave Ctrl-C to the manager, end with it even if it is killed, and import what is needed."""
-
-    def watch() -> None:
-        while os.getppid() == manager:
-            time.sleep(0.5)
-        os._exit(1)
-
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+    when_orphaned(manager, lambda: os._exit(1))
     for module in ("emcee", "hmwave.match.explore"):
         import_module(module)
 

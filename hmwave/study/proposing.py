@@ -29,13 +29,13 @@ def runnable_settings(workspace: Workspace, runs: list[Run] | None = None) -> Ru
     return Runnable(workspace.definition, workspace.runs if runs is None else runs, rows)
 
 
-def with_seeds(workspace: Workspace, pending: list[Run]) -> list[Run]:
-    """Pending runs, with a seed stored for any that were proposed before the study was noisy."""
-    lacking = [run for run in pending if run.seed is None and workspace.problem.emulator.noisy]
-    if lacking:
+def pending_runs(workspace: Workspace) -> list[Run]:
+    """With a seed stored for any that were proposed before the study was noisy."""
+    lacking = [run for run in workspace.having("pending") if run.seed is None]
+    if lacking and workspace.problem.emulator.noisy:
         drawn = seeds(workspace.problem, [run.id for run in lacking], workspace.every_run)
         workspace.save([replace(run, seed=seed) for run, seed in zip(lacking, drawn, strict=True)])
-    return [workspace.run(run.id) for run in pending]
+    return workspace.having("pending")
 
 
 def room_for(workspace: Workspace, n: int) -> Runnable:

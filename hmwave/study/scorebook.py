@@ -15,7 +15,6 @@ from hmwave.fit.levels import FEWEST_RUNS, Map
 from hmwave.match.wave import WaveFit
 from hmwave.problem.run import Run
 from hmwave.progress import working_on
-from hmwave.schema import Scores
 from hmwave.study.proposing import runnable_settings
 from hmwave.study.status import wave_entry
 from hmwave.study.store import Scored, StoredFit
@@ -42,7 +41,8 @@ class Scorebook:
     def __init__(self, workspace: Workspace, map_jobs: Map = map) -> None:
         self._workspace = workspace
         self._map = map_jobs
-        self._last: tuple[str, WaveFit] | None = None
+        self._latest: WaveFit | None = None  # the fit that was last given, which is costly to load
+        self._latest_runs = ""  # the digest of its runs
         self._learned_from = 0
 
     def _runs(self, wave: int) -> list[Run]:
@@ -50,8 +50,8 @@ class Scorebook:
 
     def stored(self, wave: int) -> WaveFit | None:
         """The wave's fit as it was made, even if more of its runs have ended since."""
-        if self._last and self._last[1].wave == wave:
-            return self._last[1]
+        if self._latest and self._latest.wave == wave:
+            return self._latest
         if stored := self._workspace.stored_fit(wave):
             definition = self._workspace.definition
             runs = self._runs(wave)
@@ -69,17 +69,18 @@ class Scorebook:
         """
         workspace = self._workspace
         digest = workspace.runs_digest(wave)
-        if self._last and self._last[0] == digest:
-            if self._last[1].wave < wave:  # an asynchronous batch with no new result to go on
-                self._last = digest, replace(self._last[1], wave=wave)
-                self._save(*self._last)
-            return self._last[1]
+        if self._latest and self._latest_runs == digest:
+            if self._latest.wave < wave:  # an asynchronous batch with no new result to go on
+                self._latest = replace(self._latest, wave=wave)
+                self._save(digest, self._latest)
+            return self._latest
         scored = workspace.scored()
         fit = self.stored(wave) if wave in scored and scored[wave].runs_digest == digest else None
         if fit and any_scores:
             return fit
         earlier = self._history(wave, scored)
-        if fit is None or self._outdated(fit.scores, earlier):
+        rules = workspace.definition.rules
+        if fit is None or fit.scores.get("rules") != rules or self._is_behind(wave):
             previous = self.stored(earlier[-1]) if earlier else None
             with threadpool_limits(1):  # faster at these sizes, and the same on any machine
                 fit = fit or self._compute(wave, previous if hurry else None)
@@ -88,7 +89,8 @@ class Scorebook:
                     fit.scores = score(fit, previous, before, self._left_to_run(wave))
             fit.scores["history"] = len(earlier)
             self._save(digest, fit)
-        self._last = digest, fit
+        self._latest = fit
+        self._latest_runs = digest
         return fit
 
     def _history(self, wave: int, scored: Collection[int]) -> list[int]:
@@ -96,11 +98,6 @@ class Scorebook:
         stale = self._workspace.store.scored().keys() - set(scored)
         since = max((w for w in stale if w < wave), default=0)
         return sorted(w for w in scored if since < w < wave)
-
-    def _outdated(self, scores: Scores, earlier: list[int]) -> bool:
-        """Whether the rules have changed, or more of the waves before have been scored since."""
-        rules = self._workspace.definition.rules
-        return scores.get("rules") != rules or scores.get("history", len(earlier)) < len(earlier)
 
     def _start(self, wave: int) -> tuple[dict[str, Any], bytes] | None:
         """The stored fit to start from: the wave's own if its runs are the same, or the one before.
@@ -115,7 +112,7 @@ class Scorebook:
 
     def _compute(self, wave: int, reusable: WaveFit | None) -> WaveFit:
         workspace = self._workspace
-        done = len(self._workspace.having("done"))
+        done = len(workspace.having("done"))
         reuse = reusable if done < 1.1 * self._learned_from else None
         self._learned_from = self._learned_from if reuse else done
         given = workspace.definition, self._runs(wave), wave, workspace.progress, self._map
@@ -143,7 +140,7 @@ class Scorebook:
             elif wave not in ever_scored:
                 self.at(wave)
         if extent == "all" and self._is_behind(last):
-            self._last = None
+            self._latest = None
         fit = self.at(last)
         before = max((wave for wave in waves if wave < last), default=0)
         if before and before not in workspace.scored() and _needs_history(fit, extent):

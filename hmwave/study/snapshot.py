@@ -26,6 +26,7 @@ class Snapshot:
         self.runs = workspace.runs
         self.having = workspace.having
         self.series = workspace.series
+        self.stored_fit = self._scorebook.stored
         self.begun_waves = workspace.begun_waves
         self.next_wave = workspace.last_wave + 1
         self.emulated = len(self.having("done")) >= FEWEST_RUNS
@@ -36,9 +37,6 @@ class Snapshot:
         if self.emulated:
             self._scorebook.catch_up()
         return self._scorebook.current()
-
-    def stored_fit(self, wave: int) -> WaveFit | None:
-        return self._scorebook.stored(wave)
 
     @cached_property
     def status(self) -> Status:

@@ -4,7 +4,7 @@ import json
 import sqlite3
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +14,12 @@ from hmwave.problem.series import Series
 from hmwave.schema import Scores
 from hmwave.study.database import Database
 from hmwave.study.grades import Grade
+from hmwave.study.migration import format_of
 
 _NUMBER = {int, float}
 _SETTING = {int, float, str, bool}
+# Of a wave and all later ones, whose scores rest on runs that have changed.
+_FORGET_FITS = "DELETE FROM fits WHERE wave >= ?"
 _SERIES_AT_ONCE = 50  # so that reading holds neither much memory nor the file
 
 
@@ -29,8 +32,7 @@ class Proposal(NamedTuple):
     workers: int | None = None
 
 
-@dataclass(frozen=True)
-class Scored:
+class Scored(NamedTuple):
     """A wave's scores, with digests of the study file and of the runs that they came from."""
 
     problem_digest: str
@@ -38,8 +40,7 @@ class Scored:
     scores: Scores
 
 
-@dataclass(frozen=True)
-class StoredFit:
+class StoredFit(NamedTuple):
     """A wave's scores, and its emulators and sample as `WaveFit.encode` gives them."""
 
     scored: Scored
@@ -55,25 +56,21 @@ class Store(Database):
         if not self.path.exists():
             return []
         with self._transaction() as db:
-            db.execute("BEGIN")  # so that both reads see the same runs
+            db.execute("BEGIN")  # so that all these reads see the same store
             columns = [name for _, name, *_ in db.execute("PRAGMA table_info(runs)")]
             wanted = ", ".join(n if outputs or n != "outputs" else "'{}'" for n in columns) or "*"
             which = "" if ids is None else f"WHERE id IN ({', '.join(map(str, ids))})"
             rows = db.execute(f"SELECT {wanted} FROM runs {which} ORDER BY id").fetchall()
             series = defaultdict(set)
-            for run_id, name in (
-                db.execute("SELECT run, output FROM series") if _has_series(db) else ()
-            ):
-                series[run_id].add(name)
+            if format_of(db) > 1:
+                for run_id, name in db.execute("SELECT run, output FROM series"):
+                    series[run_id].add(name)
         with self._explained():
             runs = [
                 Run(id_, wave, _named(given, _SETTING), status, _named(values, _NUMBER), *rest)
                 for id_, wave, given, status, values, *rest in rows
             ]
         return [replace(r, series=frozenset(series[r.id])) if r.id in series else r for r in runs]
-
-    def _check_content(self) -> None:
-        self.runs()
 
     def grades(self, key: str) -> dict[int, Grade]:
         """Those that were stored under this digest of the study file."""
@@ -85,21 +82,12 @@ class Store(Database):
             rows = [(run_id, key, *own) for run_id, own in grades.items()]
             db.executemany("REPLACE INTO grades VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
 
-    def series(
-        self, output: str, runs: Sequence[int] | None = None
-    ) -> Iterator[tuple[int, Series]]:
-        """Each run's id and its series of this name, for all runs that have one or for these."""
-        ids = (
-            [i for (i,) in self._read("SELECT run FROM series WHERE output = ?", output)]
-            if runs is None
-            else runs
-        )
-        query = "SELECT run, dated, at, value FROM series WHERE output = ? AND run IN ({})"
+    def series(self, output: str, ids: Sequence[int]) -> Iterator[tuple[int, Series]]:
+        """The id and the series of this name, for each of these runs that has one."""
         for start in range(0, len(ids), _SERIES_AT_ONCE):
-            some = ids[start : start + _SERIES_AT_ONCE]
-            for run_id, *stored in self._read(
-                query.format(",".join("?" * len(some))), output, *some
-            ):
+            some = ", ".join(map(str, ids[start : start + _SERIES_AT_ONCE]))
+            query = f"SELECT run, dated, at, value FROM series WHERE output = ? AND run IN ({some})"
+            for run_id, *stored in self._read(query, output):
                 with self._explained():
                     yield run_id, _series(*stored)
 
@@ -130,7 +118,7 @@ class Store(Database):
 
     def _read_if_current(self, query: str, *values: str) -> list[Any]:
         """Nothing from a store of format 1, which lacks the table."""
-        return [] if self._is_older else self._read(query, *values)
+        return self._read(query, *values) if self._read("PRAGMA user_version") > [(1,)] else []
 
     def set_aside(self, runs: Sequence[Run], reason: str | None) -> None:
         """Drop runs for a reason or, with None, restore them."""
@@ -138,19 +126,20 @@ class Store(Database):
             rows = [(_storable(reason), run.id) for run in runs]
             db.executemany("UPDATE runs SET dropped = ? WHERE id = ?", rows)
             db.executemany("DELETE FROM grades WHERE run = ?", [(run.id,) for run in runs])
-            _forget_fits(db, [run.wave for run in runs if run.status != "pending"])
+            db.executemany(_FORGET_FITS, [(run.wave,) for run in runs if run.status != "pending"])
 
     def save_runs(
         self, runs: Sequence[Run], proposal: Proposal | None = None, corrected: Collection[int] = ()
     ) -> None:
         """What the store holds of the runs `corrected` is first put on record."""
-        rows = [_row(run) for run in runs]
+        rows = list(map(_row, runs))
         again = [(name, r.id) for r in runs if r.status == "pending" for name in r.series]
         series = ((r.id, name, *_blobs(own)) for r in runs for name, own in r.unsaved.items())
         with self._changing() as db:
-            for run in (run for run in runs if run.id in corrected):
-                _supersede(db, run)
-            _forget_fits(db, [run.wave for run in runs if run.id in corrected])
+            for run in runs:
+                if run.id in corrected:
+                    _supersede(db, run)
+                    db.execute(_FORGET_FITS, (run.wave,))
             db.executemany("REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
             db.executemany("DELETE FROM grades WHERE run = ?", [(run.id,) for run in runs])
             db.executemany("DELETE FROM series WHERE output = ? AND run = ?", again)
@@ -159,7 +148,7 @@ class Store(Database):
                 db.execute("REPLACE INTO batches VALUES (?, ?, ?, ?)", proposal)
 
     def save_fit(self, wave: int, fit: StoredFit) -> None:
-        problem_digest, runs_digest, scores = vars(fit.scored).values()
+        problem_digest, runs_digest, scores = fit.scored
         texts = json.dumps(scores), json.dumps(fit.emulators)
         with self._changing() as db:
             row = (wave, problem_digest, runs_digest, *texts, fit.points)
@@ -196,26 +185,25 @@ def _recorded(text: str) -> Run:
     return Run(**record, series=frozenset(series), unsaved=series)
 
 
-def _forget_fits(db: sqlite3.Connection, waves: list[int]) -> None:
-    """Of these waves and all later ones, whose scores rest on runs that have changed."""
-    if waves:
-        db.execute("DELETE FROM fits WHERE wave >= ?", (min(waves),))
-
-
 def _storable(text: str | None) -> str | None:
     return text and text.encode(errors="backslashreplace").decode()
 
 
-def _row(run: Run) -> tuple[Any, ...]:
+def _row(run: Run) -> tuple:
     """A run's fields, in the order of the table's columns."""
-    given = json.dumps(run.parameters)
-    outputs = json.dumps(run.outputs)
-    record = _storable(run.reason), run.log, run.seconds, run.seed, run.simulator, run.dropped
-    return run.id, run.wave, given, run.status, outputs, *record
-
-
-def _has_series(db: sqlite3.Connection) -> bool:
-    return db.execute("PRAGMA user_version").fetchone()[0] >= 2
+    return (
+        run.id,
+        run.wave,
+        json.dumps(run.parameters),
+        run.status,
+        json.dumps(run.outputs),
+        _storable(run.reason),
+        run.log,
+        run.seconds,
+        run.seed,
+        run.simulator,
+        run.dropped,
+    )
 
 
 def _blobs(series: Series) -> tuple[bool, bytes, bytes]:

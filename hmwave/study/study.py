@@ -209,14 +209,14 @@ class Study:
             Each one's `run` id and parameters and, with `replicates`, its `seed`.
         """
         from hmwave.analyse.frames import proposals_frame
-        from hmwave.study.proposing import make_up_for, propose, room_for, with_seeds
+        from hmwave.study.proposing import make_up_for, pending_runs, propose, room_for
 
         check_count("n", n)
         started = time.perf_counter()
         with self._writer() as workspace, _scorebook(workspace) as scorebook:
             check_parameters(workspace.problem, workspace.runs)
             make_up_for(workspace, withdraw(workspace), lambda: scorebook.catch_up("last"))
-            if runs := with_seeds(workspace, workspace.having("pending")):
+            if runs := pending_runs(workspace):
                 self.progress.note(f"{len(runs)} runs are still pending, so here they are again.")
             else:
                 room_for(workspace, n or 1)  # a refusal comes before any fit is stored

@@ -48,7 +48,7 @@ def parse(text: str, path: Path) -> Definition:
         raise InputError(f"{path} is not valid TOML: {error}. Correct that line.{hint}") from None
     places: dict[str, str] = {}  # of the targets that come from tables
     if isinstance(given.get("targets"), str):
-        given["targets"] = read_targets(path.parent / given["targets"], places=places)
+        given["targets"] = read_targets(path.parent / given["targets"], places)
     try:
         if isinstance(given.get("targets"), dict):
             given["targets"] = expanded(with_series_files(given["targets"], path.parent, places))

@@ -122,7 +122,7 @@ class Workspace:
         return [run for run in self._runs.values() if not run.dropped]
 
     def series(self, name: str, runs: Sequence[int] | None = None) -> Iterator[tuple[int, Series]]:
-        """As `Store.series`, but of `runs` as above."""
+        """As `Store.series`, with gaps for `missing` values; by default, of all `runs`."""
         ids = [run.id for run in self.runs if name in run.series] if runs is None else runs
         for run_id, series in self.store.series(name, ids):
             yield run_id, self.problem.no_value.blanked(series)
@@ -179,7 +179,7 @@ class Workspace:
         self.store.save_runs(runs, proposal, corrected)
         self._forget("grades")
         self._runs.update((r.id, r) for r in history.as_used(self.problem, runs, self.store))
-        if corrected or history.changes(self.definition, runs):
+        if corrected or history.changes(self.problem, runs):
             self._forget("_state")
 
     def runs_digest(self, wave: int) -> str:

@@ -2,6 +2,7 @@
 
 from hmwave.tables.arrays import MEMBER
 from hmwave.tables.files import read_text
+from hmwave.tables.fixed import unfixed_values
 from hmwave.tables.limits import MAX_POINTS, MAX_RUNS
 from hmwave.tables.matrix import read_matrix
 from hmwave.tables.names import counted, inert, listing, name_key
@@ -29,6 +30,7 @@ __all__ = [
     "read_table",
     "read_targets",
     "read_text",
+    "unfixed_values",
     "without_summaries",
     "write_atomically",
     "write_table",

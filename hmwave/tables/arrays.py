@@ -4,6 +4,7 @@ import io
 import math
 import zipfile
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from hmwave.errors import InputError
 from hmwave.tables.limits import MAX_BYTES, too_large
 from hmwave.tables.names import inert, name_key, quote
-from hmwave.tables.options import Request
+from hmwave.tables.options import AUTOMATIC, TableRequest
 from hmwave.tables.records import from_object
 from hmwave.tables.table import INDEX_NAMES, Table
 
@@ -27,41 +28,43 @@ def is_npz(stream: IO[bytes]) -> bool:
         stream.seek(0)
 
 
-def from_numpy(stream: IO[bytes], origin: str, request: Request) -> Table:
+def from_numpy(stream: IO[bytes], request: TableRequest) -> Table:
     """The table in a .npy or .npz file."""
     content = stream.read(MAX_BYTES + 1)
     try:
         loaded = np.load(io.BytesIO(content), allow_pickle=False)
         if not isinstance(loaded, np.ndarray):
             if sum(entry.file_size for entry in loaded.zip.infolist()) > MAX_BYTES:
-                raise too_large(origin, MAX_BYTES, "bytes")
+                raise too_large(request.origin, MAX_BYTES, "bytes")
             loaded = dict(loaded)
     except InputError:
         raise
     except Exception as error:  # NumPy lets through whatever its parsers raise
         raise InputError(
-            f"{origin} is not a sound NumPy file of numbers or text ({inert(str(error))}). Save it "
-            "again, with no objects in it."
+            f"{request.origin} is not a sound NumPy file of numbers or text ({inert(str(error))}). "
+            "Save it again, with no objects in it."
         ) from None
     if isinstance(loaded, dict) and len(loaded) == 1 and not request.keys.issuperset(loaded):
         (loaded,) = loaded.values()
     if isinstance(loaded, np.ndarray):
-        return from_array(loaded, origin, request)
-    return from_object(_long(loaded, origin), origin, request)
+        return from_array(loaded, request)
+    return from_object(_long(loaded, request.origin), request)
 
 
-def from_array(array: np.ndarray, origin: str, request: Request) -> Table:
+def from_array(array: np.ndarray, request: TableRequest) -> Table:
     """A structured array's fields, or else columns that have no names unless the user gave some."""
     if array.dtype.names:
-        return from_object(array, origin, request)
+        return from_object(array, request)
     if array.ndim not in (1, 2):
-        raise InputError(f"{origin} has the shape {array.shape}. A table has rows and columns.")
+        raise InputError(
+            f"{request.origin} has the shape {array.shape}. A table has rows and columns."
+        )
     names = request.options.names
     columns = array.T if not request.options.transpose else array
     if array.ndim == 1:
         columns = array[None] if len(names or "-") == 1 else array[:, None]
-    names = request.options.named(len(columns), origin)
-    table = from_object(dict(enumerate(columns)), origin, Request((), max_rows=request.max_rows))
+    names = request.options.named(len(columns), request.origin)
+    table = from_object(dict(enumerate(columns)), replace(request, expected=(), options=AUTOMATIC))
     return table.renamed(names, request.expected)
 
 
@@ -91,45 +94,40 @@ def _long(arrays: Mapping[str, np.ndarray], origin: str) -> Mapping[str, Any]:
     return columns if along else columns | {"at": np.tile(np.arange(shape[1]), shape[0])}
 
 
-def from_netcdf(stream: IO[bytes], origin: str, request: Request) -> Table:
+def from_netcdf(stream: IO[bytes], request: TableRequest) -> Table:
     try:
         import netCDF4
         import xarray
     except ImportError:
         raise InputError(
-            f"{origin} is a NetCDF file, which needs xarray: pip install 'hmwave[netcdf]'. "
+            f"{request.origin} is a NetCDF file, which needs xarray: pip install 'hmwave[netcdf]'. "
             "Or save it as CSV."
         ) from None
     try:
         store = xarray.backends.NetCDF4DataStore(netCDF4.Dataset("table", memory=stream.read()))
         with xarray.open_dataset(store, decode_timedelta=False) as dataset:
-            return from_dataset(dataset, origin, request)
+            return from_dataset(dataset, request)
     except InputError:
         raise
     except Exception as error:  # the library lets through whatever its parsers raise
         raise InputError(
-            f"{origin} is other HDF5, or no sound NetCDF file ({inert(str(error))}). Save it again."
+            f"{request.origin} is other HDF5, or no sound NetCDF file ({inert(str(error))}). "
+            "Save it again."
         ) from None
 
 
-def from_dataset(dataset: Any, origin: str, request: Request) -> Table:
+def from_dataset(dataset: Any, request: TableRequest) -> Table:
     """The expected variables: along one dimension of runs, and series along a second too."""
     wanted = [name for name in dataset.variables if name_key(str(name)) in request.keys | {"seed"}]
     shapes = [dataset[name].dims for name in wanted or dataset.data_vars]
-    if (
-        not 0
-        < len(
-            dimensions := list(dict.fromkeys(d for shape in sorted(shapes, key=len) for d in shape))
-        )
-        <= 2
-    ):
+    dimensions = list(dict.fromkeys(d for shape in sorted(shapes, key=len) for d in shape))
+    if len(dimensions) not in (1, 2):
         raise InputError(
-            f"{origin}: the study's variables lie along {len(dimensions)} dimensions "
+            f"{request.origin}: the study's variables lie along {len(dimensions)} dimensions "
             f"({inert(', '.join(map(str, dimensions)))}), where runs have one and series a second. "
             "Select or average over the others, and give series along different ones separately."
         )
-    if math.prod(dataset.sizes[d] for d in dimensions) > request.max_rows:
-        raise too_large(origin, request.max_rows, "rows")
+    request.check_size(math.prod(dataset.sizes[d] for d in dimensions))
     dimensions.sort(key=lambda d: str(d).lower() in INDEX_NAMES)
     kept = dataset.drop_dims([d for d in dataset.dims if d not in dimensions])
     frame = kept.to_dataframe(dim_order=dimensions).reset_index()
@@ -138,4 +136,4 @@ def from_dataset(dataset: Any, origin: str, request: Request) -> Table:
     if len(dimensions) == 2:
         frame[MEMBER] = np.arange(len(frame)) // dataset.sizes[dimensions[1]]
         frame = frame.rename(columns={dimensions[1]: "at"})
-    return from_object(frame, origin, request)
+    return from_object(frame, request)

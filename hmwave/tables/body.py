@@ -1,18 +1,17 @@
 """Gather the rows below a header into columns, refusing any row that may have slipped."""
 
 import re
-import warnings
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 
-from hmwave.errors import HmwaveWarning, InputError
+from hmwave.errors import InputError, warn
 from hmwave.tables.comments import Comments
 from hmwave.tables.header import Header, comment_names, filled, hits, is_units, key_of
-from hmwave.tables.limits import MAX_COLUMNS, too_large
 from hmwave.tables.lines import Quoted, Row
 from hmwave.tables.names import quote, tidy
 from hmwave.tables.numbers import THOUSANDS, is_missing, is_number
+from hmwave.tables.options import TableRequest
 from hmwave.tables.table import JOINT, Column
 
 _BLOCK = 100_000  # cells
@@ -27,18 +26,19 @@ class Body:
     """The rows of data under one header, each cut or padded to the header's width."""
 
     def __init__(
-        self, origin: str, header: Header, keys: frozenset[str], separator: str, head: Sequence[Row]
+        self, request: TableRequest, header: Header, separator: str, head: Sequence[Row]
     ) -> None:
         """`head` has the first rows below the header, which show how its rows usually look."""
+        keys = request.keys
         sample = [c for _, c in head[:_SAMPLE] if isinstance(c, list) and any(map(is_number, c))]
-        self._comments = Comments(origin, header, keys, separator, sample)
+        self._comments = Comments(request, header, separator, sample)
         unsplit = [cells for cells in sample if separator == "," and not _split_number(cells)]
         self._usual_length = max(map(len, unsplit), default=0)
         self._usual_filled = max(map(filled, unsplit), default=len(header.names))
         self._has_trailing_commas = sum(len(cells) > len(header.names) for cells in sample) >= min(
             2, len(sample)
         )
-        self._origin = origin
+        self._origin = request.origin
         self._header = header
         self._separator = separator
         self._width = len(header.names)
@@ -81,7 +81,7 @@ class Body:
                 else self._fitted(line, cells)
             )
         yield from (self._fitted(*row) for row in held)
-        self._comments.warn()
+        self._comments.report()
 
     def _is_spare(self, cells: list[str], first: bool) -> bool:
         """Whether a row is empty, a rule, a line of units or a comment."""
@@ -160,11 +160,9 @@ class Body:
     def _warn_if_split(self, line: int, cells: list[str]) -> None:
         if number := _split_number(cells):
             self._usual_filled = filled(cells)  # once is enough
-            warnings.warn(
+            warn(
                 f"{self._origin}, line {line}: read {number} as two cells, in a row that fills "
-                "more columns than the others. If it is one number, leave out its comma.",
-                HmwaveWarning,
-                stacklevel=2,
+                "more columns than the others. If it is one number, leave out its comma."
             )
 
     def _splits_number(self, cells: list[str]) -> bool:
@@ -195,18 +193,16 @@ def _ranking(names: list[str]) -> list[int]:
 
 
 def gather(
-    rows: Iterable[tuple[int, list[str]]], width: int, origin: str, max_rows: int
+    rows: Iterable[tuple[int, list[str]]], width: int, request: TableRequest
 ) -> tuple[list[Column], Sequence[int]]:
     """Rows of equal width as columns, and the line that each row was on."""
-    if width > MAX_COLUMNS:
-        raise too_large(origin, MAX_COLUMNS, "columns")
+    request.check_size(0, width)
     columns: list[list[str]] = [[] for _ in range(width)]
     lines = array("q")
     block: list[str] = []
 
     def store() -> None:
-        if len(lines) > max_rows:
-            raise too_large(origin, max_rows, "rows")
+        request.check_size(len(lines))
         for index, column in enumerate(columns if block else ()):
             column.append(JOINT.join(block[index::width]))
         block.clear()

@@ -1,13 +1,13 @@
 """Lines that start as comments do, but hold data: `% infected,12,1`, or `#2 coarse,0.3,0.7`."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 
-from hmwave.errors import HmwaveWarning
+from hmwave.errors import warn
 from hmwave.tables.header import Header, filled, key_of
 from hmwave.tables.lines import COMMENT, Row, split
 from hmwave.tables.names import counted
 from hmwave.tables.numbers import is_missing, is_number
+from hmwave.tables.options import TableRequest
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -36,20 +36,15 @@ class Comments:
     """Tells data from comments below one header. `sample` has its first rows of plain data."""
 
     def __init__(
-        self,
-        origin: str,
-        header: Header,
-        keys: frozenset[str],
-        separator: str,
-        sample: Sequence[list[str]],
+        self, request: TableRequest, header: Header, separator: str, sample: Sequence[list[str]]
     ) -> None:
-        self._origin = origin
+        self._origin = request.origin
         self._separator = separator
         self._width = len(header.names)
         self._fewest = min(map(filled, sample), default=2) if separator != " " else self._width
         first = key_of(header.names[0])
         self._starts_with_number = any(is_number(cells[0]) for cells in sample) or (
-            not sample and first in keys - {"run", "name"}
+            not sample and first in request.keys - {"run", "name"}
         )
         self._read: list[int] = []
         self._skipped: list[int] = []
@@ -73,7 +68,7 @@ class Comments:
         self._skipped += [line] * (2 * numbers >= count)
         return None
 
-    def warn(self) -> None:
+    def report(self) -> None:
         for lines, text in (
             (
                 self._read,
@@ -84,6 +79,4 @@ class Comments:
         ):
             if lines:
                 message = text.format(counted(len(lines), "line"))
-                warnings.warn(
-                    f"{self._origin}, line {lines[0]}: {message}", HmwaveWarning, stacklevel=2
-                )
+                warn(f"{self._origin}, line {lines[0]}: {message}")

@@ -9,14 +9,13 @@ import os
 import re
 import sys
 import tempfile
-import warnings
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from hmwave.errors import HmwaveWarning, InputError, suggest
+from hmwave.errors import InputError, suggest, warn
 from hmwave.tables.limits import MAX_BYTES, MAX_TEXT_BYTES, MIB, too_large
 from hmwave.tables.names import inert, name_key, quote
 
@@ -190,10 +189,8 @@ def read_text(path: FilePath) -> str:
     if is_guess and (match := re.search(r"(?m)^[^#\n]*?[^\0-\x7f]", content)):
         line = content.count("\n", 0, match.start()) + 1
         shown = quote(content[match.start() :].partition("\n")[0])
-        warnings.warn(
+        warn(
             f"{origin_of(path)} is not UTF-8, so line {line} was read as Windows Western: "
-            f"{shown}. If that is garbled, save it as UTF-8.",
-            HmwaveWarning,
-            stacklevel=2,
+            f"{shown}. If that is garbled, save it as UTF-8."
         )
     return content

@@ -11,7 +11,7 @@ from hmwave.tables.header import Header, filled, find_header, names_above, names
 from hmwave.tables.limits import MIB
 from hmwave.tables.lines import SEPARATORS, Row, split_rows
 from hmwave.tables.names import listing
-from hmwave.tables.options import Request
+from hmwave.tables.options import TableRequest
 from hmwave.tables.table import Table
 from hmwave.tables.transposed import TransposedError, read_transposed
 
@@ -31,7 +31,7 @@ def take_head(rows: Iterator[_R]) -> list[_R]:
     return head
 
 
-def rate(head: Sequence[Row], request: Request, separator: str = "") -> tuple[float, ...]:
+def rate(head: Sequence[Row], request: TableRequest, separator: str = "") -> tuple[float, ...]:
     """How well some first rows suit the request. Of two readings the greater is better."""
     if not request.options.transpose:
         return find_header(head, request.keys, separator).score
@@ -46,7 +46,7 @@ def _width(rows: Sequence[Row]) -> int:
     return max(set(widths), key=lambda width: (widths.count(width), width), default=0)
 
 
-def from_lines(lines: Iterator[tuple[int, str]], origin: str, request: Request) -> Table:
+def from_lines(lines: Iterator[tuple[int, str]], request: TableRequest) -> Table:
     """The table in lines of text, split by whichever separator makes most sense of them."""
     head = take_head(lines)
     readings = {
@@ -58,70 +58,66 @@ def from_lines(lines: Iterator[tuple[int, str]], origin: str, request: Request) 
             SEPARATORS,
             key=lambda mark: (_width(readings[mark]) == len(names), _width(readings[mark])),
         )
-        return from_rows(split_rows(chain(head, lines), separator), origin, request, separator)
+        return from_rows(split_rows(chain(head, lines), separator), request, separator)
     separator = max(SEPARATORS, key=lambda mark: rate(readings[mark], request, mark))
     if request.options.transpose:
         rows = split_rows(chain(head, lines), separator, request.max_rows + 1)
-        return from_rows(rows, origin, request, separator)
+        return from_rows(rows, request, separator)
     header = find_header(readings[separator], request.keys, separator)
-    _refuse_transposed(readings.values(), header, origin, request)
-    return _upright(
-        readings[separator], split_rows(lines, separator), header, origin, request, separator
-    )
+    _refuse_transposed(readings.values(), header, request)
+    return _upright(readings[separator], split_rows(lines, separator), header, request, separator)
 
 
-def from_rows(rows: Iterator[Row], origin: str, request: Request, separator: str = "") -> Table:
+def from_rows(rows: Iterator[Row], request: TableRequest, separator: str = "") -> Table:
     """The table in rows of cells. Without a separator they are a sheet's, and may be ragged."""
     rows = with_named_rows(rows, request.keys, separator)
     if request.options.transpose:
         if request.options.names:
-            raise InputError(f"{origin}: --names is for columns. Leave out --transpose.")
-        return read_transposed(rows, origin, request, ragged=not separator)
+            raise InputError(f"{request.origin}: --names is for columns. Leave out --transpose.")
+        return read_transposed(rows, request, ragged=not separator)
     head = take_head(rows)
     if request.options.names:
-        names = request.options.named(_width(head), origin)
-        return _upright(head, rows, Header(names, head[0][0], 0), origin, request, separator)
+        names = request.options.named(_width(head), request.origin)
+        return _upright(head, rows, Header(names, head[0][0], 0), request, separator)
     header = find_header(head, request.keys, separator)
-    _refuse_transposed([head], header, origin, request)
-    return _upright(head, rows, header, origin, request, separator)
+    _refuse_transposed([head], header, request)
+    return _upright(head, rows, header, request, separator)
 
 
 def _refuse_transposed(
-    readings: Iterable[Sequence[Row]], header: Header, origin: str, request: Request
+    readings: Iterable[Sequence[Row]], header: Header, request: TableRequest
 ) -> None:
     if any(names_down(head, request.keys) > header.hits for head in readings):
-        raise TransposedError(origin)
+        raise TransposedError(request.origin)
 
 
 def _upright(
     head: list[Row],
     rest: Iterator[Row],
     header: Header,
-    origin: str,
-    request: Request,
+    request: TableRequest,
     separator: str,
 ) -> Table:
     if not header.names:
         raise InputError(
-            f"{origin} holds no table. It needs a line of names near its start, "
+            f"{request.origin} holds no table. It needs a line of names near its start, "
             "then rows of numbers."
         )
     if line := stranded_line(head, header, request.keys):
         raise InputError(
-            f"{origin}, line {line}: this looks like a row of data, but the header is below it, "
-            f"on line {header.line}. Put the header first, or start this line with #."
+            f"{request.origin}, line {line}: this looks like a row of data, but the header is "
+            f"below it, on line {header.line}. Put the header first, or start this line with #."
         )
     if line := None if request.keys else names_above(head, header):
         raise InputError(
-            f"{origin}, line {header.line}: {listing(header.names, 4)} look like units for the "
-            f"names on line {line}. Put each in brackets, or remove one of the two lines."
+            f"{request.origin}, line {header.line}: {listing(header.names, 4)} look like units "
+            f"for the names on line {line}. Put each in brackets, or remove one of the two lines."
         )
-    body = Body(origin, header, request.keys, separator, head[header.start :])
+    body = Body(request, header, separator, head[header.start :])
     rows = body.rows(chain(head[header.start :], rest))
-    columns, lines = gather(rows, len(header.names), origin, request.max_rows)
+    columns, lines = gather(rows, len(header.names), request)
 
     def place(row: int | None, _: int | None) -> str:
         return f"line {header.line if row is None else lines[row]}"
 
-    decimal = request.options.decimal
-    return Table(origin, header.names, columns, len(lines), place, request.expected, decimal)
+    return Table(request, header.names, columns, len(lines), place)

@@ -7,21 +7,18 @@ import numpy as np
 from hmwave.errors import InputError
 from hmwave.tables.names import listing, name_key, quote, tidy
 from hmwave.tables.numbers import is_missing, is_number
-from hmwave.tables.options import AUTOMATIC, ReadOptions
 from hmwave.tables.read import Source, read_table
 from hmwave.tables.table import Table
 
 
-def read_matrix(
-    source: Source, names: Sequence[str], options: ReadOptions = AUTOMATIC
-) -> np.ndarray:
+def read_matrix(source: Source, names: Sequence[str]) -> np.ndarray:
     """The matrix with its rows and columns in the order of `names`.
 
     With a header it is matched by name, and may cover other outputs too. Its rows are matched by
     their labels, or else follow the order of its columns. Without a header it must have exactly
     one row and one column for each name, in that order.
     """
-    table = read_table(source, names, options)
+    table = read_table(source, names)
     if not any(map(table.has, names)) and _is_bare(table):
         if not len(table) == len(table.columns) == len(names):
             raise InputError(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hmwave.errors import InputError
-from hmwave.tables.limits import MAX_RUNS
+from hmwave.tables.limits import MAX_COLUMNS, MAX_RUNS, too_large
 from hmwave.tables.names import name_key
 
 
@@ -54,12 +54,20 @@ AUTOMATIC = ReadOptions()
 
 
 @dataclass(frozen=True)
-class Request:
-    """What the caller of `read_table` asked for."""
+class TableRequest:
+    """What the caller of `read_table` asked for. `origin` is how messages name the table."""
 
-    expected: Sequence[str]
+    origin: str
+    expected: Sequence[str] = ()
     options: ReadOptions = AUTOMATIC
     max_rows: int = MAX_RUNS
+
+    def check_size(self, rows: int, columns: int = 0) -> None:
+        """Refuse a table that is too large."""
+        if columns > MAX_COLUMNS:
+            raise too_large(self.origin, MAX_COLUMNS, "columns")
+        if rows > self.max_rows:
+            raise too_large(self.origin, self.max_rows, "rows")
 
     @property
     def keys(self) -> frozenset[str]:

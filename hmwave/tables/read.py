@@ -15,7 +15,7 @@ from hmwave.tables.files import decode, open_bytes, origin_of, peek
 from hmwave.tables.grid import from_lines
 from hmwave.tables.limits import MAX_BYTES, MAX_DOCUMENT_BYTES, MAX_RUNS, MAX_SPARE_LINES, too_large
 from hmwave.tables.lines import read_lines
-from hmwave.tables.options import AUTOMATIC, ReadOptions, Request
+from hmwave.tables.options import AUTOMATIC, ReadOptions, TableRequest
 from hmwave.tables.records import JSON_START, from_json, from_object
 from hmwave.tables.table import Table
 from hmwave.tables.workbook import from_workbook
@@ -49,8 +49,8 @@ def read_table(
     options : what the user said about the file. Its `names` count only if the table has no header.
     max_rows : a table with more rows is refused.
     """
-    with open_source(source) as read:
-        request = Request(list(expected), options, max_rows)
+    with open_source(source) as (read, origin):
+        request = TableRequest(origin, list(expected), options, max_rows)
         if options.names:
             with suppress(InputError):
                 table = read(replace(request, options=replace(options, names=None)))
@@ -64,40 +64,40 @@ def read_table(
 
 
 @contextmanager
-def open_source(source: Source) -> Iterator[Callable[[Request], Table]]:
-    """A function that reads the source, and can do so again even if it is a pipe."""
+def open_source(source: Source) -> Iterator[tuple[Callable[[TableRequest], Table], str]]:
+    """A function that reads the source, again if need be and even from a pipe, and its origin."""
     if isinstance(source, str | os.PathLike):
         with open_bytes(source) as stream:
-            yield partial(_from_bytes, stream, origin_of(source))
+            yield partial(_from_bytes, stream), origin_of(source)
     elif isinstance(source, np.ndarray) and source.dtype.kind in "fiuV":
-        yield partial(from_array, source, "the table")
+        yield partial(from_array, source), "the table"
     elif hasattr(source, "data_vars"):
-        yield partial(from_dataset, source, "the dataset")
+        yield partial(from_dataset, source), "the dataset"
     else:
-        yield partial(from_object, source, "the table")
+        yield partial(from_object, source), "the table"
 
 
-def _from_bytes(stream: IO[bytes], origin: str, request: Request) -> Table:
+def _from_bytes(stream: IO[bytes], request: TableRequest) -> Table:
     start = peek(stream, 8)
     if start.startswith(b"\x93NUMPY") or (start.startswith(b"PK\x03\x04") and is_npz(stream)):
-        return from_numpy(stream, origin, request)
+        return from_numpy(stream, request)
     if start.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")):
-        return from_netcdf(stream, origin, request)
+        return from_netcdf(stream, request)
     if start.startswith(b"PK\x03\x04"):
-        return from_workbook(stream, origin, request)
+        return from_workbook(stream, request)
     for magic, kind in _OTHER_FORMATS.items():
         if start.startswith(magic):
-            raise InputError(f"{origin} is {kind}. Save the table as CSV, xlsx or JSON.")
+            raise InputError(f"{request.origin} is {kind}. Save the table as CSV, xlsx or JSON.")
     max_lines = 2 * request.max_rows + MAX_SPARE_LINES
     encoding = request.options.encoding
-    with decode(stream, origin, encoding, request.expected, MAX_BYTES, max_lines) as text:
+    with decode(stream, request.origin, encoding, request.expected, MAX_BYTES, max_lines) as text:
         is_json = JSON_START.match(text.read(4096))
         if is_json and stream.seek(0, os.SEEK_END) > MAX_DOCUMENT_BYTES:
-            raise too_large(origin, MAX_DOCUMENT_BYTES, "bytes")
+            raise too_large(request.origin, MAX_DOCUMENT_BYTES, "bytes")
         text.seek(0)
         if is_json:
-            table = from_json(text.read(), origin, request)
+            table = from_json(text.read(), request)
         else:
-            table = from_lines(read_lines(text, origin), origin, request)
+            table = from_lines(read_lines(text, request.origin), request)
         table.encoding_guessed = text.encoding == "cp1252" and not encoding
         return table

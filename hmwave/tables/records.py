@@ -15,7 +15,7 @@ from hmwave.tables.limits import MAX_COLUMNS, MAX_JSON_VALUES, too_large
 from hmwave.tables.lines import Row
 from hmwave.tables.names import quote
 from hmwave.tables.numbers import spell
-from hmwave.tables.options import Request
+from hmwave.tables.options import TableRequest
 from hmwave.tables.table import JOINT, Column, Table
 from hmwave.tables.transposed import TransposedError
 
@@ -52,27 +52,30 @@ def _flatten(record: Mapping[Any, Any]) -> Iterator[tuple[Any, Any]]:
             yield name, value[0] if isinstance(value, list) and len(value) == 1 else value
 
 
-def _record_columns(records: Sequence[Any], origin: str, request: Request) -> Columns:
-    if len(records) > request.max_rows:
-        raise too_large(origin, request.max_rows, "rows")
+def _record_columns(records: Sequence[Any], request: TableRequest) -> Columns:
+    request.check_size(len(records))
     keys = request.keys
     columns = dict[Any, list[Any]]()
     for row, record in enumerate(records):
         if not isinstance(record, Mapping):
-            raise InputError(f"{origin}, record {row + 1}: expected names with their values.")
+            raise InputError(
+                f"{request.origin}, record {row + 1}: expected names with their values."
+            )
         for name, value in _flatten(record):
             if name not in columns:
                 if len(columns) >= min(MAX_COLUMNS, 5 * MAX_JSON_VALUES // len(records)):
-                    raise too_large(origin, len(columns), "columns")
+                    raise too_large(request.origin, len(columns), "columns")
                 columns[name] = [None] * len(records)
             earlier = columns[name][row]
             if earlier is not None and key_of(str(name)) in keys and str(earlier) != str(value):
-                raise InputError(f"{origin}, record {row + 1}: {quote(str(name))} has two values.")
+                raise InputError(
+                    f"{request.origin}, record {row + 1}: {quote(str(name))} has two values."
+                )
             columns[name][row] = value
     return list(columns.items()) or [(name, []) for name in request.expected if not records]
 
 
-def _mapping_columns(given: Mapping[Any, Any], origin: str, request: Request) -> Columns:
+def _mapping_columns(given: Mapping[Any, Any], request: TableRequest) -> Columns:
     """The columns of a mapping, which may be of any layout that pandas' to_json writes."""
     values = list(given.values())
     keys = request.keys
@@ -83,18 +86,18 @@ def _mapping_columns(given: Mapping[Any, Any], origin: str, request: Request) ->
             return [(name, [row[i] for row in rows]) for i, name in enumerate(given["columns"])]
     tables = [v for v in values if isinstance(v, list) and v and isinstance(v[0], Mapping)]
     if len(tables) == 1 and own <= hits([str(name) for name, _ in _flatten(tables[0][0])], keys):
-        return _record_columns(tables[0], origin, request)
+        return _record_columns(tables[0], request)
     if values and all(isinstance(value, Mapping) for value in values):
         labels = list(dict.fromkeys(label for value in values for label in value))
         if own > hits([str(label) for label in labels], keys) or not keys:
             if len(labels) * len(values) > MAX_JSON_VALUES:
-                raise too_large(origin, MAX_JSON_VALUES, "values")
+                raise too_large(request.origin, MAX_JSON_VALUES, "values")
             return [(name, [cells.get(label) for label in labels]) for name, cells in given.items()]
         if sum(map(len, values)) > len(labels) or len(values) == 1:
-            return [("", list(given)), *_record_columns(values, origin, request)]
+            return [("", list(given)), *_record_columns(values, request)]
     wanted = [v for name, v in given.items() if key_of(str(name)) in keys] or values
     if not (lengths := [len(value) for value in wanted if _is_list(value)]):
-        return _record_columns([given], origin, request)
+        return _record_columns([given], request)
     return [
         (name, value if _is_list(value) else [value] * lengths[0])
         for name, value in given.items()
@@ -131,7 +134,7 @@ def _as_rows(columns: Columns) -> Iterator[Row]:
         yield number, [cell_text(value) for value in row]
 
 
-def from_object(source: Any, origin: str, request: Request, unit: str = "row") -> Table:
+def from_object(source: Any, request: TableRequest, unit: str = "row") -> Table:
     """The table in a DataFrame, a structured array, a mapping or a list."""
     if hasattr(source, "iloc"):
         source = source if source.ndim == 2 else source.to_dict()
@@ -140,7 +143,7 @@ def from_object(source: Any, origin: str, request: Request, unit: str = "row") -
     elif isinstance(source, np.ndarray) and source.dtype.names:
         columns = [(name, np.atleast_1d(source[name])) for name in source.dtype.names]
     elif isinstance(source, Mapping):
-        columns = _mapping_columns(source, origin, request)
+        columns = _mapping_columns(source, request)
     elif not _is_list(source):
         raise InputError(
             f"A table cannot be read from {quote(type(source).__name__)}. Give a path, a "
@@ -148,27 +151,24 @@ def from_object(source: Any, origin: str, request: Request, unit: str = "row") -
         )
     elif len(source) and all(map(_is_list, source)):
         rows = ((number, [*map(cell_text, row)]) for number, row in enumerate(source, 1))
-        return from_rows(rows, origin, request, "\t")
+        return from_rows(rows, request, "\t")
     else:
-        columns = _record_columns(source, origin, request)
-    return _from_columns(columns, origin, request, unit)
+        columns = _record_columns(source, request)
+    return _from_columns(columns, request, unit)
 
 
-def _from_columns(columns: Columns, origin: str, request: Request, unit: str) -> Table:
+def _from_columns(columns: Columns, request: TableRequest, unit: str) -> Table:
     names = [str(name) for name, _ in columns]
     length = len(columns[0][1]) if columns else 0
     for name, (_, values) in zip(names, columns, strict=True):
         if len(values) != length:
             raise InputError(
-                f"{origin}: column {quote(name)} has {len(values)} values, where "
+                f"{request.origin}: column {quote(name)} has {len(values)} values, where "
                 f"{quote(names[0])} has {length}. Give None for a missing value."
             )
-    if len(columns) > MAX_COLUMNS:
-        raise too_large(origin, MAX_COLUMNS, "columns")
-    if length > request.max_rows:
-        raise too_large(origin, request.max_rows, "rows")
+    request.check_size(length, len(columns))
     if request.options.transpose:
-        return from_rows(_as_rows(columns), origin, request)
+        return from_rows(_as_rows(columns), request)
 
     def place(row: int | None, _: int | None) -> str:
         return "" if row is None else f"{unit} {row + 1}"
@@ -176,21 +176,21 @@ def _from_columns(columns: Columns, origin: str, request: Request, unit: str) ->
     data = [_column(values) for _, values in columns]
     labels = data[0][0] if data[1:] and length and isinstance(data[0], list) else ""
     if hits(labels.split(JOINT, MAX_COLUMNS), request.keys) > hits(names, request.keys):
-        raise TransposedError(origin)
-    return Table(origin, names, data, length, place, request.expected, request.options.decimal)
+        raise TransposedError(request.origin)
+    return Table(request, names, data, length, place)
 
 
-def from_json(text: str, origin: str, request: Request) -> Table:
+def from_json(text: str, request: TableRequest) -> Table:
     """The table in one JSON document, or in several that follow each other, as in JSON Lines."""
     if text.count(",") + text.count("{") + text.count("[") > MAX_JSON_VALUES:
-        raise too_large(origin, MAX_JSON_VALUES, "values")
+        raise too_large(request.origin, MAX_JSON_VALUES, "values")
     keys = request.keys
 
-    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    def unique(pairs: list[tuple[str, object]]) -> dict[str, object]:
         fields = dict(pairs)
         for name, value in pairs if len(fields) < len(pairs) else ():
             if fields[name] != value and key_of(name) in keys:
-                raise InputError(f"{origin}: {quote(name)} has two values in one record.")
+                raise InputError(f"{request.origin}: {quote(name)} has two values in one record.")
         return fields
 
     decoder = json.JSONDecoder(object_pairs_hook=unique, strict=False)
@@ -201,15 +201,15 @@ def from_json(text: str, origin: str, request: Request) -> Table:
             document, end = decoder.raw_decode(text, end)
             documents.append(document)
         joined = [item for d in documents for item in (d if isinstance(d, list) else [d])]
-        return from_object(
-            documents[0] if len(documents) == 1 else joined, origin, request, "record"
-        )
+        return from_object(documents[0] if len(documents) == 1 else joined, request, "record")
     except InputError:
         raise
     except json.JSONDecodeError as error:
         raise InputError(
-            f"{origin}, line {error.lineno}, column {error.colno}: this is not valid JSON "
+            f"{request.origin}, line {error.lineno}, column {error.colno}: this is not valid JSON "
             f"({error.msg}). Correct it there; the file may have been cut short."
         ) from None
     except (RecursionError, ValueError):
-        raise InputError(f"{origin} is nested too deeply, or holds an endless number.") from None
+        raise InputError(
+            f"{request.origin} is nested too deeply, or holds an endless number."
+        ) from None

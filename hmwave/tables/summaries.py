@@ -1,13 +1,12 @@
 """Rows that a spreadsheet's user adds below the data, such as "Total" and "Average"."""
 
 import re
-import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 
 import numpy as np
 
-from hmwave.errors import HmwaveWarning, InputError
+from hmwave.errors import InputError, warn
 from hmwave.tables.names import quote
 from hmwave.tables.table import Table
 
@@ -35,11 +34,9 @@ def leave_out(table: Table, labels: dict[int, str]) -> Table:
     if not labels:
         return table
     shown = ", ".join(dict.fromkeys(map(quote, labels.values())))
-    warnings.warn(
+    warn(
         f"{table.where(min(labels))}: left out {shown}, as a summary of the other rows. If it is "
-        "data, give it another label.",
-        HmwaveWarning,
-        stacklevel=3,
+        "data, give it another label."
     )
     return table.take(np.setdiff1d(np.arange(len(table)), list(labels)))
 
@@ -56,7 +53,7 @@ def without_summaries(table: Table, read: Iterable[str]) -> Table:
     columns = []
     for name in read:
         with suppress(InputError):
-            columns.append(table.numbers([name], missing_ok=True)[:, 0])
+            columns.append(table.column(name, missing_ok=True))
 
     def summarises(row: int) -> bool:
         given = [column for column in columns if np.isfinite(column[row])]

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from hmwave.errors import InputError, suggest
 from hmwave.tables.names import inert, listing, name_key, quote, shield, tidy, unshield
 from hmwave.tables.numbers import Marks, ambiguous_mark, is_decimal, is_missing, parse
+from hmwave.tables.options import TableRequest
 
 # Numbers, or blocks of cells joined by JOINT: a string for each cell takes four times the memory.
 Column = np.ndarray | list[str]
@@ -65,22 +67,21 @@ class Table:
 
     def __init__(
         self,
-        origin: str,
+        request: TableRequest,
         names: Sequence[str],
         data: Sequence[Column],
         length: int,
         place: Callable[[int | None, int | None], str],
-        expected: Iterable[str] = (),
-        decimal: str | None = None,
     ) -> None:
         """`place(row, column)` says where a cell is in the source; row None is the header."""
-        self.origin = origin
+        self._request = request
+        self.origin = request.origin
         self.columns = [tidy(unshield(name)) for name in names]
         self._data = data
         self._length = length
         self._place = place
-        self._decimal = decimal
-        self._expected = {tidy(name) for name in expected}
+        self._decimal = request.options.decimal
+        self._expected = {tidy(name) for name in request.expected}
         self._by_key = defaultdict(list)
         for index, name in enumerate(self.columns):
             if name:
@@ -89,10 +90,9 @@ class Table:
     def __len__(self) -> int:
         return self._length
 
-    def renamed(self, names: Sequence[str], expected: Iterable[str]) -> "Table":
-        return Table(
-            self.origin, names, self._data, len(self), self._place, expected, self._decimal
-        )
+    def renamed(self, names: Sequence[str], expected: Sequence[str]) -> "Table":
+        request = replace(self._request, expected=expected)
+        return Table(request, names, self._data, len(self), self._place)
 
     def take(
         self, rows: np.ndarray, replaced: Mapping[str, np.ndarray] = {}, without: Iterable[str] = ()
@@ -117,7 +117,7 @@ class Table:
             )
 
         names = [shield(self.columns[index]) for index in kept]
-        return Table(self.origin, names, data, len(rows), place, self._expected, self._decimal)
+        return Table(self._request, names, data, len(rows), place)
 
     def distinct(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The first row of each different cell in a column, and each row's place among those."""
@@ -166,7 +166,7 @@ class Table:
         """`numbers` of the columns that have no `words`, and `choices` of those that have."""
         self.require(list(words))
         columns = [
-            self.choices(n, own, missing_ok) if own else self.numbers([n], missing_ok)[:, 0]
+            self.choices(n, own, missing_ok) if own else self.column(n, missing_ok)
             for n, own in words.items()
         ]
         return np.reshape(columns, (len(words), len(self))).T
@@ -242,6 +242,10 @@ class Table:
         """
         self.require(names)
         return self.numbers_at([self._index(name) for name in names], missing_ok)
+
+    def column(self, name: str, missing_ok: bool = False) -> np.ndarray:
+        """One column's `numbers`."""
+        return self.numbers([name], missing_ok)[:, 0]
 
     def numbers_at(self, indices: Sequence[int], missing_ok: bool = False) -> np.ndarray:
         values = np.empty((len(self), len(indices)))

@@ -2,15 +2,13 @@
 
 import math
 import re
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 
-from hmwave.errors import HmwaveWarning, InputError, suggest
+from hmwave.errors import InputError, suggest, warn
 from hmwave.tables.names import listing, name_key, quote, tidy
 from hmwave.tables.numbers import THOUSANDS, is_missing, is_number
-from hmwave.tables.options import AUTOMATIC, ReadOptions, Request
+from hmwave.tables.options import ReadOptions, TableRequest
 from hmwave.tables.read import Source, open_source
 from hmwave.tables.summaries import SUMMARY, is_statistic, leave_out
 from hmwave.tables.table import Table
@@ -39,9 +37,7 @@ def field_of(label: str) -> str | None:
     return _FIELDS.get(re.sub(r"[ ._-]+", "_", name_key(label)))
 
 
-def read_targets(
-    source: Source, options: ReadOptions = AUTOMATIC, places: dict[str, str] | None = None
-) -> Targets:
+def read_targets(source: Source, places: dict[str, str] | None = None) -> Targets:
     """Each target's settings, with the keys of the study file's [targets].
 
     A long table has a column of names, and columns such as value and sd, or min and max. A wide
@@ -49,42 +45,40 @@ def read_targets(
     row of standard deviations and perhaps a row of discrepancies. `places` gains where each is.
     """
     places = {} if places is None else places
-    with open_source(source) as read:
-        table, targets = _either_layout(read, options, places)
+    with open_source(source) as (read, origin):
+        table, targets = _either_layout(read, origin, places)
     guessed = table.encoding_guessed
     if odd := [name for name in targets if "\ufffd" in name or (guessed and not name.isascii())]:
         how = "Windows Western" if guessed else "well as it could be"
-        warnings.warn(
+        warn(
             f"{table.origin} is not UTF-8, so it was read as {how}: {listing(odd, 3)}. "
-            "If that is garbled, save it as UTF-8.",
-            HmwaveWarning,
-            stacklevel=2,
+            "If that is garbled, save it as UTF-8."
         )
     return targets
 
 
 def _either_layout(
-    read: Callable[[Request], Table], options: ReadOptions, places: dict[str, str]
+    read: Callable[[TableRequest], Table], origin: str, places: dict[str, str]
 ) -> tuple[Table, Targets]:
     try:
-        table = _labelled(read, options)
+        table = _labelled(read, origin)
     except InputError:
         with suppress(InputError):  # a word in a title was taken for a label
-            return (table := read(Request((), options))), _wide(table, places)
+            return (table := read(TableRequest(origin))), _wide(table, places)
         raise
     if not _is_long(table):
-        return (table := read(Request((), options))), _wide(table, places)
+        return (table := read(TableRequest(origin))), _wide(table, places)
     if not len(table):
         raise InputError(f"{table.origin} has no observations below its header.")
     return table, _long(table, places)
 
 
-def _labelled(read: Callable[[Request], Table], options: ReadOptions) -> Table:
+def _labelled(read: Callable[[TableRequest], Table], origin: str) -> Table:
     """The table with the fields as its columns, whichever way it was written."""
     try:
-        return read(Request(_EXPECTED, options))
+        return read(TableRequest(origin, _EXPECTED))
     except TransposedError:
-        return read(Request(_EXPECTED, replace(options, transpose=True)))
+        return read(TableRequest(origin, _EXPECTED, ReadOptions(transpose=True)))
 
 
 def _fields(table: Table) -> list[str | None]:
@@ -132,7 +126,7 @@ def _columns(table: Table) -> dict[str, int]:
         lacking = [field for field in _SYNONYMS if field not in places]
         advice = "".join(suggest(name, lacking) for name in others[:12])
         message = f"{table.origin}: ignored the columns {listing(others)}.{advice}"
-        warnings.warn(message, HmwaveWarning, stacklevel=4)
+        warn(message)
     return places
 
 
@@ -161,11 +155,9 @@ def _without_totals(table: Table, columns: dict[str, int]) -> Table:
         ):
             sure[row] = name
         elif not name.islower() and row >= len(others):
-            warnings.warn(
+            warn(
                 f"{table.where(row)}: {quote(name)} is taken for a target. If it only sums up the "
-                "rows above, remove it; if it is an output, write it in small letters.",
-                HmwaveWarning,
-                stacklevel=5,
+                "rows above, remove it; if it is an output, write it in small letters."
             )
     return leave_out(table, sure)
 
@@ -176,11 +168,9 @@ def _warn_of_split_numbers(table: Table, columns: dict[str, int]) -> None:
         pairs = zip(table.texts_at(columns["value"]), table.texts_at(columns["sd"]), strict=True)
         for row, (value, sd) in enumerate(pairs):
             if THOUSANDS.fullmatch(f"{value},{sd}") and float(sd) > abs(float(value)):
-                warnings.warn(
+                warn(
                     f"{table.where(row)}: read the value {value} with an sd of {sd}. If you meant "
-                    f"{value},{sd}, leave out its comma; if not, write {value}.0.",
-                    HmwaveWarning,
-                    stacklevel=5,
+                    f"{value},{sd}, leave out its comma; if not, write {value}.0."
                 )
 
 

@@ -8,7 +8,7 @@ from hmwave.tables.header import filled, hits, key_of
 from hmwave.tables.limits import MAX_COLUMNS, too_large
 from hmwave.tables.lines import Row
 from hmwave.tables.names import listing, quote
-from hmwave.tables.options import Request
+from hmwave.tables.options import TableRequest
 from hmwave.tables.table import JOINT, Table
 
 
@@ -46,9 +46,9 @@ def _collect(rows: Iterable[Row], origin: str, max_rows: int) -> list[_Series]:
     return collected
 
 
-def read_transposed(rows: Iterable[Row], origin: str, request: Request, ragged: bool) -> Table:
+def read_transposed(rows: Iterable[Row], request: TableRequest, ragged: bool) -> Table:
     """Each row as a column. A row may stop early if `ragged`, or if nobody asked for it."""
-    collected = _collect(rows, origin, request.max_rows)
+    collected = _collect(rows, request.origin, request.max_rows)
     keys = request.keys
     wanted = [series for series in collected if key_of(series.name) in keys]
     along = max(
@@ -56,16 +56,16 @@ def read_transposed(rows: Iterable[Row], origin: str, request: Request, ragged: 
     )
     if not collected or (keys and len(wanted) <= along):
         raise InputError(
-            f"{origin} does not list the names {listing(request.expected, 3)} down its first "
-            "column. If they run along a row, leave out --transpose."
+            f"{request.origin} does not list the names {listing(request.expected, 3)} down its "
+            "first column. If they run along a row, leave out --transpose."
         )
     longest = max(wanted or collected, key=lambda series: series.filled)
     length = longest.filled
     for series in () if ragged else wanted:
         if series.cells < length:
             raise InputError(
-                f"{origin}, line {series.line}: {quote(series.name)} has {series.cells} entries, "
-                f"where line {longest.line} has {length}. Write NA for a missing value."
+                f"{request.origin}, line {series.line}: {quote(series.name)} has {series.cells} "
+                f"entries, where line {longest.line} has {length}. Write NA for a missing value."
             )
     kept = [series for series in collected if series.filled or key_of(series.name) in keys]
     if kept and key_of(kept[0].name) not in keys and 0 < kept[0].cells == length - 1 and not ragged:
@@ -79,4 +79,4 @@ def read_transposed(rows: Iterable[Row], origin: str, request: Request, ragged: 
         return ", ".join(line + ([] if row is None else [f"entry {row + 1}"]))
 
     names = [series.name for series in kept]
-    return Table(origin, names, columns, length, place, request.expected, request.options.decimal)
+    return Table(request, names, columns, length, place)

@@ -3,6 +3,7 @@
 import warnings
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import IO, Any
 
 from hmwave.errors import InputError, suggest
@@ -11,37 +12,37 @@ from hmwave.tables.header import filled
 from hmwave.tables.limits import MAX_DOCUMENT_BYTES, MAX_SPARE_LINES, too_large
 from hmwave.tables.lines import COMMENT, Row
 from hmwave.tables.names import inert, listing, quote
-from hmwave.tables.options import Request
+from hmwave.tables.options import TableRequest
 from hmwave.tables.records import cell_text
 from hmwave.tables.table import Table
 
 
-def from_workbook(stream: IO[bytes], origin: str, request: Request) -> Table:
+def from_workbook(stream: IO[bytes], request: TableRequest) -> Table:
     """The table on the sheet that the user named, or on the one that has the expected names."""
     try:
         import openpyxl
     except ImportError:
         raise InputError(
-            f"{origin} is a workbook, which needs openpyxl: pip install 'hmwave[excel]'. "
+            f"{request.origin} is a workbook, which needs openpyxl: pip install 'hmwave[excel]'. "
             "Or save it as CSV."
         ) from None
     try:
-        _check_archive(stream, origin)
+        _check_archive(stream, request.origin)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not read
             values, formulas = (
                 openpyxl.load_workbook(stream, read_only=True, data_only=only, keep_links=False)
                 for only in (True, False)
             )
-            name = _choose_sheet(values, formulas, origin, request)
+            name = _choose_sheet(values, formulas, request)
             if len(values.worksheets) > 1:
-                origin = f"{origin}, sheet {quote(name)}"
-            return from_rows(_rows(values[name], formulas[name], origin), origin, request)
+                request = replace(request, origin=f"{request.origin}, sheet {quote(name)}")
+            return from_rows(_rows(values[name], formulas[name], request.origin), request)
     except InputError:
         raise
     except Exception as error:  # openpyxl lets through whatever its parsers raise
         raise InputError(
-            f"{origin} is not a sound xlsx workbook ({inert(str(error))}). "
+            f"{request.origin} is not a sound xlsx workbook ({inert(str(error))}). "
             "Save it again, as xlsx or CSV."
         ) from error
 
@@ -57,22 +58,24 @@ def _check_archive(stream: IO[bytes], origin: str) -> None:
             )
 
 
-def _choose_sheet(values: Any, formulas: Any, origin: str, request: Request) -> str:
+def _choose_sheet(values: Any, formulas: Any, request: TableRequest) -> str:
     names = [sheet.title for sheet in values.worksheets]
     if (wanted := request.options.sheet) is not None:
         if wanted not in names:
             raise InputError(
-                f"{origin} has no sheet {quote(wanted)}.{inert(suggest(wanted, names))} "
+                f"{request.origin} has no sheet {quote(wanted)}.{inert(suggest(wanted, names))} "
                 f"Its sheets are {listing(names)}."
             )
         return wanted
     visible = [name for name in names if values[name].sheet_state == "visible"] or names
-    heads = {name: take_head(_rows(values[name], formulas[name], origin)) for name in visible}
+    heads = {
+        name: take_head(_rows(values[name], formulas[name], request.origin)) for name in visible
+    }
     rating = {name: rate(head, request)[:2] for name, head in heads.items() if head}
     best = [name for name in rating if rating[name] == max(rating.values())]
     if len(best) > 1:
         raise InputError(
-            f"{origin} has several sheets that may hold the table: {listing(best)}. "
+            f"{request.origin} has several sheets that may hold the table: {listing(best)}. "
             "Name one with --sheet."
         )
     return (best or visible)[0]

@@ -8,7 +8,7 @@ import secrets
 import shutil
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -41,13 +41,10 @@ def write_table(frame: Any, out: FilePath | None) -> None:
     if out is not None and os.fspath(out) != "-":
         return _write(out, _csv(frame))
     try:
-        for text in _csv(frame):
-            sys.stdout.write(inert(text) if sys.stdout.isatty() else text)
-        sys.stdout.flush()
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        raise _failure("standard output", error) from error
+        with _explained("standard output"):
+            for text in _csv(frame):
+                sys.stdout.write(inert(text) if sys.stdout.isatty() else text)
+            sys.stdout.flush()
     except UnicodeError as error:
         raise HmwaveError("Standard output cannot spell the table's text. Use --out.") from error
 
@@ -57,7 +54,7 @@ def _write(path: FilePath, parts: Iterable[str | bytes]) -> None:
     blocks = (p if isinstance(p, bytes) else p.encode(errors="backslashreplace") for p in parts)
     if os.path.isdir(path) or not name:
         raise InputError(f"Cannot write '{name}': it is a folder. Name a file in it.")
-    try:
+    with _explained(name):
         if os.path.exists(path) and not os.path.isfile(path):  # a pipe or a device
             with open(path, "wb") as stream:
                 stream.writelines(blocks)
@@ -65,10 +62,6 @@ def _write(path: FilePath, parts: Iterable[str | bytes]) -> None:
             raise InputError(f"Cannot write {name}: its folder does not exist. Make it first.")
         else:
             _replace(target, blocks)
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        raise _failure(name, error) from error
 
 
 def _replace(target: Path, blocks: Iterable[bytes]) -> None:
@@ -88,9 +81,15 @@ def _replace(target: Path, blocks: Iterable[bytes]) -> None:
             draft.unlink()
 
 
-def _failure(name: str, error: OSError) -> HmwaveError:
-    cause = _REMEDIES.get(error.errno or 0, f"{error.strerror or error}.")
-    return HmwaveError(f"Cannot write {name}: {cause}")
+@contextmanager
+def _explained(name: str) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        cause = _REMEDIES.get(error.errno or 0, f"{error.strerror or error}.")
+        raise HmwaveError(f"Cannot write {name}: {cause}") from error
 
 
 def _csv(frame: Any) -> Iterator[str]:

@@ -42,7 +42,7 @@ class Book:
             outputs=self.outputs,
             emulator={"noisy": self.noisy},
         )
-        intake = ingest.reconcile(sources, [ReadOptions()], problem, list(self.runs.values()))
+        intake = ingest.reconcile(sources, [ReadOptions()], problem, [*self.runs.values()], None)
         self.runs |= {run.id: run for run in intake.runs}
         return intake
 
@@ -256,7 +256,7 @@ def test_replicates_of_a_noisy_simulator_are_all_kept(tmp_path, ids):
 
 def test_an_export_changes_nothing_at_home_and_seeds_another_study(waiting, fresh):
     waiting.ingest("run,y\n1,0.1\n3,NA\n")
-    assert waiting.ingest(waiting.export()) == ingest.Intake([], 2, [])
+    assert waiting.ingest(waiting.export()) == ingest.Intake([], 2, [], set())
     fresh.ingest_twice(waiting.export())
     assert fresh.y == [0.1, "failed"]
     assert fresh.points == [PROPOSED[0], PROPOSED[2]]

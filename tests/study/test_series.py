@@ -40,7 +40,7 @@ def test_a_series_is_stored_exactly(tmp_path_factory, index, even):
     series = Series.checked(at, np.where(at > 3, np.nan, at**2), False)
     with (store := Store(tmp_path_factory.mktemp("s"))).writing():
         store.save_runs([Run(1, 1, {}, "done", series=frozenset("y"), unsaved={"y": series})])
-    ((_, stored),) = store.series("y")
+    ((_, stored),) = store.series("y", [1])
     np.testing.assert_array_equal([stored.at, stored.values], [series.at, series.values])
     assert store.runs()[0].series == {"y"}
 

@@ -1,4 +1,5 @@
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -236,3 +237,15 @@ def test_a_first_wave_that_mostly_fails_rules_nothing_out(new_study, done):
     status = study.status()
     assert (status["waves"][0]["nroy_fraction"], status["verdict"]) == (1, "continue")
     assert study.run(plane, waves=3)["waves"][-1]["nroy_fraction"] == pytest.approx(0.116, rel=0.15)
+
+
+def test_overlapping_waves_make_each_run_once(new_study):
+    waves = {"initial": 8, "size": 2, "asynchronous": True, "focus": False}
+    emulator = {"samples": 1, "kernel": "matern52"}
+    study = new_study("ab", HALF, waves=waves, emulator=emulator, simulator={"local_cores": 1})
+    given = []
+    with ThreadPoolExecutor(4) as threads:
+        study.run(lambda p: given.append(p["a"]) or p["a"], waves=3, executor=threads)
+    runs = study.export()
+    assert runs.status.tolist() == ["done"] * 12
+    assert sorted(given) == sorted(runs.a)

@@ -27,7 +27,7 @@ def allowance(case):
     """How far the emulators may move an answer, as a share of that answer's own sd.
 
     Those of an exact simulator are all but exact. With noise, the runs leave a real doubt: about a
-    fifth of the noise's sd in the mean, and a tenth in the noise itself.
+    tenth of the noise's sd, both in the mean and in the noise itself. Four times that is allowed.
     """
     return 0.4 if case.noise else 0.05
 
@@ -109,7 +109,11 @@ def test_check(case, study, exact):
     assert not found["nroy"][excess > margin(case)].any()
 
     largest = exact.implausibility(points)[:, 0]
-    near = np.abs(largest - CUTOFF) < 1  # further off, it depends on the scale that is emulated
+    # Further from the cutoff it depends on the emulated scale. And where no run can be made, the
+    # emulator's own doubt rightly lowers it.
+    near = (np.abs(largest - CUTOFF) < 1) & exact.allowed(points)
+    if case.into_failure:
+        near &= case.into_failure(columns(points)) < 0
     assert found["implausibility"][near].to_numpy() == pytest.approx(
         largest[near], abs=margin(case)
     )

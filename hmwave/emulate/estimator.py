@@ -45,7 +45,7 @@ class BayesianGP(RegressorMixin, BaseEstimator):
     noise_sd_ : float
         The sd of the noise, or of the detail that the kernel misses.
     mixing_ : float
-        The sampler's R̂. Above 2, the draws may not represent the posterior.
+        The sampler's worst R̂. Above 5, the draws may not represent the posterior.
     """
 
     def __init__(

@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from hmwave.sampling.metropolis import LogDensity, Proposal, Proposed, metropolis
+from hmwave.sampling.metropolis import LogDensity, Proposal, Proposed, metropolis, worst_r_hat
 from hmwave.sampling.proposals import GaussianMixture
 
-POOR_MIXING = 2.0
+# The walkers start spread like the posterior, so their short chains need not cross it, and R̂ is
+# typically 1.7. Above this, they have hardly moved in some coordinate.
+POOR_MIXING = 5.0
 _STEP_SIZES = np.array([1.0, 0.7, 0.45, 0.25, 0.12])  # untuned: one suits, however good the fit
 _CROSSING = 0.3  # the weight of proposals between modes, beside 1 for those within them
 _FEWEST_WALKERS = 8  # with fewer, R̂ says little
@@ -86,12 +88,6 @@ def _start(
     return points, log_density(points)
 
 
-def mixing(chain: np.ndarray) -> float:
-    """R̂ of the median coordinate of a (steps, walkers, d) chain: 1 when walkers agree."""
-    within = chain.var(axis=0).mean(axis=0)
-    return float(np.median(np.sqrt(chain.var(axis=(0, 1)) / np.maximum(within, 1e-12))))
-
-
 def sample_modes(
     log_density: LogDensity,
     modes: Sequence[Laplace],
@@ -115,7 +111,7 @@ def sample_modes(
     for _ in range(_MOST_ROUNDS):
         state = sampler.run_mcmc(state, steps, skip_initial_state_check=True)
         chain = sampler.get_chain()
-        r_hat = mixing(chain)
+        r_hat = worst_r_hat(chain, "identity")  # the cheap one, as every emulator pays for it
         if r_hat <= POOR_MIXING:
             break
 

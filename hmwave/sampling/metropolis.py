@@ -32,14 +32,22 @@ def metropolis(
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def convergence(chain: np.ndarray) -> tuple[float, float]:
-    """R̂ and the bulk effective size of a (steps, walkers, d) chain, for its worst coordinate.
+def worst_r_hat(chain: np.ndarray, method: str = "rank") -> float:
+    """R̂ of the worst coordinate of a (steps, walkers, d) chain: 1 when the walkers agree.
 
-    They are the rank-normalised, split ones of Vehtari et al. (2021), as ArviZ and Stan give them.
+    The `method` is ArviZ's. "rank" is the rank-normalised, split R̂ of Vehtari et al. (2021), as
+    Stan gives it. "identity" is that of Gelman and Rubin (1992), which costs a tenth as much.
     """
     from arviz_stats.base import array_stats
 
-    # Walkers that never moved have no variance to compare with.
-    r_hats = np.nan_to_num(array_stats.rhat(chain.T), nan=1e6, posinf=1e6)
-    sizes = np.nan_to_num(array_stats.ess(chain.T))
-    return float(r_hats.max()), float(sizes.min())
+    r_hats = array_stats.rhat(chain.T, method=method)
+    # Walkers that never moved have no variance to compare with, and count as unmixed.
+    return float(np.fmin(r_hats, 1e6).max())
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def convergence(chain: np.ndarray) -> tuple[float, float]:
+    """R̂ and the bulk effective size (Vehtari et al. 2021), each for its worst coordinate."""
+    from arviz_stats.base import array_stats
+
+    return worst_r_hat(chain), float(np.nan_to_num(array_stats.ess(chain.T)).min())

@@ -8,7 +8,8 @@ from scipy import stats
 
 import hmwave
 from case_studies.benchmarks.sampler import PROBLEMS
-from hmwave.sampling.ensemble import POOR_MIXING, Laplace, mixing, sample_modes
+from hmwave.sampling.ensemble import POOR_MIXING, Laplace, sample_modes
+from hmwave.sampling.metropolis import worst_r_hat
 from hmwave.sampling.moves import Population, jump_move, slice_move
 
 
@@ -111,7 +112,25 @@ def test_ensemble_corrects_wrong_approximations_of_two_modes():
     assert stats.kstest(draws[draws < 0], stats.norm(-4, 1).cdf).statistic < 0.04
 
 
-def test_stuck_walkers_count_as_poor_mixing():
-    noise = np.random.default_rng(0).normal(size=(50, 16, 3))
-    assert mixing(noise) < 1.05
-    assert mixing(0.1 * noise + noise[0]) > POOR_MIXING
+@pytest.mark.parametrize(
+    ("sds", "poor"), [([1, 1, 1], False), ([1, 1, 1e-12], True)], ids=["right", "too wide"]
+)
+def test_chains_are_lengthened_and_reported_only_if_their_walkers_are_stuck(sds, poor):
+    calls = []
+
+    def log_density(x):
+        calls.append(x)
+        return -((x / sds) ** 2).sum(axis=1) / 2
+
+    modes = [Laplace(np.zeros(3), np.eye(3))]
+    _, r_hat = sample_modes(log_density, modes, 16, np.random.default_rng(0), 20)
+    assert (r_hat > POOR_MIXING) == poor
+    assert (len(calls) > 60) == poor
+
+
+def test_r_hat_is_gelman_and_rubins_for_the_worst_coordinate():
+    chain = np.random.default_rng(0).normal(size=(50, 16, 3))
+    chain[:, :, 1] += np.arange(16)
+    within = chain[:, :, 1].var(axis=0, ddof=1).mean()
+    between = chain[:, :, 1].mean(axis=0).var(ddof=1)
+    assert worst_r_hat(chain, "identity") == pytest.approx(np.sqrt(49 / 50 + between / within))

@@ -29,9 +29,11 @@ def id_spans(ids: Iterable[int]) -> list[str]:
 
 def run_list(ids: Iterable[int]) -> str:
     """Such as "run 3", or "runs 3, 7-12"."""
-    spans = id_spans(ids := list(ids))
-    more = ", ..." * (len(spans) > _MOST_SPANS)
-    return f"run{'s' * (len(ids) > 1)} {', '.join(spans[:_MOST_SPANS])}{more}"
+    ids = list(ids)
+    spans = id_spans(ids)
+    noun = "runs" if len(ids) > 1 else "run"
+    more = ", ..." if len(spans) > _MOST_SPANS else ""
+    return f"{noun} {', '.join(spans[:_MOST_SPANS])}{more}"
 
 
 def version_warnings(version: str | None, done: Sequence[Run], folder: Path) -> Iterator[str]:
@@ -70,12 +72,12 @@ def outlier_warning(suspects: Sequence[Suspect]) -> str:
     )
 
 
-def slip_warning(ids: Sequence[int], shift: int, outputs: Sequence[str]) -> str:
+def misalignment_warning(ids: Sequence[int], shift: int, outputs: Sequence[str]) -> str:
     where = f"{counted(abs(shift), 'row')} {'below' if shift > 0 else 'above'}"
     return (
         f"From about run {ids[0]} to run {ids[-1]}, parameters and results do not seem to belong "
         f"together: each run fits the {listing(outputs, 3)} of the run {where} far better. Rows "
-        "may have slipped in a join. Mend the file, and `hmwave ingest --replace` it."
+        "may be misaligned after a join. Mend the file, and `hmwave ingest --replace` it."
     )
 
 

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from hmwave.advice.runs import fill_warning, outlier_warning, slip_warning
+from hmwave.advice.runs import fill_warning, misalignment_warning, outlier_warning
 from hmwave.emulate.coding import Coding
 from hmwave.fit.training import raw_outputs
 from hmwave.match.wave import WaveFit
 from hmwave.problem.missing import fill_values
 from hmwave.schema import Suspect, SuspectKind
-from hmwave.screen.misaligned import Slip, find_slip
+from hmwave.screen.misaligned import Misalignment, find_misalignment
 from hmwave.screen.outliers import Outlier, find_outliers
 
 _LARGEST = 1e9  # sd: JSON has no infinity
 
 
 def suspects(fit: WaveFit) -> tuple[list[Suspect], list[str]]:
-    """The worst first, and the warnings. A fill value or a slip spoils the search for outliers."""
+    """The worst first, and the warnings. Fill values or misaligned rows end the search."""
     runs = fit.training.runs
     names = fit.problem.output_names
     y = fit.training.y
@@ -27,21 +27,36 @@ def suspects(fit: WaveFit) -> tuple[list[Suspect], list[str]]:
         error = min(outlier.error, _LARGEST)
         return Suspect(run=int(ids[outlier.row]), outputs=outputs, error=error, kind=kind)
 
-    if (fills := np.transpose([fill_values(column) for column in raw.T])).any():
+    fills = np.transpose([fill_values(column) for column in raw.T])
+    if fills.any():
         found = [named(outlier, "fill") for outlier in _among_the_rest(raw, fills)]
         outputs = [names[j] for j in np.flatnonzero(fills.any(axis=0))]
         return found, [fill_warning(ids[fills.any(axis=1)], outputs, raw[fills])]
     x = Coding(fit.problem.inputs.kinds)(fit.training.x)
-    # Only a table's rows can slip, and a run from a table has no time.
+    # Only a table's rows can be misaligned, and a run from a table has no time.
     waves = np.array([run.wave if run.seconds is None else 0 for run in runs])
-    if slip := find_slip(
-        x, y, [np.flatnonzero(waves == wave) for wave in np.unique(waves) if wave]
-    ):
-        found = [named(outlier, "slipped") for outlier in _slipped(y, slip)]
-        return found, [slip_warning(ids[slip.rows].tolist(), slip.shift, found[0]["outputs"])]
-    outliers = find_outliers(fit.predictive.models, x, y)
-    found = [named(each, "degraded" if each.in_a_group else "outlier") for each in outliers]
+    tables = [np.flatnonzero(waves == wave) for wave in np.unique(waves) if wave]
+    misaligned = find_misalignment(x, y, tables)
+    if misaligned:
+        found = [named(outlier, "slipped") for outlier in _out_of_place(y, misaligned)]
+        moved = ids[misaligned.rows].tolist()
+        return found, [misalignment_warning(moved, misaligned.shift, found[0]["outputs"])]
+    outliers = find_outliers(x, y, left_out_errors(fit))
+    group = [outlier for outlier in outliers if len(outlier.columns) > 1]
+    found = [
+        named(outlier, "degraded" if len(group) > 1 and outlier in group else "outlier")
+        for outlier in outliers
+    ]
     return found, [outlier_warning(found)] if found else []
+
+
+def left_out_errors(fit: WaveFit) -> np.ndarray:
+    """(runs, outputs): the standardised errors of the emulators of all runs, or else NaN."""
+    errors = np.full(fit.training.y.shape, np.nan)
+    for fitted in fit.predictive.models:
+        if fitted.level == 0:
+            errors[np.ix_(fitted.rows, fitted.columns)] = fitted.errors
+    return errors
 
 
 def _among_the_rest(values: np.ndarray, marked: np.ndarray) -> list[Outlier]:
@@ -57,10 +72,10 @@ def _among_the_rest(values: np.ndarray, marked: np.ndarray) -> list[Outlier]:
     return sorted(found, key=lambda outlier: -outlier.error)
 
 
-def _slipped(y: np.ndarray, slip: Slip) -> list[Outlier]:
+def _out_of_place(y: np.ndarray, misaligned: Misalignment) -> list[Outlier]:
     """Each run by how far its outputs are from those that it should have, in the outputs' sd."""
-    values = np.ma.masked_invalid(y[:, slip.columns])
-    moved = values[np.roll(slip.rows, -slip.shift)] - values[slip.rows]
+    values = np.ma.masked_invalid(y[:, misaligned.columns])
+    moved = values[np.roll(misaligned.rows, -misaligned.shift)] - values[misaligned.rows]
     errors = (np.abs(moved) / values.std(axis=0)).max(axis=1).filled(0.0)
     order = np.argsort(-errors, kind="stable")
-    return [Outlier(int(slip.rows[i]), slip.columns, float(errors[i]), True) for i in order]
+    return [Outlier(int(misaligned.rows[i]), misaligned.columns, float(errors[i])) for i in order]

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from case_studies.benchmarks.suspects import typo
-from hmwave.screen.left_out import Residuals
-from hmwave.study.study import current_fit
+from case_studies.benchmarks.suspects import trial
+from hmwave.screen.outliers import find_outliers, wild_runs
 
 pytestmark = pytest.mark.filterwarnings("ignore::hmwave.HmwaveWarning")
 
@@ -48,7 +47,7 @@ def test_a_degraded_group(examined):
 
 
 @pytest.mark.parametrize("shift", [1, -1])
-def test_rows_that_slipped(examined, shift):
+def test_misaligned_rows(examined, shift):
     def spoil(table):
         table.loc[25:, "y"] = np.roll(table.y[25:], shift)
 
@@ -67,18 +66,68 @@ def test_a_cliff_is_no_bad_run(examined, edge):
     assert not named(examined(jump, "yz"))
 
 
-def test_giving_up_runs_removes_their_influence(examined):
-    fit = current_fit(examined(lambda table: None)._workspace())
-    guarded, y = fit.focus.models[0], fit.training.y.copy()
-    own = Residuals(guarded, y)
-    y[[4, 9]] *= 1.05  # runs that are given up have no say
-    spoilt = Residuals(guarded, y)
-    for each in (own, spoilt):
-        each.give_up(4)
-        each.give_up(9)
-    assert spoilt.sizes() == pytest.approx(own.sizes(), rel=0.02, abs=0.02)
-
-
 @pytest.mark.parametrize(("problem", "seed"), [("cliff", 6), ("borehole", 16), ("franke", 5)])
 def test_a_typo_is_found_though_a_cliff_a_log_scale_or_a_corner_could_hide_it(problem, seed):
-    assert typo(problem, seed) == [{"first": True, "others": 0}]
+    (row,) = trial("typo", problem, 60, seed)
+    assert (row["found"], row["false"]) == (1, 0)
+
+
+def test_a_bad_run_is_named_among_many_runs_and_beside_missing_or_constant_outputs():
+    x = np.random.default_rng(0).random((700, 2))
+    y = np.column_stack([np.sin(3 * x[:, 0]) + x[:, 1], np.ones(700), np.full(700, np.nan)])
+    y[::7, 0] = np.nan
+    y[40, 0] = 30
+    found = find_outliers(x, y, np.full(y.shape, np.nan))
+    assert [(each.row, each.columns) for each in found] == [(40, [0])]
+
+
+X = np.random.default_rng(0).random((30, 2))
+DAYS = np.arange(13)
+
+
+def decay():
+    return (1 + 4 * X[:, :1]) * np.exp(-0.5 * X[:, 1:] * DAYS)
+
+
+def epidemic():
+    beta = 0.2 + 2.8 * X[:, 0]
+    gamma = 0.05 + 0.85 * X[:, 1]
+    susceptible = np.full(len(X), 9995.0)
+    infected = np.full(len(X), 5.0)
+    cases = []
+    for _ in range(60):
+        cases.append(-susceptible * np.expm1(-beta * infected / 1e4))
+        susceptible = susceptible - cases[-1]
+        infected = infected * np.exp(-gamma) + cases[-1]
+    return np.transpose(cases)
+
+
+def counts():
+    return np.random.default_rng(1).poisson(decay()).astype(float)
+
+
+@pytest.mark.parametrize("series", [decay, epidemic, counts])
+@pytest.mark.parametrize("value", [1e9, -1e300])
+def test_a_series_that_blows_up_is_wild(series, value):
+    y = series()
+    y[7, 9:] = value
+    y[3, 5:] = np.nan
+    assert wild_runs(X, y) == [7]
+    assert wild_runs(X, y[:, 10:11]) == [7]
+
+
+@pytest.mark.parametrize(
+    "y",
+    [
+        epidemic(),
+        counts(),
+        np.exp(20 * X[:, :1] * DAYS),
+        np.exp(20 * X[:, :1] * DAYS) - 5,
+        decay() + 1e4 * (X.sum(axis=1, keepdims=True) > 1.5),
+        np.eye(30, 1),
+        np.full((30, 2), np.nan),
+    ],
+    ids=["epidemic", "counts", "growth", "growth from below 0", "cliff", "rare event", "missing"],
+)
+def test_sound_series_are_not_wild(y):
+    assert wild_runs(X, y) == []

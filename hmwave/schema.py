@@ -97,6 +97,40 @@ class Scores(TypedDict, total=False):
     empty: Emptiness
 
 
+class ModelJson(TypedDict):
+    level: int
+    runs: list[int]
+    outputs: list[int]
+    warp: list | None
+    latent: list[list]
+
+
+class ModesJson(TypedDict):
+    output: int
+    upper: list[int]
+    models: list[ModelJson]
+
+
+class CliffJson(TypedDict):
+    outputs: list[int]
+    past: list[int]
+    models: list[ModelJson]
+
+
+class FitJson(TypedDict, total=False):
+    """A wave's emulators, which docs/store.md explains."""
+
+    runs: list[int]
+    setup: str
+    outputs: list[str]
+    thresholds: list[float]  # only earlier releases wrote these
+    models: list[ModelJson]
+    modes: ModesJson
+    cliff: CliffJson
+    bound: float | None
+    sample: list
+
+
 class WaveEntry(Scores, total=False):
     wave: int
     runs: int

@@ -12,9 +12,10 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 from case_studies import common
 from hmwave.calibrate.likelihood import Observations
-from hmwave.calibrate.surrogate import Level, Surrogate
+from hmwave.calibrate.surrogate import Surrogate
 from hmwave.design.eivar import IntegratedVariance
-from hmwave.fit.levels import fit_levels
+from hmwave.fit.levels import Fitter, learner_for
+from hmwave.match.regime import Regime
 from hmwave.problem.problem import Problem
 from hmwave.problem.targets import Bands
 
@@ -35,27 +36,27 @@ def surrogate_of(basis: str, correlated: bool, rng: np.random.Generator) -> Surr
             "parameters": dict.fromkeys("abc", (0, 1)),
             "targets": {f"y{j}": {"value": z, "sd": SD} for j, z in enumerate(observed.tolist())},
             "emulator": {"basis": basis, "samples": 1, "kernel": "matern32"},
+            "waves": {"focus": False},
         }
     )
     y = simulate(x := rng.random((RUNS, 3)))
     bands = Bands.of(list(problem.targets.values()), y, 3)
-    predictive = fit_levels(x, y, bands, 1, problem.emulator, [0], focus=False)
+    fitter = Fitter(x, np.zeros(RUNS), bands, learner_for(problem), [0], basis, focus=False)
     covariance = SD**2 * np.exp(-5 * np.abs(ANGLES[:, None] - ANGLES)) if correlated else None
     seen = Observations.of(list(problem.targets.values()), 3, covariance)
-    return Surrogate(problem.inputs, [Level(predictive.joint(np.arange(len(bands)))[0])], seen, 1)
+    return Surrogate(problem.inputs, Regime(fitter.fit(y), bands, len(bands)), seen, 1)
 
 
 def dense(surrogate: Surrogate, references: np.ndarray, candidates: np.ndarray) -> np.ndarray:
     """The log scores from equation 26 as printed, with all reference points in each call."""
     (level,), seen = surrogate.levels, surrogate.seen
     model, basis = level.model, level.model.basis
-    mean, variance = surrogate.latent(references)[0]
+    mean, variance = model.latent(references, 1, False)
     residuals = seen.upper - model.offset - mean.T @ basis
     errors = np.diag(seen.errors) if seen.errors.ndim == 1 else seen.errors
     total = (basis.T * variance.T[:, None]) @ basis + errors
-    total += np.diag(model.residual * model.widening**2)
+    total += np.diag(model.residual)
     crosses = np.array([e.covariance(references)(candidates)[0] for e in model.emulators])
-    crosses *= level.inflation[:, None, None]
 
     def log_term(phi: np.ndarray | float) -> np.ndarray:
         plus, minus = total + phi, total - phi
@@ -64,7 +65,7 @@ def dense(surrogate: Surrogate, references: np.ndarray, candidates: np.ndarray) 
         return -square - roots / 2 - len(errors) * np.log(2 * np.pi)
 
     now, scores = log_term(0.0), []
-    for i, own in enumerate(surrogate.latent(candidates)[0][1].T):
+    for i, own in enumerate(model.latent(candidates, 1, False)[1].T):
         phi = (basis.T * (crosses[:, i].T ** 2 / own)[:, None]) @ basis
         scores.append(logsumexp(now, b=np.expm1(log_term(phi) - now)))
     return np.array(scores)

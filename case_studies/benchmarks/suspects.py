@@ -17,7 +17,7 @@ import hmwave
 from case_studies import common
 from case_studies.benchmarks.problems import BENCHMARKS
 from hmwave.analyse.suspects import suspects
-from hmwave.problem.scale import Scale
+from hmwave.scale import Scale
 from hmwave.screen.refit import _scales
 from hmwave.study.study import current_fit
 

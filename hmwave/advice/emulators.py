@@ -26,9 +26,9 @@ _NOISY = (
 
 def _looks_noisy(fit: WaveFit) -> np.ndarray:
     """Whether each output of a deterministic study has errors that are mostly plain scatter."""
-    noisy = np.zeros(fit.predictive.outputs, dtype=bool)
+    noisy = np.zeros(fit.regime.outputs, dtype=bool)
     units = np.append(fit.training.bands.unit, np.zeros(len(noisy) - len(fit.training.bands)))
-    for fitted in fit.predictive.models:  # the finest level has the last word
+    for fitted in fit.regime.models:  # the finest level has the last word
         x = fit.training.x[fitted.rows]
         model = fitted.model
         if not model.noisy and len(x) >= max(_FEWEST_FOR_NOISE, 10 * x.shape[1]):
@@ -36,7 +36,7 @@ def _looks_noisy(fit: WaveFit) -> np.ndarray:
             scatter = model.scatter(x)
             least = np.maximum(SMALL_SD * units[fitted.columns], 0.01 * y.std(axis=0))
             mostly = (
-                np.median(scatter / model.leave_one_out_locally_widened().variance, axis=0)
+                np.median(scatter / model.leave_one_out(calibrated=True).variance, axis=0)
                 > _SCATTER
             )
             matters = (
@@ -48,20 +48,18 @@ def _looks_noisy(fit: WaveFit) -> np.ndarray:
 
 def wave_warnings(fit: WaveFit, has_suspects: bool) -> list[str]:
     """What the user should know as soon as a wave is scored. Bad runs can pass for noise."""
-    predictive = fit.predictive
+    regime = fit.regime
     names = np.array(fit.problem.output_names)
     unmixed = np.zeros(len(names), dtype=bool)
-    targeted = np.arange(len(names)) < len(predictive.bands)
-    for fitted in predictive.models:
+    targeted = np.arange(len(names)) < len(regime.bands)
+    for fitted in regime.models:
         unmixed[fitted.columns] |= (fitted.skill < NEARLY_EXACT) & (fitted.mixing > POOR_MIXING)
     floored = fit.training.floored
     shares = np.array([fit.problem.scales[j].name == "logit" for j in range(len(names))])
     complaints = {
-        "Too few runs gave {} to emulate it, so it rules nothing out yet.": ~predictive.emulated,
+        "Too few runs gave {} to emulate it, so it rules nothing out yet.": ~regime.emulated,
         "The emulator of {} failed its leave-one-out check, so it rules nothing out this wave. "
-        "`hmwave diagnose` suggests a remedy.": targeted
-        & predictive.emulated
-        & ~predictive.trusted,
+        "`hmwave diagnose` suggests a remedy.": targeted & regime.emulated & ~regime.trusted,
         "The hyperparameter sampler mixed poorly for {}. See `hmwave diagnose`.": unmixed,
         "The runs of {} look noisy. If the simulator is stochastic, set noisy = true under "
         "[emulator]; as it is, matches can be wrongly ruled out.": _looks_noisy(fit)
@@ -97,7 +95,7 @@ def density_warnings(
             f"Every run gave the same {name}, so its density is a spike. The emulator cannot know "
             "of other values until a run finds one."
         )
-    elif not fit.predictive.trusted[column]:
+    elif not fit.regime.trusted[column]:
         yield (
             f"The emulator of {name} failed its leave-one-out check, so neither the density nor "
             "its band can be trusted. Add runs; `hmwave diagnose` says more."

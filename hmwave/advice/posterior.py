@@ -41,8 +41,8 @@ def doubts(calibration: Calibration) -> list[str]:
             "may be wrong. Narrow the ranges or make more runs, and compare with another seed."
         )
     names = np.array(problem.required_outputs)
-    emulated = fit.predictive.emulated[: len(names)]
-    trusted = fit.predictive.trusted[: len(names)]
+    emulated = fit.regime.emulated[: len(names)]
+    trusted = fit.regime.trusted[: len(names)]
     if absent := names[~emulated].tolist():
         warnings.append(f"Too few runs gave {listing(absent)}, so the posterior ignores it.")
     if failed := names[emulated & ~trusted].tolist():
@@ -70,11 +70,7 @@ def doubts(calibration: Calibration) -> list[str]:
             f'emulators that are barely tested there. criterion = "{criterion}" under [waves] puts '
             "runs in it."
         )
-    if (
-        problem.nth > 1
-        and not fit.predictive.bound
-        and fit.scores.get("expected_matches", 1) < 0.01
-    ):
+    if problem.nth > 1 and np.isinf(fit.bound) and fit.scores.get("expected_matches", 1) < 0.01:
         warnings.append(
             "The posterior counts every target, also those that nth forgives, so one that cannot "
             "be met pulls it aside. Give that target a discrepancy."

@@ -22,7 +22,7 @@ def calibrate(
     fit: WaveFit, n: int, progress: Progress, warn: bool = True, worth: int | None = None
 ) -> Calibration:
     """`n` posterior draws, which are `worth` as many independent ones unless fewer will do."""
-    if not fit.predictive.emulated[: len(names := fit.problem.required_outputs)].any():
+    if not fit.regime.emulated[: len(names := fit.problem.required_outputs)].any():
         remedy = more_runs(fit.definition)
         raise InputError(f"Too few runs gave {listing(names)} to emulate. Make more {remedy}.")
     with threadpool_limits(1):

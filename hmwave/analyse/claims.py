@@ -27,31 +27,27 @@ class Claims:
 def claims(fit: WaveFit, previous: WaveFit | None, new: Sequence[int]) -> Claims:
     """For a region that was found. `new` are the rows of the runs that `previous` had not seen."""
     problem = fit.problem
-    predictive = fit.predictive
+    regime = fit.regime
     training = fit.training
     points = problem.inputs.snap(fit.sample.points)
     rng = problem.rng(fit.wave, "claims")
-    expected = chances(predictive, training, points, rng)
+    expected = chances(fit, points, rng)
     runs = ~fit.failures.expected(points)
     scores = Scores(expected_matches=float((expected.every * runs).mean()))
-    if predictive.nth > 1:
+    if regime.nth > 1:
         scores["expected_within_nth"] = float((expected.passes * runs).mean())
     if not runs.all():
         scores["expected_failures"] = float(1 - runs.mean())
-    if absent := [
-        n for n, has in zip(problem.targets, predictive.emulated, strict=False) if not has
-    ]:
+    if absent := [n for n, has in zip(problem.targets, regime.emulated, strict=False) if not has]:
         return Claims(scores | {"unemulated": absent}, 0.0)
-    if previous and previous.predictive.emulated[: len(predictive.bands)].all():
+    if previous and previous.regime.emulated[: len(regime.bands)].all():
         x, y = fit.observed_runs(new)
-        if counts := contradiction(previous.predictive, previous.training, x, y, rng):
+        if counts := contradiction(previous, x, y, rng):
             scores["contradiction"] = counts
     # One noisy run inside a band is no proof that the simulator's mean can be near it.
     if (
         problem.emulator.noisy
-        or not predictive.verdicts(predictive.bands.misfit(training.y[:, : len(predictive.bands)]))[
-            1
-        ].any()
+        or not fit.verdicts(regime.bands.misfit(training.y[:, : len(regime.bands)]))[1].any()
     ):
         if expected.passes @ runs <= _NEGLIGIBLE * expected.passes.sum() and _only_failures(fit):
             scores["blocked"] = True
@@ -76,4 +72,4 @@ def exhaustion(fit: WaveFit, runnable: Runnable) -> Exhaustion | None:
         return "box"
     if not fit.sample.found or len(runnable.nearest(fit.sample.points)):
         return None
-    return "table" if fit.problem.simulator.table else "region" if fit.predictive.known else None
+    return "table" if fit.problem.simulator.table else "region" if fit.known else None

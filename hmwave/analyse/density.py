@@ -53,7 +53,7 @@ def density(fit: WaveFit, request: DensityRequest, progress: Progress) -> pd.Dat
     output = request.output
     over = request.over
     column = fit.problem.output_names.index(output)
-    if not fit.predictive.emulated[column]:
+    if not fit.regime.emulated[column]:
         raise InputError(f"Too few runs gave {output!r} to emulate it. Add runs that report it.")
     rng = fit.problem.rng(fit.wave, "density")
     with threadpool_limits(1):

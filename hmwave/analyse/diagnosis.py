@@ -30,35 +30,39 @@ def diagnose(fit: WaveFit) -> Diagnosis:
     ids = np.array([run.id for run in training.runs])
     with threadpool_limits(1):
         doubted, warnings = suspects(fit)
-        for fitted in fit.predictive.models:
+        for fitted in fit.regime.models:
             cells = np.ix_(fitted.rows, fitted.columns)
-            left_out = fitted.model.widen(fitted.model.leave_one_out_locally_widened())
+            left_out = fitted.model.leave_one_out(calibrated=True)
             lost[cells] |= _ruled_out(fit, fitted, left_out)
             scores = crps(training.y[cells], Mixture(*fitted.scale.moments(*left_out)))
-            indices = sensitivity_indices(fitted, rng) if fitted.level == 0 else None
-            for j, check in enumerate(_checks(fitted, scores.mean(axis=0), ids)):
+            indices = (
+                sensitivity_indices(fitted, problem.inputs.dimension, rng)
+                if fitted.level == 0
+                else None
+            )
+            for j, check in enumerate(
+                _checks(fitted, training.x[fitted.rows], scores.mean(axis=0), ids)
+            ):
                 entry = entries[fitted.columns[j]]
                 entry["levels"].append(Check(level=fitted.level) | check)
                 if indices:
                     entry |= OutputDiagnosis(**check) | _influence(
                         fit, indices[0][j], indices[1][j]
                     )
-    for fitted in (fitted for fitted in fit.predictive.models if not fitted.level):
+    for fitted in (fitted for fitted in fit.regime.models if not fitted.level):
         for column in fitted.columns:
             entries[column]["learned"] = learned(problem, fitted, column, entries[column])
         for j, column in enumerate(fitted.columns if fitted.model.noisy else ()):
             entries[column]["noise"] = check_noise(fit, fitted, j)
             entries[column]["learned"].append(noise_sentence(entries[column]["noise"]))
-    if fit.predictive.mode and (modes := summarise_modes(fit)):
+    modes = summarise_modes(fit)
+    if modes:
         where = "in the region" if fit.definition.goal.has_region else "over the priors"
-        entries[fit.predictive.mode.labels.column].setdefault("learned", []).append(
-            modes_sentence(modes, where)
-        )
+        entry = entries[problem.output_names.index(modes["output"])]
+        entry.setdefault("learned", []).append(modes_sentence(modes, where))
     if fit.definition.goal.has_region:
-        vague = np.median(
-            vagueness(training.bands, fit.predictive.trace(fit.sample.points)), axis=0
-        )
-        for column in np.flatnonzero(fit.predictive.emulated[: len(vague)]):
+        vague = np.median(vagueness(training.bands, fit.regime.predict(fit.sample.points)), axis=0)
+        for column in np.flatnonzero(fit.regime.emulated[: len(vague)]):
             entries[column]["vagueness"] = float(vague[column])
     for column, entry in enumerate(entries):
         entry["matches_ruled_out"] = int(lost[matches, column].sum())
@@ -76,20 +80,20 @@ def diagnose(fit: WaveFit) -> Diagnosis:
 def _ruled_out(fit: WaveFit, fitted: FittedModel, left_out: Mixture) -> np.ndarray:
     """Whether each run would be implausible, had it not been made."""
     # A noisy run that meets the targets may have been lucky, so it need not be kept.
-    if fitted not in fit.predictive.of_targets or fitted.model.noisy:
+    if fitted.columns[0] >= len(fit.training.bands) or fitted.model.noisy:
         return np.zeros(left_out.mean.shape, dtype=bool)
-    bands = fitted.judging(fit.training.bands)[1]
+    bands = fit.training.bands[fitted.columns].on(fitted.scale)
     reach = bands.cutoff * np.sqrt(left_out.variance + bands.spread**2)
     return (bands.beyond(left_out.mean) > reach) & fitted.trusted
 
 
-def _checks(fitted: FittedModel, scores: np.ndarray, ids: np.ndarray) -> list[Check]:
-    """One for each of the model's outputs."""
+def _checks(fitted: FittedModel, x: np.ndarray, scores: np.ndarray, ids: np.ndarray) -> list[Check]:
+    """One for each of the outputs of a model of the runs `x`."""
     emulators = fitted.model.emulators
     scale = fitted.scale
-    slope = np.abs(scale.slope(scale.inverse(np.median(emulators[0].y))))
-    noise_sd = np.sqrt(fitted.model.scatter(emulators[0].x).mean(axis=0)) / slope
-    kernel = emulators[0].summary().kind
+    slope = np.abs(scale.slope(scale.inverse(np.median(emulators[0].process.y))))
+    noise_sd = np.sqrt(fitted.model.scatter(x).mean(axis=0)) / slope
+    kernel = emulators[0].process.summary().kind
     mixing = fitted.mixing
     return [
         Check(

@@ -26,9 +26,10 @@ def explain(fit: WaveFit, region: Region, sample: Sample) -> Emptiness:
     rng = problem.rng(fit.wave, "diagnose")
     alone = [names[j] for j in unreachable_alone(region, sample, blocking, rng)]
     together = [names[j] for j in blocking if names[j] not in alone]
-    trace = fit.predictive.trace(problem.inputs.snap(closest))
-    means = trace.prediction.mean[0]
-    noise = fit.scales.moments(means, trace.noise[0])[1]
+    predicted = fit.regime.predict(problem.inputs.snap(closest))
+    means = predicted.mixture.mean[0]
+    noise = fit.scales.moments(means, predicted.noise.variance[0])[1][: len(names)]
+    noise *= fit.training.bands.of_run
     needed = {
         names[j]: discrepancy
         for j in blocking

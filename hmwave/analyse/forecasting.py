@@ -1,32 +1,38 @@
 """A median and band for an output, or for a whole series, over what the observations leave."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from numbers import Real
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
+from hmwave.advice.runs import run_list
 from hmwave.analyse.over import check_over, points_over
-from hmwave.calibrate.forecast import paths
-from hmwave.calibrate.trajectories import Trajectories
+from hmwave.analyse.values import SeriesReader, values_of
+from hmwave.calibrate.forecast import Draws, as_runs_give, first_regime_chance
 from hmwave.errors import InputError, suggest
-from hmwave.fit.levels import learner_for
-from hmwave.fit.model import FEWEST_TRUSTED_RUNS
-from hmwave.fit.predictive import overall_misfit
+from hmwave.fit.model import FEWEST_TRUSTED_RUNS, FittedModel
+from hmwave.fit.series import SeriesFitter
+from hmwave.match.building import fitter_for
+from hmwave.match.regime import Regime
 from hmwave.match.wave import WaveFit
 from hmwave.problem.definition import Definition
 from hmwave.problem.run import Run
-from hmwave.problem.series import Series, as_index, point_of
+from hmwave.problem.series import point_of
 from hmwave.progress import Progress
+from hmwave.scale import Scale, Scales
+from hmwave.screen.outliers import wild_runs
 from hmwave.tables import counted, listing
 
 _POINTS = 4000  # which place the ends of a 95% band to about 1% of its width
-_MOST_RUNS, _MOST_VALUES = 1000, 2**24  # that a series is emulated from; the nearest are kept
 _COVERED = 0.5  # of the runs must reach a point of the series for it to be forecast
+_AT_ONCE = 500  # points of a series whose draws are held, which bounds the memory
 
-SeriesReader = Callable[[str, Sequence[int]], Iterator[tuple[int, Series]]]
+Applying = Callable[[Regime, np.ndarray], Iterable[tuple[FittedModel, np.ndarray]]]
+"""The models that apply in a regime, each with the rows of some points at which it does."""
 
 
 class ForecastRequest:
@@ -57,101 +63,128 @@ class ForecastRequest:
         self.level: float = float(level)
 
 
-def _nearest_first(fit: WaveFit, over: str) -> tuple[np.ndarray, bool]:
-    """The rows of the runs to learn from, and whether they are ranked by their misfit."""
-    training = fit.training
-    rows = np.arange(len(fit.training.runs))
-    if over == "prior" or not len(training.bands):
-        return rows, False
-    if fit.problem.emulator.noisy:  # ranking by noisy outputs would hide the noise
-        return rows[fit.predictive.mode.runs] if fit.predictive.mode else rows, False
-    return np.argsort(overall_misfit(training.y, training.bands), kind="stable"), True
+class _Afresh:
+    """What is emulated for this forecast alone: the points `reached`, which enough runs gave."""
+
+    def __init__(self, fit: WaveFit, output: str, y: np.ndarray, progress: Progress) -> None:
+        given = np.isfinite(y)
+        self.reached = given.sum(axis=0) >= max(_COVERED * given.any(axis=1).sum(), 1)
+        self._y = y[:, self.reached]
+        rows = np.flatnonzero(given[:, self.reached].all(axis=1) & self.reached.any())
+        if len(rows) < FEWEST_TRUSTED_RUNS:
+            raise InputError(
+                f"Only {counted(len(rows), 'run')} gave all of {output!r}, too few to forecast it. "
+                "Add runs that report it."
+            )
+        self._fit = fit
+        self._fitter = fitter_for(fit.problem, fit.training, fit.wave)
+        wild = rows[wild_runs(self._fitter.learner.coding(fit.training.x[rows]), self._y[rows])]
+        if len(wild):
+            progress.warn(
+                f"The other runs contradict the {output!r} of "
+                f"{run_list([fit.training.runs[row].id for row in wild])}, so the forecast leaves "
+                "that out. Check it; `hmwave drop` sets a run aside."
+            )
+        self._rows = np.setdiff1d(rows, wild)
+
+    def applying(
+        self, regime: Regime, points: np.ndarray
+    ) -> Iterator[tuple[FittedModel, np.ndarray]]:
+        """As `Regime.applying`. A regime with too few runs of its own takes them all."""
+        rows = self._rows
+        split = self._fit.predictive.split
+        if split:
+            own = rows[split.in_first[rows] == (regime is self._fit.regime)]
+            rows = own if len(own) >= FEWEST_TRUSTED_RUNS else rows
+        rng = self._fit.problem.rng(self._fit.wave, "fit")
+        series = SeriesFitter(self._fitter, self._y, rows)
+        levels = np.where(regime.depths(points, series.finest) == series.finest, series.finest, 0)
+        for level in np.unique(levels).tolist():
+            yield series.fit(level, rng), np.flatnonzero(levels == level)
 
 
-def _values(runs: list[Run], name: str, read: SeriesReader) -> tuple[np.ndarray, np.ndarray]:
-    """The index to forecast along, and each run's values there, which are NaN if it has none."""
-    if any(name in run.outputs for run in runs) and not any(name in run.series for run in runs):
-        return np.array([np.nan]), np.array([[run.outputs.get(name, np.nan)] for run in runs])
-    rows = {run.id: row for row, run in enumerate(runs)}
-    point = point_of(name)
-    if point and not any(name in run.series for run in runs):
-        name = point[0]
-        at = np.array([point[1]])
-        dated = point[2]
-    else:  # the index that most of the nearest runs share, or else the longest
-        first = [series for _, series in read(name, [r.id for r in runs if name in r.series][:15])]
-        counts = Counter(series.at.tobytes() for series in first)
-        usual = max(first, key=lambda s: (counts[s.at.tobytes()], len(s.at)), default=None)
-        at, dated = (usual.at, usual.dated) if usual else (np.zeros(1), False)
-    y = np.full((min(len(runs), max(_MOST_VALUES // len(at), 100)), len(at)), np.nan)
-    for run_id, series in read(name, list(rows)[: len(y)]):
-        y[rows[run_id]] = series.read(at, dated)
-    return as_index(at, dated), y
+class _Sample:
+    """The points that a forecast is over, each with its regime and its own random numbers."""
+
+    def __init__(self, fit: WaveFit, over: str, progress: Progress) -> None:
+        rng = fit.problem.rng(fit.wave, "forecast")
+        self._fit = fit
+        self._points, _ = points_over(fit, over, _POINTS, rng, progress, rough=True)
+        # Evenly spaced levels in a random order leave less Monte-Carlo error than random ones.
+        levels = (np.arange(_POINTS) + 0.5) / _POINTS
+        self._scores = ndtri(rng.permutation(levels))
+        self._picks = rng.permutation(levels)
+        chance = first_regime_chance(fit, self._points, matched=over != "prior")
+        self._in_first = rng.permutation(levels) < chance
+
+    def bands(
+        self, applying: Applying, columns: np.ndarray, scales: Scales, y: np.ndarray, levels: list
+    ) -> np.ndarray:
+        """The quantiles (levels, columns) of some models' outputs, of which the runs gave `y`."""
+        draws = []
+        for regime, within in zip(
+            self._fit.predictive.regimes, [self._in_first, ~self._in_first], strict=False
+        ):
+            rows = np.flatnonzero(within)
+            for fitted, own in applying(regime, self._points[rows]) if len(rows) else ():
+                draws.append(Draws(fitted, self._points, rows[own], self._scores, self._picks))
+        bands = []
+        for some in np.array_split(np.arange(len(columns)), 1 + len(columns) // _AT_ONCE):
+            values = np.empty((_POINTS, len(some)))
+            for each in draws:
+                each.fill(values, columns[some], scales)
+            if self._fit.problem.emulator.noisy:
+                values = as_runs_give(values, y[:, some])
+            bands.append(np.quantile(values, levels, axis=0))
+        return np.hstack(bands)
 
 
-def _emulated(
-    fit: WaveFit,
-    request: ForecastRequest,
-    read: SeriesReader,
-    rng: np.random.Generator,
-    progress: Progress,
-) -> tuple[np.ndarray, np.ndarray, Trajectories]:
-    """The index, which of its points enough runs reached, and the emulator of those."""
-    rows, ranked = _nearest_first(fit, request.over)
-    most = len(rows) if fit.problem.emulator.noisy else _MOST_RUNS
-    rows = (rows if ranked else rng.permutation(rows))[:most]
-    index, y = _values([fit.training.runs[row] for row in rows], request.output, read)
-    given = np.isfinite(y)
-    reached = given.sum(axis=0) >= max(_COVERED * given.any(axis=1).sum(), 1)
-    whole = np.flatnonzero(given[:, reached].all(axis=1))
-    if len(whole) < FEWEST_TRUSTED_RUNS or not reached.any():
-        raise InputError(
-            f"Only {counted(len(whole) * reached.any(), 'run')} gave all of {request.output!r}, "
-            "too few to forecast it. Add runs that report it."
-        )
-    if not reached.all():
-        progress.warn(
-            f"Most runs lack {counted((~reached).sum(), 'point')} of {request.output!r}, so those "
-            "are left blank."
-        )
-    progress.step(f"Emulating {request.output}")
-    learner = learner_for(fit.problem.emulator, True, fit.problem.inputs.kinds)
-    x = fit.training.x[rows[whole]]
-    values = y[np.ix_(whole, reached)]
-    return index, reached, Trajectories.fit(learner, x, values, ranked, rng)
+def _in_the_wave(
+    fit: WaveFit, columns: np.ndarray, regime: Regime, points: np.ndarray
+) -> Iterator[tuple[FittedModel, np.ndarray]]:
+    """The wave's own models of the outputs `columns`, where they apply."""
+    regime = regime if regime.emulated[columns].all() else fit.regime
+    for levels in regime.groups:
+        if np.isin(levels[0].columns, columns).any():
+            yield from regime.applying(levels, points)
 
 
 def forecast(
     fit: WaveFit, request: ForecastRequest, read: SeriesReader, progress: Progress
 ) -> pd.DataFrame:
-    """`at`, `lower`, `median` and `upper`."""
-    problem = fit.problem
+    """`at`, `lower`, `median` and `upper`. What the wave emulates is never emulated again."""
     name = request.output
-    rng = fit.problem.rng(fit.wave, "forecast")
     levels = [(1 - request.level) / 2, 0.5, (1 + request.level) / 2]
+    (index, y, columns), asked = values_of(fit, name, read)
+    emulated = (columns >= 0) & fit.regime.emulated[columns]
+    band = np.full((3, len(index)), np.nan)
     with threadpool_limits(1):
-        points, _ = points_over(fit, request.over, _POINTS, rng, progress, rough=True)
-        if (
-            name in problem.output_names
-            and fit.predictive.emulated[column := problem.output_names.index(name)]
-            and request.over != "prior"
-        ):
-            point = (
-                point_of(name)
-                if any(name in own.names for own in problem.points.values())
-                else None
+        sample = _Sample(fit, request.over, progress)
+        places = asked[emulated[asked]]
+        if len(places):
+            applying = partial(_in_the_wave, fit, columns[places])
+            band[:, places] = sample.bands(
+                applying, columns[places], fit.scales, y[:, places], levels
             )
-            index = (
-                as_index(np.array([point[1]]), point[2])
-                if point and any(point[0] in r.series for r in fit.training.runs)
-                else np.array([np.nan])
-            )
-            band = np.quantile(paths(fit, column, points, True, rng)[1:], levels)[:, None]
-        else:
-            index, reached, emulator = _emulated(fit, request, read, rng, progress)
-            band = np.full((3, len(index)), np.nan)
-            pieces = (np.quantile(piece, levels, axis=0) for piece in emulator.draws(points, rng))
-            band[:, reached] = np.hstack(list(pieces))
-    table = pd.DataFrame({"at": index, "lower": band[0], "median": band[1], "upper": band[2]})
+        if len(places) < len(asked):
+            progress.step(f"Emulating {name}")
+            afresh = _Afresh(fit, name, y, progress)
+            reached = np.flatnonzero(afresh.reached)
+            wanted = np.flatnonzero(np.isin(reached, asked) & ~emulated[reached])
+            places = reached[wanted]
+            if len(places):
+                unscaled = Scales(Scale() for _ in reached)
+                band[:, places] = sample.bands(
+                    afresh.applying, wanted, unscaled, y[:, places], levels
+                )
+    blank = np.isnan(band[0, asked]).sum()
+    if blank == len(asked):
+        raise InputError(f"Too few runs gave {name!r} to forecast it. Add runs that report it.")
+    if blank:
+        progress.warn(
+            f"Most runs lack {counted(blank, 'point')} of {name!r}, so those are left blank."
+        )
+    lower, median, upper = band[:, asked]
+    table = pd.DataFrame({"at": index[asked], "lower": lower, "median": median, "upper": upper})
     table.attrs = {"output": name, "over": request.over, "level": request.level}
     return table

@@ -39,18 +39,19 @@ def check_noise(fit: WaveFit, fitted: FittedModel, j: int) -> NoiseCheck:
 
 def summarise_modes(fit: WaveFit) -> ModeSummary | None:
     """The two modes over the region or, if there is none, over the priors or the closest points."""
-    if not (mode := fit.predictive.mode) or not (other := fit.predictive.other):
+    modes = fit.predictive.modes
+    if not modes or modes.shown_by is None:
         return None
-    column = mode.labels.column
+    column = modes.shown_by
     points = fit.problem.inputs.snap(fit.sample.points)
-    lower = 1 - mode.chance(points) if mode.upper else mode.chance(points)
+    lower = fit.predictive.regimes[modes.first_is_upper].chance(points)
+    upper = modes.in_first == modes.first_is_upper
     # The runs nearest the sample say what each mode gives there, whatever is emulated.
     gaps = np.min(
         [np.linalg.norm(fit.training.x - point, axis=1) for point in points[:200]], axis=0
     )
     levels = []
-    for own in sorted([mode, other.mode or mode], key=lambda each: each.upper):
-        rows = np.flatnonzero(own.runs)
+    for rows in (np.flatnonzero(~upper), np.flatnonzero(upper)):
         near = rows[np.argsort(gaps[rows], kind="stable")[: max(5, len(rows) // 4)]]
         levels.append(
             float(fit.problem.scales[column].inverse(np.median(fit.training.y[near, column])))

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
 from hmwave.emulate.protocol import Mixture
@@ -132,19 +131,17 @@ def predict(fit: WaveFit, points: Points, levels: list[float], progress: Progres
     unit = points.unit
     noisy = bool(levels) and problem.emulator.noisy
     suffixes = ["mean", "sd", *(f"q{level}" for level in levels), *["noise_sd"] * noisy]
-    columns = np.empty((len(suffixes), len(unit), fit.predictive.outputs))
+    columns = np.empty((len(suffixes), len(unit), fit.regime.outputs))
     with threadpool_limits(1):
         for rows in points.pieces(fit.region().chunk, "Predicting", progress):
-            trace = fit.predictive.overall(unit[rows])
-            mean = trace.prediction.mean
-            variance = trace.prediction.variance
-            in_units = Mixture(*fit.scales.moments(*trace.prediction))
+            overall = fit.predictive.overall(unit[rows], levels)
+            mean = overall.mixture.mean
+            in_units = Mixture(*fit.scales.moments(*overall.mixture))
             columns[:2, rows] = in_units.mean, np.sqrt(in_units.variance)
-            for column, level in zip(columns[2:], levels, strict=False):
-                scaled = fit.predictive.quantile(trace, ndtri(level))
-                column[rows] = fit.scales.outputs(scaled, mean, variance)
+            for column, quantile in zip(columns[2:], overall.quantiles, strict=False):
+                column[rows] = fit.scales.outputs(quantile, mean, overall.mixture.variance)
             if noisy:
-                columns[-1, rows] = np.sqrt(fit.scales.moments(mean, trace.scatter)[1])
+                columns[-1, rows] = np.sqrt(fit.scales.moments(mean, overall.noise)[1])
     if unseen := {name for own in points.unfixed.values() for name in own} - set(
         problem.inputs.names
     ):

@@ -35,11 +35,11 @@ def score(
     problem = fit.problem
     goal = fit.definition.goal
     sample = fit.sample
-    suspicion, trace = both(
-        partial(suspects, fit), partial(fit.predictive.trace, problem.inputs.snap(sample.points))
+    suspicion, predicted = both(
+        partial(suspects, fit), partial(fit.regime.predict, problem.inputs.snap(sample.points))
     )
     doubted, about_runs = suspicion
-    in_units = Mixture(*fit.scales.moments(*trace.prediction))
+    in_units = Mixture(*fit.scales.moments(*predicted.mixture))
     seen = {run.id for run in previous.training.runs} if previous else set()
     new = [row for row, run in enumerate(fit.training.runs) if run.id not in seen]
     scores = Scores(
@@ -51,7 +51,7 @@ def score(
         rules=fit.definition.rules,
     )
     if scores["max_sd"]:
-        scores["worst_output"] = _worst_output(fit, trace.prediction)
+        scores["worst_output"] = _worst_output(fit, predicted.mixture)
     if doubted:
         scores["suspects"] = doubted
     if modes := summarise_modes(fit):
@@ -60,8 +60,8 @@ def score(
         return scores
     scores["nroy_fraction"] = sample.fraction
     scores["nroy_interval"] = list(sample.interval)
-    if fit.predictive.bound:
-        scores["largest_miss"] = fit.predictive.bound
+    if np.isfinite(fit.bound):
+        scores["largest_miss"] = fit.bound
     elif sample.found and (bound := problem.waves.bound(len(problem.targets))):
         scores["warnings"].append(beyond_bound(_always_missed(fit), bound, problem.nth))
     if fit.unexplored:
@@ -77,14 +77,14 @@ def score(
         return scores | {"empty": explain(fit, fit.region(), sample)}
 
     # New runs cannot improve the emulators where the simulator fails, so judge them elsewhere.
-    worst = vagueness(fit.predictive.bands, trace).max(axis=1)
-    del trace, in_units  # with thousands of outputs they are most of a wave's memory
+    worst = vagueness(fit.regime.bands, predicted).max(axis=1)
+    del predicted, in_units  # with thousands of outputs they are most of a wave's memory
     claimed, left = both(partial(claims, fit, previous, new), partial(what_is_left, fit))
     scores |= claimed.scores
     safe = fit.feasible(sample.points)
     largest_sd = float(np.quantile(worst[safe if safe.any() else ~safe], 0.99))
     fractions = [wave["nroy_fraction"] or 0.0 for wave in (*earlier, scores)]
-    sound = fit.predictive.trusted[: len(problem.targets)].all() and "contradiction" not in scores
+    sound = fit.regime.trusted[: len(problem.targets)].all() and "contradiction" not in scores
     sound &= not any(suspect["kind"] in ("fill", "slipped") for suspect in doubted)
     if exhausted in ("box", "region") and not fit.unexplored:
         scores["verdict"] = "converged" if claimed.where_runs_succeed > 0.5 else "continue"
@@ -149,9 +149,7 @@ def _crps_of_runs(fit: WaveFit, previous: WaveFit, rows: list[int]) -> dict[str,
     """The mean over the new runs, under emulators that had not seen them."""
     problem = fit.problem
     rows = rows[:_CRPS_POINTS]
-    trace = previous.predictive.overall(fit.training.x[rows])
-    means, variances = trace.prediction
-    noise = trace.scatter
+    (means, variances), noise, _ = previous.predictive.overall(fit.training.x[rows])
     values = raw_outputs(problem.output_names, [fit.training.runs[row] for row in rows])
     each = np.ma.masked_invalid(
         crps(values, Mixture(*previous.scales.moments(means, variances + noise)))

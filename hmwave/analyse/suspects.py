@@ -53,7 +53,7 @@ def suspects(fit: WaveFit) -> tuple[list[Suspect], list[str]]:
 def left_out_errors(fit: WaveFit) -> np.ndarray:
     """(runs, outputs): the standardised errors of the emulators of all runs, or else NaN."""
     errors = np.full(fit.training.y.shape, np.nan)
-    for fitted in fit.predictive.models:
+    for fitted in fit.regime.models:
         if fitted.level == 0:
             errors[np.ix_(fitted.rows, fitted.columns)] = fitted.errors
     return errors

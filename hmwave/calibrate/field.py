@@ -7,8 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.special import logsumexp
 
-from hmwave.emulate.outputs import OutputModel
-from hmwave.emulate.protocol import Emulator, work
+from hmwave.emulate.emulator import Emulator
 from hmwave.problem.field import FieldData
 from hmwave.problem.space import Space
 
@@ -36,7 +35,6 @@ class FieldSurrogate:
     Attributes
     ----------
     space : the parameters alone
-    inflation : the factor on the emulator's variance that leave-one-out calls for
     sites, values, sd : each distinct site, the mean of its measurements, and that mean's sd with
         the discrepancy, which repeats do not shrink
     index : the site of each measurement
@@ -46,7 +44,6 @@ class FieldSurrogate:
 
     space: Space
     emulator: Emulator
-    inflation: float
     sites: np.ndarray
     values: np.ndarray
     sd: np.ndarray
@@ -56,23 +53,22 @@ class FieldSurrogate:
     typical_noise: float = 0.0
 
     @classmethod
-    def of(cls, space: Space, model: OutputModel, field: FieldData, draws: int) -> Self:
+    def of(cls, space: Space, emulator: Emulator, runs: np.ndarray, field: FieldData) -> Self:
+        """With one draw, and the noise that is typical of the `runs`."""
         sites, index = np.unique(field.sites, axis=0, return_inverse=True)
-        noise = float(model.typical_noise[0])
+        noise = float(emulator.noise(runs).variance.mean())
         weights = 1 / (field.sd**2 + noise)
         precision = np.bincount(index, weights)
         values = np.bincount(index, weights * field.values) / precision
         groups = _groups(sites, np.arange(len(sites)))
-        inflation = float(model.widening[0]) ** 2
-        (emulator,) = model.emulators
         sd = np.hypot(precision**-0.5, field.discrepancy)
-        return cls(space, emulator, inflation, sites, values, sd, index, groups, draws, noise)
+        return cls(space, emulator, sites, values, sd, index, groups, 1, noise)
 
     @property
     def work(self) -> int:
         """The multiplications for one point and one draw. Small matrices have a fixed overhead."""
-        pairs = len(self.groups[0]) * (len(self.emulator.x) + 200)
-        return 50_000 + len(self.sites) * (work(self.emulator) + pairs)
+        pairs = len(self.groups[0]) * (len(self.emulator.process.x) + 200)
+        return 50_000 + len(self.sites) * (self.emulator.work + pairs)
 
     def residuals(
         self, points: np.ndarray, draw: int
@@ -86,11 +82,11 @@ class FieldSurrogate:
             sites = self.sites[group]
             sd = self.sd[group]
             k = len(group)
-            step = max(1, _ELEMENTS // (k * max(k, len(emulator.x))))
+            step = max(1, _ELEMENTS // (k * max(k, len(emulator.process.x))))
             for rows in (slice(start, start + step) for start in range(0, len(points), step)):
                 inputs = at_each_site(points[rows], sites).reshape(len(points[rows]), k, -1)
                 (mean,), (covariance,) = emulator.predict_jointly(inputs)
-                covariance *= self.inflation / np.outer(sd, sd)
+                covariance /= np.outer(sd, sd)
                 yield rows, group, (self.values[group] - mean) / sd, covariance
 
     def outputs(self, points: np.ndarray) -> np.ndarray:
@@ -98,13 +94,12 @@ class FieldSurrogate:
         emulator = self.emulator
         inputs = at_each_site(points, self.sites)
         prediction = emulator.predict(inputs, self.draws)
-        noise = emulator.noisy * emulator.noise(inputs).mean(axis=0)
-        variance = self.inflation * prediction.variance + noise
+        variance = prediction.variance + emulator.noise(inputs).variance
         return np.reshape([prediction.mean, variance], (2, len(points), -1))[:, :, self.index]
 
     def _extra_noise(self, points: np.ndarray, group: np.ndarray) -> np.ndarray:
         """How far the noise (m, k) at some sites is above the typical, in the residuals' units."""
-        noise = self.emulator.noise(at_each_site(points, self.sites[group])).mean(axis=0)
+        noise = self.emulator.noise(at_each_site(points, self.sites[group])).variance
         units = np.bincount(self.index)[group] * self.sd[group] ** 2
         return (noise.reshape(len(points), -1) - self.typical_noise) / units
 
@@ -114,7 +109,7 @@ class FieldSurrogate:
         snapped = self.space.snap(points)
         for draw, log in enumerate(logs):
             for rows, group, mean, covariance in self.residuals(snapped, draw):
-                if self.emulator.noisy:
+                if self.typical_noise:
                     np.einsum("mkk->mk", covariance)[:] += self._extra_noise(snapped[rows], group)
                 factor = root(covariance, 1.0)
                 white = _solve(factor, mean)

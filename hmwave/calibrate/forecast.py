@@ -1,6 +1,5 @@
-"""One output over many points, as the emulators' mean and as paths drawn from them."""
+"""Drawing outputs from the predictive distribution: as paths for a density, or once for a band."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,19 +8,27 @@ from hmwave.calibrate.density_tails import condense, tail_sample
 from hmwave.emulate.outputs import OutputModel
 from hmwave.emulate.paths import PATHS, output_errors, output_mean
 from hmwave.fit.model import FittedModel
-from hmwave.fit.predictive import Predictive
+from hmwave.match.regime import Regime
 from hmwave.match.wave import WaveFit
+from hmwave.scale import Scales
 
 POINTS = 2**13  # at which paths are drawn: more reach further into a forecast's tails
 _PRIOR_POINTS = 2**17  # at which only the mean is needed, to find the tails under the priors
 
 
-def _coarsest(predictive: Predictive, column: int) -> FittedModel:
-    return next(fitted for fitted in predictive.models if column in fitted.columns)
-
-
 def _alone(fitted: FittedModel, column: int) -> OutputModel:
     return OutputModel.join([fitted.model], np.array([column]))
+
+
+def _rough_mean(fit: WaveFit, column: int, points: np.ndarray) -> np.ndarray:
+    """An output's mean by the emulators of all runs, which is enough to rank points by."""
+    total = np.zeros(len(points))
+    for regime in fit.predictive.regimes:
+        if regime.emulated[column]:
+            fitted = regime.levels_of(column)[0]
+            mean = fitted.scale.inverse(output_mean(_alone(fitted, column), points))
+            total += regime.chance(points) * mean
+    return total
 
 
 def prior_sample(
@@ -29,69 +36,124 @@ def prior_sample(
 ) -> tuple[np.ndarray, np.ndarray, float, float]:
     """Points, weights, and the two sizes of the `TailSample` that they stand for."""
     space = fit.problem.inputs
-    mean = partial(output_mean, _alone(_coarsest(fit.predictive, column), column))
     size = _PRIOR_POINTS >> (space.dimension // 33).bit_length()  # at most 32 MiB an array
-    sample = tail_sample(space, mean, size, rng)
+    sample = tail_sample(space, partial(_rough_mean, fit, column), size, rng)
     rows, weights = condense(sample.values, sample.weights, POINTS, rng)
     return sample.points[rows], weights, sample.size, sample.size_in_tails
 
 
+def first_regime_chance(fit: WaveFit, points: np.ndarray, matched: bool) -> np.ndarray:
+    """The chance that each point is in the first regime, given that it has `matched` or not."""
+    chance = fit.regime.chance(points)
+    if not matched:
+        return chance
+    if len(fit.predictive.matchable) == 1:
+        return np.ones(len(points))
+    first, second = (fit.region().in_regime(own).contains(points) for own in fit.predictive.regimes)
+    return np.where(first & second, chance, ~second)
+
+
+def as_runs_give(values: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Noisy draws (m, outputs), kept to what the runs' own values `y` (runs, outputs) show.
+
+    Counts stay whole. Counts, and amounts that reach zero, stay at or above it if the runs do.
+    """
+    whole = ((y == np.round(y)) | np.isnan(y)).all(axis=0)
+    floored = ~(y < 0).any(axis=0) & (whole | (y == 0).any(axis=0))
+    values = np.where(whole, np.round(values), values)
+    return np.where(floored & (values <= 0), 0.0, values)
+
+
+def _noise_scores(fitted: FittedModel, places: np.ndarray, picks: np.ndarray) -> np.ndarray:
+    """Noise of unit variance (m, places), with the skew of the runs' own. `picks` are uniform."""
+    errors = fitted.errors[:, places]
+    standard = (errors - errors.mean(axis=0)) / (errors.std(axis=0) + 1e-300)
+    return standard[(picks * len(errors)).astype(int)]
+
+
+class Draws:
+    """One run at each of the points `rows`, drawn from one model with the emulator's error.
+
+    `scores` are standard normal and `picks` uniform, one of each for every point. All outputs share
+    them, so an output's draws are the same whichever others are asked for.
+    """
+
+    def __init__(
+        self,
+        fitted: FittedModel,
+        points: np.ndarray,
+        rows: np.ndarray,
+        scores: np.ndarray,
+        picks: np.ndarray,
+    ) -> None:
+        self._fitted = fitted
+        self._rows = rows
+        self._scores = scores[rows, None]
+        self._picks = picks[rows]
+        self._means, self._variances = fitted.model.latent(points[rows], None, False).mT
+        self._noise = np.transpose([e.noise(points[rows]).variance for e in fitted.model.emulators])
+
+    def fill(self, values: np.ndarray, columns: np.ndarray, transforms: Scales) -> None:
+        """Write its draws into `values` (m, columns), for those of the outputs that it has.
+
+        They are in the user's units, once the outputs' `transforms` are undone.
+        """
+        fitted = self._fitted
+        model = fitted.model
+        _, wanted, places = np.intersect1d(columns, fitted.columns, return_indices=True)
+        basis = model.basis[:, places]
+        mean = model.offset[places] + self._means @ basis
+        variance = self._variances @ basis**2 + model.unexplained[places]
+        z = mean + self._scores * np.sqrt(variance)
+        if model.noisy:
+            noise = self._noise @ basis**2 + model.residual[places]
+            z += np.sqrt(noise) * _noise_scores(fitted, places, self._picks)
+        # An output has a transform or a fitted scale, and never both.
+        scales = Scales(transforms[column] or fitted.scale for column in columns[wanted])
+        values[self._rows[:, None], wanted] = scales.outputs(z, mean, variance)
+
+
 def paths(
-    fit: WaveFit, column: int, points: np.ndarray, focused: bool, rng: np.random.Generator
+    fit: WaveFit, column: int, points: np.ndarray, matched: bool, rng: np.random.Generator
 ) -> np.ndarray:
     """The emulator's mean and then its paths, shape (1 + PATHS, m), in the user's units.
 
-    If `focused`, it is a forecast: each point has the model that `predict` would use, and a noisy
-    simulator makes one run there, in a mode that matches. If not, it is the mean response, from
-    the model of all runs.
+    If the points have `matched`, it is a forecast, and a noisy simulator makes one run at each. If
+    not, it is the simulator's mean response.
     """
-    predictive = fit.predictive
-    other = fit.predictive.other
-    result = _paths(fit, predictive, column, points, focused, rng)
-    if predictive.mode and other and other.emulated[column]:
-        share = 1 - predictive.mode.chance(points)
-        if focused:
-            in_own, in_other = (
-                fit.region(replace(f, other=None)).contains(points) for f in (predictive, other)
-            )
-            share = rng.random(len(points)) < np.where(in_own == in_other, share * in_own, in_other)
-        result += share * (_paths(fit, other, column, points, focused, rng) - result)
-    return fit.problem.scales[column].inverse(result)
+    first, *others = fit.predictive.regimes
+    result = _paths(fit, first, column, points, matched, rng)
+    split = fit.predictive.split
+    if split and column in split.columns and others[0].emulated[column]:
+        share = first_regime_chance(fit, points, matched)
+        if not fit.predictive.modes:  # each path has the cliff's edge somewhere else
+            share = share > np.append(0.5, rng.random(PATHS))[:, None]
+        elif matched:
+            share = share > rng.random(len(points))
+        result += (1 - share) * (_paths(fit, others[0], column, points, matched, rng) - result)
+    return result
 
 
 def _paths(
     fit: WaveFit,
-    predictive: Predictive,
+    regime: Regime,
     column: int,
     points: np.ndarray,
-    focused: bool,
+    with_noise: bool,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    source = np.full(len(points), predictive.models.index(_coarsest(predictive, column)))
-    if focused and sum(column in fitted.columns for fitted in predictive.models) > 1:
-        pieces = np.array_split(points, -(-len(points) // fit.region().chunk))
-        source = np.concatenate([predictive.trace(piece).source[:, column] for piece in pieces])
     result = np.empty((1 + PATHS, len(points)))
-    for place in np.unique(source):
-        fitted = predictive.models[place]
-        rows = source == place
+    for fitted, rows in regime.applying(regime.levels_of(column), points):
         model = _alone(fitted, column)
-        result[:, rows] = output_mean(model, points[rows])
+        mean = output_mean(model, points[rows])
+        z = np.tile(mean, (1 + PATHS, 1))
         if fit.training.varies(column):
-            result[1:, rows] += output_errors(model, points[rows], rng)
-            if model.noisy and focused:
-                result[:, rows] += _noise(fitted, column, points[rows], rng)
-        result[:, rows] = fitted.scale.inverse(result[:, rows])
+            z[1:] += output_errors(model, points[rows], rng)
+        variance = ((z[1:] - mean) ** 2).mean(axis=0)
+        if model.noisy and with_noise:  # whose size varies between paths
+            noise = model.noise(points[rows])
+            scores = _noise_scores(fitted, fitted.columns == column, rng.random(len(rows)))
+            log_factors = np.outer(np.append(0, rng.standard_normal(PATHS)), noise.log_sd)
+            z += (scores * np.sqrt(noise.variance)).T * np.exp(log_factors / 2)
+        result[:, rows] = (fit.scales[column] or fitted.scale).outputs(z, mean, variance)
     return result
-
-
-def _noise(
-    fitted: FittedModel, column: int, points: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """A draw at each point, with the skew of the runs' own. Its size varies between paths."""
-    j = int(np.flatnonzero(fitted.columns == column)[0])
-    errors = fitted.errors[:, j]
-    variance, doubt = fitted.model.scatter_with_doubt(points)
-    draws = rng.choice(errors - errors.mean(), len(points)) / (errors.std() + 1e-300)
-    scores = np.append(0, rng.standard_normal(PATHS))[:, None]
-    return draws * np.sqrt(variance[:, j]) * np.exp(scores * doubt[:, j] / 2)

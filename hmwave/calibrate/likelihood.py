@@ -14,8 +14,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import log_ndtr
 
 from hmwave.emulate.outputs import OutputModel
-from hmwave.problem.scale import Scale, Scales
 from hmwave.problem.targets import Target
+from hmwave.scale import Scale, Scales
 
 _LOG_ROOT_2PI = np.log(2 * np.pi) / 2
 
@@ -149,7 +149,7 @@ class TargetLikelihood:
 
     def __init__(self, model: OutputModel, seen: Observations) -> None:
         columns = model.columns
-        residual = model.residual * model.widening**2
+        residual = model.residual
         lower = seen.lower[columns] - model.offset
         upper = seen.upper[columns] - model.offset
         variances = seen.variances[columns] + residual

@@ -67,8 +67,8 @@ class Calibration:
     def redundancy(self) -> float:
         """About how many of the targets with emulators of their own make each error together."""
         runs = len(self.fit.training.x)
-        predictive = self.fit.predictive
-        alone = [m for m in predictive.of_targets if m.errors.shape == (runs, 1) and m.errors.any()]
+        models = [fitted for levels in self.fit.regime.target_groups for fitted in levels]
+        alone = [m for m in models if m.errors.shape == (runs, 1) and m.errors.any()]
         if len(alone) < 2:
             return 1.0
         squares = np.corrcoef([fitted.errors[:, 0] for fitted in alone]) ** 2
@@ -76,18 +76,16 @@ class Calibration:
 
     def variance_ratios(self) -> np.ndarray:
         """At some draws: the emulators' variance over the observations', for a typical output."""
-        predictive = self.fit.predictive
+        regime = self.fit.regime
         field = self.fit.definition.field
-        units = predictive.bands.unit * total_scale(self.errors) if field is None else field.spread
         points = self.points[:_LOOKED_AT]
-        noise = np.zeros((1, 1))
-        if self.fit.problem.emulator.noisy:
-            inputs = points if field is None else at_each_site(points, field.sites)
-            noise = (
-                predictive.trace(inputs, 1)
-                .noise[:, : len(predictive.bands) or 1]
-                .reshape(len(points), -1)
-            )
+        if field is None:
+            units = regime.bands.unit * total_scale(self.errors)
+            noise = regime.predict(points, 1).noise.variance[:, : len(units)] * regime.bands.of_run
+        else:
+            units = field.spread
+            at_sites = regime.predict(at_each_site(points, field.sites), 1)
+            noise = at_sites.noise.variance[:, 0].reshape(len(points), -1)
         variance = self.surrogate.outputs(points)[1] - noise
         return np.nanmean(variance / (units**2 + noise), axis=1)
 

@@ -110,8 +110,8 @@ class Contour:
     score: Callable[[np.ndarray, np.ndarray, np.ndarray, float], np.ndarray]
 
     def choose(self, context: Context, n: int) -> Batch:
-        bands = context.fit.predictive.bands
-        prediction = context.fit.predictive.predict(context.candidates)
+        bands = context.fit.regime.bands
+        prediction = context.fit.regime.predict(context.candidates).mixture
         mean = prediction.mean[:, : len(bands)]
         sd = np.sqrt(prediction.variance[:, : len(bands)])
         # The contour to learn is a value itself, or an interval's nearer end.

@@ -92,10 +92,10 @@ class IntegratedVariance:
     def log_scores(self) -> np.ndarray:
         return np.maximum(logsumexp([part.log_gains() for part in self.parts], axis=0), -1e300)
 
-    def pretend(self, run: int, liar: bool) -> None:
+    def believe(self, run: int, liar: bool) -> None:
         for part in self.parts:
             for ahead in part.latents if part.joins[run] else ():
-                ahead.pretend(run, liar)
+                ahead.believe(run, liar)
 
 
 def _over_posterior(

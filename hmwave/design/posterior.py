@@ -14,8 +14,8 @@ from hmwave.design.posterior_batch import (
     usable,
 )
 from hmwave.design.protocol import Batch, Context
-from hmwave.emulate.learning import Learner
 from hmwave.emulate.lookahead import Lookahead
+from hmwave.fit.tasks import plain_emulator
 
 
 def _log(values: np.ndarray) -> np.ndarray:
@@ -53,11 +53,11 @@ class _Pointwise:
             ]
         return log_mean, 2 * log_mean + log_excess(ratio)
 
-    def pretend(self, run: int, liar: bool) -> None:
+    def believe(self, run: int, liar: bool) -> None:
         self.gaps = np.minimum(self.gaps, np.linalg.norm(self.runs - self.runs[run], axis=1))
         for depth, latents in self.latents.items():
             for ahead in latents if depth <= self.depths[run] else ():
-                ahead.pretend(run, liar)
+                ahead.believe(run, liar)
 
 
 class _MostVariance(_Pointwise):
@@ -83,7 +83,7 @@ class _Improvement:
     def __init__(self, context: Context, posterior: Posterior, runs: np.ndarray) -> None:
         x = np.clip(context.fit.training.x, 0, 1)
         logs = posterior.surrogate.log_density(x)
-        emulator = Learner("matern52", samples=8).fit(x, np.exp(logs - logs.max()), context.rng)
+        emulator = plain_emulator(x, np.exp(logs - logs.max()), context.rng)
         self.ahead = Lookahead(emulator.take(slice(1)), runs[:0], runs)
         self.best = 1.0
 
@@ -94,8 +94,8 @@ class _Improvement:
         tail = -(z**2) / 2 - _log(np.sqrt(2 * np.pi) * (z**2 + 3))  # where that underflows
         return np.log(sd) + np.where(z > -20, near, tail)
 
-    def pretend(self, run: int, liar: bool) -> None:
-        self.ahead.pretend(run, liar)
+    def believe(self, run: int, liar: bool) -> None:
+        self.ahead.believe(run, liar)
         self.best = max(self.best, self.ahead.mean[run])
 
 
@@ -103,22 +103,22 @@ class _SquaredError:
     """The fall in the emulators' variance over the priors (equation 31), in the targets' units."""
 
     def __init__(self, context: Context, runs: np.ndarray) -> None:
-        predictive = context.fit.predictive
+        regime = context.fit.regime
         columns = np.arange(len(context.problem.required_outputs))
-        model, scales = predictive.joint(columns)
+        model, scales = regime.joint(columns)
         units = np.nanstd(scales.forward(context.fit.training.y[:, columns]), axis=0)
-        if len(bands := predictive.bands):
+        if len(bands := regime.bands):
             units = bands.unit * np.abs(scales.slope(bands.centre))
-        self.weights = ((model.basis * model.widening / np.where(units, units, np.inf)) ** 2).sum(1)
+        self.weights = ((model.basis / np.where(units, units, np.inf)) ** 2).sum(1)
         references = prior_points(context, POINTS)
         self.latents = [Lookahead(e.take(slice(1)), references, runs) for e in model.emulators]
 
     def log_scores(self) -> np.ndarray:
         return _log(self.weights @ [ahead.explained(slice(None)).sum(0) for ahead in self.latents])
 
-    def pretend(self, run: int, liar: bool) -> None:
+    def believe(self, run: int, liar: bool) -> None:
         for ahead in self.latents:
-            ahead.pretend(run, liar)
+            ahead.believe(run, liar)
 
 
 class IntegratedError:

@@ -23,7 +23,7 @@ class Scorer(Protocol):
 
     def log_scores(self) -> np.ndarray: ...
 
-    def pretend(self, run: int, liar: bool) -> None: ...
+    def believe(self, run: int, liar: bool) -> None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,14 +68,14 @@ def choose_batch(
         return Batch(candidates)
     scorer = scorer_of(np.vstack([candidates, context.runnable.pending]))
     for pending in range(len(context.runnable.pending)):
-        scorer.pretend(len(candidates) + pending, method == "liar")
+        scorer.believe(len(candidates) + pending, method == "liar")
     logs = scorer.log_scores()[: len(candidates)]
     scores = np.exp(logs - logs.max())
     if in_region and n <= _MOST_GREEDY:
         return best_then_maximin(replace(context, candidates=candidates), scores, n)
     chosen = [int(logs.argmax())]
     while len(chosen) < min(n, len(candidates), _MOST_GREEDY):
-        scorer.pretend(chosen[-1], method == "liar")
+        scorer.believe(chosen[-1], method == "liar")
         logs = scorer.log_scores()[: len(candidates)]
         logs[chosen] = -np.inf
         chosen.append(int(logs.argmax()))

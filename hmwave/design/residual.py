@@ -12,7 +12,7 @@ from hmwave.calibrate.field import FieldSurrogate, at_each_site, root
 from hmwave.calibrate.from_wave import WORK_TO_CHOOSE, field_surrogate
 from hmwave.design.posterior_batch import annealed_pool
 from hmwave.design.protocol import Batch, Context
-from hmwave.emulate.lookahead import pretended
+from hmwave.emulate.lookahead import fantasy
 from hmwave.errors import InputError
 from hmwave.sampling.posterior import temper
 
@@ -69,7 +69,7 @@ class _Search:
         emulator = self.surrogate.emulator
         prediction = emulator.predict(runs)
         liar = self.context.problem.waves.batch == "liar"
-        values = pretended(emulator, prediction.mean, prediction.variance, liar)
+        values = fantasy(emulator, prediction.mean, prediction.variance, liar)
         believed = emulator.take(slice(self.surrogate.draws)).condition(runs, values)
         self.surrogate = replace(self.surrogate, emulator=believed)
         self.planned = np.vstack([self.planned, runs])
@@ -93,10 +93,12 @@ class _Search:
         context = self.context
         runs = at_each_site(setting[None], self.surrogate.sites)
         open_ = context.fit.feasible(runs)
+        # A noisy run may be made again, but not twice in a batch, whose replicates are added later.
+        taken = self.planned
         if not context.problem.emulator.noisy:
-            tried = np.vstack([context.runnable.tried, self.planned])
-            same = tried[np.abs(tried[:, : len(setting)] - setting).max(axis=1) < 1e-12]
-            open_ &= ~(np.abs(runs[:, None] - same).max(axis=2) < 1e-12).any(axis=1)
+            taken = np.vstack([context.runnable.tried, taken])
+        same = taken[np.abs(taken[:, : len(setting)] - setting).max(axis=1) < 1e-12]
+        open_ &= ~(np.abs(runs[:, None] - same).max(axis=2) < 1e-12).any(axis=1)
         if context.problem.waves.sites == "all" or not open_.any():
             return runs[open_]
         scores = self.surrogate.emulator.predict(runs).variance * self.influence  # equation 29

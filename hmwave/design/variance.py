@@ -5,7 +5,6 @@ these up, weighted by how much each point's verdict hangs on its variance, takes
 conditions C on it, and repeats.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,8 @@ from hmwave.design.protocol import Batch, Context, Ranking
 from hmwave.emulate.lookahead import Lookahead
 from hmwave.emulate.replicates import group
 from hmwave.fit.failures import likely_to_run
-from hmwave.fit.predictive import Predictive
+from hmwave.match.prediction import Part
+from hmwave.match.regime import Regime
 from hmwave.problem.targets import Bands
 from hmwave.progress import advance
 from hmwave.threads import each
@@ -24,7 +24,7 @@ _SPREAD_DRAWS = 4  # which show how far the draws disagree, for a point's weight
 _CANDIDATES = 600  # a pick's cost grows with these, and with the emulators that are asked
 _MOST_EMULATORS = 16
 _AT_ONCE = 200  # targets whose weights are worked out together, which bounds the memory
-_FLOOR = 1e-5  # of a variance, which pretend runs leave: the rest could be rounding
+_FLOOR = 1e-5  # of a variance, which fantasy runs leave: the rest could be rounding
 _SHRINKAGE = np.array([0.75, 0.4])[:, None, None]  # what this wave, and later ones, leave of an sd
 _OF_THE_ODDS = 0.2  # what a run in the other mode is still worth, as it teaches the mode's chance
 _THRIFT = 1.02  # a replicate wins a near tie, as it costs the emulators nothing
@@ -59,35 +59,31 @@ class _Stake(NamedTuple):
     chance: np.ndarray
 
 
-def _stakes(context: Context, predictive: Predictive, runs: np.ndarray) -> list[_Stake]:
-    """One mode's emulators that weigh most, at the points where each is finest."""
-    nroy = likely_to_run(
-        context.problem.inputs.snap(context.fit.sample.points), context.fit.feasible
-    )
-    chance = np.ones(len(runs))
-    if predictive.mode:
-        nroy = nroy[context.fit.region(replace(predictive, other=None)).contains(nroy)]
-        chance = _OF_THE_ODDS + (1 - _OF_THE_ODDS) * predictive.mode.chance(runs)
-    source = predictive.trace(nroy, _DRAWS).source
+def _weights(part: Part) -> np.ndarray:
+    """The `verdict_weights` (m, q) of each latent output, summed over the targets behind it."""
+    bands = part.bands
+    sd = np.sqrt(part.variance)
+    noise = part.noise.variance * bands.of_run
+    pieces = np.array_split(np.arange(len(bands)), 1 + len(bands) // _AT_ONCE)
+    weights = [verdict_weights(bands[j], part.mean[:, j], sd[:, j], noise[:, j]) for j in pieces]
+    return np.hstack(weights) @ part.fitted.model.basis.T**2
+
+
+def _stakes(context: Context, regime: Regime, runs: np.ndarray) -> list[_Stake]:
+    """One regime's emulators that weigh most, at the points where each applies."""
+    fit = context.fit
+    nroy = likely_to_run(context.problem.inputs.snap(fit.sample.points), fit.feasible)
+    if len(fit.predictive.matchable) > 1:
+        nroy = nroy[fit.region().in_regime(regime).contains(nroy)]
+    chance = np.ones(len(runs))  # a run that lands past a cliff shows where the edge is
+    if fit.predictive.modes:
+        chance = _OF_THE_ODDS + (1 - _OF_THE_ODDS) * regime.chance(runs)
     weighed = []
-    for place, fitted in enumerate(predictive.models):
-        finest = source[:, fitted.columns] == place
-        if fitted.columns[0] >= len(predictive.bands) or not (rows := finest.any(axis=1)).any():
-            continue
-        model, bands = fitted.judging(predictive.bands)
-        points = nroy[rows]
-        prediction = model.predict(points, _SPREAD_DRAWS)
-        sd = np.sqrt(prediction.variance)
-        noise = model.noise(points)
-        mean = prediction.mean
-        pieces = np.array_split(np.arange(len(bands)), 1 + len(bands) // _AT_ONCE)
-        weights = np.hstack(
-            [verdict_weights(bands[j], mean[:, j], sd[:, j], noise[:, j]) for j in pieces]
-        )
-        weights *= finest[rows] * model.widening**2
-        for emulator, latent in zip(model.emulators, (weights @ model.basis.T**2).T, strict=True):
-            stake = latent @ emulator.predict(points, 1).variances[0]
-            weighed.append((stake, emulator, points, latent))
+    for part in regime.parts(nroy, _SPREAD_DRAWS, regime.target_groups):
+        points = nroy[part.rows]
+        for emulator, weights in zip(part.fitted.model.emulators, _weights(part).T, strict=True):
+            stake = weights @ emulator.predict(points, 1).variances[0]
+            weighed.append((stake, emulator, points, weights))
     weighed.sort(key=lambda item: -item[0])
 
     def staked(item: tuple) -> _Stake:
@@ -120,16 +116,14 @@ class Variance:
         count = len(candidates)
         runs = np.vstack([candidates, pending])
         stakes = [
-            s
-            for predictive in context.fit.predictive.by_mode
-            for s in _stakes(context, predictive, runs)
+            s for regime in context.fit.predictive.matchable for s in _stakes(context, regime, runs)
         ]
         is_run = np.arange(count) >= fresh
 
         def gains(after: list[int] | range) -> np.ndarray:
             def gain(stake: _Stake) -> np.ndarray:
                 for run in after:
-                    stake.ahead.pretend(run)
+                    stake.ahead.believe(run)
                 own = (stake.chance * stake.ahead.total_explained(stake.weights))[:count]
                 return own * _noise_factor(stake.ahead, is_run) if auto else own
 

@@ -13,10 +13,10 @@ from hmwave.design.maximin import maximin
 from hmwave.design.posterior_batch import usable
 from hmwave.design.protocol import Batch, Context, Ranking
 from hmwave.design.weighted_scores import Reduction, Score, Uncertainty
-from hmwave.emulate.protocol import Emulator
-from hmwave.problem.scale import Scale
+from hmwave.emulate.emulator import Emulator
 from hmwave.sampling.anneal import resample
 from hmwave.sampling.gaussians import Gaussians
+from hmwave.scale import Scale
 
 # A pick's cost is the product of these four, and more of any changes few picks.
 _DRAWS = 3
@@ -109,7 +109,7 @@ class Weighted:
 
     def _score(self, context: Context, latent: _Latent, weight: _Weight) -> Score:
         emulator, share, _ = latent
-        emulator = emulator.take(slice(_DRAWS if len(emulator.x) <= _MANY_RUNS else 1))
+        emulator = emulator.take(slice(_DRAWS if len(emulator.process.x) <= _MANY_RUNS else 1))
         score: Score
         if self.integrated:
             score = Reduction(emulator, share, weight.sample, weight.mixture)
@@ -125,19 +125,21 @@ class Weighted:
 def _latents(context: Context) -> list[_Latent]:
     """The least certain emulators of all runs."""
     latents: list[_Latent] = []
-    for fitted in (fitted for fitted in context.fit.predictive.models if fitted.level == 0):
+    for fitted in (fitted for fitted in context.fit.regime.models if fitted.level == 0):
         model = fitted.model
         scale = fitted.scale
         y = scale.forward(context.fit.training.y[np.ix_(fitted.rows, fitted.columns)])
         varies = y.std(axis=0) > 1e-14 * np.abs(y[0])
-        loadings = model.basis * model.widening / np.where(varies, y.std(axis=0), np.inf)
+        loadings = model.basis / np.where(varies, y.std(axis=0), np.inf)
         shares = (loadings**2).sum(axis=1).tolist()
         latents += [_Latent(e, s, scale) for e, s in zip(model.emulators, shares, strict=True)]
     varying = [latent for latent in latents if latent.share]
     if len(varying) > _MOST_EMULATORS:
         varying.sort(key=lambda v: -v.share * v.emulator.leave_one_out().variance.mean())
     first = latents[0]
-    return varying[:_MOST_EMULATORS] or [first._replace(share=1 / first.emulator.signal.mean())]
+    return varying[:_MOST_EMULATORS] or [
+        first._replace(share=1 / first.emulator.process.signal.mean())
+    ]
 
 
 def _candidates(context: Context, weights: Sequence[_Weight], n: int) -> np.ndarray:

@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hmwave.emulate.learning import closed_forms
-from hmwave.emulate.protocol import Emulator, result_variances
+from hmwave.emulate.emulator import Emulator
 from hmwave.sampling.gaussians import Gaussians
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -20,9 +19,12 @@ class Score:
     """The worth of a run to an emulator, averaged over its draws and multiplied by `scale`."""
 
     def __init__(self, emulator: Emulator, scale: float) -> None:
+        self._closed = emulator.closed_forms()
         self._emulator = emulator
         self._scale = scale
-        self._closed = closed_forms(emulator)
+        if self._closed:  # they leave out the calibration, which for them is one factor
+            self._emulator = Emulator(emulator.process)
+            self._scale *= emulator.calibration(emulator.process.x[:1])[0]
 
     def at(self, points: np.ndarray) -> np.ndarray:
         raise NotImplementedError
@@ -41,11 +43,11 @@ class Score:
         """Take it that runs have been made at the points. Their results change no variance."""
         self._emulator = self._emulator.condition(points, self._emulator.mean(points))
         if self._closed:
-            self._closed.follow(self._emulator)
+            self._closed.follow(self._emulator.process)
 
     def _variances(self, points: np.ndarray) -> np.ndarray:
         """Of a run's result, shape (draws, m)."""
-        return result_variances(self._emulator, points, self._emulator.predict(points))
+        return self._emulator.predict(points).variances + self._emulator.noise(points).variance
 
 
 class Uncertainty(Score):
@@ -56,7 +58,7 @@ class Uncertainty(Score):
         self._weight = weight
 
     def _unknown(self, points: np.ndarray) -> np.ndarray:
-        variances = self._variances(points) - self._emulator.noise(points)
+        variances = self._emulator.predict(points).variances - self._emulator.nugget(points)
         return self._scale * np.maximum(variances, 0).mean(axis=0)
 
     def at(self, points: np.ndarray) -> np.ndarray:
@@ -93,7 +95,7 @@ class Reduction(Score):
         super().__init__(emulator, scale)
         self._sample = sample
         self._mixture = mixture
-        self._with_sample = emulator.covariance(sample)
+        self._with_sample = self._emulator.covariance(sample)
 
     def believe(self, points: np.ndarray) -> None:
         super().believe(points)
@@ -112,7 +114,7 @@ class Reduction(Score):
 
     def objective(self, start: np.ndarray) -> Objective:
         forms = self._closed
-        runs = self._emulator.x
+        runs = self._emulator.process.x
         if (
             not forms
             or len(runs) * runs.size > _LARGEST_CLOSED

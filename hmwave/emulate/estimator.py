@@ -8,11 +8,12 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 from threadpoolctl import threadpool_limits
 
+from hmwave.emulate.emulator import Emulator
 from hmwave.emulate.gp import gpy
-from hmwave.emulate.gp.hyperparameters import Hyperparameters, sample_hyperparameters
+from hmwave.emulate.gp.hyperparameters import sample_hyperparameters
 from hmwave.emulate.gp.kernels import KERNELS, Kernel, contenders
 from hmwave.emulate.gp.process import GaussianProcess
-from hmwave.emulate.learning import Learner, guarded
+from hmwave.emulate.learning import Learner, calibration_of
 from hmwave.errors import InputError
 
 _ROWS_AT_A_TIME = 50_000
@@ -101,21 +102,22 @@ class BayesianGP(RegressorMixin, BaseEstimator):
         self._span = np.where(span > 0, span, np.where(self._low == 0, 1.0, np.abs(self._low)))
         x = (x - self._low) / self._span
         values = np.array(values, dtype=float)
-        options: dict[str, Any] = {"mean": self.mean, "noisy": self.noisy, "samples": self.samples}
         rng = np.random.default_rng(self.random_state)
         kernels = self._kernels()
         with threadpool_limits(1):  # threads only slow matrices of this size
             if isinstance(self.kernel, str) and self.kernel == "auto":
-                drawn = Hyperparameters.decode(
-                    Learner(shaped=True, **options).learn(x, values, rng)
-                )
+                learner = Learner("auto", self.mean, self.samples, self.noisy, shaped=True)
+                drawn = learner.sample(x, values, rng)
             else:
-                drawn = sample_hyperparameters(x, values, kernels, rng, **options)
+                drawn = sample_hyperparameters(
+                    x, values, kernels, rng, mean=self.mean, noisy=self.noisy, samples=self.samples
+                )
             self._process = GaussianProcess(x, values, drawn, self.mean, self.noisy)
-            self._emulator = guarded(self._process)
+            self._emulator = Emulator(self._process, calibration=calibration_of(self._process))
         self.kernel_ = drawn.kernel.name
         self.mixing_ = drawn.mixing
-        self.noise_sd_ = float(np.sqrt(self._emulator.noise(x).mean()))
+        noise = self._process.noise(x) if self.noisy else self._emulator.nugget(x)
+        self.noise_sd_ = float(np.sqrt(noise.mean()))
         return self
 
     def _unit(self, X: ArrayLike) -> np.ndarray:

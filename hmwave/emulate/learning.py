@@ -1,31 +1,89 @@
-"""The way in: learn an emulator from runs, and build it from what was learned.
+"""Learning a Gaussian-process emulator from runs, and building it from what was learned.
 
 The two steps are apart because learning is slow and gives little data. So another process can do
 it, and a study can store the result.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from hmwave.emulate.calibration import LocalFactor, UniformFactor, VarianceFactor
+from hmwave.emulate.coding import Coding
+from hmwave.emulate.emulator import Emulator
 from hmwave.emulate.gp import search
 from hmwave.emulate.gp.hyperparameters import (
     Hyperparameters,
     affordable_draws,
     sample_hyperparameters,
 )
-from hmwave.emulate.gp.integrals import ClosedForms
-from hmwave.emulate.gp.kernels import RADIALS, SquaredExponential, contenders
+from hmwave.emulate.gp.kernels import RADIALS, contenders
 from hmwave.emulate.gp.optimiser import Optimiser
 from hmwave.emulate.gp.process import GaussianProcess
 from hmwave.emulate.gp.shape import ShapedKernel
-from hmwave.emulate.local import LocalGuard
-from hmwave.emulate.protocol import Emulator, Encoded
+from hmwave.emulate.noise import NoiseModel, nugget_weights
+from hmwave.emulate.replicates import Replicates
 
 Depth = search.Depth
 Tolerance = np.ndarray | float
 """For each run, an error that would not matter. No more shape is sought once it is met."""
+
+_MOST_ROUNDS = 5  # of mean and noise in turn; noise that spans decades needs several
+_SETTLED = 0.25  # a root-mean-square change in the log variance, which moves the mean little
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """What an emulator learned from its runs. With those runs, or more, it builds the emulator.
+
+    A stochastic simulator's also has the `log_variances` of the noise at its distinct `settings`.
+    """
+
+    hyperparameters: Hyperparameters
+    settings: np.ndarray | None = None
+    log_variances: np.ndarray | None = None
+
+    @property
+    def has_shape(self) -> bool:
+        """Whether a search for a shape can go on from this. Few or constant runs give none."""
+        return isinstance(self.hyperparameters.kernel, ShapedKernel)
+
+    def encode(self) -> list:
+        """The form that the store keeps, which docs/store.md describes."""
+        encoded = self.hyperparameters.encode()
+        if self.settings is None or self.log_variances is None:
+            return encoded
+        return ["stochastic", encoded, self.settings.tolist(), self.log_variances.tolist()]
+
+    @classmethod
+    def decode(cls, encoded: list) -> Self:
+        if encoded[0] != "stochastic":
+            return cls(Hyperparameters.decode(encoded))
+        _, mean, settings, log_variances = encoded
+        return cls(Hyperparameters.decode(mean), np.array(settings), np.array(log_variances))
+
+
+def richest_others(fits: Sequence[Learned]) -> list[list[Learned]]:
+    """For each fit, the one among the others that has most shape to lend, if there is another."""
+    sizes = [fit.hyperparameters.thetas.size for fit in fits]
+    richest = np.argsort(np.negative(sizes), kind="stable")[:2]
+    return [[fits[j] for j in richest if j != i][:1] for i in range(len(fits))]
+
+
+def calibration_of(process: GaussianProcess, allowance: float = np.inf) -> VarianceFactor:
+    """A local factor if the process has the honest left-out errors that this needs.
+
+    Otherwise it is a uniform one, with an `allowance` as in `UniformFactor.of`. A large draw of
+    noise is no fault of the process, so a noisy one then gets none.
+    """
+    if process.hyperparameters.folds is not None:
+        return LocalFactor(process, process.thetas.shape[1])
+    if process.noisy or np.isinf(allowance):
+        return UniformFactor()
+    return UniformFactor.of(process, allowance)
 
 
 @dataclass(frozen=True)
@@ -33,7 +91,7 @@ class Learner:
     """Makes emulators of runs `x` (n, d) with outputs `y` (n,).
 
     The first four settings are those of the study file's [emulator]. If `shaped`, an emulator
-    also learns warps, directions and an amplitude, and is guarded locally.
+    also learns warps, directions and an amplitude.
     """
 
     kernel: str = "auto"
@@ -41,116 +99,150 @@ class Learner:
     samples: int = 16
     noisy: bool = False
     shaped: bool = False
+    coding: Coding = field(default_factory=Coding)
 
     def _optimiser(
         self,
-        x: np.ndarray,
+        inputs: np.ndarray,
         y: np.ndarray,
         tolerance: Tolerance = 0.0,
         weights: np.ndarray | float = 1.0,
     ) -> Optimiser:
         radials = list(RADIALS.values()) if self.kernel == "auto" else [RADIALS[self.kernel]]
-        return Optimiser(x, y, radials, self.mean, self.noisy, tolerance, weights)
+        return Optimiser(inputs, y, radials, self.mean, self.noisy, tolerance, weights)
 
     def can_shape(self, x: np.ndarray, y: np.ndarray) -> bool:
-        """Whether a shape is wanted, and the runs could test one. If not, only `learn` applies."""
-        return self.shaped and self._optimiser(x, y).testable
-
-    def has_shape(self, learned: Encoded) -> bool:
-        """Whether a search for a shape can go on from this. Few or constant runs give none."""
-        return isinstance(Hyperparameters.decode(learned).kernel, ShapedKernel)
+        """Whether a shape is wanted, and the runs could test one. `map_fit` and `trial` need it."""
+        return self.shaped and self._optimiser(self.coding(x), y).testable
 
     def map_fit(
         self,
         x: np.ndarray,
         y: np.ndarray,
         tolerance: Tolerance = 0.0,
-        start: Encoded | None = None,
+        guess: Learned | None = None,
         depth: Depth = "directions",
-    ) -> Encoded:
-        """A quick, untested emulator with a likely shape, with parts up to the `depth`."""
-        known = Hyperparameters.decode(start) if start else None
-        return search.map_fit(self._optimiser(x, y, tolerance), known, depth).encode()
+    ) -> Learned:
+        """The likeliest shape with parts up to the `depth`, as one draw that is not validated."""
+        optimiser = self._optimiser(self.coding(x), y, tolerance)
+        return Learned(search.map_fit(optimiser, guess.hyperparameters if guess else None, depth))
 
-    def trial(self, x: np.ndarray, y: np.ndarray, hint: Encoded) -> Encoded:
-        """A quick emulator from one of other runs, whose left-out errors are honest."""
-        return search.trial(self._optimiser(x, y), Hyperparameters.decode(hint)).encode()
+    def quick_fit(self, x: np.ndarray, y: np.ndarray) -> Learned:
+        """A rough fit to any runs: a MAP fit with warps alone, or one draw if they are too few."""
+        if self.can_shape(x, y):
+            return self.map_fit(x, y, depth="warps")
+        return Learned(replace(self, samples=1).sample(self.coding(x), y, np.random.default_rng(0)))
 
-    def offers(self, map_fits: Sequence[Encoded]) -> list[list[Encoded]]:
-        """For each sketch, the one among the others that has most shape to lend, if any has."""
-        sizes = [Hyperparameters.decode(map_fit).thetas.size for map_fit in map_fits]
-        richest = np.argsort(np.negative(sizes), kind="stable")[:2]
-        return [[map_fits[j] for j in richest if j != i][:1] for i in range(len(map_fits))]
+    def trial(self, x: np.ndarray, y: np.ndarray, guess: Learned) -> Learned:
+        """A quick fit from one to other runs, whose left-out errors are honest."""
+        return Learned(search.trial(self._optimiser(self.coding(x), y), guess.hyperparameters))
+
+    def resample(
+        self, x: np.ndarray, y: np.ndarray, rng: np.random.Generator, fit: Learned
+    ) -> Learned:
+        """New draws for the shape of a `fit`, which fewer of these runs have validated already."""
+        optimiser = self._optimiser(self.coding(x), y)
+        draws = affordable_draws(self.samples, len(x))
+        return Learned(
+            search.validate_and_sample(optimiser, fit.hyperparameters, (), draws, rng, kept=True)
+        )
 
     def learn(
         self,
         x: np.ndarray,
         y: np.ndarray,
         rng: np.random.Generator,
-        hints: Sequence[Encoded] = (),
+        guesses: Sequence[Learned] = (),
         tolerance: Tolerance = 0.0,
-    ) -> Encoded:
-        """`hints` are a sketch of this output and then `offers`, or else a related emulator."""
-        known = [Hyperparameters.decode(hint) for hint in hints]
-        return self._sample(x, y, rng, known, tolerance).encode()
+    ) -> Learned:
+        """Validate a shape and sample the hyperparameters, after learning any noise.
 
-    def update(
-        self, x: np.ndarray, y: np.ndarray, rng: np.random.Generator, hint: Encoded
-    ) -> Encoded:
-        """Learn with the hint's shape, which fewer of these runs have borne out already."""
-        own = Hyperparameters.decode(hint)
-        draws = affordable_draws(self.samples, len(x))
-        return search.validate_and_sample(
-            self._optimiser(x, y), own, (), draws, rng, kept=True
-        ).encode()
+        The first of the initial `guesses` is of this output, and the rest are of other outputs.
+        """
+        inputs = self.coding(x)
+        if not self.noisy:
+            known = [guess.hyperparameters for guess in guesses]
+            return Learned(self.sample(inputs, y, rng, known, tolerance))
+        runs = Replicates.of(inputs, y)
+        log_variances, known = self._learn_noise(runs)
+        weights = nugget_weights(runs, log_variances)
+        mean = self.sample(runs.x, runs.mean, rng, known, weights=weights)
+        return Learned(mean, runs.x, log_variances)
 
-    def _sample(
+    def sample(
         self,
-        x: np.ndarray,
+        inputs: np.ndarray,
         y: np.ndarray,
         rng: np.random.Generator,
-        known: Sequence[Hyperparameters],
-        tolerance: Tolerance,
+        guesses: Sequence[Hyperparameters] = (),
+        tolerance: Tolerance = 0.0,
         weights: np.ndarray | float = 1.0,
     ) -> Hyperparameters:
-        """`weights` are factors on each run's noise."""
-        if self.shaped and (optimiser := self._optimiser(x, y, tolerance, weights)).testable:
-            own, *offers = known or [search.map_fit(optimiser, None, "directions")]
-            return search.validate_and_sample(
-                optimiser, own, offers, affordable_draws(self.samples, len(x)), rng
-            )
+        """One process's hyperparameters. `weights` are factors on each run's nugget."""
+        if self.shaped:
+            optimiser = self._optimiser(inputs, y, tolerance, weights)
+            if optimiser.testable:
+                own, *others = guesses or [search.map_fit(optimiser, None, "directions")]
+                draws = affordable_draws(self.samples, len(inputs))
+                return search.validate_and_sample(optimiser, own, others, draws, rng)
         return sample_hyperparameters(
-            x,
+            inputs,
             y,
             contenders(self.kernel),
             rng,
             mean=self.mean,
             noisy=self.noisy,
             samples=self.samples,
-            hint=known[0].thetas[0] if known and not self.shaped else None,
+            hint=guesses[0].thetas[0] if guesses and not self.shaped else None,
             weights=weights,
         )
 
-    def build(self, x: np.ndarray, y: np.ndarray, learned: Encoded) -> Emulator:
+    def _learn_noise(self, runs: Replicates) -> tuple[np.ndarray, list[Hyperparameters]]:
+        """The log variance at each setting, and a MAP fit of the mean if it has a shape.
+
+        The mean and the noise are fitted in turn.
+        """
+        freedom = (runs.count - 1).sum()
+        variance = runs.mean.var()
+        pooled = runs.squares.sum() / freedom if freedom else 0.1 * variance
+        log_variances = np.full(len(runs.x), np.log(pooled + 1e-10 * variance + 1e-200))
+        mean = None
+        for turn in range(_MOST_ROUNDS):
+            weights = nugget_weights(runs, log_variances)
+            optimiser = self._optimiser(runs.x, runs.mean, weights=weights)
+            if not optimiser.testable:
+                break
+            # A shape could follow the loudest runs, so it waits until they are known.
+            if turn and self.shaped:
+                mean = search.map_fit(optimiser, mean, "directions")
+            else:
+                mean = search.plain(optimiser)
+            process = GaussianProcess(runs.x, runs.mean, mean, self.mean, True, weights)
+            before = log_variances
+            log_variances = NoiseModel(runs, process, before)(runs.x)[0]
+            if turn and np.std(log_variances - before) < _SETTLED:
+                break
+        return log_variances, [mean] if mean and self.shaped else []
+
+    def process(self, x: np.ndarray, y: np.ndarray, learned: Learned) -> GaussianProcess:
+        """The bare process of these runs' inputs, by which a MAP fit is judged."""
+        return GaussianProcess(self.coding(x), y, learned.hyperparameters, self.mean, self.noisy)
+
+    def build(
+        self, x: np.ndarray, y: np.ndarray, learned: Learned, allowance: float = 0.0
+    ) -> Emulator:
         """The emulator of these runs, which may be more than it was learned from."""
-        return guarded(
-            GaussianProcess(x, y, Hyperparameters.decode(learned), self.mean, self.noisy)
-        )
+        if learned.log_variances is None:
+            process = self.process(x, y, learned)
+            return Emulator(process, self.coding, calibration_of(process, allowance))
+        runs = Replicates.of(self.coding(x), y)
+        log_variances = learned.log_variances[KDTree(learned.settings).query(runs.x)[1]]
+        weights = nugget_weights(runs, log_variances)
+        drawn = learned.hyperparameters
+        process = GaussianProcess(runs.x, runs.mean, drawn, self.mean, True, weights)
+        noise = NoiseModel(runs, process, log_variances)
+        return Emulator(process, self.coding, calibration_of(process), noise)
 
     def fit(self, x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Emulator:
         """Learn and build."""
         return self.build(x, y, self.learn(x, y, rng))
-
-
-def guarded(process: GaussianProcess) -> Emulator:
-    """With the local guard, if it has the honest left-out errors which that needs."""
-    if process.hyperparameters.folds is None:
-        return process
-    return LocalGuard(process, fitted=process.thetas.shape[1])
-
-
-def closed_forms(emulator: Emulator) -> ClosedForms | None:
-    """Exact gradients and integrals of the emulator's variance, if it is of a kind with them."""
-    if isinstance(emulator, GaussianProcess) and isinstance(emulator.kernel, SquaredExponential):
-        return ClosedForms(emulator)
-    return None

@@ -1,4 +1,4 @@
-"""Pretend runs, for choosing a batch: what `Emulator.condition` would do at some fixed points.
+"""Fantasy runs, for choosing a batch: what `Emulator.condition` would do at some fixed points.
 
 A batch asks after every pick what each remaining candidate would teach. Keeping the covariances
 in a table makes that one rank-one update (Sürer et al. 2024, equations 18 and 19).
@@ -9,23 +9,23 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas
 
-from hmwave.emulate.protocol import Emulator, result_variances
+from hmwave.emulate.emulator import Emulator
 
-_REFRESHED = 8  # pretend runs, after which sums are worked out afresh, before rounding adds up
+_REFRESHED = 8  # fantasy runs, after which sums are worked out afresh, before rounding adds up
 _WILDEST_LIE = 2.0  # sd. A smooth emulator would bend everywhere to fit a greater one.
 
 
-def pretended(emulator: Emulator, mean: np.ndarray, variance: np.ndarray, liar: bool) -> np.ndarray:
+def fantasy(emulator: Emulator, mean: np.ndarray, variance: np.ndarray, liar: bool) -> np.ndarray:
     """The result to assume for a run: the prediction, or for a `liar` the runs' average."""
     reach = liar * _WILDEST_LIE * np.sqrt(variance)
-    return np.clip(emulator.y.mean(), mean - reach, mean + reach)
+    return np.clip(emulator.process.y.mean(), mean - reach, mean + reach)
 
 
 class Lookahead:
     """An emulator as one Gaussian, at some `references` and then at some candidate `runs`.
 
-    Its covariance is the average over the first `draws`, plus that of all the draws' means,
-    times `inflation`. A pretend run leaves at least the share `floor` of each point's variance.
+    Its covariance is the average over the first `draws`, plus that of all the draws' means.
+    A fantasy run leaves at least the share `floor` of each point's variance.
 
     Attributes
     ----------
@@ -38,7 +38,6 @@ class Lookahead:
         emulator: Emulator,
         references: np.ndarray,
         runs: np.ndarray,
-        inflation: float = 1.0,
         draws: int = 1,
         floor: float = 0.0,
     ) -> None:
@@ -46,16 +45,15 @@ class Lookahead:
         self.first_run = len(references)
         self._emulator = emulator
         self._points = points
-        self._inflation = inflation
         self._with_runs = emulator.take(slice(draws)).covariance(runs)
         prediction = emulator.predict(points)
-        noise = emulator.noise(points)
+        nugget = emulator.nugget(points)
         self.mean = prediction.mean
         self._spread = (prediction.means - self.mean).T / np.sqrt(emulator.draws)
-        unknown = (result_variances(emulator, points, prediction) - noise)[:draws].mean(axis=0)
+        unknown = (prediction.variances - nugget)[:draws].mean(axis=0)
         unknown = np.maximum(unknown, 0) + np.vecdot(self._spread, self._spread)
-        self.noise = inflation * (noise.mean(axis=0) + floor * unknown)
-        self.variance = inflation * unknown + self.noise
+        self.noise = nugget.mean(axis=0) + emulator.noise(points).variance + floor * unknown
+        self.variance = unknown + self.noise
         self._learned = np.empty((0, len(runs)))
         self._sums = np.zeros(len(runs))
         self._weights: np.ndarray | None = None
@@ -66,10 +64,10 @@ class Lookahead:
         return self._covariances(slice(self.first_run))
 
     def _covariances(self, rows: slice) -> np.ndarray:
-        """Between some of the points and all runs, before any run was pretended."""
+        """Between some of the points and all runs, before any run was believed."""
         result = self._with_runs(self._points[rows]).mean(axis=0)
         result += self._spread[rows] @ self._spread[self.first_run :].T
-        return self._inflation * result
+        return result
 
     def explained(self, rows: slice) -> np.ndarray:
         """The variance that each run would remove at some references, shape (rows, runs)."""
@@ -81,15 +79,15 @@ class Lookahead:
     def total_explained(self, weights: np.ndarray) -> np.ndarray:
         """`explained`, summed over the references with these weights; shape (runs,).
 
-        While the weights stay the same, pretend runs keep the sums up to date.
+        While the weights stay the same, fantasy runs keep the sums up to date.
         """
         if weights is not self._weights:
             self._weights = weights
             self._sums = weights @ np.square(self._cross)
         return np.maximum(self._sums, 0) / self.variance[self.first_run :]
 
-    def pretend(self, run: int, liar: bool = False) -> None:
-        """Take it that one of the runs has been made, with a `pretended` result."""
+    def believe(self, run: int, liar: bool = False) -> None:
+        """Take it that one of the runs has been made, with a `fantasy` result."""
         at = self.first_run + run
         first = self.first_run
         among_runs = self._covariances(slice(at, at + 1))[0] - self._learned[:, run] @ self._learned
@@ -99,7 +97,7 @@ class Lookahead:
         bound = unknown_sd * unknown_sd[at]
         factor = np.clip(np.append(self._cross[:, run], among_runs), -bound, bound) / sd
         self.mean += (
-            factor / sd * (pretended(self._emulator, self.mean[at], sd**2, liar) - self.mean[at])
+            factor / sd * (fantasy(self._emulator, self.mean[at], sd**2, liar) - self.mean[at])
         )
         np.maximum(self.variance - factor**2, self.noise, out=self.variance)
         self._learned = np.vstack([self._learned, factor[first:]])

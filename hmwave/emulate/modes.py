@@ -7,12 +7,11 @@ only labels the runs: each mode then gets emulators of its own.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, log_expit, logit
+from scipy.special import expit, log_expit
 
 from hmwave.emulate.learning import Learner
 from hmwave.emulate.protocol import log_density
-from hmwave.emulate.replicates import Replicates, group
-from hmwave.emulate.surface import Surface
+from hmwave.emulate.replicates import Replicates
 
 FEWEST_RUNS = 8  # in each mode, which its emulators need
 _MOST_RUNS = 1500  # that the search looks at; all are labelled
@@ -20,7 +19,6 @@ _APART = 1.8  # the gap between the modes over the sum of their sds: under 4% of
 _GAIN = 10.0  # in log likelihood, beyond what BIC charges for the second mode
 _MIXED = 4.0  # runs that fell in their setting's rarer mode; with fewer it is a cliff, if anything
 _ROUNDS = 20
-_STEEPNESS = 3.0  # log odds change faster over the box than a log variance does
 
 
 def _solve(terms: np.ndarray, weights: np.ndarray, right: np.ndarray, ridge: float) -> np.ndarray:
@@ -59,7 +57,7 @@ class _Regression:
 
 
 @dataclass(frozen=True)
-class Split:
+class Modes:
     """Whether each run is in the `upper` mode, and the log likelihood that the split `gains`."""
 
     upper: np.ndarray
@@ -123,7 +121,7 @@ def _widest_split(values: np.ndarray) -> np.ndarray:
     return values > ranked[(sums**2 / (below * (len(values) - below))).argmax()]
 
 
-def find_split(x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Split | None:
+def find_modes(x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Modes | None:
     """The two modes of an output `y` at the runs `x`, if it clearly has two."""
     runs = Replicates.of(x, y)
     learner = Learner("matern52", noisy=True, shaped=True)
@@ -132,7 +130,7 @@ def find_split(x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Split 
     trend = runs.mean
     if learner.can_shape(runs.x, runs.mean):
         trend = (
-            learner.build(runs.x, runs.mean, learner.map_fit(runs.x, runs.mean, np.inf))
+            learner.process(runs.x, runs.mean, learner.map_fit(runs.x, runs.mean, np.inf))
             .leave_one_out()
             .mean
         )
@@ -163,18 +161,4 @@ def find_split(x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Split 
                 splits.append((two[0] + shift - charge, two[1]))
     height, upper = max(splits, key=lambda split: split[0], default=(-np.inf, y > 0))
     enough = min(upper.sum(), (~upper).sum()) >= FEWEST_RUNS
-    return Split(upper, height - one) if enough and height - one > _GAIN else None
-
-
-def log_odds(x: np.ndarray, labels: np.ndarray) -> Surface:
-    """Of a run's having the label true, over the box."""
-    settings, index = group(x)
-    count = np.bincount(index)
-    hits = np.bincount(index, labels)
-
-    def likelihood(odds: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        height = hits @ log_expit(odds) + (count - hits) @ log_expit(-odds)
-        chance = expit(odds)
-        return height, hits - count * chance, count * chance * (1 - chance)
-
-    return Surface(settings, likelihood, np.full(len(settings), logit(labels.mean())), _STEEPNESS)
+    return Modes(upper, height - one) if enough and height - one > _GAIN else None

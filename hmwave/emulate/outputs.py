@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from hmwave.emulate.protocol import Emulator, Mixture
+from hmwave.emulate.emulator import Emulator
+from hmwave.emulate.protocol import Mixture, Noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +15,8 @@ class OutputModel:
     """outputs = offset + latent @ basis + an independent error of variance `residual`.
 
     One output emulated directly has the basis [[1]]. With principal components, the basis
-    includes each output's scale, and `residual` is the variance that they leave out.
+    includes each output's scale, and `residual` is the variance that they leave out. That counts
+    as noise if the simulator is stochastic, and otherwise as the emulator's own error.
 
     Attributes
     ----------
@@ -23,9 +24,6 @@ class OutputModel:
     emulators : the q latent emulators
     basis : (q, c)
     offset, residual : (c,)
-    widening : (c,) the factor on each output's sd, at least 1, that leave-one-out still calls
-        for after the emulators' own corrections
-    of_run : (c,) whether each output is compared as one run, noise and all, or else as its mean
     """
 
     columns: np.ndarray
@@ -33,8 +31,6 @@ class OutputModel:
     basis: np.ndarray
     offset: np.ndarray
     residual: np.ndarray
-    widening: np.ndarray
-    of_run: np.ndarray | bool = True
 
     @classmethod
     def join(cls, models: Sequence["OutputModel"], columns: np.ndarray) -> "OutputModel":
@@ -45,81 +41,63 @@ class OutputModel:
         basis = block_diag(*(model.basis for model in models))[:, taken]
         used = np.flatnonzero(basis.any(axis=1))
         emulators = [emulator for model in models for emulator in model.emulators]
-        offset, residual, widening = np.hstack(
-            [[model.offset, model.residual, model.widening] for model in models]
-        )[:, taken]
-        of_run = np.hstack([np.broadcast_to(m.of_run, len(m.columns)) for m in models])[taken]
-        kept = [emulators[i] for i in used]
-        return cls(columns, kept, basis[used], offset, residual, widening, of_run)
+        offset = np.concatenate([model.offset for model in models])[taken]
+        residual = np.concatenate([model.residual for model in models])[taken]
+        return cls(columns, [emulators[i] for i in used], basis[used], offset, residual)
 
     @property
     def noisy(self) -> bool:
-        return self.emulators[0].noisy
+        return self.emulators[0].process.noisy
 
-    def scatter_with_doubt(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`scatter`, and the sd of its logarithm."""
-        noise, doubt = np.transpose([e.noise_with_doubt(points) for e in self.emulators], (1, 2, 0))
-        total = noise @ self.basis**2 + self.residual
-        return total, (noise * doubt) @ self.basis**2 / (total + 1e-300)
+    @property
+    def unexplained(self) -> np.ndarray:
+        """The part of the `residual` that is the emulator's own error."""
+        return np.zeros_like(self.residual) if self.noisy else self.residual
 
-    def scatter(self, points: np.ndarray) -> np.ndarray:
-        """The variance, shape (m, c), that the emulators and the basis put down to chance."""
-        return self.scatter_with_doubt(points)[0]
-
-    def noise_with_doubt(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The scatter that joins the targets' spread, and the sd of its logarithm.
-
-        That is a noisy simulator's own, for outputs `of_run`. Otherwise `predict` counts it.
-        """
-        if not (self.noisy and np.any(self.of_run)):
-            return (zeros := np.zeros((len(points), len(self.columns)))), zeros
-        scatter, doubt = self.scatter_with_doubt(points)
-        return scatter * self.of_run, doubt
-
-    def noise(self, points: np.ndarray) -> np.ndarray:
-        return self.noise_with_doubt(points)[0]
-
-    @cached_property
-    def typical_noise(self) -> np.ndarray:
-        """The average `noise` over the runs, shape (c,)."""
-        return self.noise(self.emulators[0].x).mean(axis=0)
-
-    def _combine(self, latent: Sequence[Mixture], residual: np.ndarray | float) -> Mixture:
-        if self.basis.size == 1:
-            means, variances = (part[:, :, None] for part in latent[0])
+    def _combine(self, latent: Sequence[Mixture], residual: np.ndarray) -> Mixture:
+        if len(self.basis) == 1:
+            means = latent[0].means[:, :, None] * self.basis
+            variances = latent[0].variances[:, :, None] * self.basis**2
         else:  # a sum of independent mixtures is near to one Gaussian
-            means = np.column_stack([part.mean for part in latent])[None]
-            variances = np.column_stack([part.variance for part in latent])[None]
-        product = np.multiply if self.basis.size == 1 else np.matmul
-        return Mixture(
-            self.offset + product(means, self.basis), product(variances, self.basis**2) + residual
-        )
-
-    def widen(self, prediction: Mixture) -> Mixture:
-        if self.widening.max() == 1:
-            return prediction
-        mean = prediction.mean
-        spread = self.widening * (prediction.means - mean)
-        return Mixture(mean + spread, self.widening**2 * prediction.variances)
+            means = np.column_stack([part.mean for part in latent])[None] @ self.basis
+            variances = np.column_stack([part.variance for part in latent])[None] @ self.basis**2
+        return Mixture(self.offset + means, variances + residual)
 
     def predict(self, points: np.ndarray, draws: int | None = None) -> Mixture:
-        """The widened prediction, shape (draws, m, c)."""
+        """The belief about the simulator's mean, shape (draws, m, c)."""
         latent = [emulator.predict(points, draws) for emulator in self.emulators]
-        return self.widen(self._combine(latent, 0.0 if self.noisy else self.residual))
+        return self._combine(latent, self.unexplained)
 
-    @cached_property
-    def guarded_locally(self) -> bool:
-        return self.emulators[0].widening(self.emulators[0].x[:1]) is not None
+    def latent(
+        self, points: np.ndarray, draws: int | None, of_run: np.ndarray | bool
+    ) -> np.ndarray:
+        """The latent means and variances (2, q, m), each mixture as one Gaussian.
 
-    def leave_one_out_locally_widened(self) -> Mixture:
-        """`leave_one_out`, with each emulator's own correction of its variances."""
-        latent = []
-        for emulator in self.emulators:
-            means, variances = emulator.leave_one_out()
-            factor = emulator.widening(emulator.x)
-            latent.append(Mixture(means, variances if factor is None else factor * variances))
+        The noise joins the variances of those behind the outputs `of_run`, compared as one run.
+        """
+        result = np.empty((2, len(self.emulators), len(points)))
+        with_noise = (self.basis * of_run).any(axis=1)
+        for j, emulator in enumerate(self.emulators):
+            prediction = emulator.predict(points, draws)
+            result[:, j] = prediction.mean, prediction.variance
+            if with_noise[j]:
+                result[1, j] += emulator.noise(points).variance
+        return result
+
+    def noise(self, points: np.ndarray) -> Noise:
+        """The simulator's own scatter, shape (m, c). It is zero for an exact simulator."""
+        if not self.noisy:
+            return Noise(*np.zeros((2, len(points), len(self.columns))))
+        variances, log_sds = np.stack([e.noise(points) for e in self.emulators], axis=2)
+        total = variances @ self.basis**2 + self.residual
+        return Noise(total, (variances * log_sds) @ self.basis**2 / (total + 1e-300))
+
+    def scatter(self, points: np.ndarray) -> np.ndarray:
+        """The variance (m, c) that no number of runs would explain: noise, or fine detail."""
+        latent = [e.nugget(points).mean(axis=0) + e.noise(points).variance for e in self.emulators]
+        return np.transpose(latent) @ self.basis**2 + self.residual
+
+    def leave_one_out(self, calibrated: bool = False) -> Mixture:
+        """The runs as predicted from the others, shape (draws, n, c)."""
+        latent = [emulator.leave_one_out(calibrated) for emulator in self.emulators]
         return self._combine(latent, self.residual)
-
-    def leave_one_out(self) -> Mixture:
-        """The runs as predicted from the others, before widening; shape (draws, n, c)."""
-        return self._combine([e.leave_one_out() for e in self.emulators], self.residual)

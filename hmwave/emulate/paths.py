@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import eigh
 
+from hmwave.emulate.emulator import Emulator
 from hmwave.emulate.outputs import OutputModel
-from hmwave.emulate.protocol import Emulator
 
 PATHS = 200  # enough for the ends of a 95% band
 _DRAWS = 8  # of the hyperparameters, which the paths share, over all of a model's emulators
@@ -18,7 +18,7 @@ def output_mean(model: OutputModel, points: np.ndarray) -> np.ndarray:
 
 
 def output_errors(model: OutputModel, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Paths of the true output minus `output_mean`, shape (PATHS, m), widened as predictions are.
+    """Paths of the true output minus `output_mean`, shape (PATHS, m).
 
     What a basis leaves out may be the same at every point, so it moves a whole path.
     """
@@ -26,9 +26,7 @@ def output_errors(model: OutputModel, points: np.ndarray, rng: np.random.Generat
     errors = np.zeros((PATHS, len(points)))
     for emulator, loading in zip(model.emulators, model.basis[:, 0], strict=True):
         errors += loading * _latent_errors(emulator.take(draws), points, rng)
-    if not model.noisy:
-        errors += np.sqrt(model.residual) * rng.standard_normal((PATHS, 1))
-    return model.widening * errors
+    return errors + np.sqrt(model.unexplained) * rng.standard_normal((PATHS, 1))
 
 
 def _latent_errors(emulator: Emulator, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -39,7 +37,9 @@ def _latent_errors(emulator: Emulator, points: np.ndarray, rng: np.random.Genera
     for draw, paths in enumerate(np.array_split(errors, emulator.draws)):
         with_anchors = emulator.take(slice(draw, draw + 1)).covariance(anchors)
         values, vectors = eigh(with_anchors(anchors)[0])
-        kept = values > max(1e-8 * values[-1], 1e-12 * emulator.signal[draw])  # above rounding
+        kept = values > max(
+            1e-8 * values[-1], 1e-12 * emulator.process.signal[draw]
+        )  # above rounding
         modes = with_anchors(points)[0] @ (vectors[:, kept] / np.sqrt(values[kept]))
         paths *= np.sqrt(np.maximum(prediction.variances[draw] - np.vecdot(modes, modes), 0))
         paths += rng.standard_normal((len(paths), kept.sum())) @ modes.T

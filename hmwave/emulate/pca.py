@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 FEWEST_OUTPUTS = 20  # with fewer, one emulator an output costs little and is more accurate
-MOST_COMPONENTS = 24
+MOST_COMPONENTS = 24  # each costs an emulator, and later ones are seldom predictable
 _MOST_ALONE = 200  # outputs, beyond which one emulator each would take hours a wave
 
 
@@ -17,6 +17,17 @@ class Basis:
     vectors: np.ndarray
     offset: np.ndarray
     residual: np.ndarray
+
+    def latent_tolerance(self, tolerance: np.ndarray) -> np.ndarray:
+        """The error (..., q) of each score that keeps every output within its own (..., c)."""
+        return np.stack([(tolerance / (np.abs(v) + 1e-150)).min(axis=-1) for v in self.vectors], -1)
+
+
+def basis_of(y: np.ndarray, count: int) -> Basis:
+    """`count` principal components of several outputs, or a single output as it is."""
+    if y.shape[1] > 1:
+        return principal_basis(y, count)
+    return Basis(y, np.ones((1, 1)), np.zeros(1), np.zeros(1))
 
 
 def principal_basis(y: np.ndarray, count: int) -> Basis:
@@ -36,14 +47,20 @@ def principal_basis(y: np.ndarray, count: int) -> Basis:
     return Basis(scores, vectors, offset, residual + (1e-12 * offset) ** 2 + 1e-200)
 
 
-def component_count(y: np.ndarray, tolerance: np.ndarray, forced: bool) -> int | None:
+def component_count(y: np.ndarray, tolerance: np.ndarray, setting: str) -> int | None:
     """The fewest components that leave every output an error below its `tolerance`.
 
-    None means that the outputs are better emulated one by one, unless the basis is `forced`.
+    None means that the outputs are better emulated one by one, unless the study file's `setting`
+    forces a basis.
     """
     runs, outputs = y.shape
+    forced = setting == "pca"
     spread = y.std(axis=0)
-    if outputs < (2 if forced else FEWEST_OUTPUTS) or not np.ptp(y, axis=0).any():
+    if (
+        setting == "none"
+        or outputs < (2 if forced else FEWEST_OUTPUTS)
+        or not np.ptp(y, axis=0).any()
+    ):
         return None
     most = max(1, min(MOST_COMPONENTS, runs // 2, outputs if forced else outputs // 3))
     basis = principal_basis(y, most)

@@ -1,12 +1,19 @@
-"""What the rest of hmwave may ask of an emulator. Points are in the unit cube."""
+"""What a statistical model of one output must offer, and what it may.
 
+The rest of hmwave sees such a `Process` only through an `Emulator` (emulator.py), which adds the
+coding of choices, the variance calibration and the simulator's noise.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-Encoded = list[Any]
-"""What an emulator learned from its runs, as JSON. With those runs, it builds the emulator."""
+if TYPE_CHECKING:
+    from hmwave.emulate.gp.integrals import ClosedForms
+
+_STEP = 1e-6  # for differences: smaller ones drown in the rounding of an all but exact fit
 
 
 class Mixture(NamedTuple):
@@ -25,11 +32,18 @@ class Mixture(NamedTuple):
         return self.variances.mean(axis=0) + self.means.var(axis=0)
 
 
-class Summary(NamedTuple):
-    """What an emulator has learned, for reporting.
+class Noise(NamedTuple):
+    """The `variance` of a simulator's own scatter, and the sd of that variance's logarithm."""
 
-    `kind` names its form, and `mixing` is its sampler's R̂. `log_lengths` says how far each of
-    the `inputs` can move before the output changes much.
+    variance: np.ndarray
+    log_sd: np.ndarray
+
+
+class Summary(NamedTuple):
+    """What a process has learned, for reporting.
+
+    `kind` names its form, and `mixing` is its sampler's R̂. `log_lengths` says how far each
+    input can move before the output changes much.
     """
 
     kind: str
@@ -38,7 +52,7 @@ class Summary(NamedTuple):
 
 
 class Lessons(NamedTuple):
-    """What an emulator is sure of in the simulator's shape.
+    """What a process is sure of in the simulator's shape.
 
     Attributes
     ----------
@@ -54,18 +68,19 @@ class Lessons(NamedTuple):
     combinations: int | None
 
 
-class Emulator(Protocol):
-    """A belief about one output: an equal mixture of `draws` Gaussian beliefs.
+class Process(ABC):
+    """A belief about one output: an equal mixture of `draws` Gaussian processes.
 
     The draws are in order of use, so the first few make a cheaper stand-in for all of them.
+    The six abstract methods are the core. The others are optional abilities, which have defaults.
 
     Attributes
     ----------
     x, y : (n, d), (n,)
-        The runs that it has seen. It may hold replicates as one, with their mean.
+        The runs that it has seen.
     noisy : bool
         Whether `noise` is the simulator's own scatter, which predictions leave out. If not, it
-        is detail that the emulator cannot follow, and predictions include it.
+        is detail that the process cannot follow, and predictions include it.
     signal : (draws,)
         The typical variance far from every run. Rounding errors are relative to it.
     """
@@ -76,75 +91,73 @@ class Emulator(Protocol):
     draws: int
     signal: np.ndarray
 
-    def inputs(self, points: np.ndarray) -> np.ndarray:
-        """The points as numbers between which distances mean something: choices have no order."""
-
+    @abstractmethod
     def predict(self, points: np.ndarray, draws: int | None = None) -> Mixture:
         """Means and variances at (m, d) points, shape (draws, m), of all draws or the first few."""
 
-    def mean(self, points: np.ndarray, draws: int | None = None) -> np.ndarray:
-        """The mixture's mean (m,), without the cost of its variances."""
-
-    def gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The first draw's mean (m,), and its gradient (m, d)."""
-
-    def noise(self, points: np.ndarray) -> np.ndarray:
-        """The variance that no number of runs would explain, shape (draws, m)."""
-
-    def noise_with_doubt(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """That variance over all draws (m,), and the sd of its logarithm."""
-
+    @abstractmethod
     def covariance(self, others: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """A function of m points: their covariances with `others`, (draws, m, others), no noise."""
 
-    def predict_jointly(self, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Means (draws, g, k) and covariances (draws, g, k, k) for g groups of k points each."""
+    @abstractmethod
+    def noise(self, points: np.ndarray) -> np.ndarray:
+        """The variance that no number of runs would explain, shape (draws, m)."""
 
-    def widening(self, points: np.ndarray) -> np.ndarray | None:
-        """The factor (m,) by which it has corrected its own variances; None if it does not."""
-
+    @abstractmethod
     def leave_one_out(self) -> Mixture:
-        """Each run as predicted from the others, with noise and no `widening`; (draws, runs).
+        """Each run as predicted from the others, with the noise; shape (draws, n)."""
 
-        Replicates are left out together, and each has its own element.
+    @abstractmethod
+    def take(self, draws: slice) -> Self:
+        """The same process with only some of its draws."""
+
+    @abstractmethod
+    def condition(self, x: np.ndarray, y: np.ndarray, noise: np.ndarray | None = None) -> Self:
+        """The process as if the runs `x` (p, d) had given `y` (p,), with the same hyperparameters.
+
+        `noise` (p,) is their variance, if it is not the process's own.
         """
 
-    def leave_one_out_of(self, outputs: np.ndarray) -> Mixture:
-        """Roughly, `leave_one_out` for each row of `outputs` (k, n) in place of `y`; (k, n)."""
+    def mean(self, points: np.ndarray, draws: int | None = None) -> np.ndarray:
+        """The mixture's mean (m,), which may cost less than its variances."""
+        return self.predict(points, draws).mean
+
+    def gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The first draw's mean (m,), and its gradient (m, d). The default takes differences."""
+        mean = self.mean(points, 1)
+        moved = [self.mean(points + step, 1) for step in _STEP * np.eye(points.shape[1])]
+        return mean, (moved - mean).T / _STEP
+
+    def predict_jointly(self, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Means (draws, g, k) and covariances (draws, g, k, k) for g groups of k points each."""
+        predictions = [self.predict(points) for points in groups]
+        covariances = np.stack([self.covariance(points)(points) for points in groups], axis=1)
+        means, variances = np.stack(predictions, axis=2)
+        np.einsum("cgkk->cgk", covariances)[:] = variances
+        return means, covariances
 
     def features(self, points: np.ndarray) -> np.ndarray:
         """Coordinates (m, f) in which points that are near each other have like outputs."""
-
-    def take(self, draws: slice) -> Self:
-        """The same emulator with only some of its draws."""
-
-    def condition(self, x: np.ndarray, y: np.ndarray, noise: np.ndarray | None = None) -> Self:
-        """As if the runs `x` (p, d) had given `y` (p,), but with nothing else learned afresh.
-
-        `noise` (p,) is their variance, if it is not the emulator's own.
-        """
-
-    def encode(self) -> Encoded:
-        """What `emulate.learning.build` needs to make this emulator again."""
+        return points
 
     def summary(self) -> Summary:
         """Its form and its sampler's health."""
+        return Summary(type(self).__name__, 1.0, np.zeros(self.x.shape[1]))
 
     def lessons(self) -> Lessons | None:
         """What it has learned of the simulator's shape, if it learns any."""
+        return None
 
-
-def work(emulator: Emulator) -> int:
-    """About the multiplications in one draw's prediction at one point.
-
-    Effort is shared out by such counts and never by a clock, so that results repeat anywhere.
-    """
-    runs = len(emulator.x)
-    return runs * (runs + 200)  # one correlation costs about as much as 200 multiplications
+    def closed_forms(self) -> "ClosedForms | None":
+        """Exact gradients and integrals of its variance, if its kernel has them."""
+        return None
 
 
 def log_density(y: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """By which emulators are compared: Student's t₄, so that one wild run does not decide."""
+    """The score by which emulators are compared: the log density of Student's t₄.
+
+    Its heavy tails keep one wild run from deciding.
+    """
     return np.log(0.375) - np.log(variance) / 2 - 2.5 * np.log1p((y - mean) ** 2 / variance / 4)
 
 
@@ -159,8 +172,3 @@ def negligible(left_out: Mixture, y: np.ndarray, tolerance: np.ndarray | float) 
     errors = np.array([np.abs(left_out.mean - y), np.sqrt(left_out.variance)])
     ratios = np.minimum(errors, 1e6 * tolerance) / tolerance
     return (ratios**2).mean(axis=1).max(axis=0) <= 1
-
-
-def result_variances(emulator: Emulator, points: np.ndarray, prediction: Mixture) -> np.ndarray:
-    """The variances (draws, m) of what a run would give, from the `prediction` at the points."""
-    return prediction.variances + emulator.noisy * emulator.noise(points)[: len(prediction.means)]

@@ -1,41 +1,32 @@
-"""Learning where the simulator fails. That steers new runs, and never rules a point out."""
+"""Where the simulator fails. That steers new runs, and never rules a point out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
-from hmwave.emulate.coding import coded
-from hmwave.emulate.learning import Learner
+from hmwave.emulate.classifier import Classifier
+from hmwave.emulate.coding import Coding
 
-_MOST_RUNS = 600  # more would place the edge a little better, at cubic cost
-_LEFT = 0.7  # of the failures' variance: a regression that leaves more may be following chance
-_RISK = 0.2  # above that of the safest runs
+_SKILL = 0.3  # of the failures' variance: a classifier that predicts less may be following chance
+_RISK = 0.2  # above that of a typical successful run, from which a point is avoided
 
 
 class Failures:
-    """A regression on which runs failed.
+    """The chance that a run fails, from the runs that are `done` and those that `failed`.
 
     Failures that strike at random raise the risk everywhere alike, so they single out no place.
     """
 
-    def __init__(
-        self,
-        done: np.ndarray,
-        failed: np.ndarray,
-        rng: np.random.Generator,
-        kinds: Sequence[int] = (),
-    ) -> None:
+    def __init__(self, done: np.ndarray, failed: np.ndarray, coding: Coding) -> None:
         self._risk: Callable[[np.ndarray], np.ndarray] = lambda points: np.zeros(len(points))
+        self._usual = 0.0
         self._by_place = False
         if len(failed) and len(done):
-            used = rng.permutation(len(done) + len(failed))[:_MOST_RUNS]
-            x = np.vstack([done, failed])[used]
-            labels = (used >= len(done)).astype(float)
-            model = coded(Learner("matern32", samples=8, noisy=True), kinds).fit(x, labels, rng)
-            errors = labels - model.leave_one_out().mean.clip(0, 1)
-            self._risk = model.mean
-            self._by_place = np.mean(errors**2) < _LEFT * labels.var()
-        self._usual = max(np.median(self._risk(done[:_MOST_RUNS])), 0) if len(done) else 0.0
+            x = np.vstack([done, failed])
+            classifier = Classifier(x, np.arange(len(x)) >= len(done), coding)
+            self._risk = classifier.chance
+            self._usual = float(np.median(classifier.chance(done)))
+            self._by_place = classifier.skill > _SKILL
 
     def safe(self, points: np.ndarray) -> np.ndarray:
         """Whether each point is about as likely to run as the runs that did."""

@@ -6,26 +6,31 @@ nothing.
 
 from dataclasses import replace
 from itertools import product
-from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from hmwave.emulate.learning import Depth, Learner
-from hmwave.emulate.protocol import Emulator, Encoded, chance_below, log_density, negligible
-from hmwave.problem.scale import Scale
+from hmwave.emulate.learning import Depth, GaussianProcess, Learned, Learner
+from hmwave.emulate.protocol import chance_below, log_density, negligible
+from hmwave.scale import Scale
 
-# Both are in log density a run. A scale is worth a fit of its own from the first gain, and is
-# preferred to none from the second: errors about a tenth smaller.
-_PROMISING = 0.02
-_CLEAR_GAIN = 0.1
-_SKEWED = 0.15  # in log density a run: the gain from a log that marks the runs as skewed
-_STEPS = 4  # each costs a fit, and later ones gain little
+# These three are gains in log density a run.
+_PROMISING = 0.02  # from which a scale is worth a fit of its own
+_CLEAR_GAIN = 0.1  # from which it is preferred to none: errors about a tenth smaller
+_SKEWED = 0.15  # from which a log marks the runs as skewed
 _LUCK = 3.0  # in log density over all judged runs: what the best of many scales gains by chance
+_STEPS = 4  # each costs a fit, and later ones gain little
 # How far a scale's end lies past the runs, as a share of the way from there to the target. A nearer
 # end would spend the emulator on differences between runs that are all far from matching.
 _GAPS = np.geomspace(0.003, 10, 36)
 _NUDGES = (-0.12, -0.06, -0.03, -0.01, 0.01, 0.03, 0.06, 0.12)  # of a gap: between those
+
+
+def _ends_below(y: np.ndarray, target: float) -> np.ndarray:
+    """Places for a scale's end, ever further below the runs and the target."""
+    least = min(y.min(), target)
+    reaches = np.array([target, np.quantile(y, 0.75)]) - least
+    return least - _GAPS * reaches[reaches > 1e-6 * y.std()].min(initial=np.ptp(y))
 
 
 def _candidates(y: np.ndarray, target: float | None) -> list[Scale]:
@@ -35,16 +40,9 @@ def _candidates(y: np.ndarray, target: float | None) -> list[Scale]:
     run has seen, and only the natural ends of 0 and 1 are offered.
     """
     if target is None:
-        names = ["log", "sqrt", *["logit"] * bool(y.max() < 1)]
-        return [
-            Scale(name, 0.0, 1.0 if name == "logit" else y.max()) for name in names if y.min() > 0
-        ]
-    ends = {}
-    for sign in (1.0, -1.0):
-        least = min((sign * y).min(), sign * target)
-        reaches = np.array([sign * target, np.quantile(sign * y, 0.75)]) - least
-        reach = reaches[reaches > 1e-6 * y.std()].min(initial=np.ptp(y))
-        ends[sign] = (sign * (least - reach * _GAPS)).tolist()
+        natural = [Scale("log", 0.0, y.max()), Scale("sqrt", 0.0, y.max()), Scale("logit")]
+        return natural if y.min() > 0 else []
+    ends = {sign: (sign * _ends_below(sign * y, sign * target)).tolist() for sign in (1, -1)}
     scales = [
         Scale(name, end, sign * float(y.std()))
         for name, sign in product(("log", "sqrt", "square"), ends)
@@ -55,10 +53,16 @@ def _candidates(y: np.ndarray, target: float | None) -> list[Scale]:
 
 
 class _Attempt(NamedTuple):
+    """A MAP `fit` on a scale, its process, and its score less what a scale must gain."""
+
     score: float
     scale: Scale
-    map_fit: Encoded
-    emulator: Emulator
+    fit: Learned
+    process: GaussianProcess
+
+
+def _best(*attempts: _Attempt) -> _Attempt:
+    return max(attempts, key=lambda attempt: attempt.score)
 
 
 class ScaleSearch:
@@ -80,14 +84,15 @@ class ScaleSearch:
         self._x = x
         self._y = y
         self._tolerance = tolerance
-        self._placed = target is not None
-        middle = np.clip(np.mean(y < (target or 0.0)), 0.25, 0.75)
-        shares = [0, 1] if target is None else [middle - 0.25, middle + 0.25]
+        self._has_target = target is not None
+        shares = [0.0, 1.0]
+        if target is not None:
+            middle = np.clip(np.mean(y < target), 0.25, 0.75)
+            shares = [middle - 0.25, middle + 0.25]
         self._ends = np.quantile(y, shares, method="nearest")
         self._judged = (y >= self._ends[0]) & (y <= self._ends[1])
-        with np.errstate(all="ignore"):  # rounding may put a run on an end, far from zero
-            scales = [Scale(), *_candidates(y, target)]
-            self._scales = [s for s in scales if np.isfinite(np.log(np.abs(s.slope(y)))).all()]
+        # Rounding may put a run on an end that is far from zero.
+        self._scales = [scale for scale in (Scale(), *_candidates(y, target)) if scale.holds(y)]
 
     def _score(self, mean: np.ndarray, variance: np.ndarray, scale: Scale) -> float:
         """The left-out runs' log density on the output's own scale, for each judged run.
@@ -103,44 +108,43 @@ class ScaleSearch:
         each = np.where(self._judged, density, np.log(np.maximum(beyond, 1e-15)))
         return each.sum() / self._judged.sum()
 
-    def _attempt(self, scale: Scale, start: Encoded | None, depth: Depth) -> _Attempt:
+    def _attempt(self, scale: Scale, guess: Learned | None, depth: Depth) -> _Attempt:
         z = scale.forward(self._y)
         tolerance = scale.stretch(self._tolerance, self._y)
-        map_fit = self._learner.map_fit(self._x, z, tolerance, start, depth)
-        emulator = self._learner.build(self._x, z, map_fit)
-        left_out = emulator.leave_one_out()
+        fit = self._learner.map_fit(self._x, z, tolerance, guess, depth)
+        process = self._learner.process(self._x, z, fit)
+        left_out = process.leave_one_out()
+        handicap = _CLEAR_GAIN + _LUCK / self._judged.sum() if scale else 0.0
         score = self._score(left_out.mean, left_out.variance, scale)
-        handicap = bool(scale) * (_CLEAR_GAIN + _LUCK / self._judged.sum())
-        return _Attempt(score - handicap, scale, map_fit, emulator)
+        return _Attempt(score - handicap, scale, fit, process)
 
-    def suggest(self, emulator: Emulator, now: Scale) -> tuple[Scale, float]:
-        """The best scale under the correlations of an emulator on another, and its gain."""
+    def suggest(self, process: GaussianProcess, now: Scale) -> tuple[Scale, float]:
+        """The best scale under the correlations of a process on the scale `now`, and its gain."""
         scales = [now, *self._scales]
-        if now.name == "log" and self._placed:  # an exact origin can make an output very simple
+        if now.name == "log" and self._has_target:  # an exact origin can make an output very simple
             gap = now.origin - self._y[np.abs(self._y - now.origin).argmin()]
             scales += [replace(now, origin=now.origin + gap * share) for share in _NUDGES]
-        left_out = emulator.leave_one_out_of(np.array([scale.forward(self._y) for scale in scales]))
+        left_out = process.leave_one_out_of(np.array([scale.forward(self._y) for scale in scales]))
         scores = np.array([self._score(*each) for each in zip(*left_out, scales, strict=True)])
         return scales[scores.argmax()], scores.max() - scores[0]
 
-    def _improved(self, best: _Attempt, start: Encoded | None, depth: Depth) -> _Attempt:
+    def _improved(self, best: _Attempt, guess: Learned | None, depth: Depth) -> _Attempt:
         """This attempt or, if there is a need and it does better, one on the suggested scale."""
-        emulator = best.emulator
         tolerance = best.scale.stretch(self._tolerance, self._y)
-        if negligible(emulator.leave_one_out(), emulator.y, tolerance):
+        if negligible(best.process.leave_one_out(), best.process.y, tolerance):
             return best
-        scale, gain = self.suggest(emulator, best.scale)
+        scale, gain = self.suggest(best.process, best.scale)
         if gain <= _PROMISING:
             return best
-        return max(best, self._attempt(scale, start, depth), key=itemgetter(0))
+        return _best(best, self._attempt(scale, guess, depth))
 
-    def _evenest(self) -> Scale:
+    def _most_normal(self) -> Scale:
         """The log scale on which the runs look most like a normal sample, or none."""
 
         def normality(scale: Scale) -> float:
             slopes = np.abs(scale.slope(self._y))
             gain = np.log(slopes).mean() - np.log(scale.forward(self._y).std())
-            return gain - _SKEWED * bool(scale)
+            return gain - _SKEWED if scale else gain
 
         return max((s for s in self._scales if s.name in ("none", "log")), key=normality)
 
@@ -148,30 +152,27 @@ class ScaleSearch:
         """Improve on this scale. A log's origin is found only in several steps."""
         best = self._attempt(scale, None, "warps")
         for _ in range(_STEPS):
-            best, before = self._improved(best, None, "warps"), best
+            before = best
+            best = self._improved(before, None, "warps")
             if best is before or best.scale.name != "log":
                 break
         return best
 
-    def _afresh(self) -> _Attempt:
-        # Two starts, since a few huge values spoil the correlations that `suggest` relies on.
-        return max(map(self._from, dict.fromkeys([Scale(), self._evenest()])), key=itemgetter(0))
-
     def choose(
-        self,
-        scale: Scale,
-        map_fit: Encoded | None,
-        depth: Depth = "directions",
-        afresh: bool = False,
-    ) -> tuple[Scale, Encoded]:
-        """The best scale and a sketch on it, from those of an earlier emulator if there is one.
+        self, scale: Scale, guess: Learned | None, depth: Depth, afresh: bool
+    ) -> tuple[Scale, Learned]:
+        """The best scale and a MAP fit on it, from an initial `guess` on a `scale` if there is one.
 
-        With `afresh`, a search that knows nothing of that one is tried too.
+        With `afresh`, a search that knows nothing of that guess is tried too.
         """
-        starts = [(scale, map_fit)] if map_fit else []
-        starts += [self._afresh()[1:3]] if afresh or not map_fit else []
-        best = max((self._attempt(*start, depth) for start in starts), key=itemgetter(0))
-        less: Depth = "none" if depth == "none" else "amplitude"
-        if (better := self._improved(best, best.map_fit, less)) is not best:
-            best = self._improved(better, better.map_fit, less)
-        return best.scale, best.map_fit
+        attempts = [self._attempt(scale, guess, depth)] if guess else []
+        if afresh or not guess:
+            # Two starts, since a few huge values spoil the correlations that `suggest` relies on.
+            fresh = _best(*map(self._from, dict.fromkeys([Scale(), self._most_normal()])))
+            attempts.append(self._attempt(fresh.scale, fresh.fit, depth))
+        first = _best(*attempts)
+        shallower: Depth = "none" if depth == "none" else "amplitude"
+        best = self._improved(first, first.fit, shallower)
+        if best is not first:
+            best = self._improved(best, best.fit, shallower)
+        return best.scale, best.fit

@@ -1,101 +1,80 @@
-"""Guarded models as the little that must be stored to build them again."""
+"""What must be stored to build a wave's models again, and its form as JSON (docs/store.md)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from hmwave.emulate.learning import Learner
-from hmwave.emulate.outputs import OutputModel
-from hmwave.emulate.pca import Basis, principal_basis
-from hmwave.emulate.protocol import Encoded
-from hmwave.fit.model import FittedModel, guard
-from hmwave.problem.scale import Scale
-from hmwave.problem.targets import Bands
+from hmwave.emulate.learning import Learned
+from hmwave.scale import Scale
+from hmwave.schema import ModelJson
+
+
+class ModelKey(NamedTuple):
+    """What tells one model from the others of its regime: its level and its first output."""
+
+    level: int
+    column: int
 
 
 @dataclass(frozen=True, eq=False)
 class StoredModel:
-    """All that is needed, besides the runs, to build one guarded model again."""
+    """All that is needed, besides the runs, to build one model again.
+
+    Attributes
+    ----------
+    level : 0 for all runs, and higher for ever better ones
+    rows, columns : its runs and its outputs
+    scale : the scale on which it emulates them
+    learned : what the emulator of each latent output learned
+    """
 
     level: int
     rows: np.ndarray
     columns: np.ndarray
     scale: Scale = field(default_factory=Scale)
-    learned: Sequence[Encoded] = ()
+    learned: Sequence[Learned] = ()
 
-    def key(self, latent: int) -> tuple[int, int, int]:
-        """What tells one latent output's emulator from every other of the wave."""
-        return self.level, int(self.columns[0]), latent
+    @property
+    def key(self) -> ModelKey:
+        return ModelKey(self.level, int(self.columns[0]))
 
     def outputs(self, y: np.ndarray) -> np.ndarray:
+        """Its own part of the wave's outputs `y`, on its scale."""
         return self.scale.forward(y[np.ix_(self.rows, self.columns)])
 
-    def build(self, x: np.ndarray, y: np.ndarray, bands: Bands, learner: Learner) -> FittedModel:
-        x = x[self.rows]
-        y = self.outputs(y)
-        basis = basis_of(y, len(self.learned))
-        pairs = zip(basis.scores.T, self.learned, strict=True)
-        emulators = [learner.build(x, scores, learned) for scores, learned in pairs]
-        widening = np.ones(len(self.columns))
-        unit = np.zeros(len(self.columns))
-        model = OutputModel(
-            self.columns, emulators, basis.vectors, basis.offset, basis.residual, widening
-        )
-        if self.columns[0] < len(bands):
-            unit = bands[self.columns].on(self.scale).unit
-            model = replace(model, of_run=bands.of_run[self.columns])
-        scale = replace(self.scale, seen=(y.min(), y.max())) if self.scale else self.scale
-        return replace(guard(model, self.level, self.rows, y, unit), scale=scale)
 
-
-def basis_of(y: np.ndarray, count: int) -> Basis:
-    """`count` principal components of several outputs, or a single output as it is."""
-    if y.shape[1] > 1:
-        return principal_basis(y, count)
-    return Basis(y, np.ones((1, 1)), np.zeros(1), np.zeros(1))
-
-
-def recipes_of(models: Sequence[FittedModel]) -> list[StoredModel]:
+def encode_models(models: Sequence[StoredModel], ids: np.ndarray) -> list[ModelJson]:
+    """The models as JSON, with the runs by their `ids`."""
     return [
-        StoredModel(m.level, m.rows, m.columns, m.scale, [e.encode() for e in m.model.emulators])
-        for m in models
+        ModelJson(
+            level=model.level,
+            runs=ids[model.rows].tolist(),
+            outputs=model.columns.tolist(),
+            warp=[model.scale.origin, model.scale.width, model.scale.name] if model.scale else None,
+            latent=[learned.encode() for learned in model.learned],
+        )
+        for model in models
     ]
 
 
 def _scale(origin: float, width: float, name: str = "log") -> Scale:
-    """From its stored form, which in format 1 has no name."""
+    """A scale from its stored form, which in format 1 has no name."""
     return Scale(name, origin, width)
 
 
-def encode_models(models: Sequence[FittedModel], ids: np.ndarray) -> list[dict[str, Any]]:
-    """As JSON, with the runs by their `ids`."""
-    return [
-        {
-            "level": recipe.level,
-            "runs": ids[recipe.rows].tolist(),
-            "outputs": recipe.columns.tolist(),
-            "warp": [recipe.scale.origin, recipe.scale.width, recipe.scale.name]
-            if recipe.scale
-            else None,
-            "latent": recipe.learned,
-        }
-        for recipe in recipes_of(models)
-    ]
-
-
-def decode_models(models: list[dict[str, Any]], row_of: dict[int, int]) -> list[StoredModel]:
-    """The recipes of what `encode_models` gave. `row_of` has each run's row, by its id."""
-    recipes = [
+def decode_models(encoded: list[ModelJson], row_of: dict[int, int]) -> list[StoredModel]:
+    """The models that `encode_models` was given. `row_of` has each run's row, by its id."""
+    models = [
         StoredModel(
             model["level"],
             np.array([row_of[run_id] for run_id in model["runs"]]),
             np.array(model["outputs"]),
             _scale(*model["warp"]) if model["warp"] else Scale(),
-            model["latent"],
+            [Learned.decode(latent) for latent in model["latent"]],
         )
-        for model in models
+        for model in encoded
     ]
     # Format 1 lists an unscaled model before each scaled one, which takes its place.
-    return list({recipe.key(0): recipe for recipe in recipes}.values())
+    return list({model.key: model for model in models}.values())

@@ -2,25 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple
 
 import numpy as np
 
-from hmwave.emulate.learning import Depth, Learner
-from hmwave.emulate.protocol import Encoded
+from hmwave.emulate.emulator import Emulator
+from hmwave.emulate.learning import Depth, Learned, Learner
 from hmwave.fit.model import own_scale_density
 from hmwave.fit.scale_search import ScaleSearch
-from hmwave.problem.scale import Scale
+from hmwave.fit.warm_start import Earlier
+from hmwave.scale import Scale
 
 _ROUGH = 0.02  # of an output's sd: an error that is worth a search, however wide the target
-
-
-class Earlier(NamedTuple):
-    """What was learned before. A `search` keeps its shape, adds to it, or also starts afresh."""
-
-    scale: Scale
-    learned: Encoded
-    search: Literal["none", "onwards", "afresh"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +23,9 @@ class FitTask:
     ----------
     tolerance : (n,) the error that would not matter at each run
     rescalable, target : whether a scale may be chosen, and the value that it must serve
-    scale, hints : at first those of a coarser level, if there is one
+    scale, guesses : at first those of a coarser level, if there is one
     bar : the mean log density of left-out runs that a finer level must show it can beat
-    earlier : this output's emulator from the wave before, and how much to search beyond it
+    earlier : this output's emulator from the warm start, and how far to search beyond it
     """
 
     learner: Learner
@@ -44,50 +36,59 @@ class FitTask:
     rescalable: bool = False
     target: float | None = None
     scale: Scale = field(default_factory=Scale)
-    hints: Sequence[Encoded] = ()
+    guesses: Sequence[Learned] = ()
     bar: float = -np.inf
     earlier: Earlier | None = None
 
-    def sketched(self) -> "FitTask | None":
-        """With its scale chosen, and a sketch as its one hint. None if it will not meet the bar."""
-        learner = self.learner
-        x = self.x
-        y = self.y
-        start = None
-        if not learner.can_shape(x, y):
-            job = replace(self, earlier=None)
-            return replace(job, scale=Scale(), hints=()) if learner.shaped else job
-        job = replace(self, tolerance=np.minimum(self.tolerance, _ROUGH * y.std()))
-        search = ScaleSearch(learner, x, y, self.target, job.tolerance) if self.rescalable else None
-        earlier = self.earlier if self.earlier and learner.has_shape(self.earlier.learned) else None
-        if earlier and earlier.search == "afresh" and not search:
-            earlier = None
-        if earlier and learner.can_shape(x, earlier.scale.forward(y)):
-            depth: Depth = "none" if earlier.search == "none" else "directions"
-            if not search:
-                return replace(
-                    job, hints=[learner.map_fit(x, y, job.tolerance, earlier.learned, depth)]
-                )
-            scale, map_fit = search.choose(
-                earlier.scale, earlier.learned, depth, earlier.search == "afresh"
-            )
-            return replace(job, scale=scale, hints=[map_fit])
-        job = replace(job, earlier=None)
-        if self.hints and learner.can_shape(x, z := self.scale.forward(y)):
-            start = learner.trial(x, z, self.hints[0])
-            emulator = learner.build(x, z, start)
-            hope = search.suggest(emulator, self.scale)[1] if search else 0.0
-            if own_scale_density(emulator.leave_one_out(), z, self.scale).mean() + hope < self.bar:
-                return None
-        if not search:
-            return replace(job, hints=[learner.map_fit(x, y, job.tolerance, start)])
-        scale, map_fit = search.choose(self.scale, start)
-        return replace(job, scale=scale, hints=[map_fit])
+    def optimised(self) -> "FitTask | None":
+        """The task with its scale chosen, and a MAP fit as its one guess.
 
-    def learned(self) -> Encoded:
+        It is None if a trial shows that the level will not meet the bar.
+        """
+        learner = self.learner
+        if learner.noisy or not learner.shaped:
+            return self
+        if not learner.can_shape(self.x, self.y):
+            return replace(self, scale=Scale(), guesses=(), earlier=None)
+        tolerance = np.minimum(self.tolerance, _ROUGH * self.y.std())
+        search = None
+        if self.rescalable:
+            search = ScaleSearch(learner, self.x, self.y, self.target, tolerance)
+        scale = self.scale
+        guess = None
+        depth: Depth = "directions"
+        afresh = bool(self.earlier and self.earlier.search == "afresh")
+        if self.earlier and (search or not afresh):
+            scale = self.earlier.scale
+            guess = self.earlier.learned
+            depth = "none" if self.earlier.search == "none" else depth
+        elif self.guesses and learner.can_shape(self.x, scale.forward(self.y)):
+            guess = learner.trial(self.x, scale.forward(self.y), self.guesses[0])
+            if self._promise(guess, search) < self.bar:
+                return None
+        if search:
+            scale, fit = search.choose(scale, guess, depth, afresh)
+        else:
+            fit = learner.map_fit(self.x, self.y, tolerance, guess, depth)
+        return replace(self, tolerance=tolerance, scale=scale, guesses=[fit])
+
+    def _promise(self, trial: Learned, search: ScaleSearch | None) -> float:
+        """The mean log density of left-out runs under a trial, with what a new scale may add."""
         z = self.scale.forward(self.y)
-        tolerance = self.scale.stretch(self.tolerance, self.y)
+        process = self.learner.process(self.x, z, trial)
+        gain = search.suggest(process, self.scale)[1] if search else 0.0
+        return own_scale_density(process.leave_one_out(), z, self.scale).mean() + gain
+
+    def learned(self) -> Learned:
+        """Validate the MAP fit, unless an earlier wave did, and sample its hyperparameters."""
+        z = self.scale.forward(self.y)
         rng = np.random.default_rng(self.seed)
         if self.earlier and self.earlier.search == "none":
-            return self.learner.update(self.x, z, rng, self.hints[0])
-        return self.learner.learn(self.x, z, rng, self.hints, tolerance)
+            return self.learner.resample(self.x, z, rng, self.guesses[0])
+        tolerance = self.scale.stretch(self.tolerance, self.y)
+        return self.learner.learn(self.x, z, rng, self.guesses, tolerance)
+
+
+def plain_emulator(x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Emulator:
+    """An emulator with no shape, of some quantity that is no output of the simulator."""
+    return Learner("matern52", samples=8).fit(x, y, rng)

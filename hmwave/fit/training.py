@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -106,6 +107,20 @@ class TrainingSet:
             y[:, j] = np.clip(y[:, j], finite.min() - np.log(2), finite.max() + np.log(2))
         bands = Bands.of(targets, y, cutoff)
         return cls(done, failed, x, y, bands, floored, targets)
+
+    @cached_property
+    def row_of(self) -> dict[int, int]:
+        """Each run's row, by its id."""
+        return {run.id: row for row, run in enumerate(self.runs)}
+
+    @cached_property
+    def misfit(self) -> np.ndarray:
+        """Each run's largest misfit. An output that it lacks counts as met.
+
+        The largest counts whatever nth is, as one wild output is enough to spoil an emulator.
+        """
+        misfits = self.bands.misfit(self.y[:, : len(self.bands)])
+        return np.nan_to_num(misfits).max(axis=1, initial=0.0)
 
     def bands_at(self, cutoff: float) -> Bands:
         """The targets' bands for another cutoff."""

@@ -4,7 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
+from hmwave.emulate.protocol import Noise
 from hmwave.errors import InputError
+from hmwave.problem.targets import Bands
 
 
 def nth_largest(values: np.ndarray, nth: int) -> np.ndarray:
@@ -23,11 +25,14 @@ def chance_within(
     return ndtr((reach - beyond) / sd) - ndtr((-reach - beyond - width) / sd)
 
 
-def reach_doubt(
-    cutoff: float, spread: np.ndarray, noise: np.ndarray, doubt: np.ndarray
-) -> np.ndarray:
-    """The variance of the reach k·√(s² + v), where the noise's log v has the sd `doubt`."""
-    return (cutoff * np.minimum(doubt, 2) / 2) ** 2 * noise * (noise / (spread**2 + noise + 1e-300))
+def reach_variance(bands: Bands, noise: Noise) -> np.ndarray:
+    """The variance of a band's reach k·√(s² + v), as the noise's variance v is uncertain.
+
+    It follows from the sd of log v by the delta method, which overstates an sd above 2.
+    """
+    variance = noise.variance * bands.of_run
+    noise_share = variance / (bands.spread**2 + variance + 1e-300)
+    return (bands.cutoff * np.minimum(noise.log_sd, 2) / 2) ** 2 * variance * noise_share
 
 
 def chance_of_fewer_misses(chances: np.ndarray, nth: int) -> np.ndarray:

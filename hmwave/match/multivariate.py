@@ -5,89 +5,84 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.special import chdtri, ndtr
 
 from hmwave.emulate.outputs import OutputModel
-from hmwave.fit.predictive import Predictive
-from hmwave.problem.scale import Scales
+from hmwave.match.regime import Regime
+from hmwave.scale import Scales
 
-_ELEMENTS = 2**21
+_ELEMENTS = 2**21  # of the arrays for the points that are worked on at a time
 
 
 def squared_distance(
     model: OutputModel,
-    points: np.ndarray,
+    latent: np.ndarray,
     observed: np.ndarray,
     covariance: np.ndarray,
-    draws: int | None = None,
-    scales: Scales | None = None,
-    forgiven: np.ndarray | None = None,
+    forgiven: np.ndarray,
 ) -> np.ndarray:
-    """(z − m)ᵀ(Σ + V)⁻¹(z − m), where V is the emulator's covariance between outputs.
+    """(z − m)ᵀ(Σ + BᵀTB)⁻¹(z − m), at m points with the `latent` means and variances T (2, q, m).
 
-    V is BᵀTB plus a constant diagonal, with T the q latent variances and any noise, so by
-    Woodbury's identity each point needs only a q × q solve. An output on one of the `scales` has an
-    emulator of its own, and counts by its mean and variance in its own units. The k outputs that
-    are `forgiven` (m, k) at each point are left out.
+    B is the model's basis and Σ the `covariance`. By Woodbury's identity each point needs only a
+    q × q solve. The k outputs that are `forgiven` (m, k) at each point are left out.
     """
-    latent = [emulator.predict(points, draws) for emulator in model.emulators]
-    means, variances = np.array([[p.mean, p.variance] for p in latent]).transpose(1, 2, 0)
-    if model.noisy:
-        shared = (model.basis * model.of_run).any(axis=1)
-        variances += shared * np.transpose([e.noise(points)[0] for e in model.emulators])
-    if scales:
-        columns = np.abs(model.basis).argmax(axis=1)
-        means, variances = Scales(scales[column] for column in columns).moments(means, variances)
-    errors = observed - model.offset - means @ model.basis
-    sds = np.sqrt(variances)
-    constant = model.residual * (model.of_run if model.noisy else model.widening**2)
-    root = cholesky(covariance + np.diag(constant), lower=True)
+    count = latent.shape[2]
+    # Whiten by Σ = LLᵀ. Split the outputs' space into the basis's, QR = L⁻¹Bᵀ, and the rest.
+    root = cholesky(covariance, lower=True)
+    errors = observed - model.offset - latent[0].T @ model.basis
     errors = solve_triangular(root, errors.T, lower=True).T
-    # Scaling whole latent outputs keeps their directions, which scaling each output would not.
-    weights = model.basis**2 / covariance.diagonal()
-    sds *= np.sqrt(weights @ model.widening**2 / np.maximum(weights.sum(axis=1), 1e-300))
     q, r = np.linalg.qr(solve_triangular(root, model.basis.T, lower=True))
-    left_out = np.empty((len(points), 0), dtype=int) if forgiven is None else forgiven
-    units = solve_triangular(root, np.eye(len(root)), lower=True).T if left_out.size else errors
-    result = np.empty(len(points))
-    step = max(1, _ELEMENTS // (r.size + left_out[:1].size * len(q)))
-    for start in range(0, len(points), step):
+    axes = errors[:0]
+    if forgiven.size:
+        axes = solve_triangular(root, np.eye(len(root)), lower=True).T
+    result = np.empty(count)
+    step = max(1, _ELEMENTS // (r.size + forgiven.shape[1] * len(q)))
+    for start in range(0, count, step):
         rows = slice(start, start + step)
-        # The products, under the precision, of the errors and of each forgiven output's direction.
-        vectors = np.concatenate([errors[rows, None], units[left_out[rows]]], axis=1)
+        # The products, under the precision, of the errors and of each forgiven output's axis.
+        vectors = np.concatenate([errors[rows, None], axes[forgiven[rows]]], axis=1)
         inside = vectors @ q
-        scaled = r * sds[rows, None, :]
         outside = vectors - inside @ q.T
+        scaled = r * np.sqrt(latent[1].T[rows, None, :])
         products = outside @ outside.mT
         products += inside @ np.linalg.solve(scaled @ scaled.mT + np.eye(len(r)), inside.mT)
+        # Leaving an output out is the same as giving it the error that fits the others best.
         explained = products[:, :1, 1:] @ np.linalg.solve(products[:, 1:, 1:], products[:, 1:, :1])
         result[rows] = np.maximum(products[:, 0, 0] - explained[:, 0, 0], 0)
     return result
 
 
 def joint_implausibility(
-    predictive: Predictive,
+    regime: Regime,
     points: np.ndarray,
     covariance: np.ndarray,
     by_target: np.ndarray,
+    forgiven: int,
     draws: int | None = None,
 ) -> np.ndarray:
     """The root of the squared distance, scaled to pass the cutoff as rarely as one target does.
 
-    It covers the targets whose emulators are trusted, less those that `nth` forgives any miss of:
-    at each point, the worst `by_target`. The least favourable level counts.
+    It covers the targets whose emulators are trusted, less at each point the `forgiven` ones that
+    are worst `by_target`. An output on a scale counts by its mean and variance in its own units.
     """
-    bands = predictive.bands
-    result = np.zeros(len(points))
-    coarse = [c for m in predictive.of_targets if not m.level for c in m.columns[m.trusted]]
-    columns = np.sort(coarse).astype(int)
-    count = 0 if predictive.bound else predictive.nth - 1
-    observed = bands.upper[columns]
+    bands = regime.bands
+    coarsest = [levels[0] for levels in regime.target_groups]
+    columns = np.array(
+        sorted(c for fitted in coarsest for c in fitted.columns[fitted.trusted]), int
+    )
     errors = covariance[np.ix_(columns, columns)]
+    result = np.zeros(len(points))
     # Errors with no correlation leave the nth rule all that there is to say.
-    if len(columns) <= count or (count and np.count_nonzero(errors) == len(errors)):
+    if len(columns) <= forgiven or (forgiven and np.count_nonzero(errors) == len(errors)):
         return result
-    forgiven = np.argsort(-by_target[:, columns], axis=1, kind="stable")[:, :count]
-    critical = chdtri(len(columns) - count, max(2 * ndtr(-bands.cutoff), 1e-300))
-    for level in sorted({fitted.level for fitted in predictive.models}):
-        model, scales = predictive.joint(columns, level)
-        distances = squared_distance(model, points, observed, errors, draws, scales, forgiven)
-        result = np.maximum(result, distances)
+    worst = np.argsort(-by_target[:, columns], axis=1, kind="stable")[:, :forgiven]
+    of_run = bands.of_run[columns]
+    depths = regime.depths(points)
+    for depth in np.unique(depths):
+        rows = depths == depth
+        model, scales = regime.joint(columns, depth)
+        latent = model.latent(points[rows], draws, of_run)
+        if scales:  # an output on a scale has an emulator of its own
+            own_scales = Scales(scales[column] for column in np.abs(model.basis).argmax(axis=1))
+            latent = own_scales.moments(latent[0].T, latent[1].T).mT
+        total = errors + np.diag(np.where(of_run, model.residual, model.unexplained))
+        result[rows] = squared_distance(model, latent, bands.upper[columns], total, worst[rows])
+    critical = chdtri(len(columns) - forgiven, max(2 * ndtr(-bands.cutoff), 1e-300))
     return bands.cutoff * np.sqrt(result / critical)

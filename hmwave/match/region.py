@@ -1,48 +1,36 @@
-"""The NROY region: which points the emulators and the targets do not rule out."""
+"""The NROY region: the points that the rules leave, in some regime that may match.
 
-from dataclasses import dataclass
-from typing import NamedTuple
+For each target the rules give an implausibility I and a chance that it is not missed. A point stays
+if the chance of fewer than `nth` misses is high enough, and no rule has an excess.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from hmwave.emulate.protocol import work
-from hmwave.fit.model import FittedModel
-from hmwave.fit.predictive import Predictive
-from hmwave.match.implausibility import (
-    chance_of_fewer_misses,
-    chance_within,
-    nth_largest,
-    reach_doubt,
-)
-from hmwave.match.multivariate import joint_implausibility
+from hmwave.match.implausibility import chance_of_fewer_misses, nth_largest
+from hmwave.match.known import KnownSettings
+from hmwave.match.predictive import Predictive
+from hmwave.match.regime import Regime
+from hmwave.match.rulebook import Rulebook
+from hmwave.match.rules import Query, Rule
 from hmwave.problem.settings import MANY_TARGETS, WaveSettings
 from hmwave.problem.space import Space
+from hmwave.problem.targets import Bands
 
-_HEAVY_TAILS = 1.5  # of the emulator's sd, which a miss must also clear to be past the bound
-# How many of one draw's sds a point must lie from a band's edge for the other draws to go unasked.
-# Its chance is then capped, so that it is never kept where the whole mixture rules it out.
-_SURELY_IN = 4.0
-_SURELY_OUT = 7.0
-_NEARLY_CERTAIN = 0.999
-_ELEMENTS = 2**17  # points × outputs worked on at a time
+_SHORTFALL = 0.2  # of energy, for a chance of nil: it leads the sampler over the last of the way
+_THRIFTY_BELOW = 0.9  # a `probability` from which capping one draw's chance could change a verdict
 
 
-class _Opinion(NamedTuple):
-    """One model's `implausibility` and `chance` of passing, (m, c), and its surest `miss`."""
-
-    implausibility: np.ndarray
-    chance: np.ndarray
-    miss: np.ndarray
-    in_doubt: np.ndarray
-
-
-@dataclass(frozen=True)
-class Assessment:
+class Assessment(NamedTuple):
     """The verdict on m points.
 
     Attributes
     ----------
-    by_target : (m, targets) implausibility at each target's least favourable level
+    by_target : (m, targets) each target's implausibility
     joint : (m,) multivariate implausibility on the cutoff's scale; 0 without a covariance
     probability : (m,) the chance that the point is not implausible
     energy : (m,) 0 where the point is NROY; elsewhere about its implausibility less the cutoff
@@ -58,81 +46,157 @@ class Assessment:
         return self.energy == 0
 
 
+@dataclass(frozen=True, eq=False)
 class Region:
     """Decides on points of the unit cube. Each is judged where it would be run.
 
-    `doubt` is the share of the emulators' sd that counts in a point's favour.
+    Attributes
+    ----------
+    covariance : of the targets' errors, if they are correlated
+    bound : the largest miss that `nth` forgives
+    known : the settings that are judged by their own results
+    sd_share : the share of the emulators' sd that counts in a point's favour
+    alone : the one target that counts, if the others are set aside
     """
 
-    def __init__(
+    predictive: Predictive
+    settings: WaveSettings
+    space: Space
+    covariance: np.ndarray | None = None
+    bound: float = np.inf
+    known: KnownSettings | None = None
+    sd_share: float = 1.0
+    alone: int | None = None
+
+    @cached_property
+    def _rulebooks(self) -> list[Rulebook]:
+        """One for each regime in which a point may match."""
+        split = self.predictive.split
+        allowed = self.space.allowed
+        return [
+            Rulebook(regime, split, allowed, self.covariance, self.bound, self.sd_share, self.alone)
+            for regime in self.predictive.matchable
+        ]
+
+    @property
+    def bands(self) -> Bands:
+        return self.predictive.first.bands
+
+    @property
+    def nth(self) -> int:
+        return self.predictive.first.nth if self.alone is None else 1
+
+    @property
+    def chunk(self) -> int:
+        """How many points to assess at a time."""
+        return self.predictive.first.chunk
+
+    @property
+    def work(self) -> np.ndarray:
+        """The multiplications for one point and one draw, by each rule on targets."""
+        return np.array([rule.work for rule in self._rulebooks[0].target_rules])
+
+    def assess(self, points: np.ndarray, draws: int | None = None) -> Assessment:
+        """The verdict on each point, with its reasons."""
+        return Assessment(
+            *map(np.concatenate, zip(*self._chunks(points, None, draws), strict=True))
+        )
+
+    def energy(
+        self, points: np.ndarray, limits: np.ndarray | float = np.inf, draws: int | None = None
+    ) -> np.ndarray:
+        """The sampler's energy. Above a point's limit it is a lower bound, which costs less."""
+        chunks = self._chunks(points, np.broadcast_to(limits, len(points)), draws)
+        return np.concatenate([chunk.energy for chunk in chunks])
+
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        return self.energy(points, 0.0) == 0
+
+    def fresh(self) -> Self:
+        """The same region, without what this one has learned of the best order of work."""
+        return replace(self)
+
+    def hopeful(self) -> Self:
+        """Where the targets are met if the emulators are out by no more than about one sd."""
+        settings = self.settings.model_copy(update={"rule": "implausibility"})
+        return replace(self, settings=settings, sd_share=1 / self.bands.cutoff)
+
+    def for_target(self, column: int) -> Self:
+        """The region where one target alone is not implausible."""
+        settings = self.settings.model_copy(update={"rule": "implausibility"})
+        return replace(
+            self, settings=settings, covariance=None, bound=np.inf, known=None, alone=column
+        )
+
+    def in_regime(self, regime: Regime) -> Self:
+        """The part of the region that matches in one regime."""
+        return replace(self, predictive=replace(self.predictive, matchable=[regime]))
+
+    def _chunks(
+        self, points: np.ndarray, limits: np.ndarray | None, draws: int | None
+    ) -> Iterator[Assessment]:
+        points = self.space.snap(points)
+        for start in range(0, max(len(points), 1), self.chunk):
+            rows = slice(start, start + self.chunk)
+            yield self._kindest(points[rows], None if limits is None else limits[rows], draws)
+
+    def _kindest(
+        self, points: np.ndarray, limits: np.ndarray | None, draws: int | None
+    ) -> Assessment:
+        """Each point in the regime that is kinder to it, or by its own result if it has one."""
+        first, *others = self._rulebooks
+        searching = limits is not None
+        best = self._ask(first, first.rules(searching), points, limits, draws)
+        for book in others:
+            rows = np.flatnonzero(best.energy)
+            lower = None if limits is None else np.minimum(limits, best.energy)[rows]
+            other = self._ask(book, book.rules(searching), points[rows], lower, draws)
+            kinder = other.energy < best.energy[rows]
+            for ours, theirs in zip(best, other, strict=True):
+                ours[rows[kinder]] = theirs[kinder]
+        if self.known:
+            rows = self.known.at(points)[0]
+            own = self._ask(first, first.rules_for(self.known), points[rows], None, draws)
+            for ours, theirs in zip(best, own, strict=True):
+                ours[rows] = theirs
+        return best
+
+    def _ask(
         self,
-        predictive: Predictive,
-        settings: WaveSettings,
-        space: Space,
-        covariance: np.ndarray | None = None,
-        doubt: float = 1.0,
-    ) -> None:
-        self.predictive = predictive
-        self.bands = predictive.bands
-        self.nth = predictive.nth
-        self.settings = settings
-        self.space = space
-        self.covariance = covariance
-        self.doubt = doubt
-        self.judges = [fitted for fitted in predictive.of_targets if fitted.trusted.any()]
-        # The multiplications for one point and one draw, by each judge. An output's chance is 700.
-        self.work = np.array(
-            [sum(map(work, m.model.emulators)) + 700 * len(m.columns) for m in self.judges]
-        )
-        self._other = predictive.other and Region(
-            predictive.other, settings, space, covariance, doubt
-        )
-        self._judging = {judge: judge.judging(self.bands) for judge in self.judges}
-        # The objection of a regression across a cliff costs two more predictions to uphold.
-        doubted = {key for cliff in predictive.cliffs for key in cliff.near_side}
-        self._cost = self.work * [1 + 3 * ((m.level, m.columns[0]) in doubted) for m in self.judges]
-        self._tried, self._stopped = np.ones((2, len(self.judges)))
-
-    def _judge(self, judge: FittedModel, points: np.ndarray, draws: int | None) -> _Opinion:
-        model, bands = self._judging[judge]
-        trusted = judge.trusted
-        prediction = model.predict(points, draws)
-        mean = prediction.mean
-        variance = prediction.variance
-        noise, noise_doubt = model.noise_with_doubt(points)
-        # Doubt about the noise moves a band's ends, which acts as doubt about the mean does.
-        ends = reach_doubt(bands.cutoff, bands.spread, noise, noise_doubt) if model.noisy else 0.0
-        total = np.sqrt(self.doubt**2 * variance + bands.spread**2 + noise)
-        chance = chance_within(
-            bands.beyond(prediction.means),
-            bands.upper - bands.lower,
-            bands.cutoff * total,
-            np.sqrt(prediction.variances + ends),
-        ).mean(axis=0)
-        implausibility = bands.implausibility(mean, total)
-        surely = implausibility - _HEAVY_TAILS * np.sqrt(variance) / total
-        step = np.sqrt(variance + ends) / total + 1e-300  # one sd, in implausibility
-        past = (implausibility - bands.cutoff) / step
-        close = (past > -_SURELY_IN) & (past < _SURELY_OUT)
-        if self.predictive.bound:
-            close |= np.abs(surely - self.predictive.bound) < _SURELY_OUT * step
-        return _Opinion(
-            implausibility * trusted,
-            np.maximum(chance, ~trusted),
-            (surely * trusted).max(axis=1),
-            (close & trusted).any(axis=1),
-        )
-
-    def _judge_thriftily(self, judge: FittedModel, points: np.ndarray) -> _Opinion:
-        """By the likeliest draw, and by the whole mixture only where that leaves a doubt."""
-        opinion = self._judge(judge, points, 1)
-        np.minimum(opinion.chance, _NEARLY_CERTAIN, out=opinion.chance)
-        if len(rows := np.flatnonzero(opinion.in_doubt)):
-            for ours, whole in zip(opinion, self._judge(judge, points[rows], None), strict=True):
-                ours[rows] = whole
-        return opinion
+        book: Rulebook,
+        rules: list[Rule],
+        points: np.ndarray,
+        limits: np.ndarray | None,
+        draws: int | None,
+    ) -> Assessment:
+        """Ask the rules in turn. They only ever raise the energy, so a point stops at its limit."""
+        implausibility = np.zeros((len(points), len(self.bands)))
+        chances = np.ones_like(implausibility)
+        excess, joint, energy = np.zeros((3, len(points)))
+        limited = limits is not None and bool(np.isfinite(limits).any())
+        thrifty = limited and draws is None and self.settings.probability < _THRIFTY_BELOW
+        rows = np.arange(len(points))
+        for rule in rules:
+            if not len(rows):
+                break
+            finding = rule.judge(Query(points[rows], implausibility[rows], draws, thrifty))
+            cells = rows[:, None], finding.columns
+            implausibility[cells] = np.maximum(implausibility[cells], finding.implausibility)
+            chances[cells] = np.minimum(chances[cells], finding.chance)
+            excess[rows] = np.maximum(excess[rows], finding.excess)
+            joint[rows] += finding.joint
+            if limited and limits is not None:
+                energy[rows] = excess[rows] + self._energy(implausibility[rows], chances[rows])
+                within = (energy <= limits)[rows]
+                book.record(rule, len(rows), len(rows) - within.sum())
+                rows = rows[within]
+        if not limited:
+            energy = excess + self._energy(implausibility, chances)
+        probability = np.where(excess > 0, 0.0, self._probability(chances))
+        return Assessment(implausibility, joint, probability, energy)
 
     def _probability(self, chances: np.ndarray) -> np.ndarray:
+        """The chance that fewer than `nth` targets are missed."""
         # Emulators of many outputs err together. Multiplying their chances as if they did not
         # would rule out true matches, so take the chance of the nth least likely target.
         if len(self.bands) > MANY_TARGETS:
@@ -140,135 +204,9 @@ class Region:
         return chance_of_fewer_misses(chances, self.nth)
 
     def _energy(self, implausibility: np.ndarray, chances: np.ndarray) -> np.ndarray:
-        """How far each point is from being NROY: 0 inside, and about I less the cutoff outside.
-
-        Asking another model can only raise it, so a value from some of them is a lower bound.
-        """
-        excess = np.maximum(nth_largest(implausibility, self.nth) - self.bands.cutoff, 0)
+        """H: 0 where the targets leave a point, and elsewhere about I less the cutoff (§3)."""
+        past_cutoff = np.maximum(nth_largest(implausibility, self.nth) - self.bands.cutoff, 0)
         if self.settings.rule == "implausibility":
-            return excess
+            return past_cutoff
         shortfall = 1 - self._probability(chances) / self.settings.probability
-        return np.where(shortfall > 0, excess + 0.2 * shortfall, 0.0)
-
-    def _ask(self, points: np.ndarray, limits: np.ndarray, draws: int | None) -> Assessment:
-        """Ask the models in turn, and drop each point as soon as its energy passes its limit."""
-        implausibility = np.zeros((len(points), len(self.bands)))
-        chances = np.ones_like(implausibility)
-        joint = np.zeros(len(points))
-        energy, past_bound = np.zeros((2, len(points)))
-        open_ = np.arange(len(points))
-        edges = [(cliff, cliff.excess(points)[:, None]) for cliff in self.predictive.cliffs]
-        for cliff, excess in edges:
-            missed = cliff.columns
-            over = (excess > 1) * self.bands.cutoff * excess
-            implausibility[:, missed] = np.maximum(implausibility[:, missed], over)
-            chances[:, missed] *= excess <= 1
-        if self.predictive.mode:  # a mode that a point does not show misses every target
-            past_bound = self.predictive.mode.shortfall(points, self.doubt)
-            implausibility += ((past_bound > 0) * self.bands.cutoff + past_bound)[:, None]
-        limited = np.isfinite(limits).any() and bool(self.judges)
-        thrifty = limited and draws is None and self.settings.probability < 0.9
-        if limited and edges:
-            energy = self._energy(implausibility, chances) + past_bound
-            open_ = open_[energy <= limits]
-        for place in np.argsort(self._cost * self._tried / self._stopped, kind="stable"):
-            if limited and not len(open_):
-                break
-            judge = self.judges[place]
-            cells = open_[:, None], judge.columns
-            if thrifty:
-                worse, lower, miss, _ = self._judge_thriftily(judge, points[open_])
-            else:
-                worse, lower, miss, _ = self._judge(judge, points[open_], draws)
-            for cliff, excess in edges:
-                # Where a judge has no objection, it does not matter whether it is heard.
-                heard = np.flatnonzero((lower < _NEARLY_CERTAIN).any(axis=1) | (not limited))
-                rows = open_[heard]
-                silent = heard[cliff.overrules(judge, points[rows], excess[rows, 0])]
-                worse[silent] = 0
-                lower[silent] = 1
-                miss[silent] = 0
-            past_bound[open_] = np.maximum(
-                past_bound[open_], miss - (self.predictive.bound or np.inf)
-            )
-            implausibility[cells] = np.maximum(implausibility[cells], worse)
-            chances[cells] = np.minimum(chances[cells], lower)
-            if limited:
-                energy[open_] = (
-                    self._energy(implausibility[open_], chances[open_]) + past_bound[open_]
-                )
-                within = energy[open_] <= limits[open_]
-                self._tried[place] += len(open_)
-                self._stopped[place] += len(open_) - within.sum()
-                open_ = open_[within]
-        if not limited:
-            energy = self._energy(implausibility, chances) + past_bound
-        if self.predictive.known:
-            rows, misfits = self.predictive.known.at(points)
-            implausibility[rows] = misfits
-            chances[rows] = misfits <= self.bands.cutoff
-            past_bound[rows] = np.maximum(
-                misfits.max(axis=1) - (self.predictive.bound or np.inf), 0
-            )
-            energy[rows] = self._energy(misfits, chances[rows]) + past_bound[rows]
-        if self.covariance is not None and len(open_):
-            joint[open_] = joint_implausibility(
-                self.predictive, points[open_], self.covariance, implausibility[open_], draws
-            )
-            energy = np.maximum(energy, joint - self.bands.cutoff)
-        probability = np.where(past_bound > 0, 0.0, self._probability(chances))
-        return Assessment(implausibility, joint, probability, energy)
-
-    def _either(self, points: np.ndarray, limits: np.ndarray, draws: int | None) -> Assessment:
-        """`_ask`, in whichever mode is kinder to each point. Constraints are walls."""
-        own = self._ask(points, limits, draws)
-        if self._other and len(rows := np.flatnonzero(own.energy)):
-            other = self._other._ask(points[rows], np.minimum(limits, own.energy)[rows], draws)
-            kinder = other.energy < own.energy[rows]
-            for ours, theirs in zip(vars(own).values(), vars(other).values(), strict=True):
-                ours[rows[kinder]] = theirs[kinder]
-        if self.space.allowed:
-            broken = self.space.allowed.broken(points).any(axis=1)
-            own.energy[broken] = np.inf
-            own.probability[broken] = 0.0
-        return own
-
-    @property
-    def chunk(self) -> int:
-        """How many points to assess at a time."""
-        return int(np.clip(_ELEMENTS // self.predictive.outputs, 64, 8192))
-
-    def _chunks(self, count: int) -> list[slice]:
-        return [slice(start, start + self.chunk) for start in range(0, max(count, 1), self.chunk)]
-
-    def assess(self, points: np.ndarray, draws: int | None = None) -> Assessment:
-        points, limits = self.space.snap(points), np.full(len(points), np.inf)
-        parts = [self._either(points[s], limits[s], draws) for s in self._chunks(len(points))]
-        return Assessment(
-            *map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True))
-        )
-
-    def energy(
-        self, points: np.ndarray, limits: np.ndarray | float = np.inf, draws: int | None = None
-    ) -> np.ndarray:
-        """The sampler's energy; above a point's limit, only a lower bound on it."""
-        points, limits = self.space.snap(points), np.broadcast_to(limits, len(points))
-        chunks = self._chunks(len(points))
-        return np.concatenate([self._either(points[s], limits[s], draws).energy for s in chunks])
-
-    def contains(self, points: np.ndarray) -> np.ndarray:
-        return self.energy(points, 0.0) == 0
-
-    def fresh(self) -> "Region":
-        """The same region, without what this one has learned of the best order of work."""
-        return Region(self.predictive, self.settings, self.space, self.covariance, self.doubt)
-
-    def hopeful(self) -> "Region":
-        """Where the targets are met if the emulators are out by no more than about one sd."""
-        settings = self.settings.model_copy(update={"rule": "implausibility"})
-        return Region(self.predictive, settings, self.space, self.covariance, 1 / self.bands.cutoff)
-
-    def for_target(self, column: int) -> "Region":
-        """The region where one target alone is not implausible."""
-        settings = self.settings.model_copy(update={"rule": "implausibility"})
-        return Region(self.predictive.alone(column), settings, self.space, doubt=self.doubt)
+        return np.where(shortfall > 0, past_cutoff + _SHORTFALL * shortfall, 0.0)

@@ -7,10 +7,9 @@ from hmwave.fit.model import FittedModel
 
 
 def sensitivity_indices(
-    fitted: FittedModel, rng: np.random.Generator
+    fitted: FittedModel, d: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """First-order and total indices over the unit cube, each of shape (outputs, inputs)."""
-    d = fitted.model.emulators[0].x.shape[1]
+    """First-order and total indices over a unit cube, each of shape (outputs, d)."""
     a, b = np.hsplit(qmc.Sobol(2 * d, rng=rng).random(n := 1024 if d <= 10 else 512), 2)
     mixed = [np.where(np.arange(d) == axis, b, a) for axis in range(d)]
     values = np.array([fitted.predict(points, 2).mean.T for points in (a, b, *mixed)])

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hmwave.fit.predictive import Trace
+from hmwave.emulate.protocol import Noise
 from hmwave.match.explore import Sample
-from hmwave.match.implausibility import chance_within, reach_doubt
+from hmwave.match.implausibility import chance_within, reach_variance
+from hmwave.match.prediction import Prediction
 from hmwave.match.region import Region
 from hmwave.problem.targets import Bands
 
@@ -15,19 +16,19 @@ _SETTLED = 1.1  # volumes within this factor differ by little more than their sa
 _SURE = 0.9  # of the region that should pass when run; the claim can be a tenth too high
 
 
-def vagueness(bands: Bands, trace: Trace) -> np.ndarray:
+def vagueness(bands: Bands, prediction: Prediction) -> np.ndarray:
     """The emulators' sd (m, targets) in the targets' units; huge if there is no emulator.
 
     An error matters only where it could change whether a target is met, so elsewhere it is 0.
     """
     targets = np.s_[:, : len(bands)]
-    mean = trace.prediction.mean[targets]
-    sd = np.sqrt(trace.prediction.variance[targets])
-    noise = trace.noise[targets]
-    sd = np.sqrt(sd**2 + reach_doubt(bands.cutoff, bands.spread, noise, trace.doubt[targets]))
-    reach = bands.cutoff * np.sqrt(bands.spread**2 + noise)
-    chances = chance_within(bands.beyond(mean), bands.upper - bands.lower, reach, sd)
-    relative = sd / np.sqrt(bands.unit**2 + noise) * (chances < 0.999)
+    noise = Noise(prediction.noise.variance[targets], prediction.noise.log_sd[targets])
+    sd = np.sqrt(prediction.mixture.variance[targets] + reach_variance(bands, noise))
+    target_noise = noise.variance * bands.of_run
+    reach = bands.cutoff * np.sqrt(bands.spread**2 + target_noise)
+    beyond = bands.beyond(prediction.mixture.mean[targets])
+    sure = chance_within(beyond, bands.upper - bands.lower, reach, sd) >= 0.999
+    relative = np.where(sure, 0.0, sd / np.sqrt(bands.unit**2 + target_noise))
     return np.nan_to_num(relative, nan=1e300)
 
 
@@ -56,13 +57,11 @@ def scouts_agree(
     if not len(x) or not (scouted or region.energy(x).min() <= 1.25 * best.energy[0] + 0.5):
         return False
     blocking = best.by_target[0] > bands.cutoff
-    trace = region.predictive.trace(x)
-    targets = slice(len(bands))
-    prediction = trace.prediction
-    noise = trace.scatter
-    mean = prediction.mean[:, targets]
-    y = y[:, targets]
-    sd = np.sqrt(prediction.variance + noise)[:, targets]
+    targets = np.s_[:, : len(bands)]
+    predicted = region.predictive.first.predict(x)
+    y = y[targets]
+    mean = predicted.mixture.mean[targets]
+    sd = np.sqrt(predicted.mixture.variance + predicted.noise.variance)[targets]
     allowed = 3 * sd + 0.1 * np.maximum(bands.beyond(y), bands.unit)
     agree = (np.abs(y - mean) <= allowed)[:, blocking if blocking.any() else slice(None)]
     return bool(agree.all(axis=1).mean() >= 0.8)

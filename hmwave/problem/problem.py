@@ -11,13 +11,13 @@ from hmwave.problem.base import Settings
 from hmwave.problem.constraints import Constraint
 from hmwave.problem.missing import NoValue
 from hmwave.problem.parameters import Parameter
-from hmwave.problem.scale import Scale, Scales
 from hmwave.problem.series import Wanted, wanted_points
 from hmwave.problem.series_targets import expanded
 from hmwave.problem.settings import EmulatorSettings, ErrorSettings, FieldSettings, WaveSettings
 from hmwave.problem.simulator import SimulatorSettings
 from hmwave.problem.space import Space
 from hmwave.problem.targets import Target
+from hmwave.scale import Scale, Scales
 
 MAX_PARAMETERS = 200
 MAX_OUTPUTS = 5_000

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import model_validator
 
 from hmwave.problem.base import Number, Settings, Spread
-from hmwave.problem.scale import Scale
+from hmwave.scale import Scale
 
 _ONE_SIDED_UNIT = 0.05  # of the output's spread over the runs
 
@@ -175,7 +175,7 @@ class Bands:
     def __len__(self) -> int:
         return len(self.lower)
 
-    def __getitem__(self, columns: np.ndarray) -> "Bands":
+    def __getitem__(self, columns: np.ndarray | slice) -> "Bands":
         arrays = {name: array for name, array in vars(self).items() if name != "cutoff"}
         return replace(self, **{name: array[..., columns] for name, array in arrays.items()})
 

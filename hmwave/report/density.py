@@ -79,9 +79,7 @@ def section(view: View) -> Section | None:
     """The outputs without a target: under the priors or, if there is a region, over that."""
     problem = view.problem
     listed = [name for name in dict.fromkeys(problem.outputs) if name not in problem.targets]
-    names = [
-        name for name in listed if view.fit.predictive.emulated[problem.output_names.index(name)]
-    ]
+    names = [name for name in listed if view.fit.regime.emulated[problem.output_names.index(name)]]
     if not names:
         return None
     over = "nroy" if view.has_region else "prior"

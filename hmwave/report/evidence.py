@@ -1,5 +1,6 @@
 """The report's sections behind the answer: its plots, with how to read them."""
 
+import math
 from collections.abc import Sequence
 
 from hmwave.advice.wording import CRPS, SOBOL, influences, ordinal, share
@@ -112,13 +113,13 @@ def outputs(view: View) -> Section:
     if problem.nth > 1:
         text.append(
             f"A point is ruled out only if at least {problem.nth} targets find it implausible "
-            f"(nth = {problem.nth}){_bound(view.fit.predictive.bound)}."
+            f"(nth = {problem.nth}){_bound(view.fit.bound)}."
         )
     return Section("Outputs and targets" if targets else "Outputs", text, figures=figures)
 
 
-def _bound(bound: float | None) -> str:
-    return f", or if it surely misses one by over {bound:.1f} sd" if bound else ""
+def _bound(bound: float) -> str:
+    return f", or if it surely misses one by over {bound:.1f} sd" if math.isfinite(bound) else ""
 
 
 def waves(view: View) -> Section:
@@ -186,7 +187,7 @@ def checks(view: View) -> Section:
             "Each run is predicted from the runs at other settings, with the simulator's noise. "
             "About 95% should lie within their 95% intervals."
         )
-        text += " Only runs in the observed mode are shown." * bool(view.fit.predictive.mode)
+        text += " Only runs in the observed mode are shown." * bool(view.fit.predictive.modes)
         caption = "Where the noise is well learned, the runs' own scatter follows the diagonal."
         figures.append(Picture("noise", noise(view), caption))
     return Section("Emulator checks", [text, SOBOL], tables, figures)

@@ -58,7 +58,7 @@ def leave_one_out(
     problem = view.problem
     names = view.problem.output_names
     columns = checked_columns(view, outputs)
-    models = {c: m for m in view.fit.predictive.models if m.level == 0 for c in m.columns}
+    models = {c: m for m in view.fit.regime.models if m.level == 0 for c in m.columns}
     wide = 4 if len(columns) > 1 else 2
     figure, axes = style.panels(figure, 2 * len(columns), wide, 2.5 if wide == 4 else 3.2)
     for column, left, right in zip(columns, axes[::2], axes[1::2], strict=True):

@@ -38,7 +38,7 @@ def noise(study: Study | View, outputs: Names = None, *, figure: Figure | None =
     if not view.problem.emulator.noisy:
         raise InputError("The study learns no noise. Set noisy = true under [emulator].")
     columns = checked_columns(view, outputs)
-    models = {column: m for m in view.fit.predictive.models for column in m.columns}
+    models = {column: m for m in view.fit.regime.models for column in m.columns}
     figure, axes = style.panels(figure, len(columns), min(len(columns), 3), 3.0)
     for column, ax in zip(columns, axes, strict=True):
         style.title(ax, style.label(view.problem.output_names[column], width=28))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmwave.emulate.learning import Learner
-from hmwave.problem.scale import Scale
+from hmwave.scale import Scale
 from hmwave.screen.smoother import residual_makers, roughness
 
 FEWEST_RUNS = 15  # fewer cannot outvote one
@@ -25,7 +25,7 @@ def _predict(x: np.ndarray, z: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray
         learned = learner.map_fit(x[kept], z[kept], 1e-3 * z[kept].std(), depth="warps")
     else:
         learned = learner.learn(x[kept], z[kept], np.random.default_rng(0))
-    emulator = learner.build(x[kept], z[kept], learned)
+    emulator = learner.process(x[kept], z[kept], learned)
     predicted = emulator.predict(x)
     left_out = emulator.leave_one_out()
     mean = predicted.mean.copy()

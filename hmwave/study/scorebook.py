@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal
 
 from threadpoolctl import threadpool_limits
 
@@ -12,6 +12,8 @@ from hmwave.analyse.scoring import score
 from hmwave.design.runnable import Runnable
 from hmwave.errors import InputError
 from hmwave.fit.levels import FEWEST_RUNS, Map
+from hmwave.match import building
+from hmwave.match.building import Encoded
 from hmwave.match.wave import WaveFit
 from hmwave.problem.run import Run
 from hmwave.progress import working_on
@@ -19,6 +21,8 @@ from hmwave.study.proposing import runnable_settings
 from hmwave.study.status import wave_entry
 from hmwave.study.store import Scored, StoredFit
 from hmwave.study.workspace import Workspace
+
+_GROWTH = 1.1  # the factor on the runs that changes hyperparameters enough to learn them again
 
 Extent = Literal["all", "verdict", "last"]
 """What is fitted again after an edit: every wave, those that the verdict needs, or the last."""
@@ -57,7 +61,9 @@ class Scorebook:
             runs = self._runs(wave)
             # A fit that cannot be decoded is no loss, as it is made again from the runs.
             with threadpool_limits(1), suppress(LookupError, TypeError, ValueError):
-                fit = WaveFit.decode(definition, runs, wave, stored.emulators, stored.points)
+                fit = building.decode(
+                    definition, runs, wave, Encoded(stored.emulators, stored.points)
+                )
                 return replace(fit, scores=stored.scored.scores)
         return None
 
@@ -83,7 +89,7 @@ class Scorebook:
         if fit is None or fit.scores.get("rules") != rules or self._is_behind(wave):
             previous = self.stored(earlier[-1]) if earlier else None
             with threadpool_limits(1):  # faster at these sizes, and the same on any machine
-                fit = fit or self._compute(wave, previous if hurry else None)
+                fit = fit or self._compute(wave, hurry and previous is not None)
                 with working_on(workspace.progress, f"Wave {wave}: scoring"):
                     before = [scored[w].scores for w in earlier]
                     fit.scores = score(fit, previous, before, self._left_to_run(wave))
@@ -99,7 +105,7 @@ class Scorebook:
         since = max((w for w in stale if w < wave), default=0)
         return sorted(w for w in scored if since < w < wave)
 
-    def _start(self, wave: int) -> tuple[dict[str, Any], bytes] | None:
+    def _start(self, wave: int) -> Encoded | None:
         """The stored fit to start from: the wave's own if its runs are the same, or the one before.
 
         It is never a reader's, so no fit depends on the questions that were asked before it.
@@ -108,15 +114,16 @@ class Scorebook:
         stored = store.scored()
         own = wave in stored and stored[wave].runs_digest == self._workspace.runs_digest(wave)
         fit = store.fit(wave if own else max((w for w in stored if w < wave), default=0))
-        return (fit.emulators, fit.points) if fit else None
+        return Encoded(fit.emulators, fit.points) if fit else None
 
-    def _compute(self, wave: int, reusable: WaveFit | None) -> WaveFit:
+    def _compute(self, wave: int, hurry: bool) -> WaveFit:
         workspace = self._workspace
         done = len(workspace.having("done"))
-        reuse = reusable if done < 1.1 * self._learned_from else None
-        self._learned_from = self._learned_from if reuse else done
+        hurry = hurry and done < _GROWTH * self._learned_from
+        if not hurry:
+            self._learned_from = done
         given = workspace.definition, self._runs(wave), wave, workspace.progress, self._map
-        return WaveFit.compute(*given, reuse, self._start(wave))
+        return building.compute(*given, self._start(wave), hurry)
 
     def _left_to_run(self, wave: int) -> Runnable:
         ended = [run for run in self._runs(wave) if run.status != "pending"]
@@ -167,7 +174,7 @@ class Scorebook:
     def _save(self, digest: str, fit: WaveFit) -> None:
         workspace = self._workspace
         scored = Scored(workspace.definition.digest, digest, fit.scores)
-        workspace.save_fit(fit.wave, StoredFit(scored, *fit.encode()))
+        workspace.save_fit(fit.wave, StoredFit(scored, *building.encode(fit)))
         workspace.progress.wave(wave_entry(workspace, fit.wave, fit.scores))
         for warning in fit.scores["warnings"]:
             workspace.progress.warn(warning)

@@ -11,7 +11,7 @@ import numpy as np
 
 from hmwave.problem.run import Run, Setting
 from hmwave.problem.series import Series
-from hmwave.schema import Scores
+from hmwave.schema import FitJson, Scores
 from hmwave.study.database import Database
 from hmwave.study.grades import Grade
 from hmwave.study.migration import format_of
@@ -41,10 +41,10 @@ class Scored(NamedTuple):
 
 
 class StoredFit(NamedTuple):
-    """A wave's scores, and its emulators and sample as `WaveFit.encode` gives them."""
+    """A wave's scores, and its emulators and sample as `building.encode` gives them."""
 
     scored: Scored
-    emulators: dict[str, Any]
+    emulators: FitJson
     points: bytes
 
 

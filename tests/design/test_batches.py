@@ -11,6 +11,8 @@ from case_studies.benchmarks.problems import BENCHMARKS, truth
 from hmwave.design.first import at_sites, latin_hypercube
 from hmwave.design.maximin import best_then_maximin, maximin
 from hmwave.design.protocol import Context
+from hmwave.emulate.coding import Coding
+from hmwave.emulate.emulator import Emulator
 from hmwave.emulate.gp.hyperparameters import Hyperparameters
 from hmwave.emulate.gp.kernels import KERNELS
 from hmwave.emulate.gp.process import GaussianProcess
@@ -71,9 +73,9 @@ def test_variance_gains_equal_refits():
         return weights @ refit.predict(points).variances[0] / refit.signal[0]
 
     emulator = GaussianProcess(RUNS, np.sin(4 * RUNS).sum(axis=1), drawn)
-    ahead = Lookahead(emulator, points, candidates)
-    ahead.pretend(0)
-    ahead.pretend(1)
+    ahead = Lookahead(Emulator(emulator), points, candidates)
+    ahead.believe(0)
+    ahead.believe(1)
     expected = [left([0, 1]) - left([0, 1, i]) for i in range(2, 8)]
     assert ahead.total_explained(weights)[2:] / emulator.signal[0] == pytest.approx(
         expected, rel=0.01
@@ -81,12 +83,11 @@ def test_variance_gains_equal_refits():
 
 
 def test_failures_are_avoided_where_they_cluster_but_not_when_random():
-    rng = np.random.default_rng(0)
     x, corner = CANDIDATES[:80], CANDIDATES[:80, 0] > 0.8
-    safe = Failures(x[~corner], x[corner], rng).safe(CANDIDATES)
+    safe = Failures(x[~corner], x[corner], Coding()).safe(CANDIDATES)
     assert not safe[CANDIDATES[:, 0] > 0.85].any()
     assert safe[CANDIDATES[:, 0] < 0.65].all()
-    assert Failures(x[12:], x[:12], rng).safe(CANDIDATES).mean() > 0.9
+    assert Failures(x[12:], x[:12], Coding()).safe(CANDIDATES).mean() > 0.9
 
 
 @pytest.mark.parametrize("criterion", ["variance", "eci", "risk", "entropy", "maximin"])

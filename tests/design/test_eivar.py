@@ -10,16 +10,20 @@ from scipy.stats import multivariate_normal, norm
 
 from hmwave.calibrate.learning import log_second_moment
 from hmwave.calibrate.likelihood import Observations, TargetLikelihood
-from hmwave.calibrate.surrogate import Level, Surrogate
+from hmwave.calibrate.surrogate import Surrogate
 from hmwave.design.eivar import IntegratedVariance
+from hmwave.emulate.emulator import Emulator
 from hmwave.emulate.gp.hyperparameters import Hyperparameters
 from hmwave.emulate.gp.kernels import KERNELS
 from hmwave.emulate.gp.process import GaussianProcess
 from hmwave.emulate.outputs import OutputModel
+from hmwave.fit.model import FittedModel
+from hmwave.fit.stored import StoredModel
+from hmwave.match.regime import Regime
 from hmwave.problem.parameters import Parameter
-from hmwave.problem.scale import Scale, Scales
 from hmwave.problem.space import Space
-from hmwave.problem.targets import Target
+from hmwave.problem.targets import Bands, Target
+from hmwave.scale import Scale, Scales
 
 X = np.linspace(0.05, 0.95, 6)[:, None]
 SPACE = Space({"t": Parameter(range=(0, 1), prior="normal", mean=0.4, sd=0.3)})
@@ -42,10 +46,15 @@ def refit(old, x, y):
 
 def model_of(basis, residual=0.0):
     q, c = basis.shape
-    emulators = [emulator(j) for j in range(q)]
-    return OutputModel(
-        np.arange(c), emulators, basis, np.zeros(c), np.zeros(c) + residual, np.ones(c)
-    )
+    emulators = [Emulator(emulator(j)) for j in range(q)]
+    return OutputModel(np.arange(c), emulators, basis, np.zeros(c), np.zeros(c) + residual)
+
+
+def regime_of(model):
+    c = len(model.columns)
+    stored = StoredModel(0, np.arange(len(X)), model.columns)
+    fitted = FittedModel(stored, model, Scale(), np.zeros((len(X), c)), *np.ones((3, c), bool))
+    return Regime([fitted], Bands.of([Target(value=0, sd=1)] * c, np.empty((0, c)), 3), c)
 
 
 def values(z, errors):
@@ -134,7 +143,9 @@ def brute_force(model, z, sigma, references, run, c):
     after = []
     for one in model.emulators:
         mean, variance = (part[c, 0] for part in one.predict(run[None]))
-        after.append([refit(one, run, mean + variance**0.5 * t).predict(references) for t in nodes])
+        after.append(
+            [refit(one.process, run, mean + variance**0.5 * t).predict(references) for t in nodes]
+        )
     outcomes = np.indices([len(nodes)] * len(after)).reshape(len(after), -1)
     means = [np.array([p.means[c] for p in one])[i] for one, i in zip(after, outcomes, strict=True)]
     variances = np.array([one[0].variances[c] for one in after])
@@ -160,7 +171,7 @@ def test_eivar_is_the_average_over_refits_and_over_the_mixture(basis, scales, co
         0.09 * np.outer(scales, scales) * (correlation + (1 - correlation) * np.eye(len(scales)))
     )
     z, references, runs = 0.4 * scales, np.linspace(0, 1, 9)[:, None], np.array([[0.12], [0.5]])
-    surrogate = Surrogate(SPACE, [Level(model)], values(z, sigma), 2)
+    surrogate = Surrogate(SPACE, regime_of(model), values(z, sigma), 2)
     scores = IntegratedVariance(surrogate, references, np.zeros(9), runs, 2).log_scores()
     exact = [
         np.mean([brute_force(model, z, sigma, references, r, c) for c in (0, 1)]) for r in runs
@@ -176,8 +187,8 @@ def test_eivar_stays_finite_with_66_outputs_and_ignores_their_units(sd):
     references, runs = rng.random((2, 30, 1))
 
     def scores(units):
-        scaled = Level(replace(model, basis=model.basis * units))
-        surrogate = Surrogate(SPACE, [scaled], values(z * units, sigma * np.outer(units, units)), 2)
+        scaled = regime_of(replace(model, basis=model.basis * units))
+        surrogate = Surrogate(SPACE, scaled, values(z * units, sigma * np.outer(units, units)), 2)
         weights = -surrogate.log_density(references)
         return IntegratedVariance(surrogate, references, weights, runs, 2).log_scores()
 

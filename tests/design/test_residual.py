@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -5,16 +7,20 @@ from scipy.stats import multivariate_normal, norm
 
 from hmwave.calibrate.field import FieldSurrogate
 from hmwave.design.residual import improvement, squares
+from hmwave.emulate.emulator import Emulator
 from hmwave.emulate.gp.hyperparameters import Hyperparameters
 from hmwave.emulate.gp.kernels import KERNELS
 from hmwave.emulate.gp.process import GaussianProcess
 from hmwave.problem.field import FieldData
 from hmwave.problem.parameters import Parameter
 from hmwave.problem.space import Space
-from tests.emulate.helpers import single
 
 SPACE = Space({"t": Parameter(range=(0, 1), prior="normal", mean=0.5, sd=0.2)})
 POINTS = np.array([[0.2], [0.55], [0.9]])
+
+
+def even_noise(points):
+    return np.full(len(points), np.log(0.02)), np.zeros(len(points))
 
 
 def surrogate_at(sites, noisy=False, components=1):
@@ -24,7 +30,8 @@ def surrogate_at(sites, noisy=False, components=1):
     sites = np.array(sites)[:, None]
     sd = np.linspace(0.1, 0.2, len(sites))
     field = FieldData(sites, sites, np.sin(2 + 2 * sites[:, 0]) + sd, sd)
-    return FieldSurrogate.of(SPACE, single(emulator), field, components), field
+    emulator = Emulator(emulator, noise_model=even_noise if noisy else None)
+    return replace(FieldSurrogate.of(SPACE, emulator, x, field), draws=components), field
 
 
 def dense(surrogate, field, point, component):
@@ -32,10 +39,10 @@ def dense(surrogate, field, point, component):
     emulator = surrogate.emulator
     inputs = np.column_stack([np.full(len(field.sd), point[0]), field.sites])
     covariance = emulator.covariance(inputs)(inputs)[component] + np.diag(field.sd**2)
-    if emulator.noisy:
-        covariance += emulator.noise(inputs).mean() * np.eye(len(inputs))
+    if emulator.noise_model:
+        covariance += 0.02 * np.eye(len(inputs))
     else:
-        covariance += emulator.noise(inputs)[component] * (field.sites == field.sites.T)
+        covariance += emulator.nugget(inputs)[component] * (field.sites == field.sites.T)
     return multivariate_normal.pdf(
         field.values, emulator.predict(inputs).means[component], covariance
     )

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from hmwave.design.weighted_scores import Reduction, Uncertainty
+from hmwave.emulate.emulator import Emulator
 from hmwave.emulate.gp.hyperparameters import Hyperparameters
 from hmwave.emulate.gp.kernels import KERNELS
 from hmwave.emulate.gp.process import GaussianProcess
-from hmwave.emulate.learning import closed_forms
 from hmwave.sampling.gaussians import Gaussians, Truncated
 
 RNG = np.random.default_rng(0)
@@ -45,7 +45,7 @@ def differences(function, x):
 @pytest.mark.parametrize("mean", MEANS)
 @pytest.mark.parametrize("weight", WEIGHTS.values(), ids=WEIGHTS)
 def test_closed_form_agrees_with_quadrature(weight, mean):
-    forms = closed_forms(emulator(RUNS, mean))
+    forms = emulator(RUNS, mean).closed_forms()
     for count in range(3):
         model = emulator(np.vstack([RUNS, BELIEVED[:count]]), mean)
         expected = covariance(model, POINTS, NODES) ** 2 @ (AREAS.ravel() * weight(NODES))
@@ -58,7 +58,7 @@ def test_closed_form_agrees_with_quadrature(weight, mean):
 @pytest.mark.parametrize("weight", WEIGHTS.values(), ids=WEIGHTS)
 @pytest.mark.parametrize("integrated", [False, True])
 def test_closed_gradients_agree_with_finite_differences(integrated, weight, mean):
-    given = emulator(RUNS, mean), 1.5
+    given = Emulator(emulator(RUNS, mean)), 1.5
     score = Reduction(*given, NODES, lambda: weight) if integrated else Uncertainty(*given, weight)
     score.believe(BELIEVED[:1])
     for x in POINTS:
@@ -79,7 +79,7 @@ def test_the_score_is_the_drop_in_integrated_variance(kernel):
         return model.predict(grid).variances.mean()
 
     expected = [total(runs) - total(np.vstack([runs, x])) for x in POINTS]
-    score = Reduction(emulator(RUNS, kernel=kernel), 1.0, grid, lambda: WEIGHTS["flat"])
+    score = Reduction(Emulator(emulator(RUNS, kernel=kernel)), 1.0, grid, lambda: WEIGHTS["flat"])
     score.believe(BELIEVED[:1])
     np.testing.assert_allclose(score.at(POINTS), expected, rtol=1e-6)
     np.testing.assert_allclose([score.objective(x)(x)[0] for x in POINTS], expected, rtol=5e-3)
@@ -87,7 +87,7 @@ def test_the_score_is_the_drop_in_integrated_variance(kernel):
 
 def test_a_very_sure_emulator_gets_a_sample_in_place_of_rounding_errors():
     model = emulator(RNG.random((40, 2)), thetas=np.log([[2.0, 2.0, 1e-12]]))
-    score = Reduction(model, 1.0, NODES, lambda: WEIGHTS["flat"])
+    score = Reduction(Emulator(model), 1.0, NODES, lambda: WEIGHTS["flat"])
     squares = (covariance(model, POINTS, NODES)[0] ** 2).mean(axis=1)
     expected = squares / model.predict(POINTS).variances[0]
     assert squares.max() < 1e-18

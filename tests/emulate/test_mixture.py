@@ -3,9 +3,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import integrate, optimize, stats
+from scipy import integrate, optimize
 
-from hmwave.emulate.classifier import Classifier, classify
 from hmwave.emulate.gp.hyperparameters import Hyperparameters, sample_hyperparameters
 from hmwave.emulate.gp.kernels import KERNELS
 from hmwave.emulate.gp.likelihood import MarginalLikelihood, mean_terms
@@ -125,7 +124,10 @@ def test_hyperparameter_draws_follow_the_posterior_found_by_quadrature():
 )
 def test_evidence_chooses_the_kernel(shape, expected):
     x = np.linspace(0, 1, 60)[:, None]
-    assert Learner().fit(x, shape(4.5 * x[:, 0]), np.random.default_rng(0)).kernel.name == expected
+    assert (
+        Learner().fit(x, shape(4.5 * x[:, 0]), np.random.default_rng(0)).process.kernel.name
+        == expected
+    )
 
 
 def test_many_runs_take_hyperparameters_from_a_subset_but_all_condition():
@@ -142,30 +144,14 @@ def test_basis_finds_the_rank_whatever_the_units():
     rng = np.random.default_rng(0)
     y = (rng.normal(size=(50, 3)) @ rng.normal(size=(3, 40)) + 5) * np.geomspace(1e-6, 1e6, 40)
     y[:, 7] = 2.0
-    assert component_count(y, 0.01 * y.std(axis=0), forced=False) == 3
+    assert component_count(y, 0.01 * y.std(axis=0), "auto") == 3
     basis = principal_basis(y, 3)
     assert basis.offset + basis.scores @ basis.vectors == pytest.approx(y, rel=1e-8)
-    assert component_count(rng.normal(size=(50, 40)), np.full(40, 0.01), forced=False) is None
+    assert component_count(rng.normal(size=(50, 40)), np.full(40, 0.01), "auto") is None
 
 
 def test_many_outputs_take_a_basis_that_leaves_only_slight_noise():
     rng = np.random.default_rng(0)
     y = rng.normal(size=(70, 3)) @ rng.normal(size=(3, 66)) + rng.normal(0, 0.1, (70, 66))
-    assert component_count(y, np.full(66, 0.01), forced=False) == 22
-    assert component_count(y[:, :30], np.full(30, 0.01), forced=False) is None
-
-
-def test_classifier_agrees_with_rejection_sampling():
-    x, labels = np.array([[0.1], [0.35], [0.55], [0.9]]), np.array([False, False, True, True])
-    new, theta = np.linspace(0, 1, 9)[:, None], np.array([-0.7])
-    covariance = GPy.kern.Matern52(1, 1, np.exp(theta)).K(np.vstack([x, new]))
-    draws = np.random.default_rng(0).multivariate_normal(np.zeros(13), covariance, 200_000)
-    exact = (draws[((draws[:, :4] > 0) == labels).all(axis=1), 4:] > 0).mean(axis=0)
-    assert stats.norm.cdf(Classifier(x, labels, theta).score(new)) == pytest.approx(exact, abs=0.06)
-
-
-def test_classifier_places_a_slanted_edge():
-    x, new = np.split(np.random.default_rng(0).random((2080, 3)), [80])
-    scores = classify(x, x.sum(axis=1) > 1.7, np.zeros(3)).score(new)
-    assert ((scores > 0) == (new.sum(axis=1) > 1.7)).mean() > 0.95
-    assert (new[scores > 2.3].sum(axis=1) > 1.7).mean() > 0.995
+    assert component_count(y, np.full(66, 0.01), "auto") == 22
+    assert component_count(y[:, :30], np.full(30, 0.01), "auto") is None

@@ -11,7 +11,7 @@ from hmwave.emulate.gp.kernels import RADIALS
 from hmwave.emulate.gp.process import GaussianProcess
 from hmwave.emulate.gp.shape import ShapedKernel, warp
 from hmwave.emulate.gp.shape_likelihood import ShapeLikelihood
-from hmwave.emulate.learning import Learner
+from hmwave.emulate.learning import Learner, richest_others
 
 RNG = np.random.default_rng(0)
 X, NEW = RNG.uniform(-0.05, 1.05, (30, 3)), RNG.uniform(0.3, 0.7, (6, 3))
@@ -140,11 +140,11 @@ def test_no_shape_is_read_into_noise(noisy):
         y = x[:, 0] + rng.normal(0, 0.3, 60)
         emulator = Learner(samples=4, noisy=noisy, shaped=True).fit(x, y, rng)
         prediction = emulator.predict(new)
-        variance = prediction.variance + noisy * emulator.noise(new).mean(axis=0)
+        variance = prediction.variance + emulator.noise(new).variance
         covered.append(
             np.mean((new[:, 0] + rng.normal(0, 0.3, 400) - prediction.mean) ** 2 < 9 * variance)
         )
-        parts.append(Hyperparameters.decode(emulator.encode()).kernel.parts)
+        parts.append(emulator.process.kernel.parts)
     assert np.mean(covered) > 0.97
     assert sum(parts) <= 1
 
@@ -180,7 +180,7 @@ def test_one_rough_corner_widens_the_sd_there_alone():
         return np.sin(3 * x[:, 0]) + x[:, 1] + 0.5 * corner * np.sin(90 * x[:, 0] + 70 * x[:, 1])
 
     emulator, _, new = fitted(simulate, 2, 150)
-    prediction, factor = emulator.predict(new), emulator.widening(new)
+    prediction, factor = emulator.predict(new), emulator.calibration(new)
     rough, calm = (np.abs(new - [0.5, 0.85]) < 0.12).all(axis=1), new[:, 1] < 0.4
     assert np.median(factor[rough]) > 9 * np.median(factor[calm])
     assert np.mean((prediction.mean - simulate(new)) ** 2 < 9 * prediction.variance) > 0.97
@@ -195,7 +195,7 @@ def test_a_direction_that_one_output_shows_is_lent_to_another():
         learner.build(
             x, hard, learner.learn(x, hard, np.random.default_rng(0), map_fits[:1] + offered)
         )
-        for offered in ([], learner.offers(map_fits)[0])
+        for offered in ([], richest_others(map_fits)[0])
     )
     errors = [np.std(emulator.leave_one_out().mean - hard) for emulator in (alone, helped)]
     assert errors[1] < 0.1 < 0.5 < errors[0]

@@ -10,9 +10,9 @@ from hmwave.emulate.gp.likelihood import MarginalLikelihood
 from hmwave.emulate.gp.process import GaussianProcess
 from hmwave.emulate.gp.shape import ShapedKernel
 from hmwave.emulate.gp.shape_likelihood import ShapeLikelihood
-from hmwave.emulate.modes import find_split, log_odds
+from hmwave.emulate.learning import Learner
+from hmwave.emulate.modes import find_modes
 from hmwave.emulate.replicates import Replicates
-from hmwave.emulate.stochastic import StochasticLearner
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -65,13 +65,13 @@ def test_uneven_noise_is_learned_with_or_without_replicates(most):
     def truth(x):
         return np.sin(3 * x[:, 0]), 0.02 * np.exp(3 * x[:, 1])
 
-    emulator = StochasticLearner(samples=3, shaped=True).fit(x, rng.normal(*truth(x)), rng)
-    (mean, sd), (variance, doubt) = truth(points), emulator.noise_with_doubt(points)
+    emulator = Learner(noisy=True, samples=3, shaped=True).fit(x, rng.normal(*truth(x)), rng)
+    (mean, sd), (variance, doubt) = truth(points), emulator.noise(points)
     errors = np.log(variance / sd**2)
     assert np.sqrt(np.mean(errors**2)) < 0.3
     assert np.mean(np.abs(errors) < 3 * doubt) > 0.9
     assert np.std(emulator.mean(points) - mean) < 0.03
-    assert len(emulator.x) == len(settings)
+    assert len(emulator.process.x) == len(settings)
 
 
 ONE_MODE = {
@@ -86,15 +86,14 @@ ONE_MODE = {
 @pytest.mark.parametrize("kind", ONE_MODE)
 def test_one_mode_is_not_split(kind):
     x = (rng := np.random.default_rng(0)).random((200, 2))
-    assert find_split(x, 1.0 * ONE_MODE[kind](x[:, 0], rng), rng) is None
+    assert find_modes(x, 1.0 * ONE_MODE[kind](x[:, 0], rng), rng) is None
 
 
 @pytest.mark.parametrize("overlapping", [False, True])
-def test_two_modes_are_labelled_and_their_chance_learned(overlapping):
+def test_two_modes_are_labelled(overlapping):
     x = (rng := np.random.default_rng(0)).random((300, 2))
     chance = expit(4 * x[:, 1] - 1.5)
     upper = rng.random(300) < chance
     y = rng.poisson(np.where(upper, 100 + 300 * x[:, 0], 2)).astype(float)
     y = rng.normal(3 * x[:, 0] + 0.6 * upper, 0.05) if overlapping else y
-    assert (find_split(x, y, rng).upper == upper).all()
-    assert np.abs(expit(log_odds(x, upper)(x)[0]) - chance).mean() < 0.05
+    assert (find_modes(x, y, rng).upper == upper).all()

@@ -1,6 +1,5 @@
 import os
 import time
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -8,15 +7,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hmwave.fit.levels import fit_levels
-from hmwave.fit.predictive import focus_rows
-from hmwave.fit.stored import recipes_of
+from hmwave.emulate.coding import Coding
+from hmwave.emulate.learning import Learner
+from hmwave.fit.levels import Fitter, focus_rows
+from hmwave.fit.regimes import find_cliff
+from hmwave.fit.warm_start import WarmStart
 from hmwave.match.explore import explore, explore_wave, most_probable
 from hmwave.match.parts import label_parts
+from hmwave.match.predictive import Predictive
+from hmwave.match.regime import Regime
 from hmwave.match.region import Region
 from hmwave.match.sensitivity import sensitivity_indices
 from hmwave.problem.parameters import Parameter
-from hmwave.problem.settings import EmulatorSettings, WaveSettings
+from hmwave.problem.settings import WaveSettings
 from hmwave.problem.space import Space
 from hmwave.problem.targets import Bands, Target
 from hmwave.study.parallel import fitting_pool
@@ -25,25 +28,26 @@ X, POINTS = np.split(np.random.default_rng(0).random((20060, 2)), [60])
 SPACE = Space(dict.fromkeys("ab", Parameter(range=(0, 1))))
 
 
-def region_of(y, targets, x=X, kernel="auto", **waves):
-    y, settings = np.column_stack(y), WaveSettings(**waves)
+def fitter_of(x, y, bands, kernel="auto", **options):
+    misfit = np.nan_to_num(bands.misfit(y[:, : len(bands)])).max(axis=1)
+    return Fitter(x, misfit, bands, Learner(kernel, shaped=kernel == "auto"), [0], **options)
+
+
+def region_of(y, targets, x=X, kernel="auto", map_jobs=map, cliffs=True, **waves):
+    y = np.column_stack(y)
+    settings = WaveSettings(**waves)
     bands = Bands.of([Target(**target) for target in targets], y, 3.0)
-    predictive = fit_levels(
-        x,
-        y,
-        bands,
-        settings.rank(len(bands)),
-        EmulatorSettings(kernel=kernel),
-        [0],
-        focus=settings.focus,
-    )
-    return Region(predictive, settings, SPACE)
+    fitter = fitter_of(x, y, bands, kernel, focus=settings.focus, map_jobs=map_jobs)
+    split = find_cliff(x, y, bands, Coding()) if cliffs and settings.focus else None
+    models = [fitter.fit(own) for own in (split.outputs(y) if split else [y])]
+    first = Regime(models[0], bands, y.shape[1], settings.rank(len(bands)))
+    return Region(Predictive.of(first, split, models[-1], y), settings, SPACE)
 
 
 @given(st.lists(st.integers(0, 40), max_size=200), st.integers(1, 4))
 def test_levels_are_nested_best_runs_and_keep_ties_together(values, d):
     misfit = np.array(values, dtype=float)
-    levels = focus_rows(misfit, d)
+    levels = focus_rows(misfit, 10 * d)
     assert len(levels[0]) == len(misfit)
     assert len(levels) <= 5
     for coarse, fine in pairwise(levels):
@@ -52,16 +56,16 @@ def test_levels_are_nested_best_runs_and_keep_ties_together(values, d):
 
 
 def test_levels_take_two_thirds():
-    assert [len(rows) for rows in focus_rows(np.arange(90.0), 3)] == [90, 60, 40]
+    assert [len(rows) for rows in focus_rows(np.arange(90.0), 30)] == [90, 60, 40]
 
 
-def test_the_plain_guard_widens_until_the_worst_run_is_within_three():
+def test_a_plain_emulator_widens_until_the_worst_run_is_within_three():
     y = np.sin(3 * X[:, 0]) + 0.3 * (X[:, 1] > 0.96)
     (one,) = region_of(
         [y], [{"value": 0.5, "sd": 1e-7}], kernel="matern52", focus=False
-    ).predictive.models
-    left_out = one.model.widen(one.model.leave_one_out())
-    assert one.model.widening[0] > 1
+    ).predictive.first.models
+    left_out = one.model.leave_one_out(calibrated=True)
+    assert one.most_widening[0] > 1
     assert np.max(abs(y - left_out.mean[:, 0]) / left_out.variance[:, 0] ** 0.5) == pytest.approx(3)
 
 
@@ -109,9 +113,9 @@ def test_cliff_is_found_only_where_an_output_jumps():
     region = region_of(
         [np.where(over, 9, X[:, 0]), np.exp(8 * X[:, 1]), np.where(over, -9, X[:, 1])], targets
     )
-    (cliff,) = region.predictive.cliffs
-    assert cliff.columns.tolist() == [0, 2]
-    past, height = cliff.excess(POINTS) > 1, POINTS.sum(axis=1)
+    assert region.predictive.split.columns.tolist() == [0, 2]
+    past = region.predictive.first.shortfall(POINTS, 1.645) > 0
+    height = POINTS.sum(axis=1)
     assert not past[height < 1.28].any()
     assert past[height > 1.5].mean() > 0.9
 
@@ -122,12 +126,12 @@ def test_skewed_output_gets_a_log_scale_with_its_own_origin(sign):
         return 100 + sign * np.exp(6 * x[:, 0] * x[:, 1] + np.sin(4 * x[:, 0]))
 
     region = region_of([function(X[:25])], [{"value": 100 + sign * 3, "sd": 0.05}], X[:25])
-    scale = region.predictive.models[0].scale
+    scale = region.predictive.first.models[0].scale
     assert (scale.name, np.sign(scale.width)) == ("log", sign)
     assert scale.origin == pytest.approx(100, abs=0.5)
     truth, kept = abs(function(POINTS) - 100 - sign * 3) <= 0.15, region.contains(POINTS)
     assert kept[truth].mean() > 0.97
-    assert region.predictive.predict(POINTS[truth]).mean[:, 0] == pytest.approx(
+    assert region.predictive.first.predict(POINTS[truth]).mixture.mean[:, 0] == pytest.approx(
         function(POINTS[truth]), abs=0.5
     )
 
@@ -136,22 +140,14 @@ def test_a_log_scale_never_blows_up_a_prediction_far_from_the_runs():
     x = 0.4 * X[:30]
     y = np.exp(12 * x[:, 0] * np.sin(9 * x[:, 1]))
     predictive = region_of([y], [{"value": 1.5, "sd": 0.01}], x).predictive
-    assert predictive.models[0].model.predict(POINTS).variance.max() > 4
-    assert predictive.models[0].predict(POINTS).variance.max() ** 0.5 < 1000 * y.max()
-
-
-@pytest.mark.parametrize(("kernel", "caution"), [("auto", 1), ("separable-matern32", 1.3)])
-def test_only_focus_levels_with_no_local_guard_rule_out_with_extra_caution(kernel, caution):
-    y = np.where(X.sum(axis=1) > 1.3, 9, X[:, 0])
-    region = region_of([y], [{"value": 0.5, "sd": 0.01}], kernel=kernel)
-    factors = [one.judging(region.bands)[0].widening / one.model.widening for one in region.judges]
-    assert np.ravel(factors) == pytest.approx([1, caution])
+    assert predictive.first.models[0].model.predict(POINTS).variance.max() > 4
+    assert predictive.first.models[0].predict(POINTS).variance.max() ** 0.5 < 1000 * y.max()
 
 
 def test_many_outputs_share_a_basis_unless_runs_differ_in_which_they_gave():
     y = [np.sin(2 * X[:, 0] + t) + t * X[:, 1] for t in np.linspace(0, 1, 30)]
     y[4] = np.where(np.arange(60) < 5, np.nan, y[4])
-    models = region_of(y, [{"value": 1, "sd": 0.05}] * 30).predictive.models
+    models = region_of(y, [{"value": 1, "sd": 0.05}] * 30).predictive.first.models
     found = [
         (len(m.model.columns), len(m.model.emulators), len(m.rows)) for m in models if not m.level
     ]
@@ -161,7 +157,9 @@ def test_many_outputs_share_a_basis_unless_runs_differ_in_which_they_gave():
 def test_sobol_indices_of_a_known_function():
     y = 2 * X[:, 0] + 4 * (X[:, 0] - 0.5) * (X[:, 1] - 0.5)  # variances 1/3 and 1/9
     first, total = sensitivity_indices(
-        region_of([y], [{"value": 1, "sd": 1}]).predictive.models[0], np.random.default_rng(0)
+        region_of([y], [{"value": 1, "sd": 1}]).predictive.first.models[0],
+        2,
+        np.random.default_rng(0),
     )
     assert first[0] == pytest.approx([0.75, 0], abs=0.02)
     assert total[0] == pytest.approx([1, 0.25], abs=0.02)
@@ -180,28 +178,26 @@ def test_parts_of_a_thin_ring_around_a_disc():
 def test_reused_hyperparameters_are_not_sampled_again():
     y = np.column_stack([np.exp(6 * X[:, 0] * X[:, 1]), abs(X[:, 0] - 0.5)])
     bands = Bands.of([Target(value=3, sd=0.01), Target(value=0.2, sd=0.001)], y, 3.0)
-    first = fit_levels(X[:55], y[:55], bands, 1, EmulatorSettings(), [0])
+    first = fitter_of(X[:55], y[:55], bands).fit(y[:55])
     jobs = []
 
     def spy(function, wanted):
         jobs.extend(wanted)
         return map(function, wanted)
 
-    again = fit_levels(
-        X, y, bands, 1, EmulatorSettings(), [1], map_jobs=spy, reuse=recipes_of(first.models)
-    )
+    start = WarmStart({fitted.stored.key: fitted.stored for fitted in first}, hurry=True)
+    again = Regime(fitter_of(X, y, bands, map_jobs=spy).fit(y, start), bands, 2)
     assert (jobs, len(again.models[0].rows)) == ([], 60)
-    assert again.predict(X[55:]).mean == pytest.approx(y[55:], rel=0.1, abs=0.01)
+    assert again.predict(X[55:]).mixture.mean == pytest.approx(y[55:], rel=0.1, abs=0.01)
 
 
 def test_a_wave_is_the_same_when_processes_share_it(monkeypatch):
     monkeypatch.setattr("hmwave.match.explore._WORTH_HALVING", 0)
     y = np.column_stack([X[:, 0], np.sin(3 * X).sum(axis=1), X.sum(axis=1) > 1.5]).astype(float)
-    bands = Bands.of([Target(value=v, sd=0.01) for v in (0.3, 1.5, 0)], y, 3.0)
+    targets = [{"value": value, "sd": 0.01} for value in (0.3, 1.5, 0)]
 
     def wave(map_jobs):
-        predictive = fit_levels(X, y, bands, 1, EmulatorSettings(), [0], map_jobs=map_jobs)
-        region = Region(predictive, WaveSettings(), SPACE)
+        region = region_of(list(y.T), targets, map_jobs=map_jobs)
         return explore_wave(region, X, X[:0], 1000, np.random.default_rng(0), map_jobs)
 
     def process(_):
@@ -234,23 +230,50 @@ def test_a_few_huge_values_do_not_hide_the_log_scale(seed):
     assert truth[kept].mean() > 0.8
 
 
-def test_a_regression_across_a_cliff_has_no_say_on_its_near_side():
-    over = X.sum(axis=1) > 1.3
-    region = region_of([np.where(over, 9, X[:, 0])], [{"value": 0.5, "sd": 0.01}])
-    coarse, *finer = region.predictive.models
-    (emulator,) = coarse.model.emulators
-    early = emulator.condition(np.array([[0.5, 0.55]]), emulator.y[over][:1])  # a misplaced jump
-    coarse = replace(coarse, model=replace(coarse.model, emulators=[early]))
-    point, predictive = np.array([[0.5, 0.55]]), replace(region.predictive, models=[coarse, *finer])
-    assert Region(predictive, region.settings, SPACE).contains(point)
-    assert not Region(replace(predictive, cliffs=()), region.settings, SPACE).contains(point)
+def test_each_side_of_a_cliff_is_predicted_by_its_own_runs():
+    def function(x):
+        return np.where(x.sum(axis=1) > 1.3, 9, x[:, 0])
+
+    predictive = region_of([function(X)], [{"value": 0.5, "sd": 0.01}]).predictive
+    overall = predictive.overall(POINTS, [0.025, 0.5, 0.975])
+    low, median, high = overall.quantiles[:, :, 0]
+    truth = function(POINTS)
+    clear = abs(POINTS.sum(axis=1) - 1.3) > 0.1
+    assert median[clear] == pytest.approx(truth[clear], abs=0.01)
+    assert np.mean((low - 1e-3 <= truth) & (truth <= high + 1e-3)) > 0.97
+    assert (
+        np.mean((overall.mixture.mean[:, 0] - truth) ** 2 < 9 * overall.mixture.variance[:, 0])
+        > 0.97
+    )
 
 
-def test_a_regression_across_a_cliff_keeps_its_say_where_it_is_the_surer():
-    y = np.where(X.sum(axis=1) > 1.3, 9, X[:, 0])
-    predictive = region_of([y], [{"value": 0.5, "sd": 0.01}]).predictive
-    (cliff,), (coarse, near, *_) = predictive.cliffs, predictive.models
-    vague = replace(near, model=replace(near.model, widening=np.array([1e9])))
-    points, excess = POINTS[:50] / 2, np.zeros(50)
-    assert cliff.overrules(coarse, points, excess).all()
-    assert not replace(cliff, near_side={(0, 0): vague}).overrules(coarse, points, excess).any()
+@pytest.mark.parametrize(("nth", "kept"), [(1, False), (2, True)])
+def test_a_miss_past_a_cliff_is_forgiven_like_any_other(nth, kept):
+    outputs = [np.where(X[:, 0] > 0.7, 9, X[:, 0]), X[:, 1]]
+    region = region_of(outputs, [{"value": 0.5, "sd": 0.01}] * 2, nth=nth)
+    assert region.contains(np.array([[0.9, 0.5], [0.9, 0.2], [0.5, 0.5]])).tolist() == [
+        kept,
+        False,
+        True,
+    ]
+
+
+@pytest.mark.parametrize("nth", [1, 2])
+def test_the_region_is_what_the_predictive_distribution_leaves_at_every_level(nth):
+    rough = np.maximum(X.sum(axis=1) - 1.1, 0) * np.sin(40 * X[:, 0])
+    outputs = [np.sin(3 * X[:, 0]) + X[:, 1] + 5 * rough, X[:, 0] - X[:, 1] ** 2 + 5 * rough]
+    targets = [{"value": 1.0, "sd": 0.01}, {"value": 0.2, "sd": 0.05}]
+    region = region_of(outputs, targets, cliffs=False, nth=nth)
+    regime = region.predictive.first
+    points = POINTS[:5000]
+    parts = regime.parts(points)
+    assert len({part.fitted.level for part in parts}) > 1
+    implausibility = np.zeros((len(points), 2))
+    for part in parts:
+        total = np.sqrt(part.scaled.variance + part.bands.spread**2)
+        implausibility[part.cells] += np.maximum(part.bands.beyond(part.scaled.mean), 0) / total
+    assessed = region.assess(points)
+    assert assessed.by_target == pytest.approx(implausibility)
+    assert assessed.nroy.any()
+    assert np.array_equal(region.contains(points), assessed.nroy)
+    assert np.array_equal(region.energy(points) == 0, assessed.nroy)

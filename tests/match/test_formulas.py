@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import hmwave
+from hmwave.emulate.emulator import Emulator
 from hmwave.emulate.gp.hyperparameters import Hyperparameters
 from hmwave.emulate.gp.kernels import KERNELS
 from hmwave.emulate.gp.process import GaussianProcess
@@ -107,7 +108,7 @@ def test_multivariate_distance_equals_dense_algebra():
     drawn = Hyperparameters(KERNELS["matern52"], np.array([[-1.0, -1, -9]]))
     latent = [GaussianProcess(x, rng.normal(size=8), drawn) for _ in range(2)]
     basis, offset, residual = rng.normal(size=(2, 4)), rng.normal(size=4), rng.random(4)
-    model = OutputModel(np.arange(4), latent, basis, offset, residual, np.ones(4))
+    model = OutputModel(np.arange(4), [*map(Emulator, latent)], basis, offset, residual)
     covariance, z = np.cov(rng.normal(size=(4, 9))), rng.normal(size=4)
     expected = []
     for point in points:
@@ -115,4 +116,8 @@ def test_multivariate_distance_equals_dense_algebra():
         error = z - offset - np.ravel([one.mean for one in found]) @ basis
         spread = basis.T * np.ravel([one.variance for one in found]) @ basis + np.diag(residual)
         expected.append(error @ np.linalg.solve(covariance + spread, error))
-    assert squared_distance(model, points, z, covariance) == pytest.approx(expected)
+    moments = model.latent(points, None, False)
+    found = squared_distance(
+        model, moments, z, covariance + np.diag(residual), np.empty((5, 0), int)
+    )
+    assert found == pytest.approx(expected)

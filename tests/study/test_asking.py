@@ -11,7 +11,7 @@ import pytest
 
 import hmwave
 from hmwave.cli import main
-from hmwave.match.wave import WaveFit
+from hmwave.match import building
 from hmwave.report import page
 
 pytestmark = pytest.mark.filterwarnings("ignore::hmwave.HmwaveWarning")
@@ -81,8 +81,8 @@ def old(tmp_path):
 def fits(monkeypatch):
     """Grows by one with each fit that is made."""
     made = []
-    compute = WaveFit.compute
-    monkeypatch.setattr(WaveFit, "compute", lambda *a, **k: made.append(1) or compute(*a, **k))
+    compute = building.compute
+    monkeypatch.setattr(building, "compute", lambda *a, **k: made.append(1) or compute(*a, **k))
     return made
 
 

@@ -97,7 +97,7 @@ def test_a_warp_that_the_study_finds_is_undone(tmp_path):
         return {"y": 50 - np.exp(4.5 + 3 * np.sin(2.5 * (p["a"] - p["b"])))}
 
     study = study_of(tmp_path, simulate, SQUARE, targets={"y": {"value": 20, "sd": 0.01}})
-    assert Scorebook(study._workspace()).current().predictive.models[0].scale.width < 0
+    assert Scorebook(study._workspace()).current().regime.models[0].scale.width < 0
     assert quantiles(study.density("y"))["value"][0.5] == pytest.approx(50 - np.exp(4.5), abs=1)
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import hmwave
-from hmwave.match.wave import WaveFit
+from hmwave.match import building
 
 HERE = Path(__file__).parent
 RUNS = {
@@ -34,7 +34,7 @@ def study(name, tmp_path):
 
 @pytest.fixture
 def no_fitting(monkeypatch):
-    monkeypatch.setattr(WaveFit, "compute", lambda *_, **__: pytest.fail("it was fitted again"))
+    monkeypatch.setattr(building, "compute", lambda *_, **__: pytest.fail("it was fitted again"))
 
 
 def released(name, table):

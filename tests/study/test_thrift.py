@@ -9,7 +9,7 @@ import pytest
 
 import hmwave
 from hmwave.fit.tasks import FitTask
-from hmwave.match.wave import WaveFit
+from hmwave.match import building
 from hmwave.study.study import current_fit
 
 TARGETS = {"u": {"value": 0.8, "sd": 0.02}, "v": {"value": 0.3, "sd": 0.01}}
@@ -55,8 +55,8 @@ def test_one_draw_decides_only_where_the_whole_mixture_would_agree(study):
 def test_after_an_edit_only_the_last_wave_is_fitted_until_fit_is_asked_for(study, monkeypatch):
     file = study.folder / "study.toml"
     file.write_text(file.read_text().replace("sd = 0.02", "sd = 0.025"))
-    fitted, learned, compute, learn = [], [], WaveFit.compute, FitTask.learned
-    monkeypatch.setattr(WaveFit, "compute", lambda *a: fitted.append(a[2]) or compute(*a))
+    fitted, learned, compute, learn = [], [], building.compute, FitTask.learned
+    monkeypatch.setattr(building, "compute", lambda *a: fitted.append(a[2]) or compute(*a))
     monkeypatch.setattr(FitTask, "learned", lambda job: learned.append(job) or learn(job))
     study.propose()
     assert fitted == [3]

@@ -9,8 +9,10 @@ import pytest
 import hmwave
 from case_studies import orchidee
 from case_studies.benchmarks import problems
-from hmwave.fit.levels import fit_levels
 from hmwave.fit.training import TrainingSet
+from hmwave.match.building import fitter_for
+from hmwave.match.predictive import Predictive
+from hmwave.match.regime import Regime
 from hmwave.match.region import Region
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -128,12 +130,13 @@ def test_true_match_survives_many_noisy_targets(new_study, count):
     study.ingest(runs.join(pd.DataFrame(outputs(runs), columns=names)), fit=False)
     state = study._workspace()
     problem, data = state.problem, TrainingSet.of(state.problem, state.runs)
-    predictive = fit_levels(data.x, data.y, data.bands, problem.nth, problem.emulator, [0])
+    models = fitter_for(problem, data, 1).fit(data.y)
     kept = []
     for truth in rng.random((60, 3)):
         observed = outputs(truth) + rng.normal(0, 0.05, count)
         bands = replace(data.bands, lower=observed, upper=observed)
-        region = Region(replace(predictive, bands=bands), problem.waves, problem.inputs)
+        regime = Regime(models, bands, count, problem.nth)
+        region = Region(Predictive([regime], [regime]), problem.waves, problem.inputs)
         kept.append(region.contains(truth[None])[0])
     assert np.mean(kept) >= 0.95
     assert study.status()["nth"] == {30: 2, 100: 3}[count]
@@ -202,7 +205,7 @@ def test_scouting_finds_a_peak_that_the_first_design_missed(new_study):
 @pytest.mark.filterwarnings("ignore::hmwave.HmwaveWarning")
 def test_trench_is_not_declared_empty(new_study, data, tmp_path, monkeypatch):
     monkeypatch.setattr("hmwave.match.explore._MEASURING_DRAWS", (0, 0))  # no volume is needed
-    monkeypatch.setattr("hmwave.match.wave.POINTS", 200)
+    monkeypatch.setattr("hmwave.match.building.POINTS", 200)
     ranges = pd.read_csv(data / "trench/ranges.csv", index_col="name")
     parameters = {name: tuple(ends) for name, ends in ranges.iterrows()}
     targets = pd.read_csv(data / "trench/targets.csv", index_col=0)

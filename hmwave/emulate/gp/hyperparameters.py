@@ -11,7 +11,6 @@ from scipy.special import logsumexp
 from hmwave.emulate.gp.kernels import KERNELS, RADIALS, Correlation, Kernel
 from hmwave.emulate.gp.likelihood import MarginalLikelihood
 from hmwave.emulate.gp.shape import ShapedKernel
-from hmwave.emulate.protocol import Encoded
 from hmwave.sampling.ensemble import Laplace, sample_modes
 
 # The kernels' prior log odds against Matérn 5/2. Too smooth a kernel is overconfident and too rough
@@ -40,7 +39,7 @@ class Hyperparameters:
     mixing: float = 1.0
     folds: np.ndarray | None = None
 
-    def encode(self) -> Encoded:
+    def encode(self) -> list:
         """The stored form. A shaped kernel adds its parts and the folds to a plain one's."""
         kernel = self.kernel
         encoded = [kernel.name, self.thetas.tolist(), self.mixing]
@@ -50,7 +49,7 @@ class Hyperparameters:
         return encoded
 
     @classmethod
-    def decode(cls, encoded: Encoded) -> Self:
+    def decode(cls, encoded: list) -> Self:
         name, thetas, mixing, *shaped = encoded
         parts, folds = shaped or (None, None)
         kernel = ShapedKernel(RADIALS[name], *parts) if parts else KERNELS[name]

@@ -4,14 +4,16 @@ The paper has a zero mean. Here the basis φ(x) holds the p mean terms and then 
 the n runs, and the posterior covariance is σ² (k(a, b) − v(a)ᵀφ(b)) for the kriging weights v.
 """
 
-from typing import NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
 from hmwave.emulate.gp.likelihood import mean_terms
-from hmwave.emulate.gp.process import ALL, GaussianProcess
-from hmwave.emulate.protocol import Emulator
+from hmwave.emulate.protocol import Process
 from hmwave.sampling.gaussians import Gaussians
+
+if TYPE_CHECKING:
+    from hmwave.emulate.gp.process import GaussianProcess
 
 
 class WithGradient(NamedTuple):
@@ -29,7 +31,7 @@ def _dot(vectors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
 class ClosedForms:
     """A process's variance and integrated squared covariance, with their gradients."""
 
-    def __init__(self, process: GaussianProcess) -> None:
+    def __init__(self, process: "GaussianProcess") -> None:
         self.process = process
         self._rates = np.exp(-2 * process.kernel_thetas)  # 1 / length²
         self._p = process.beta.shape[1]
@@ -37,15 +39,15 @@ class ClosedForms:
         self._term_gradients = np.eye(self._p, process.x.shape[1], -1)
         self._gram = np.empty((0, 0, 0))
 
-    def follow(self, process: Emulator) -> None:
+    def follow(self, process: Process) -> None:
         """Go on with the same process conditioned on more runs, and keep the work done so far."""
-        self.process = cast(GaussianProcess, process)
+        self.process = cast("GaussianProcess", process)
 
     def _basis(self, x: np.ndarray) -> WithGradient:
         """φ(x), shape (k, p + n)."""
         process = self.process
         h = mean_terms(x[None], process.trend).repeat(process.draws, axis=0)
-        k = process.correlations(x[None], ALL)[:, 0]
+        k = process.correlations(x[None], slice(None))[:, 0]
         gradient = np.empty((process.draws, self._p + len(process.x), len(x)))
         gradient[:, : self._p] = self._term_gradients
         gradient[:, self._p :] = k[:, :, None] * self._rates[:, None] * (process.x - x)

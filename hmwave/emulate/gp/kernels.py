@@ -88,6 +88,10 @@ class Radial(Kernel):
     factor: float
     far: float  # the |q| beyond which correlations would underflow, and slow every later product
 
+    def __reduce__(self) -> tuple:
+        """There is one of each, even after a journey to another process."""
+        return _radial, (self.name,)
+
     @abstractmethod
     def correlation(self, q: np.ndarray) -> np.ndarray:
         """The correlation, which overwrites `q`."""
@@ -266,6 +270,10 @@ RADIALS: dict[str, Radial] = {
     kernel.name: kernel for kernel in (SquaredExponential(), Matern52(), Matern32(), Matern12())
 }
 KERNELS: dict[str, Kernel] = {**RADIALS, SeparableMatern32.name: SeparableMatern32()}
+
+
+def _radial(name: str) -> Radial:
+    return RADIALS[name]
 
 
 def contenders(name: str) -> list[Kernel]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hmwave.emulate.gp.shape import Shape, ShapedKernel
-from hmwave.emulate.protocol import Emulator, Lessons
+from hmwave.emulate.protocol import Lessons, Process
 
 _STRONG_WARP = 1.5  # over four times as steep at one end as at the other
 _STRONG_SLOPE = 1.0  # an amplitude nearly three times as large at one end
@@ -17,7 +17,7 @@ def _agreed_sign(draws: np.ndarray, least: float) -> np.ndarray:
     return np.select([draws.min(axis=0) > least, draws.max(axis=0) < -least], [1, -1])
 
 
-def _combinations(process: Emulator, kernel: ShapedKernel, shape: Shape) -> int | None:
+def _combinations(process: Process, kernel: ShapedKernel, shape: Shape) -> int | None:
     """How many combinations of the warped inputs hold all but a trace of the mean's gradient.
 
     This is the dimension of the active subspace. It is None if the kernel has fewer directions.
@@ -33,7 +33,7 @@ def _combinations(process: Emulator, kernel: ShapedKernel, shape: Shape) -> int 
     return count if count <= kernel.directions else None
 
 
-def lessons(process: Emulator, kernel: ShapedKernel, thetas: np.ndarray) -> Lessons:
+def lessons(process: Process, kernel: ShapedKernel, thetas: np.ndarray) -> Lessons:
     """What all the draws `thetas` of the process's kernel say about the simulator's shape."""
     shape = kernel.shape(thetas)
     return Lessons(

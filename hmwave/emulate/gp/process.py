@@ -21,12 +21,14 @@ from typing import NamedTuple, Self, cast
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from hmwave.emulate.gp.gradient import NUDGE, KernelMean
+from hmwave.emulate.gp.gradient import KernelMean
 from hmwave.emulate.gp.hyperparameters import Hyperparameters, standardise, usable_mean
+from hmwave.emulate.gp.integrals import ClosedForms
+from hmwave.emulate.gp.kernels import SquaredExponential
 from hmwave.emulate.gp.lessons import lessons
 from hmwave.emulate.gp.likelihood import cholesky, mean_terms, nugget, regress
 from hmwave.emulate.gp.shape import ShapedKernel
-from hmwave.emulate.protocol import Encoded, Lessons, Mixture, Summary
+from hmwave.emulate.protocol import Lessons, Mixture, Process, Summary
 
 ALL = slice(None)
 _CACHE = 2**16  # elements worked on at a time: more spill out of the processor's cache
@@ -52,8 +54,8 @@ def _reduced(precision: np.ndarray, by: np.ndarray) -> np.ndarray:
     return np.maximum(precision - by, 1e-15 * precision)
 
 
-class GaussianProcess:
-    """An `Emulator`: Gaussian processes conditioned on runs `x` (n, d) with outputs `y` (n,).
+class GaussianProcess(Process):
+    """Gaussian processes conditioned on runs `x` (n, d) with outputs `y` (n,).
 
     Results are in the units of `y`. Inside, the output is standardised to (y − offset) / scale.
 
@@ -225,11 +227,8 @@ class GaussianProcess:
         return KernelMean(kernel, theta, self.x, self.alpha[0], self._amplitude_ranges[0])
 
     def gradient(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if not isinstance(self.kernel, ShapedKernel):  # by forward differences
-            m, d = points.shape
-            moved = points + NUDGE * np.eye(d + 1, d, -1)[:, None]  # the first copy stays put
-            means = self.mean(moved.reshape(-1, d), 1).reshape(d + 1, m)
-            return means[0], (means[1:] - means[0]).T / NUDGE
+        if not isinstance(self.kernel, ShapedKernel):
+            return super().gradient(points)
         value, gradient = self.kernel_mean(points)
         beta = self.beta[0]
         mean = mean_terms(points, self.trend) @ beta + value
@@ -395,14 +394,5 @@ class GaussianProcess:
             log_lengths = np.log(self.kernel.shape(self.kernel_thetas).effective_lengths)
         return Summary(self.kernel.name, self.hyperparameters.mixing, log_lengths.mean(axis=0))
 
-    def encode(self) -> Encoded:
-        return self.hyperparameters.encode()
-
-    def inputs(self, points: np.ndarray) -> np.ndarray:
-        return points
-
-    def widening(self, points: np.ndarray) -> None:
-        return None
-
-    def noise_with_doubt(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.noise(points).mean(axis=0), np.zeros(len(points))
+    def closed_forms(self) -> ClosedForms | None:
+        return ClosedForms(self) if isinstance(self.kernel, SquaredExponential) else None

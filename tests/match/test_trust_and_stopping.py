@@ -1,28 +1,31 @@
-"""The guard and the stopping rule, on cases whose answers are known by construction."""
+"""Calibration, trust and the stopping rule, on cases whose answers are known by construction."""
 
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from hmwave.emulate.outputs import OutputModel
+from hmwave.emulate.calibration import UniformFactor
 from hmwave.emulate.protocol import Mixture
-from hmwave.fit.model import guard
+from hmwave.fit.model import checked
+from hmwave.fit.stored import StoredModel
 from hmwave.match.verdict import has_converged
+from tests.emulate.helpers import single
 
 X = np.linspace(0, 1, 40)[:, None]
 Y = 100 * X
 
 
-def guarded(errors, sd=1.0, unit=0.0, level=0):
-    """The guard's verdict on an emulator that misses its left-out runs by these errors."""
-    n, zero, one = len(errors), np.zeros(1), np.ones(1)
-    left_out = Mixture(Y[:n].T - errors, np.full((1, n), sd**2))
-    emulator = SimpleNamespace(
-        x=X[:n], noisy=False, leave_one_out=lambda: left_out, widening=lambda x: None
-    )
-    model = OutputModel(np.array([0]), [emulator], one[None], zero, zero, one)
-    return guard(model, level, np.arange(n), Y[:n], np.array([unit]))
+def process_with(errors, sd=1.0):
+    """A process that misses its left-out runs by these errors."""
+    y = Y[: len(errors), 0]
+    left_out = Mixture((y - errors)[None], np.full((1, len(y)), sd**2))
+    return SimpleNamespace(y=y, noisy=False, leave_one_out=lambda: left_out)
+
+
+def verdict_on(process, allowance=0.0):
+    stored = StoredModel(0, np.arange(len(process.y)), np.array([0]))
+    return checked(stored, single(process), process.y[:, None], np.array([allowance]))
 
 
 def beyond(count, size):
@@ -33,7 +36,9 @@ def beyond(count, size):
     ("worst", "unit", "widening"), [(2.9, 0, 1), (6, 0, 2), (15, 0, 5), (15, 30, 4), (6, 30, 1)]
 )
 def test_the_sd_widens_to_put_the_worst_run_at_three(worst, unit, widening):
-    assert guarded(beyond(1, worst), unit=unit).model.widening == pytest.approx([widening])
+    process = process_with(beyond(1, worst))
+    assert UniformFactor.of(process, unit / 10).factor == pytest.approx(widening**2)
+    assert verdict_on(process, unit / 10).most_widening == pytest.approx([widening])
 
 
 @pytest.mark.parametrize(
@@ -49,7 +54,7 @@ def test_the_sd_widens_to_put_the_worst_run_at_three(worst, unit, widening):
     ],
 )
 def test_an_emulator_fails_if_overconfident_or_useless_or_untested(errors, sd, trusted):
-    assert guarded(errors, sd).trusted.tolist() == [trusted]
+    assert verdict_on(process_with(errors, sd)).trusted.tolist() == [trusted]
 
 
 @pytest.mark.parametrize(

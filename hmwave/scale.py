@@ -10,9 +10,6 @@ import numpy as np
 _LARGEST_LOG = 230.0  # keeps the square of an exponential finite
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)  # exact enough up to an sd of about 2
 _WEIGHTS /= _WEIGHTS.sum()
-# A mean past the runs' range is believed only if its sd is well under a hundredth of that range.
-_DISTRUST = 200.0
-_FURTHEST = 8.0  # times the range of what is believed, past which no tail reaches
 
 
 class _Form(NamedTuple):
@@ -45,27 +42,32 @@ _FORMS = {
 
 @dataclass(frozen=True)
 class Scale:
-    """An output y as it is, or as z = g((y − origin) / width). A negative width mirrors it.
-
-    `seen` is the range of z over the runs, if that is known.
-    """
+    """An output y as it is, or as z = g((y − origin) / width). A negative width mirrors it."""
 
     name: str = "none"
     origin: float = 0.0
     width: float = 1.0
-    seen: tuple[float, float] | None = None
 
     def __bool__(self) -> bool:
         return self.name != "none"
 
+    @property
+    def _form(self) -> _Form:
+        return _FORMS[self.name]
+
+    def holds(self, y: np.ndarray) -> bool:
+        """Whether all these outputs lie strictly inside the scale's ends."""
+        u = (y - self.origin) / self.width
+        return not self or bool((u > 0).all() and (self.name != "logit" or (u < 1).all()))
+
     def forward(self, y: np.ndarray) -> np.ndarray:
         """Outputs on this scale. Those past its end are infinite."""
         with np.errstate(divide="ignore"):
-            return _FORMS[self.name].forward((y - self.origin) / self.width) if self else y
+            return self._form.forward((y - self.origin) / self.width) if self else y
 
     def _unbent(self, z: np.ndarray) -> np.ndarray:
         bounded = z if self.name in ("sqrt", "square") else np.clip(z, -_LARGEST_LOG, _LARGEST_LOG)
-        return _FORMS[self.name].inverse(bounded)
+        return self._form.inverse(bounded)
 
     def inverse(self, z: np.ndarray) -> np.ndarray:
         """Values on this scale as outputs."""
@@ -76,34 +78,23 @@ class Scale:
         if not self:
             return np.ones_like(y)
         with np.errstate(divide="ignore"):
-            return _FORMS[self.name].slope((y - self.origin) / self.width) / self.width
+            return self._form.slope((y - self.origin) / self.width) / self.width
 
     def stretch(self, size: np.ndarray, y: np.ndarray) -> np.ndarray:
         """A small `size` at the outputs `y`, as it is on this scale."""
         return size * np.abs(self.slope(y))
 
-    def _tamed(self, z: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
-        """`_unbent` for values `z` of a Gaussian.
-
-        A vague Gaussian's exponential is ruled by a tail that no run supports. So past what was
-        `seen`, and past what the Gaussian is sure of, the output grows no faster than it did there.
-        """
-        if not self.seen:
-            return self._unbent(z)
-        doubt = sd * (2 + _DISTRUST * sd / (self.seen[1] - self.seen[0] + 1e-150))
-        low = np.minimum(self.seen[0], mean + doubt)
-        high = np.maximum(self.seen[1], mean - doubt)
-        at_edge = self._unbent(edge := np.clip(z, low, high))
-        with np.errstate(divide="ignore"):
-            reach = np.abs(z - edge) / _FORMS[self.name].slope(at_edge)
-        reach = np.minimum(reach, _FURTHEST * np.abs(self._unbent(high) - self._unbent(low)))
-        return np.clip(self._unbent(z), at_edge - reach, at_edge + reach)
+    def _unbent_gaussian(self, z: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        """`_unbent`, for values `z` of a Gaussian. emulate/calibration.py bounds its tails."""
+        return self._unbent(z)
 
     def outputs(self, z: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """Values `z` of a Gaussian on this scale as outputs, with the tails of `moments`."""
-        return self.origin + self.width * self._tamed(z, mean, np.sqrt(variance)) if self else z
+        if not self:
+            return z
+        return self.origin + self.width * self._unbent_gaussian(z, mean, np.sqrt(variance))
 
-    def quantile(self, mean: np.ndarray, variance: np.ndarray, score: float) -> np.ndarray:
+    def quantile(self, mean: np.ndarray, variance: np.ndarray, score: np.ndarray) -> np.ndarray:
         """The output's quantile at a normal `score`, from a Gaussian on this scale."""
         return self.outputs(mean + np.sign(self.width) * score * np.sqrt(variance), mean, variance)
 
@@ -113,7 +104,7 @@ class Scale:
             return mean, variance
         mean = mean[..., None]
         sd = np.sqrt(variance)[..., None]
-        u = self._tamed(mean + sd * _NODES, mean, sd)
+        u = self._unbent_gaussian(mean + sd * _NODES, mean, sd)
         centre = u @ _WEIGHTS
         spread = (u - centre[..., None]) ** 2 @ _WEIGHTS + (1e-16 * centre) ** 2 + 1e-200
         return self.origin + self.width * centre, self.width**2 * spread

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from hmwave.problem.scale import Scale, Scales
 from hmwave.problem.targets import Bands, Target
+from hmwave.scale import Scale, Scales
 
 SCALES = [Scale(), Scale("log"), Scale("log", -2.0), Scale("log", 11.0, -1.0)]
 SCALES += [

@@ -1,0 +1,217 @@
+"""Making a wave's fit from its runs, and from what the store keeps of one (docs/store.md)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hmwave.fit.levels import Fitter, Map, learner_for
+from hmwave.fit.model import FittedModel, build
+from hmwave.fit.regimes import Split, cliff_split, find_cliff, find_two_modes, modes_split
+from hmwave.fit.stored import decode_models, encode_models
+from hmwave.fit.training import TrainingSet
+from hmwave.fit.warm_start import WarmStart
+from hmwave.match.explore import Sample, explore_wave
+from hmwave.match.predictive import Predictive
+from hmwave.match.regime import LEAST_CHANCE, Regime
+from hmwave.match.wave import WaveFit
+from hmwave.problem.definition import Definition
+from hmwave.problem.problem import Problem
+from hmwave.problem.run import Run
+from hmwave.progress import Progress, working_on
+from hmwave.schema import FitJson, ModelJson
+
+POINTS = 1000  # in a wave's sample: enough for its ranges and parts, and to choose runs from
+_STILL_INSIDE = 0.9  # of a stored sample, for its volume to stand
+
+
+class Encoded(NamedTuple):
+    """A fit as the store keeps it: its `emulators` as JSON, and its sample's `points`."""
+
+    emulators: FitJson
+    points: bytes
+
+
+def fitter_for(problem: Problem, training: TrainingSet, wave: int) -> Fitter:
+    """How the study emulates an output of these runs."""
+    # A transform is the user's choice of scale. A field's errors are Gaussian across its sites,
+    # which its one emulator must describe.
+    transformed = {j for j, target in enumerate(problem.targets.values()) if target.scale}
+    field = {0} if problem.field else set()
+    return Fitter(
+        training.x,
+        training.misfit,
+        training.bands,
+        learner_for(problem),
+        problem.stream(wave, "fit"),
+        problem.emulator.basis,
+        # Runs that are picked for their noisy outputs would hide the noise.
+        focus=problem.waves.focus and not problem.emulator.noisy,
+        unscaled=transformed | field,
+        alone=field,
+    )
+
+
+def _find_split(problem: Problem, training: TrainingSet, wave: int) -> Split | None:
+    given = training.x, training.y, training.bands, learner_for(problem).coding
+    if problem.field:
+        return None
+    if problem.emulator.noisy:
+        return find_two_modes(*given, problem.rng(wave, "modes"))
+    return find_cliff(*given) if problem.waves.focus else None
+
+
+def _predictive(
+    problem: Problem, training: TrainingSet, split: Split | None, models: list[list[FittedModel]]
+) -> Predictive:
+    """From the `models` of each regime."""
+    least_chance = min(problem.waves.probability, LEAST_CHANCE)
+    first = Regime(models[0], training.bands, training.y.shape[1], problem.nth, least_chance)
+    return Predictive.of(first, split, models[-1], training.y)
+
+
+def compute(
+    definition: Definition,
+    runs: Sequence[Run],
+    wave: int,
+    progress: Progress,
+    map_jobs: Map = map,
+    stored: Encoded | None = None,
+    hurry: bool = False,
+) -> WaveFit:
+    """Fit to `runs` and sample, leaving no scores. It starts from a `stored` fit, if given one."""
+    problem = definition.problem
+    training = TrainingSet.of(problem, runs)
+    starts, earlier_points = _warm_starts(definition, training, stored)
+    with working_on(progress, f"Wave {wave}: fitting emulators to {len(training.runs)} runs"):
+        fitter = replace(fitter_for(problem, training, wave), map_jobs=map_jobs)
+        split = _find_split(problem, training, wave)
+        # Only a fit with the same regimes can stand in for a new one, and modes may swap places.
+        hurry &= bool(split) == bool(starts[1].models) and not (split and problem.emulator.noisy)
+        y, *second = split.outputs(training.y) if split else [training.y]
+        models = [fitter.fit(y, replace(starts[0], hurry=hurry))]
+        models += [replace(fitter, focus=False).fit(own, starts[1]) for own in second]
+    rng = problem.rng(wave, "region")
+    prior = Sample(problem.inputs.draw_prior(POINTS, rng), True, 1.0)
+    fit = WaveFit(definition, wave, training, _predictive(problem, training, split, models), prior)
+    if not definition.goal.has_region:
+        return fit
+    with working_on(progress, f"Wave {wave}: sampling the region"):
+        # If no point is within the bound, a few targets cannot be met, and `nth` alone counts.
+        for bound in dict.fromkeys([problem.waves.bound(len(problem.targets)) or np.inf, np.inf]):
+            fit.bound = bound
+            fit.sample = explore_wave(
+                fit.region(), training.x, earlier_points, POINTS, rng, map_jobs
+            )
+            if fit.sample.found:
+                break
+    return fit
+
+
+def _models_by_regime(described: FitJson) -> list[list[ModelJson]]:
+    second = described.get("modes") or described.get("cliff")
+    return [described["models"], second["models"] if second else []]
+
+
+def _warm_starts(
+    definition: Definition, training: TrainingSet, stored: Encoded | None
+) -> tuple[list[WarmStart], np.ndarray]:
+    """What a stored fit lends to each regime, and points of its region.
+
+    It lends only as far as the study file and the runs still agree with it.
+    """
+    dimension = training.x.shape[1]
+    nothing = [WarmStart(), WarmStart()], np.empty((0, dimension))
+    if not stored or stored.emulators.get("setup") != definition.setup:
+        return nothing
+    described = stored.emulators
+    column_of = {mark: column for column, mark in enumerate(definition.output_marks)}
+    starts = [WarmStart(), WarmStart()]
+    try:
+        for start, encoded in zip(starts, _models_by_regime(described), strict=True):
+            for model in decode_models(encoded, training.row_of):
+                columns = [column_of.get(described["outputs"][j]) for j in model.columns]
+                if None not in columns:
+                    moved = replace(model, columns=np.array(columns))
+                    start.models[moved.key] = moved
+        points = np.frombuffer(stored.points, "<f8").reshape(-1, dimension)
+        return starts, points if described["sample"][0] else points[:0]
+    except (LookupError, TypeError, ValueError):  # a fit can always be made from nothing
+        return nothing
+
+
+def encode(fit: WaveFit) -> Encoded:
+    ids = np.array([run.id for run in fit.training.runs], dtype=int)
+    sample = fit.sample
+    described = FitJson(
+        runs=ids.tolist(),
+        setup=fit.definition.setup,
+        outputs=fit.definition.output_marks,
+        models=encode_models([fitted.stored for fitted in fit.regime.models], ids),
+        bound=fit.bound if np.isfinite(fit.bound) else None,
+        sample=[sample.found, sample.fraction, sample.interval],
+    )
+    split = fit.predictive.split
+    if split:
+        own = [f.stored for f in fit.predictive.regimes[1].models if f not in fit.regime.models]
+        models = encode_models(own, ids)
+        if split.shown_by is None:
+            past = ids[~split.in_first].tolist()
+            described["cliff"] = {"outputs": split.columns.tolist(), "past": past, "models": models}
+        else:
+            upper = ids[split.in_first == split.first_is_upper].tolist()
+            described["modes"] = {"output": split.shown_by, "upper": upper, "models": models}
+    return Encoded(described, sample.points.astype("<f8").tobytes())
+
+
+def decode(definition: Definition, runs: Sequence[Run], wave: int, stored: Encoded) -> WaveFit:
+    """The fit that `encode` was given, although more of the `runs` may have ended since.
+
+    It raises a LookupError, TypeError or ValueError if the fit must be made again.
+    """
+    problem = definition.problem
+    described = stored.emulators
+    used = set(described["runs"])
+    training = TrainingSet.of(problem, [r for r in runs if r.id in used or r.status != "done"])
+    x = training.x
+    y = training.y
+    bands = training.bands
+    learner = learner_for(problem)
+    ids = list(training.row_of)
+    split = None
+    if "modes" in described:
+        upper = np.isin(ids, described["modes"]["upper"])
+        split = modes_split(x, y, bands, learner.coding, described["modes"]["output"], upper)
+    elif "cliff" in described:
+        past = np.isin(ids, described["cliff"]["past"])
+        split = cliff_split(x, np.array(described["cliff"]["outputs"]), past, learner.coding)
+    elif "thresholds" in described and not learner.noisy and _find_split(problem, training, wave):
+        raise ValueError("An earlier release emulated across this cliff.")
+    models = [
+        _usable([build(m, x, y, bands, learner) for m in decode_models(encoded, training.row_of)])
+        for encoded in _models_by_regime(described)[: 2 if split else 1]
+    ]
+    found, fraction, (low, high) = described["sample"]
+    points = np.frombuffer(stored.points, "<f8").reshape(-1, problem.inputs.dimension).copy()
+    predictive = _predictive(problem, training, split, models)
+    sample = Sample(points, found, fraction, (low, high))
+    fit = WaveFit(definition, wave, training, predictive, sample, described.get("bound") or np.inf)
+    if "thresholds" in described and found and definition.goal.has_region:
+        # An earlier release drew these points, from a region with a slightly different edge.
+        inside = fit.region().contains(points)
+        if inside.mean() < _STILL_INSIDE:
+            raise ValueError("The sample is of another region.")
+        fit.sample = replace(sample, points=points[inside])
+    return fit
+
+
+def _usable(models: list[FittedModel]) -> list[FittedModel]:
+    """Without any finer level that is less trusted than a coarser, as earlier releases stored."""
+    trusted = np.zeros(1 + max((fitted.columns.max() for fitted in models), default=0), dtype=bool)
+    kept = []
+    for fitted in models:
+        if not (trusted[fitted.columns] & ~fitted.trusted).any():
+            trusted[fitted.columns] = fitted.trusted
+            kept.append(fitted)
+    return kept

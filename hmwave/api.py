@@ -64,7 +64,7 @@ class Study(study.Study):
         points : DataFrame, dict of columns, list of records, or path
             One point a row, with a column for each parameter.
         quantiles : float or iterable of float
-            Levels between 0 and 1, for the emulator's doubt about each output.
+            Levels between 0 and 1, for the emulator's uncertainty about each output.
         **reading
             How to read a file: `transpose`, `decimal`, `encoding`, `sheet` and `names`.
 
@@ -169,7 +169,7 @@ class Study(study.Study):
         return density(current_fit(workspace), request, self.progress)
 
     def forecast(self, output: str, over: str | None = None, level: float = 0.95) -> "pd.DataFrame":
-        """Give a median and band for a number or a whole series, with the emulator's doubt.
+        """Give a median and band for a number or a whole series, with the emulator's uncertainty.
 
         Parameters
         ----------

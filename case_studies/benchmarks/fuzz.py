@@ -165,7 +165,8 @@ def ingest(path: Path, rng: random.Random) -> None:
         "emulator": {"noisy": rng.random() < 0.3},
     }
     parameters = dict(zip(SPACE.names, SPACE.parameters, strict=True))
-    reconcile(sources, [options], Problem.model_validate(given | {"parameters": parameters}), RUNS)
+    problem = Problem.model_validate(given | {"parameters": parameters})
+    reconcile(sources, [options], problem, RUNS, lambda name, ids: iter(()))
 
 
 def targets(path: Path, rng: random.Random) -> None:

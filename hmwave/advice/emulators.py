@@ -119,8 +119,8 @@ def judge(
         return "good", "It is the same in every run. Check that the simulator is meant to do that."
     advice = _advice(fit, column, entry, values)
     name = problem.output_names[column]
-    if doubted := [suspect["run"] for suspect in suspects if name in suspect["outputs"]]:
-        advice = f"Check the suspect {run_list(doubted)} first."
+    if suspected := [suspect["run"] for suspect in suspects if name in suspect["outputs"]]:
+        advice = f"Check the suspect {run_list(suspected)} first."
     if not entry["trusted"]:
         fault = "is no better than the average" if entry["explained"] <= 0 else "is overconfident"
         alone = not any(level["trusted"] for level in entry["levels"])
@@ -128,7 +128,7 @@ def judge(
             "it rules nothing out" if alone else "only those of the better runs rule points out"
         )
         return "failed", f"The emulator of all runs {fault}, so {effect}. {advice}"
-    if doubted:
+    if suspected:
         return "caution", advice
     if "noise" in entry and (fault_in_noise := noise_fault(entry["noise"], entry["runs"])):
         return "caution", fault_in_noise

@@ -30,7 +30,7 @@ def remarks(attrs: Mapping[Any, Any]) -> list[str]:
     return [*choices, line, runs, *described(attrs["errors"])]
 
 
-def doubts(calibration: Calibration) -> list[str]:
+def posterior_warnings(calibration: Calibration) -> list[str]:
     """Warnings about the sampler and the emulators."""
     fit = calibration.fit
     problem = calibration.fit.problem

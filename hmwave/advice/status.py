@@ -22,8 +22,8 @@ def headline(status: Status, scores: Scores, problem: Problem, matches: list[int
     if (fraction := scores.get("nroy_fraction")) is None:
         return "The waves have not been scored for the study file as it is now."
     caveats = [*unexplored(status["unexplored"]), *_exhausted(scores, matches)]
-    if doubted := [suspect["run"] for suspect in status["suspects"]]:
-        caveats.append(f"All this rests on the suspect {run_list(doubted)}.")
+    if suspected := [suspect["run"] for suspect in status["suspects"]]:
+        caveats.append(f"All this rests on the suspect {run_list(suspected)}.")
     if empty := status["empty"]:
         if status["verdict"] == "empty":
             return " ".join(["The region is empty.", *caveats, empty["message"]])

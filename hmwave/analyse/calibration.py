@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from hmwave.advice.posterior import doubts
+from hmwave.advice.posterior import posterior_warnings
 from hmwave.advice.wording import more_runs
 from hmwave.analyse.frames import points_frame
 from hmwave.calibrate.posterior import Calibration
@@ -19,15 +19,16 @@ _QUANTILES = {"2.5%": 0.025, "median": 0.5, "97.5%": 0.975}
 
 
 def calibrate(
-    fit: WaveFit, n: int, progress: Progress, warn: bool = True, worth: int | None = None
+    fit: WaveFit, n: int, progress: Progress, warn: bool = True, enough: int | None = None
 ) -> Calibration:
-    """`n` posterior draws, which are `worth` as many independent ones unless fewer will do."""
-    if not fit.regime.emulated[: len(names := fit.problem.required_outputs)].any():
+    """`n` posterior draws, whose effective size is `n` too, unless less is `enough`."""
+    names = fit.problem.required_outputs
+    if not fit.regime.emulated[: len(names)].any():
         remedy = more_runs(fit.definition)
         raise InputError(f"Too few runs gave {listing(names)} to emulate. Make more {remedy}.")
     with threadpool_limits(1):
-        calibration = Calibration.sample(fit, n, progress, worth)
-    for warning in doubts(calibration) if warn else ():
+        calibration = Calibration.sample(fit, n, progress, enough)
+    for warning in posterior_warnings(calibration) if warn else ():
         progress.warn(warning)
     return calibration
 
@@ -49,7 +50,7 @@ def posterior_frame(calibration: Calibration) -> pd.DataFrame:
         | {name: value for name, value in vars(chains).items() if name != "points"},
         "errors": calibration.errors,
         "runs_inside": calibration.runs_inside,
-        "warnings": doubts(calibration),
+        "warnings": posterior_warnings(calibration),
     }
     return table
 

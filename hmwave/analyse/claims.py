@@ -38,22 +38,23 @@ def claims(fit: WaveFit, previous: WaveFit | None, new: Sequence[int]) -> Claims
         scores["expected_within_nth"] = float((expected.passes * runs).mean())
     if not runs.all():
         scores["expected_failures"] = float(1 - runs.mean())
-    if absent := [n for n, has in zip(problem.targets, regime.emulated, strict=False) if not has]:
+    absent = [name for j, name in enumerate(problem.targets) if not regime.emulated[j]]
+    if absent:
         return Claims(scores | {"unemulated": absent}, 0.0)
     if previous and previous.regime.emulated[: len(regime.bands)].all():
         x, y = fit.observed_runs(new)
-        if counts := contradiction(previous, x, y, rng):
+        counts = contradiction(previous, x, y, rng)
+        if counts:
             scores["contradiction"] = counts
     # One noisy run inside a band is no proof that the simulator's mean can be near it.
-    if (
-        problem.emulator.noisy
-        or not fit.verdicts(regime.bands.misfit(training.y[:, : len(regime.bands)]))[1].any()
-    ):
+    _, passed = fit.verdicts(regime.bands.misfit(training.y[:, : len(regime.bands)]))
+    if problem.emulator.noisy or not passed.any():
         if expected.passes @ runs <= _NEGLIGIBLE * expected.passes.sum() and _only_failures(fit):
             scores["blocked"] = True
         elif expected.passes.mean() < _UNLIKELY:
             hopeful = fit.region().hopeful()
-            if closest := least_unlikely(hopeful, fit.sample, rng):
+            closest = least_unlikely(hopeful, fit.sample, rng)
+            if closest:
                 scores["conflict"] = explain(fit, hopeful, closest)
     return Claims(scores, float(expected.passes[runs].mean()) if runs.any() else 0.0)
 

@@ -23,58 +23,55 @@ _MATTERS = 0.01  # of an output's variance
 def diagnose(fit: WaveFit) -> Diagnosis:
     problem = fit.problem
     training = fit.training
+    has_region = fit.definition.goal.has_region
     rng = problem.rng(fit.wave, "diagnose")
-    matches = matching(problem, training.runs).all(axis=1) & fit.definition.goal.has_region
     lost = np.zeros(training.y.shape, dtype=bool)
     entries = [OutputDiagnosis(levels=[]) for _ in problem.output_names]
-    ids = np.array([run.id for run in training.runs])
     with threadpool_limits(1):
-        doubted, warnings = suspects(fit)
+        suspected, warnings = suspects(fit)
         for fitted in fit.regime.models:
-            cells = np.ix_(fitted.rows, fitted.columns)
             left_out = fitted.model.leave_one_out(calibrated=True)
-            lost[cells] |= _ruled_out(fit, fitted, left_out)
-            scores = crps(training.y[cells], Mixture(*fitted.scale.moments(*left_out)))
-            indices = (
-                sensitivity_indices(fitted, problem.inputs.dimension, rng)
-                if fitted.level == 0
-                else None
-            )
-            for j, check in enumerate(
-                _checks(fitted, training.x[fitted.rows], scores.mean(axis=0), ids)
-            ):
-                entry = entries[fitted.columns[j]]
-                entry["levels"].append(Check(level=fitted.level) | check)
-                if indices:
-                    entry |= OutputDiagnosis(**check) | _influence(
-                        fit, indices[0][j], indices[1][j]
-                    )
-    for fitted in (fitted for fitted in fit.regime.models if not fitted.level):
-        for column in fitted.columns:
-            entries[column]["learned"] = learned(problem, fitted, column, entries[column])
-        for j, column in enumerate(fitted.columns if fitted.model.noisy else ()):
-            entries[column]["noise"] = check_noise(fit, fitted, j)
-            entries[column]["learned"].append(noise_sentence(entries[column]["noise"]))
-    modes = summarise_modes(fit)
-    if modes:
-        where = "in the region" if fit.definition.goal.has_region else "over the priors"
-        entry = entries[problem.output_names.index(modes["output"])]
-        entry.setdefault("learned", []).append(modes_sentence(modes, where))
-    if fit.definition.goal.has_region:
+            lost[np.ix_(fitted.rows, fitted.columns)] |= _ruled_out(fit, fitted, left_out)
+            checks = _checks(fit, fitted, left_out)
+            for column, check in zip(fitted.columns, checks, strict=True):
+                entries[column]["levels"].append(Check(level=fitted.level) | check)
+            if fitted.level == 0:
+                first, total = sensitivity_indices(fitted, problem.inputs.dimension, rng)
+                for j, column in enumerate(fitted.columns):
+                    entries[column] |= OutputDiagnosis(**checks[j])
+                    entries[column] |= _influence(fit, first[j], total[j])
+    _add_lessons(entries, fit)
+    if has_region:
         vague = np.median(vagueness(training.bands, fit.regime.predict(fit.sample.points)), axis=0)
         for column in np.flatnonzero(fit.regime.emulated[: len(vague)]):
             entries[column]["vagueness"] = float(vague[column])
+    matches = matching(problem, training.runs).all(axis=1) & has_region
     for column, entry in enumerate(entries):
         entry["matches_ruled_out"] = int(lost[matches, column].sum())
-        entry["verdict"], entry["remedy"] = judge(fit, column, entry, doubted)
-    outputs = dict(zip(problem.output_names, entries, strict=True))
+        entry["verdict"], entry["remedy"] = judge(fit, column, entry, suspected)
     return Diagnosis(
         wave=fit.wave,
         matches=int(matches.sum()),
-        outputs=outputs,
-        suspects=doubted,
+        outputs=dict(zip(problem.output_names, entries, strict=True)),
+        suspects=suspected,
         warnings=warnings,
     )
+
+
+def _add_lessons(entries: list[OutputDiagnosis], fit: WaveFit) -> None:
+    """Add what the emulators of all runs learned: shapes, noise and modes, in words."""
+    for fitted in fit.regime.models:
+        for j, column in enumerate(fitted.columns if fitted.level == 0 else ()):
+            entry = entries[column]
+            entry["learned"] = learned(fit.problem, fitted, column, entry)
+            if fitted.model.noisy:
+                entry["noise"] = check_noise(fit, fitted, j)
+                entry["learned"].append(noise_sentence(entry["noise"]))
+    modes = summarise_modes(fit)
+    if modes:
+        where = "in the region" if fit.definition.goal.has_region else "over the priors"
+        entry = entries[fit.problem.output_names.index(modes["output"])]
+        entry.setdefault("learned", []).append(modes_sentence(modes, where))
 
 
 def _ruled_out(fit: WaveFit, fitted: FittedModel, left_out: Mixture) -> np.ndarray:
@@ -87,10 +84,13 @@ def _ruled_out(fit: WaveFit, fitted: FittedModel, left_out: Mixture) -> np.ndarr
     return (bands.beyond(left_out.mean) > reach) & fitted.trusted
 
 
-def _checks(fitted: FittedModel, x: np.ndarray, scores: np.ndarray, ids: np.ndarray) -> list[Check]:
-    """One for each of the outputs of a model of the runs `x`."""
+def _checks(fit: WaveFit, fitted: FittedModel, left_out: Mixture) -> list[Check]:
+    """One for each of a model's outputs."""
     emulators = fitted.model.emulators
     scale = fitted.scale
+    x = fit.training.x[fitted.rows]
+    y = fit.training.y[np.ix_(fitted.rows, fitted.columns)]
+    scores = crps(y, Mixture(*scale.moments(*left_out))).mean(axis=0)
     slope = np.abs(scale.slope(scale.inverse(np.median(emulators[0].process.y))))
     noise_sd = np.sqrt(fitted.model.scatter(x).mean(axis=0)) / slope
     kernel = emulators[0].process.summary().kind
@@ -105,10 +105,10 @@ def _checks(fitted: FittedModel, x: np.ndarray, scores: np.ndarray, ids: np.ndar
             coverage=float((np.abs(errors) <= 1.96).mean()),
             rms_error=float(np.sqrt((errors**2).mean())),
             worst_error=float(np.abs(errors).max()),
-            worst_run=int(ids[fitted.rows[np.abs(errors).argmax()]]),
+            worst_run=fit.training.runs[fitted.rows[np.abs(errors).argmax()]].id,
             explained=float(fitted.skill[j]),
             crps=float(scores[j]),
-            widening=float(fitted.most_widening[j]),
+            widening=float(fitted.worst_factor[j]),
             noise_sd=float(noise_sd[j]),
             mixing=mixing,
             trusted=bool(fitted.trusted[j]),

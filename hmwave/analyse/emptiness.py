@@ -30,13 +30,11 @@ def explain(fit: WaveFit, region: Region, sample: Sample) -> Emptiness:
     means = predicted.mixture.mean[0]
     noise = fit.scales.moments(means, predicted.noise.variance[0])[1][: len(names)]
     noise *= fit.training.bands.of_run
-    needed = {
-        names[j]: discrepancy
+    least = {
+        names[j]: _least_discrepancy(problem.targets[names[j]], means[j], noise[j], cutoff)
         for j in blocking
-        if (
-            discrepancy := _least_discrepancy(problem.targets[names[j]], means[j], noise[j], cutoff)
-        )
     }
+    needed = {name: discrepancy for name, discrepancy in least.items() if discrepancy}
 
     joint = assessed.joint[0] > max(cutoff, by_target.max())
     return Emptiness(

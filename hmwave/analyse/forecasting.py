@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from hmwave.advice.runs import run_list
 from hmwave.analyse.over import check_over, points_over
-from hmwave.analyse.values import SeriesReader, values_of
+from hmwave.analyse.values import values_of
 from hmwave.calibrate.forecast import Draws, as_runs_give, first_regime_chance
 from hmwave.errors import InputError, suggest
 from hmwave.fit.model import FEWEST_TRUSTED_RUNS, FittedModel
@@ -21,7 +21,7 @@ from hmwave.match.regime import Regime
 from hmwave.match.wave import WaveFit
 from hmwave.problem.definition import Definition
 from hmwave.problem.run import Run
-from hmwave.problem.series import point_of
+from hmwave.problem.series import SeriesReader, point_of
 from hmwave.progress import Progress
 from hmwave.scale import Scale, Scales
 from hmwave.screen.outliers import wild_runs
@@ -64,7 +64,10 @@ class ForecastRequest:
 
 
 class _Afresh:
-    """What is emulated for this forecast alone: the points `reached`, which enough runs gave."""
+    """What is emulated for this forecast alone: the points `reached`, which enough runs gave.
+
+    No band goes below the `least` value.
+    """
 
     def __init__(self, fit: WaveFit, output: str, y: np.ndarray, progress: Progress) -> None:
         given = np.isfinite(y)
@@ -86,6 +89,8 @@ class _Afresh:
                 "that out. Check it; `hmwave drop` sets a run aside."
             )
         self._rows = np.setdiff1d(rows, wild)
+        # A whole series that no run takes below zero is an amount, which cannot go there.
+        self.least = 0.0 if y.shape[1] > 1 and self._y[self._rows].min() >= 0 else -np.inf
 
     def applying(
         self, regime: Regime, points: np.ndarray
@@ -103,7 +108,7 @@ class _Afresh:
             yield series.fit(level, rng), np.flatnonzero(levels == level)
 
 
-class _Sample:
+class _Population:
     """The points that a forecast is over, each with its regime and its own random numbers."""
 
     def __init__(self, fit: WaveFit, over: str, progress: Progress) -> None:
@@ -159,7 +164,7 @@ def forecast(
     emulated = (columns >= 0) & fit.regime.emulated[columns]
     band = np.full((3, len(index)), np.nan)
     with threadpool_limits(1):
-        sample = _Sample(fit, request.over, progress)
+        sample = _Population(fit, request.over, progress)
         places = asked[emulated[asked]]
         if len(places):
             applying = partial(_in_the_wave, fit, columns[places])
@@ -174,9 +179,8 @@ def forecast(
             places = reached[wanted]
             if len(places):
                 unscaled = Scales(Scale() for _ in reached)
-                band[:, places] = sample.bands(
-                    afresh.applying, wanted, unscaled, y[:, places], levels
-                )
+                found = sample.bands(afresh.applying, wanted, unscaled, y[:, places], levels)
+                band[:, places] = np.maximum(found, afresh.least)
     blank = np.isnan(band[0, asked]).sum()
     if blank == len(asked):
         raise InputError(f"Too few runs gave {name!r} to forecast it. Add runs that report it.")

@@ -94,7 +94,8 @@ def check(fit: WaveFit, points: Points, progress: Progress) -> pd.DataFrame:
         culprit = np.where(broken.any(axis=1), len(reasons) + broken.argmax(axis=1), culprit)
         reasons += [f"the constraint {constraint.text}" for constraint in space.allowed.constraints]
     outside = space.out_of_range(unit)
-    if (strays := outside.any(axis=1)).any():
+    strays = outside.any(axis=1)
+    if strays.any():
         culprit[strays] = len(names) + 2 + outside[strays].argmax(axis=1)
         progress.warn(
             f"{strays.sum():,} points lie outside the parameters' ranges, so they are not NROY."
@@ -142,13 +143,13 @@ def predict(fit: WaveFit, points: Points, levels: list[float], progress: Progres
                 column[rows] = fit.scales.outputs(quantile, mean, overall.mixture.variance)
             if noisy:
                 columns[-1, rows] = np.sqrt(fit.scales.moments(mean, overall.noise)[1])
-    if unseen := {name for own in points.unfixed.values() for name in own} - set(
-        problem.inputs.names
-    ):
+    unseen = {name for own in points.unfixed.values() for name in own} - set(problem.inputs.names)
+    if unseen:
         progress.warn(
             f"Every run had the same {listing(sorted(unseen))}, so predictions are for that."
         )
-    if strays := problem.inputs.out_of_range(unit).any(axis=1).sum():
+    strays = problem.inputs.out_of_range(unit).any(axis=1).sum()
+    if strays:
         progress.warn(
             f"{strays:,} points lie outside the parameters' ranges, where predictions are poor."
         )

@@ -58,15 +58,15 @@ def limits_in_the_way(space: Space, points: np.ndarray) -> list[Limit]:
     """The ends of ranges that a region's sample is heaped against."""
     # A constraint shapes the sample whatever the targets, and a heap of its making says nothing.
     unmatched = space.draw(len(points), np.random.default_rng(0))
-    return [
-        Limit(parameter=space.names[axis], end=("lower", "upper")[end], value=own.range[end])
-        for axis in space.varied
-        if not (own := space.parameters[axis]).choices
-        for end in piled_ends(points[:, axis])
-        if not (
-            space.allowed and _depth(unmatched[:, axis], end) < 2 * _depth(points[:, axis], end)
-        )
-    ]
+    limits = []
+    for axis in space.varied:
+        parameter = space.parameters[axis]
+        for end in () if parameter.choices else piled_ends(points[:, axis]):
+            if space.allowed and _depth(unmatched[:, axis], end) < 2 * _depth(points[:, axis], end):
+                continue
+            side = ("lower", "upper")[end]
+            limits.append(Limit(parameter=space.names[axis], end=side, value=parameter.range[end]))
+    return limits
 
 
 def _depth(along: np.ndarray, end: int) -> float:

@@ -16,6 +16,7 @@ from hmwave.emulate.protocol import Mixture
 from hmwave.fit.training import raw_outputs
 from hmwave.match.coverage import Slab
 from hmwave.match.crps import crps
+from hmwave.match.prediction import Prediction
 from hmwave.match.verdict import has_converged, scouts_agree, vagueness
 from hmwave.match.wave import WaveFit
 from hmwave.problem.parameters import spelt
@@ -24,7 +25,7 @@ from hmwave.schema import Gap, Scores
 from hmwave.threads import both
 
 _CRPS_POINTS = 200  # enough for a median; each costs the square of the draws
-# Of the region that should pass. Below this, a heap at a limit may be only the emulators' doubt.
+# Of the region that should pass. Below this, a heap at a limit may be the emulators' error.
 _TAKING_SHAPE = 0.3
 
 
@@ -35,39 +36,25 @@ def score(
     problem = fit.problem
     goal = fit.definition.goal
     sample = fit.sample
-    suspicion, predicted = both(
+    screening, predicted = both(
         partial(suspects, fit), partial(fit.regime.predict, problem.inputs.snap(sample.points))
     )
-    doubted, about_runs = suspicion
-    in_units = Mixture(*fit.scales.moments(*predicted.mixture))
+    suspected, about_runs = screening
     seen = {run.id for run in previous.training.runs} if previous else set()
     new = [row for row, run in enumerate(fit.training.runs) if run.id not in seen]
-    scores = Scores(
-        max_sd=_named(problem.output_names, np.sqrt(in_units.variance.max(axis=0))),
-        crps=_crps_at_targets(fit, in_units) if goal.has_region else {},
+    scores = _emulator_scores(fit, predicted.mixture)
+    scores |= Scores(
         crps_new_runs=_crps_of_runs(fit, previous, new) if previous and new else {},
         verdict="continue",
-        warnings=[*about_runs, *wave_warnings(fit, bool(doubted))],
+        warnings=[*about_runs, *wave_warnings(fit, bool(suspected))],
         rules=fit.definition.rules,
     )
-    if scores["max_sd"]:
-        scores["worst_output"] = _worst_output(fit, predicted.mixture)
-    if doubted:
-        scores["suspects"] = doubted
-    if modes := summarise_modes(fit):
-        scores["modes"] = modes
+    if suspected:
+        scores["suspects"] = suspected
     if not goal.has_region:
         return scores
-    scores["nroy_fraction"] = sample.fraction
-    scores["nroy_interval"] = list(sample.interval)
-    if np.isfinite(fit.bound):
-        scores["largest_miss"] = fit.bound
-    elif sample.found and (bound := problem.waves.bound(len(problem.targets))):
-        scores["warnings"].append(beyond_bound(_always_missed(fit), bound, problem.nth))
-    if fit.unexplored:
-        scores["unexplored"] = [_gap(problem.inputs, slab) for slab in fit.unexplored]
-    if exhausted := exhaustion(fit, runnable):
-        scores["exhausted"] = exhausted
+    _add_extent(scores, fit, runnable)
+    exhausted = scores.get("exhausted")
     # Runs that explore a new part are a first design for it, which later ones must test.
     tested = bool(new and previous and not previous.unexplored and not fit.unexplored)
     if not sample.found:
@@ -76,25 +63,69 @@ def score(
             scores["verdict"] = "empty"
         return scores | {"empty": explain(fit, fit.region(), sample)}
 
-    # New runs cannot improve the emulators where the simulator fails, so judge them elsewhere.
-    worst = vagueness(fit.regime.bands, predicted).max(axis=1)
-    del predicted, in_units  # with thousands of outputs they are most of a wave's memory
+    largest_sd = _largest_sd(fit, predicted)
+    del predicted  # with thousands of outputs it is most of a wave's memory
     claimed, left = both(partial(claims, fit, previous, new), partial(what_is_left, fit))
     scores |= claimed.scores
-    safe = fit.feasible(sample.points)
-    largest_sd = float(np.quantile(worst[safe if safe.any() else ~safe], 0.99))
+    passing = claimed.where_runs_succeed
     fractions = [wave["nroy_fraction"] or 0.0 for wave in (*earlier, scores)]
-    sound = fit.regime.trusted[: len(problem.targets)].all() and "contradiction" not in scores
-    sound &= not any(suspect["kind"] in ("fill", "slipped") for suspect in doubted)
     if exhausted in ("box", "region") and not fit.unexplored:
-        scores["verdict"] = "converged" if claimed.where_runs_succeed > 0.5 else "continue"
-    elif tested and sound and has_converged(largest_sd, claimed.where_runs_succeed, fractions):
+        scores["verdict"] = "converged" if passing > 0.5 else "continue"
+    elif tested and _is_sound(fit, scores) and has_converged(largest_sd, passing, fractions):
         scores["verdict"] = "converged"
-    if claimed.where_runs_succeed > _TAKING_SHAPE and (
-        limits := limits_in_the_way(problem.inputs, sample.points)
-    ):
+    limits = limits_in_the_way(problem.inputs, sample.points) if passing > _TAKING_SHAPE else []
+    if limits:
         scores["at_limits"] = limits
     return scores | left
+
+
+def _emulator_scores(fit: WaveFit, predicted: Mixture) -> Scores:
+    """How sure the emulators are over the wave's sample, and any modes that they found."""
+    in_units = Mixture(*fit.scales.moments(*predicted))
+    scores = Scores(
+        max_sd=_named(fit.problem.output_names, np.sqrt(in_units.variance.max(axis=0))),
+        crps=_crps_at_targets(fit, in_units) if fit.definition.goal.has_region else {},
+    )
+    if scores["max_sd"]:
+        scores["worst_output"] = _worst_output(fit, predicted)
+    modes = summarise_modes(fit)
+    if modes:
+        scores["modes"] = modes
+    return scores
+
+
+def _add_extent(scores: Scores, fit: WaveFit, runnable: Runnable) -> None:
+    """Add the region's volume, the bound on its misses, and what is unexplored or used up."""
+    problem = fit.problem
+    scores["nroy_fraction"] = fit.sample.fraction
+    scores["nroy_interval"] = list(fit.sample.interval)
+    usual_bound = problem.waves.bound(len(problem.targets))
+    if np.isfinite(fit.bound):
+        scores["largest_miss"] = fit.bound
+    elif fit.sample.found and usual_bound:
+        scores["warnings"].append(beyond_bound(_always_missed(fit), usual_bound, problem.nth))
+    if fit.unexplored:
+        scores["unexplored"] = [_gap(problem.inputs, slab) for slab in fit.unexplored]
+    exhausted = exhaustion(fit, runnable)
+    if exhausted:
+        scores["exhausted"] = exhausted
+
+
+def _largest_sd(fit: WaveFit, predicted: Prediction) -> float:
+    """The `vagueness` that 99% of the region is within.
+
+    New runs cannot improve the emulators where the simulator fails, so they are judged elsewhere.
+    """
+    worst = vagueness(fit.regime.bands, predicted).max(axis=1)
+    safe = fit.feasible(fit.sample.points)
+    return float(np.quantile(worst[safe] if safe.any() else worst, 0.99))
+
+
+def _is_sound(fit: WaveFit, scores: Scores) -> bool:
+    """Whether the emulators are trusted and uncontradicted, and no table looks misread."""
+    trusted = fit.regime.trusted[: len(fit.problem.targets)].all()
+    misread = any(run["kind"] in ("fill", "slipped") for run in scores.get("suspects", []))
+    return bool(trusted and not misread and "contradiction" not in scores)
 
 
 def _scouts_agree(fit: WaveFit, previous: WaveFit | None, new: list[int]) -> bool:
@@ -151,7 +182,6 @@ def _crps_of_runs(fit: WaveFit, previous: WaveFit, rows: list[int]) -> dict[str,
     rows = rows[:_CRPS_POINTS]
     (means, variances), noise, _ = previous.predictive.overall(fit.training.x[rows])
     values = raw_outputs(problem.output_names, [fit.training.runs[row] for row in rows])
-    each = np.ma.masked_invalid(
-        crps(values, Mixture(*previous.scales.moments(means, variances + noise)))
-    )
+    predicted = Mixture(*previous.scales.moments(means, variances + noise))
+    each = np.ma.masked_invalid(crps(values, predicted))
     return _named(problem.output_names, each.mean(axis=0).filled(np.nan))

@@ -61,10 +61,9 @@ def left_out_errors(fit: WaveFit) -> np.ndarray:
 
 def _among_the_rest(values: np.ndarray, marked: np.ndarray) -> list[Outlier]:
     """The runs with `marked` values, each by how many of the other values' sds it lies out."""
-    rest = np.ma.masked_invalid(np.where(marked, np.nan, values.clip(-1e100, 1e100)))
-    errors = (np.abs(values.clip(-1e100, 1e100) - rest.mean(axis=0)) / rest.std(axis=0)).filled(
-        _LARGEST
-    )
+    values = values.clip(-1e100, 1e100)
+    rest = np.ma.masked_invalid(np.where(marked, np.nan, values))
+    errors = (np.abs(values - rest.mean(axis=0)) / rest.std(axis=0)).filled(_LARGEST)
     found = [
         Outlier(row, np.flatnonzero(marked[row]).tolist(), float(errors[row, marked[row]].max()))
         for row in np.flatnonzero(marked.any(axis=1)).tolist()

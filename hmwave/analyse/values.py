@@ -1,7 +1,6 @@
 """Every run's values of a number or a series, for a forecast."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +8,12 @@ import numpy as np
 from hmwave.fit.training import raw_outputs
 from hmwave.match.wave import WaveFit
 from hmwave.problem.run import Run
-from hmwave.problem.series import Series, as_index, point_of
+from hmwave.problem.series import SeriesReader, as_index, point_of
 
 _POLLED = 15  # runs, whose commonest index is taken for the series'
 _MOST_RUNS = 1000  # that a series is emulated from, as each of its components costs their cube
 _MOST_VALUES = 2**24  # that are held at once, unless that leaves under `_FEWEST_READ` runs
 _FEWEST_READ = 100
-
-SeriesReader = Callable[[str, Sequence[int]], Iterator[tuple[int, Series]]]
 
 
 class Values(NamedTuple):

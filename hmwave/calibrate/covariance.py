@@ -16,9 +16,10 @@ from hmwave.sampling.posterior import temper
 
 _NAMES = ("noise", "discrepancy", "length")
 _PRIOR_SD = np.log(10)  # the stated spreads are taken to be right within a factor of ten or so
-_REACH = np.array([12.0, 12.0, 5.0])
-_POINTS = 128
-_MOST_ROUNDS = 6
+_REACH = np.array([12.0, 12.0, 5.0])  # of each log, which keeps the covariance well conditioned
+_POINTS = 128  # from the posterior in each round: their average is smooth enough to optimise
+_MOST_ROUNDS = 6  # of EM, which usually settles in three
+_SETTLED = 0.02  # a gain in log posterior that moves the estimates by a few per cent
 
 
 def estimate_errors(
@@ -45,7 +46,9 @@ def estimate_errors(
     def loss(logs: np.ndarray, predictions: list) -> float:
         pairs = zip(with_errors(logs).likelihoods, predictions, strict=True)
         total = sum(likelihood(*latent)[0].sum() for likelihood, (_, latent) in pairs)
-        return float(np.arcsinh((logs @ logs / _PRIOR_SD**2 / 2 - total / _POINTS) / 100)) * 100
+        minus_log_posterior = logs @ logs / _PRIOR_SD**2 / 2 - total / _POINTS
+        # The same minimum, with the huge slopes of a bad start tamed.
+        return 100 * float(np.arcsinh(minus_log_posterior / 100))
 
     logs = np.zeros(len(units))
     space = surrogate.space
@@ -56,7 +59,7 @@ def estimate_errors(
         best = minimize(loss, logs, (predictions,), bounds=bounds, options={"ftol": 1e-6})
         gain = loss(logs, predictions) - best.fun
         logs = best.x
-        if gain < 0.02:
+        if gain < _SETTLED:
             break
     return with_errors(logs), dict(zip(_NAMES, (units * np.exp(logs)).tolist(), strict=False))
 

@@ -54,9 +54,9 @@ def tail_sample(space: Space, output: Output, size: int, rng: np.random.Generato
     normal = ndtri(sobol_points(size, space.dimension, rng))
     pilots = np.split(normal[: 4 * _MOST_IN_PILOT], 4)
     if space.admits(space.prior_quantile(ndtr(pilots[0]))).mean() < _LEAST_MASS:
-        points, worth = space.prior_within(size, rng)
+        points, effective = space.prior_within(size, rng)
         points = space.snap(points)
-        return TailSample(points, np.full(size, 1 / size), output(points), worth, worth)
+        return TailSample(points, np.full(size, 1 / size), output(points), effective, effective)
 
     gaussians: list[_Gaussian] = []
     for tail, pilot in zip(_PILOT_TAILS, pilots, strict=False):

@@ -83,7 +83,8 @@ class FieldSurrogate:
             sd = self.sd[group]
             k = len(group)
             step = max(1, _ELEMENTS // (k * max(k, len(emulator.process.x))))
-            for rows in (slice(start, start + step) for start in range(0, len(points), step)):
+            for start in range(0, len(points), step):
+                rows = slice(start, start + step)
                 inputs = at_each_site(points[rows], sites).reshape(len(points[rows]), k, -1)
                 (mean,), (covariance,) = emulator.predict_jointly(inputs)
                 covariance /= np.outer(sd, sd)
@@ -111,6 +112,7 @@ class FieldSurrogate:
             for rows, group, mean, covariance in self.residuals(snapped, draw):
                 if self.typical_noise:
                     np.einsum("mkk->mk", covariance)[:] += self._extra_noise(snapped[rows], group)
+                # The Gaussian density of the residuals, with the covariance C + I (equation 17).
                 factor = root(covariance, 1.0)
                 white = _solve(factor, mean)
                 log[rows] -= np.vecdot(white, white) / 2 + np.log(factor.diagonal(0, 1, 2)).sum(1)

@@ -31,7 +31,8 @@ def target_surrogate(
     if others and np.array_equal(others[0].emulated, first.emulated):
         surrogate = replace(surrogate, other=replace(surrogate, regime=others[0]))
     estimates: dict[str, float] = {}
-    if (errors := problem.errors).estimate:
+    errors = problem.errors
+    if errors.estimate:
         given = errors.locations or {name: i for i, name in enumerate(problem.targets)}
         locations = np.array([np.atleast_1d(given[name]) for name in problem.targets], dtype=float)
         surrogate, estimates = estimate_errors(

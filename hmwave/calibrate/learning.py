@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from hmwave.calibrate.likelihood import Slopes
+from hmwave.calibrate.likelihood import Derivatives
 
 _LEAST = 1e-14  # of a variance: what is left of it when rounding says that nothing is
 
 
 def log_second_moment(
-    blocks: Sequence[Slopes], explained: Callable[[int], np.ndarray], rows: slice = slice(None)
+    blocks: Sequence[Derivatives], explained: Callable[[int], np.ndarray], rows: slice = slice(None)
 ) -> np.ndarray:
     """log E[L′²] − log L², where the mean likelihood L becomes L′ once a run is known.
 

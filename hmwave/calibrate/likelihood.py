@@ -44,13 +44,14 @@ class Observations:
         sides: dict[int, np.ndarray] = {}
         for j, target in enumerate(targets):
             if target.value is not None and (target.scale or target.lopsided):
-                lower[j] = upper[j] = target.scale.forward(value := np.array(target.value))
+                value = np.array(target.value)
+                lower[j] = upper[j] = target.scale.forward(value)
                 both = np.array(target.sides) * target.scale.slope(value)
                 spread[j] = both.mean()
-                sides |= {j: both} if target.lopsided else {}
-        return cls(
-            lower, upper, spread**2 if covariance is None else covariance, scales, 0.0, sides
-        )
+                if target.lopsided:
+                    sides[j] = both
+        errors = spread**2 if covariance is None else covariance
+        return cls(lower, upper, errors, scales, 0.0, sides)
 
     def on(self, columns: np.ndarray, scales: Scales) -> Self:
         """For a model of `columns` on further scales."""
@@ -60,13 +61,16 @@ class Observations:
         slopes = np.ones(len(self.lower))
         values: dict[int, Scale] = {}
         for place, j in enumerate(columns):
-            if scale := scales[place]:
+            scale = scales[place]
+            if scale:
                 scaled = scale.forward(ends[:, j])
                 slopes[j] = min(scale.slope(ends[np.isfinite(scaled), j]), key=abs, default=1.0)
                 ends[:, j] = np.sort(scaled)
-                values |= {j: scale} if scaled[0] == scaled[1] else {}
+                if scaled[0] == scaled[1]:
+                    values[j] = scale
         errors = self.errors * (slopes**2 if self.errors.ndim == 1 else np.outer(slopes, slopes))
         log_jacobian = np.log(np.abs(slopes[list(values)])).sum()
+        # A scale that mirrors an output swaps its sds below and above.
         sides = {
             j: (both * abs(slopes[j]))[:: int(np.sign(slopes[j]))] for j, both in self.sides.items()
         }
@@ -77,7 +81,7 @@ class Observations:
         return self.errors if self.errors.ndim == 1 else self.errors.diagonal()
 
 
-class Slopes(NamedTuple):
+class Derivatives(NamedTuple):
     """The log likelihood's gradient (k, m) and minus its Hessian (k, k, m), in k latent means."""
 
     latents: np.ndarray
@@ -85,7 +89,7 @@ class Slopes(NamedTuple):
     curvature: np.ndarray
 
 
-class _Reading(NamedTuple):
+class _Observation(NamedTuple):
     """loading @ latent outputs, plus an error of this variance, lies in [lower, upper]."""
 
     loading: np.ndarray
@@ -100,17 +104,20 @@ class _Reading(NamedTuple):
         low, high = (np.clip((end - mean) / sd, -1e100, 1e100) for end in (self.lower, self.upper))
         if self.lower == self.upper:
             return -(low**2) / 2 - np.log(sd) - _LOG_ROOT_2PI, low / sd, 1 / total
+        # log(Φ(high) − Φ(low)), from whichever tail keeps its digits.
         near = log_ndtr(np.minimum(high, -low))
         far = log_ndtr(np.minimum(low, -high))
         log = near + np.log(np.maximum(-np.expm1(far - near), 1e-16))
+        # φ at each end over that probability, from which a truncated normal's moments follow.
         at_low, at_high = (
             np.exp(np.minimum(-(end**2) / 2 - _LOG_ROOT_2PI - log, 30)) for end in (low, high)
         )
         slope = at_low - at_high
-        return log, slope / sd, np.clip(slope**2 + high * at_high - low * at_low, 0, 1) / total
+        curvature = np.clip(slope**2 + high * at_high - low * at_low, 0, 1)
+        return log, slope / sd, curvature / total
 
 
-class _LopsidedReading(NamedTuple):
+class _LopsidedObservation(NamedTuple):
     """loading @ latent outputs is `value`, but for an error with these sds below and above."""
 
     loading: np.ndarray
@@ -118,31 +125,35 @@ class _LopsidedReading(NamedTuple):
     sides: np.ndarray
     variance: float  # of a further, Gaussian error
 
-    def _log(self, gap: np.ndarray, doubt: np.ndarray) -> np.ndarray:
-        """A split normal, blurred by the `doubt`, is the sum of two skew normals."""
+    def _log_density(self, gap: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """A split normal plus a Gaussian of this `variance` is the sum of two skew normals."""
         sds = np.maximum(self.sides, 1e-6 * self.sides.max())[:, None]
         signs = np.array([[-1], [1]])
-        total = sds**2 + doubt
-        logs = np.log(2 * sds / sds.sum()) - (gap**2 / total + np.log(total)) / 2 - _LOG_ROOT_2PI
-        return np.logaddexp(*(logs + log_ndtr(signs * gap * sds / np.sqrt(doubt * total))))
+        total = sds**2 + variance
+        log_weights = np.log(2 * sds / sds.sum())
+        log_normals = -(gap**2 / total + np.log(total)) / 2 - _LOG_ROOT_2PI
+        log_skews = log_ndtr(signs * gap * sds / np.sqrt(variance * total))
+        return np.logaddexp(*(log_weights + log_normals + log_skews))
 
     def moments(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, ...]:
-        """As `_Reading.moments`, by differences."""
-        doubt = np.maximum(variance + self.variance, (1e-4 * self.sides.max()) ** 2)
-        step = 0.01 * np.sqrt(doubt + self.sides.min() ** 2)
-        low, log, high = (self._log(mean - self.value + k * step, doubt) for k in (-1, 0, 1))
-        return (
-            log,
-            (high - low) / (2 * step),
-            np.clip((2 * log - low - high) / step**2, 0, 1 / doubt),
-        )
+        """As `_Observation.moments`, by central differences."""
+        variance = np.maximum(variance + self.variance, (1e-4 * self.sides.max()) ** 2)
+        step = 0.01 * np.sqrt(variance + self.sides.min() ** 2)
+        gap = mean - self.value
+        below, log, above = (self._log_density(gap + k * step, variance) for k in (-1, 0, 1))
+        slope = (above - below) / (2 * step)
+        curvature = (2 * log - below - above) / step**2
+        return log, slope, curvature.clip(0, 1 / variance)
+
+
+_AnyObservation = _Observation | _LopsidedObservation
 
 
 class TargetLikelihood:
     """N(z; μ, Σ + S), where Σ includes the variance that a basis leaves out.
 
     Whitening and a QR factorisation turn any number of values into at most q independent
-    readings of the latent outputs, which are then absorbed one at a time. That is exact for
+    observations of the latent outputs, which are then absorbed one at a time. That is exact for
     values, and for intervals on outputs of their own; intervals that share a basis are absorbed
     by matching moments. Latent outputs that nothing connects form separate blocks.
     """
@@ -165,28 +176,29 @@ class TargetLikelihood:
         self._scales = Scales(seen.scales.get(j, Scale()) for j in columns[exact])
         self._observed = seen.lower[columns][exact]
 
+        def as_it_is(j: int, latents: np.ndarray) -> _AnyObservation:
+            loading = model.basis[latents, j]
+            if columns[j] in seen.sides:
+                return _LopsidedObservation(loading, lower[j], seen.sides[columns[j]], residual[j])
+            return _Observation(loading, lower[j], upper[j], variances[j])
+
         loadings = self._whiten(self._basis)
         values = self._whiten(self._values[:, None])[:, 0]
         touched = (np.vstack([loadings, model.basis[:, ~exact].T]) != 0).astype(float)
         count, labels = connected_components(touched.T @ touched)
-        self.blocks: list[tuple[np.ndarray, list[_Reading | _LopsidedReading]]] = []
-        for latents in (np.flatnonzero(labels == label) for label in range(count)):
+        self.blocks: list[tuple[np.ndarray, list[_AnyObservation]]] = []
+        for label in range(count):
+            latents = np.flatnonzero(labels == label)
             rows = np.flatnonzero(loadings[:, latents].any(axis=1))
+            # With loadings = QR, the values say no more of the latent outputs than Qᵀ · values.
             q, r = np.linalg.qr(loadings[np.ix_(rows, latents)])
-            inside = values[rows] @ q
-            values[rows] -= q @ inside
+            projected = values[rows] @ q
+            values[rows] -= q @ projected
             self.constant += len(r) * _LOG_ROOT_2PI
-            readings: list[_Reading | _LopsidedReading]
-            readings = [_Reading(row, z, z, 1.0) for row, z in zip(r, inside, strict=True)]
-            readings += [
-                _LopsidedReading(
-                    model.basis[latents, j], lower[j], seen.sides[columns[j]], residual[j]
-                )
-                if columns[j] in seen.sides
-                else _Reading(model.basis[latents, j], lower[j], upper[j], variances[j])
-                for j in np.flatnonzero(~exact & model.basis[latents].any(axis=0))
-            ]
-            self.blocks.append((latents, readings))
+            reduced = [_Observation(row, z, z, 1.0) for row, z in zip(r, projected, strict=True)]
+            others = np.flatnonzero(~exact & model.basis[latents].any(axis=0)).tolist()
+            self.blocks.append((latents, [*reduced, *(as_it_is(j, latents) for j in others)]))
+        # What is left of the values, no setting can explain.
         self.constant += seen.log_jacobian - values @ values / 2 - len(values) * _LOG_ROOT_2PI
 
     def _whiten(self, matrix: np.ndarray) -> np.ndarray:
@@ -194,27 +206,32 @@ class TargetLikelihood:
             return matrix / self._root[:, None]
         return solve_triangular(self._root, matrix, lower=True, check_finite=False)
 
-    def __call__(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, list[Slopes]]:
-        """The log likelihood (m,) and each block's slopes, for latent predictions (q, m)."""
+    def __call__(
+        self, mean: np.ndarray, variance: np.ndarray
+    ) -> tuple[np.ndarray, list[Derivatives]]:
+        """The log likelihood (m,) and each block's derivatives, for latent outputs (q, m)."""
         total = np.full(mean.shape[1], self.constant)
         blocks = []
         updated = mean.copy()
-        for latents, readings in self.blocks:
-            m = mean[latents]
-            t = variance[latents]
-            gradient = np.zeros_like(m)
-            curvature = np.zeros((len(m), *m.shape))
-            for reading in readings:
-                spread = reading.loading[:, None] * t
-                direction = reading.loading[:, None] - np.einsum("ijm,jm->im", curvature, spread)
-                log, slope, bend = reading.moments(
-                    reading.loading @ (m + t * gradient), (spread * direction).sum(axis=0)
-                )
+        for latents, observations in self.blocks:
+            prior_mean = mean[latents]
+            prior_variance = variance[latents]
+            gradient = np.zeros_like(prior_mean)
+            curvature = np.zeros((len(latents), *prior_mean.shape))
+            # A Kalman filter. With T the prior variances, the latent outputs so far have the mean
+            # prior mean + T · gradient, and the covariance T − T · curvature · T.
+            for observation in observations:
+                loading = observation.loading[:, None]
+                with_latents = loading * prior_variance
+                direction = loading - np.einsum("ijm,jm->im", curvature, with_latents)
+                expected = observation.loading @ (prior_mean + prior_variance * gradient)
+                its_variance = (with_latents * direction).sum(axis=0)
+                log, slope, bend = observation.moments(expected, its_variance)
                 total += log
                 gradient += slope * direction
                 curvature += (bend * direction)[:, None] * direction
-            blocks.append(Slopes(latents, gradient, curvature))
-            updated[latents] += t * gradient
+            blocks.append(Derivatives(latents, gradient, curvature))
+            updated[latents] += prior_variance * gradient
         return total + self._scale_correction(updated) if self._scales else total, blocks
 
     def _scale_correction(self, latent: np.ndarray) -> np.ndarray:

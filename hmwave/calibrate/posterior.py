@@ -31,7 +31,7 @@ class Calibration:
     errors: dict[str, float]
 
     @classmethod
-    def sample(cls, fit: WaveFit, n: int, progress: Progress, worth: int | None = None) -> Self:
+    def sample(cls, fit: WaveFit, n: int, progress: Progress, enough: int | None = None) -> Self:
         rng = fit.problem.rng(fit.wave, "calibrate")
         field = fit.definition.field
         surrogate: Surrogate | FieldSurrogate
@@ -45,7 +45,7 @@ class Calibration:
         with working_on(progress, "Sampling the posterior"):
             near = population[:_LOOKED_AT]
             gradient = surrogate.gradient_near(near) if isinstance(surrogate, Surrogate) else None
-            chains = sample_posterior(surrogate.log_density, population, n, rng, gradient, worth)
+            chains = sample_posterior(surrogate.log_density, population, n, rng, gradient, enough)
         return cls(fit, surrogate, chains, errors)
 
     @property

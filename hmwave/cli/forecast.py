@@ -27,7 +27,7 @@ from hmwave.cli.options import deliver, out_option, study_command, suggest_next
 def forecast(study: "hmwave.Study", out: str | None, **question: Any) -> None:
     """Give a median and band for a number or a whole series.
 
-    OUTPUT is any that the runs gave. The band includes the emulator's doubt.
+    OUTPUT is any that the runs gave. The band includes the emulator's uncertainty.
 
     \b
     Example:

@@ -1,5 +1,6 @@
 """The next wave's points: a first design, scouting runs, or the criterion's choice."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -31,7 +32,7 @@ def choose(
 ) -> tuple[str, Batch]:
     """The name of the method that chose `n` points, and the points. Nothing is stored."""
     each = each_setting(definition.problem, n, first_design=fit is None)
-    method, batch = _settings(definition, fit, runnable, wave, -(-n // each))
+    method, batch = _settings(definition, fit, runnable, wave, math.ceil(n / each))
     if each == 1:
         return method, batch
     # A field study's wave may hold more settings than were asked for.
@@ -57,12 +58,12 @@ def _exploring(definition: Definition, runnable: Runnable, wave: int, n: int) ->
     """Up to `n` of a fresh first design's points: those in the parts that lack runs."""
     space = definition.problem.inputs
     size = runnable.design_size
-    if not definition.goal.has_region or not (slabs := unexplored(space, runnable.tried, size)):
+    slabs = unexplored(space, runnable.tried, size) if definition.goal.has_region else []
+    if not slabs:
         return np.empty((0, space.dimension))
     points = _fill(definition, size, runnable, definition.problem.rng(wave, "first"))
-    return maximin(
-        points[np.any([slab.holds(points) for slab in slabs], axis=0)], runnable.tried, n
-    )
+    lacking = np.any([slab.holds(points) for slab in slabs], axis=0)
+    return maximin(points[lacking], runnable.tried, n)
 
 
 def _by_goal(
@@ -76,7 +77,8 @@ def _by_goal(
         usable = fit.regime.emulated[: len(problem.required_outputs)] if fit else np.zeros(1, bool)
         if fit is None or not (usable.any() if criterion.needs == "region" else usable.all()):
             return "space-filling", Batch(_fill(definition, n, runnable, rng))
-        if goal.runs_in_region and (places := _worth_scouting(fit)) is not None:
+        places = _places_to_scout(fit) if goal.runs_in_region else None
+        if places is not None:
             points = likely_to_run(runnable.nearest(places), fit.feasible)
             return "scouting", Batch(scout(points, runnable.tried, n), notes=(_SCOUTING,))
         context = Context(fit, runnable, _candidates(fit, n, runnable, rng), rng)
@@ -85,7 +87,7 @@ def _by_goal(
         return goal.criterion, criterion.choose(context, n)
 
 
-def _worth_scouting(fit: WaveFit) -> np.ndarray | None:
+def _places_to_scout(fit: WaveFit) -> np.ndarray | None:
     """Points from the least implausible on, if the emulators expect a match nowhere.
 
     Then nothing is left, or only what they predict to miss but are too unsure to rule out.
@@ -108,7 +110,8 @@ def _fill(
     if field is not None:
         points = at_sites(points, field.sites)
     points = runnable.nearest(points)
-    if (missing := n - len(points)) > 0:
+    missing = n - len(points)
+    if missing > 0:
         spare = runnable.nearest(np.vstack([points, space.draw(20 * n, rng)]))[len(points) :]
         points = np.vstack([points, maximin(spare, points, missing)])
         if field is not None:  # maximin favours the outer sites; no constraint names a control
@@ -129,6 +132,7 @@ def _candidates(fit: WaveFit, n: int, runnable: Runnable, rng: np.random.Generat
         more = explore(region, fit.training.x, count, rng, thorough=True)
         points = np.vstack([points, more.points]) if more.found else points
     points = runnable.nearest(points)
-    if fit.problem.simulator.table and (inside := region.contains(points)).any():
-        points = points[inside]
+    if fit.problem.simulator.table:  # its nearest rows may lie outside the region
+        inside = region.contains(points)
+        points = points[inside] if inside.any() else points
     return likely_to_run(points, fit.feasible)

@@ -73,10 +73,11 @@ def expected_risk(mean: ArrayLike, sd: ArrayLike, target: ArrayLike) -> np.ndarr
 
 
 def _signed_entropy(gap: np.ndarray, sigma: np.ndarray, k: float) -> np.ndarray:
+    """∫ −π ln π over the target ± k·σ, which is equation 4.6 before its absolute value."""
     low = -gap / sigma - k
     high = -gap / sigma + k
-    height = np.log(np.sqrt(2 * np.pi) * sigma) + 0.5
-    return height * (ndtr(high) - ndtr(low)) - (high * _density(high) - low * _density(low)) / 2
+    entropy = np.log(np.sqrt(2 * np.pi) * sigma) + 0.5  # of the whole Gaussian
+    return entropy * (ndtr(high) - ndtr(low)) - (high * _density(high) - low * _density(low)) / 2
 
 
 def entropic_profile(mean: ArrayLike, sd: ArrayLike, target: ArrayLike, k: float = 3) -> np.ndarray:

@@ -24,7 +24,7 @@ _OVERFLOW = 600.0  # a logarithm that is near the largest double
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
+class _Term:
     """One draw at one level's reference points, and the runs that would join that level."""
 
     latents: list[Lookahead]
@@ -33,29 +33,31 @@ class _Part:
     joins: np.ndarray
 
     def log_gains(self) -> np.ndarray:
-        latents = self.latents
+        """For each run: log Σ weight · (E[L′²] − L²) over the references (equation 26)."""
         count = len(self.log_weights)
-        moments = np.array([(ahead.mean[:count], ahead.variance[:count]) for ahead in latents])
-        log, blocks = self.likelihood(moments[:, 0], moments[:, 1])
-        heights = 2 * log + self.log_weights
+        means = np.array([ahead.mean[:count] for ahead in self.latents])
+        variances = np.array([ahead.variance[:count] for ahead in self.latents])
+        log_likelihood, blocks = self.likelihood(means, variances)
+        log_weights = 2 * log_likelihood + self.log_weights
         sums = []
         width = max(len(block.latents) for block in blocks)
         step = max(1, _CACHE // (width * len(self.joins)))
-        for rows in (slice(start, start + step) for start in range(0, count, step)):
+        for start in range(0, count, step):
+            rows = slice(start, start + step)
             ratios = log_second_moment(blocks, partial(self._explained, rows=rows), rows)
-            sums.append(_log_weighted_excess(heights[rows], ratios))
+            sums.append(_log_weighted_excess(log_weights[rows], ratios))
         return np.where(self.joins, logsumexp(sums, axis=0), -np.inf)
 
     def _explained(self, latent: int, rows: slice) -> np.ndarray:
         return self.latents[latent].explained(rows)
 
 
-def _log_weighted_excess(heights: np.ndarray, ratios: np.ndarray) -> np.ndarray:
-    """log Σ exp(height) · (exp(ratio) − 1) over the first axis."""
+def _log_weighted_excess(log_weights: np.ndarray, ratios: np.ndarray) -> np.ndarray:
+    """log Σ exp(log weight) · (exp(ratio) − 1) over the first axis."""
     if ratios.max() > _OVERFLOW:
-        return logsumexp(heights[:, None] + log_excess(ratios), axis=0)
-    total = np.exp(heights - heights.max()) @ np.expm1(ratios, out=ratios)
-    return heights.max() + np.log(np.maximum(total, 1e-300))
+        return logsumexp(log_weights[:, None] + log_excess(ratios), axis=0)
+    total = np.exp(log_weights - log_weights.max()) @ np.expm1(ratios, out=ratios)
+    return log_weights.max() + np.log(np.maximum(total, 1e-300))
 
 
 class IntegratedVariance:
@@ -75,12 +77,12 @@ class IntegratedVariance:
         log_weights = log_weights + 2 * surrogate.log_prior(references) - np.log(draws)
         depths = surrogate.depths(references)
         reached = surrogate.depths(runs)
-        self.parts = []
+        self.terms = []
         for depth in np.unique(depths):
             level = surrogate.levels[depth]
             rows = depths == depth
-            self.parts += [
-                _Part(
+            self.terms += [
+                _Term(
                     level.look_ahead(c, references[rows], runs),
                     surrogate.likelihoods[depth],
                     log_weights[rows],
@@ -90,11 +92,11 @@ class IntegratedVariance:
             ]
 
     def log_scores(self) -> np.ndarray:
-        return np.maximum(logsumexp([part.log_gains() for part in self.parts], axis=0), -1e300)
+        return np.maximum(logsumexp([term.log_gains() for term in self.terms], axis=0), -1e300)
 
     def believe(self, run: int, liar: bool) -> None:
-        for part in self.parts:
-            for ahead in part.latents if part.joins[run] else ():
+        for term in self.terms:
+            for ahead in term.latents if term.joins[run] else ():
                 ahead.believe(run, liar)
 
 

@@ -9,6 +9,7 @@ _WORK = 2e7  # pairs of points looked at while improving one design
 
 
 def _crowding(squared_distances: np.ndarray) -> np.ndarray:
+    """distance⁻⁸. Squaring twice is far quicker than a power."""
     inverse = 1 / squared_distances
     inverse *= inverse
     return inverse * inverse
@@ -20,10 +21,12 @@ def latin_hypercube(n: int, d: int, rng: np.random.Generator) -> np.ndarray:
     Exchanges within a column keep the slices and lower Σ distance⁻⁸ (Morris and Mitchell 1995).
     """
     points = qmc.LatinHypercube(d, rng=rng).random(n)
-    if d == 1 or n < 3 or not (steps := min(6 * n, int(_WORK / n**2))):
+    steps = min(6 * n, int(_WORK / max(n, 1) ** 2))
+    if d == 1 or n < 3 or not steps:
         return points
     squares = cdist(points, points, "sqeuclidean") + np.diag(np.full(n, np.inf))
     for axis in rng.integers(d, size=steps):
+        # Pick a crowded point i, and find what exchanging with each j would add to the sum.
         now = _crowding(squares)
         load = now.sum(axis=1)
         i = rng.choice(n, p=load / load.sum())
@@ -34,7 +37,8 @@ def latin_hypercube(n: int, d: int, rng: np.random.Generator) -> np.ndarray:
         after[:, i] = 0
         change = after.sum(axis=1) + 2 * now[i] - load[i] - load
         change[i] = 0
-        if change[j := change.argmin()] < 0:
+        j = change.argmin()
+        if change[j] < 0:
             points[[i, j], axis] = points[[j, i], axis]
             squares[[i, j]] = cdist(points[[i, j]], points, "sqeuclidean")
             squares[[i, j], [i, j]] = np.inf

@@ -25,13 +25,16 @@ def best_then_maximin(context: Context, scores: np.ndarray, n: int) -> Batch:
     best = scores.max()
     cutoff = keep * best
     notes = []
-    if (scoring := int((scores > 0).sum())) < min(n, len(scores)):
+    wanted = min(n, len(scores))
+    scoring = int((scores > 0).sum())
+    passed = int((scores >= cutoff).sum())
+    if scoring < wanted:
         cutoff = 0.0
         notes.append(
             f"Only {scoring} candidates score above 0, as the emulators are sure of the rest, so "
             'this wave falls back on maximin. criterion = "variance" still tells them apart.'
         )
-    elif (passed := int((scores >= cutoff).sum())) < min(n, len(scores)):
+    elif passed < wanted:
         cutoff = np.sort(scores)[-min(2 * n, scoring)]
         notes.append(
             f"Only {passed} candidates scored {keep:.0%} of the best, too few for {n} runs, "

@@ -29,9 +29,8 @@ class _Pointwise:
         self.surrogate = posterior.surrogate
         self.runs = runs
         self.depths = self.surrogate.depths(runs)
-        self.gaps = cdist(runs, np.vstack([context.fit.training.x, context.runnable.failed])).min(
-            axis=1
-        )
+        tried = np.vstack([context.fit.training.x, context.runnable.failed])
+        self.gaps = cdist(runs, tried).min(axis=1)
         self.latents = {
             depth: level.look_ahead(0, runs[:0], runs)
             for depth, level in enumerate(self.surrogate.levels)
@@ -46,11 +45,11 @@ class _Pointwise:
             rows = self.depths == depth
             moments = np.array([(ahead.mean, ahead.variance, ahead.noise) for ahead in latents])
             mean, variance, noise = moments[:, :, rows].swapaxes(0, 1)
-            log, blocks = self.surrogate.likelihoods[depth](mean, variance)
-            log_mean[rows] += log
-            ratio[rows] = log_second_moment(blocks, (variance - noise)[:, :, None].__getitem__)[
-                :, 0
-            ]
+            log_likelihood, blocks = self.surrogate.likelihoods[depth](mean, variance)
+            log_mean[rows] += log_likelihood
+            # A run at a point explains all of the emulator's variance there.
+            explained = (variance - noise)[:, :, None]
+            ratio[rows] = log_second_moment(blocks, explained.__getitem__)[:, 0]
         return log_mean, 2 * log_mean + log_excess(ratio)
 
     def believe(self, run: int, liar: bool) -> None:
@@ -88,6 +87,7 @@ class _Improvement:
         self.best = 1.0
 
     def log_scores(self) -> np.ndarray:
+        """EI = σ (z Φ(z) + φ(z)), with z the sds by which the mean exceeds the best so far."""
         sd = np.sqrt(self.ahead.variance)
         z = (self.ahead.mean - self.best) / sd
         near = _log(z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
@@ -107,8 +107,8 @@ class _SquaredError:
         columns = np.arange(len(context.problem.required_outputs))
         model, scales = regime.joint(columns)
         units = np.nanstd(scales.forward(context.fit.training.y[:, columns]), axis=0)
-        if len(bands := regime.bands):
-            units = bands.unit * np.abs(scales.slope(bands.centre))
+        if len(regime.bands):
+            units = regime.bands.unit * np.abs(scales.slope(regime.bands.centre))
         self.weights = ((model.basis / np.where(units, units, np.inf)) ** 2).sum(1)
         references = prior_points(context, POINTS)
         self.latents = [Lookahead(e.take(slice(1)), references, runs) for e in model.emulators]

@@ -39,7 +39,8 @@ def prior_points(context: Context, n: int) -> np.ndarray:
     space = context.problem.inputs
     rng = context.rng
     points = space.draw_prior(n, rng)
-    if (field := context.fit.definition.field) is not None:
+    field = context.fit.definition.field
+    if field is not None:
         sites = np.unique(field.sites, axis=0)
         points[:, -sites.shape[1] :] = sites[rng.integers(len(sites), size=n)]
     return points

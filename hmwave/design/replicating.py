@@ -8,14 +8,16 @@ from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
 
 _MOST_AT_FIRST = 3  # replicates in an `auto` first design: more would leave gaps in the box
+_SETTINGS_A_PARAMETER = 20  # that such a design keeps: twice what an exact simulator needs
 _SEEDS = 2**31 - 1  # so that a seed fits every language's integers
 
 
 def each_setting(problem: Problem, n: int, first_design: bool) -> int:
     """The runs to make at each setting of a batch of `n`. Under `auto` the criterion adds more."""
-    if (replicates := problem.waves.replicates) != "auto":
+    replicates = problem.waves.replicates
+    if replicates != "auto":
         return replicates or 1
-    spare = n // (20 * problem.inputs.dimension)
+    spare = n // (_SETTINGS_A_PARAMETER * problem.inputs.dimension)
     return int(np.clip(spare, 1, _MOST_AT_FIRST)) if first_design else 1
 
 

@@ -40,7 +40,7 @@ def improvement(paths: np.ndarray, least: float) -> np.ndarray:
     return np.maximum(least - paths, 0).mean(axis=1)
 
 
-class _Search:
+class _Planner:
     """The state of a batch: the emulator as if its runs were done, and the settings so far."""
 
     def __init__(self, context: Context, surrogate: FieldSurrogate, settings: int) -> None:
@@ -53,9 +53,8 @@ class _Search:
         self.candidates = np.unique(space.snap(annealed_pool(levels, count, rng)), axis=0)
         half = rng.standard_normal((len(surrogate.sites), _PATHS // 2))
         self.noise = np.hstack([half, -half])
-        self.records = np.unique(
-            np.clip(context.fit.training.x[:, : space.dimension], 0, 1), axis=0
-        )
+        earlier = context.fit.training.x[:, : space.dimension]
+        self.records = np.unique(earlier.clip(0, 1), axis=0)
         self.planned = np.empty((0, context.fit.training.x.shape[1]))
         self.influence = np.ones(len(surrogate.sites))
         if context.problem.waves.sites == "sensitivity":  # equation 31
@@ -63,9 +62,10 @@ class _Search:
             means = surrogate.emulator.predict(at_each_site(prior, surrogate.sites)).mean
             self.influence = means.reshape(len(prior), -1).var(axis=0)
         if len(context.runnable.pending):
-            self.assume(context.runnable.pending)
+            self.believe(context.runnable.pending)
 
-    def assume(self, runs: np.ndarray) -> None:
+    def believe(self, runs: np.ndarray) -> None:
+        """Take it that the runs have been made, with fantasy results."""
         emulator = self.surrogate.emulator
         prediction = emulator.predict(runs)
         liar = self.context.problem.waves.batch == "liar"
@@ -85,40 +85,42 @@ class _Search:
         expected = squares(self.surrogate, self.records, self.noise).mean(axis=1)
         self.records = self.records[np.argsort(expected)[:_RECORDS]]
         paths = squares(self.surrogate, self.candidates, self.noise)
-        doubt = np.exp((paths.min() - paths) / 2).var(axis=1)
-        return self.candidates[np.lexsort([-doubt, -improvement(paths, expected.min())])]
+        density_variance = np.exp((paths.min() - paths) / 2).var(axis=1)
+        gain = improvement(paths, expected.min())
+        return self.candidates[np.lexsort([-density_variance, -gain])]
 
     def runs_at(self, setting: np.ndarray) -> np.ndarray:
         """The setting at each site that is still to be run, or at the best such site."""
         context = self.context
         runs = at_each_site(setting[None], self.surrogate.sites)
-        open_ = context.fit.feasible(runs)
+        untried = context.fit.feasible(runs)
         # A noisy run may be made again, but not twice in a batch, whose replicates are added later.
         taken = self.planned
         if not context.problem.emulator.noisy:
             taken = np.vstack([context.runnable.tried, taken])
         same = taken[np.abs(taken[:, : len(setting)] - setting).max(axis=1) < 1e-12]
-        open_ &= ~(np.abs(runs[:, None] - same).max(axis=2) < 1e-12).any(axis=1)
-        if context.problem.waves.sites == "all" or not open_.any():
-            return runs[open_]
+        untried &= ~(np.abs(runs[:, None] - same).max(axis=2) < 1e-12).any(axis=1)
+        if context.problem.waves.sites == "all" or not untried.any():
+            return runs[untried]
         scores = self.surrogate.emulator.predict(runs).variance * self.influence  # equation 29
-        return runs[open_][[scores[open_].argmax()]]
+        return runs[untried][[scores[untried].argmax()]]
 
 
 class ResidualImprovement:
     def choose(self, context: Context, n: int) -> Batch:
-        if (field := context.fit.definition.field) is None:
+        field = context.fit.definition.field
+        if field is None:
             raise InputError("residual-ei needs [controls] and [field]. Add them.")
         surrogate = field_surrogate(context.fit, field, WORK_TO_CHOOSE)
         each = len(surrogate.sites) if context.problem.waves.sites == "all" else 1
         settings = max(1, n // each)
-        search = _Search(context, surrogate, settings)
+        planner = _Planner(context, surrogate, settings)
         for _ in range(settings):
-            runs = next(filter(len, map(search.runs_at, search.ranked())), None)
+            runs = next(filter(len, map(planner.runs_at, planner.ranked())), None)
             if runs is None:
                 break
-            search.assume(runs)
-        points = search.planned[len(context.runnable.pending) :]
+            planner.believe(runs)
+        points = planner.planned[len(context.runnable.pending) :]
         notes = []
         if settings * each != n:
             notes.append(

@@ -36,7 +36,8 @@ class Runnable:
             runs = [run for run in runs if self._space.holds(run.parameters)]
         self.tried = unit_inputs(problem, runs)
         statuses = np.array([r.status for r in runs], str)
-        self.pending, self.failed = (self.tried[statuses == s] for s in ("pending", "failed"))
+        self.pending = self.tried[statuses == "pending"]
+        self.failed = self.tried[statuses == "failed"]
         self._used = {_key(x): run.parameters for x, run in zip(self.tried, runs, strict=True)}
         self.design_size = design_size(self._space, runs)
         if rows is not None:
@@ -73,9 +74,8 @@ class Runnable:
         if replicates:
             return points
         first = {_key(point): row for row, point in reversed(list(enumerate(points)))}
-        return points[
-            sorted(r for key, r in first.items() if self._repeats or key not in self._used)
-        ]
+        rows = [row for key, row in first.items() if self._repeats or key not in self._used]
+        return points[sorted(rows)]
 
     def settings(self, points: np.ndarray) -> list[dict[str, Setting]]:
         """Runnable points in the user's units. Tables' and replicates' values keep every digit."""

@@ -97,7 +97,8 @@ class Weighted:
                 draw = space.draw_prior if self.by == "input" else space.draw
                 points = draw(_SAMPLE, rng)
                 exact = None
-        if (safe := context.fit.feasible(points)).any() and not safe.all():
+        safe = context.fit.feasible(points)
+        if safe.any() and not safe.all():
             weights = weights * safe
             exact = None
         sample = space.snap(points[resample(weights, _SAMPLE, rng)])
@@ -108,16 +109,17 @@ class Weighted:
         return _Weight(density, sample, mixture if exact or size != "raw" else None)
 
     def _score(self, context: Context, latent: _Latent, weight: _Weight) -> Score:
-        emulator, share, _ = latent
-        emulator = emulator.take(slice(_DRAWS if len(emulator.process.x) <= _MANY_RUNS else 1))
+        draws = _DRAWS if len(latent.emulator.process.x) <= _MANY_RUNS else 1
+        emulator = latent.emulator.take(slice(draws))
         score: Score
         if self.integrated:
-            score = Reduction(emulator, share, weight.sample, weight.mixture)
+            score = Reduction(emulator, latent.share, weight.sample, weight.mixture)
         else:
             smooth = weight.mixture if self.by == "output" else None
-            score = Uncertainty(emulator, share, smooth() if smooth else weight.density)
+            score = Uncertainty(emulator, latent.share, smooth() if smooth else weight.density)
         # A failed run counts as believed too, or its neighbourhood would be tried for ever.
-        if len(unknown := np.vstack([context.runnable.failed, context.runnable.pending])):
+        unknown = np.vstack([context.runnable.failed, context.runnable.pending])
+        if len(unknown):
             score.believe(unknown[-_MOST_BELIEVED:])
         return score
 
@@ -136,10 +138,10 @@ def _latents(context: Context) -> list[_Latent]:
     varying = [latent for latent in latents if latent.share]
     if len(varying) > _MOST_EMULATORS:
         varying.sort(key=lambda v: -v.share * v.emulator.leave_one_out().variance.mean())
-    first = latents[0]
-    return varying[:_MOST_EMULATORS] or [
-        first._replace(share=1 / first.emulator.process.signal.mean())
-    ]
+    if varying:
+        return varying[:_MOST_EMULATORS]
+    first = latents[0]  # every output is constant so far, so its runs only fill space
+    return [first._replace(share=1 / first.emulator.process.signal.mean())]
 
 
 def _candidates(context: Context, weights: Sequence[_Weight], n: int) -> np.ndarray:
@@ -183,7 +185,7 @@ def _greedy(
 
 
 def _refine(context: Context, scores: Sequence[Score], start: np.ndarray) -> np.ndarray:
-    """Climb the log of the summed scores. Integer parameters and controls stay as they are."""
+    """Maximise the log of the summed scores. Integer parameters and controls stay as they are."""
     fixed = np.array([parameter.integer for parameter in context.problem.inputs.parameters])
     fixed[len(fixed) - len(context.problem.controls) :] = True
     if fixed.all() or context.problem.simulator.table or len(context.fit.training.x) > _MANY_RUNS:

@@ -16,7 +16,7 @@ _MARGIN = 100  # how far above its rounding error a closed form must be
 
 
 class Score:
-    """The worth of a run to an emulator, averaged over its draws and multiplied by `scale`."""
+    """What a run would teach an emulator, averaged over its draws and multiplied by `scale`."""
 
     def __init__(self, emulator: Emulator, scale: float) -> None:
         self._closed = emulator.closed_forms()
@@ -72,9 +72,9 @@ class Uncertainty(Score):
 
         def closed(x: np.ndarray) -> tuple[float, np.ndarray]:
             (variance,) = self._unknown(x[None])
-            height = weight(x)
+            density = weight(x)
             slope = self._scale * forms.variance_gradient(x).mean(axis=0)
-            return variance * height, slope * height + variance * weight.gradient(x)
+            return variance * density, slope * density + variance * weight.gradient(x)
 
         return closed
 
@@ -115,20 +115,21 @@ class Reduction(Score):
     def objective(self, start: np.ndarray) -> Objective:
         forms = self._closed
         runs = self._emulator.process.x
-        if (
-            not forms
-            or len(runs) * runs.size > _LARGEST_CLOSED
-            # An emulator can be so sure that the closed integral would be lost in rounding.
-            or (self._integrals(start[None])[:, 0] <= _MARGIN * forms.rounding(start)).any()
-            or not (weight := self._weight)
-        ):
+        if not forms or len(runs) * runs.size > _LARGEST_CLOSED:
+            return super().objective(start)
+        # An emulator can be so sure that the closed integral would be lost in rounding.
+        lost = (self._integrals(start[None])[:, 0] <= _MARGIN * forms.rounding(start)).any()
+        weight = None if lost else self._weight
+        if not weight:
             return super().objective(start)
 
         def closed(x: np.ndarray) -> tuple[float, np.ndarray]:
-            top, rise = forms.squared_covariance(x, weight)
-            total = self._variances(x[None])[:, 0]
-            scale = self._scale / total / len(total)
-            slope = forms.variance_gradient(x)
-            return scale @ top, scale @ (rise - (top / total)[:, None] * slope)
+            integral, integral_slope = forms.squared_covariance(x, weight)
+            variance = self._variances(x[None])[:, 0]
+            variance_slope = forms.variance_gradient(x)
+            # The quotient rule, averaged over the draws.
+            factor = self._scale / variance / len(variance)
+            slope = integral_slope - (integral / variance)[:, None] * variance_slope
+            return factor @ integral, factor @ slope
 
         return closed

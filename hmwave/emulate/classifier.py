@@ -28,7 +28,7 @@ _DAMPING = 0.6  # sites that are all updated at once overshoot without it
 _LEAST_RELEVANCE = 0.2  # of an input, beside the most relevant one
 
 
-class _Posterior:
+class _Approximation:
     """The weights of f = `basis` @ weights + a rest with the variance `rest`, given `labels`.
 
     `left_out` holds each run's normal score for its own label, given the other runs.
@@ -77,7 +77,7 @@ class _Posterior:
 def _relevance(inputs: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """How much each input matters, up to 1, by its slope in a plane that separates the labels."""
     plane = np.column_stack([np.ones(len(inputs)), inputs - inputs.mean(axis=0)])
-    fit = _Posterior(10 * plane, np.zeros(len(inputs)), labels)
+    fit = _Approximation(10 * plane, np.zeros(len(inputs)), labels)
     slopes = np.sqrt(fit.weights**2 + np.vecdot(fit.root, fit.root))[1:]
     return np.maximum(slopes / slopes.max(), _LEAST_RELEVANCE)
 
@@ -103,7 +103,7 @@ class Classifier:
         tried = []
         for (length, bumps), steepness in product(bases.items(), _STEEPNESS):
             size = steepness * length
-            tried.append((_Posterior(*_basis(bumps, size, scaled), labels), bumps, size))
+            tried.append((_Approximation(*_basis(bumps, size, scaled), labels), bumps, size))
         self._posterior, self._bumps, self._size = max(tried, key=lambda fit: fit[0].log_score)
         errors = ndtr(-self._posterior.left_out)
         self.skill = float(1 - np.mean(errors**2) / (labels.var() + 1e-300))

@@ -96,18 +96,17 @@ class Lookahead:
         # Where rounding is all that is left, this bound keeps its errors from growing.
         bound = unknown_sd * unknown_sd[at]
         factor = np.clip(np.append(self._cross[:, run], among_runs), -bound, bound) / sd
-        self.mean += (
-            factor / sd * (fantasy(self._emulator, self.mean[at], sd**2, liar) - self.mean[at])
-        )
+        surprise = fantasy(self._emulator, self.mean[at], sd**2, liar) - self.mean[at]
+        self.mean += factor / sd * surprise
         np.maximum(self.variance - factor**2, self.noise, out=self.variance)
         self._learned = np.vstack([self._learned, factor[first:]])
         if self._weights is not None:
+            # Σ w (C − f g)² = Σ w C² − 2 g Σ w f C + g² Σ w f², for references f and runs g.
             weighted = self._weights * factor[:first]
             of_runs = factor[first:]
-            self._sums += of_runs * (
-                of_runs * (weighted @ factor[:first]) - 2 * weighted @ self._cross
-            )
+            self._sums -= 2 * of_runs * (weighted @ self._cross)
+            self._sums += of_runs**2 * (weighted @ factor[:first])
             if len(self._learned) % _REFRESHED == 0:
                 self._weights = None
-        if first:
+        if first:  # C − f gᵀ, in place
             blas.dger(-1, factor[first:], factor[:first], a=self._cross.T, overwrite_a=1)

@@ -4,7 +4,7 @@ The split is found with a mixture of two quick regressions, each with its own ch
 only labels the runs: each mode then gets emulators of its own.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, log_expit
@@ -12,53 +12,118 @@ from scipy.special import expit, log_expit
 from hmwave.emulate.learning import Learner
 from hmwave.emulate.protocol import log_density
 from hmwave.emulate.replicates import Replicates
+from hmwave.scale import Scale
 
 FEWEST_RUNS = 8  # in each mode, which its emulators need
 _MOST_RUNS = 1500  # that the search looks at; all are labelled
 _APART = 1.8  # the gap between the modes over the sum of their sds: under 4% of runs then cross
 _GAIN = 10.0  # in log likelihood, beyond what BIC charges for the second mode
 _MIXED = 4.0  # runs that fell in their setting's rarer mode; with fewer it is a cliff, if anything
-_ROUNDS = 20
+_ROUNDS = 20  # of EM, by which the labels have stopped changing
+_WARMING = 3  # rounds in which the first labels are held, until the variances find their level
+_RUNS_A_SQUARE = 12  # for each quadratic term, without which the mean is linear
+# Ridge penalties, for standardised terms. The odds need one because clean labels have no best fit.
+_MEAN_RIDGE = 0.01
+_VARIANCE_RIDGE = 1.0
+_ODDS_RIDGE = 0.3
 
 
-def _solve(terms: np.ndarray, weights: np.ndarray, right: np.ndarray, ridge: float) -> np.ndarray:
+def _ridge_solve(
+    terms: np.ndarray, weights: np.ndarray, right: np.ndarray, ridge: float
+) -> np.ndarray:
+    """(XᵀWX + ridge · I)⁻¹ · `right`, with no penalty on the constant term."""
     penalty = np.diag(np.append(1e-9, np.full(terms.shape[1] - 1, ridge)))
     return np.linalg.solve((terms.T * weights) @ terms + penalty, right)
 
 
 class _Regression:
-    """A mean that is linear in `terms`, and a log variance that is linear in the first `few`."""
+    """A mean that is linear in the terms, and a log variance that is in the first `linear` ones."""
 
-    def __init__(self, terms: np.ndarray, few: int) -> None:
-        self._few = few
-        self._mean = np.zeros(terms.shape[1])
-        self._log = np.zeros(few)
+    def __init__(self, terms: int, linear: int) -> None:
+        self._linear = linear
+        self._of_mean = np.zeros(terms)
+        self._of_log_variance = np.zeros(linear)
 
     def moments(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return terms @ self._mean, np.exp((terms[:, : self._few] @ self._log).clip(-14, 4))
+        log_variance = terms[:, : self._linear] @ self._of_log_variance
+        return terms @ self._of_mean, np.exp(log_variance.clip(-14, 4))
 
     def improve(self, terms: np.ndarray, z: np.ndarray, shares: np.ndarray) -> None:
+        """Weighted least squares for the mean, then two Fisher-scoring steps for the variance.
+
+        Each run counts by its share in this mode.
+        """
         weights = shares / self.moments(terms)[1]
-        self._mean = _solve(terms, weights, terms.T @ (weights * z), 1e-2)
-        few = terms[:, : self._few]
+        self._of_mean = _ridge_solve(terms, weights, terms.T @ (weights * z), _MEAN_RIDGE)
+        linear = terms[:, : self._linear]
         for _ in range(2):
             mean, variance = self.moments(terms)
-            pull = few.T @ (shares * ((z - mean) ** 2 / variance - 1)) - np.append(0, self._log[1:])
-            step = _solve(few, shares, pull, 1.0)
-            self._log += step * min(1, 2 / (np.abs(few @ step).max() + 1e-12))
-
-    def heavy_log_density(self, terms: np.ndarray, z: np.ndarray) -> np.ndarray:
-        """With heavy tails, so that a run that fits its mode poorly is not given to the other."""
-        return log_density(z, *self.moments(terms))
+            gradient = linear.T @ (shares * ((z - mean) ** 2 / variance - 1))
+            gradient[1:] -= _VARIANCE_RIDGE * self._of_log_variance[1:]
+            step = _ridge_solve(linear, shares, gradient, _VARIANCE_RIDGE)
+            # No run's log variance moves by more than 2 at once.
+            self._of_log_variance += step * min(1, 2 / (np.abs(linear @ step).max() + 1e-12))
 
     def log_density(self, terms: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """Gaussian, but for a constant."""
         mean, variance = self.moments(terms)
         return -((z - mean) ** 2 / variance + np.log(variance)) / 2
 
 
-@dataclass(frozen=True)
-class Modes:
-    """Whether each run is in the `upper` mode, and the log likelihood that the split `gains`."""
+class _TwoRegressions:
+    """A mixture of two regressions, with log odds of the second that are linear in the terms."""
+
+    def __init__(self, terms: int, linear: int) -> None:
+        self._modes = [_Regression(terms, linear), _Regression(terms, linear)]
+        self._of_odds = np.zeros(terms)
+
+    def chance(self, terms: np.ndarray) -> np.ndarray:
+        return expit(terms @ self._of_odds)
+
+    def log_joint(self, terms: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each mode, the log of its chance times its density."""
+        log_odds = terms @ self._of_odds
+        first, second = (mode.log_density(terms, z) for mode in self._modes)
+        return log_expit(-log_odds) + first, log_expit(log_odds) + second
+
+    def fit(self, terms: np.ndarray, z: np.ndarray, labels: np.ndarray) -> bool:
+        """EM, from first `labels` for the second mode. It is false if a mode dwindles."""
+        shares = labels.astype(float)
+        for turn in range(_ROUNDS):
+            if min(shares.sum(), (1 - shares).sum()) < FEWEST_RUNS:
+                return False
+            # M step: each regression, and one Newton step for the odds.
+            self._modes[0].improve(terms, z, 1 - shares)
+            self._modes[1].improve(terms, z, shares)
+            chance = self.chance(terms)
+            gradient = terms.T @ (shares - chance)
+            gradient[1:] -= _ODDS_RIDGE * self._of_odds[1:]
+            information = chance * (1 - chance) + 1e-3
+            self._of_odds += _ridge_solve(terms, information, gradient, _ODDS_RIDGE)
+            # E step.
+            if turn >= _WARMING:
+                first, second = self.log_joint(terms, z)
+                shares = expit(second - first)
+        return True
+
+    def labels(self, terms: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """Whether each run is in the second mode.
+
+        The tails are heavy here, so that a run that fits its mode poorly is not given to the other.
+        """
+        first, second = (log_density(z, *mode.moments(terms)) for mode in self._modes)
+        return terms @ self._of_odds + second > first
+
+    def separation(self, terms: np.ndarray) -> float:
+        """The second mean less the first, over the sum of their sds, where both modes occur."""
+        (low, low_variance), (high, high_variance) = (mode.moments(terms) for mode in self._modes)
+        gaps = (high - low) / (np.sqrt(low_variance) + np.sqrt(high_variance))
+        chance = self.chance(terms)
+        return float(np.average(gaps.clip(-4, 4), weights=np.minimum(chance, 1 - chance)))
+
+
+class Modes(NamedTuple):
+    """Whether each run is in the `upper` mode, and the split's `gain` in log likelihood."""
 
     upper: np.ndarray
     gain: float
@@ -69,48 +134,29 @@ def _terms(x: np.ndarray, trend: np.ndarray) -> tuple[np.ndarray, int]:
     z = (x - x.mean(axis=0)) / (x.std(axis=0) + 1e-12)
     linear = np.column_stack([np.ones(len(x)), (trend - trend.mean()) / (trend.std() + 1e-300), z])
     first, second = np.triu_indices(x.shape[1])
-    squares = z[:, first] * z[:, second] if 12 * len(first) < len(x) else z[:, :0]
+    squares = z[:, first] * z[:, second] if _RUNS_A_SQUARE * len(first) < len(x) else z[:, :0]
     return np.hstack([linear, squares]), linear.shape[1]
 
 
-def _two(
-    terms: np.ndarray, few: int, z: np.ndarray, upper: np.ndarray, seen: np.ndarray
+def _two_modes(
+    terms: np.ndarray, linear: int, z: np.ndarray, labels: np.ndarray, seen: np.ndarray
 ) -> tuple[float, np.ndarray] | None:
-    """By EM from the labels `upper`: the log likelihood and all runs' labels, if they are apart."""
-    modes = (_Regression(terms, few), _Regression(terms, few))
-    odds = np.zeros(terms.shape[1])
-    t = terms[seen]
-    shares = upper[seen].astype(float)
+    """The log likelihood of the runs `seen`, and which of all runs are in the upper mode.
 
-    def joint(t: np.ndarray, z: np.ndarray) -> np.ndarray:
-        return np.array(
-            [
-                log_expit(sign * t @ odds) + m.log_density(t, z)
-                for sign, m in zip((-1, 1), modes, strict=True)
-            ]
-        )
-
-    for turn in range(_ROUNDS):
-        if min(shares.sum(), (1 - shares).sum()) < FEWEST_RUNS:
-            return None
-        for mode, own in zip(modes, (1 - shares, shares), strict=True):
-            mode.improve(t, z[seen], own)
-        chance = expit(t @ odds)
-        pull = t.T @ (shares - chance) - 0.3 * np.append(0, odds[1:])
-        odds += _solve(t, chance * (1 - chance) + 1e-3, pull, 0.3)
-        if turn >= 3:  # until the variances have found their level
-            shares = expit(np.diff(joint(t, z[seen]), axis=0)[0])
-    (low, low_variance), (high, high_variance) = (mode.moments(t) for mode in modes)
-    gaps = (high - low) / (np.sqrt(low_variance) + np.sqrt(high_variance))
-    chance = expit(t @ odds)
-    rarer = np.minimum(chance, 1 - chance)
-    labels = terms @ odds + modes[1].heavy_log_density(terms, z) > modes[0].heavy_log_density(
-        terms, z
-    )
-    mixed = (labels[seen] != (chance > 0.5)).sum()
-    if mixed < _MIXED or abs(apart := np.average(gaps.clip(-4, 4), weights=rarer)) < _APART:
+    It starts from the `labels`, and is None unless the modes lie apart and share places.
+    """
+    mixture = _TwoRegressions(terms.shape[1], linear)
+    if not mixture.fit(terms[seen], z[seen], labels[seen]):
         return None
-    return float(np.logaddexp(*joint(t, z[seen])).sum()), labels if apart > 0 else ~labels
+    labels = mixture.labels(terms, z)
+    in_rarer_mode = labels[seen] != (mixture.chance(terms[seen]) > 0.5)
+    if in_rarer_mode.sum() < _MIXED:
+        return None
+    separation = mixture.separation(terms[seen])
+    if abs(separation) < _APART:
+        return None
+    log_likelihood = np.logaddexp(*mixture.log_joint(terms[seen], z[seen])).sum()
+    return float(log_likelihood), labels if separation > 0 else ~labels
 
 
 def _widest_split(values: np.ndarray) -> np.ndarray:
@@ -121,44 +167,50 @@ def _widest_split(values: np.ndarray) -> np.ndarray:
     return values > ranked[(sums**2 / (below * (len(values) - below))).argmax()]
 
 
-def find_modes(x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Modes | None:
-    """The two modes of an output `y` at the runs `x`, if it clearly has two."""
+def _trend(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Each run's mean, as a quick emulator predicts it from the other settings."""
     runs = Replicates.of(x, y)
     learner = Learner("matern52", noisy=True, shaped=True)
+    means = runs.mean
+    if learner.can_shape(runs.x, means):
+        fit = learner.map_fit(runs.x, means, tolerance=np.inf)
+        means = learner.process(runs.x, means, fit).leave_one_out().mean
+    return means[runs.index].clip(y.min(), y.max())
+
+
+def find_modes(x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Modes | None:
+    """The two modes of an output `y` at the runs `x`, if two regressions clearly beat one."""
     if len(y) < 4 * FEWEST_RUNS or not np.ptp(y):
         return None
-    trend = runs.mean
-    if learner.can_shape(runs.x, runs.mean):
-        trend = (
-            learner.process(runs.x, runs.mean, learner.map_fit(runs.x, runs.mean, np.inf))
-            .leave_one_out()
-            .mean
-        )
-    trend = trend[runs.index].clip(y.min(), y.max())
+    trend = _trend(x, y)
     seen = rng.permutation(len(y))[:_MOST_RUNS]
     # A value that many runs share would be a mode of no width, so each is spread to the next.
-    values = np.unique(y)
-    step = max(np.diff(values).min(), 1e-3 * y.std())
-    spread = y + step * (rng.random(len(y)) - 0.5)
-    scales = [(spread, trend, np.zeros(len(y)))]
-    if y.min() >= 0:
-        logs = np.log(spread + 1.5 * step)
-        scales.append((logs, np.log(trend + 1.5 * step), -logs))
-    one = -np.inf
-    splits = []
-    for z, along, log_slopes in scales:
-        terms, few = _terms(x, along)
-        shift = (log_slopes[seen] - np.log(z.std())).sum()
+    step = max(np.diff(np.unique(y)).min(), 1e-3 * y.std())
+    jittered = y + step * (rng.random(len(y)) - 0.5)
+    scales = [Scale(), Scale("log", -1.5 * step)] if y.min() >= 0 else [Scale()]
+    best_of_one = -np.inf
+    best_of_two = -np.inf
+    upper = np.zeros(len(y), dtype=bool)
+    for scale in scales:
+        terms, linear = _terms(x, scale.forward(trend))
+        z = scale.forward(jittered)
+        # With the Jacobian, likelihoods on both scales compare.
+        log_jacobian = np.log(scale.slope(jittered[seen]) / z.std()).sum()
         z = (z - z.mean()) / z.std()
-        single = _Regression(terms, few)
+        single = _Regression(terms.shape[1], linear)
         for _ in range(_ROUNDS // 2):
             single.improve(terms[seen], z[seen], np.ones(len(seen)))
-        one = max(one, single.log_density(terms[seen], z[seen]).sum() + shift)
-        charge = (2 * terms.shape[1] + few) * np.log(len(seen)) / 2
+        of_one = single.log_density(terms[seen], z[seen]).sum() + log_jacobian
+        best_of_one = max(best_of_one, of_one)
+        bic_charge = (2 * terms.shape[1] + linear) * np.log(len(seen)) / 2
         mean, variance = single.moments(terms)
-        for start in (z, z - mean, (z - mean) / np.sqrt(variance)):
-            if two := _two(terms, few, z, _widest_split(start), seen):
-                splits.append((two[0] + shift - charge, two[1]))
-    height, upper = max(splits, key=lambda split: split[0], default=(-np.inf, y > 0))
+        # The modes may part in the values, in their residuals, or in the standardised residuals.
+        for values in (z, z - mean, (z - mean) / np.sqrt(variance)):
+            found = _two_modes(terms, linear, z, _widest_split(values), seen)
+            of_two = found[0] + log_jacobian - bic_charge if found else -np.inf
+            if found and of_two > best_of_two:
+                best_of_two = of_two
+                upper = found[1]
+    gain = best_of_two - best_of_one
     enough = min(upper.sum(), (~upper).sum()) >= FEWEST_RUNS
-    return Modes(upper, height - one) if enough and height - one > _GAIN else None
+    return Modes(upper, gain) if enough and gain > _GAIN else None

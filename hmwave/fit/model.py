@@ -28,7 +28,7 @@ class FittedModel:
     model : the emulators, which are of the outputs on the `scale`
     errors : (runs, c) standardised leave-one-out errors, before calibration
     skill : (c,) the share of each output's variance that leave-one-out predicts
-    most_widening : (c,) the factor on the sd that the worst run calls for, where it lies
+    worst_factor : (c,) the factor on the sd that the worst run calls for, where it lies
     trusted : (c,) whether the output may rule points out
     """
 
@@ -37,7 +37,7 @@ class FittedModel:
     scale: Scale
     errors: np.ndarray
     skill: np.ndarray
-    most_widening: np.ndarray
+    worst_factor: np.ndarray
     trusted: np.ndarray
 
     @property
@@ -115,5 +115,7 @@ def checked(
     if stored.level:  # good runs that all agree say nothing of the points around them
         trusted &= varies
     factors = ((residuals / 3) ** 2 - allowance**2) / left_out.variance
-    widening = np.ones(z.shape[1]) if model.noisy else np.sqrt(factors.max(axis=0, initial=1))
-    return FittedModel(stored, model, bounded(stored.scale, z), errors, skill, widening, trusted)
+    worst_factor = np.ones(z.shape[1]) if model.noisy else np.sqrt(factors.max(axis=0, initial=1))
+    return FittedModel(
+        stored, model, bounded(stored.scale, z), errors, skill, worst_factor, trusted
+    )

@@ -23,11 +23,11 @@ _TRIED = 60  # points of the series on which a choice is judged
 
 
 def _scales(y: np.ndarray) -> list[Scale]:
-    """Besides none, a log for values that are never negative, which keeps its band so too."""
+    """Besides none, a square root and a log for values that are never negative."""
     if y.min() < 0 or not y.max():
         return [Scale()]
     origin = 0.0 if y.min() > 1e-6 * y.max() else -1e-3 * float(y[y > 0].mean())
-    return [Scale(), Scale("log", origin)]
+    return [Scale(), Scale("sqrt"), Scale("log", origin)]
 
 
 class SeriesFitter:

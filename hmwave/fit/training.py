@@ -52,7 +52,8 @@ def unit_inputs(problem: Problem, runs: Sequence[Run]) -> np.ndarray:
 def raw_outputs(names: Sequence[str], runs: Sequence[Run]) -> np.ndarray:
     """Shape (runs, names), in the user's units, with NaN where a run lacks an output."""
     result = np.full((len(runs), len(names)), np.nan)
-    if read := {row: run.readings for row, run in enumerate(runs) if run.readings}:
+    read = {row: run.readings for row, run in enumerate(runs) if run.readings}
+    if read:
         columns = next(iter(read.values())).columns
         places = [place for place, name in enumerate(names) if name in columns]
         taken = np.array([columns[names[place]] for place in places], dtype=int)

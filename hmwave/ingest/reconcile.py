@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 from hmwave.errors import InputError, suggest
 from hmwave.ingest import notices
-from hmwave.ingest.roster import Roster, SeriesReader, as_numbers
+from hmwave.ingest.roster import Roster, as_numbers
 from hmwave.ingest.rounding import same_result
 from hmwave.ingest.rows import Result, ResultTable, join
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run, Setting
+from hmwave.problem.series import SeriesReader
 from hmwave.problem.space import Space
 from hmwave.tables import (
     MAX_POINTS,

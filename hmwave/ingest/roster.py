@@ -1,6 +1,6 @@
 """The study's runs while results are entered: which run each result belongs to."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +10,9 @@ from hmwave.ingest.rounding import same_result
 from hmwave.ingest.rows import Result
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
-from hmwave.problem.series import Series
+from hmwave.problem.series import SeriesReader
 from hmwave.problem.space import Space
 from hmwave.tables import inert
-
-SeriesReader = Callable[[str, Sequence[int]], Iterator[tuple[int, Series]]]
-"""From an output's name and runs' ids to each id with its stored series."""
 
 
 def as_numbers(run: Run, inputs: Space) -> dict[str, float]:

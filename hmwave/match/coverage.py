@@ -64,8 +64,10 @@ def unexplored(space: Space, tried: np.ndarray, size: int) -> list[Slab]:
             cells = (Slab(axis, i / count, (i + 1) / count) for i in range(count))
             slabs += [cell for cell in cells if cell.holds(tried).sum() < least]
             continue
-        if (edge := _lacking_end(along, box, size)) is not None:
+        edge = _lacking_end(along, box, size)
+        if edge is not None:
             slabs.append(Slab(axis, 0, edge))
-        if (edge := _lacking_end(1 - along, 1 - box, size)) is not None:
+        edge = _lacking_end(1 - along, 1 - box, size)
+        if edge is not None:
             slabs.append(Slab(axis, 1 - edge, 1))
     return slabs

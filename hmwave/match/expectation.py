@@ -87,14 +87,14 @@ class Expectation:
     def chances(self, rng: np.random.Generator) -> Chances:
         """Emulators of one simulator err together, so their errors are drawn jointly."""
         count = len(self._points)
-        open_ = np.flatnonzero(((self._met[0] > -_NEVER) | (self._met[1] < _NEVER)).any(axis=0))
-        patterns = _error_patterns(self._fit, self._regime)[:, open_]
+        undecided = np.flatnonzero(((self._met[0] > -_NEVER) | (self._met[1] < _NEVER)).any(axis=0))
+        patterns = _error_patterns(self._fit, self._regime)[:, undecided]
         alone = ~patterns.any(axis=0)
         shares = np.zeros((2, count))
         for _ in range(_DRAWS):
             errors = rng.standard_normal((count, len(patterns))) @ patterns
             errors[:, alone] = rng.standard_normal((count, alone.sum()))
-            shares += self._verdicts(errors, open_) / _DRAWS
+            shares += self._verdicts(errors, undecided) / _DRAWS
         if self._fit.known:
             rows, misfits = self._fit.known.at(self._points)
             shares[:, rows] = self._fit.verdicts(misfits)

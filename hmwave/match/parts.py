@@ -7,6 +7,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
+from hmwave.emulate.surface import spread_out
+
 Contains = Callable[[np.ndarray], np.ndarray]
 """Whether each of (m, d) points is in the region."""
 
@@ -25,23 +27,11 @@ def label_parts(points: np.ndarray, inside: Contains) -> np.ndarray:
     if len(points) < 2:
         return np.zeros(len(points), dtype=int)
     scaled = points / (points.std(axis=0) + 1e-300)
-    hubs = _farthest_points(scaled)
+    hubs = spread_out(scaled, _HUBS)
     hub_labels = _connect(points[hubs], scaled[hubs], inside)
     labels = hub_labels[cdist(scaled, scaled[hubs]).argmin(axis=1)]
     largest_first = np.argsort(-np.bincount(labels), kind="stable")
     return np.argsort(largest_first)[labels]
-
-
-def _farthest_points(points: np.ndarray) -> list[int]:
-    """Rows that are each the farthest from those before, which leave no large gap."""
-    chosen = [0]
-    gaps = np.full(len(points), np.inf)
-    while len(chosen) < _HUBS:
-        gaps = np.minimum(gaps, cdist(points[chosen[-1:]], points)[0])
-        if not gaps.any():
-            break
-        chosen.append(int(gaps.argmax()))
-    return chosen
 
 
 def _passable(

@@ -10,7 +10,8 @@ def sensitivity_indices(
     fitted: FittedModel, d: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """First-order and total indices over a unit cube, each of shape (outputs, d)."""
-    a, b = np.hsplit(qmc.Sobol(2 * d, rng=rng).random(n := 1024 if d <= 10 else 512), 2)
+    n = 1024 if d <= 10 else 512  # each parameter costs as many predictions again
+    a, b = np.hsplit(qmc.Sobol(2 * d, rng=rng).random(n), 2)
     mixed = [np.where(np.arange(d) == axis, b, a) for axis in range(d)]
     values = np.array([fitted.predict(points, 2).mean.T for points in (a, b, *mixed)])
     centre = values[:2].mean(axis=(0, 2))

@@ -3,7 +3,7 @@
 import datetime
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -140,6 +140,10 @@ class Series:
             and np.allclose(self.at, other.at, rtol=1e-12, atol=1e-5 * np.ptp(self.at))
             and np.allclose(self.values, other.values, rtol=5e-6, atol=0, equal_nan=True)
         )
+
+
+SeriesReader = Callable[[str, Sequence[int]], Iterator[tuple[int, Series]]]
+"""From an output's name and runs' ids to each id with its stored series."""
 
 
 def point_of(name: str) -> tuple[str, float, bool] | None:

@@ -235,7 +235,7 @@ def unfinished(view: View) -> Section | None:
     return Section(_kinds(failed=failed, pending=pending), text, [table]) if text else None
 
 
-def doubted(view: View) -> Section | None:
+def suspect_runs(view: View) -> Section | None:
     suspects = view.status["suspects"]
     dropped = view.status["dropped"]
     text = []

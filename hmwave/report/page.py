@@ -45,7 +45,7 @@ SECTIONS: list[SectionFunction] = [
     evidence.waves,
     evidence.checks,
     evidence.next_wave,
-    evidence.doubted,
+    evidence.suspect_runs,
     evidence.unfinished,
     evidence.definition,
 ]

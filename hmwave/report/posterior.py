@@ -21,7 +21,7 @@ from hmwave.study.study import Study
 from hmwave.tables import counted
 
 _DRAWS = 1000
-_WORTH = 300  # independent draws, which a picture needs
+_EFFECTIVE_SIZE = 300  # independent draws, which a picture needs
 _MOST_PANELS = 6
 _MOST_NAMES = 24
 _PREDICTIONS = 50_000  # pairs of a posterior draw and an observation
@@ -50,7 +50,7 @@ def posterior(
 
 def _calibration(view: View) -> Calibration:
     view.definition.need_targets("calibrate", field_will_do=True)
-    return calibrate(view.fit, _DRAWS, view.progress, warn=False, worth=_WORTH)
+    return calibrate(view.fit, _DRAWS, view.progress, warn=False, enough=_EFFECTIVE_SIZE)
 
 
 def _corner(calibration: Calibration, parameters: Names, figure: Figure | None) -> Figure:
@@ -79,7 +79,7 @@ def _corner(calibration: Calibration, parameters: Names, figure: Figure | None) 
 
 
 @dataclass(frozen=True)
-class _Predictive:
+class _Replicated:
     """Draws (n, c) of the outputs, the same with errors added, and what was observed (c,)."""
 
     outputs: np.ndarray
@@ -94,7 +94,7 @@ class _Predictive:
         return (low <= self.upper) & (high >= self.lower)
 
 
-def _predictive(view: View, calibration: Calibration) -> _Predictive:
+def _predictive(view: View, calibration: Calibration) -> _Replicated:
     field = view.definition.field
     rng = view.rng()
     if field is None:
@@ -113,7 +113,7 @@ def _predictive(view: View, calibration: Calibration) -> _Predictive:
     outputs = view.fit.scales.outputs(
         mean + np.sqrt(variance) * rng.standard_normal(mean.shape), mean, variance
     )
-    return _Predictive(outputs, rng.normal(outputs, sd), lower, upper, sd)
+    return _Replicated(outputs, rng.normal(outputs, sd), lower, upper, sd)
 
 
 def predictive(study: Study | View, *, figure: Figure | None = None) -> Figure:
@@ -134,7 +134,7 @@ def predictive(study: Study | View, *, figure: Figure | None = None) -> Figure:
     return _draw_predictive(view, _predictive(view, _calibration(view)), figure)
 
 
-def _draw_predictive(view: View, predicted: _Predictive, figure: Figure | None) -> Figure:
+def _draw_predictive(view: View, predicted: _Replicated, figure: Figure | None) -> Figure:
     targets = view.problem.targets
     if 0 < len(targets) <= _MOST_PANELS:
         figure, axes = style.panels(figure, len(targets), 3, 2.3)
@@ -149,7 +149,7 @@ def _draw_predictive(view: View, predicted: _Predictive, figure: Figure | None) 
     return figure
 
 
-def _histograms(ax: Axes, predicted: _Predictive, column: int) -> None:
+def _histograms(ax: Axes, predicted: _Replicated, column: int) -> None:
     style.scale(ax.xaxis)
     if np.isnan(predicted.outputs[0, column]):
         return style.notice(ax, "not emulated")
@@ -167,7 +167,7 @@ def _histograms(ax: Axes, predicted: _Predictive, column: int) -> None:
     return None
 
 
-def _intervals(ax: Axes, view: View, predicted: _Predictive) -> None:
+def _intervals(ax: Axes, view: View, predicted: _Replicated) -> None:
     """Field data in their own units; targets, whose units differ, about their values."""
     problem = view.problem
     field = view.definition.field

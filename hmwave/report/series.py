@@ -144,7 +144,7 @@ def section(view: View) -> Section | None:
     )
     caption = (
         f"Left: up to {_MOST_LINES} runs of each wave. Right: the simulator's series over {over}, "
-        "with the emulator's doubt and without the observations' errors."
+        "with the emulator's uncertainty and without the observations' errors."
     )
     if len(known) > MOST_SERIES:
         caption += f" These are {MOST_SERIES} of {len(known)} series; `hmwave forecast` gives any."

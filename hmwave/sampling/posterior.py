@@ -130,11 +130,11 @@ def sample_posterior(
     n: int,
     rng: np.random.Generator,
     gradient: Gradient | None = None,
-    worth: int | None = None,
+    enough: int | None = None,
 ) -> Chains:
     """`n` draws, by chains that start from a tempered `population`.
 
-    They run until they agree and their effective size is `worth`, by default `n`, or until they
+    They run until they agree and their effective size is `enough`, by default `n`, or until they
     give up. Chains that mix slowly start a new stage, with proposals that have learnt from them.
     With a `gradient`, those later stages add Hamiltonian proposals.
     """
@@ -174,7 +174,7 @@ def sample_posterior(
                 advance("step", steps)
             chain = sampler.get_chain(discard=sampler.iteration // 10)
             r_hat, effective_size = convergence(chain)
-            converged = r_hat <= GOOD_R_HAT and effective_size >= (worth or n)
+            converged = r_hat <= GOOD_R_HAT and effective_size >= (enough or n)
             # R̂² − 1 falls as the inverse of the length, which foretells the steps that it needs.
             needed = sampler.iteration * (r_hat**2 - 1) / (GOOD_R_HAT**2 - 1)
             hopeless = needed > 2 * most_steps and stage < len(_STAGES)

@@ -14,9 +14,7 @@ from hmwave.screen.smoother import residual_makers
 FEW = 4  # suspects in one output: a bad run or three, and a neighbour that they spoil
 GAP = 3  # a factor between one run's error and the next that sound runs seldom show
 MOST_REFITTED = 150  # runs: those nearest the suspects decide, and the cost grows as the cube
-_DOUBTFUL = (
-    8  # sd: a sound simulator's steepest run seldom reaches it, and hardly ever GAP times it
-)
+_FAR = 8  # sd: a sound run seldom reaches it, and hardly ever GAP times it
 _SLIGHT = 0.02  # of an output's sd: an error that is not worth a look
 _SEPARATED = 0.93  # the area under the ROC curve from which the inputs tell odd runs from others
 
@@ -64,7 +62,7 @@ def _retrimmed(x: np.ndarray, y: np.ndarray, errors: Errors, count: int) -> Erro
 def _wrong(x: np.ndarray, y: np.ndarray, count: int) -> np.ndarray:
     """As `contradicted`, for complete runs of which the first `count` are the suspects."""
     errors = errors_without(x, y, np.arange(count))
-    if errors.in_sd.max() > _DOUBTFUL:
+    if errors.in_sd.max() > _FAR:
         errors = _retrimmed(x, y, errors, count)
     apart = above_a_gap(errors.in_sd, GAP, count)
     if not len(apart):  # at a cliff or in a corner the sd is too wide to show it
@@ -77,7 +75,7 @@ def _wrong(x: np.ndarray, y: np.ndarray, count: int) -> np.ndarray:
     alone = in_sd > GAP * np.delete(in_sd, apart).max()
     gross = share > max(1, GAP * np.delete(share, apart).max())
     # A very large error, or one of many, needs fewer sd: steep runs are seldom either.
-    far = in_sd > np.where(gross | (len(apart) > FEW), _DOUBTFUL, GAP * _DOUBTFUL)
+    far = in_sd > np.where(gross | (len(apart) > FEW), _FAR, GAP * _FAR)
     return np.where(far & (alone | gross) & (share > _SLIGHT), in_sd, 0.0)
 
 

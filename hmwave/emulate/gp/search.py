@@ -125,18 +125,18 @@ def _simpler(optimiser: Optimiser, mode: Mode) -> Mode:
     return optimiser.best_radial(mode)
 
 
-class _Score(NamedTuple):
+class _Skill(NamedTuple):
     """How well left-out runs are predicted: their log density, and root-mean-square error."""
 
     log_density: float
     error: float
 
-    def beats(self, other: "_Score") -> bool:
+    def beats(self, other: "_Skill") -> bool:
         denser = self.log_density > other.log_density + ADMISSION
         return denser and self.error < _WORSE * other.error
 
 
-def _score(y: np.ndarray, left_out: Mixture) -> _Score:
+def _score(y: np.ndarray, left_out: Mixture) -> _Skill:
     """Variance calibration will mend two faults later, so neither counts here.
 
     They are a common factor on the variances, and predictions that stray from the runs' range.
@@ -144,10 +144,10 @@ def _score(y: np.ndarray, left_out: Mixture) -> _Score:
     factors = np.geomspace(0.1, 10, 21)[:, None]
     densities = log_density(y, left_out.mean, factors * left_out.variance).sum(axis=1)
     errors = left_out.mean.clip(y.min(), y.max()) - y
-    return _Score(densities.max(), np.sqrt(np.mean(errors**2)))
+    return _Skill(densities.max(), np.sqrt(np.mean(errors**2)))
 
 
-def _beats(optimiser: Optimiser, score: _Score, rival: Mode) -> bool:
+def _beats(optimiser: Optimiser, score: _Skill, rival: Mode) -> bool:
     """Whether a score on folds is clearly better than the rival's."""
     # The closed form flatters the rival, so beating that saves fitting its folds.
     closed_form = optimiser.process(rival.as_draw()).leave_one_out()
@@ -180,22 +180,22 @@ def _validated(optimiser: Optimiser, mode: Mode) -> tuple[Mode, np.ndarray]:
 def validate_and_sample(
     optimiser: Optimiser,
     own: Hyperparameters,
-    offers: Sequence[Hyperparameters],
+    others: Sequence[Hyperparameters],
     samples: int,
     rng: np.random.Generator,
     kept: bool = False,
 ) -> Hyperparameters:
     """Sample the hyperparameters around the output's `own` MAP fit.
 
-    Unless its shape is to be `kept`, first try the `offers`, which are other outputs' MAP fits,
+    Unless its shape is to be `kept`, first try the `others`, which are other outputs' MAP fits,
     as initial guesses, and validate the result on folds.
     """
     mode = _resume(optimiser, own)
     if kept:
         folds = optimiser.fold_modes(mode)
     else:
-        if offers and not optimiser.good_enough(mode):
-            for guess in offers:
+        if others and not optimiser.good_enough(mode):
+            for guess in others:
                 mode = _borrowed(optimiser, mode, guess)
         mode, folds = _validated(optimiser, mode)
     likelihood = optimiser.likelihood(mode.kernel)

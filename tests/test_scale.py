@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
 
+from hmwave.emulate.calibration import bounded
 from hmwave.problem.targets import Bands, Target
 from hmwave.scale import Scale, Scales
 
@@ -52,7 +53,7 @@ def test_each_column_has_its_own_scale():
 
 
 def test_a_vague_log_stays_near_what_was_seen_but_a_sure_one_may_leave_it():
-    scale = Scale("log", seen=(0.0, 3.0))
+    scale = bounded(Scale("log"), np.array([0.0, 3.0]))
     (vague, sure), (vague_variance, _) = scale.moments(np.array([2.0, 9.0]), np.array([25, 1e-4]))
     assert max(vague, vague_variance**0.5) < 4 * np.exp(3)
     assert sure == pytest.approx(np.exp(9), rel=1e-3)

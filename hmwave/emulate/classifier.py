@@ -20,7 +20,8 @@ from hmwave.emulate.surface import Bumps
 _MOST_RUNS = 2000  # more would place an edge little better
 _CENTRES = 64  # of the basis functions; each prediction costs the square of this
 _LENGTHS = (0.7, 2.5, 10.0)  # of f, in the runs' spread: from an island to a straight edge
-_STEEPNESS = (0.02, 1.0, 3.0, 300.0)  # of f over the runs' spread: from pure chance to a sharp edge
+_STEEPNESS = (0.02, 1.0, 3.0)  # of f over the runs' spread: from pure chance to a blurred edge
+_SHARP = 300.0  # a steepness at which ε hardly counts
 _LEVEL_SD = 2.0  # of f's constant term, which covers chances from 1e-4 to nearly 1
 _MOST_SWEEPS = 40
 _SETTLED = 0.02  # a change in the left-out normal scores that no verdict hangs on
@@ -85,14 +86,17 @@ def _relevance(inputs: np.ndarray, labels: np.ndarray) -> np.ndarray:
 class Classifier:
     """The chance that a run at a point has the label true, from runs `x` with boolean `labels`.
 
-    Of a few lengths and steepnesses, it takes those that best predict left-out runs.
+    Of a few lengths and steepnesses, it takes those that best predict left-out runs. If the labels
+    fall `by_chance`, a sharp edge is not tried, since it would put their scatter down to ignorance.
 
     Attributes
     ----------
     skill : the share of the labels' variance that it predicts, when each run is left out
     """
 
-    def __init__(self, x: np.ndarray, labels: np.ndarray, coding: Coding) -> None:
+    def __init__(
+        self, x: np.ndarray, labels: np.ndarray, coding: Coding, by_chance: bool = False
+    ) -> None:
         rows = np.random.default_rng(0).permutation(len(x))[:_MOST_RUNS]
         inputs = coding(x[rows])
         labels = labels[rows]
@@ -101,7 +105,8 @@ class Classifier:
         scaled = inputs * self._relevance
         bases = {length: Bumps(np.asarray, scaled, length, _CENTRES) for length in _LENGTHS}
         tried = []
-        for (length, bumps), steepness in product(bases.items(), _STEEPNESS):
+        steepnesses = _STEEPNESS if by_chance else (*_STEEPNESS, _SHARP)
+        for (length, bumps), steepness in product(bases.items(), steepnesses):
             size = steepness * length
             tried.append((_Approximation(*_basis(bumps, size, scaled), labels), bumps, size))
         self._posterior, self._bumps, self._size = max(tried, key=lambda fit: fit[0].log_score)

@@ -229,9 +229,12 @@ class Learner:
         return GaussianProcess(self.coding(x), y, learned.hyperparameters, self.mean, self.noisy)
 
     def build(
-        self, x: np.ndarray, y: np.ndarray, learned: Learned, allowance: float = 0.0
+        self, x: np.ndarray, y: np.ndarray, learned: Learned, allowance: float = np.inf
     ) -> Emulator:
-        """The emulator of these runs, which may be more than it was learned from."""
+        """The emulator of these runs, which may be more than it was learned from.
+
+        A plain one is calibrated only if given an `allowance`, as in `calibration_of`.
+        """
         if learned.log_variances is None:
             process = self.process(x, y, learned)
             return Emulator(process, self.coding, calibration_of(process, allowance))

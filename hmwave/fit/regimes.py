@@ -7,6 +7,7 @@ out. So each regime gets emulators of its own runs, and a classifier says where 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from hmwave.emulate.classifier import Classifier
 from hmwave.emulate.coding import Coding
@@ -15,6 +16,8 @@ from hmwave.problem.targets import Bands
 
 _FEWEST_RUNS = 5  # on each side of a cliff, which its emulators need
 _JUMP = 0.3  # of the range below it: a smaller gap is no trouble to a regression
+_STEEPER = 2.0  # times the steepest slope between near runs, which a smooth output may reach
+_MOST_PAIRED = 1500  # runs on each side of a cliff, which bounds the memory
 _SKILL = 0.25  # of the sides' variance: an edge that predicts less is not where the jump is
 _MOST_SEARCHED = 4  # outputs, for modes; a split of the runs shows in most of them
 
@@ -57,6 +60,25 @@ def _past_a_jump(y: np.ndarray, limit: float) -> np.ndarray:
     return y > low[jumps].min(initial=np.inf)
 
 
+def _is_steep(inputs: np.ndarray, y: np.ndarray, past: np.ndarray) -> bool:
+    """Whether an output changes far faster across an edge than anywhere on its near side.
+
+    If not, the gap in its values is only a gap between the runs.
+    """
+    near = _some(np.flatnonzero(~past & np.isfinite(y)))
+    far = _some(np.flatnonzero(past))
+
+    def steepest(others: np.ndarray) -> float:
+        rises = np.abs(y[near, None] - y[others])
+        return (rises / np.maximum(cdist(inputs[near], inputs[others]), 1e-9)).max(initial=0.0)
+
+    return steepest(far) > _STEEPER * steepest(near)
+
+
+def _some(rows: np.ndarray) -> np.ndarray:
+    return rows[:: 1 + len(rows) // _MOST_PAIRED]
+
+
 def _separates(y: np.ndarray, past: np.ndarray) -> bool:
     """Whether the values of the runs that are `past` a cliff all lie to one side of the others."""
     near = np.ma.masked_invalid(y[~past])
@@ -73,9 +95,12 @@ def find_cliff(x: np.ndarray, y: np.ndarray, bands: Bands, coding: Coding) -> Sp
     """
     reach = bands.cutoff * bands.spread
     jumped = np.zeros(y.shape, dtype=bool)
-    for j in range(len(bands)):
-        jumped[:, j] |= _past_a_jump(y[:, j], bands.upper[j] + reach[j])
-        jumped[:, j] |= _past_a_jump(-y[:, j], reach[j] - bands.lower[j])
+    for j, values in enumerate(y.T[: len(bands)]):
+        above = _past_a_jump(values, bands.upper[j] + reach[j])
+        below = _past_a_jump(-values, reach[j] - bands.lower[j])
+        either = above | below
+        if either.any() and _is_steep(coding(x), values, either):
+            jumped[:, j] = either
     past = jumped.max(axis=1)
     if min(past.sum(), (~past).sum()) < _FEWEST_RUNS:
         return None
@@ -113,7 +138,7 @@ def modes_split(
     differs = np.append(bands.of_run, np.ones(y.shape[1] - len(bands), dtype=bool))
     first_is_upper = _upper_is_observed(upper, y[:, : len(bands)], bands)
     in_first = upper == first_is_upper
-    classifier = Classifier(x, in_first, coding)
+    classifier = Classifier(x, in_first, coding, by_chance=True)
     return Split(np.flatnonzero(differs), in_first, classifier, shown_by, first_is_upper)
 
 

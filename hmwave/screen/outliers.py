@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hmwave.screen.refit import FEWEST_RUNS
 from hmwave.screen.verdict import FEW, GAP, MOST_REFITTED, above_a_gap, contradicted, largest
 
 _HEAVY_TAIL = 10  # times the median error. Of a thousand normal errors the largest is about 5
@@ -65,6 +66,8 @@ def find_outliers(x: np.ndarray, y: np.ndarray, errors: np.ndarray) -> list[Outl
     `errors` are the standardised leave-one-out errors of the wave's emulators. Like `y`, they have
     the shape (runs, outputs), and are NaN where missing.
     """
+    if len(y) < FEWEST_RUNS:
+        return []
     magnitudes = np.abs(np.ma.masked_invalid(errors))
     sizes = (magnitudes / np.ma.median(magnitudes, axis=0)).filled(0.0)
     wrong = np.zeros(y.shape)  # the errors in sd that were confirmed

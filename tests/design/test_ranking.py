@@ -38,7 +38,7 @@ def choose(name, context, n=1):
 
 
 def predicted(context, points):
-    prediction = context.fit.focus.predict(points)
+    prediction = context.fit.regime.predict(points).mixture
     return prediction.mean, np.sqrt(prediction.variance)
 
 
@@ -80,7 +80,7 @@ def test_maximin_takes_the_candidate_furthest_from_the_runs(context):
 
 def variance_removed(context, runs, references):
     """By a refit for each run, with the signal variance held fixed."""
-    (emulator,) = context.fit.focus.models[0].model.emulators
+    (emulator,) = context.fit.regime.models[0].model.emulators
     after = [emulator.condition(run[None], np.zeros(1)).predict(references) for run in runs]
     return emulator.predict(references).variance.mean() - [one.variance.mean() for one in after]
 

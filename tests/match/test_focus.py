@@ -55,6 +55,15 @@ def test_levels_are_nested_best_runs_and_keep_ties_together(values, d):
         assert misfit[fine].max() < np.delete(misfit, fine).min()
 
 
+def test_a_gap_in_the_runs_is_no_cliff():
+    """Scouting runs gather in one corner, far from all others, though the output is a plane."""
+    x = np.vstack([0.7 * X[:14], 0.96 + 0.04 * X[14:24]])
+    y = x.sum(axis=1, keepdims=True)
+    bands = Bands.of([Target(value=3, sd=0.02)], y, 3.0)
+    assert find_cliff(x, y, bands, Coding()) is None
+    assert find_cliff(x, np.where(y < 1.5, -20, y), bands, Coding()).in_first.sum() == 10
+
+
 def test_levels_take_two_thirds():
     assert [len(rows) for rows in focus_rows(np.arange(90.0), 30)] == [90, 60, 40]
 
@@ -65,7 +74,7 @@ def test_a_plain_emulator_widens_until_the_worst_run_is_within_three():
         [y], [{"value": 0.5, "sd": 1e-7}], kernel="matern52", focus=False
     ).predictive.first.models
     left_out = one.model.leave_one_out(calibrated=True)
-    assert one.most_widening[0] > 1
+    assert one.worst_factor[0] > 1
     assert np.max(abs(y - left_out.mean[:, 0]) / left_out.variance[:, 0] ** 0.5) == pytest.approx(3)
 
 

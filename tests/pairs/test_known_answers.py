@@ -48,7 +48,7 @@ def test_a_series_that_spans_decades_is_forecast_as_well_as_its_observed_point(n
         assert band(found, 5) == pytest.approx(band(study.forecast("cases[5]"), 5))
         assert found["lower"].min() >= 0
         assert found["upper"].max() < PEOPLE
-    inside = (matching.T >= found["lower"].values) & (matching.T <= found["upper"].values)
+    inside = (found["lower"].values <= matching.T) & (found["upper"].values >= matching.T)
     assert inside.mean() > 0.9
     assert band(found, 20) == pytest.approx(right[:, 20], rel=0.3)
 

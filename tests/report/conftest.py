@@ -125,4 +125,4 @@ def example(_made, tmp_path_factory, tmp_path):
 @pytest.fixture(autouse=True)
 def _little_effort(monkeypatch):
     monkeypatch.setattr("hmwave.report.projection._EFFORT", 1.6e9)
-    monkeypatch.setattr("hmwave.report.posterior._WORTH", 100)
+    monkeypatch.setattr("hmwave.report.posterior._EFFECTIVE_SIZE", 100)

@@ -116,7 +116,7 @@ def test_an_output_that_is_emulated_on_a_fitted_log_scale(tmp_path, sign):
         tmp_path, SQUARE, {"y": {"value": 40 + 20 * sign, "sd": 3}}, waves={"initial": 28}
     )
     study.run(simulate, 1)
-    assert View(study).fit.focus.models[0].scale
+    assert View(study).fit.regime.models[0].scale
     grid = simulate(
         pd.DataFrame(np.random.default_rng(0).random((200_000, 2)), columns=list(SQUARE))
     )["y"]

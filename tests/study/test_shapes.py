@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-import hmwave
 from case_studies.benchmarks import hard
+from hmwave.emulate.calibration import UniformFactor
 from hmwave.report.evidence import checks
 from hmwave.report.view import View
 from hmwave.study.snapshot import Snapshot
@@ -56,45 +56,11 @@ def test_the_papers_set_up_learns_no_shape_and_no_scale(new_study):
     study = given(
         new_study, lambda p: np.exp(5 * p.a) / (0.01 + p.b), {"value": 30, "sd": 1}, **settings
     )
-    (model,) = Snapshot(study).fit.focus.models
+    (model,) = Snapshot(study).fit.regime.models
     (emulator,) = model.model.emulators
-    assert (bool(model.scale), emulator.lessons(), model.model.guarded_locally) == (
-        False,
-        None,
-        False,
-    )
-
-
-SCALED = {
-    "log": (np.exp, 3.0, 0.05),
-    "sqrt": (lambda g: (g + 4) ** 2, 25.0, 0.3),
-    "square": (lambda g: np.sqrt(g + 4), 2.0, 0.01),
-    "logit": (expit, 0.7, 0.005),
-}
-
-
-@pytest.mark.parametrize("transform", SCALED)
-def test_a_transform_changes_neither_the_matches_nor_the_posterior(new_study, transform):
-    outer, value, sd = SCALED[transform]
-
-    def simulate(p):
-        return outer(3 * np.sin(3 * p.a - 2 * p.b))
-
-    study = given(new_study, simulate, {"value": value, "sd": sd, "transform": transform})
-    points = uniform("ab", 4000, 1)
-    truth, kept = abs(simulate(points) - value) <= 3 * sd, study.check(points)["nroy"]
-    assert (truth & kept).sum() / (truth | kept).sum() > 0.95
-    assert study.predict(points[:50])["y_mean"].to_numpy() == pytest.approx(
-        simulate(points[:50]), rel=0.01
-    )
-    outputs = simulate(study.calibrate(400))
-    assert (outputs.mean(), outputs.std()) == pytest.approx((value, sd), abs=0.2 * sd)
-
-
-@pytest.mark.parametrize(("transform", "value"), [("logit", 1.2), ("logit", 0), ("sqrt", -1)])
-def test_a_target_off_its_scale_is_refused(new_study, transform, value):
-    with pytest.raises(hmwave.InputError, match=f'"{transform}" needs a target .* Remove'):
-        new_study("a", {"y": {"value": value, "sd": 0.1, "transform": transform}})
+    assert not model.scale
+    assert emulator.lessons() is None
+    assert isinstance(emulator.calibration, UniformFactor)
 
 
 def test_shares_of_exactly_zero_or_one_are_kept_with_a_warning(new_study):

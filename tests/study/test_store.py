@@ -149,7 +149,8 @@ def test_a_read_only_study_can_be_asked_but_not_changed(study):
     path = study.folder / "study.toml"
     path.write_text(path.read_text().replace("sd = 0.05", "sd = 0.1"))
     script = """if True:
-        import os, emcee, filelock, hmwave.analyse.points, hmwave.study.proposing
+        import os, arviz_stats.base, emcee, filelock
+        import hmwave.analyse.points, hmwave.study.proposing
         study = hmwave.Study.open(".")
         if os.geteuid() == 0:  # whom no permission stops; all is imported above
             os.seteuid(65534)

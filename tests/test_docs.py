@@ -60,7 +60,7 @@ def check_fragment(text):
 def test_examples_run(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("hmwave.report.projection._EFFORT", 2e8)  # nobody looks at these pictures
-    monkeypatch.setattr("hmwave.report.posterior._WORTH", 50)
+    monkeypatch.setattr("hmwave.report.posterior._EFFECTIVE_SIZE", 50)
     monkeypatch.setitem(hmwave.report.figures._FOR_PRINT, "savefig.dpi", 50)
     text, names = page.read_text(), {"hmwave": hmwave}
     if "```r " in text and not shutil.which("Rscript"):

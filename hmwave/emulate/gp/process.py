@@ -33,6 +33,9 @@ from hmwave.emulate.protocol import Lessons, Mixture, Process, Summary
 ALL = slice(None)
 _CACHE = 2**16  # elements worked on at a time: more spill out of the processor's cache
 _TRIANGULAR_FROM = 96  # runs from which a triangular product beats one batched full product
+# How far the amplitude may pass its range over the runs. A mild one carries part of the mean's
+# trend, which must go on to the box's corners. A strong one would make them needlessly vague.
+_AMPLITUDE_MARGIN = 1.3
 _PER_DRAW = "signal", "nuggets", "whiteners", "run_weights", "term_weights", "_amplitude_ranges"
 
 
@@ -90,7 +93,9 @@ class GaussianProcess(Process):
         self._hold(x, y, hyperparameters)
         self.nuggets = nugget(self.thetas)
         at_runs = self._amplitude(x, ALL) if self._amplitude else np.ones((self.draws, 1))
-        self._amplitude_ranges = np.column_stack([at_runs.min(axis=1), at_runs.max(axis=1)])
+        least = at_runs.min(axis=1) / _AMPLITUDE_MARGIN
+        largest = at_runs.max(axis=1) * _AMPLITUDE_MARGIN
+        self._amplitude_ranges = np.column_stack([least, largest])
         self.whiteners = np.empty((self.draws, len(x), len(x)))
         for draw in range(self.draws):
             self.whiteners[draw] = self._whitener(draw)
@@ -155,7 +160,7 @@ class GaussianProcess(Process):
         return len(self.x) - self.beta.shape[1]
 
     def amplitudes(self, points: np.ndarray, which: slice = ALL) -> np.ndarray:
-        """The factor a on the sd, shape (draws, m). It is held within its range over the runs."""
+        """The factor a on the sd, shape (draws, m). It is held near its range over the runs."""
         ranges = self._amplitude_ranges[which]
         if not self._amplitude:
             return np.ones((len(ranges), len(points)))

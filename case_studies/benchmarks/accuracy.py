@@ -20,7 +20,8 @@ _SCORES = {"gentle": ["recall", "overlap"], "hard": ["recall", "precision", "wit
 
 def hard_scores(name: str, study: hmwave.Study) -> dict[str, float]:
     """These regions are too small for overlap, so the study's own sample is simulated."""
-    problem, (points, share) = HARD[name], true_region(name)
+    problem = (BENCHMARKS | HARD)[name]
+    points, share = true_region(name)
     try:
         sample = study.sample(_POINTS).to_numpy()
     except hmwave.EmptyRegionError:

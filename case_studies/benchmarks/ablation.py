@@ -1,0 +1,133 @@
+"""Switch off each mechanism that users do not see, and measure what is lost.
+
+A mechanism earns its place if some problem, its witness, is clearly worse without it. The package
+has no switches, so they are patches. They hold in this process, where studies here do all their
+fitting.
+"""
+
+import sys
+import time
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+from unittest import mock
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
+
+import click
+import numpy as np
+import pandas as pd
+
+from case_studies import common
+from case_studies.benchmarks import accuracy, held_out, stochastic
+from case_studies.benchmarks.problems import BENCHMARKS, HARD
+from case_studies.benchmarks.random_models import MODELS
+from hmwave.emulate.calibration import UniformFactor
+from hmwave.emulate.protocol import Process
+from hmwave.scale import Scale
+
+_FIRST_WAVE = ", first wave"
+
+
+class Mechanism(NamedTuple):
+    """A `score` that is worse on the `witness` once `patches` stand in for some names in hmwave."""
+
+    witness: str
+    score: str
+    patches: dict[str, object]
+
+
+def _unchanged(_: object, given: object, *__: object) -> object:
+    return given
+
+
+def _nothing(*_: object) -> None:
+    return None
+
+
+def _one_factor(process: Process, allowance: float = np.inf) -> UniformFactor:
+    exact = not process.noisy and np.isfinite(allowance)
+    return UniformFactor.of(process, allowance) if exact else UniformFactor()
+
+
+MECHANISMS = {
+    "warps": Mechanism("", "", {"emulate.gp.search._with_warps": _unchanged}),
+    "amplitude": Mechanism("", "", {"emulate.gp.search._with_amplitude": _unchanged}),
+    "directions": Mechanism("", "", {"emulate.gp.search.with_directions": _unchanged}),
+    "kernel choice": Mechanism("", "", {"emulate.gp.optimiser.Optimiser.best_radial": _unchanged}),
+    "validation on folds": Mechanism(
+        "", "", {"emulate.gp.search._validated": lambda own, mode: (mode, own.fold_modes(mode))}
+    ),
+    "shared shapes": Mechanism("", "", {"emulate.gp.search._borrowed": _unchanged}),
+    "scales": Mechanism("", "", {"fit.scale_search._candidates": lambda *_: []}),
+    "second start": Mechanism(
+        "", "", {"fit.scale_search.ScaleSearch._most_normal": lambda _: Scale()}
+    ),
+    "nudges": Mechanism("", "", {"fit.scale_search._NUDGES": ()}),
+    "focus levels": Mechanism("", "", {"fit.levels.MOST_LEVELS": 1}),
+    "level trial": Mechanism("", "", {"fit.tasks.FitTask._promise": lambda *_: np.inf}),
+    "warm start": Mechanism("", "", {"fit.warm_start.WarmStart._usable": _nothing}),
+    "cliffs": Mechanism("", "", {"match.building.find_cliff": _nothing}),
+    "modes": Mechanism("", "", {"match.building.find_two_modes": _nothing}),
+    "calibration": Mechanism(
+        "", "", {"emulate.learning.calibration_of": lambda *_: UniformFactor()}
+    ),
+    "local factor": Mechanism("", "", {"emulate.learning.calibration_of": _one_factor}),
+    "narrowing": Mechanism("", "", {"emulate.calibration._LEAST": 1.0}),
+    "untested": Mechanism("", "", {"emulate.calibration._UNTESTED": 0.0}),
+    "optimism": Mechanism("", "", {"emulate.calibration._MOST_OPTIMISM": 0.0}),
+    "bounded tails": Mechanism("", "", {"fit.model.bounded": lambda scale, _: scale}),
+    "noise from the mean": Mechanism(
+        "", "", {"emulate.noise._log_size": lambda _, inputs: np.zeros(len(inputs))}
+    ),
+    "dispersion": Mechanism("", "", {"emulate.noise._MOST_DISPERSION": 1.0}),
+    "noise bumps": Mechanism("", "", {"emulate.surface._BUMP_SDS": (1e-9,)}),
+    "edge variance": Mechanism("", "", {"match.prediction.reach_variance": lambda *_: 0.0}),
+    "thrift": Mechanism("", "", {"match.region._THRIFTY_BELOW": 0.0}),
+    "rough search": Mechanism("", "", {"match.explore._ROUGH_DRAWS": None}),
+    "rule order": Mechanism("", "", {"match.rulebook.Rulebook._cost": lambda *_: 0.0}),
+    "importance sampling": Mechanism("", "", {"match.explore._measured": _unchanged}),
+    "verdict weights": Mechanism(
+        "",
+        "",
+        {"design.variance.verdict_weights": lambda bands, mean, *_: 0 * mean + bands.unit**-2.0},
+    ),
+    "noise factor": Mechanism("", "", {"design.variance._noise_factor": lambda *_: 1.0}),
+    "improved design": Mechanism("", "", {"design.first._WORK": 0}),
+}
+
+
+def switched_off(mechanism: str) -> ExitStack:
+    stack = ExitStack()
+    for place, stand_in in MECHANISMS[mechanism].patches.items() if mechanism else ():
+        stack.enter_context(mock.patch(f"hmwave.{place}", stand_in))
+    return stack
+
+
+def _match(problem: str, seed: int) -> common.Rows:
+    name = problem.removesuffix(_FIRST_WAVE)
+    benchmark = (BENCHMARKS | HARD)[name]
+    if name != problem:
+        benchmark = replace(benchmark, later=0)
+    with common.scratch() as folder:
+        started = time.process_time()
+        study = benchmark.match(folder, seed)
+        cpu = time.process_time() - started
+        low, high = study.status()["waves"][-1]["nroy_interval"]
+        interval = high / low if low else np.inf
+        return [accuracy.hard_scores(name, study) | {"interval": interval, "cpu": cpu}]
+
+
+def trial(problem: str, without: str, seed: int, data: str = "") -> common.Rows:
+    """The scores on a `problem`, which is named in one of three ways.
+
+    They are like "binding", "binding, first wave" and, for a real ensemble, "snow, 15 runs".
+    """
+    name, _, size = problem.partition(", ")
+    with switched_off(without):
+        if size.endswith("runs"):
+            return held_out.split(data, name, int(size.split()[0]), seed)
+        if name in MODELS:
+            return stochastic.accuracy(name, "auto", seed)
+        return _match(problem, seed)

@@ -28,6 +28,8 @@ from hmwave.emulate.protocol import Process
 from hmwave.scale import Scale
 
 _FIRST_WAVE = ", first wave"
+_LESS_IS_BETTER = ["error", "interval", "cpu"]
+_SCORES = ["recall", "precision", "coverage", *_LESS_IS_BETTER]
 
 
 class Mechanism(NamedTuple):
@@ -59,7 +61,7 @@ MECHANISMS = {
     "validation on folds": Mechanism(
         "", "", {"emulate.gp.search._validated": lambda own, mode: (mode, own.fold_modes(mode))}
     ),
-    "shared shapes": Mechanism("", "", {"emulate.gp.search._borrowed": _unchanged}),
+    "folds": Mechanism("", "", {"emulate.gp.optimiser._FOLD_STEPS": 0}),
     "scales": Mechanism("", "", {"fit.scale_search._candidates": lambda *_: []}),
     "second start": Mechanism(
         "", "", {"fit.scale_search.ScaleSearch._most_normal": lambda _: Scale()}
@@ -81,7 +83,6 @@ MECHANISMS = {
     "noise from the mean": Mechanism(
         "", "", {"emulate.noise._log_size": lambda _, inputs: np.zeros(len(inputs))}
     ),
-    "dispersion": Mechanism("", "", {"emulate.noise._MOST_DISPERSION": 1.0}),
     "noise bumps": Mechanism("", "", {"emulate.surface._BUMP_SDS": (1e-9,)}),
     "edge variance": Mechanism("", "", {"match.prediction.reach_variance": lambda *_: 0.0}),
     "thrift": Mechanism("", "", {"match.region._THRIFTY_BELOW": 0.0}),
@@ -93,14 +94,14 @@ MECHANISMS = {
         "",
         {"design.variance.verdict_weights": lambda bands, mean, *_: 0 * mean + bands.unit**-2.0},
     ),
-    "noise factor": Mechanism("", "", {"design.variance._noise_factor": lambda *_: 1.0}),
     "improved design": Mechanism("", "", {"design.first._WORK": 0}),
 }
 
 
 def switched_off(mechanism: str) -> ExitStack:
+    patches = MECHANISMS[mechanism].patches if mechanism else {}
     stack = ExitStack()
-    for place, stand_in in MECHANISMS[mechanism].patches.items() if mechanism else ():
+    for place, stand_in in patches.items():
         stack.enter_context(mock.patch(f"hmwave.{place}", stand_in))
     return stack
 
@@ -114,7 +115,7 @@ def _match(problem: str, seed: int) -> common.Rows:
         started = time.process_time()
         study = benchmark.match(folder, seed)
         cpu = time.process_time() - started
-        low, high = study.status()["waves"][-1]["nroy_interval"]
+        low, high = study.status()["waves"][-1]["nroy_interval"] or (0.0, 0.0)
         interval = high / low if low else np.inf
         return [accuracy.hard_scores(name, study) | {"interval": interval, "cpu": cpu}]
 
@@ -131,3 +132,68 @@ def trial(problem: str, without: str, seed: int, data: str = "") -> common.Rows:
         if name in MODELS:
             return stochastic.accuracy(name, "auto", seed)
         return _match(problem, seed)
+
+
+def _problems() -> list[str]:
+    """Every gentle, hard and stochastic problem, and each real ensemble at 50 runs."""
+    ensembles = [f"{name}, 50 runs" for name in held_out.ENSEMBLES]
+    return [*BENCHMARKS, *HARD, *MODELS, *ensembles]
+
+
+def _summary(results: pd.DataFrame, problem: str, without: str, score: str) -> str:
+    """The median over the seeds, and in brackets the worst."""
+    values = results.loc[(results["problem"] == problem) & (results["without"] == without), score]
+    worst = values.max() if score in _LESS_IS_BETTER else values.min()
+    return f"{values.median():.3g} ({worst:.3g})"
+
+
+def table(results: pd.DataFrame, pairs: list[tuple[str, str]]) -> pd.DataFrame:
+    """For pairs of a mechanism and a problem, the mechanism's score with it and without it."""
+    rows = []
+    for name, problem in pairs:
+        scores = results[results["problem"] == problem].dropna(axis="columns", how="all")
+        mechanism = MECHANISMS[name]
+        shown = [mechanism.score] if problem == mechanism.witness else _SCORES
+        rows += [
+            {
+                "mechanism": name,
+                "problem": problem,
+                "score": score,
+                "with": _summary(results, problem, "", score),
+                "without": _summary(results, problem, name, score),
+            }
+            for score in shown
+            if score in scores
+        ]
+    return pd.DataFrame(rows)
+
+
+@common.command("ablation", replicates=3)
+@click.argument("data_dir", type=click.Path(exists=True, file_okay=False))
+@click.option("--only", type=click.Choice(list(MECHANISMS)), multiple=True, help="One mechanism.")
+@click.option("--all", "everywhere", is_flag=True, help="Every problem, to look for a witness.")
+def main(flags: common.Flags, data_dir: str, only: tuple[str, ...], everywhere: bool) -> None:
+    """Score each mechanism's witness with it and without; with --quick, the first mechanism's.
+
+    DATA_DIR holds the real ensembles.
+    """
+    names = list(only or MECHANISMS)[: 1 if flags.quick else None]
+    pairs = [
+        (name, problem)
+        for name in names
+        for problem in (_problems() if everywhere else [MECHANISMS[name].witness])
+    ]
+    # Trials of one problem and seed are neighbours, so that their times can be compared.
+    trials = sorted({(problem, without) for name, problem in pairs for without in ("", name)})
+    jobs = [
+        {"problem": problem, "without": without, "seed": seed, "data": data_dir}
+        for seed in flags.seeds
+        for problem, without in trials
+    ]
+    results = flags.map(trial, jobs).drop(columns="data")
+    flags.write(results, "ablation.csv")
+    print(table(results, pairs).to_string(index=False))
+
+
+if __name__ == "__main__":
+    main()

@@ -27,7 +27,6 @@ _AT_ONCE = 200  # targets whose weights are worked out together, which bounds th
 _FLOOR = 1e-5  # of a variance, which fantasy runs leave: the rest could be rounding
 _SHRINKAGE = np.array([0.75, 0.4])[:, None, None]  # what this wave, and later ones, leave of an sd
 _OF_THE_ODDS = 0.2  # what a run in the other mode is still worth, as it teaches the mode's chance
-_THRIFT = 1.02  # a replicate wins a near tie, as it costs the emulators nothing
 _EVERYWHERE = 0.1  # weight for all points alike, as the emulator may be wrong about the edge
 
 
@@ -109,7 +108,6 @@ class Variance:
         replicates = context.problem.waves.replicates
         pending = context.runnable.pending
         candidates = context.candidates[: max(_CANDIDATES, 2 * n)]
-        fresh = len(candidates)
         auto = replicates == "auto"
         if auto:
             candidates = np.vstack([candidates, _replicable(context)])
@@ -118,33 +116,20 @@ class Variance:
         stakes = [
             s for regime in context.fit.predictive.matchable for s in _stakes(context, regime, runs)
         ]
-        is_run = np.arange(count) >= fresh
 
         def gains(after: list[int] | range) -> np.ndarray:
             def gain(stake: _Stake) -> np.ndarray:
                 for run in after:
                     stake.ahead.believe(run)
-                own = (stake.chance * stake.ahead.total_explained(stake.weights))[:count]
-                return own * _noise_factor(stake.ahead, is_run) if auto else own
+                return (stake.chance * stake.ahead.total_explained(stake.weights))[:count]
 
             return sum(each(gain, stakes), np.zeros(count))
 
         first = gains(range(count, count + len(pending)))
         chosen = [int(first.argmax())]
         while len(chosen) < (n if auto else min(n, count)):
-            is_run[chosen[-1]] = True
             scores = gains(chosen[-1:] * (replicates if isinstance(replicates, int) else 1))
             scores[[] if auto else chosen] = -1
             chosen.append(int(scores.argmax()))
             advance("", len(chosen), n)
         return Batch(candidates[chosen], Ranking(candidates, first))
-
-
-def _noise_factor(ahead: Lookahead, is_run: np.ndarray) -> np.ndarray:
-    """What a run is worth, counting what it teaches of the noise as much as of the mean.
-
-    A replicate shows the noise in full. At a new setting the emulator's own error blurs it, and the
-    information falls as the square of the noise's share of the variance.
-    """
-    runs = slice(ahead.first_run, ahead.first_run + len(is_run))
-    return np.where(is_run, 2 * _THRIFT, 1 + (ahead.noise[runs] / ahead.variance[runs]) ** 2)

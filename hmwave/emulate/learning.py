@@ -4,7 +4,6 @@ The two steps are apart because learning is slow and gives little data. So anoth
 it, and a study can store the result.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -64,13 +63,6 @@ class Learned:
             return cls(Hyperparameters.decode(encoded))
         _, mean, settings, log_variances = encoded
         return cls(Hyperparameters.decode(mean), np.array(settings), np.array(log_variances))
-
-
-def richest_others(fits: Sequence[Learned]) -> list[list[Learned]]:
-    """For each fit, the one among the others that has most shape to lend, if there is another."""
-    sizes = [fit.hyperparameters.thetas.size for fit in fits]
-    richest = np.argsort(np.negative(sizes), kind="stable")[:2]
-    return [[fits[j] for j in richest if j != i][:1] for i in range(len(fits))]
 
 
 def calibration_of(process: GaussianProcess, allowance: float = np.inf) -> VarianceFactor:
@@ -144,7 +136,7 @@ class Learner:
         optimiser = self._optimiser(self.coding(x), y)
         draws = affordable_draws(self.samples, len(x))
         return Learned(
-            search.validate_and_sample(optimiser, fit.hyperparameters, (), draws, rng, kept=True)
+            search.validate_and_sample(optimiser, fit.hyperparameters, draws, rng, kept=True)
         )
 
     def learn(
@@ -152,16 +144,16 @@ class Learner:
         x: np.ndarray,
         y: np.ndarray,
         rng: np.random.Generator,
-        guesses: Sequence[Learned] = (),
+        guess: Learned | None = None,
         tolerance: Tolerance = 0.0,
     ) -> Learned:
         """Validate a shape and sample the hyperparameters, after learning any noise.
 
-        The first of the initial `guesses` is of this output, and the rest are of other outputs.
+        The shape is that of the initial `guess`, which is a MAP fit, if there is one.
         """
         inputs = self.coding(x)
         if not self.noisy:
-            known = [guess.hyperparameters for guess in guesses]
+            known = guess.hyperparameters if guess else None
             return Learned(self.sample(inputs, y, rng, known, tolerance))
         runs = Replicates.of(inputs, y)
         log_variances, known = self._learn_noise(runs)
@@ -174,7 +166,7 @@ class Learner:
         inputs: np.ndarray,
         y: np.ndarray,
         rng: np.random.Generator,
-        guesses: Sequence[Hyperparameters] = (),
+        guess: Hyperparameters | None = None,
         tolerance: Tolerance = 0.0,
         weights: np.ndarray | float = 1.0,
     ) -> Hyperparameters:
@@ -182,9 +174,9 @@ class Learner:
         if self.shaped:
             optimiser = self._optimiser(inputs, y, tolerance, weights)
             if optimiser.testable:
-                own, *others = guesses or [search.map_fit(optimiser, None, "directions")]
+                mode = guess or search.map_fit(optimiser, None, "directions")
                 draws = affordable_draws(self.samples, len(inputs))
-                return search.validate_and_sample(optimiser, own, others, draws, rng)
+                return search.validate_and_sample(optimiser, mode, draws, rng)
         return sample_hyperparameters(
             inputs,
             y,
@@ -193,11 +185,11 @@ class Learner:
             mean=self.mean,
             noisy=self.noisy,
             samples=self.samples,
-            hint=guesses[0].thetas[0] if guesses and not self.shaped else None,
+            hint=guess.thetas[0] if guess and not self.shaped else None,
             weights=weights,
         )
 
-    def _learn_noise(self, runs: Replicates) -> tuple[np.ndarray, list[Hyperparameters]]:
+    def _learn_noise(self, runs: Replicates) -> tuple[np.ndarray, Hyperparameters | None]:
         """The log variance at each setting, and a MAP fit of the mean if it has a shape.
 
         The mean and the noise are fitted in turn.
@@ -222,7 +214,7 @@ class Learner:
             log_variances = NoiseModel(runs, process, before)(runs.x)[0]
             if turn and np.std(log_variances - before) < _SETTLED:
                 break
-        return log_variances, [mean] if mean and self.shaped else []
+        return log_variances, mean if self.shaped else None
 
     def process(self, x: np.ndarray, y: np.ndarray, learned: Learned) -> GaussianProcess:
         """The bare process of these runs' inputs, by which a MAP fit is judged."""

@@ -19,7 +19,6 @@ from hmwave.emulate.surface import Slopes, Surface
 
 _QUIETEST = 1e-5  # of the output's sd: the least noise, which keeps identical replicates finite
 _BEYOND = 1.0  # how far the log variance may pass the range that it has at the runs
-_MOST_DISPERSION = 4.0  # heavy tails make each run tell less, but one wild run must not silence all
 
 
 def nugget_weights(runs: Replicates, log_variances: np.ndarray) -> np.ndarray:
@@ -52,8 +51,7 @@ class _Evidence:
         self._squared_errors = (runs.mean - left_out.mean) ** 2 + self.floor / runs.count
         self._emulator_variance = left_out.variance
 
-    def likelihood(self, log_variances: np.ndarray, dispersion: float = 1.0) -> Slopes:
-        """The log likelihood, tempered by a `dispersion`."""
+    def likelihood(self, log_variances: np.ndarray) -> Slopes:
         variance = np.exp(log_variances.clip(-600, 600))
         total = variance / self._count + self._emulator_variance
         noise_share = 1 - self._emulator_variance / total
@@ -62,15 +60,7 @@ class _Evidence:
         deviance = (self._freedom * log_variances + within + np.log(total) + across).sum()
         gradient = within - self._freedom + noise_share * (across - 1)
         information = self._freedom + noise_share**2
-        divisor = 2 * dispersion
-        return Slopes(-deviance / divisor, gradient / divisor, information / divisor)
-
-    def dispersion(self, log_variances: np.ndarray) -> float:
-        """How much more the squares vary than those of Gaussian noise would."""
-        _, gradient, information = self.likelihood(log_variances)
-        weights = 1 / (information + 0.5)  # so that no one setting with many replicates decides
-        ratio = weights @ gradient**2 / (weights @ information + 1e-9)
-        return float(np.clip(ratio, 1, _MOST_DISPERSION))
+        return Slopes(-deviance / 2, gradient / 2, information / 2)
 
 
 def _log_size(process: Process, inputs: np.ndarray) -> np.ndarray:
@@ -93,7 +83,7 @@ class NoiseModel:
         one_sided = runs.mean.any() and (runs.mean.min() >= 0 or runs.mean.max() <= 0)
         self._surface = Surface(
             runs.x,
-            partial(evidence.likelihood, dispersion=evidence.dispersion(start)),
+            evidence.likelihood,
             start,
             covariates=[partial(_log_size, process)] if one_sided else [],
             features=process.features,

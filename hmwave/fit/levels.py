@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from hmwave.emulate.coding import Coding
-from hmwave.emulate.learning import Learner, richest_others
+from hmwave.emulate.learning import Learner
 from hmwave.emulate.pca import basis_of, component_count
 from hmwave.emulate.protocol import negligible
 from hmwave.emulate.replicates import group
@@ -29,7 +29,6 @@ _NEGLIGIBLE_WITHOUT_TARGET = 1e-3  # of the output's sd
 _GAIN = 0.05  # in log density a run, which a level must add to be worth asking about every point
 
 Map = Callable[[Callable, Sequence], Iterable]
-_Result = TypeVar("_Result")
 
 
 def learner_for(problem: Problem) -> Learner:
@@ -221,9 +220,7 @@ class _Ladder:
                 earlier=earlier,
             )
             if coarser:
-                task = replace(
-                    task, scale=coarser.stored.scale, guesses=[coarser.stored.learned[j]]
-                )
+                task = replace(task, scale=coarser.stored.scale, guess=coarser.stored.learned[j])
                 if earlier and earlier.search == "afresh":  # the coarser level is the better start
                     task = replace(task, earlier=None)
                 if single and coarser.trusted[0] and np.isin(coarser.rows, wanted.rows).any():
@@ -231,27 +228,16 @@ class _Ladder:
             yield task
 
     def _learn(self, level: int, tasks: dict[StoredModel, list[FitTask]]) -> list[StoredModel]:
-        """Complete the models that show promise. At level 0, outputs lend each other a shape."""
-        stage = f"level {level} " if level else ""
+        """Complete the models that show promise."""
+        stage = f"level {level}" if level else "emulators"
         every = [task for own in tasks.values() for task in own]
-        results = self._map(FitTask.optimised, every, f"{stage}shapes")
-        optimised = {task: result for task, result in zip(every, results, strict=True) if result}
-        lenders = {task: own.guesses[0] for task, own in optimised.items() if own.guesses}
-        if not level:
-            for task, lent in zip(lenders, richest_others([*lenders.values()]), strict=True):
-                optimised[task] = replace(optimised[task], guesses=[lenders[task], *lent])
-        draws = self._map(FitTask.learned, [*optimised.values()], f"{stage}draws")
-        learned = dict(zip(optimised, draws, strict=True))
+        results = tracked(self._fitter.map_jobs(FitTask.run, every), stage, len(every))
+        fits = {task: fit for task, fit in zip(every, results, strict=True) if fit}
         return [
-            replace(model, scale=optimised[own[0]].scale, learned=[learned[task] for task in own])
+            replace(model, scale=fits[own[0]].scale, learned=[fits[task].learned for task in own])
             for model, own in tasks.items()
-            if own[0] in optimised
+            if own[0] in fits
         ]
-
-    def _map(
-        self, work: Callable[[FitTask], _Result], tasks: list[FitTask], stage: str
-    ) -> list[_Result]:
-        return list(tracked(self._fitter.map_jobs(work, tasks), stage, len(tasks)))
 
 
 def _improves(finer: FittedModel, coarser: FittedModel) -> bool:

@@ -89,7 +89,7 @@ class SeriesFitter:
         learned = []
         for scores, vector in zip(basis.scores.T, basis.vectors, strict=True):
             tolerated = float(np.quantile(tolerance / (np.abs(vector) + 1e-150), 0.1))
-            learned.append(fitter.learner.learn(fitter.x[rows], scores, rng, (), tolerated))
+            learned.append(fitter.learner.learn(fitter.x[rows], scores, rng, tolerance=tolerated))
             rest -= np.outer(scores[near], vector)
             if (np.sqrt((rest**2).mean(axis=0)) <= 3 * tolerance).mean() >= 0.98:
                 break

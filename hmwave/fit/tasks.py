@@ -1,7 +1,7 @@
-"""The slow part of one latent output's fit, in two steps that another process can take."""
+"""The slow part of one latent output's fit, as a task that another process can take."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,13 @@ from hmwave.scale import Scale
 _ROUGH = 0.02  # of an output's sd: an error that is worth a search, however wide the target
 
 
+class ScaledFit(NamedTuple):
+    """What was `learned` of an output on a `scale`."""
+
+    scale: Scale
+    learned: Learned
+
+
 @dataclass(frozen=True, eq=False)
 class FitTask:
     """Runs `x` with the outputs `y`, and what is known of how to emulate them.
@@ -23,7 +30,7 @@ class FitTask:
     ----------
     tolerance : (n,) the error that would not matter at each run
     rescalable, target : whether a scale may be chosen, and the value that it must serve
-    scale, guesses : at first those of a coarser level, if there is one
+    scale, guess : those of a coarser level, if there is one
     bar : the mean log density of left-out runs that a finer level must show it can beat
     earlier : this output's emulator from the warm start, and how far to search beyond it
     """
@@ -36,20 +43,33 @@ class FitTask:
     rescalable: bool = False
     target: float | None = None
     scale: Scale = field(default_factory=Scale)
-    guesses: Sequence[Learned] = ()
+    guess: Learned | None = None
     bar: float = -np.inf
     earlier: Earlier | None = None
 
-    def optimised(self) -> "FitTask | None":
-        """The task with its scale chosen, and a MAP fit as its one guess.
+    def run(self) -> ScaledFit | None:
+        """Choose the scale and the shape, and sample the hyperparameters.
 
-        It is None if a trial shows that the level will not meet the bar.
+        The result is None if a trial shows that the level will not meet the bar.
         """
         learner = self.learner
+        rng = np.random.default_rng(self.seed)
         if learner.noisy or not learner.shaped:
-            return self
+            z = self.scale.forward(self.y)
+            return ScaledFit(self.scale, learner.learn(self.x, z, rng, self.guess))
         if not learner.can_shape(self.x, self.y):
-            return replace(self, scale=Scale(), guesses=(), earlier=None)
+            return ScaledFit(Scale(), learner.learn(self.x, self.y, rng))
+        found = self._map_fit()
+        if found is None:
+            return None
+        validated = self.earlier and self.earlier.search == "none"
+        sample = learner.resample if validated else learner.learn
+        z = found.scale.forward(self.y)
+        return ScaledFit(found.scale, sample(self.x, z, rng, found.learned))
+
+    def _map_fit(self) -> ScaledFit | None:
+        """The best scale and a MAP fit on it, unless a trial falls short of the bar."""
+        learner = self.learner
         tolerance = np.minimum(self.tolerance, _ROUGH * self.y.std())
         search = None
         if self.rescalable:
@@ -62,15 +82,13 @@ class FitTask:
             scale = self.earlier.scale
             guess = self.earlier.learned
             depth = "none" if self.earlier.search == "none" else depth
-        elif self.guesses and learner.can_shape(self.x, scale.forward(self.y)):
-            guess = learner.trial(self.x, scale.forward(self.y), self.guesses[0])
+        elif self.guess and learner.can_shape(self.x, scale.forward(self.y)):
+            guess = learner.trial(self.x, scale.forward(self.y), self.guess)
             if self._promise(guess, search) < self.bar:
                 return None
         if search:
-            scale, fit = search.choose(scale, guess, depth, afresh)
-        else:
-            fit = learner.map_fit(self.x, self.y, tolerance, guess, depth)
-        return replace(self, tolerance=tolerance, scale=scale, guesses=[fit])
+            return ScaledFit(*search.choose(scale, guess, depth, afresh))
+        return ScaledFit(scale, learner.map_fit(self.x, self.y, tolerance, guess, depth))
 
     def _promise(self, trial: Learned, search: ScaleSearch | None) -> float:
         """The mean log density of left-out runs under a trial, with what a new scale may add."""
@@ -78,15 +96,6 @@ class FitTask:
         process = self.learner.process(self.x, z, trial)
         gain = search.suggest(process, self.scale)[1] if search else 0.0
         return own_scale_density(process.leave_one_out(), z, self.scale).mean() + gain
-
-    def learned(self) -> Learned:
-        """Validate the MAP fit, unless an earlier wave did, and sample its hyperparameters."""
-        z = self.scale.forward(self.y)
-        rng = np.random.default_rng(self.seed)
-        if self.earlier and self.earlier.search == "none":
-            return self.learner.resample(self.x, z, rng, self.guesses[0])
-        tolerance = self.scale.stretch(self.tolerance, self.y)
-        return self.learner.learn(self.x, z, rng, self.guesses, tolerance)
 
 
 def plain_emulator(x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> Emulator:

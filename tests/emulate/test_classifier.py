@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import expit, ndtr
 
-from hmwave.emulate.classifier import Classifier, _Posterior
+from hmwave.emulate.classifier import Classifier, _Approximation
 from hmwave.emulate.coding import Coding
 
 
@@ -14,7 +14,7 @@ def test_expectation_propagation_agrees_with_rejection_sampling():
     labels = basis @ [1, -1, 0.5] > 0
     weights = rng.normal(size=(400_000, 3))
     kept = weights[((weights @ basis.T + rng.normal(size=(400_000, 6)) > 0) == labels).all(axis=1)]
-    mean, variance = _Posterior(basis, np.zeros(6), labels).moments(new)
+    mean, variance = _Approximation(basis, np.zeros(6), labels).moments(new)
     exact = ndtr(kept @ new.T).mean(axis=0)
     assert ndtr(mean / np.sqrt(variance + 1)) == pytest.approx(exact, abs=0.03)
 

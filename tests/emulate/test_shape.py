@@ -11,7 +11,7 @@ from hmwave.emulate.gp.kernels import RADIALS
 from hmwave.emulate.gp.process import GaussianProcess
 from hmwave.emulate.gp.shape import ShapedKernel, warp
 from hmwave.emulate.gp.shape_likelihood import ShapeLikelihood
-from hmwave.emulate.learning import Learner, richest_others
+from hmwave.emulate.learning import Learner
 
 RNG = np.random.default_rng(0)
 X, NEW = RNG.uniform(-0.05, 1.05, (30, 3)), RNG.uniform(0.3, 0.7, (6, 3))
@@ -184,18 +184,3 @@ def test_one_rough_corner_widens_the_sd_there_alone():
     rough, calm = (np.abs(new - [0.5, 0.85]) < 0.12).all(axis=1), new[:, 1] < 0.4
     assert np.median(factor[rough]) > 9 * np.median(factor[calm])
     assert np.mean((prediction.mean - simulate(new)) ** 2 < 9 * prediction.variance) > 0.97
-
-
-def test_a_direction_that_one_output_shows_is_lent_to_another():
-    x = np.random.default_rng(0).random((70, 16))
-    u = (2 * x - 1) @ np.cos(np.arange(16.0)) / 2
-    learner, hard = Learner(samples=2, shaped=True), np.sin(3 * u)
-    map_fits = [learner.map_fit(x, y) for y in (hard, u + np.tanh(2 * u))]
-    alone, helped = (
-        learner.build(
-            x, hard, learner.learn(x, hard, np.random.default_rng(0), map_fits[:1] + offered)
-        )
-        for offered in ([], richest_others(map_fits)[0])
-    )
-    errors = [np.std(emulator.leave_one_out().mean - hard) for emulator in (alone, helped)]
-    assert errors[1] < 0.1 < 0.5 < errors[0]

@@ -38,7 +38,7 @@ def beyond(count, size):
 def test_the_sd_widens_to_put_the_worst_run_at_three(worst, unit, widening):
     process = process_with(beyond(1, worst))
     assert UniformFactor.of(process, unit / 10).factor == pytest.approx(widening**2)
-    assert verdict_on(process, unit / 10).most_widening == pytest.approx([widening])
+    assert verdict_on(process, unit / 10).worst_factor == pytest.approx([widening])
 
 
 @pytest.mark.parametrize(

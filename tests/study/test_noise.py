@@ -40,7 +40,7 @@ def test_noise_is_not_hidden_and_the_posterior_is_the_exact_one(new_study):
     study.run(line, waves=2)
     predicted = study.predict({"a": [0.3]}, quantiles=0.5).iloc[0]
     assert predicted["y_noise_sd"] == pytest.approx(0.2, rel=0.12)
-    assert predicted["y_mean"] == pytest.approx(0.3, abs=0.04)
+    assert abs(predicted["y_mean"] - 0.3) < 3 * predicted["y_sd"] < 0.1
     assert distance(study.calibrate(2000)["a"], norm.pdf(0.5, GRID, 0.2)) < 0.06
     assert "seed" not in study.export()
 

@@ -42,17 +42,15 @@ def _quadratic_gradients(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return gradients[np.argmax(log_evidences)]
 
 
-def _in_place_of_axes(optimiser: Optimiser, mode: Mode, known: np.ndarray) -> Mode:
-    """The mode nearest to the output's depending on a few directions alone, the `known` first.
+def _in_place_of_axes(optimiser: Optimiser, mode: Mode) -> Mode:
+    """The mode nearest to the output's depending on a few directions alone.
 
     All else starts as noise, which keeps the axes from explaining away a half-found direction.
     """
     shape = mode.shape
-    known = np.linalg.qr(known).Q
     gradients = _quadratic_gradients(mode.kernel.warped(optimiser.x, shape)[0], optimiser.y)
-    missing = max(_TOGETHER - known.shape[1], 0)
-    directions = np.hstack([known, _steepest(gradients, known, missing)])
-    kernel = replace(mode.kernel, radial=optimiser.usual_radial, directions=directions.shape[1])
+    directions = _steepest(gradients, shape.directions[0], _TOGETHER)
+    kernel = replace(mode.kernel, radial=optimiser.usual_radial, directions=_TOGETHER)
     lengths = np.full_like(shape.lengths, _IGNORED)
     start = shape._replace(lengths=lengths, directions=directions[None])
     return optimiser.optimise(kernel, kernel.theta(start, _ALL_NOISE))
@@ -91,18 +89,13 @@ def _pruned(optimiser: Optimiser, mode: Mode, rival: Mode) -> Mode:
     return mode
 
 
-def with_directions(optimiser: Optimiser, mode: Mode, guess: np.ndarray | None = None) -> Mode:
-    """Try a few directions in place of the axes, and then fewer or more while that pays.
-
-    A `guess` (d, r) is another output's directions. If it does not help, nothing further is tried.
-    """
+def with_directions(optimiser: Optimiser, mode: Mode) -> Mode:
+    """Try a few directions in place of the axes, and then fewer or more while that pays."""
     d = mode.kernel.inputs
     best = mode
     if d > _TOGETHER and not mode.kernel.directions:
-        tried = _in_place_of_axes(optimiser, mode, np.empty((d, 0)) if guess is None else guess)
+        tried = _in_place_of_axes(optimiser, mode)
         best = max(mode, _pruned(optimiser, tried, rival=mode), key=log_odds)
-    if guess is not None and best is mode:
-        return mode
     while best.kernel.directions < min(_MOST, d - 1) and not optimiser.good_enough(best):
         more = _one_more(optimiser, best)
         if more is best:

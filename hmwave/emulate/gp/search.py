@@ -8,7 +8,6 @@ predicted better with it.
 A step that finds nothing better returns the very mode that it was given.
 """
 
-from collections.abc import Sequence
 from typing import Literal, NamedTuple, cast
 
 import numpy as np
@@ -98,20 +97,6 @@ def trial(optimiser: Optimiser, hint: Hyperparameters) -> Hyperparameters:
     return mode.as_draw(optimiser.fold_modes(mode))
 
 
-def _borrowed(optimiser: Optimiser, mode: Mode, guess: Hyperparameters) -> Mode:
-    """The mode, or a better one that starts from another output's warps or directions."""
-    kernel = cast(ShapedKernel, guess.kernel)
-    theirs = kernel.shape(guess.thetas[:1, :-1])
-    best = mode
-    if kernel.warps:
-        best = optimiser.better(best, mode.shape._replace(warps=theirs.warps), warps=kernel.warps)
-    if kernel.directions:
-        best = with_directions(optimiser, best, theirs.directions[0])
-    if log_odds(best) > log_odds(mode) + ADMISSION:  # so large a gain may bring more to light
-        return optimiser.best_radial(_grow(optimiser, best, "directions"))
-    return best
-
-
 def _simpler(optimiser: Optimiser, mode: Mode) -> Mode:
     """The mode without the last of its parts: the directions, the amplitude or else the warps."""
     shape = mode.shape
@@ -179,24 +164,19 @@ def _validated(optimiser: Optimiser, mode: Mode) -> tuple[Mode, np.ndarray]:
 
 def validate_and_sample(
     optimiser: Optimiser,
-    own: Hyperparameters,
-    others: Sequence[Hyperparameters],
+    fit: Hyperparameters,
     samples: int,
     rng: np.random.Generator,
     kept: bool = False,
 ) -> Hyperparameters:
-    """Sample the hyperparameters around the output's `own` MAP fit.
+    """Sample the hyperparameters around a MAP `fit`.
 
-    Unless its shape is to be `kept`, first try the `others`, which are other outputs' MAP fits,
-    as initial guesses, and validate the result on folds.
+    Unless its shape is to be `kept`, first validate it on folds.
     """
-    mode = _resume(optimiser, own)
+    mode = _resume(optimiser, fit)
     if kept:
         folds = optimiser.fold_modes(mode)
     else:
-        if others and not optimiser.good_enough(mode):
-            for guess in others:
-                mode = _borrowed(optimiser, mode, guess)
         mode, folds = _validated(optimiser, mode)
     likelihood = optimiser.likelihood(mode.kernel)
     laplace = Laplace(mode.theta, likelihood.covariance(mode))

@@ -58,9 +58,6 @@ MECHANISMS = {
     "amplitude": Mechanism("", "", {"emulate.gp.search._with_amplitude": _unchanged}),
     "directions": Mechanism("", "", {"emulate.gp.search.with_directions": _unchanged}),
     "kernel choice": Mechanism("", "", {"emulate.gp.optimiser.Optimiser.best_radial": _unchanged}),
-    "validation on folds": Mechanism(
-        "", "", {"emulate.gp.search._validated": lambda own, mode: (mode, own.fold_modes(mode))}
-    ),
     "folds": Mechanism("", "", {"emulate.gp.optimiser._FOLD_STEPS": 0}),
     "scales": Mechanism("", "", {"fit.scale_search._candidates": lambda *_: []}),
     "second start": Mechanism(

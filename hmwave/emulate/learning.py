@@ -115,7 +115,7 @@ class Learner:
         guess: Learned | None = None,
         depth: Depth = "directions",
     ) -> Learned:
-        """The likeliest shape with parts up to the `depth`, as one draw that is not validated."""
+        """The likeliest shape with parts up to the `depth`, as one draw."""
         optimiser = self._optimiser(self.coding(x), y, tolerance)
         return Learned(search.map_fit(optimiser, guess.hyperparameters if guess else None, depth))
 
@@ -129,16 +129,6 @@ class Learner:
         """A quick fit from one to other runs, whose left-out errors are honest."""
         return Learned(search.trial(self._optimiser(self.coding(x), y), guess.hyperparameters))
 
-    def resample(
-        self, x: np.ndarray, y: np.ndarray, rng: np.random.Generator, fit: Learned
-    ) -> Learned:
-        """New draws for the shape of a `fit`, which fewer of these runs have validated already."""
-        optimiser = self._optimiser(self.coding(x), y)
-        draws = affordable_draws(self.samples, len(x))
-        return Learned(
-            search.validate_and_sample(optimiser, fit.hyperparameters, draws, rng, kept=True)
-        )
-
     def learn(
         self,
         x: np.ndarray,
@@ -147,7 +137,7 @@ class Learner:
         guess: Learned | None = None,
         tolerance: Tolerance = 0.0,
     ) -> Learned:
-        """Validate a shape and sample the hyperparameters, after learning any noise.
+        """Sample the hyperparameters, after learning any noise.
 
         The shape is that of the initial `guess`, which is a MAP fit, if there is one.
         """
@@ -176,7 +166,7 @@ class Learner:
             if optimiser.testable:
                 mode = guess or search.map_fit(optimiser, None, "directions")
                 draws = affordable_draws(self.samples, len(inputs))
-                return search.validate_and_sample(optimiser, mode, draws, rng)
+                return search.sample(optimiser, mode, draws, rng)
         return sample_hyperparameters(
             inputs,
             y,

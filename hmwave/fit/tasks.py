@@ -62,10 +62,8 @@ class FitTask:
         found = self._map_fit()
         if found is None:
             return None
-        validated = self.earlier and self.earlier.search == "none"
-        sample = learner.resample if validated else learner.learn
         z = found.scale.forward(self.y)
-        return ScaledFit(found.scale, sample(self.x, z, rng, found.learned))
+        return ScaledFit(found.scale, learner.learn(self.x, z, rng, found.learned))
 
     def _map_fit(self) -> ScaledFit | None:
         """The best scale and a MAP fit on it, unless a trial falls short of the bar."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from hmwave.sampling.metropolis import LogDensity, Proposal, Proposed, metropolis, worst_r_hat
+from hmwave.sampling.metropolis import LogDensity, Proposal, Proposed, gelman_rubin, metropolis
 from hmwave.sampling.proposals import GaussianMixture
 
 # The walkers start spread like the posterior, so their short chains need not cross it, and R̂ is
@@ -111,7 +111,7 @@ def sample_modes(
     for _ in range(_MOST_ROUNDS):
         state = sampler.run_mcmc(state, steps, skip_initial_state_check=True)
         chain = sampler.get_chain()
-        r_hat = worst_r_hat(chain, "identity")  # the cheap one, as every emulator pays for it
+        r_hat = gelman_rubin(chain)
         if r_hat <= POOR_MIXING:
             break
 

@@ -32,22 +32,25 @@ def metropolis(
 
 
 @np.errstate(divide="ignore", invalid="ignore")
-def worst_r_hat(chain: np.ndarray, method: str = "rank") -> float:
-    """R̂ of the worst coordinate of a (steps, walkers, d) chain: 1 when the walkers agree.
+def gelman_rubin(chain: np.ndarray) -> float:
+    """The R̂ of Gelman and Rubin (1992), for the worst coordinate of a (steps, walkers, d) chain.
 
-    The `method` is ArviZ's. "rank" is the rank-normalised, split R̂ of Vehtari et al. (2021), as
-    Stan gives it. "identity" is that of Gelman and Rubin (1992), which costs a tenth as much.
+    R̂² = (n − 1) / n + B / W for n steps, where B is the variance of the walkers' means and W the
+    mean of their variances. ArviZ has it too, but its import would slow a small fit by a tenth.
     """
-    from arviz_stats.base import array_stats
-
-    r_hats = array_stats.rhat(chain.T, method=method)
-    # Walkers that never moved have no variance to compare with, and count as unmixed.
-    return float(np.fmin(r_hats, 1e6).max())
+    between = chain.mean(axis=0).var(axis=0, ddof=1)
+    within = chain.var(axis=0, ddof=1).mean(axis=0)
+    return _worst(np.sqrt(1 - 1 / len(chain) + between / within))
 
 
 @np.errstate(divide="ignore", invalid="ignore")
 def convergence(chain: np.ndarray) -> tuple[float, float]:
-    """R̂ and the bulk effective size (Vehtari et al. 2021), each for its worst coordinate."""
+    """The rank-normalised R̂ and the bulk effective size (Vehtari et al. 2021), each at worst."""
     from arviz_stats.base import array_stats
 
-    return worst_r_hat(chain), float(np.nan_to_num(array_stats.ess(chain.T)).min())
+    return _worst(array_stats.rhat(chain.T)), float(np.nan_to_num(array_stats.ess(chain.T)).min())
+
+
+def _worst(r_hats: np.ndarray) -> float:
+    """Walkers that never moved have no variance to compare with, and count as unmixed."""
+    return float(np.fmin(r_hats, 1e6).max())

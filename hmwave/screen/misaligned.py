@@ -50,9 +50,11 @@ def find_misalignment(
     y = y[first:]
     tables = [rows[rows >= first] - first for rows in tables]
     tables = [rows for rows in tables if len(rows) > FEW]
+    if not tables:
+        return None
     varies = np.ma.masked_invalid(y).std(axis=0) > 0
     usable = np.flatnonzero((np.isfinite(y).mean(axis=0) > 0.8) & varies)
-    if not tables or not len(usable):
+    if not len(usable):
         return None
     columns = usable[:: 1 + (len(usable) - 1) // _MOST_OUTPUTS]
     # Ranks keep one wild value from deciding. A missing value gets the middle rank.

@@ -49,6 +49,12 @@ def _explained_by_inputs(x: np.ndarray, rows: np.ndarray) -> bool:
     return bool(np.any((area > _SEPARATED) & (bonferroni < 0.2)))
 
 
+def _with_their_like(y: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Several `rows`, joined by the runs whose values lie as far out. They may share one cliff."""
+    far_out = above_a_gap(np.abs(y - np.median(y)), GAP, len(y) // 4)
+    return far_out if len(rows) > 1 and np.isin(rows, far_out).all() else rows
+
+
 def _retrimmed(x: np.ndarray, y: np.ndarray, errors: Errors, count: int) -> Errors:
     """The errors without the `count` worst runs, which include any that the first suspects hid.
 
@@ -68,7 +74,7 @@ def _wrong(x: np.ndarray, y: np.ndarray, count: int) -> np.ndarray:
     if not len(apart):  # at a cliff or in a corner the sd is too wide to show it
         apart = above_a_gap(errors.share, GAP, 1)
     apart = apart[errors.in_sd[apart] > GAP]
-    if not len(apart) or _explained_by_inputs(x, apart):
+    if not len(apart) or _explained_by_inputs(x, _with_their_like(y, apart)):
         return np.zeros(len(y))
     # Trimming sound runs flatters the emulator, so the cleared ones go back in for the verdict.
     in_sd, share = errors_without(x, y, apart)

@@ -23,7 +23,7 @@ def _start_helper(manager: int) -> None:
     """Leave Ctrl-C to the manager, end with it even if it is killed, and import what is needed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     when_orphaned(manager, lambda: os._exit(1))
-    for module in ("emcee", "arviz_stats.base", "hmwave.match.explore"):
+    for module in ("emcee", "hmwave.match.explore"):
         import_module(module)
 
 

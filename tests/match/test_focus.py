@@ -284,5 +284,8 @@ def test_the_region_is_what_the_predictive_distribution_leaves_at_every_level(nt
     assessed = region.assess(points)
     assert assessed.by_target == pytest.approx(implausibility)
     assert assessed.nroy.any()
-    assert np.array_equal(region.contains(points), assessed.nroy)
     assert np.array_equal(region.energy(points) == 0, assessed.nroy)
+    # A search spares clear misses the other draws, of which a few may be far vaguer.
+    searched = region.contains(points)
+    assert not (searched & ~assessed.nroy).any()
+    assert searched[assessed.nroy].mean() > 0.995

@@ -9,7 +9,7 @@ from scipy import stats
 import hmwave
 from case_studies.benchmarks.sampler import PROBLEMS
 from hmwave.sampling.ensemble import POOR_MIXING, Laplace, sample_modes
-from hmwave.sampling.metropolis import worst_r_hat
+from hmwave.sampling.metropolis import gelman_rubin
 from hmwave.sampling.moves import Population, jump_move, slice_move
 
 
@@ -133,4 +133,4 @@ def test_r_hat_is_gelman_and_rubins_for_the_worst_coordinate():
     chain[:, :, 1] += np.arange(16)
     within = chain[:, :, 1].var(axis=0, ddof=1).mean()
     between = chain[:, :, 1].mean(axis=0).var(ddof=1)
-    assert worst_r_hat(chain, "identity") == pytest.approx(np.sqrt(49 / 50 + between / within))
+    assert gelman_rubin(chain) == pytest.approx(np.sqrt(49 / 50 + between / within))

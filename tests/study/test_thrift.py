@@ -55,9 +55,9 @@ def test_one_draw_decides_only_where_the_whole_mixture_would_agree(study):
 def test_after_an_edit_only_the_last_wave_is_fitted_until_fit_is_asked_for(study, monkeypatch):
     file = study.folder / "study.toml"
     file.write_text(file.read_text().replace("sd = 0.02", "sd = 0.025"))
-    fitted, learned, compute, learn = [], [], building.compute, FitTask.learned
+    fitted, learned, compute, learn = [], [], building.compute, FitTask.run
     monkeypatch.setattr(building, "compute", lambda *a: fitted.append(a[2]) or compute(*a))
-    monkeypatch.setattr(FitTask, "learned", lambda job: learned.append(job) or learn(job))
+    monkeypatch.setattr(FitTask, "run", lambda job: learned.append(job) or learn(job))
     study.propose()
     assert fitted == [3]
     assert all(len(job.x) < 32 for job in learned)  # the emulators of all runs are kept

@@ -17,10 +17,10 @@ from hmwave.emulate.gp.kernels import Radial
 from hmwave.emulate.gp.process import GaussianProcess
 from hmwave.emulate.gp.shape import Shape, ShapedKernel
 from hmwave.emulate.gp.shape_likelihood import Mode, ShapeLikelihood
-from hmwave.emulate.protocol import Mixture, negligible
+from hmwave.emulate.protocol import negligible
 
 FOLDS = 5  # more would refit on more of the runs, at one optimisation each
-ADMISSION = 3.0  # the log evidence that a part must add: odds of twenty to one
+_ADMISSION = 3.0  # the log evidence that a part must add: odds of twenty to one
 _STEPS = 40  # at most, of an optimisation from afar, which usually takes some ten
 _FOLD_STEPS = 6  # a fold starts from the mode of all the runs, which is near its own
 _FEWEST_RUNS = 15  # with fewer, no fold can test a shape
@@ -30,7 +30,7 @@ _ROUGHER = 1.6  # about how much longer the lengths are under the next rougher k
 
 
 def _prior_log_odds(kernel: ShapedKernel) -> float:
-    return LOG_ODDS.get(kernel.name, 0) - ADMISSION * kernel.parts
+    return LOG_ODDS.get(kernel.name, 0) - _ADMISSION * kernel.parts
 
 
 def log_odds(mode: Mode) -> float:
@@ -88,15 +88,14 @@ class Optimiser:
         bar = log_odds(rival) - _prior_log_odds(kernel) if rival else -np.inf
         return self.likelihood(kernel).optimise(start, _STEPS, bar)
 
-    def changed(self, mode: Mode, start: Shape, rival: Mode | None = None, **parts: Any) -> Mode:
-        """The mode of the same kernel with other `parts`, optimised from the shape `start`."""
+    def better(self, mode: Mode, start: Shape | None = None, **parts: Any) -> Mode:
+        """The mode of the same kernel with other `parts` if its odds are higher, or else `mode`.
+
+        It is optimised from the shape `start`, which is by default the mode's.
+        """
         kernel = replace(mode.kernel, **parts)
         log_nugget = max(mode.theta[-1], _FRESH_NUGGET)
-        return self.optimise(kernel, kernel.theta(start, log_nugget), rival)
-
-    def better(self, mode: Mode, start: Shape | None = None, **parts: Any) -> Mode:
-        """The `changed` mode if its odds are higher, and otherwise the same object."""
-        changed = self.changed(mode, start or mode.shape, rival=mode, **parts)
+        changed = self.optimise(kernel, kernel.theta(start or mode.shape, log_nugget), rival=mode)
         return max(mode, changed, key=log_odds)
 
     def plain(self) -> Mode:
@@ -139,9 +138,3 @@ class Optimiser:
         """The hyperparameters at the mode without each fold of the runs, one a row."""
         likelihoods = (self.likelihood(mode.kernel, fold) for fold in range(FOLDS))
         return np.array([each.optimise(mode.theta, _FOLD_STEPS).theta for each in likelihoods])
-
-    def left_out(self, mode: Mode, folds: np.ndarray) -> Mixture:
-        """Each run as predicted from the others, under the one of `folds` that never saw it."""
-        means, variances = self.process(Hyperparameters(mode.kernel, folds)).leave_one_out()
-        own = self._fold_of_run[None], np.arange(len(self.y))
-        return Mixture(means[own], variances[own])

@@ -1,29 +1,26 @@
-"""Finding a simulator's shape, and admitting only as much of it as the runs bear out.
+"""Finding a simulator's shape, and sampling its hyperparameters.
 
 `map_fit` adds parts one at a time while Laplace's evidence rises. Closed-form leave-one-out cannot
-check the result, since the shape was fitted to the left-out run too. So `validate_and_sample` fits
-the shape again without each fold of the runs, and drops the last part unless those runs are then
-predicted better with it.
+check the result, since the shape was fitted to the left-out run too. So `sample` also fits the
+shape without each fold of the runs, and the variance is calibrated on those predictions.
 
 A step that finds nothing better returns the very mode that it was given.
 """
 
-from typing import Literal, NamedTuple, cast
+from typing import Literal, cast
 
 import numpy as np
 
 from hmwave.emulate.gp.directions import with_directions
 from hmwave.emulate.gp.hyperparameters import Hyperparameters
-from hmwave.emulate.gp.optimiser import ADMISSION, Optimiser, log_odds
+from hmwave.emulate.gp.optimiser import Optimiser, log_odds
 from hmwave.emulate.gp.shape import ShapedKernel
 from hmwave.emulate.gp.shape_likelihood import Mode
-from hmwave.emulate.protocol import Mixture, log_density
 from hmwave.sampling.ensemble import Laplace, sample_modes
 
 Depth = Literal["none", "warps", "amplitude", "directions"]
 """The last part that a search may add."""
 
-_WORSE = 1.15  # the factor on the errors that a part may cost, if it says better where they are
 _STEPS = 20  # of a chain: walkers start from Laplace's approximation, so few serve
 _DRAWS_A_WALKER = 2  # from the middle and the end of its chain, which halves the cost
 
@@ -84,7 +81,7 @@ def plain(optimiser: Optimiser) -> Hyperparameters:
 
 
 def map_fit(optimiser: Optimiser, start: Hyperparameters | None, depth: Depth) -> Hyperparameters:
-    """The likeliest shape, as a single draw, and as yet not validated."""
+    """The likeliest shape, as a single draw."""
     mode = _resume(optimiser, start) if start else optimiser.plain()
     return _grow(optimiser, mode, depth).as_draw()
 
@@ -97,90 +94,14 @@ def trial(optimiser: Optimiser, hint: Hyperparameters) -> Hyperparameters:
     return mode.as_draw(optimiser.fold_modes(mode))
 
 
-def _simpler(optimiser: Optimiser, mode: Mode) -> Mode:
-    """The mode without the last of its parts: the directions, the amplitude or else the warps."""
-    shape = mode.shape
-    if mode.kernel.directions:  # the axes take their share of the distance back
-        start = shape._replace(lengths=shape.effective_lengths)
-        mode = optimiser.changed(mode, start, directions=0)
-    elif mode.kernel.amplitude:
-        mode = optimiser.changed(mode, shape, amplitude=False)
-    else:
-        mode = optimiser.changed(mode, shape, warps="")
-    return optimiser.best_radial(mode)
-
-
-class _Skill(NamedTuple):
-    """How well left-out runs are predicted: their log density, and root-mean-square error."""
-
-    log_density: float
-    error: float
-
-    def beats(self, other: "_Skill") -> bool:
-        denser = self.log_density > other.log_density + ADMISSION
-        return denser and self.error < _WORSE * other.error
-
-
-def _score(y: np.ndarray, left_out: Mixture) -> _Skill:
-    """Variance calibration will mend two faults later, so neither counts here.
-
-    They are a common factor on the variances, and predictions that stray from the runs' range.
-    """
-    factors = np.geomspace(0.1, 10, 21)[:, None]
-    densities = log_density(y, left_out.mean, factors * left_out.variance).sum(axis=1)
-    errors = left_out.mean.clip(y.min(), y.max()) - y
-    return _Skill(densities.max(), np.sqrt(np.mean(errors**2)))
-
-
-def _beats(optimiser: Optimiser, score: _Skill, rival: Mode) -> bool:
-    """Whether a score on folds is clearly better than the rival's."""
-    # The closed form flatters the rival, so beating that saves fitting its folds.
-    closed_form = optimiser.process(rival.as_draw()).leave_one_out()
-    if score.beats(_score(optimiser.y, closed_form)):
-        return True
-    return score.beats(_score(optimiser.y, optimiser.left_out(rival, optimiser.fold_modes(rival))))
-
-
-def _validated(optimiser: Optimiser, mode: Mode) -> tuple[Mode, np.ndarray]:
-    """The mode, less the parts that do not help to predict unseen runs; and its folds.
-
-    To stay, a shape must beat both the next simpler one and the kernel with no shape at all.
-    """
-    folds = optimiser.fold_modes(mode)
-    unshaped = None
-    while mode.kernel.parts:
-        score = _score(optimiser.y, optimiser.left_out(mode, folds))
-        simpler = _simpler(optimiser, mode)
-        if _beats(optimiser, score, simpler):
-            if not simpler.kernel.parts:
-                break
-            unshaped = unshaped or optimiser.plain()
-            if _beats(optimiser, score, unshaped):
-                break
-        mode = simpler
-        folds = optimiser.fold_modes(mode)
-    return mode, folds
-
-
-def validate_and_sample(
-    optimiser: Optimiser,
-    fit: Hyperparameters,
-    samples: int,
-    rng: np.random.Generator,
-    kept: bool = False,
+def sample(
+    optimiser: Optimiser, fit: Hyperparameters, samples: int, rng: np.random.Generator
 ) -> Hyperparameters:
-    """Sample the hyperparameters around a MAP `fit`.
-
-    Unless its shape is to be `kept`, first validate it on folds.
-    """
+    """Draws of the hyperparameters around a MAP `fit`, with its modes on folds."""
     mode = _resume(optimiser, fit)
-    if kept:
-        folds = optimiser.fold_modes(mode)
-    else:
-        mode, folds = _validated(optimiser, mode)
     likelihood = optimiser.likelihood(mode.kernel)
     laplace = Laplace(mode.theta, likelihood.covariance(mode))
     thetas, r_hat = sample_modes(
         likelihood.log_posterior, [laplace], samples, rng, _STEPS, _DRAWS_A_WALKER
     )
-    return Hyperparameters(mode.kernel, thetas, r_hat, folds)
+    return Hyperparameters(mode.kernel, thetas, r_hat, optimiser.fold_modes(mode))

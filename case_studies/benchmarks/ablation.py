@@ -54,44 +54,65 @@ def _one_factor(process: Process, allowance: float = np.inf) -> UniformFactor:
 
 
 MECHANISMS = {
-    "warps": Mechanism("", "", {"emulate.gp.search._with_warps": _unchanged}),
-    "amplitude": Mechanism("", "", {"emulate.gp.search._with_amplitude": _unchanged}),
-    "directions": Mechanism("", "", {"emulate.gp.search.with_directions": _unchanged}),
-    "kernel choice": Mechanism("", "", {"emulate.gp.optimiser.Optimiser.best_radial": _unchanged}),
-    "folds": Mechanism("", "", {"emulate.gp.optimiser._FOLD_STEPS": 0}),
-    "scales": Mechanism("", "", {"fit.scale_search._candidates": lambda *_: []}),
+    "warps": Mechanism("binding", "precision", {"emulate.gp.search._with_warps": _unchanged}),
+    "amplitude": Mechanism(
+        "resonance", "precision", {"emulate.gp.search._with_amplitude": _unchanged}
+    ),
+    "amplitude range": Mechanism(
+        "bucket", "precision", {"emulate.gp.process._AMPLITUDE_MARGIN": 1e9}
+    ),
+    "directions": Mechanism(
+        "robot", "precision", {"emulate.gp.search.with_directions": _unchanged}
+    ),
+    "kernel choice": Mechanism(
+        "ripples", "precision", {"emulate.gp.optimiser.Optimiser.best_radial": _unchanged}
+    ),
+    "folds": Mechanism("bucket", "recall", {"emulate.gp.optimiser._FOLD_STEPS": 0}),
+    "scales": Mechanism("binding", "precision", {"fit.scale_search._candidates": lambda *_: []}),
     "second start": Mechanism(
-        "", "", {"fit.scale_search.ScaleSearch._most_normal": lambda _: Scale()}
+        "growth, first wave",
+        "precision",
+        {"fit.scale_search.ScaleSearch._most_normal": lambda _: Scale()},
     ),
-    "nudges": Mechanism("", "", {"fit.scale_search._NUDGES": ()}),
-    "focus levels": Mechanism("", "", {"fit.levels.MOST_LEVELS": 1}),
-    "level trial": Mechanism("", "", {"fit.tasks.FitTask._promise": lambda *_: np.inf}),
-    "warm start": Mechanism("", "", {"fit.warm_start.WarmStart._usable": _nothing}),
-    "cliffs": Mechanism("", "", {"match.building.find_cliff": _nothing}),
-    "modes": Mechanism("", "", {"match.building.find_two_modes": _nothing}),
+    "nudges": Mechanism("kinetics", "precision", {"fit.scale_search._NUDGES": ()}),
+    "focus levels": Mechanism("binding", "precision", {"fit.levels.MOST_LEVELS": 1}),
+    "level trial": Mechanism("kinetics", "cpu", {"fit.tasks.FitTask._promise": lambda *_: np.inf}),
+    "warm start": Mechanism("cycles", "cpu", {"fit.warm_start.WarmStart._usable": _nothing}),
+    "cliffs": Mechanism("cliff", "recall", {"match.building.find_cliff": _nothing}),
+    "modes": Mechanism("outbreak", "precision", {"match.building.find_two_modes": _nothing}),
     "calibration": Mechanism(
-        "", "", {"emulate.learning.calibration_of": lambda *_: UniformFactor()}
+        "bucket, first wave",
+        "recall",
+        {"emulate.learning.calibration_of": lambda *_: UniformFactor()},
     ),
-    "local factor": Mechanism("", "", {"emulate.learning.calibration_of": _one_factor}),
-    "narrowing": Mechanism("", "", {"emulate.calibration._LEAST": 1.0}),
-    "untested": Mechanism("", "", {"emulate.calibration._UNTESTED": 0.0}),
-    "optimism": Mechanism("", "", {"emulate.calibration._MOST_OPTIMISM": 0.0}),
-    "bounded tails": Mechanism("", "", {"fit.model.bounded": lambda scale, _: scale}),
+    "local factor": Mechanism(
+        "growth, first wave", "precision", {"emulate.learning.calibration_of": _one_factor}
+    ),
+    "narrowing": Mechanism("bucket", "precision", {"emulate.calibration._LEAST": 1.0}),
+    "untested": Mechanism("snow, 15 runs", "coverage", {"emulate.calibration._UNTESTED": 0.0}),
+    "optimism": Mechanism(
+        "cycles, first wave", "recall", {"emulate.calibration._MOST_OPTIMISM": 0.0}
+    ),
+    "bounded tails": Mechanism(
+        "snow, 15 runs", "error", {"fit.model.bounded": lambda scale, _: scale}
+    ),
     "noise from the mean": Mechanism(
-        "", "", {"emulate.noise._log_size": lambda _, inputs: np.zeros(len(inputs))}
+        "births", "precision", {"emulate.noise._log_size": lambda _, inputs: np.zeros(len(inputs))}
     ),
-    "noise bumps": Mechanism("", "", {"emulate.surface._BUMP_SDS": (1e-9,)}),
-    "edge variance": Mechanism("", "", {"match.prediction.reach_variance": lambda *_: 0.0}),
-    "thrift": Mechanism("", "", {"match.region._THRIFTY_BELOW": 0.0}),
-    "rough search": Mechanism("", "", {"match.explore._ROUGH_DRAWS": None}),
-    "rule order": Mechanism("", "", {"match.rulebook.Rulebook._cost": lambda *_: 0.0}),
-    "importance sampling": Mechanism("", "", {"match.explore._measured": _unchanged}),
+    "noise bumps": Mechanism("traps", "recall", {"emulate.surface._BUMP_SDS": (1e-9,)}),
+    "edge variance": Mechanism(
+        "traps", "recall", {"match.prediction.reach_variance": lambda *_: 0.0}
+    ),
+    "thrift": Mechanism("kinetics", "cpu", {"match.region._THRIFTY_BELOW": 0.0}),
+    "rough search": Mechanism("kinetics", "cpu", {"match.explore._ROUGH_DRAWS": None}),
+    "rule order": Mechanism("kinetics", "cpu", {"match.rulebook.Rulebook._cost": lambda *_: 0.0}),
+    "importance sampling": Mechanism("sirs", "interval", {"match.explore._measured": _unchanged}),
     "verdict weights": Mechanism(
-        "",
-        "",
+        "bucket",
+        "precision",
         {"design.variance.verdict_weights": lambda bands, mean, *_: 0 * mean + bands.unit**-2.0},
     ),
-    "improved design": Mechanism("", "", {"design.first._WORK": 0}),
+    "improved design": Mechanism("franke", "precision", {"design.first._WORK": 0}),
 }
 
 

@@ -55,6 +55,7 @@ class Lookahead:
         self.noise = nugget.mean(axis=0) + emulator.noise(points).variance + floor * unknown
         self.variance = unknown + self.noise
         self._learned = np.empty((0, len(runs)))
+        self._believed: dict[int, np.ndarray] = {}  # runs' covariances, which replicates reuse
         self._sums = np.zeros(len(runs))
         self._weights: np.ndarray | None = None
 
@@ -90,7 +91,9 @@ class Lookahead:
         """Take it that one of the runs has been made, with a `fantasy` result."""
         at = self.first_run + run
         first = self.first_run
-        among_runs = self._covariances(slice(at, at + 1))[0] - self._learned[:, run] @ self._learned
+        if run not in self._believed:
+            self._believed[run] = self._covariances(slice(at, at + 1))[0]
+        among_runs = self._believed[run] - self._learned[:, run] @ self._learned
         sd = np.sqrt(self.variance[at])
         unknown_sd = np.sqrt(self.variance - self.noise)
         # Where rounding is all that is left, this bound keeps its errors from growing.

@@ -19,7 +19,8 @@ _MOST_RUNS = 1500  # that the search looks at; all are labelled
 _APART = 1.8  # the gap between the modes over the sum of their sds: under 4% of runs then cross
 _GAIN = 10.0  # in log likelihood, beyond what BIC charges for the second mode
 _MIXED = 4.0  # runs that fell in their setting's rarer mode; with fewer it is a cliff, if anything
-_ROUNDS = 20  # of EM, by which the labels have stopped changing
+_ROUNDS = 20  # of EM at most, by which the labels have stopped changing
+_SETTLED = 0.05  # runs' worth of shares that move in a round, below which EM ends
 _WARMING = 3  # rounds in which the first labels are held, until the variances find their level
 _RUNS_A_SQUARE = 12  # for each quadratic term, without which the mean is linear
 # Ridge penalties, for standardised terms. The odds need one because clean labels have no best fit.
@@ -103,7 +104,10 @@ class _TwoRegressions:
             # E step.
             if turn >= _WARMING:
                 first, second = self.log_joint(terms, z)
+                before = shares
                 shares = expit(second - first)
+                if np.abs(shares - before).sum() < _SETTLED:
+                    break
         return True
 
     def labels(self, terms: np.ndarray, z: np.ndarray) -> np.ndarray:

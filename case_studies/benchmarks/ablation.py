@@ -86,9 +86,9 @@ MECHANISMS = {
         {"emulate.learning.calibration_of": lambda *_: UniformFactor()},
     ),
     "local factor": Mechanism(
-        "growth, first wave", "precision", {"emulate.learning.calibration_of": _one_factor}
+        "goldstein", "precision", {"emulate.learning.calibration_of": _one_factor}
     ),
-    "narrowing": Mechanism("bucket", "precision", {"emulate.calibration._LEAST": 1.0}),
+    "narrowing": Mechanism("goldstein", "precision", {"emulate.calibration._LEAST": 1.0}),
     "untested": Mechanism("snow, 15 runs", "coverage", {"emulate.calibration._UNTESTED": 0.0}),
     "optimism": Mechanism(
         "cycles, first wave", "recall", {"emulate.calibration._MOST_OPTIMISM": 0.0}
@@ -105,7 +105,6 @@ MECHANISMS = {
     ),
     "thrift": Mechanism("kinetics", "cpu", {"match.region._THRIFTY_BELOW": 0.0}),
     "rough search": Mechanism("kinetics", "cpu", {"match.explore._ROUGH_DRAWS": None}),
-    "rule order": Mechanism("kinetics", "cpu", {"match.rulebook.Rulebook._cost": lambda *_: 0.0}),
     "importance sampling": Mechanism("sirs", "interval", {"match.explore._measured": _unchanged}),
     "verdict weights": Mechanism(
         "bucket",

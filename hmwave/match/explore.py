@@ -269,7 +269,7 @@ def explore_wave(
     else:
         half = n // 2
         searches = [
-            partial(_search, region.fresh(), runs, half, own_rng, effort * half, effort / 2)
+            partial(_search, region, runs, half, own_rng, effort * half, effort / 2)
             for own_rng in rng.spawn(2)
         ]
         sample = _joined(region, list(map_jobs(call, searches)), rng)

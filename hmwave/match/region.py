@@ -112,10 +112,6 @@ class Region:
     def contains(self, points: np.ndarray) -> np.ndarray:
         return self.energy(points, 0.0) == 0
 
-    def fresh(self) -> Self:
-        """The same region, without what this one has learned of the best order of work."""
-        return replace(self)
-
     def hopeful(self) -> Self:
         """Where the targets are met if the emulators are out by no more than about one sd."""
         settings = self.settings.model_copy(update={"rule": "implausibility"})
@@ -146,24 +142,23 @@ class Region:
         """Each point in the regime that is kinder to it, or by its own result if it has one."""
         first, *others = self._rulebooks
         searching = limits is not None
-        best = self._ask(first, first.rules(searching), points, limits, draws)
+        best = self._ask(first.rules(searching), points, limits, draws)
         for book in others:
             rows = np.flatnonzero(best.energy)
             lower = None if limits is None else np.minimum(limits, best.energy)[rows]
-            other = self._ask(book, book.rules(searching), points[rows], lower, draws)
+            other = self._ask(book.rules(searching), points[rows], lower, draws)
             kinder = other.energy < best.energy[rows]
             for ours, theirs in zip(best, other, strict=True):
                 ours[rows[kinder]] = theirs[kinder]
         if self.known:
             rows = self.known.at(points)[0]
-            own = self._ask(first, first.rules_for(self.known), points[rows], None, draws)
+            own = self._ask(first.rules_for(self.known), points[rows], None, draws)
             for ours, theirs in zip(best, own, strict=True):
                 ours[rows] = theirs
         return best
 
     def _ask(
         self,
-        book: Rulebook,
         rules: list[Rule],
         points: np.ndarray,
         limits: np.ndarray | None,
@@ -187,9 +182,7 @@ class Region:
             joint[rows] += finding.joint
             if limited and limits is not None:
                 energy[rows] = excess[rows] + self._energy(implausibility[rows], chances[rows])
-                within = (energy <= limits)[rows]
-                book.record(rule, len(rows), len(rows) - within.sum())
-                rows = rows[within]
+                rows = rows[(energy <= limits)[rows]]
         if not limited:
             energy = excess + self._energy(implausibility, chances)
         probability = np.where(excess > 0, 0.0, self._probability(chances))

@@ -1,7 +1,6 @@
 """Which rules a region asks, and in what order."""
 
-from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,8 +30,6 @@ class Rulebook:
     bound: float
     sd_share: float
     alone: int | None
-    _asked: Counter[Rule] = field(default_factory=Counter)
-    _stopped: Counter[Rule] = field(default_factory=Counter)
 
     def _heard(self, columns: np.ndarray) -> np.ndarray:
         """Whether each of these outputs is a target that counts."""
@@ -85,19 +82,10 @@ class Rulebook:
 
     def rules(self, searching: bool) -> list[Rule]:
         """The cheap rules come first, and last the joint test, which needs the others' findings."""
-        on_targets = sorted(self._search_rules if searching else self.target_rules, key=self._cost)
+        on_targets = self._search_rules if searching else self.target_rules
         return [*self._walls, *self._regime_rules, *on_targets, *self._joint_rules]
 
     def rules_for(self, known: KnownSettings) -> list[Rule]:
         """The rules for settings that have been run."""
         own_result = OwnResultRule(known, self.regime.bands.cutoff, self.bound)
         return [*self._walls, own_result, *self._joint_rules]
-
-    def record(self, rule: Rule, asked: int, stopped: int) -> None:
-        """Note how many points a rule stopped, so that the most useful are asked first."""
-        self._asked[rule] += asked
-        self._stopped[rule] += stopped
-
-    def _cost(self, rule: TargetRule) -> float:
-        """The work for each point that the rule has stopped."""
-        return rule.work * (1 + self._asked[rule]) / (1 + self._stopped[rule])

@@ -47,7 +47,6 @@ class WaveFit:
         return self.predictive.first
 
     def region(self) -> Region:
-        """A new one each time: a region adapts its order of work, which would alter rounding."""
         problem = self.problem
         covariance = self.definition.emulated_covariance
         return Region(

@@ -177,6 +177,7 @@ class Status(TypedDict):
     dropped: list[Dropped]
     suspects: list[Suspect]
     warnings: list[str]
+    reading: list[str]
     summary: str
     next: str
 

@@ -160,9 +160,9 @@ def forecast(
     """`at`, `lower`, `median` and `upper`. What the wave emulates is never emulated again."""
     name = request.output
     levels = [(1 - request.level) / 2, 0.5, (1 + request.level) / 2]
-    (index, y, columns), asked = values_of(fit, name, read)
+    y, columns, asked, at = values_of(fit, name, read)
     emulated = (columns >= 0) & fit.regime.emulated[columns]
-    band = np.full((3, len(index)), np.nan)
+    band = np.full((3, len(columns)), np.nan)
     with threadpool_limits(1):
         sample = _Population(fit, request.over, progress)
         places = asked[emulated[asked]]
@@ -189,6 +189,6 @@ def forecast(
             f"Most runs lack {counted(blank, 'point')} of {name!r}, so those are left blank."
         )
     lower, median, upper = band[:, asked]
-    table = pd.DataFrame({"at": index[asked], "lower": lower, "median": median, "upper": upper})
+    table = pd.DataFrame({"at": at, "lower": lower, "median": median, "upper": upper})
     table.attrs = {"output": name, "over": request.over, "level": request.level}
     return table

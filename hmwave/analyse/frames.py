@@ -9,7 +9,7 @@ import pandas as pd
 from hmwave.fit.training import raw_outputs
 from hmwave.problem.problem import RESERVED_NAMES, Problem
 from hmwave.problem.run import Run
-from hmwave.problem.series import Series, as_index
+from hmwave.problem.series import Series
 from hmwave.problem.space import Space
 
 
@@ -53,10 +53,7 @@ def series_frame(by_name: Mapping[str, Iterable[tuple[int, Series]]]) -> pd.Data
     """Whole series as a long table, which `ingest` reads: `run`, `at`, and a column for each."""
     columns = [
         pd.concat(
-            {
-                run: pd.Series(s.values, pd.Index(as_index(s.at, s.dated), name="at"))
-                for run, s in each
-            },
+            {run: pd.Series(s.values, pd.Index(s.axis.column(), name="at")) for run, s in each},
             names=["run"],
         ).rename(name)
         for name, each in by_name.items()

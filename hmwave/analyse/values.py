@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hmwave.axes.axis import Axis
 from hmwave.fit.training import raw_outputs
 from hmwave.match.wave import WaveFit
+from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
-from hmwave.problem.series import SeriesReader, as_index, point_of
+from hmwave.problem.series import Points, SeriesReader, Wanted, point_of
 
 _POLLED = 15  # runs, whose commonest index is taken for the series'
 _MOST_RUNS = 1000  # that a series is emulated from, as each of its components costs their cube
@@ -17,51 +19,82 @@ _FEWEST_READ = 100
 
 
 class Values(NamedTuple):
-    """An output's index `at`, which is NaN for a number, and every run's values `y` (runs, index).
+    """Every run's values `y` (runs, points) of an output, and the points that were `asked` for.
 
-    `columns` has the place of each point among the wave's outputs, or −1 if it is not one.
+    `at` has the label of each of those, which is NaN for a number. `columns` has the place of each
+    point among the wave's outputs, or −1 if it is not one.
     """
 
-    at: np.ndarray
     y: np.ndarray
     columns: np.ndarray
+    asked: np.ndarray
+    at: np.ndarray
 
 
-def _usual_index(runs: list[Run], name: str, read: SeriesReader) -> tuple[np.ndarray, bool]:
-    """The index that most of the first runs share, or else the longest; and whether it is dated."""
+def _usual_axis(runs: list[Run], name: str, read: SeriesReader) -> Axis:
+    """The index that most of the first runs share, or else the longest."""
     ids = [run.id for run in runs if name in run.series][:_POLLED]
-    polled = [series for _, series in read(name, ids)]
-    counts = Counter(series.at.tobytes() for series in polled)
-    usual = max(polled, key=lambda series: (counts[series.at.tobytes()], len(series.at)))
-    return usual.at, usual.dated
+    polled = [series.axis for _, series in read(name, ids)]
+    counts = Counter(axis.at.tobytes() for axis in polled)
+    return max(polled, key=lambda axis: (counts[axis.at.tobytes()], len(axis)))
 
 
-def values_of(fit: WaveFit, output: str, read: SeriesReader) -> tuple[Values, np.ndarray]:
-    """The values behind an output, and the places among them of those that were asked for.
+def values_of(fit: WaveFit, output: str, read: SeriesReader) -> Values:
+    """The values behind an output.
 
     A point of a series brings the whole series, so that it gets the same forecast either way.
     """
     runs = fit.training.runs
     names = fit.problem.output_names
+    column = names.index(output) if output in names else -1
     point = point_of(output)
     with_series = {name for run in runs for name in run.series}
     name = output if output in with_series or not point else point[0]
     if name not in with_series or (name != output and any(output in run.outputs for run in runs)):
-        column = names.index(output) if output in names else -1
-        values = Values(np.array([np.nan]), raw_outputs([output], runs), np.array([column]))
-        return values, np.zeros(1, dtype=int)
+        return Values(
+            raw_outputs([output], runs), np.array([column]), np.zeros(1, int), np.array([np.nan])
+        )
     nearest_first = [runs[row] for row in np.argsort(fit.training.misfit, kind="stable")]
-    at, dated = _usual_index(nearest_first, name, read)
-    asked = np.arange(len(at))
+    axis = _usual_axis(nearest_first, name, read)
+    groups = [Points([], axis, "none")]
+    columns = _emulated(fit.problem, name, axis)
+    asked = np.arange(len(axis))
+    at = axis.column()
     if point and name != output:
-        at = np.union1d(at, [point[1]])
-        asked = np.flatnonzero(at == point[1])
-    y = np.full((len(runs), len(at)), np.nan)
-    for run_id, series in read(name, _affordable(fit, nearest_first, len(at))):
-        y[fit.training.row_of[run_id]] = series.read(at, dated)
-    emulated = {point_of(own): column for column, own in enumerate(names)}
-    columns = np.array([emulated.get((name, place, dated), -1) for place in at.tolist()])
-    return Values(as_index(at, dated), y, columns), asked
+        own = _points_for(fit.problem, name, output, point[1])
+        asked = own.lookup(axis).source
+        at = own.axis.column()
+        if asked[0] < 0 or column not in (-1, columns[asked[0]]):  # it is none of the series' own
+            groups.append(own)
+            columns = np.append(columns, column)
+            asked = np.array([len(axis)])
+    y = np.full((len(runs), len(columns)), np.nan)
+    for run_id, series in read(name, _affordable(fit, nearest_first, len(columns))):
+        parts = [points.lookup(series.axis)(series.values) for points in groups]
+        y[fit.training.row_of[run_id]] = np.concatenate(parts)
+    return Values(y, columns, asked, at)
+
+
+def _points_for(problem: Problem, name: str, output: str, place: Axis) -> Points:
+    """One point, which is read as its target is, if it has one."""
+    wanted = problem.points.get(name, Wanted([], []))
+    for points in wanted.groups:
+        for position, row in enumerate(points.rows):
+            if wanted.names[row] == output:
+                return Points([row], points.axis[[position]], points.period)
+    return Points([], place, None)
+
+
+def _emulated(problem: Problem, name: str, axis: Axis) -> np.ndarray:
+    """For each of a series' own points, the wave's output that is just that point, or −1."""
+    columns = np.full(len(axis), -1)
+    column_of = {output: column for column, output in enumerate(problem.output_names)}
+    wanted = problem.points.get(name, Wanted([], []))
+    for points in wanted.groups[::-1]:  # so that a target has the last word
+        for row, source in zip(points.rows, points.lookup(axis).source.tolist(), strict=True):
+            if source >= 0:
+                columns[source] = column_of[wanted.names[row]]
+    return columns
 
 
 def _affordable(fit: WaveFit, nearest_first: list[Run], points: int) -> list[int]:

@@ -2,6 +2,8 @@
 
 import json
 
+import click
+
 import hmwave
 from hmwave.cli.layout import wrapped
 from hmwave.cli.options import json_option, say, study_command
@@ -9,7 +11,8 @@ from hmwave.cli.options import json_option, say, study_command
 
 @study_command
 @json_option
-def status(study: "hmwave.Study", as_json: bool) -> None:
+@click.option("--reading", is_flag=True, help="Also say how each series target was read.")
+def status(study: "hmwave.Study", as_json: bool, reading: bool) -> None:
     """Show the waves, what is left and what to do next.
 
     It changes nothing, and works during a run.
@@ -21,7 +24,7 @@ def status(study: "hmwave.Study", as_json: bool) -> None:
     from hmwave.cli.summary import status_text
 
     standing = study.status()
-    say(study, json.dumps(standing, indent=1) if as_json else status_text(standing))
+    say(study, json.dumps(standing, indent=1) if as_json else status_text(standing, reading))
 
 
 @study_command

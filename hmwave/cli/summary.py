@@ -89,7 +89,7 @@ def _dropped(dropped: Sequence[Dropped]) -> str:
     return "\n".join(wrapped(f"Dropped {run_list(own)}: {why}.") for why, own in ids.items())
 
 
-def status_text(status: Status) -> str:
+def status_text(status: Status, reading: bool = False) -> str:
     counts = ", ".join(f"{count:,} {name}" for name, count in status["runs"].items())
     facts = f"Runs: {counts}. Verdict: {status['verdict']}."
     if status["targets"] > 1:
@@ -104,6 +104,7 @@ def status_text(status: Status) -> str:
         status["best_runs"] and _best_runs(status),
         status["failures"] and _failures(status["failures"]),
         status["dropped"] and _dropped(status["dropped"]),
+        reading and "\n".join(map(wrapped, status["reading"] or ["No target is a series."])),
         "\n".join(wrapped(f"Warning: {warning}") for warning in status["warnings"]),
         wrapped(f"Next: {status['next']}"),
     ]

@@ -20,6 +20,16 @@ from hmwave.errors import EmptyRegionError
 from hmwave.schema import Status
 
 
+def _conditions(_context: object, _option: object, given: list[str]) -> dict[str, list[str]] | None:
+    """A column that is named twice may hold either value."""
+    conditions: dict[str, list[str]] = {}
+    for column, sign, value in (text.partition("=") for text in given):
+        if not (column and sign):
+            raise click.BadParameter("give a column and its value, as in site=A.")
+        conditions.setdefault(column.strip(), []).append(value.strip())
+    return conditions or None
+
+
 def _conclude(study: "hmwave.Study", status: Status) -> None:
     say(study, wrapped(f"{status['summary']}\nNext: {status['next']}"))
 
@@ -75,6 +85,15 @@ def propose(study: "hmwave.Study", n: int | None, out: str | None) -> None:
 @click.option("--no-fit", is_flag=True, help="Only store the runs; fit later.")
 @click.option("--replace", is_flag=True, help="Correct finished runs; old values stay on record.")
 @click.option("--as-run", is_flag=True, help="Give each run named by id the parameters in its row.")
+@click.option("--index", metavar="A,...", help="The column, or columns, that series lie along.")
+@click.option("--date-format", metavar="F", help="How their dates are written, as in %d/%m/%Y.")
+@click.option(
+    "--where",
+    metavar="COLUMN=VALUE",
+    multiple=True,
+    callback=_conditions,
+    help="Read only the rows, or the place along a dimension, with this value.",
+)
 @reading_options
 def ingest(study: "hmwave.Study", files: tuple[str, ...], no_fit: bool, **options: Any) -> None:
     """Add results from tables, and fit.

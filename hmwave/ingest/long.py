@@ -1,130 +1,241 @@
-"""Long tables, which have a row for each run and each point of its series."""
+"""Series in the tables that are ingested: in a row for each run and point, or in arrays."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from hmwave.axes.axis import Axis
+from hmwave.axes.labels import looks_like_time
 from hmwave.errors import InputError
+from hmwave.labelled.index import find_index
+from hmwave.labelled.members import names_members
+from hmwave.labelled.parts import combined_codes, read_index
+from hmwave.labelled.values import Columns, Labelled, refuse_several_series
 from hmwave.problem.problem import Problem
-from hmwave.problem.series import Series, places
-from hmwave.tables import INDEX_NAMES, MEMBER, Table, listing, name_key
+from hmwave.problem.series import Series
+from hmwave.tables import Table, listing
+from hmwave.tables.options import TableRequest
+from hmwave.tables.records import from_columns
+from hmwave.tables.roles import ROW_NAMES, is_counter, may_be_index, role_of
+from hmwave.tables.table import Array
 
 
-def read_index(table: Table, name: str) -> tuple[np.ndarray, bool]:
-    """A column of numbers or dates, as `places` gives them."""
-    first, codes = table.distinct(name)
-    texts = table.take(first).texts(name)
-    try:
-        # 01.02.2013 could pass for digits in groups.
-        if not any(text.count(".") == 2 for text in texts[:1]):
-            return table.column(name), False
-    except InputError as error:
-        if not any(mark in texts[0][1:] for mark in "-/"):
-            raise error from None
-    for row, text in zip(first, texts, strict=True):
+class WithSeries(NamedTuple):
+    """A `table` with one row a run, and by name each run's series, or None if it has none."""
+
+    table: Table
+    series: dict[str, list[Series | None]]
+
+
+def with_series(
+    table: Table, problem: Problem, ids: Sequence[str], notes: Sequence[str]
+) -> WithSeries:
+    """The table's runs and their series. `ids` may name its runs, and `notes` are no index."""
+    if table.arrays:
+        return _from_arrays(table, problem)
+    return _LongTable(table, problem, ids, notes).read() or WithSeries(table, {})
+
+
+def _from_arrays(table: Table, problem: Problem) -> WithSeries:
+    series = {}
+    for variable, array in table.arrays.items():
+        known = [*problem.points, *problem.outputs, *problem.targets, *problem.inputs.every]
+        name = next((n for n in known if n == variable), None) or next(
+            (n for n in known if n.casefold() == variable.casefold()), None
+        )
+        if name in problem.points or (name in problem.outputs and not table.has(name)):
+            series[name] = _of_array(table, name, array, known)
+        elif name and not table.has(name):
+            along = [own.declared[0] for own in array.coordinates]
+            raise InputError(
+                f"{table.origin}: '{name}' changes along {listing(along)}, but the study needs one "
+                f"number a run. Pick one place, as with {table.options.spelt('where', (along[0], array.coordinates[0].first(array.coordinates[0].columns[0])))}"
+                + ", or give the target `at`" * (name in problem.targets)
+                + "."
+            )
+    return WithSeries(table.take(np.arange(len(table)), without=series), series)
+
+
+def _of_array(table: Table, name: str, array: Array, used: Sequence[str]) -> list[Series | None]:
+    shared = None if array.by_run else Labelled.of(array, used)
+    series: list[Series | None] = []
+    for row in range(len(table)):
         try:
-            places([texts[0], text])
+            own = shared.series(row) if shared else _own_index(table, array, row, used)
+        except InputError:
+            raise
         except ValueError as error:
-            raise InputError(f"{table.where(int(row), name)}: {error}. Correct it.") from None
-    at, dated = places(texts)
-    return at[codes], dated
+            raise InputError(f"{table.where(row)}: '{name}' {error}.") from None
+        series.append(own if own and np.isfinite(own.values).any() else None)
+    return series
 
 
-class LongTable:
-    """A table with a column for a series, as one row a run and the `series` of each.
+def _own_index(table: Table, array: Array, row: int, used: Sequence[str]) -> Series | None:
+    """A run whose index is its own. Places with no label only pad it to the others' length."""
+    request = TableRequest(table.where(row), options=table.options, max_rows=array.values[row].size)
+    index = from_columns([(name, own[row].ravel()) for name, own in array.by_run.items()], request)
+    rows = np.flatnonzero(index.texts(index.columns[0]))
+    if array.values.ndim > 2:
+        return Labelled.of(array, used).series(row)
+    return (
+        Labelled.of(Array(array.values[row, rows], [index.take(rows)]), used).series()
+        if len(rows)
+        else None
+    )
 
-    `groups` are the rows of each run. `certain` are outputs known to be series, and
-    `possible` ones are series if they vary within a run. Other `scalars` must not.
+
+class _LongTable:
+    """A table that may have a row for each run and each point of its series.
+
+    `certain` are outputs known to be series, and `possible` ones are series if they vary within a
+    run. Other outputs must not.
     """
 
     def __init__(
-        self,
-        table: Table,
-        index: str,
-        groups: Sequence[np.ndarray],
-        certain: Sequence[str],
-        possible: Sequence[str],
-        scalars: Sequence[str],
+        self, table: Table, problem: Problem, ids: Sequence[str], notes: Sequence[str]
     ) -> None:
-        at, dated = read_index(table, index)
+        self.table = table
+        self.problem = problem
+        outputs = problem.output_names
+        inputs = [*problem.inputs.every, *["seed"] * bool(problem.waves.replicates)]
+        whole = [
+            name
+            for name, own in problem.points.items()
+            if name not in outputs and name not in inputs and not any(map(table.has, own.names))
+        ]
+        self.columns = Columns(table, [*whole, *outputs])
+        self.certain = [name for name in self.columns.names if name in whole]
+        self.possible = [
+            n for n in self.columns.names if n in problem.outputs and n not in problem.targets
+        ]
+        spare = table.ignored([*self.columns.used, *inputs, *notes])
+        self.labels = [
+            name
+            for name in spare
+            if name in ids
+            or role_of(name) == "member"
+            or (names_members(table, name) and not (is_counter(name) or name in table.declared))
+        ]
+        self.keys = [*self.labels, *filter(table.has, inputs)]
+        self.used = [*self.keys, *notes, *self.columns.used]
 
-        def series_of(name: str, rows: np.ndarray, values: np.ndarray) -> Series:
-            try:
-                return Series.checked(at[rows], values[rows], dated)
-            except ValueError as error:
-                raise InputError(
-                    f"{table.where(int(rows[0]))}: the series '{name}' that starts here {error}. "
-                    "Give each run its own id in a 'run' column, and one row for each point."
-                ) from None
+    def read(self) -> WithSeries | None:
+        """None if the table is not a long one."""
+        table = self.table
+        if not len(table) or not (self.certain or (self.possible and self._recurs())):
+            return None
+        index = find_index(table, self.used, is_file=bool(self.certain))
+        if index == [ROW_NAMES] and not looks_like_time(table.first(ROW_NAMES)):
+            index = index * bool((table.column(ROW_NAMES) % 1).any())  # else they count the rows
+        if not index and not self.certain:
+            return None
+        if not index and table.options.index is None:
+            raise InputError(
+                f"{table.origin} has a column for the series {listing(self.certain)}, but no index "
+                "to go with it. Give a row for each run and point, with the point in a column named 'at'."
+            )
+        axis = read_index(table, index)
+        if not self.keys:
+            self.keys = self._other_labels(index)
+        codes = self._codes()
+        stack = [table.distinct(self.columns.used[0])[1]] * (
+            self.columns.used != self.columns.names
+        )
+        refuse_several_series(
+            table,
+            [*self.used, *self.keys, *index, *(table.options.where or ())],
+            axis,
+            [codes, *stack],
+        )
+        order = np.argsort(codes, kind="stable")
+        groups = sorted(
+            np.split(order, np.flatnonzero(np.diff(codes[order])) + 1), key=lambda rows: rows[0]
+        )
+        return self._by_run(index, axis, groups)
 
-        self.names = []
-        self.series: list[dict[str, Series]] = [{} for _ in groups]
+    def _codes(self) -> np.ndarray:
+        """Which run each row is of."""
+        codes = [self.table.distinct(key)[1] for key in self.keys]
+        return combined_codes(codes) if codes else np.zeros(len(self.table), np.int32)
+
+    def _recurs(self) -> bool:
+        """Whether runs have several rows each. Those of a noisy study with no id may be replicates."""
+        if not self.keys or (self.problem.emulator.noisy and not self.labels):
+            return False
+        return 2 * (self._codes().max() + 1) <= len(self.table)
+
+    def _other_labels(self, index: Sequence[str]) -> list[str]:
+        """The only spare column whose cells recur, which must be what tells the runs apart."""
+        spare = [
+            name
+            for name in self.table.ignored([*self.used, *index])
+            if role_of(name) is None and not may_be_index(name)
+        ]
+        recurring = [
+            name for name in spare if 2 * len(self.table.distinct(name)[0]) <= len(self.table)
+        ]
+        return recurring if len(recurring) == 1 else []
+
+    def _by_run(self, index: list[str], axis: Axis, groups: list[np.ndarray]) -> WithSeries:
+        table = self.table
+        series: dict[str, list[Series | None]] = {}
         given: dict[str, np.ndarray] = {}
-        for name in filter(table.has, dict.fromkeys([*certain, *possible, *scalars])):
-            values = table.column(name, missing_ok=True)
+        for name in self.columns.names:
+            values = self.columns.values(name)
             low, high = (
                 np.array([f.reduce(values[rows]) for rows in groups]) for f in (np.fmin, np.fmax)
             )
-            if name in certain or (name in possible and (low < high).any()):
-                self.names.append(name)
-                for own, rows in zip(self.series, groups, strict=True):
-                    # Series that share a table need not share their points.
-                    if len(rows := rows[np.isfinite(values[rows])]):
-                        own[name] = series_of(name, rows, values)
+            if name in self.certain or (name in self.possible and (low < high).any()):
+                series[name] = self._series(name, axis, values, groups, bool(index))
             elif (low < high).any():
                 changing = groups[int((low < high).argmax())]
                 raise InputError(
-                    f"{table.where(int(changing[0]))}: '{name}' changes along "
-                    f"'{index}', but its target is one number. Give the target `at`."
+                    f"{table.where(int(changing[0]))}: '{name}' changes along {listing(index)}, "
+                    "but its target is one number. Give the target `at`."
                 )
             else:
                 given[name] = low
-        self.table = table.take(
-            np.array([rows[0] for rows in groups]), given, [index, MEMBER, *self.names]
+        gone = [*index, *self.columns.used, *filter(is_counter, table.ignored(self.used))]
+        return WithSeries(table.take(np.array([rows[0] for rows in groups]), given, gone), series)
+
+    def _series(
+        self, name: str, axis: Axis, values: np.ndarray, groups: list[np.ndarray], has_index: bool
+    ) -> list[Series | None]:
+        foreign = self._points_of_others(name, axis, values)
+        series: list[Series | None] = []
+        shared = axis[:0]
+        for group in groups:
+            rows = self.columns.own(name, group)
+            rows = rows if foreign is None else rows[~foreign[rows]]
+            if not np.isfinite(values[rows]).any():
+                series.append(None)
+                continue
+            own = axis[rows] if has_index else Axis.positions(len(rows))
+            shared = shared if shared.same_as(own) else own  # which spares a copy for each run
+            try:
+                series.append(Series.checked(shared, values[rows]))
+            except ValueError as error:
+                raise InputError(
+                    f"{self.table.where(int(rows[0]))}: the series '{name}' that starts here "
+                    f"{error}. Give each run its own id in a 'run' column, and one row for each point."
+                ) from None
+        return series
+
+    def _points_of_others(self, name: str, axis: Axis, values: np.ndarray) -> np.ndarray | None:
+        """In a table from `export --series`, the rows that are there only for another series.
+
+        They are at places where no run has this one, and another has a value.
+        """
+        others = self.table.ignored(["run", "at", name])
+        if (
+            self.table.columns[:2] != ["run", "at"]
+            or not others
+            or self.keys != ["run"]
+            or np.isfinite(values).all()
+        ):
+            return None
+        has_other = np.any(
+            [np.array(self.table.texts(other), dtype=bool) for other in others], axis=0
         )
-
-
-def as_long(
-    table: Table, problem: Problem, ids: Sequence[str], notes: Sequence[str]
-) -> LongTable | None:
-    """The table as a long one, if it is. `ids` may name its runs, and `notes` are no index."""
-    outputs = problem.output_names
-    parameters = problem.inputs.every
-    keys = list(
-        filter(table.has, [*ids, MEMBER, *parameters, *["seed"] * bool(problem.waves.replicates)])
-    )
-    certain = [
-        name
-        for name, own in problem.points.items()
-        if table.has(name) and name not in outputs and name not in parameters
-        if not any(map(table.has, own.names))
-    ]
-    possible = [name for name in problem.outputs if name not in problem.targets and table.has(name)]
-    index = table.index_column([*keys, *notes, *certain, *outputs])
-    if certain and not index:
-        raise InputError(
-            f"{table.origin} has a column for the series {listing(certain)}, but no index to go "
-            "with it. Give a row for each run and point, with the point in a column named 'at'."
-        )
-    if not (index and keys and len(table) and (certain or possible)):
-        return None
-    groups = _groups(table, keys)
-    # Without a target on a series, it takes runs that recur along an index with a usual name. Rows
-    # of a noisy study that have no id may be replicates.
-    recur = 2 * len(groups) <= len(table) and (
-        keys[0] in (*ids, MEMBER) or not problem.emulator.noisy
-    )
-    if certain or (recur and name_key(index) in INDEX_NAMES):
-        return LongTable(table, index, groups, certain, possible, outputs)
-    return None
-
-
-def _groups(table: Table, keys: Sequence[str]) -> list[np.ndarray]:
-    """The rows of each run, in the table's order. The columns `keys` tell runs apart."""
-    codes = np.zeros(len(table), dtype=int)
-    for key in keys:
-        codes = np.unique(codes * len(table) + table.distinct(key)[1], return_inverse=True)[1]
-    order = np.argsort(codes, kind="stable")
-    return sorted(
-        np.split(order, np.flatnonzero(np.diff(codes[order])) + 1), key=lambda rows: rows[0]
-    )
+        return has_other & ~np.isin(axis.at, axis.at[np.isfinite(values)])

@@ -1,92 +1,15 @@
-"""The tables of observations that a study file names."""
+"""The covariance matrix and the field measurements that a study file names."""
 
-import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hmwave.errors import InputError
-from hmwave.ingest.long import read_index
 from hmwave.problem.field import FieldData
 from hmwave.problem.problem import Problem
-from hmwave.problem.series import MOST_POINTS, label
 from hmwave.problem.space import Space
-from hmwave.tables import (
-    INDEX_NAMES,
-    field_of,
-    inert,
-    listing,
-    name_key,
-    read_matrix,
-    read_table,
-    without_summaries,
-)
-
-_SERIES_FIELDS = ("value", "sd", "discrepancy", "min", "max")
-
-
-def with_series_files(
-    targets: dict[str, Any], folder: Path, places: dict[str, str]
-) -> dict[str, Any]:
-    """An unchecked study file's targets, with each `file` read into `at` and lists.
-
-    `places` gains the file and line of each of their points.
-    """
-    return {
-        name: _read_series(name, given, folder, places)
-        if isinstance(given, dict) and "file" in given
-        else given
-        for name, given in targets.items()
-    }
-
-
-def _read_series(
-    name: str, given: dict[str, Any], folder: Path, places: dict[str, str]
-) -> dict[str, Any]:
-    if not isinstance(given["file"], str) or "at" in given:
-        raise ValueError(f"targets.{name}: give either `file`, the path of a table, or `at`.")
-    table = read_table(
-        folder / given["file"],
-        [name, "value", "sd", "min", "max", *INDEX_NAMES],
-        max_rows=MOST_POINTS,
-    )
-    if not len(table) or len(table.columns) < 2:
-        raise InputError(
-            f"{table.origin} needs a column for the index, one for the value, and rows."
-        )
-    named = table.ignored([])
-    index = next((n for key in INDEX_NAMES for n in named if name_key(n) == key), None)
-    if not named or (index is None and (field_of(table.columns[0]) or table.columns[0] == name)):
-        raise InputError(
-            f"{table.origin} needs a header, such as at,value,sd, with the index first."
-        )
-    if index is None and not table.columns[0]:  # as pandas writes an index
-        table = table.renamed(["at", *table.columns[1:]], [])
-    index = index or table.columns[0]
-    others = table.ignored([index])
-    columns = {field: column for column in others if (field := field_of(column)) in _SERIES_FIELDS}
-    spare = [column for column in others if not field_of(column)]
-    if table.has(name) and name_key(name) != name_key(index):
-        columns["value"] = name
-    elif len(spare) == 1 and not {"value", "min", "max"} & set(columns):
-        columns["value"] = spare[0]
-    if not {"value", "min", "max"} & set(columns):
-        raise InputError(
-            f"{table.origin} has the columns {listing(named)}, so it is unclear which holds the "
-            f"observations. Name that one 'value' or '{name}'."
-        )
-    table = without_summaries(table, columns.values())
-    at, dated = read_index(table, index)
-    result = {key: value for key, value in given.items() if key != "file"}
-    for field, column in columns.items():
-        # A blank cell takes what the study file gives for every point.
-        usual = result.get(field, math.nan)
-        numbers = table.column(column, missing_ok=True)
-        result[field] = [usual if math.isnan(number) else number for number in numbers.tolist()]
-    labels = [label(place, dated) for place in at.tolist()]
-    places |= {f"{name}[{point}]": table.where(row) for row, point in enumerate(labels)}
-    return result | {"at": labels}
+from hmwave.tables import inert, read_matrix, read_table, without_summaries
 
 
 def read_covariance(given: dict[str, Any], folder: Path) -> np.ndarray | None:

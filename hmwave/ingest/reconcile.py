@@ -14,15 +14,17 @@ from hmwave.problem.run import Run, Setting
 from hmwave.problem.series import SeriesReader
 from hmwave.problem.space import Space
 from hmwave.tables import (
-    MAX_POINTS,
     MAX_RUNS,
     ReadOptions,
     Source,
     Table,
     inert,
+    listing,
     read_table,
     without_summaries,
 )
+from hmwave.tables.limits import MAX_LONG_ROWS
+from hmwave.tables.where import selected
 
 _LISTED = 200  # targets that are looked for among misspelt columns
 
@@ -136,14 +138,23 @@ def _read(
     sources: Sequence[Source], options: Sequence[ReadOptions], problem: Problem
 ) -> list[ResultTable]:
     expected = ["run", *problem.inputs.every, *problem.output_names, *problem.points]
-    most = MAX_POINTS if problem.points or problem.outputs else MAX_RUNS
+    expected += ["t"] * bool(problem.points) + ["seed"] * bool(problem.waves.replicates)
+    most = MAX_LONG_ROWS if problem.points or problem.outputs else MAX_RUNS
+    where = options[0].where or {}
+    picked = set[str]()
     parts = []
     unused = list(options)
     for source in sources:
         own = unused[0] if unused else replace(options[0], names=None)
-        table = read_table(source, expected, own, max_rows=most)
+        table = read_table(source, expected, _as_for_the_simulator(own, problem), max_rows=most)
         unused = unused[table.was_named :]
+        picked |= set(filter(table.has, where))
+        table = selected(
+            table, {k: v for k, v in (table.options.where or {}).items() if table.has(k)}
+        )
         parts.append(ResultTable(without_summaries(table, expected[1:]), problem))
+    if parts and (unknown := [name for name in where if name not in picked]):
+        raise InputError(f"--where: no table has a column {listing(unknown)}. Correct the name.")
     if unused and unused[0].names:
         raise InputError(
             "--names is given more often than there are tables without a header. Give it once for "
@@ -161,6 +172,12 @@ def _read(
         empty = next(part for part in parts if part.outputs)
         raise InputError(f"{empty.table.origin} has a header, but no rows of results below it.")
     return parts
+
+
+def _as_for_the_simulator(options: ReadOptions, problem: Problem) -> ReadOptions:
+    """With what the study file says of the simulator's results, where the user said nothing else."""
+    unsaid = {k: v for k, v in problem.reading.items() if getattr(options, k) is None}
+    return replace(options, **unsaid)
 
 
 def _by_series(names: list[str], problem: Problem, table: Table) -> list[str]:

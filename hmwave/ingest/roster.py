@@ -193,6 +193,8 @@ class Roster:
         )
         if run.id not in self._entered:
             remedy = f"To correct the run, give --replace. {remedy}"
+        if name in result.series:
+            remedy += " An earlier release may have read the same file along another index."
         where = result.table.where(result.row, name if result.table.has(name) else None)
         how = (
             "as a series"

@@ -1,26 +1,27 @@
 """Users' tables as results, one for each run, joined where a run is spread over several files."""
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from hmwave.errors import InputError
-from hmwave.ingest.long import as_long
+from hmwave.errors import InputError, warn
+from hmwave.ingest.long import with_series
 from hmwave.ingest.rounding import blur, slack
+from hmwave.labelled.members import Members, join_rows, label_of, members_of
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Setting
 from hmwave.problem.series import Series
 from hmwave.problem.space import Space
-from hmwave.tables import MAX_RUNS, MEMBER, Table, name_key, unfixed_values
+from hmwave.tables import MAX_RUNS, Table, counted, listing, name_key, unfixed_values
 from hmwave.tables.limits import too_large
+from hmwave.tables.roles import ROW_NAMES
 
 _IDS = ("run", "run_id")
 _EXPORTED = ("wave", "status", "reason")
-_WHOLE = re.compile(r"(\d{1,18})(?:[.,]0*)?", re.ASCII)
 _SHARP = 0.011  # the share of a range that two decimals leave open on [0, 1], with a margin
 
 
@@ -100,25 +101,34 @@ class ResultTable:
         inputs = problem.inputs
         outputs = problem.output_names
         seed = ["seed"] * bool(problem.waves.replicates)
-        long = as_long(table, problem, _IDS, _EXPORTED)
-        self.table = table = long.table if long else table
+        table, series = with_series(table.with_row_names(), problem, _IDS, _EXPORTED)
+        self.table = table
         if len(table) > MAX_RUNS:
             raise too_large(table.origin, MAX_RUNS, "rows")
         self.inputs = frozenset(filter(table.has, inputs.words))
         scalars = list(filter(table.has, outputs))
-        self.outputs = frozenset([*scalars, *(long.names if long else ())])
+        self.outputs = frozenset([*scalars, *series])
         spare = {name_key(name) for name in table.ignored([*inputs.every, *outputs])}
         own = [name for name in (*_IDS, *_EXPORTED, *seed) if name in spare and table.has(name)]
         self.id_column = next((name for name in own if name in _IDS), None)
         self._own = own
         is_export = {"run", "wave", "status"} <= set(own)
         understood = own if is_export else [n for n in own if n in (self.id_column, "seed")]
-        self.ignored = table.ignored([*inputs.every, *outputs, *understood, MEMBER])
+        where = table.options.where or ()
+        self.ignored = [
+            *table.ignored([*inputs.every, *outputs, *understood, *where, ROW_NAMES]),
+            *table.unread,
+        ]
+        self._used = [*inputs.every, *outputs, *_EXPORTED, *seed]
         self.results = self._read(inputs, scalars)
         for row, others in unfixed_values(table, inputs.fixed).items():
             self.results[row].unfixed = others
-        for result, given in zip(self.results, long.series if long else (), strict=False):
-            result.series = given
+        for row, result in enumerate(self.results):
+            result.series = {name: one for name, each in series.items() if (one := each[row])}
+
+    @cached_property
+    def members(self) -> list[Members]:
+        return members_of(self.table, self._used)
 
     def _texts(self, name: str | None) -> list[str]:
         return self.table.texts(name) if name and name in self._own else [""] * len(self.table)
@@ -131,7 +141,7 @@ class ResultTable:
             Result(
                 self.table,
                 row,
-                _label(label),
+                label_of(label),
                 readings[row],
                 {name: y for name, y in zip(outputs, values[row].tolist(), strict=True) if y == y},
                 self.outputs,
@@ -143,7 +153,7 @@ class ResultTable:
         ]
 
     def _seed(self, row: int, text: str) -> int | None:
-        if isinstance(seed := _label(text), str):
+        if isinstance(seed := label_of(text), str):
             raise InputError(
                 f"{self.table.where(row, 'seed')}: a seed must be a whole number of up to 18 "
                 "digits. Correct it, or rename the column."
@@ -163,22 +173,11 @@ class ResultTable:
         return rows
 
 
-def _label(text: str) -> int | str | None:
-    """A run's id as a whole number, however it is spelt; any other label as it stands."""
-    if whole := _WHOLE.fullmatch(text):
-        return int(whole[1])
-    try:
-        number = float(text.lower().replace("d", "e"))
-    except ValueError:
-        return None if text in ("", "NA") else text
-    return int(number) if number.is_integer() and abs(number) < 2**53 else text
-
-
 def join(parts: Sequence[ResultTable], names: Sequence[str]) -> list[list[Result]]:
     """The results of each table, once those that lack parameters have joined those that have them.
 
     Tables with the same columns form a stack. Two stacks are joined file by file, in the order
-    given: by run id where both have one, and otherwise row by row.
+    given: by run id where both have one, else by other labels, and failing those row by row.
     """
     stacks = defaultdict(list)
     for part in parts:
@@ -189,35 +188,55 @@ def join(parts: Sequence[ResultTable], names: Sequence[str]) -> list[list[Result
         for base in bases if len(part.inputs) < len(names) else ():
             if part.id_column and base[0].id_column:
                 _join_by_id(base, stack)
-            elif any(p.results for p in stack) and _can_join_by_row(base, stack):
-                _join_by_row(base, stack)
+            elif any(p.results for p in stack) and _complete_each_other(base[0], stack[0]):
+                _join_by_label(base, stack)
         if part.inputs:
             bases.append(stack)
     return [part.results for part in parts]
 
 
-def _can_join_by_row(base: list[ResultTable], stack: list[ResultTable]) -> bool:
-    """Whether two stacks complete each other. If they do but differ in length, they are refused."""
-    first = base[0]
-    second = stack[0]
-    if first.inputs & second.inputs or first.outputs & second.outputs or not first.results:
-        return False
-    if [len(part.results) for part in base] == [len(part.results) for part in stack]:
-        return True
-    if second.id_column:
-        return False
-    lengths = ", ".join(f"{p.table.origin} has {len(p.table)}" for p in [*base, *stack][:12])
-    raise InputError(
-        f"Files with no run id are joined row by row, but their numbers of rows differ: {lengths}. "
-        "Add a 'run' column to each, or write NA for the outputs of a run that failed."
+def _complete_each_other(first: ResultTable, second: ResultTable) -> bool:
+    return bool(first.results) and not (
+        first.inputs & second.inputs or first.outputs & second.outputs
     )
 
 
-def _join_by_row(base: list[ResultTable], stack: list[ResultTable]) -> None:
-    for host, part in zip(base, stack, strict=True):
-        for result, other in zip(host.results, part.results, strict=True):
-            result.absorb(other)
-        part.results = []
+def _join_by_label(base: list[ResultTable], stack: list[ResultTable]) -> None:
+    """File by file, or all with a single one. Tables with no labels must be of one length."""
+    hosts = base * len(stack) if len(base) == 1 else base
+    pairs = list(zip(hosts, stack, strict=True)) if len(hosts) == len(stack) else []
+    # A run id may be that of a run which the study has, so it need not be in the other file.
+    may_stand_alone = bool(stack[0].id_column)
+    found = [join_rows(host.members, part.members, may_stand_alone) for host, part in pairs]
+    if not found or None in found:
+        if [len(part.results) for part in base] != [len(part.results) for part in stack]:
+            if may_stand_alone:
+                return
+            lengths = ", ".join(
+                f"{p.table.origin} has {len(p.table)}" for p in [*base, *stack][:12]
+            )
+            raise InputError(
+                "Files with no run id are joined row by row, but their numbers of rows differ: "
+                f"{lengths}. Add a 'run' column to each, or write NA for the outputs of a run that "
+                "failed."
+            )
+    for (host, part), joined in zip(pairs, found, strict=True):
+        rows = joined.rows if joined else range(len(part.results))
+        rest = []
+        for result, row in zip(part.results, rows, strict=True):
+            if row is not None:
+                rest += _attach(result, [host.results[row]])
+            elif may_stand_alone:
+                rest.append(result)
+        part.results = rest
+        if joined:
+            host.ignored = [name for name in host.ignored if name != joined.host.column]
+            part.ignored = [name for name in part.ignored if name != joined.guest.column]
+            if (alone := joined.alone) and not may_stand_alone:
+                warn(
+                    f"{part.table.origin}: left out {counted(len(alone), 'row')} that "
+                    f"{host.table.origin} has no parameters for: {listing(alone, 4)}."
+                )
 
 
 def _join_by_id(base: list[ResultTable], stack: list[ResultTable]) -> None:

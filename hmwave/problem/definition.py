@@ -1,7 +1,9 @@
 """A study file with all that it refers to."""
 
+import dataclasses
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +14,7 @@ from hmwave.errors import InputError
 from hmwave.problem.field import FieldData
 from hmwave.problem.goal import Goal
 from hmwave.problem.problem import Problem
+from hmwave.problem.series_targets import Observed
 
 FILE = "study.toml"
 
@@ -22,6 +25,7 @@ class Definition:
 
     `covariance` is that of the targets' errors in their own units, discrepancies included.
     `listed_series` are under `outputs` in the file, and left out of the problem's.
+    `observed` says how each series target was read, and `refusals` why some were left out.
     """
 
     folder: Path
@@ -30,6 +34,8 @@ class Definition:
     covariance: np.ndarray | None = None
     field: FieldData | None = None
     listed_series: tuple[str, ...] = ()
+    observed: Mapping[str, Observed] = dataclasses.field(default_factory=dict)
+    refusals: tuple[str, ...] = ()
 
     @cached_property
     def emulated_covariance(self) -> np.ndarray | None:
@@ -53,6 +59,7 @@ class Definition:
             problem.waves.model_dump(include=rules, exclude_defaults=True),
         ]
         parts += [*problem.constraints, *problem.missing]
+        parts += [problem.simulator.index] * (problem.simulator.index is not None)
         # Format 1's fits of noisy simulators understate the noise, so they are made again.
         parts += ["uneven noise"] * problem.emulator.noisy
         digest = hashlib.sha256(json.dumps(parts).encode())

@@ -1,8 +1,9 @@
 """Numbers that stand for "no value": those that a study file names, and those that look so."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,13 @@ class NoValue:
 
     def __init__(self, markers: Sequence[float]) -> None:
         self._markers = markers
+
+    @classmethod
+    def of(cls, study_file: Mapping[str, Any]) -> "NoValue":
+        """From a study file that has not been checked yet."""
+        given = study_file.get("missing", [])
+        markers = given if isinstance(given, list | tuple) else [given]
+        return cls([marker for marker in markers if type(marker) in (int, float)])
 
     def __bool__(self) -> bool:
         return bool(self._markers)

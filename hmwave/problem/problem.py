@@ -12,7 +12,7 @@ from hmwave.problem.constraints import Constraint
 from hmwave.problem.missing import NoValue
 from hmwave.problem.parameters import Parameter
 from hmwave.problem.series import Wanted, wanted_points
-from hmwave.problem.series_targets import expanded
+from hmwave.problem.series_targets import SeriesTargets
 from hmwave.problem.settings import EmulatorSettings, ErrorSettings, FieldSettings, WaveSettings
 from hmwave.problem.simulator import SimulatorSettings
 from hmwave.problem.space import Space
@@ -71,7 +71,9 @@ class Problem(Settings):
         for key in ("constraints", "missing"):  # one may be given bare
             if isinstance(given.get(key), str | int | float):
                 given = given | {key: [given[key]]}
-        return given | {"targets": expanded(given["targets"])} if "targets" in given else given
+        if not isinstance(given.get("targets"), dict):
+            return given
+        return given | {"targets": SeriesTargets(given["targets"], NoValue.of(given)).targets}
 
     @model_validator(mode="after")
     def _replicable(self) -> Self:
@@ -135,6 +137,11 @@ class Problem(Settings):
                 raise ValueError(
                     "errors: a covariance needs the same sd below and above. Give one."
                 )
+        for name in (name for name, target in self.targets.items() if target.period):
+            if not name.endswith("]"):
+                raise ValueError(
+                    f"targets.{name}: `period` is for a series. Give `at` or `file`, or remove it."
+                )
         _ = self.parsed_constraints  # whether they leave a point is not asked until one is needed
         if (places := self.errors.locations) is not None:
             for name in [*places, *self.targets]:
@@ -173,7 +180,18 @@ class Problem(Settings):
     @cached_property
     def points(self) -> dict[str, Wanted]:
         """By series, the emulated outputs that are points of it."""
-        return wanted_points(self.output_names)
+        periods = {name: target.period for name, target in self.targets.items()}
+        offsets = {
+            n: 3600 * target.utc_offset for n, target in self.targets.items() if target.utc_offset
+        }
+        return wanted_points(self.output_names, periods, offsets)
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """How to read the simulator's results, as arguments of `ReadOptions`."""
+        kinds = {points.axis.kind for own in self.points.values() for points in own.groups}
+        stated = self.simulator.model_dump(include={"index", "date_format", "decimal", "where"})
+        return stated | {"dated": kinds != {"numbers"} if len(kinds) == 1 else None}
 
     def changed(self, **fields: Any) -> Self:
         """With other fields, unchecked."""

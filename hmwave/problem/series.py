@@ -1,144 +1,70 @@
-"""Outputs that are series: values along an index of numbers or dates."""
+"""Outputs that are series: values along an index, and the points of them that have names."""
 
-import datetime
-import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
+from hmwave.axes.axis import Axis
+from hmwave.axes.dates import LabelError
+from hmwave.axes.labels import NUMBERS, read_labels
+from hmwave.axes.lookup import Lookup, Period
+
 MOST_POINTS = 100_000  # in one series of one run, which then takes 1.6 MB of the store
-_EPOCH = datetime.datetime(1970, 1, 1)
 _POINT = re.compile(r"(.+)\[([^\[\]]+)\]")
-_DAY_FIRST = re.compile(r"(\d{1,2})\.(\d{1,2})\.(\d{4})")
-_YEAR_FIRST = re.compile(r"(\d{4})[-/](\d{1,2})(?:[-/](\d{1,2}))?")
-_ENDS = 1e-9  # of an index's span: rounding must not put an observation past its end
-
-
-def _date(text: str) -> datetime.datetime:
-    day, _, time = text.replace("T", " ", 1).partition(" ")
-    if parts := _DAY_FIRST.fullmatch(day):
-        day = f"{parts[3]}-{parts[2]:0>2}-{parts[1]:0>2}"
-    elif parts := _YEAR_FIRST.fullmatch(day):
-        day = f"{parts[1]}-{parts[2]:0>2}-{parts[3] or 1:0>2}"
-    return datetime.datetime.fromisoformat(f"{day} {time}".strip())
-
-
-def place(label: Any) -> tuple[float, bool]:
-    """An index's element as a number, and whether it is a date, which counts seconds since 1970."""
-    given = label.to_timestamp() if hasattr(label, "to_timestamp") else label
-    try:
-        if isinstance(given, np.datetime64):
-            given = given.astype("datetime64[us]").item()
-        elif isinstance(given, str) and not _is_number(given):
-            given = _date(given.strip())
-        if isinstance(given, datetime.date):
-            moment = datetime.datetime.fromisoformat(given.isoformat())
-            shift = moment.utcoffset() or datetime.timedelta()
-            return (moment.replace(tzinfo=None) - shift - _EPOCH).total_seconds(), True
-        if not isinstance(given, bool | np.timedelta64) and math.isfinite(number := float(given)):
-            return number, False
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise ValueError(f"{str(label)[:40]!r} is neither a number nor a date such as 2024-03-31")
-
-
-def _is_number(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True
-
-
-def places(labels: Iterable[Any]) -> tuple[np.ndarray, bool]:
-    """`place` for a whole index, which must be all numbers or all dates."""
-    array = np.asarray(labels) if hasattr(labels, "dtype") else None
-    if array is not None and array.ndim == 1:
-        if array.dtype.kind in "fiu" and np.isfinite(array).all():
-            return array.astype(float), False
-        if array.dtype.kind == "M" and not np.isnat(array).any():
-            return array.astype("datetime64[us]").astype(np.int64) / 1e6, True
-    pairs = [place(label) for label in labels]
-    if len(kinds := {dated for _, dated in pairs}) > 1:
-        raise ValueError("it mixes numbers and dates")
-    return np.array([number for number, _ in pairs]), True in kinds
-
-
-def label(at: float, dated: bool) -> str:
-    """A place along an index, as it is written in the name of a point such as level[3]."""
-    if not dated:
-        return f"{at + 0.0:.15g}"
-    return (_EPOCH + datetime.timedelta(seconds=at)).isoformat().removesuffix("T00:00:00")
-
-
-def as_index(at: np.ndarray, dated: bool) -> np.ndarray:
-    """Places as a table's column or a plot's axis holds them."""
-    return np.rint(at * 1e6).astype(np.int64).astype("datetime64[us]") if dated else at
+_IMPOSSIBLE_DAY = re.compile(r"\d{4}-02-(29|30)")
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """`values`, which may be NaN, along the rising index `at`."""
+    """`values`, which may be NaN, along a rising `axis`."""
 
-    at: np.ndarray
+    axis: Axis
     values: np.ndarray
-    dated: bool = False
+
+    @property
+    def at(self) -> np.ndarray:
+        return self.axis.at
+
+    def __len__(self) -> int:
+        return len(self.values)
 
     @classmethod
-    def checked(cls, at: np.ndarray, values: np.ndarray, dated: bool) -> Self:
+    def checked(cls, axis: Axis, values: np.ndarray) -> Self:
         """In order of the index. ValueError says what is wrong with them, to follow a name."""
-        if not 0 < len(at) <= MOST_POINTS:
-            raise ValueError(f"has {len(at):,} points, where a series has 1 to {MOST_POINTS:,}")
-        order = np.argsort(at, kind="stable")
-        at = at[order]
-        values = np.where(np.isfinite(values), values, np.nan)[order]
-        twice = np.diff(at) == 0
+        if not 0 < len(axis) <= MOST_POINTS:
+            raise ValueError(f"has {len(axis):,} points, where a series has 1 to {MOST_POINTS:,}")
+        if np.isinf(values).any():
+            values = np.where(np.isinf(values), np.nan, values)
+        if (np.diff(axis.at) > 0).all():
+            return cls(axis, values)
+        ends = axis.at if axis.ends is None else axis.ends
+        order = np.lexsort([values, ends, axis.at])  # which puts NaN after a value at its place
+        axis = axis[order]
+        values = values[order]
+        twice = (np.diff(axis.at) == 0) & (np.diff(ends[order]) == 0)
         # A solver that restarts gives the same point twice, which is no conflict.
         if (clash := twice & (np.nan_to_num(np.diff(values)) != 0)).any():
-            raise ValueError(f"has two values at {label(at[1:][clash][0], dated)}")
-        return cls(at[np.append(True, ~twice)], values[np.append(True, ~twice)], dated)
-
-    @classmethod
-    def of(cls, given: Any) -> Self:
-        """From a pandas Series, a mapping from index to value, or a 1-D array or list."""
-        index = list(given) if isinstance(given, Mapping) else getattr(given, "index", None)
-        if hasattr(given, "indexes") and len(given.indexes) == 1:  # xarray's
-            (index,) = given.indexes.values()
-        try:
-            plain = list(given.values()) if isinstance(given, Mapping) else given
-            values = np.ma.filled(np.ma.asarray(plain).astype(float), np.nan)
-        except (TypeError, ValueError):
-            raise ValueError("holds something other than numbers") from None
-        if values.ndim != 1 and sum(size > 1 for size in values.shape) != 1:
-            raise ValueError(
-                f"has the shape {values.shape}, where a series has one dimension. Give each of "
-                "its rows or columns a name of its own"
-            )
-        if index is None or callable(index):
-            index = np.arange(values.size)
-        try:
-            at, dated = places(index)
-        except ValueError as error:
-            raise ValueError(f"has an index that cannot be read: {error}") from None
-        if len(at) != values.size:
-            raise ValueError(f"has the shape {values.shape}, and an index of length {len(at)}")
-        return cls.checked(at, values.ravel(), dated)
-
-    def read(self, at: np.ndarray, dated: bool) -> np.ndarray:
-        """Linearly between its points, and NaN beyond its ends or on another kind of index."""
-        slack = _ENDS * (self.at[-1] - self.at[0])
-        within = (at >= self.at[0] - slack) & (at <= self.at[-1] + slack) & (dated == self.dated)
-        return np.where(within, np.interp(at, self.at, self.values), np.nan)
+            raise ValueError(f"has two values at {axis.label(int(clash.argmax()))}")
+        first = np.append(True, ~twice)
+        return cls(axis[first], values[first])
 
     def agrees(self, other: "Series") -> bool:
-        """Whether it is the same result, perhaps printed to as few as six digits."""
-        return (
-            (len(self.at), self.dated) == (len(other.at), other.dated)
-            and np.allclose(self.at, other.at, rtol=1e-12, atol=1e-5 * np.ptp(self.at))
-            and np.allclose(self.values, other.values, rtol=5e-6, atol=0, equal_nan=True)
+        """Whether it is the same result, perhaps printed to as few as six digits.
+
+        Points without a value do not count, as a table may give them or leave them out.
+        """
+        ours = self.axis[np.isfinite(self.values)].shown()
+        theirs = other.axis[np.isfinite(other.values)].shown().in_calendar(ours.calendar)
+        if (len(ours), ours.holds) != (len(theirs), theirs.holds):
+            return False
+        slack = min(1e-5 * np.ptp(self.at), 1.0 if ours.kind == "dates" else np.inf)
+        values = [own.values[np.isfinite(own.values)] for own in (self, other)]
+        return np.allclose(ours.at, theirs.at, rtol=1e-12, atol=slack) and np.allclose(
+            values[0], values[1], rtol=5e-6, atol=0
         )
 
 
@@ -146,33 +72,85 @@ SeriesReader = Callable[[str, Sequence[int]], Iterator[tuple[int, Series]]]
 """From an output's name and runs' ids to each id with its stored series."""
 
 
-def point_of(name: str) -> tuple[str, float, bool] | None:
-    """The series, place and kind of index that a name such as level[3] would mean."""
+def _places(labels: Sequence[str]) -> Axis:
+    """The labels of points. They may be days that only a model's calendar has."""
+    with suppress(LabelError):
+        return read_labels(labels, NUMBERS)
     try:
-        return (parts[1], *place(parts[2])) if (parts := _POINT.fullmatch(name)) else None
-    except ValueError:
-        return None
+        return read_labels(labels)
+    except LabelError:
+        if not (days := {day[1] for day in map(_IMPOSSIBLE_DAY.match, labels) if day}):
+            raise
+    calendar = "360_day" if "30" in days else "all_leap"
+    return read_labels([f"{label} {calendar}" for label in labels])
 
 
-class Wanted(NamedTuple):
-    """The points of one series that a study emulates: their `names`, and where they lie."""
+def point_of(name: str) -> tuple[str, Axis] | None:
+    """The series and the place that a name such as level[3] would mean."""
+    with suppress(LabelError):
+        if parts := _POINT.fullmatch(name):
+            return parts[1], _places([parts[2]])
+    return None
+
+
+class Points:
+    """Points of one series that are read alike: their `rows` among its wanted points."""
+
+    def __init__(self, rows: list[int], axis: Axis, period: Period | None) -> None:
+        self.rows = rows
+        self.axis = axis if period in ("mean", "sum") else replace(axis, ends=None)
+        self.period = period
+        self._latest: tuple[Axis, Lookup] | None = None
+
+    def lookup(self, axis: Axis) -> Lookup:
+        """It is kept for the next run, which nearly always has the same index."""
+        latest = self._latest
+        if not (latest and latest[0].same_as(axis) and latest[0].name == axis.name):
+            latest = self._latest = axis, Lookup(axis, self.axis, self.period)
+        return latest[1]
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The points of one series that a study emulates: their `names`, in `groups` that read alike."""
 
     names: list[str]
-    at: np.ndarray
-    dated: np.ndarray
+    groups: list[Points]
 
     def read(self, series: Series) -> np.ndarray:
-        return np.where(self.dated == series.dated, series.read(self.at, series.dated), np.nan)
+        values = np.empty(len(self.names))
+        for points in self.groups:
+            values[points.rows] = points.lookup(series.axis)(series.values)
+        return values
 
 
-def wanted_points(names: Sequence[str]) -> dict[str, Wanted]:
-    """By series, those of the outputs' `names` that are points of it."""
-    grouped: dict[str, list[tuple[str, float, bool]]] = {}
+def wanted_points(
+    names: Sequence[str], periods: Mapping[str, Period | None], offsets: Mapping[str, float]
+) -> dict[str, Wanted]:
+    """By series, those of the outputs' `names` that are points of it.
+
+    `periods` has a key for each name that is a target. `offsets` has, for some, the seconds that
+    local clocks are ahead of UTC.
+    """
+    grouped: dict[tuple[str, bool, Period | None], dict[str, str]] = {}
     for name in names:
-        if point := point_of(name):
-            grouped.setdefault(point[0], []).append((name, *point[1:]))
-    columns = {series: list(zip(*points, strict=True)) for series, points in grouped.items()}
-    return {
-        s: Wanted(list(own), np.array(at), np.array(dated))
-        for s, (own, at, dated) in columns.items()
-    }
+        if parts := _POINT.fullmatch(name):
+            grouped.setdefault((parts[1], name in periods, periods.get(name)), {})[name] = parts[2]
+    wanted: dict[str, Wanted] = {}
+    for (series, _, period), labels in grouped.items():
+        for own, axis in _together_or_apart(labels):
+            if axis.kind == "dates" and not offsets.keys().isdisjoint(own):
+                axis = replace(axis, offsets=np.array([offsets.get(name, 0.0) for name in own]))
+            known = wanted.setdefault(series, Wanted([], []))
+            rows = list(range(len(known.names), len(known.names) + len(own)))
+            known.names.extend(own)
+            known.groups.append(Points(rows, axis, period))
+    return wanted
+
+
+def _together_or_apart(labels: dict[str, str]) -> Iterator[tuple[list[str], Axis]]:
+    """The names that are points, with their places. One at a time if they are of mixed kinds."""
+    try:
+        yield list(labels), _places(list(labels.values()))
+    except LabelError:
+        yield from (([name], point[1]) for name in labels if (point := point_of(name)))

@@ -1,64 +1,187 @@
-"""A target on a series, as one scalar target for each of its observations."""
+"""A target on a series, as one scalar target for each place at which it was observed."""
 
 import math
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from hmwave.problem.series import label, places
+import numpy as np
 
-_BY_POINT = ("value", "sd", "discrepancy", "min", "max")
-_LEVELS = {"value", "min", "max"}
+from hmwave.axes.axis import Axis
+from hmwave.axes.dates import LabelError
+from hmwave.axes.labels import read_labels
+from hmwave.axes.periods import as_years, containing, period_labels, rhythm
+from hmwave.errors import warn
+from hmwave.problem.missing import NoValue, fill_values
+from hmwave.problem.repeats import Keys, as_interval, combined
 
-_Keys = dict[str, Any]  # one target as the study file has it, before pydantic checks it
+BY_POINT = ("value", "sd", "discrepancy", "min", "max")
+LEVELS = {"value", "min", "max"}
+_EVERY = {"daily": "day", "monthly": "month", "quarterly": "quarter", "yearly": "year"}
 
 
-def _is_gap(given: Any) -> bool:
-    return given is None or (isinstance(given, float) and math.isnan(given))
+@dataclass
+class Observed:
+    """How the observations of one series were read.
+
+    Attributes
+    ----------
+    axis : the place of each row, as its label gives it.
+    origin : the file, if there is one. Its `columns` are by their roles.
+    places : where each row is in the file.
+    points : the places that have a reading; periods, if the target has a `period`.
+    repeats : the readings at a place that already had one.
+    limits : the readings such as <0.5.
+    """
+
+    axis: Axis
+    origin: str | None = None
+    columns: dict[str, str] = field(default_factory=dict)
+    ignored: list[str] = field(default_factory=list)
+    places: list[str] = field(default_factory=list)
+    points: Axis = field(init=False)
+    period: str | None = None
+    gaps: int = 0
+    repeats: int = 0
+    limits: int = 0
 
 
-def _points(name: str, given: _Keys) -> dict[str, _Keys]:
-    if not isinstance(given["at"], list | tuple) or not given["at"]:
+class SeriesTargets:
+    """The study file's `targets`, with each one that has `at` replaced by its points.
+
+    `at` is a list of labels, or the `Observed` that a file gave. `observed` has one for each
+    series, and `places` the file and line of each point.
+    """
+
+    def __init__(self, targets: dict[str, Any], no_value: NoValue) -> None:
+        self.targets: dict[str, Keys] = {}
+        self.observed: dict[str, Observed] = {}
+        self.places: dict[str, str] = {}
+        self._no_value = no_value
+        for name, given in targets.items():
+            try:
+                is_series = isinstance(given, dict) and "at" in given
+                points = self._points(name, given) if is_series else {name: given}
+                if twice := points.keys() & self.targets.keys():
+                    raise ValueError(f"'{min(twice)}' has two targets. Keep one.")
+            except ValueError as error:
+                raise ValueError(f"targets.{name}: {error}") from None
+            self.targets |= points
+
+    def _is_gap(self, given: Any) -> bool:
+        is_number = type(given) in (int, float)
+        return given is None or (is_number and (math.isnan(given) or given in self._no_value))
+
+    def _points(self, name: str, given: Keys) -> dict[str, Keys]:
+        observed = self.observed[name] = _observed(given)
+        shared = {key: value for key, value in given.items() if key not in ("at", "date_format")}
+        axis = observed.axis
+        if "period" in shared:
+            axis, shared["period"] = _periods(axis, shared["period"])
+            observed.period = shared["period"]
+        labels = period_labels(axis) if observed.period in ("mean", "sum") else axis.labels()
+        lists = _lists(shared, len(axis))
+        rows_of = defaultdict[str, list[int]](list)
+        readings = []
+        for row, label in enumerate(labels):
+            own = shared | {key: values[row] for key, values in lists.items()}
+            readings.append({key: value for key, value in own.items() if not self._is_gap(value)})
+            if LEVELS & set(readings[row]) or not LEVELS & set(own):
+                rows_of[f"{name}[{label}]"].append(row)
+            else:
+                observed.gaps += 1
+        if not rows_of:
+            raise ValueError("every observation is a gap. Give a value, or remove the target.")
+        observed.points = axis[[rows[0] for rows in rows_of.values()]]
+        observed.repeats = len(axis) - observed.gaps - len(rows_of)
+        observed.limits = sum(isinstance(keys.get("value"), str) for keys in readings)
+        _warn_of_fill_values(name, readings)
+        targets = _one_a_place(rows_of, readings)
+        for point, (row, *_) in rows_of.items():
+            if axis.offsets is not None and axis.is_plain:
+                targets[point]["utc_offset"] = float(axis.offsets[row]) / 3600
+            if observed.places:
+                self.places[point] = observed.places[row]
+        return targets
+
+
+def _observed(given: Keys) -> Observed:
+    at = given["at"]
+    if isinstance(at, Observed):
+        return at
+    if not isinstance(at, list | tuple) or not at:
         raise ValueError("at: list where the series was observed, as in [1, 3, 6].")
+    if not isinstance(given.get("date_format", ""), str):
+        raise ValueError('date_format: must be text, as in "%d/%m/%Y".')
     try:
-        at, dated = places(given["at"])
-    except ValueError as error:
-        raise ValueError(f"at: {error}. Correct it.") from None
-    shared = {key: value for key, value in given.items() if key != "at"}
-    lists = {k: v for k, v in shared.items() if k in _BY_POINT and isinstance(v, list | tuple)}
+        return Observed(read_labels(at, given.get("date_format")))
+    except LabelError as error:
+        key = f', or say how it is written, as in date_format = "{error.date_format}"'
+        raise ValueError(f"at: {error}. Correct it{key * bool(error.date_format)}.") from None
+
+
+def _lists(shared: Keys, length: int) -> dict[str, Any]:
+    """The keys that have an entry for each row."""
+    lists = {k: v for k, v in shared.items() if k in BY_POINT and isinstance(v, list | tuple)}
     for key, values in list(lists.items()):
-        if len(values) == 2 != len(at) and key not in _LEVELS:  # below and above, for every point
+        if len(values) == 2 != length and key not in LEVELS:  # below and above, for every point
             del lists[key]
-        elif len(values) != len(at):
+        elif len(values) != length:
             raise ValueError(
-                f"{key}: has {len(values)} entries, where at has {len(at)}. Write nan for a gap."
+                f"{key}: has {len(values)} entries, where at has {length}. Write nan for a gap."
             )
-    targets: dict[str, _Keys] = {}
-    for row, where in enumerate(at.tolist()):
-        own = shared | {key: values[row] for key, values in lists.items()}
-        kept = {key: value for key, value in own.items() if not _is_gap(value)}
-        if _LEVELS & set(kept) or not _LEVELS & set(own):
-            if (point := f"{name}[{label(where, dated)}]") in targets:
-                raise ValueError(
-                    f"{label(where, dated)} is observed twice. Keep one, or their mean."
-                )
-            targets[point] = kept
-    if not targets:
-        raise ValueError("every observation is a gap. Give a value, or remove the target.")
+    return lists
+
+
+def _periods(axis: Axis, period: Any) -> tuple[Axis, str]:
+    """The periods that the labels name, and "mean", "sum" or "none" without a word before it.
+
+    A spreadsheet saves 2021-03 as 2021-03-01, so dates that come once a month name their months.
+    """
+    every, _, how = str(period).rpartition(" ")
+    if how not in ("mean", "sum", "none") or (every and (every not in _EVERY or how == "none")):
+        raise ValueError(
+            f'period: must be "mean", "sum" or "none", not {period!r}. Before the first two may '
+            f'stand {", ".join(_EVERY)}, as in "monthly mean".'
+        )
+    if how == "none":
+        return replace(axis, ends=None), how
+    axis = as_years(axis) or axis
+    if axis.ends is not None and not every:
+        return axis, how
+    beat = rhythm(axis)
+    unit = _EVERY.get(every) or (beat and beat.unit)
+    if axis.kind != "dates" or not unit:
+        raise ValueError(
+            f"period: its labels, such as {axis.label(0)}, name no year, month or day. Remove "
+            f'`period`, or give dates and say which is meant, as in period = "daily {how}".'
+        )
+    return containing(axis, unit), how
+
+
+def _one_a_place(rows_of: dict[str, list[int]], readings: list[Keys]) -> dict[str, Keys]:
+    targets = {}
+    contradicted = []
+    for point, rows in rows_of.items():
+        if len(rows) == 1:
+            targets[point] = as_interval(readings[rows[0]])
+            continue
+        targets[point], contradict = combined([readings[row] for row in rows])
+        contradicted += [point] * contradict
+    if contradicted:
+        warn(
+            f"The repeated readings of {', '.join(contradicted[:4])} differ by far more than their "
+            "sd, and their mean is matched. Check that they are of one quantity, and raise the sd."
+        )
     return targets
 
 
-def expanded(targets: Any) -> Any:
-    """The study file's [targets], with each one that has `at` replaced by its points."""
-    if not isinstance(targets, dict):
-        return targets
-    result: dict[str, _Keys] = {}
-    for name, given in targets.items():
-        try:
-            points = (
-                _points(name, given) if isinstance(given, dict) and "at" in given else {name: given}
+def _warn_of_fill_values(name: str, readings: list[Keys]) -> None:
+    for key in sorted(LEVELS):
+        values = np.array([keys[key] for keys in readings if type(keys.get(key)) in (int, float)])
+        if len(fills := np.unique(values[fill_values(values.astype(float))])):
+            shown = ", ".join(f"{value:.7g}" for value in fills)
+            warn(
+                f"targets.{name}: {shown} looks like a fill value, but counts as an observation. "
+                f"If it means no value, start study.toml with missing = [{shown}]."
             )
-            if twice := points.keys() & result.keys():
-                raise ValueError(f"'{min(twice)}' has two targets. Keep one.")
-        except ValueError as error:
-            raise ValueError(f"targets.{name}: {error}") from None
-        result |= points
-    return result

@@ -4,10 +4,11 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from hmwave.axes.axis import Axis
 from hmwave.errors import suggest
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
-from hmwave.problem.series import label
+from hmwave.problem.series import Points
 
 _HINTED = 5  # names for which a near one is sought, which is slow among thousands
 
@@ -30,27 +31,39 @@ def series_faults(problem: Problem, run: Run, unreadable: Mapping[str, str]) -> 
             faults[name] = f"'{name}' is one number, but its target is a series. Return them all."
         if not (series := run.unsaved.get(name)):
             continue
-        if (wanted.dated != series.dated)[needed].any():
-            own, theirs = ("dates", "numbers")[:: 1 if series.dated else -1]
-            faults[name] = (
-                f"The index of '{name}' holds {own}, but its target's {theirs}. Use one kind."
-            )
-            continue
-        beyond = (
-            needed
-            & np.isnan(wanted.read(series))
-            & ((wanted.at < series.at[0]) | (wanted.at > series.at[-1]))
-        )
-        if beyond.any():
-            first, last, at = (
-                label(at, series.dated) for at in (*series.at[[0, -1]], wanted.at[beyond][0])
-            )
-            faults[name] = (
-                f"The index of '{name}' runs from {first} to {last}, which does not cover "
-                f"{beyond.sum():,} of its observations, such as that at {at}. Simulate that far, "
-                "or give the series its index: an array is indexed from 0."
-            )
+        for points in wanted.groups:
+            if fault := _lookup_fault(name, series.axis, points, needed[points.rows]):
+                faults.setdefault(name, fault)
     return faults
+
+
+def _lookup_fault(name: str, axis: Axis, points: Points, needed: np.ndarray) -> str | None:
+    if axis.kind == "unsettled":
+        return unsettled(name, axis)
+    lookup = points.lookup(axis)
+    if lookup.fault and needed.any():
+        return f"'{name}' {lookup.fault}."
+    if not (beyond := needed & ~lookup.reached).any():
+        return None
+    remedy = ", or give the series its index: an array is indexed from 0" * (
+        axis.kind == "positions"
+    )
+    whole = "all of the periods of " * (points.period in ("mean", "sum"))
+    return (
+        f"The index of '{name}' runs from {axis.label(0)} to {axis.label(-1)}, which does not cover "
+        f"{whole}{beyond.sum():,} of its observations, such as that at "
+        f"{points.axis.label(int(beyond.argmax()))}. Simulate that far{remedy}."
+    )
+
+
+def unsettled(name: str, axis: Axis) -> str:
+    """What to do about a series that is kept until the user names its index."""
+    columns = (axis.name or "").split(", ")
+    return (
+        f"the index of '{name}' is unclear: it may be {' or '.join(map(repr, columns))}. Name it "
+        f'under [simulator], as with index = "{columns[-1]}", or set index = [] to count its '
+        "points from 0. The runs so far are kept, and are then read that way."
+    )
 
 
 def absences(problem: Problem, run: Run, blank: Collection[str]) -> dict[str, str]:
@@ -76,8 +89,8 @@ def serves(problem: Problem, run: Run) -> bool:
         not required.isdisjoint(run.outputs)
         or not required.difference(problem.targets).isdisjoint(run.unsaved)
         or any(
-            np.isfinite(own.read(run.unsaved[name])).any()
+            series.axis.kind == "unsettled" or np.isfinite(own.read(series)).any()
             for name, own in problem.points.items()
-            if name in run.unsaved
+            if (series := run.unsaved.get(name))
         )
     )

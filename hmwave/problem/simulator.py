@@ -35,7 +35,10 @@ class ClusterSettings(BaseModel):
 
 
 class SimulatorSettings(Settings):
-    """What to run, and where. Paths are relative to the study's folder."""
+    """What to run, and where. Paths are relative to the study's folder.
+
+    The last four keys say how to read its results, also those that are ingested.
+    """
 
     python: Text | None = None
     command: tuple[str, ...] | None = None
@@ -48,6 +51,10 @@ class SimulatorSettings(Settings):
     local_cores: Count | None = None
     scheduler: Text | None = None
     cluster: ClusterSettings | None = None
+    index: tuple[Text, ...] | None = None
+    date_format: Text | None = None
+    decimal: Literal["point", "comma"] | None = None
+    where: dict[str, Any] | None = None
 
     @property
     def defined(self) -> bool:
@@ -86,7 +93,7 @@ class SimulatorSettings(Settings):
             raise ValueError("an argument cannot hold a null character")
         return [str(word) if type(word) in (int, float) else word for word in given]
 
-    @field_validator("templates", mode="before")
+    @field_validator("templates", "index", mode="before")
     @classmethod
     def _one_or_many(cls, given: Any) -> Any:
         return [given] if isinstance(given, str) else given

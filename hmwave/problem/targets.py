@@ -9,13 +9,24 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from hmwave.axes.lookup import Period
 from hmwave.problem.base import Number, Settings, Spread
 from hmwave.scale import Scale
 
+FILE_KEYS = (
+    "columns",
+    "where",
+    "date_format",
+    "decimal",
+    "encoding",
+    "sheet",
+    "names",
+    "transpose",
+)
 _ONE_SIDED_UNIT = 0.05  # of the output's spread over the runs
 
 
-def _amount(key: str, given: Any, of: Any) -> Any:
+def amount(key: str, given: Any, of: Any) -> Any:
     """An error, which may be given as a share `of` a value, such as "2%"."""
     if not isinstance(given, str):
         return given
@@ -28,6 +39,8 @@ class Target(Settings):
     """A value with its sd, or an interval. Everything is in the output's own units.
 
     An sd or discrepancy may be a pair: how far the simulator may be below, and above.
+    A point of a series may have a `period`. One that was dated by a local midnight has the
+    `utc_offset` of its zone in hours, so that it still names that day.
     """
 
     value: Number | None = None
@@ -38,6 +51,8 @@ class Target(Settings):
     transform: Literal["none", "log", "sqrt", "square", "logit"] = "none"
     compare: Literal["run", "mean"] = "run"
     units: str = ""
+    period: Period | None = None
+    utc_offset: Number = 0.0
 
     @model_validator(mode="before")
     @classmethod
@@ -46,6 +61,8 @@ class Target(Settings):
             return given
         if isinstance(given.get("value"), list):
             raise ValueError("value: a list needs `at`, which says where each was observed.")
+        for key in sorted(given.keys() & set(FILE_KEYS)):
+            raise ValueError(f"{key}: says how to read a `file`. Name one, or remove it.")
         ends = [
             given.get("value", given.get(a, given.get(b)))
             for a, b in (("min", "max"), ("max", "min"))
@@ -54,7 +71,7 @@ class Target(Settings):
             pair = given[key] if isinstance(given[key], list | tuple) else [given[key]] * 2
             if len(pair) != 2:
                 raise ValueError(f"{key}: give one number, or two as in [below, above].")
-            below, above = (_amount(key, *both) for both in zip(pair, ends, strict=True))
+            below, above = (amount(key, *both) for both in zip(pair, ends, strict=True))
             given = given | {key: below if below == above or below is above else (below, above)}
         return given
 

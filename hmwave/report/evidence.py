@@ -25,7 +25,7 @@ from hmwave.schema import OutputDiagnosis, WaveEntry
 from hmwave.tables import counted, listing
 
 _MOST_ROWS = 200
-_TARGET_KEYS = ("value", "sd", "discrepancy", "min", "max", "transform", "compare")
+_TARGET_KEYS = ("value", "sd", "discrepancy", "min", "max", "period", "transform", "compare")
 
 
 def _some(shown: int, total: int, which: str) -> str:
@@ -277,7 +277,7 @@ def definition(view: View) -> Section:
         _table(["Target", *(key if key == "sd" else key.capitalize() for key in keys)], targets),
     ]
     text = [f"Constraints: {'; '.join(problem.constraints)}."] if problem.constraints else []
-    return Section("The study", text, tables)
+    return Section("The study", [*text, *view.status["reading"]], tables)
 
 
 def _input_row(parameter: Parameter, control: bool) -> list[str]:

@@ -8,8 +8,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from hmwave.analyse.forecasting import ForecastRequest, forecast
+from hmwave.axes.labels import read_labels
 from hmwave.errors import HmwaveError, InputError
-from hmwave.problem.series import as_index
 from hmwave.report import marks, style
 from hmwave.report.ranking import Names
 from hmwave.report.section import Picture, Section
@@ -83,14 +83,14 @@ def _runs(ax: Axes, view: View, name: str, wave: int, colour: object) -> bool:
     dated = False
     for _, run in view.series(name, ids[:: 1 + (len(ids) - 1) // _MOST_LINES]):
         ax.plot(
-            as_index(run.at, run.dated),
+            run.axis.drawn(),
             run.values,
             color=colour,
             lw=0.6,
             alpha=0.6,
             rasterized=True,
         )
-        dated |= run.dated
+        dated |= run.axis.kind == "dates"
     return dated
 
 
@@ -100,17 +100,25 @@ def _forecast(ax: Axes, view: View, name: str) -> None:
         band = forecast(view.fit, request, view.series, view.progress)
     except HmwaveError:
         return style.notice(ax, "No region is left." if view.status["empty"] else "Too few runs.")
-    ax.fill_between(band["at"], band["lower"], band["upper"], color=BLUE, alpha=0.25, lw=0)
-    ax.plot(band["at"], band["median"], color=BLUE, lw=1.3 if len(band) < 500 else 0.6)
+    at = band["at"] if band["at"].dtype.kind in "fM" else read_labels(band["at"].tolist()).drawn()
+    ax.fill_between(at, band["lower"], band["upper"], color=BLUE, alpha=0.25, lw=0)
+    ax.plot(at, band["median"], color=BLUE, lw=1.3 if len(band) < 500 else 0.6)
 
 
 def _observations(ax: Axes, view: View, name: str) -> bool:
     problem = view.problem
     wanted = problem.points.get(name)
-    if not wanted or not (rows := [i for i, n in enumerate(wanted.names) if n in problem.targets]):
+    if not wanted or wanted.names[0] not in problem.targets:
         return False
+    points = wanted.groups[0]
+    _, series = next(view.series(name, [run.id for run in view.runs if name in run.series][:1]))
+    lookup = points.lookup(series.axis)
+    # A total is on another scale than the values that it adds up.
+    if lookup.fault or points.period == "sum":
+        return False
+    rows = points.rows
     targets = [problem.targets[wanted.names[row]] for row in rows]
-    at = as_index(wanted.at[rows], bool(wanted.dated[0]))
+    at = lookup.places().drawn()
     ax.plot(
         at,
         [np.nan if t.value is None else t.value for t in targets],

@@ -67,7 +67,7 @@ class Command:
         if status:
             wait_for_shutdown(status)
             raise RunFailed(ending(status) + _last_words(job))
-        return read_results(job.folder / self._results, job.outputs, job.series)
+        return read_results(job.folder / self._results, job)
 
     def version(self) -> Version:
         """Its scripts are read afresh for each run, and its templates only once."""

@@ -8,10 +8,14 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from hmwave.errors import suggest
+from hmwave.errors import InputError, suggest
 from hmwave.schema import Scalar
+
+if TYPE_CHECKING:
+    from hmwave.axes.axis import Description
+    from hmwave.labelled.results import ResultReader
 
 
 @dataclass(frozen=True)
@@ -19,7 +23,7 @@ class Job:
     """An attempt, counted from zero, at run `id` of the study in the folder `study`.
 
     It has a `seed` if the simulator is to be given one. Some of the wanted `outputs` may be points
-    of these `series`.
+    of these `series`. `reading` is the study's `Problem.reading`.
     """
 
     study: Path
@@ -30,6 +34,15 @@ class Job:
     attempt: int = 0
     seed: int | None = None
     series: tuple[str, ...] = ()
+    reading: Mapping[str, Any] = field(default_factory=dict)
+
+    def reader(self) -> "ResultReader":
+        """Imported only now, as a result that is all numbers needs no NumPy."""
+        from hmwave.labelled.results import ResultReader
+        from hmwave.tables import ReadOptions
+
+        options = ReadOptions(**self.reading, given_in="simulator")
+        return ResultReader(self.outputs, self.series, list(self.inputs), options)
 
     @property
     def inputs(self) -> dict[str, Scalar]:
@@ -57,7 +70,7 @@ class Job:
 class Outcome:
     """How a run ended. It failed if there is a `reason`; `log` is relative to the study.
 
-    `series` has each one's index, values and whether it is dated, as lists. `unreadable` says what
+    `series` has each one's index and values, as lists, and the rest of its axis. `unreadable` says what
     is wrong with outputs that are neither numbers nor series, and `blank` names those that were
     given without a value, such as NaN. `doubts` has warnings on how outputs were read, by name.
     """
@@ -66,7 +79,7 @@ class Outcome:
     reason: str | None = None
     seconds: float = 0.0
     log: str | None = None
-    series: dict[str, tuple[list[float], list[float], bool]] = field(default_factory=dict)
+    series: dict[str, tuple[list[float], list[float], "Description"]] = field(default_factory=dict)
     unreadable: dict[str, str] = field(default_factory=dict)
     blank: list[str] = field(default_factory=list)
     doubts: dict[str, str] = field(default_factory=dict)
@@ -114,11 +127,15 @@ def shorten(text: str, limit: int = 300) -> str:
 def _by_name(result: Any, job: Job) -> dict[str, object]:
     """A study with one output, or one series, may be given it bare."""
     alone = job.series[0] if len(job.series) == 1 == len(job.wanted) else None
+    is_records = isinstance(result, list) and result and isinstance(result[0], Mapping)
+    if hasattr(result, "columns") or hasattr(result, "data_vars") or is_records:
+        try:
+            return _respelt(job.reader().whole(result), job)
+        except InputError as error:
+            raise RunFailed(shorten(str(error), 600)) from error
     if hasattr(result, "items"):
         given = {str(name): value for name, value in result.items()}
-        is_index = not hasattr(result, "columns") and not any(
-            isinstance(k, str) and not k[:1].isdigit() for k, _ in result.items()
-        )
+        is_index = not any(isinstance(k, str) and not k[:1].isdigit() for k, _ in result.items())
         return (
             {alone: result}
             if alone and given and is_index and alone not in given
@@ -155,6 +172,7 @@ def _outcome(result: Any, job: Job) -> Outcome:
     given = _by_name(result, job)
     outcome = Outcome({})
     outcome.doubts.update(result.doubts if isinstance(result, Doubted) else {})
+    arrays = {}
     for name, value in given.items():
         if name in job.inputs:
             continue
@@ -163,16 +181,15 @@ def _outcome(result: Any, job: Job) -> Outcome:
         elif number is not None or value is None or type(value).__name__ == "NAType":
             outcome.blank.append(name)
         elif hasattr(value, "__len__") and not isinstance(value, str | bytes):
-            from hmwave.problem.series import Series  # only now, as it needs NumPy
-
-            try:
-                series = Series.of(value)
-                outcome.series[name] = series.at.tolist(), series.values.tolist(), series.dated
-            except ValueError as error:
-                outcome.unreadable[name] = str(error)
+            arrays[name] = value
         elif name in job.outputs:
             shown = shorten(repr(value) if isinstance(value, str) else str(value), 60)
             outcome.unreadable[name] = f"is {shown}, which is not a number"
+    for name, read in job.reader().mapping(arrays).items() if arrays else ():
+        if isinstance(read, str):
+            outcome.unreadable[name] = read
+        else:
+            outcome.series[name] = read.at.tolist(), read.values.tolist(), read.axis.described()
     if job.outputs and {*outcome.outputs, *outcome.series}.isdisjoint([*job.outputs, *job.series]):
         for name in outcome.unreadable.keys() & {*job.outputs, *job.series}:
             raise RunFailed(f"gave no finite number: '{name}' {outcome.unreadable[name]}")

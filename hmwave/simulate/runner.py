@@ -5,7 +5,7 @@ import queue
 import signal
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
@@ -132,17 +132,25 @@ def open_runner(
     executor: Executor | None = None,
     seeded_command: bool = False,
     series: Sequence[str] = (),
+    reading: Mapping[str, Any] | None = None,
 ) -> Iterator[Runner]:
     """Check the simulator's set-up and give a runner. Leaving stops every run under way.
 
     `function`, `workers` and `executor` take the place of what the settings say. A
-    `seeded_command` may name `seed`. `series` are those that some `outputs` are points of.
+    `seeded_command` may name `seed`. `series` are those that some `outputs` are points of, and
+    `reading` says how to read them.
     Inside the context SIGTERM raises KeyboardInterrupt.
     """
     if workers is None and "workers" in settings.model_fields_set:
         workers = settings.workers
     blank = Job(
-        Path(folder).resolve(), 0, {}, tuple(outputs), settings.timeout, series=tuple(series)
+        Path(folder).resolve(),
+        0,
+        {},
+        tuple(outputs),
+        settings.timeout,
+        series=tuple(series),
+        reading=reading or {},
     )
     with ExitStack() as stack:
         stack.enter_context(_handling(signal.SIGTERM, signal.default_int_handler))

@@ -8,7 +8,7 @@ from hmwave.problem.definition import Definition
 from hmwave.problem.parameters import Pinned
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Readings, Run
-from hmwave.problem.series import label
+from hmwave.study.reindexing import stored_series
 from hmwave.study.store import Store
 
 _STAND_INS = 8  # points of a series that choose the runs, in a study with nothing else to emulate
@@ -58,9 +58,9 @@ def in_the_light_of(written: Definition, runs: list[Run], store: Store) -> Defin
     outputs = [name for name in problem.outputs if name not in stored]
     if not (outputs or problem.targets or problem.field):
         for name in series:
-            _, first = next(store.series(name, [run.id for run in runs]))
+            _, first = next(stored_series(store, problem, name, [run.id for run in runs]))
             rows = np.linspace(0, len(first.at) - 1, _STAND_INS + 1)[1:].round().astype(int)
-            outputs += [f"{name}[{label(at, first.dated)}]" for at in np.unique(first.at[rows])]
+            outputs += [f"{name}[{label}]" for label in first.axis[np.unique(rows)].labels()]
     changed = problem.changed(parameters=problem.parameters | pinned, outputs=tuple(outputs))
     return replace(written, problem=changed, listed_series=tuple(series))
 
@@ -94,7 +94,8 @@ def _with_readings(problem: Problem, runs: list[Run], store: Store) -> list[Run]
     values = np.full((len(runs), len(names)), np.nan)
     for name, wanted in problem.points.items():
         start = columns[wanted.names[0]]
-        for run_id, series in store.series(name, [run.id for run in runs if name in run.series]):
+        ids = [run.id for run in runs if name in run.series]
+        for run_id, series in stored_series(store, problem, name, ids):
             read = wanted.read(problem.no_value.blanked(series))
             values[rows[run_id], start : start + len(wanted.names)] = read
     return [

@@ -1,10 +1,14 @@
 """Storing what users' tables add to a study, and saying what that was."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from hmwave.advice.runs import fill_warnings, run_list
 from hmwave.ingest.reconcile import reconcile
 from hmwave.study.history import with_earlier_values
+from hmwave.study.misreads import refuse_misreads
+from hmwave.study.reading import tell_reading
+from hmwave.study.reindexing import stored_series
 from hmwave.study.workspace import Workspace
 from hmwave.tables import ReadOptions, Source
 
@@ -22,7 +26,10 @@ def ingest(
     progress = workspace.progress
     # The runs are saved again whole, so they must still hold any `missing` values.
     stored = with_earlier_values(problem, store.runs()) if problem.no_value else workspace.every_run
-    intake = reconcile(tables, options, problem, stored, store.series, replace, as_run)
+    read = partial(stored_series, store, problem)
+    intake = reconcile(tables, options, problem, stored, read, replace, as_run)
+    if any(run.unsaved for run in intake.runs):
+        refuse_misreads(workspace, intake.runs)
     workspace.save(intake.runs, corrected=intake.corrected)
     added = [workspace.run(run.id) for run in intake.runs if run.id not in intake.corrected]
     failed = sum(run.status == "failed" for run in added)
@@ -38,4 +45,5 @@ def ingest(
         )
     for note in [*intake.notes, *fill_warnings(problem, intake.runs, workspace.having("done"))]:
         progress.warn(note)
+    tell_reading(workspace)
     return len(intake.runs)

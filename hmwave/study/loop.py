@@ -17,9 +17,11 @@ from hmwave.simulate.job import Job
 from hmwave.simulate.runner import Runner, open_runner
 from hmwave.simulate.version import encode
 from hmwave.study.grades import are_independent
+from hmwave.study.misreads import refuse_misreads
 from hmwave.study.outcomes import HOPELESS, Outcomes
 from hmwave.study.parallel import fitting_pool
 from hmwave.study.proposing import ends_empty, make_up_for, pending_runs, propose
+from hmwave.study.reading import tell_reading
 from hmwave.study.scorebook import Scorebook
 from hmwave.study.withdrawal import WITHDRAWN, withdraw
 from hmwave.study.workspace import Workspace
@@ -52,12 +54,15 @@ def run_waves(
         problem.inputs,
         problem.required_outputs,
         series=problem.required_series,
+        reading=problem.reading,
         seeded_command=bool(problem.waves.replicates),
         function=function,
         workers=workers,
         executor=executor,
     )
     with workspace.writing(), simulator as runner:
+        refuse_misreads(workspace)
+        tell_reading(workspace)
         if problem.emulator.noisy and runner.may_repeat_draws:
             workspace.progress.warn(_UNSEEDED)
         is_local = isinstance(executor, ThreadPoolExecutor | ProcessPoolExecutor | None)

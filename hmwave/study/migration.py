@@ -37,6 +37,12 @@ _STEPS = (
         size INTEGER NOT NULL, met INTEGER NOT NULL, lacking INTEGER NOT NULL, misfit REAL
     )
     """,
+    """
+    CREATE TABLE axes (
+        run INTEGER NOT NULL, output TEXT NOT NULL, axis TEXT NOT NULL, PRIMARY KEY (output, run)
+    );
+    CREATE TABLE told (digest TEXT PRIMARY KEY)
+    """,
 )
 FORMAT = len(_STEPS)
 

@@ -5,12 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from hmwave.advice.runs import fill_warnings
+from hmwave.axes.axis import Axis
 from hmwave.errors import SimulatorError
 from hmwave.fit.training import raw_outputs
 from hmwave.problem.run import Run
 from hmwave.problem.series import Series
 from hmwave.problem.shortfalls import absences, series_faults, serves
 from hmwave.simulate.job import Outcome
+from hmwave.study.misreads import misreads
+from hmwave.study.reading import tell_reading
 from hmwave.study.workspace import Workspace
 from hmwave.tables import listing
 
@@ -24,6 +28,8 @@ class Outcomes:
         self.workspace = workspace
         self._faults = Counter[str]()
         self._doubted = set[str]()
+        self._indexes = set[tuple[str, str, str | None]]()
+        self._has_fill_values = False
 
     def ended(
         self, run_id: int, outcome: Outcome, version: str | None
@@ -31,8 +37,8 @@ class Outcomes:
         """The run with its outcome, and by output what is wrong. It fails if no output serves."""
         problem = self.workspace.problem
         series = {
-            name: Series(np.array(at), np.array(values), dated)
-            for name, (at, values, dated) in outcome.series.items()
+            name: Series(Axis.restored(np.array(at), axis), np.array(values))
+            for name, (at, values, axis) in outcome.series.items()
         }
         run = replace(
             self.workspace.run(run_id),
@@ -56,6 +62,7 @@ class Outcomes:
     def complain(self, run: Run, faults: dict[str, str]) -> None:
         """Warn of an output that falls short, and stop if it has in every run so far."""
         problem = self.workspace.problem
+        self._check_series(run)
         self._faults.update(faults.keys())
         for name in [name for name in faults if self._faults[name] == 1][:3]:
             self.workspace.progress.warn(f"Run {run.id}: {faults[name]}")
@@ -65,6 +72,20 @@ class Outcomes:
                     f"{faults[name]} So it was in {HOPELESS} runs, which are kept. Mend that, and "
                     "run again."
                 )
+
+    def _check_series(self, run: Run) -> None:
+        """Say how a new kind of index is read, and stop at once if it cannot join the others."""
+        workspace = self.workspace
+        indexes = {(name, own.axis.kind, own.axis.name) for name, own in run.unsaved.items()}
+        if not indexes <= self._indexes:
+            self._indexes |= indexes
+            for message in misreads(workspace):
+                raise SimulatorError(message)
+            tell_reading(workspace)
+        if run.unsaved and not self._has_fill_values:
+            for warning in fill_warnings(workspace.problem, [run], []):
+                self._has_fill_values = True
+                workspace.progress.warn(warning)
 
     def _never_given(self, names: list[str]) -> list[str]:
         absent = np.isnan(raw_outputs(names, self.workspace.having("done"))).all(axis=0)

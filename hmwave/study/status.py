@@ -9,6 +9,8 @@ from hmwave.advice.status import headline, next_step
 from hmwave.fit.training import check_parameters, unit_inputs
 from hmwave.problem.run import Run
 from hmwave.schema import BestRun, Scores, Status, WaveEntry
+from hmwave.study.misreads import changed_observations, misreads
+from hmwave.study.reading import remarks
 from hmwave.study.withdrawal import forbidden
 from hmwave.study.workspace import Workspace
 
@@ -100,10 +102,18 @@ def status(workspace: Workspace) -> Status:
         ],
         dropped=[{"run": run.id, "reason": run.dropped or ""} for run in dropped],
         suspects=scores.get("suspects", []),
-        warnings=[*scores.get("warnings", []), *_run_warnings(workspace)],
+        warnings=[
+            *misreads(workspace),
+            *changed_observations(workspace),
+            *scores.get("warnings", []),
+            *_run_warnings(workspace),
+        ],
+        reading=[remark.text for remark in remarks(workspace)],
         summary="",
         next="",
     )
+    if refusals := workspace.definition.refusals:
+        return result | {"summary": " ".join(refusals), "next": "mend study.toml as that says."}
     summary = headline(result, scores, problem, _matching_runs(workspace, scores))
     return result | {"summary": summary, "next": next_step(result, scores, workspace.definition)}
 

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hmwave.axes.axis import Axis, Description
 from hmwave.problem.run import Run, Setting
 from hmwave.problem.series import Series
 from hmwave.schema import FitJson, Scores
 from hmwave.study.database import Database
 from hmwave.study.grades import Grade
-from hmwave.study.migration import format_of
+from hmwave.study.migration import FORMAT, format_of
 
 _NUMBER = {int, float}
 _SETTING = {int, float, str, bool}
@@ -74,7 +75,7 @@ class Store(Database):
 
     def grades(self, key: str) -> dict[int, Grade]:
         """Those that were stored under this digest of the study file."""
-        rows = self._read_if_current("SELECT * FROM grades WHERE problem_key = ?", key)
+        rows = self._read_since(2, "SELECT * FROM grades WHERE problem_key = ?", key)
         return {run_id: Grade(*rest) for run_id, _, *rest in rows}
 
     def save_grades(self, key: str, grades: Mapping[int, Grade]) -> None:
@@ -86,10 +87,33 @@ class Store(Database):
         """The id and the series of this name, for each of these runs that has one."""
         for start in range(0, len(ids), _SERIES_AT_ONCE):
             some = ", ".join(map(str, ids[start : start + _SERIES_AT_ONCE]))
-            query = f"SELECT run, dated, at, value FROM series WHERE output = ? AND run IN ({some})"
-            for run_id, *stored in self._read(query, output):
-                with self._explained():
-                    yield run_id, _series(*stored)
+            with self._transaction() as db:
+                stored = _stored_series(db, f"output = ? AND run IN ({some})", output)
+            yield from ((run_id, series) for run_id, _, series in stored)
+
+    def alike(self, output: str, ids: Sequence[int]) -> list[list[int]]:
+        """These runs, in groups whose series of this name have the same kind of index."""
+        query = "SELECT run, axis FROM axes WHERE output = ?"
+        with self._explained():
+            described = {run: json.loads(axis) for run, axis in self._read_since(3, query, output)}
+            kinds = {run: (axis["kind"], axis["name"]) for run, axis in described.items()}
+        groups = defaultdict(list)
+        for run_id in ids:
+            groups[kinds.get(run_id)].append(run_id)
+        return list(groups.values())
+
+    def told(self) -> set[str]:
+        """The digests of the remarks that are made only once, and have been."""
+        return {digest for (digest,) in self._read_since(3, "SELECT digest FROM told")}
+
+    def save_told(self, digests: Collection[str]) -> None:
+        with self._changing() as db:
+            db.executemany("INSERT OR IGNORE INTO told VALUES (?)", [(each,) for each in digests])
+
+    @property
+    def is_from_a_release(self) -> bool:
+        """Whether an earlier release made it, and this one has not changed it yet."""
+        return any(version < FORMAT for (version,) in self._read("PRAGMA user_version"))
 
     def proposals(self) -> list[Proposal]:
         return [Proposal(*row) for row in self._read("SELECT * FROM batches ORDER BY 1")]
@@ -109,16 +133,17 @@ class Store(Database):
     def superseded(self) -> list[Run]:
         """The runs as they were before each correction, oldest first. Series are `unsaved`."""
         with self._explained():
-            rows = self._read_if_current("SELECT record FROM superseded ORDER BY id")
+            rows = self._read_since(2, "SELECT record FROM superseded ORDER BY id")
             return [_recorded(record) for (record,) in rows]
 
     def corrections(self) -> dict[int, int]:
         """How often each run that was corrected has been."""
-        return dict(self._read_if_current("SELECT run, count(*) FROM superseded GROUP BY run"))
+        return dict(self._read_since(2, "SELECT run, count(*) FROM superseded GROUP BY run"))
 
-    def _read_if_current(self, query: str, *values: str) -> list[Any]:
-        """Nothing from a store of format 1, which lacks the table."""
-        return self._read(query, *values) if self._read("PRAGMA user_version") > [(1,)] else []
+    def _read_since(self, version: int, query: str, *values: str) -> list[Any]:
+        """Nothing from a store of an earlier format than this, which lacks the table."""
+        has_table = self._read("PRAGMA user_version") >= [(version,)]
+        return self._read(query, *values) if has_table else []
 
     def set_aside(self, runs: Sequence[Run], reason: str | None) -> None:
         """Drop runs for a reason or, with None, restore them."""
@@ -135,6 +160,12 @@ class Store(Database):
         rows = list(map(_row, runs))
         again = [(name, r.id) for r in runs if r.status == "pending" for name in r.series]
         series = ((r.id, name, *_blobs(own)) for r in runs for name, own in r.unsaved.items())
+        axes = (
+            (r.id, name, json.dumps(own.axis.described()))
+            for r in runs
+            for name, own in r.unsaved.items()
+            if own.axis.name is not None  # an outcome that an earlier release left in a folder
+        )
         with self._changing() as db:
             for run in runs:
                 if run.id in corrected:
@@ -142,8 +173,9 @@ class Store(Database):
                     db.execute(_FORGET_FITS, (run.wave,))
             db.executemany("REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
             db.executemany("DELETE FROM grades WHERE run = ?", [(run.id,) for run in runs])
-            db.executemany("DELETE FROM series WHERE output = ? AND run = ?", again)
+            _forget_series(db, again + [(name, r.id) for r in runs for name in r.unsaved])
             db.executemany("REPLACE INTO series VALUES (?, ?, ?, ?, ?)", series)
+            db.executemany("REPLACE INTO axes VALUES (?, ?, ?)", axes)
             if proposal:
                 db.execute("REPLACE INTO batches VALUES (?, ?, ?, ?)", proposal)
 
@@ -167,20 +199,17 @@ def _supersede(db: sqlite3.Connection, run: Run) -> None:
     cursor = db.execute("SELECT * FROM runs WHERE id = ?", (run.id,))
     record = dict(zip((name for name, *_ in cursor.description), cursor.fetchone(), strict=True))
     record |= {key: json.loads(record[key]) for key in ("parameters", "outputs")} | {"series": {}}
-    query = "SELECT output, dated, at, value FROM series WHERE run = ?"
-    for name, *stored in db.execute(query, (run.id,)).fetchall():
-        old = _series(*stored)
-        record["series"][name] = [old.at.tolist(), old.values.tolist(), old.dated]
-        if name not in run.series:
-            db.execute("DELETE FROM series WHERE output = ? AND run = ?", (name, run.id))
+    for _, name, old in _stored_series(db, "run = ?", run.id):
+        record["series"][name] = [old.at.tolist(), old.values.tolist(), old.axis.described()]
+    _forget_series(db, [(name, run.id) for name in record["series"] if name not in run.series])
     db.execute("INSERT INTO superseded (run, record) VALUES (?, ?)", (run.id, json.dumps(record)))
 
 
 def _recorded(text: str) -> Run:
     record = json.loads(text)
     series = {
-        name: Series(np.array(at), np.array(values), dated)
-        for name, (at, values, dated) in record.pop("series").items()
+        name: Series(Axis.restored(np.array(at), axis), np.array(values))
+        for name, (at, values, axis) in record.pop("series").items()
     }
     return Run(**record, series=frozenset(series), unsaved=series)
 
@@ -211,13 +240,38 @@ def _blobs(series: Series) -> tuple[bool, bytes, bytes]:
     at = series.at
     even = np.array_equal(at, np.linspace(at[0], at[-1], len(at))) and len(at) > 2
     at = at[[0, -1]] if even else at
-    return series.dated, at.astype("<f8").tobytes(), series.values.astype("<f8").tobytes()
+    return (
+        series.axis.kind == "dates",
+        at.astype("<f8").tobytes(),
+        series.values.astype("<f8").tobytes(),
+    )
 
 
-def _series(dated: int, at_bytes: bytes, value_bytes: bytes) -> Series:
+def _forget_series(db: sqlite3.Connection, outputs_and_runs: list[tuple[str, int]]) -> None:
+    for table in ("series", "axes"):
+        db.executemany(f"DELETE FROM {table} WHERE output = ? AND run = ?", outputs_and_runs)
+
+
+def _stored_series(
+    db: sqlite3.Connection, condition: str, value: str | int
+) -> list[tuple[int, str, Series]]:
+    """The run, name and series of each row that meets a condition. Format 2 has no `axes`."""
+    source = (
+        "axis FROM series LEFT JOIN axes USING (output, run)"
+        if format_of(db) > 2
+        else "NULL FROM series"
+    )
+    query = f"SELECT run, output, dated, at, value, {source} WHERE {condition}"
+    return [
+        (run_id, name, _series(json.loads(axis) if axis else bool(dated), at, values))
+        for run_id, name, dated, at, values, axis in db.execute(query, (value,)).fetchall()
+    ]
+
+
+def _series(axis: Description | bool, at_bytes: bytes, value_bytes: bytes) -> Series:
     at = np.frombuffer(at_bytes, "<f8")
     values = np.frombuffer(value_bytes, "<f8")
     if len(at) != len(values):
         first, last = at
         at = np.linspace(first, last, len(values))
-    return Series(at, values, bool(dated))
+    return Series(Axis.restored(at, axis), values)

@@ -16,6 +16,8 @@ from hmwave.progress import Progress
 from hmwave.schema import Status
 from hmwave.study import curation, history, studyfile
 from hmwave.study.database import FILE as STORE_FILE
+from hmwave.study.misreads import refuse_misreads
+from hmwave.study.reading import tell_reading
 from hmwave.study.status import Timings, status, timings
 from hmwave.study.store import Store
 from hmwave.study.withdrawal import withdraw
@@ -141,14 +143,14 @@ class Study:
         Study
         """
         study = cls(folder, progress)
-        study._workspace().store.runs(outputs=False)
+        study._workspace(lenient=True).store.runs(outputs=False)
         return study
 
-    def _workspace(self, light: bool = False) -> Workspace:
+    def _workspace(self, light: bool = False, lenient: bool = False) -> Workspace:
         moved = Path.cwd() != self._home  # a relative folder stays the one that was meant
         folder = self._home / self.folder if moved else self.folder
         # A light one is for `status`, which tells of what is stored.
-        return Workspace(folder, self.progress, light, None if light else self._memory)
+        return Workspace(folder, self.progress, light, None if light else self._memory, lenient)
 
     @contextmanager
     def _writer(self) -> Iterator[Workspace]:
@@ -215,6 +217,8 @@ class Study:
         started = time.perf_counter()
         with self._writer() as workspace, _scorebook(workspace) as scorebook:
             check_parameters(workspace.problem, workspace.runs)
+            refuse_misreads(workspace)
+            tell_reading(workspace)
             make_up_for(workspace, withdraw(workspace), lambda: scorebook.catch_up("last"))
             if runs := pending_runs(workspace):
                 self.progress.note(f"{len(runs)} runs are still pending, so here they are again.")
@@ -248,6 +252,8 @@ class Study:
         **reading
             How to read a file: `transpose`, `decimal`, `encoding` and `sheet`; and `names`, the
             columns of a table that has no header, or a list of those with one for each such table.
+            For series, also `index`, its column or columns; `date_format`; and `where`, by column
+            what a row must hold to be read.
 
         Returns
         -------
@@ -273,6 +279,7 @@ class Study:
             The study's `status`.
         """
         with self._writer() as workspace, _scorebook(workspace) as scorebook:
+            tell_reading(workspace)
             scorebook.catch_up("all")
         return self._presented(status(workspace))
 
@@ -334,7 +341,7 @@ class Study:
         dict
             What `hmwave status --json` prints: run counts, the verdict, scores and what is left.
         """
-        return self._presented(status(self._workspace(light=True)))
+        return self._presented(status(self._workspace(light=True, lenient=True)))
 
     def timings(self) -> Timings:
         """Give the recorded times, as `plan` takes them.
@@ -363,7 +370,7 @@ class Study:
         """
         from hmwave.analyse.frames import runs_frame, series_frame
 
-        workspace = self._workspace()
+        workspace = self._workspace(lenient=True)
         runs = workspace.store.superseded() if superseded else workspace.every_run
         if not series:
             return runs_frame(workspace.problem, runs)

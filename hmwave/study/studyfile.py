@@ -5,7 +5,7 @@ import itertools
 import math
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,12 +13,15 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
+from hmwave.axes.labels import time_text
 from hmwave.design.criteria import resolve_goal
 from hmwave.errors import InputError, suggest
-from hmwave.ingest.observations import read_covariance, read_field, with_series_files
+from hmwave.ingest.observations import read_covariance, read_field
+from hmwave.ingest.series_files import read_series
 from hmwave.problem.definition import FILE, Definition
+from hmwave.problem.missing import NoValue
 from hmwave.problem.problem import RESERVED_NAMES, Problem
-from hmwave.problem.series_targets import expanded
+from hmwave.problem.series_targets import SeriesTargets
 from hmwave.tables import inert, name_key, read_targets, read_text, write_atomically
 
 _MOST_CHARACTERS = 5_000_000
@@ -26,18 +29,21 @@ _MOST_ERRORS = 8
 _EXAMPLES = {"parameters": "x = [0, 1]", "targets": "y = { value = 1, sd = 0.1 }"}
 
 
-def load(folder: Path) -> Definition:
+def load(folder: Path, may_skip: Callable[[], bool] = bool) -> Definition:
     path = folder / FILE
     if not path.is_file():
         raise InputError(
             f"There is no {FILE} in {folder}. Check the folder's name, or make a study there "
             f"with `hmwave init {folder}`."
         )
-    return parse(read_text(path), path)
+    return parse(read_text(path), path, may_skip)
 
 
-def parse(text: str, path: Path) -> Definition:
-    """Check the text of a study file at `path`, and read the tables that it names."""
+def parse(text: str, path: Path, may_skip: Callable[[], bool] = bool) -> Definition:
+    """Check the text of a study file at `path`, and read the tables that it names.
+
+    If `may_skip` says so, a target whose file is refused is listed under `outputs` instead.
+    """
     if len(text) > _MOST_CHARACTERS:
         raise InputError(f"{path} is too large for a study file. Put many targets in a table.")
     try:
@@ -49,9 +55,15 @@ def parse(text: str, path: Path) -> Definition:
     places: dict[str, str] = {}  # of the targets that come from tables
     if isinstance(given.get("targets"), str):
         given["targets"] = read_targets(path.parent / given["targets"], places)
+    observed = {}
+    refusals = []
     try:
         if isinstance(given.get("targets"), dict):
-            given["targets"] = expanded(with_series_files(given["targets"], path.parent, places))
+            refusals = _read_files(given, path.parent, may_skip)
+            series = SeriesTargets(given["targets"], NoValue.of(given))
+            given["targets"] = series.targets
+            observed = series.observed
+            places |= series.places
     except InputError:
         raise
     except ValueError as error:
@@ -75,7 +87,26 @@ def parse(text: str, path: Path) -> Definition:
         covariance = covariance + np.diag(
             np.square([t.discrepancy for t in problem.targets.values()], dtype=float)
         )
-    return Definition(path.parent, problem, goal, covariance, read_field(problem, path.parent))
+    field = read_field(problem, path.parent)
+    return Definition(path.parent, problem, goal, covariance, field, (), observed, tuple(refusals))
+
+
+def _read_files(given: dict[str, Any], folder: Path, may_skip: Callable[[], bool]) -> list[str]:
+    """Read each target's `file` into the unchecked study file. Gives the refusals of any skipped."""
+    targets = given["targets"]
+    refusals = []
+    for name in [name for name, own in targets.items() if isinstance(own, dict) and "file" in own]:
+        try:
+            targets[name] = read_series(name, targets[name], folder)
+        except InputError as error:
+            if not may_skip():
+                raise
+            refusals.append(
+                f"The observations of '{name}' are refused, and every run is kept. {error}"
+            )
+            del targets[name]
+            given["outputs"] = [*given.get("outputs", []), name]
+    return refusals
 
 
 def _source(error: Mapping[str, Any], places: Mapping[str, str]) -> str | None:
@@ -176,6 +207,10 @@ def _plain(value: Any) -> Any:
         return os.fspath(value)
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind == "M":
         return value.astype("datetime64[us]").tolist()
+    if isinstance(value, np.ndarray) and value.dtype.kind == "m":
+        return list(map(time_text, value))
     if isinstance(value, datetime.datetime):  # not pandas' own kind
         return datetime.datetime.fromisoformat(value.isoformat())
+    if not isinstance(value, datetime.date) and (text := time_text(value)):  # TOML has no such type
+        return text
     return _plain(value.tolist()) if hasattr(value, "tolist") else value

@@ -18,6 +18,7 @@ from hmwave.problem.series import Series
 from hmwave.progress import Progress
 from hmwave.study import history, studyfile
 from hmwave.study.grades import Grade, are_independent, grade
+from hmwave.study.reindexing import stored_series
 from hmwave.study.store import Proposal, Scored, Store, StoredFit
 
 _GRADED_AT_ONCE = 200  # runs, which bounds the memory
@@ -36,15 +37,21 @@ class Workspace:
 
     Outside it, new fits go to the `memory`, from which a later reader of the same study takes them.
     In a `light` one, runs lack their outputs: see `grades` and `in_full`.
+    A `lenient` one opens an earlier release's study even if a file of observations is now refused.
     """
 
     def __init__(
-        self, folder: Path, progress: Progress, light: bool = False, memory: Memory | None = None
+        self,
+        folder: Path,
+        progress: Progress,
+        light: bool = False,
+        memory: Memory | None = None,
+        lenient: bool = False,
     ) -> None:
         self.folder = folder
         self.progress = progress
-        self.written = studyfile.load(folder)
         self.store = Store(folder)
+        self.written = studyfile.load(folder, lambda: lenient and self.store.is_from_a_release)
         self.home = self.store.path.parent  # `folder` is for messages, and may be relative
         self._light = light
         self._memory = memory or Memory()
@@ -124,8 +131,13 @@ class Workspace:
     def series(self, name: str, runs: Sequence[int] | None = None) -> Iterator[tuple[int, Series]]:
         """As `Store.series`, with gaps for `missing` values; by default, of all `runs`."""
         ids = [run.id for run in self.runs if name in run.series] if runs is None else runs
-        for run_id, series in self.store.series(name, ids):
+        for run_id, series in stored_series(self.store, self.written.problem, name, ids):
             yield run_id, self.problem.no_value.blanked(series)
+
+    @cached_property
+    def told(self) -> set[str]:
+        """The digests of the remarks that have been made. New ones are stored with other changes."""
+        return self.store.told()
 
     def is_outdated(self) -> bool:
         """Whether the study file, with the tables that it names, has changed in meaning."""
@@ -159,9 +171,10 @@ class Workspace:
         self.written.problem.inputs.refuse_if_empty()
         with self.store.writing():
             self._memory = Memory()
-            self._forget("_state", "grades", "_unstored")
+            self._forget("_state", "grades", "_unstored", "told")
             yield
             if self.store.has_written:
+                self.store.save_told(self.told)
                 with suppress(InputError):  # the study file may not suit the runs yet
                     _ = self.grades
 

@@ -1,6 +1,5 @@
 """Read tables as people save them, and write tables that are safe to open."""
 
-from hmwave.tables.arrays import MEMBER
 from hmwave.tables.files import read_text
 from hmwave.tables.fixed import unfixed_values
 from hmwave.tables.limits import MAX_POINTS, MAX_RUNS
@@ -9,15 +8,13 @@ from hmwave.tables.names import counted, inert, listing, name_key
 from hmwave.tables.options import ReadOptions
 from hmwave.tables.read import Source, read_table
 from hmwave.tables.summaries import without_summaries
-from hmwave.tables.table import INDEX_NAMES, Table
+from hmwave.tables.table import Table
 from hmwave.tables.targets import field_of, read_targets
 from hmwave.tables.write import write_atomically, write_table
 
 __all__ = [
-    "INDEX_NAMES",
     "MAX_POINTS",
     "MAX_RUNS",
-    "MEMBER",
     "ReadOptions",
     "Source",
     "Table",

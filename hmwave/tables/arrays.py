@@ -1,22 +1,37 @@
-"""Tables in NumPy's files, NetCDF files and xarray Datasets. None may hold a pickle."""
+"""Tables in NumPy's arrays and files. None may hold a pickle."""
 
-import io
 import math
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import IO, Any
+from functools import partial
+from typing import IO, NamedTuple
 
 import numpy as np
 
 from hmwave.errors import InputError
-from hmwave.tables.limits import MAX_BYTES, too_large
+from hmwave.tables.bundle import Bundle, Key, Variable
+from hmwave.tables.limits import MAX_ARRAY_VALUES, MAX_BYTES, too_large
 from hmwave.tables.names import inert, name_key, quote
 from hmwave.tables.options import AUTOMATIC, TableRequest
 from hmwave.tables.records import from_object
-from hmwave.tables.table import INDEX_NAMES, Table
+from hmwave.tables.roles import may_be_index
+from hmwave.tables.table import Table
 
-MEMBER = "ensemble member"  # a column that says which rows of a long table are one run's
+_RUNS = "runs"  # the name of that dimension, where arrays do not name their own
+
+
+class Stored(NamedTuple):
+    """An array as its header tells of it, and a function that gives it."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    load: Callable[[], np.ndarray]
+
+    @classmethod
+    def of(cls, array: np.ndarray) -> "Stored":
+        return cls(array.shape, array.dtype, lambda: array)
 
 
 def is_npz(stream: IO[bytes]) -> bool:
@@ -28,112 +43,118 @@ def is_npz(stream: IO[bytes]) -> bool:
         stream.seek(0)
 
 
-def from_numpy(stream: IO[bytes], request: TableRequest) -> Table:
-    """The table in a .npy or .npz file."""
-    content = stream.read(MAX_BYTES + 1)
+def _stored(stream: IO[bytes], origin: str) -> Stored:
+    version = np.lib.format.read_magic(stream)
+    readers = np.lib.format.read_array_header_1_0, np.lib.format.read_array_header_2_0
+    shape, _, dtype = readers[version > (1, 0)](stream)
+    if dtype.hasobject:
+        raise ValueError("it holds pickled objects")
+
+    def load() -> np.ndarray:
+        if math.prod(shape) * dtype.itemsize > MAX_BYTES:
+            raise too_large(origin, MAX_BYTES, "bytes")
+        stream.seek(0)
+        return np.lib.format.read_array(stream, allow_pickle=False)
+
+    return Stored(shape, dtype, load)
+
+
+@contextmanager
+def open_numpy(stream: IO[bytes], origin: str) -> Iterator[dict[str, Stored]]:
+    """The arrays in a .npz file by name, or the one in a .npy file, whose name is empty."""
     try:
-        loaded = np.load(io.BytesIO(content), allow_pickle=False)
-        if not isinstance(loaded, np.ndarray):
-            if sum(entry.file_size for entry in loaded.zip.infolist()) > MAX_BYTES:
-                raise too_large(request.origin, MAX_BYTES, "bytes")
-            loaded = dict(loaded)
+        if not is_npz(stream):
+            yield {"": _stored(stream, origin)}
+            return
+        with zipfile.ZipFile(stream) as archive:
+            yield {
+                n.removesuffix(".npy"): _stored(archive.open(n), origin) for n in archive.namelist()
+            }
     except InputError:
         raise
     except Exception as error:  # NumPy lets through whatever its parsers raise
         raise InputError(
-            f"{request.origin} is not a sound NumPy file of numbers or text ({inert(str(error))}). "
+            f"{origin} is not a sound NumPy file of numbers or text ({inert(str(error))}). "
             "Save it again, with no objects in it."
         ) from None
-    if isinstance(loaded, dict) and len(loaded) == 1 and not request.keys.issuperset(loaded):
-        (loaded,) = loaded.values()
-    if isinstance(loaded, np.ndarray):
-        return from_array(loaded, request)
-    return from_object(_long(loaded, request.origin), request)
 
 
-def from_array(array: np.ndarray, request: TableRequest) -> Table:
+def from_numpy(stream: IO[bytes], request: TableRequest) -> Table:
+    """The table in a .npy or .npz file."""
+    with open_numpy(stream, request.origin) as arrays:
+        if len(arrays) == 1 and not request.keys.issuperset(map(name_key, arrays)):
+            return from_array(next(iter(arrays.values())), request)
+        return of_runs(arrays, request).table()
+
+
+def from_array(array: Stored, request: TableRequest) -> Table:
     """A structured array's fields, or else columns that have no names unless the user gave some."""
-    if array.dtype.names:
-        return from_object(array, request)
-    if array.ndim not in (1, 2):
-        raise InputError(
-            f"{request.origin} has the shape {array.shape}. A table has rows and columns."
-        )
+    shape = array.shape[:: -1 if request.options.transpose else 1]
+    if len(shape) not in (1, 2) and not array.dtype.names:
+        raise InputError(f"{request.origin} has the shape {shape}. A table has rows and columns.")
     names = request.options.names
-    columns = array.T if not request.options.transpose else array
-    if array.ndim == 1:
-        columns = array[None] if len(names or "-") == 1 else array[:, None]
+    request.check_size(*shape[:2] or [1])
+    if math.prod(shape) > MAX_ARRAY_VALUES and len(names or ()) != shape[-1] and len(shape) > 1:
+        raise too_large(request.origin, MAX_ARRAY_VALUES, "values without names")
+    values = array.load()
+    if array.dtype.names:
+        return from_object(values, request)
+    columns = values.T if not request.options.transpose else values
+    if values.ndim == 1:
+        columns = values[None] if len(names or "-") == 1 else values[:, None]
     names = request.options.named(len(columns), request.origin)
     table = from_object(dict(enumerate(columns)), replace(request, expected=(), options=AUTOMATIC))
     return table.renamed(names, request.expected)
 
 
-def _long(arrays: Mapping[str, np.ndarray], origin: str) -> Mapping[str, Any]:
-    """With arrays of shape (runs, points) as series, in a row for each run and point."""
-    if not (shapes := {array.shape for array in arrays.values() if array.ndim > 1}):
-        return {name: array if array.ndim else array.item() for name, array in arrays.items()}
-    if len(shapes) > 1 or len(shape := shapes.pop()) > 2:
-        raise InputError(
-            f"{origin}: every series must have the same shape, (runs, points). Give series of "
-            "other lengths in files of their own."
+def _variable(array: Stored, dims: list[str]) -> Variable:
+    return Variable(tuple(dims), array.shape, partial(_part, array), array.dtype.kind not in "fiub")
+
+
+def _part(array: Stored, key: Key) -> np.ndarray:
+    return array.load()[key]
+
+
+def of_one_run(arrays: Mapping[str, Stored], request: TableRequest) -> Bundle:
+    """Arrays of one length share a dimension."""
+    variables = {
+        name: _variable(
+            array,
+            [
+                f"{size} points" + "'" * array.shape[:i].count(size)
+                for i, size in enumerate(array.shape)
+            ],
         )
-    columns = {MEMBER: np.arange(shape[0]).repeat(shape[1])}
-    along = [
-        n
-        for n, a in arrays.items()
-        if a.shape == shape[1:] and (shape[0] != shape[1] or n.lower() in INDEX_NAMES)
-    ]
+        for name, array in arrays.items()
+    }
+    return Bundle(variables, request)
+
+
+def of_runs(arrays: Mapping[str, Stored], request: TableRequest) -> Bundle:
+    """Arrays that do not name their dimensions, which are told apart by their lengths.
+
+    The runs are as many as the expected arrays of one dimension are long. A square array has the
+    runs first, and its index is known by its name.
+    """
+    expected = {name: a for name, a in arrays.items() if name_key(name) in request.keys} or arrays
+    wide = [array.shape for array in expected.values() if len(array.shape) > 1]
+    flat = {name: array.shape[0] for name, array in arrays.items() if len(array.shape) == 1}
+    indexes = [name for name in flat if may_be_index(name) and name not in expected and wide]
+    lengths = [flat[name] for name in expected if name in flat]
+    lengths += [size for shape in wide for size in shape if size not in map(flat.get, indexes)]
+    runs = next(iter([*lengths, *(shape[0] for shape in wide)]), 1)
+    variables = {}
     for name, array in arrays.items():
-        if array.shape not in ((), shape[:1], shape[1:], shape):
+        dims = [
+            f"{size} points" + "'" * i * (len(array.shape) > 2)
+            for i, size in enumerate(array.shape)
+        ]
+        if runs in array.shape and not (name in indexes and any(s.count(runs) > 1 for s in wide)):
+            dims[array.shape.index(runs)] = _RUNS
+        elif name in expected and dims and name not in indexes:
             raise InputError(
-                f"{origin}: {quote(name)} has the shape {array.shape}, which does not fit series "
-                f"of {shape[0]} runs and {shape[1]} points. Is a series transposed?"
+                f"{request.origin}: {quote(name)} has the shape {array.shape}, which does not fit "
+                f"{runs} runs. Give each array a row for each run."
             )
-        by_run = array.shape == shape[:1] and name not in along
-        columns[name] = np.broadcast_to(array[:, None] if by_run else array, shape).ravel()
-    return columns if along else columns | {"at": np.tile(np.arange(shape[1]), shape[0])}
-
-
-def from_netcdf(stream: IO[bytes], request: TableRequest) -> Table:
-    try:
-        import netCDF4
-        import xarray
-    except ImportError:
-        raise InputError(
-            f"{request.origin} is a NetCDF file, which needs xarray: pip install 'hmwave[netcdf]'. "
-            "Or save it as CSV."
-        ) from None
-    try:
-        store = xarray.backends.NetCDF4DataStore(netCDF4.Dataset("table", memory=stream.read()))
-        with xarray.open_dataset(store, decode_timedelta=False) as dataset:
-            return from_dataset(dataset, request)
-    except InputError:
-        raise
-    except Exception as error:  # the library lets through whatever its parsers raise
-        raise InputError(
-            f"{request.origin} is other HDF5, or no sound NetCDF file ({inert(str(error))}). "
-            "Save it again."
-        ) from None
-
-
-def from_dataset(dataset: Any, request: TableRequest) -> Table:
-    """The expected variables: along one dimension of runs, and series along a second too."""
-    wanted = [name for name in dataset.variables if name_key(str(name)) in request.keys | {"seed"}]
-    shapes = [dataset[name].dims for name in wanted or dataset.data_vars]
-    dimensions = list(dict.fromkeys(d for shape in sorted(shapes, key=len) for d in shape))
-    if len(dimensions) not in (1, 2):
-        raise InputError(
-            f"{request.origin}: the study's variables lie along {len(dimensions)} dimensions "
-            f"({inert(', '.join(map(str, dimensions)))}), where runs have one and series a second. "
-            "Select or average over the others, and give series along different ones separately."
-        )
-    request.check_size(math.prod(dataset.sizes[d] for d in dimensions))
-    dimensions.sort(key=lambda d: str(d).lower() in INDEX_NAMES)
-    kept = dataset.drop_dims([d for d in dataset.dims if d not in dimensions])
-    frame = kept.to_dataframe(dim_order=dimensions).reset_index()
-    if (runs := dimensions[0]) not in dataset.coords:  # mere positions, and no run's id
-        frame = frame.drop(columns=runs)
-    if len(dimensions) == 2:
-        frame[MEMBER] = np.arange(len(frame)) // dataset.sizes[dimensions[1]]
-        frame = frame.rename(columns={dimensions[1]: "at"})
-    return from_object(frame, request)
+        variables[name] = _variable(array, dims)
+    return Bundle(variables, request)

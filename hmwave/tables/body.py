@@ -19,6 +19,7 @@ _TITLE_ROWS = 20
 _SAMPLE = 200  # rows
 _WHOLE = re.compile(r" *[+-]?\d+").fullmatch
 _NUMBER_START = re.compile(r" *[+-]?\.?\d").match
+_RDB_TYPE = re.compile(r"\d{0,3}[sdn]")  # a width and a type, below the names of a USGS file
 _RULE = re.compile(r"\s*+(?:[:+]?[-=_][-=_:+][-=_:+ ]++|```\w*)?\s*")
 
 
@@ -84,7 +85,7 @@ class Body:
         self._comments.report()
 
     def _is_spare(self, cells: list[str], first: bool) -> bool:
-        """Whether a row is empty, a rule, a line of units or a comment."""
+        """Whether a row is empty, a rule, a line of units or types, or a comment."""
         count = filled(cells)
         if not count:  # "" alone is how a missing value is written in a table of one column
             return not (self._width == len(cells) == 1 and isinstance(cells[0], Quoted))
@@ -92,7 +93,7 @@ class Body:
             return False
         return (
             all(map(_RULE.fullmatch, cells))
-            or (first and is_units(cells))
+            or (first and (is_units(cells) or all(map(_RDB_TYPE.fullmatch, cells))))
             or (count == 1 and cells[0].startswith("# "))
         )
 

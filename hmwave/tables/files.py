@@ -105,7 +105,8 @@ def _survey(stream: IO[bytes], origin: str, max_bytes: int, max_lines: int) -> b
     valid = True
     lines = 0
     for block in _blocks(stream, origin, max_bytes):
-        if (lines := lines + (block.count(b"\n") or block.count(b"\r"))) > max_lines:
+        lines += block.count(b"\n") or block.count(b"\r")
+        if lines > max_lines:
             raise too_large(origin, max_lines, "lines")
         try:
             if valid:
@@ -166,7 +167,7 @@ def decode(
     try:
         codecs.getincrementaldecoder(encoding)("replace").decode(start)
     except UnicodeError:
-        raise InputError(f"{origin} is not in {encoding}. Leave out --encoding.") from None
+        raise InputError(f"{origin} is not in {encoding}. Leave out the encoding.") from None
     text = io.TextIOWrapper(stream, encoding, "replace")
     try:
         yield text

@@ -73,7 +73,9 @@ def from_rows(rows: Iterator[Row], request: TableRequest, separator: str = "") -
     rows = with_named_rows(rows, request.keys, separator)
     if request.options.transpose:
         if request.options.names:
-            raise InputError(f"{request.origin}: --names is for columns. Leave out --transpose.")
+            raise InputError(
+                f"{request.origin}: names are for columns. Leave out {request.options.spelt('transpose')}."
+            )
         return read_transposed(rows, request, ragged=not separator)
     head = take_head(rows)
     if request.options.names:
@@ -88,7 +90,7 @@ def _refuse_transposed(
     readings: Iterable[Sequence[Row]], header: Header, request: TableRequest
 ) -> None:
     if any(names_down(head, request.keys) > header.hits for head in readings):
-        raise TransposedError(request.origin)
+        raise TransposedError(request)
 
 
 def _upright(

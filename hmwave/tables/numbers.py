@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
 _EXPONENT = r"(?:[edq][+-]?\d+)?"
 _FLAGS = re.ASCII | re.IGNORECASE
 _UNGROUPED = re.compile(rf"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+){_EXPONENT}", _FLAGS)
@@ -69,6 +71,14 @@ def parse(cell: str, grouping: str = "") -> float | None:
     if match := _BARE_EXPONENT.fullmatch(cell):
         return float(f"{match[1]}e{match[2]}")
     return math.nan if _MISSING.fullmatch(cell) else None
+
+
+def same_number(first: float | None, other: float | None) -> bool:
+    """Whether two cells' values are one number, perhaps once kept in single precision."""
+    if first is None or other is None:
+        return False
+    with np.errstate(over="ignore"):
+        return first == other or bool(first % 1 and np.float32(first) == np.float32(other))
 
 
 @dataclass(frozen=True)

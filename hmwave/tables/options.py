@@ -1,7 +1,11 @@
 """What a user can say about a table when the file itself leaves it open."""
 
-from collections.abc import Sequence
+import json
+import re
+import shlex
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, Literal
 
 from hmwave.errors import InputError
 from hmwave.tables.limits import MAX_COLUMNS, MAX_RUNS, too_large
@@ -19,6 +23,11 @@ class ReadOptions:
     encoding : the text encoding of a file that has no byte-order mark, such as "cp1251".
     sheet : the name of a workbook's sheet.
     names : the columns' names, if the table has no header: a list, or one text with commas.
+    index : the column that is the index of series, or the columns that make it up together.
+    date_format : how its dates are written, as for `strptime`, or "number" if they are not dates.
+    where : by column, what a row must hold to be read, or a list of what it may.
+    dated : whether the targets are on dates, which decides between an index of dates and another.
+    given_in : where the user says these things, which is where a message must send them.
     """
 
     transpose: bool = False
@@ -26,20 +35,43 @@ class ReadOptions:
     encoding: str | None = None
     sheet: str | None = None
     names: Sequence[str] | None = None
+    index: Sequence[str] | None = None
+    date_format: str | None = None
+    where: Mapping[str, Any] | None = None
+    dated: bool | None = None
+    given_in: Literal["flags", "target", "simulator"] = "flags"
+
+    def spelt(self, key: str, value: Any = None) -> str:
+        """An option as the user would write it, for a message. `where` takes a pair."""
+        if self.given_in == "flags":
+            word = "=".join(value) if key == "where" else value
+            flag = f"--{key.replace('_', '-')}"
+            return flag if value in (None, True) else f"{flag} {shlex.quote(word)}"
+        if key == "where":
+            bare = re.fullmatch(r"[\w-]+", value[0], re.ASCII)
+            text = f"where = {{ {value[0] if bare else _toml(value[0])} = {_toml(value[1])} }}"
+        elif key == "index" and self.given_in == "target":
+            text = f"columns = {{ index = {_toml(value)} }}"
+        else:
+            text = f"`{key}`" if value is None else f"{key} = {_toml(value)}"
+        return text + (" in the target" if self.given_in == "target" else " under [simulator]")
 
     def named(self, width: int, origin: str) -> list[str]:
         """The names for a table of this width that has none; blank if the user gave none."""
         if self.names and len(self.names) != width:
             raise InputError(
-                f"{origin} has {width} columns, but --names gives {len(self.names)}. Name every "
+                f"{origin} has {width} columns, but {self.spelt('names')} gives {len(self.names)}. Name every "
                 "column, in order; those that are not needed may have any name."
             )
         return list(self.names or [""] * width)
 
     def __post_init__(self) -> None:
-        if self.names is not None:
-            names = self.names.split(",") if isinstance(self.names, str) else self.names
-            object.__setattr__(self, "names", [str(name).strip() for name in names])
+        for key in ("names", "index"):
+            if (given := getattr(self, key)) is not None:
+                names = given.split(",") if isinstance(given, str) else given
+                object.__setattr__(self, key, [str(name).strip() for name in names])
+        if not isinstance(self.where, Mapping | None):
+            raise InputError('`where` must map columns to values, as in where={"site": "A"}.')
         if self.decimal not in (None, "point", "comma"):
             raise InputError(f"The decimal mark must be 'point' or 'comma', not {self.decimal!r}.")
         try:
@@ -50,17 +82,27 @@ class ReadOptions:
             ) from None
 
 
+def _toml(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
 AUTOMATIC = ReadOptions()
 
 
 @dataclass(frozen=True)
 class TableRequest:
-    """What the caller of `read_table` asked for. `origin` is how messages name the table."""
+    """What the caller of `read_table` asked for. `origin` is how messages name the table.
+
+    The columns `declared` are those that the source itself calls its index, as a DataFrame does.
+    With `as_shown`, a workbook's cell that shows 10% is that text, and not 0.1.
+    """
 
     origin: str
     expected: Sequence[str] = ()
     options: ReadOptions = AUTOMATIC
     max_rows: int = MAX_RUNS
+    declared: Sequence[str] = ()
+    as_shown: bool = False
 
     def check_size(self, rows: int, columns: int = 0) -> None:
         """Refuse a table that is too large."""

@@ -1,7 +1,7 @@
 """The one way in for every table."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -10,11 +10,28 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 
 from hmwave.errors import InputError
-from hmwave.tables.arrays import from_array, from_dataset, from_netcdf, from_numpy, is_npz
+from hmwave.tables.arrays import (
+    Stored,
+    from_array,
+    from_numpy,
+    is_npz,
+    of_one_run,
+    of_runs,
+    open_numpy,
+)
+from hmwave.tables.bundle import Bundle
 from hmwave.tables.files import decode, open_bytes, origin_of, peek
 from hmwave.tables.grid import from_lines
-from hmwave.tables.limits import MAX_BYTES, MAX_DOCUMENT_BYTES, MAX_RUNS, MAX_SPARE_LINES, too_large
+from hmwave.tables.limits import (
+    MAX_BYTES,
+    MAX_DOCUMENT_BYTES,
+    MAX_LONG_ROWS,
+    MAX_RUNS,
+    MAX_SPARE_LINES,
+    too_large,
+)
 from hmwave.tables.lines import read_lines
+from hmwave.tables.netcdf import from_xarray, open_netcdf
 from hmwave.tables.options import AUTOMATIC, ReadOptions, TableRequest
 from hmwave.tables.records import JSON_START, from_json, from_object
 from hmwave.tables.table import Table
@@ -23,6 +40,7 @@ from hmwave.tables.workbook import from_workbook
 # A path, "-" for standard input, a DataFrame, a mapping of columns or a list of records.
 Source: TypeAlias = Any
 
+_NETCDF = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
     b"PAR1\x15": "a Parquet file",
@@ -39,6 +57,7 @@ def read_table(
     options: ReadOptions = AUTOMATIC,
     *,
     max_rows: int = MAX_RUNS,
+    as_shown: bool = False,
 ) -> Table:
     """Read a table, going by its content and not by its file's ending.
 
@@ -48,9 +67,10 @@ def read_table(
     expected : the names to look for. They help to find the header; the table need not have them.
     options : what the user said about the file. Its `names` count only if the table has no header.
     max_rows : a table with more rows is refused.
+    as_shown : whether a workbook's cell that shows 10% is that text, and not 0.1.
     """
     with open_source(source) as (read, origin):
-        request = TableRequest(origin, list(expected), options, max_rows)
+        request = TableRequest(origin, list(expected), options, max_rows, as_shown=as_shown)
         if options.names:
             with suppress(InputError):
                 table = read(replace(request, options=replace(options, names=None)))
@@ -70,25 +90,43 @@ def open_source(source: Source) -> Iterator[tuple[Callable[[TableRequest], Table
         with open_bytes(source) as stream:
             yield partial(_from_bytes, stream), origin_of(source)
     elif isinstance(source, np.ndarray) and source.dtype.kind in "fiuV":
-        yield partial(from_array, source), "the table"
-    elif hasattr(source, "data_vars"):
-        yield partial(from_dataset, source), "the dataset"
+        yield partial(from_array, Stored.of(source)), "the table"
+    elif hasattr(source, "coords"):
+        yield (lambda request: from_xarray(source, request).table()), "the dataset"
+    elif isinstance(source, Mapping) and any(getattr(v, "ndim", 0) > 1 for v in source.values()):
+        arrays = {str(name): Stored.of(np.asarray(values)) for name, values in source.items()}
+        yield (lambda request: of_runs(arrays, request).table()), "the table"
     else:
         yield partial(from_object, source), "the table"
+
+
+@contextmanager
+def open_run(path: os.PathLike[str], request: TableRequest) -> Iterator[Bundle | None]:
+    """The arrays that one run saved in a NetCDF or .npz file; None for any other file."""
+    with open_bytes(path) as stream:
+        if peek(stream, 8).startswith(_NETCDF):
+            with open_netcdf(stream, request) as bundle:
+                yield bundle
+        elif is_npz(stream):
+            with open_numpy(stream, request.origin) as arrays:
+                yield of_one_run(arrays, request)
+        else:
+            yield None
 
 
 def _from_bytes(stream: IO[bytes], request: TableRequest) -> Table:
     start = peek(stream, 8)
     if start.startswith(b"\x93NUMPY") or (start.startswith(b"PK\x03\x04") and is_npz(stream)):
         return from_numpy(stream, request)
-    if start.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")):
-        return from_netcdf(stream, request)
+    if start.startswith(_NETCDF):
+        with open_netcdf(stream, request) as bundle:
+            return bundle.table()
     if start.startswith(b"PK\x03\x04"):
         return from_workbook(stream, request)
     for magic, kind in _OTHER_FORMATS.items():
         if start.startswith(magic):
             raise InputError(f"{request.origin} is {kind}. Save the table as CSV, xlsx or JSON.")
-    max_lines = 2 * request.max_rows + MAX_SPARE_LINES
+    max_lines = min(2 * request.max_rows, MAX_LONG_ROWS) + MAX_SPARE_LINES
     encoding = request.options.encoding
     with decode(stream, request.origin, encoding, request.expected, MAX_BYTES, max_lines) as text:
         is_json = JSON_START.match(text.read(4096))

@@ -4,10 +4,13 @@ import json
 import numbers
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from hmwave.axes.labels import time_text
 from hmwave.errors import InputError
 from hmwave.tables.grid import from_rows
 from hmwave.tables.header import hits, key_of
@@ -16,11 +19,12 @@ from hmwave.tables.lines import Row
 from hmwave.tables.names import quote
 from hmwave.tables.numbers import spell
 from hmwave.tables.options import TableRequest
-from hmwave.tables.table import JOINT, Column, Table
+from hmwave.tables.table import JOINT, Column, Table, in_blocks
 from hmwave.tables.transposed import TransposedError
 
 _GAP = re.compile(r"(?:[\s,\ufeff\x1a]|(?:#|//|```).*+)*+")  # comments too, around a document
 JSON_START = re.compile(_GAP.pattern + r'(?:\{\s*["}\']|\[\s*[\[{\]])')
+_BLOCK = 100_000  # cells
 Columns = list[tuple[Any, Any]]
 
 
@@ -28,6 +32,8 @@ def cell_text(value: Any) -> str:
     """A value from Python, JSON or a sheet, as a cell that reads back exactly."""
     if value is None:
         return ""
+    if not isinstance(value, str | float | int) and (text := time_text(value)) is not None:
+        return text
     if isinstance(value, bool | np.bool_):
         return str(value).lower()
     if isinstance(value, bytes):
@@ -83,7 +89,10 @@ def _mapping_columns(given: Mapping[Any, Any], request: TableRequest) -> Columns
     if _is_list(given.get("columns")) and _is_list(given.get("data")):
         rows = given["data"]
         if all(_is_list(row) and len(row) == len(given["columns"]) for row in rows):
-            return [(name, [row[i] for row in rows]) for i, name in enumerate(given["columns"])]
+            index = [("", given["index"])] if keys and _is_list(given.get("index")) else []
+            return index + [
+                (name, [row[i] for row in rows]) for i, name in enumerate(given["columns"])
+            ]
     tables = [v for v in values if isinstance(v, list) and v and isinstance(v[0], Mapping)]
     if len(tables) == 1 and own <= hits([str(name) for name, _ in _flatten(tables[0][0])], keys):
         return _record_columns(tables[0], request)
@@ -92,7 +101,10 @@ def _mapping_columns(given: Mapping[Any, Any], request: TableRequest) -> Columns
         if own > hits([str(label) for label in labels], keys) or not keys:
             if len(labels) * len(values) > MAX_JSON_VALUES:
                 raise too_large(request.origin, MAX_JSON_VALUES, "values")
-            return [(name, [cells.get(label) for label in labels]) for name, cells in given.items()]
+            columns = [
+                (name, [cells.get(label) for label in labels]) for name, cells in given.items()
+            ]
+            return [("", labels)] * bool(keys) + columns
         if sum(map(len, values)) > len(labels) or len(values) == 1:
             return [("", list(given)), *_record_columns(values, request)]
     wanted = [v for name, v in given.items() if key_of(str(name)) in keys] or values
@@ -105,15 +117,21 @@ def _mapping_columns(given: Mapping[Any, Any], request: TableRequest) -> Columns
     ]
 
 
-def _frame_columns(frame: Any) -> Columns:
-    """A DataFrame's columns, after its index if that has a name or holds text."""
-    levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
-    index = [
-        (level.name or "", level)
-        for level in levels
-        if level.name not in frame.columns and (level.name or level.dtype.kind == "O")
+def index_columns(index: Any) -> Columns:
+    """The levels of a pandas index, unless it has no name and only counts the rows."""
+    levels = [index.get_level_values(level) for level in range(index.nlevels)]
+    counts = index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
+    return [(level.name or "", level) for level in levels if level.name or not counts]
+
+
+def _frame_index(frame: Any, request: TableRequest) -> Columns:
+    """Without the numbers of its rows, if the user has had to name or to turn its columns."""
+    is_bare = request.options.names or request.options.transpose
+    return [
+        (name, level)
+        for name, level in index_columns(frame.index)
+        if name not in frame.columns and (name or level.dtype.kind == "O" or not is_bare)
     ]
-    return index + list(frame.items())
 
 
 def _column(values: Any) -> Column:
@@ -122,10 +140,14 @@ def _column(values: Any) -> Column:
         return (
             np.ma.filled(values.astype(float), np.nan) if np.ma.isMA(values) else np.asarray(values)
         )
-    if isinstance(dtype, np.dtype) and dtype.kind == "M" and values.ndim == 1 and len(values):
-        moments, codes = np.unique(np.asarray(values), return_inverse=True)
-        return [JOINT.join(np.datetime_as_string(moments, "us").astype(object)[codes])]
-    return [JOINT.join(map(cell_text, values))] if len(values) else []
+    if isinstance(dtype, np.dtype) and dtype.kind == "M" and values.ndim == 1:
+        moments = np.unique(np.asarray(values))
+        texts = np.where(np.isnat(moments), "", np.datetime_as_string(moments, "auto"))
+        return in_blocks(texts.astype(object)[np.searchsorted(moments, np.asarray(values))])
+    cells = iter(values)
+    return [
+        JOINT.join(map(cell_text, islice(cells, _BLOCK))) for _ in range(0, len(values), _BLOCK)
+    ]
 
 
 def _as_rows(columns: Columns) -> Iterator[Row]:
@@ -139,7 +161,9 @@ def from_object(source: Any, request: TableRequest, unit: str = "row") -> Table:
     if hasattr(source, "iloc"):
         source = source if source.ndim == 2 else source.to_dict()
     if hasattr(source, "iloc"):
-        columns = _frame_columns(source)
+        index = _frame_index(source, request)
+        request = replace(request, declared=[str(name) for name, _ in index])
+        columns = index + list(source.items())
     elif isinstance(source, np.ndarray) and source.dtype.names:
         columns = [(name, np.atleast_1d(source[name])) for name in source.dtype.names]
     elif isinstance(source, Mapping):
@@ -154,10 +178,17 @@ def from_object(source: Any, request: TableRequest, unit: str = "row") -> Table:
         return from_rows(rows, request, "\t")
     else:
         columns = _record_columns(source, request)
-    return _from_columns(columns, request, unit)
+    table = from_columns(columns, request, unit)
+    if request.options.transpose:
+        return from_rows(_as_rows(columns), request)
+    labels = [cell_text(cell) for cell in islice(columns[0][1], MAX_COLUMNS)] if columns[1:] else []
+    if hits(labels, request.keys) > hits([str(name) for name, _ in columns], request.keys):
+        raise TransposedError(request)
+    return table
 
 
-def _from_columns(columns: Columns, request: TableRequest, unit: str) -> Table:
+def from_columns(columns: Columns, request: TableRequest, unit: str = "row") -> Table:
+    """The table with these names and values, as they stand."""
     names = [str(name) for name, _ in columns]
     length = len(columns[0][1]) if columns else 0
     for name, (_, values) in zip(names, columns, strict=True):
@@ -167,17 +198,11 @@ def _from_columns(columns: Columns, request: TableRequest, unit: str) -> Table:
                 f"{quote(names[0])} has {length}. Give None for a missing value."
             )
     request.check_size(length, len(columns))
-    if request.options.transpose:
-        return from_rows(_as_rows(columns), request)
 
     def place(row: int | None, _: int | None) -> str:
         return "" if row is None else f"{unit} {row + 1}"
 
-    data = [_column(values) for _, values in columns]
-    labels = data[0][0] if data[1:] and length and isinstance(data[0], list) else ""
-    if hits(labels.split(JOINT, MAX_COLUMNS), request.keys) > hits(names, request.keys):
-        raise TransposedError(request.origin)
-    return Table(request, names, data, length, place)
+    return Table(request, names, [_column(values) for _, values in columns], length, place)
 
 
 def from_json(text: str, request: TableRequest) -> Table:

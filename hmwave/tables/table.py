@@ -4,33 +4,22 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from hmwave.errors import InputError, suggest
 from hmwave.tables.names import inert, listing, name_key, quote, shield, tidy, unshield
-from hmwave.tables.numbers import Marks, ambiguous_mark, is_decimal, is_missing, parse
+from hmwave.tables.numbers import Marks, ambiguous_mark, is_decimal, is_missing, parse, same_number
 from hmwave.tables.options import TableRequest
+from hmwave.tables.roles import ROW_NAMES
 
 # Numbers, or blocks of cells joined by JOINT: a string for each cell takes four times the memory.
 Column = np.ndarray | list[str]
 JOINT = "\0"
-INDEX_NAMES = (
-    "at",
-    "time",
-    "t",
-    "date",
-    "datetime",
-    "day",
-    "week",
-    "month",
-    "year",
-    "hour",
-    "step",
-    "index",
-)
+_BLOCK = 100_000  # cells
+_LOOKED_AT = 100  # cells, for a column's first number
 
 _PLAIN = re.compile(r"[0-9.eE+\- \0]*")
 _TWO_POINTS = re.compile(r"\.\d{3}\.")
@@ -52,6 +41,40 @@ def _parse_block(block: str, grouping: str) -> np.ndarray | list[float | None]:
     return [parse(cell, grouping) for cell in block.split(JOINT)]
 
 
+def _taken(blocks: list[str], rows: np.ndarray) -> list[str]:
+    """Some cells of a text column. Only one block is split at a time, as a column may be huge."""
+    cells = np.empty(len(rows), dtype=object)
+    order = np.argsort(rows, kind="stable")
+    rising = rows[order]
+    start = 0
+    for block in blocks:
+        end = start + block.count(JOINT) + 1
+        own = slice(*np.searchsorted(rising, [start, end]))
+        if own.start < own.stop:
+            shared: dict[str, str] = {}
+            texts = [shared.setdefault(cell, cell) for cell in block.split(JOINT)]
+            cells[order[own]] = np.array(texts, dtype=object)[rising[own] - start]
+        start = end
+    return in_blocks(cells)
+
+
+def in_blocks(cells: Sequence[str] | np.ndarray) -> list[str]:
+    """Cells as a column."""
+    return [JOINT.join(cells[start : start + _BLOCK]) for start in range(0, len(cells), _BLOCK)]
+
+
+@dataclass(frozen=True)
+class Array:
+    """Values with a table of `coordinates` for each of their last dimensions.
+
+    A dimension before those is that of the runs. `by_run` has coordinates that differ by run.
+    """
+
+    values: np.ndarray
+    coordinates: Sequence["Table"]
+    by_run: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+
 class Table:
     """Named columns. Cells become numbers only when asked for, so other columns can hold anything.
 
@@ -61,9 +84,14 @@ class Table:
     columns : the names as the table spells them; "" for a column that has none.
     was_named : whether the user gave those names.
     encoding_guessed : whether it was read as Windows Western for want of a better sign.
+    arrays : expected variables that have further dimensions than the rows, by name.
+    unread : other such variables.
+    is_sheet : whether it is from a workbook.
     """
 
-    was_named = encoding_guessed = False
+    was_named = encoding_guessed = is_sheet = False
+    arrays: Mapping[str, Array] = {}
+    unread: Sequence[str] = ()
 
     def __init__(
         self,
@@ -76,6 +104,8 @@ class Table:
         """`place(row, column)` says where a cell is in the source; row None is the header."""
         self._request = request
         self.origin = request.origin
+        self.options = request.options
+        self.declared = (*request.declared, ROW_NAMES)
         self.columns = [tidy(unshield(name)) for name in names]
         self._data = data
         self._length = length
@@ -94,12 +124,22 @@ class Table:
         request = replace(self._request, expected=expected)
         return Table(request, names, self._data, len(self), self._place)
 
+    def with_row_names(self) -> "Table":
+        """With a name for a first column that has none, as in R's and pandas' files."""
+        if len(self.columns) < 2 or self.columns[0] or not self._by_key:
+            return self
+        names = [ROW_NAMES, *map(shield, self.columns[1:])]
+        named = self.renamed(names, self._request.expected)
+        named.is_sheet = self.is_sheet
+        return named
+
     def take(
-        self, rows: np.ndarray, replaced: Mapping[str, np.ndarray] = {}, without: Iterable[str] = ()
+        self, rows: np.ndarray, replaced: Mapping[str, Column] = {}, without: Iterable[str] = ()
     ) -> "Table":
-        """Some rows, `without` some columns, and with new numbers in those `replaced`."""
-        changed = {self._index(name): values for name, values in replaced.items()}
-        gone = {index for name in without for index in self._matches(name)}
+        """Some rows, `without` some columns, and with the cells of those `replaced` or added."""
+        changed = {self._index(name): own for name, own in replaced.items() if self.has(name)}
+        added = {name: own for name, own in replaced.items() if not self.has(name)}
+        gone = {index for name in without for index in self._matches(name)} - changed.keys()
         kept = [i for i in range(len(self.columns)) if i not in gone]
         data = list[Column]()
         for index in kept:
@@ -108,24 +148,55 @@ class Table:
             elif isinstance(column := self._data[index], np.ndarray):
                 data.append(column[rows])
             else:
-                cells = list(_cells(column))
-                data.append([JOINT.join(cells[row] for row in rows)] if len(rows) else [])
+                data.append(_taken(column, rows))
 
         def place(row: int | None, index: int | None) -> str:
             return self._place(
-                None if row is None else int(rows[row]), None if index is None else kept[index]
+                None if row is None else int(rows[row]),
+                None if index is None or index >= len(kept) else kept[index],
             )
 
         names = [shield(self.columns[index]) for index in kept]
-        return Table(self._request, names, data, len(rows), place)
+        taken = Table(self._request, [*names, *added], [*data, *added.values()], len(rows), place)
+        taken.is_sheet = self.is_sheet
+        taken.unread = self.unread
+        taken.arrays = {
+            name: Array(
+                own.values[rows], own.coordinates, {k: v[rows] for k, v in own.by_run.items()}
+            )
+            for name, own in self.arrays.items()
+        }
+        return taken
 
     def distinct(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The first row of each different cell in a column, and each row's place among those."""
         codes = self._data[self._index(name)]
         if not isinstance(codes, np.ndarray):
             seen: dict[str, int] = {}
-            codes = np.array([seen.setdefault(cell, len(seen)) for cell in _cells(codes)])
-        return np.unique(codes, return_index=True, return_inverse=True)[1:]
+            codes = np.fromiter(
+                (seen.setdefault(cell, len(seen)) for cell in _cells(codes)), np.int32
+            )
+        values, first = np.unique(codes, return_index=True)
+        return first, np.searchsorted(values, codes).astype(np.int32)
+
+    def labels(self, name: str) -> tuple[list[str], np.ndarray]:
+        """The different cells of a column, and each row's place among those."""
+        first, codes = self.distinct(name)
+        column = self._data[self._index(name)]
+        own = column[first] if isinstance(column, np.ndarray) else _taken(column, first)
+        if isinstance(own, np.ndarray) and own.dtype == np.float32:  # 0.7, and not 0.699999988
+            own = own.astype(str).astype(float)
+        return [unshield(cell) for cell in _cells(own)], codes
+
+    def first(self, name: str) -> str:
+        """A column's first cell that is not missing, which shows what the column holds."""
+        column = self._data[self._index(name)]
+        head = column[:_LOOKED_AT] if isinstance(column, np.ndarray) else column[:1]
+        return next((unshield(cell) for cell in _cells(head) if not is_missing(cell)), "")
+
+    def holds_numbers(self, name: str) -> bool:
+        """Whether the source gave a column as numbers, and not as text."""
+        return isinstance(self._data[self._index(name)], np.ndarray)
 
     def labelled(self, pattern: str, except_in: Iterable[str]) -> dict[int, str]:
         """By row, a cell that is wholly this pattern, in any letter case."""
@@ -145,12 +216,13 @@ class Table:
         keys = [name_key(w) for w in words]
         numbers = [parse(w) for w in words]
         places = []
-        for row, text in zip(first, self.take(first).texts(name), strict=True):
+        for row, text in zip(first, self.labels(name)[0], strict=True):
             alike = [i for i, word in enumerate(words) if word == text]
             alike = alike or [i for i, key in enumerate(keys) if key == name_key(text)]
             alike = alike or [
                 i for i, n in enumerate(numbers) if n is not None and n == parse(text)
             ]
+            alike = alike or [i for i, n in enumerate(numbers) if same_number(n, parse(text))]
             if len(alike) != 1 and not (missing_ok and is_missing(text)):
                 hint = inert(suggest(text, words)) or f" They are {listing(words)}."
                 raise InputError(
@@ -188,11 +260,11 @@ class Table:
         if not self._by_key:
             raise InputError(
                 f"{start} The table has no header with these names: add one above the numbers, "
-                "or name its columns in order with --names."
+                f"or name its columns in order with {self.options.spelt('names')}."
             )
         advice = _nearest(lacking[0], self.ignored([*names, *self._expected]))
         if not lacking[0].isascii() and not "".join(self.columns).isascii():
-            advice += " If the names look garbled, give the file's encoding with --encoding."
+            advice += f" If the names look garbled, give the file's encoding with {self.options.spelt('encoding')}."
         raise InputError(f"{start}{advice} The columns are {listing(self.ignored([]))}.")
 
     def _index(self, name: str) -> int:
@@ -210,12 +282,6 @@ class Table:
         """The named columns that are none of `used_names`."""
         used = {index for name in used_names for index in self._matches(name)}
         return [name for index, name in enumerate(self.columns) if name and index not in used]
-
-    def index_column(self, used: Iterable[str], or_first: bool = False) -> str | None:
-        """The index of a series: a column with a usual name, or the only one that is not `used`."""
-        spare = self.ignored(used)
-        usual = [name for key in INDEX_NAMES for name in spare if name_key(name) == key]
-        return next(iter(usual or spare[: len(spare) == 1 or or_first]), None)
 
     def where(self, row: int, name: str | None = None) -> str:
         """A row, or its cell in a column, as "results.csv, line 7, column 'y'"."""
@@ -313,7 +379,8 @@ class Table:
             row = next(i for i, cell in enumerate(cells) if rare in Marks.of([cell]).decimal)
             raise InputError(
                 f"{self._locate(row, index)}: {quote(cells[row])} has another decimal mark than "
-                "the rest of its column. Correct it, or accept both with --decimal point or comma."
+                "the rest of its column. Correct it, or accept both with "
+                f"{self.options.spelt('decimal', 'point')}."
             )
         firsts = {ambiguous_mark(cells[row]): row for row in reversed(range(len(cells)))}
         grouping = ""
@@ -326,10 +393,15 @@ class Table:
                 raise InputError(
                     f"{self._locate(row, index)}: {quote(cell)} is ambiguous: it may be "
                     f"{parse(cell):g} or {parse(cell, mark):g}. Say which mark is the decimal "
-                    "one, with --decimal point or --decimal comma."
+                    f"one, with {self._decimal_options()}, or write it as {cell.strip()}0 or "
+                    f"{parse(cell, mark):g}."
                 )
             grouping += "" if decimal else mark
         return grouping
+
+    def _decimal_options(self) -> str:
+        point, comma = (self.options.spelt("decimal", mark) for mark in ("point", "comma"))
+        return f"{point.partition(' in ')[0].partition(' under ')[0]} or {comma}"
 
 
 def _nearest(name: str, spare: list[str]) -> str:

@@ -37,7 +37,9 @@ def from_workbook(stream: IO[bytes], request: TableRequest) -> Table:
             name = _choose_sheet(values, formulas, request)
             if len(values.worksheets) > 1:
                 request = replace(request, origin=f"{request.origin}, sheet {quote(name)}")
-            return from_rows(_rows(values[name], formulas[name], request.origin), request)
+            table = from_rows(_rows(values[name], formulas[name], request), request)
+            table.is_sheet = True
+            return table
     except InputError:
         raise
     except Exception as error:  # openpyxl lets through whatever its parsers raise
@@ -68,30 +70,33 @@ def _choose_sheet(values: Any, formulas: Any, request: TableRequest) -> str:
             )
         return wanted
     visible = [name for name in names if values[name].sheet_state == "visible"] or names
-    heads = {
-        name: take_head(_rows(values[name], formulas[name], request.origin)) for name in visible
-    }
+    heads = {name: take_head(_rows(values[name], formulas[name], request)) for name in visible}
     rating = {name: rate(head, request)[:2] for name, head in heads.items() if head}
     best = [name for name in rating if rating[name] == max(rating.values())]
     if len(best) > 1:
         raise InputError(
             f"{request.origin} has several sheets that may hold the table: {listing(best)}. "
-            "Name one with --sheet."
+            f"Name one with {request.options.spelt('sheet', best[0])}."
         )
     return (best or visible)[0]
 
 
-def _rows(values: Any, formulas: Any, origin: str) -> Iterator[Row]:
+def _text(cell: Any, formula: Any, as_shown: bool) -> str:
+    if as_shown and type(cell.value) in (int, float) and "%" in cell.number_format:
+        return f"{cell_text(round(100.0 * cell.value, 12))}%"
+    return cell_text(formula if cell.value is None and cell.data_type == "n" else cell.value)
+
+
+def _rows(values: Any, formulas: Any, request: TableRequest) -> Iterator[Row]:
     """The rows that are not empty. A formula saved without its value is given as its text."""
     values.reset_dimensions()  # some programs write a wrong size
     formulas.reset_dimensions()
     pairs = zip(values.iter_rows(), formulas.iter_rows(values_only=True), strict=True)
     for line, (row, typed) in enumerate(pairs, 1):
         if line > MAX_SPARE_LINES:
-            raise too_large(origin, MAX_SPARE_LINES, "lines")
+            raise too_large(request.origin, MAX_SPARE_LINES, "lines")
         cells = [
-            cell_text(formula if cell.value is None and cell.data_type == "n" else cell.value)
-            for cell, formula in zip(row, typed, strict=True)
+            _text(cell, formula, request.as_shown) for cell, formula in zip(row, typed, strict=True)
         ]
         if count := filled(cells):
             yield line, "\t".join(cells[:count]) if COMMENT.match(cells[0]) else cells[:count]

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hmwave.errors import InputError, SimulatorError
-from hmwave.simulate.job import RunFailed
+from hmwave.simulate.job import Job, RunFailed
 from hmwave.simulate.results import read_results
 
 
@@ -121,18 +121,18 @@ numbers = st.floats(-1e100, 1e100)
 def test_results_read_back_exactly_in_every_form(tmp_path_factory, form, y, z):
     path = tmp_path_factory.getbasetemp() / "results"
     path.write_text(form.format(y=f"{y:.17e}", z=f"{z:.17e}"))
-    results = read_results(path, ["y"])
+    results = read_results(path, Job(path.parent, 1, {}, ("y",)))
     assert (results["y"], results["z"]) == (y, z)
 
 
 def test_awkward_results(tmp_path):
     def read(text):
         (tmp_path / "out").write_text(text)
-        return read_results(tmp_path / "out", ["y"])
+        return read_results(tmp_path / "out", Job(tmp_path, 1, {}, ("y",)))
 
     assert read(" 1.5D+03\n") == 1500
     with pytest.raises(RunFailed):  # ambiguous, so not read as y = 2020
         read("y,2020\n1,2\n")
-    assert read("t,y\n0,1\n1,2\n") == {"y": {0: 1, 1: 2}}
+    assert read("t,y\n0,1\n1,2\n")["y"].values.tolist() == [1, 2]
     with pytest.raises(RunFailed, match="2 rows"):
         read("a,b,y\n0,0,1\n1,1,2\n")

@@ -16,7 +16,7 @@ def printed(tmp_path):
     def read(text, outputs=("flow",), encoding="utf-8"):
         (tmp_path / "stdout.txt").write_text(text, encoding)
         job = Job(tmp_path, 1, {}, outputs)
-        return evaluate(lambda _: read_results(tmp_path / "stdout.txt", outputs), job)[0]
+        return evaluate(lambda _: read_results(tmp_path / "stdout.txt", job), job)[0]
 
     return read
 

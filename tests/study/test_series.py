@@ -1,6 +1,5 @@
 """Series as outputs and as targets, and forecasts."""
 
-import datetime
 import io
 import warnings
 
@@ -12,8 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hmwave
+from hmwave.axes.axis import Axis
 from hmwave.problem.run import Run
-from hmwave.problem.series import Series, label, place
+from hmwave.problem.series import Series
 from hmwave.study.store import Store
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::hmwave.HmwaveWarning")
@@ -37,31 +37,12 @@ def first_runs(new_study, simulate, targets=LEVEL, runs=3, **settings):
 @given(st.lists(st.integers(-50, 50), min_size=1, unique=True), st.booleans())
 def test_a_series_is_stored_exactly(tmp_path_factory, index, even):
     at = np.arange(len(index)) / 10 if even else np.array(index) / 7
-    series = Series.checked(at, np.where(at > 3, np.nan, at**2), False)
+    series = Series.checked(Axis(at), np.where(at > 3, np.nan, at**2))
     with (store := Store(tmp_path_factory.mktemp("s"))).writing():
         store.save_runs([Run(1, 1, {}, "done", series=frozenset("y"), unsaved={"y": series})])
     ((_, stored),) = store.series("y", [1])
     np.testing.assert_array_equal([stored.at, stored.values], [series.at, series.values])
     assert store.runs()[0].series == {"y"}
-
-
-@given(st.datetimes(datetime.datetime(1700, 1, 1), datetime.datetime(2200, 1, 1)))
-def test_a_date_has_one_place_however_it_is_given(moment):
-    moment = moment.replace(microsecond=0)
-    at, dated = place(moment)
-    forms = (
-        pd.Timestamp(moment),
-        np.datetime64(moment),
-        f"{moment:%d.%m.%Y %H:%M:%S}",
-        label(at, dated),
-    )
-    assert {place(form) for form in forms} == {(at, True)}
-
-
-def test_a_series_is_read_linearly_and_is_missing_in_gaps_and_past_its_ends():
-    series = Series.of({0: 1.0, 2: 3.0, 3: None, 4: 5.0})
-    read = series.read(np.array([-1, 0.5, 2, 2.5, 4, 4.1]), False)
-    np.testing.assert_array_equal(read, [np.nan, 1.5, 3, np.nan, 5, np.nan])
 
 
 FORMS = {

@@ -1,0 +1,182 @@
+"""The one rule for joining two tables of runs: by the labels of their rows, if both have them."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from hmwave.errors import InputError, warn
+from hmwave.tables import Table, listing, name_key
+from hmwave.tables.numbers import is_number
+from hmwave.tables.roles import ROW_NAMES, is_counter, role_of
+
+Label = int | str | None
+_WHOLE = re.compile(r"(\d{1,18})(?:[.,]0*)?", re.ASCII)
+_NUMBERED = re.compile(r"\D*(\d{1,18})\D*", re.ASCII)
+
+
+def label_of(text: str) -> Label:
+    """A whole number, however it is spelt; any other label as it stands."""
+    if whole := _WHOLE.fullmatch(text):
+        return int(whole[1])
+    try:
+        number = float(text.lower().replace("d", "e"))
+    except ValueError:
+        return None if text in ("", "NA") else text
+    return int(number) if number.is_integer() and abs(number) < 2**53 else text
+
+
+def names_members(table: Table, name: str) -> bool:
+    """Whether a column's name, or its place as the table's own index, says that it labels runs."""
+    return (
+        role_of(name) == "member"
+        or is_counter(name)
+        or name in table.declared
+        or name_key(name) in ("name", "label")
+    )
+
+
+@dataclass(frozen=True)
+class Members:
+    """A `column` that labels each row of the table from `origin`.
+
+    Unless it is `known` to label runs, it may be a note, such as a file's name.
+    """
+
+    origin: str
+    column: str
+    labels: list[Label]
+    known: bool
+
+    @property
+    def counts(self) -> bool:
+        """Whether the labels are the numbers of the rows, from 0 or from 1."""
+        return self.labels in (list(range(len(self.labels))), list(range(1, len(self.labels) + 1)))
+
+    @property
+    def are_row_numbers(self) -> bool:
+        """Whether a program may have added them, as pandas and R do."""
+        return self.counts and is_counter(self.column) and name_key(self.column) != "id"
+
+
+def members_of(table: Table, used: Collection[str]) -> list[Members]:
+    """The columns that could label the rows, the likeliest first; at least the rows' numbers."""
+    members = []
+    for name in table.ignored(used):
+        known = names_members(table, name)
+        first = table.first(name)
+        if known or not is_number(first) or _WHOLE.fullmatch(first):
+            labels = list(map(label_of, table.texts(name)))
+            if role_of(name) == "member" or (
+                len(set(labels)) == len(labels) and None not in labels
+            ):
+                members.append(Members(table.origin, name, labels, known))
+    members.append(Members(table.origin, ROW_NAMES, list(range(len(table))), True))
+    return sorted(members, key=lambda own: (own.are_row_numbers, not own.known))
+
+
+def _numbers(labels: Sequence[Label]) -> list[Label]:
+    """The number in each label, as 12 is in LHC0012; or the labels, if that does not tell them apart."""
+    found = [_NUMBERED.fullmatch(str(label)) for label in labels]
+    numbers: list[Label] = [int(each[1]) for each in found if each]
+    return numbers if len(set(numbers)) == len(labels) else list(labels)
+
+
+def _rows(hosts: Sequence[Label], guests: Sequence[Label]) -> list[int | None] | None:
+    """Each guest's row among the hosts, if most of the shorter list have one."""
+    row_of: dict[Label, int] = {label: row for row, label in enumerate(hosts) if label is not None}
+    rows = [row_of.get(label) for label in guests]
+    return rows if 2 * len(set(rows) - {None}) > min(len(row_of), len(set(guests))) else None
+
+
+class Joined(NamedTuple):
+    """The columns by which two tables are joined, and for each guest its row among the hosts."""
+
+    host: Members
+    guest: Members
+    rows: list[int | None]
+
+    @property
+    def alone(self) -> list[str]:
+        """The guests' labels that no host has."""
+        pairs = zip(self.guest.labels, self.rows, strict=True)
+        return [str(label) for label, row in pairs if row is None]
+
+
+def join_rows(
+    hosts: Sequence[Members], guests: Sequence[Members], may_differ: bool
+) -> Joined | None:
+    """How two tables go together; None if it is row by row, or if their labels `may_differ`.
+
+    Raises
+    ------
+    InputError : if the labels do not agree, or if they and the order may both be meant.
+    """
+    pairs = [(a, b) for a in hosts for b in guests if not (a.are_row_numbers or b.are_row_numbers)]
+    for host, guest in pairs:
+        is_text = isinstance(host.labels[0], str)
+        is_same = name_key(host.column) == name_key(guest.column) and set(host.labels) == set(
+            guest.labels
+        )
+        if (host.known and guest.known) or is_text or is_same:
+            rows = _rows(host.labels, guest.labels)
+            if rows is None and host.known and guest.known:
+                rows = _rows(_numbers(host.labels), _numbers(guest.labels))
+            if rows is not None:
+                _refuse_doubt(host, guest, rows)
+                return Joined(host, guest, rows)
+    host = next(own for own in hosts if own.known)
+    guest = next(own for own in guests if own.known)
+    if not (host.are_row_numbers or guest.are_row_numbers or may_differ):
+        raise InputError(
+            f"{_both(host, guest)}, so their rows cannot be paired. Give both the same labels, or remove one of the columns to pair them in order."
+        )
+    for own, other in ((host, guest), (guest, host)):
+        _check_order(own, other)
+    return None
+
+
+def _both(host: Members, guest: Members) -> str:
+    host_has, guest_has = (
+        f"{own.origin} has {listing(list(map(str, own.labels[:3])))} under {listing([own.column])}"
+        for own in (host, guest)
+    )
+    return f"{host_has}, and {guest_has}"
+
+
+def _refuse_doubt(host: Members, guest: Members, rows: list[int | None]) -> None:
+    known = [label for label in host.labels if label is not None]
+    if len(set(known)) < len(known):
+        twice = next(label for label in known if known.count(label) > 1)
+        raise InputError(
+            f"{host.origin} has {listing([str(twice)])} twice under {listing([host.column])}. Give each run its own label."
+        )
+    ours, theirs = (
+        sorted(n for n in _numbers(own.labels) if isinstance(n, int)) for own in (host, guest)
+    )
+    if (
+        len(ours) == len(theirs) > 1
+        and {ours[0], theirs[0]} == {0, 1}
+        and abs(ours[-1] - theirs[-1]) == 1
+        and None in rows
+    ):
+        raise InputError(
+            f"{_both(host, guest)}: one counts from 0 and the other from 1. Number them alike."
+        )
+
+
+def _check_order(own: Members, other: Members) -> None:
+    """Where only one table has labels, its order is all there is to go by."""
+    numbers = [n for n in _numbers(own.labels) if isinstance(n, int)]
+    if len(own.labels) != len(other.labels) or numbers == sorted(numbers):
+        return
+    if is_counter(own.column) and set(own.labels) == set(other.labels):
+        raise InputError(
+            f"{_both(own, other)}: the first has been put in another order, so it is unclear whether "
+            "rows go together by order or by number. Give both a column 'member'."
+        )
+    warn(
+        f"{own.origin} is not in the order of its {listing([own.column])}, and {other.origin} has no "
+        "labels, so they were joined row by row. If that is wrong, give both a column 'member', "
+        "and ingest them with --replace."
+    )

@@ -1,0 +1,231 @@
+"""An index from its columns: one, or several such as year, month and day."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hmwave.axes.axis import Axis
+from hmwave.axes.calendars import DAY
+from hmwave.axes.dates import LabelError, month_named, read_dates, zone_offset
+from hmwave.axes.labels import looks_like_time, read_times
+from hmwave.axes.periods import as_years
+from hmwave.errors import InputError
+from hmwave.tables import Table, listing, name_key
+from hmwave.tables.roles import role_of
+
+_CLOCK = re.compile(r"\d{1,2}:\d\d")
+_SECONDS_IN = {"day": DAY, "hour": 3600.0, "minute": 60.0, "second": 1.0}
+_IN_ORDER = ("year", "month", "day", "hour", "minute", "second")
+# The parts that name a day or a period, the most exact first.
+_DATES = (
+    ("date",),
+    ("year", "month", "day"),
+    ("year", "day of year"),
+    ("year", "week"),
+    ("year", "month"),
+    ("year", "quarter"),
+    ("year", "day"),
+)
+_SPELLINGS = {"month": "-{:02}", "day": "-{:02}", "week": "-W{:02}", "quarter": "Q{}"}
+
+
+def _roles(table: Table, names: Sequence[str]) -> dict[str, str]:
+    """By role, the first column that has it. What a column holds counts for more than its name."""
+    roles: dict[str, str] = {}
+    for name in names:
+        role = role_of(name)
+        first = table.first(name)
+        if _CLOCK.match(first):
+            role = "clock" if role in ("time", "hour") else None
+        elif looks_like_time(first) or (role == "time" and re.fullmatch(r"\d{8}(\.0)?", first)):
+            role = "date" if role in ("time", "day", "at") or name in table.declared else None
+        elif name_key(name) in ("min", "mm"):
+            role = (
+                "minute"
+                if "hour" in roles
+                else "month"
+                if "year" in roles and name_key(name) == "mm"
+                else None
+            )
+        if role:
+            roles.setdefault(role, name)
+    return roles
+
+
+def _date_roles(roles: dict[str, str]) -> tuple[str, ...]:
+    return next((own for own in _DATES if roles.keys() >= set(own)), ())
+
+
+def date_parts(table: Table, spare: Sequence[str]) -> list[str]:
+    """The columns that make up dates together, if several do."""
+    roles = _roles(table, spare)
+    own = _date_roles(roles)
+    if not own or ("day" in roles and own[-1] == "week"):  # a day of the week, or of the year?
+        return []
+    parts = [roles[role] for role in own]
+    has_clock = own == ("date",) and re.search(r"[ T](?!00:00)\d+:", table.labels(parts[0])[0][-1])
+    if own[-1] in ("date", "day", "day of year") and not has_clock:
+        clock = ["clock"] if "clock" in roles else _IN_ORDER[3:] * ("hour" in roles)
+        parts += [roles[role] for role in clock if role in roles]
+    if "zone" in roles and (has_clock or len(parts) > len(own)):
+        parts.append(roles["zone"])
+    return parts if len(parts) > 1 else []
+
+
+def read_index(table: Table, names: Sequence[str]) -> Axis:
+    """The place of each row. With no `names` it is the row's position."""
+    if not names:
+        return Axis.positions(len(table))
+    axis = _column(table, names[0]) if len(names) == 1 else _joined(table, names)
+    return replace(axis, name=", ".join(names))
+
+
+def _by_label(table: Table, names: Sequence[str], read: Callable[..., Axis | None]) -> Axis | None:
+    """What `read` makes of the columns' cells, each different row of which it sees once."""
+    columns = [table.labels(name) for name in names]
+    codes = combined_codes([own for _, own in columns])
+    first = np.unique(codes, return_index=True)[1]
+    try:
+        axis = read(*([labels[code] for code in own[first].tolist()] for labels, own in columns))
+    except LabelError as error:
+        where = table.where(int(first[error.row]), names[0] if len(names) == 1 else None)
+        remedy = "Correct it"
+        if error.date_format and len(names) == 1:
+            remedy = f"Say how it is written, as with {table.options.spelt('date_format', error.date_format)}"
+        raise InputError(f"{where}: {error}. {remedy}.") from None
+    return None if axis is None else axis[codes]
+
+
+def combined_codes(columns: Sequence[np.ndarray]) -> np.ndarray:
+    """A code from 0 up for each different row of some columns of such codes."""
+    codes = columns[0]
+    for own in columns[1:]:
+        pairs = codes.astype(np.int64) * (int(own.max(initial=0)) + 1) + own
+        codes = np.searchsorted(np.unique(pairs), pairs)
+    return codes
+
+
+def _column(table: Table, name: str) -> Axis:
+    def read(texts: list[str]) -> Axis | None:
+        axis = read_times(texts, table.options.date_format)
+        if axis is None and table.holds_numbers(name) and "" not in texts:
+            return Axis(np.array(texts, dtype=float))  # by its digits, if in single precision
+        return axis
+
+    axis = _by_label(table, [name], read)
+    if axis is not None and np.isfinite(axis.at).all():
+        return axis
+    return Axis(table.column(name))
+
+
+def _joined(table: Table, names: Sequence[str]) -> Axis:
+    roles = _roles(table, names)
+    if len(roles) < len(names):  # the user's own names, which go by their order
+        first = ["date"] if looks_like_time(table.first(names[0])) else _IN_ORDER[:3]
+        is_clock = _CLOCK.match(table.first(names[-1]))
+        roles = dict(
+            zip([*first, *(["clock"] if is_clock else _IN_ORDER[3:])], names, strict=False)
+        )
+    own = _date_roles(roles)
+    if not own and roles.keys() <= _SECONDS_IN.keys():
+        seconds = [_SECONDS_IN[role] * table.column(name) for role, name in roles.items()]
+        return Axis(np.sum(seconds, axis=0), "durations")
+    if (
+        not own
+        or len(roles) < len(names)
+        or not roles.keys() <= {*own, *_IN_ORDER[3:], "clock", "zone"}
+    ):
+        raise InputError(
+            f"{table.origin}: {listing(names)} do not make up a date. Give a year with a month "
+            "and a day, a week or a quarter; or a date with a time of day."
+        )
+    axis = _days(table, {role: roles[role] for role in own})
+    if len(own) == len(roles):
+        return axis
+    local = axis.local + _clock(table, roles)
+    offsets = axis.offsets
+    if "zone" in roles:
+        zones = _by_label(table, [roles["zone"]], _zones)
+        offsets = zones.at if zones is not None and zones.at.any() else None
+    return Axis(
+        local - (0 if offsets is None else offsets), axis.kind, axis.calendar, None, offsets
+    )
+
+
+def _zones(texts: list[str]) -> Axis:
+    return Axis(np.array([zone_offset(text, row) for row, text in enumerate(texts)]))
+
+
+def _days(table: Table, roles: dict[str, str]) -> Axis:
+    """The days or periods that one of `_DATES` gives."""
+    if "date" in roles:
+        return _column(table, roles["date"])
+    _, *rest = roles
+    if rest in (["day"], ["day of year"]):
+        years = as_years(Axis(table.column(roles["year"])))
+        days = table.column(roles[rest[0]])
+        if years is None or years.ends is None:
+            raise InputError(
+                f"{table.origin}: {listing([roles['year']])} must hold whole years. Correct it."
+            )
+        at = years.at + (days - 1) * DAY
+        _refuse(
+            table,
+            roles[rest[0]],
+            (at < years.at) | (at >= years.ends),
+            "a day of its year, counted from 1",
+        )
+        return Axis(at, "dates")
+    spelling = "{:04}" + "".join(_SPELLINGS[role] for role in rest)
+
+    def read(*columns: list[str]) -> Axis | None:
+        rows = enumerate(zip(*columns, strict=True))
+        texts = [spelling.format(*(_whole(cell, row) for cell in cells)) for row, cells in rows]
+        if rest[0] == "month":
+            return read_dates(texts)
+        if (axis := read_times(texts)) is None:
+            raise LabelError(0, texts[0], f"is not a {rest[0]}")
+        return axis
+
+    axis = _by_label(table, list(roles.values()), read)
+    assert axis is not None
+    return axis
+
+
+def _whole(cell: str, row: int) -> int:
+    if digits := re.fullmatch(r"[QW]?(\d{1,4})(?:[.,]0*)?", cell):
+        return int(digits[1])
+    if month := month_named(cell):
+        return month
+    raise LabelError(row, cell, "is not a whole number, as a part of a date must be")
+
+
+def _clock(table: Table, roles: dict[str, str]) -> np.ndarray:
+    """Each row's seconds since midnight."""
+    if "clock" in roles:
+        times = _by_label(
+            table, [roles["clock"]], lambda texts: read_dates([f"1970-01-01 {t}" for t in texts])
+        )
+        assert times is not None
+        return times.at
+    seconds = np.zeros(len(table))
+    for role in roles.keys() & set(_IN_ORDER[3:]):
+        values = table.column(roles[role])
+        _refuse(
+            table,
+            roles[role],
+            (values < 0) | (values > (24 if role == "hour" else 60)),
+            "a time of day",
+        )
+        seconds += _SECONDS_IN[role] * values
+    return seconds
+
+
+def _refuse(table: Table, name: str, wrong: np.ndarray, what: str) -> None:
+    if wrong.any():
+        raise InputError(
+            f"{table.where(int(wrong.argmax()), name)}: this is not {what}. Correct it or, if the "
+            f"column is the index by itself, give {table.options.spelt('index', name)}."
+        )

@@ -1,0 +1,228 @@
+"""The series among what one run gave: a function's result, or a command's file."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hmwave.axes.axis import Axis
+from hmwave.errors import InputError
+from hmwave.labelled.index import Doubt, find_index
+from hmwave.labelled.parts import read_index
+from hmwave.labelled.values import Columns, Labelled, as_numbers, refuse_several_series
+from hmwave.problem.series import MOST_POINTS, Series
+from hmwave.tables import ReadOptions, Table, name_key
+from hmwave.tables.bundle import Bundle, is_bounds
+from hmwave.tables.netcdf import from_xarray
+from hmwave.tables.options import TableRequest
+from hmwave.tables.records import cell_text, from_columns, from_object, index_columns
+from hmwave.tables.roles import ROW_NAMES, may_be_index
+from hmwave.tables.where import selected
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """An array that is no series. Its `fault` follows its name in a message."""
+
+    fault: str
+
+    def __len__(self) -> int:
+        return 0
+
+
+Read = dict[str, Any]  # by name: a Series, an Unreadable, or whatever single value was given
+
+
+class ResultReader:
+    """For a study that wants these single `outputs` and these `series`, and gave these `inputs`."""
+
+    def __init__(
+        self,
+        outputs: Sequence[str],
+        series: Sequence[str],
+        inputs: Sequence[str],
+        options: ReadOptions,
+    ) -> None:
+        self._inputs = inputs
+        self._outputs = outputs
+        self._wanted = list(dict.fromkeys([*outputs, *series]))
+        self._options = options
+        self._has_series = bool(series)
+
+    def request(self, origin: str = "its table") -> TableRequest:
+        """A column `t` is expected beside series, so that it is not taken for an output `T`."""
+        return TableRequest(
+            origin, self._wanted + ["t"] * self._has_series, self._options, MOST_POINTS
+        )
+
+    def whole(self, result: Any, name: str | None = None) -> Read:
+        """From a DataFrame, a list of records, a Dataset, or a DataArray that is the output `name`."""
+        if hasattr(result, "coords"):
+            return self.bundle(from_xarray(result.rename(name) if name else result, self.request()))
+        return self.table(from_object(result, self.request()), is_file=False)
+
+    def mapping(self, given: Mapping[str, Any]) -> dict[str, Series | str]:
+        """Each array as a series, or what is wrong with it. Those that are an index are left out.
+
+        Arrays that share their labels, or have none and share their length, are one table.
+        """
+        read: Read = {}
+        tables: dict[Hashable, list[tuple[str, Any]]] = {}
+        for name, value in given.items():
+            try:
+                if isinstance(value, Series | Unreadable):
+                    read[name] = value
+                elif hasattr(value, "coords") or hasattr(value, "columns"):
+                    read[name] = self._nested(name, value)
+                else:
+                    index, values = _index_and_values(value, keep_text=may_be_index(name))
+                    key = len(values), *(_fingerprint(labels) for _, labels in index)
+                    tables.setdefault(key, index).append((name, values))
+            except ValueError as error:
+                read[name] = _unreadable(error)
+        for columns in tables.values():
+            declared = [name or ROW_NAMES for name, _ in columns if name not in given]
+            table = from_columns(columns, replace(self.request(), declared=declared))
+            try:
+                read |= self.table(table, is_file=False)
+            except InputError as error:
+                read |= {name: _unreadable(error) for name, _ in columns if name in given}
+        return {
+            name: own if isinstance(own, Series) else getattr(own, "fault", "has a single point")
+            for name, own in read.items()
+        }
+
+    def _nested(self, name: str, value: Any) -> Any:
+        """One output that is a DataArray, or a DataFrame with its index among the columns."""
+        if not hasattr(value, "columns"):
+            return self.whole(value, name)[name]
+        read = self.whole(value.rename(columns=str))
+        if name not in read and len(read) != 1:
+            raise ValueError(
+                f"has the shape {value.shape}, and no column of that name. Give it one"
+            )
+        return read.get(name, next(iter(read.values())))
+
+    def bundle(self, bundle: Bundle) -> Read:
+        """Every variable that is one number or one series, and any other that is wanted."""
+        keys = set(map(name_key, self._wanted))
+        read: Read = {}
+        indexes = set[str]()
+        for name, own in bundle.variables.items():
+            is_wanted = name_key(name) in keys
+            is_plain = len(own.dims) < 2 and not own.is_text and own.dims != (name,)
+            if not (is_wanted or (is_plain and own.size <= MOST_POINTS)) or is_bounds(name):
+                continue
+            if not own.dims:
+                read[name] = own.values().item()
+                continue
+            array = bundle.array(name)
+            try:
+                try:
+                    labelled = Labelled.of(array, self._wanted)
+                except Doubt as doubt:
+                    labelled = Labelled(array.values, [_unsettled(n, doubt) for n in own.shape])
+                read[name] = series = labelled.series()
+                if is_wanted or not may_be_index(name):
+                    indexes.update(_columns_of(series.axis))
+            except ValueError as error:
+                read[name] = _unreadable(error)
+        return {name: value for name, value in read.items() if name not in indexes}
+
+    def table(self, table: Table, is_file: bool) -> Read:
+        """One row of numbers, or a row for each point of an index."""
+        where = self._options.where or {}
+        table = selected(table, {k: v for k, v in where.items() if table.has(k)}).with_row_names()
+        columns = Columns(table, self._wanted)
+        if not len(table):
+            raise InputError(f"{table.origin} has no rows. Write one, or one for each point.")
+        index, axis = self._index(table, columns, is_file) if len(table) > 1 else ([], None)
+        values = {name: columns.values(name) for name in columns.names} if is_file else {}
+        read: Read = {}
+        for name in [*columns.names, *table.ignored([*columns.used, *index, *table.declared])]:
+            try:
+                own = values.get(name)
+                if own is None:
+                    own = (
+                        columns.values(name) if name in columns.names else table.column(name, True)
+                    )
+                rows = np.arange(len(table))
+                rows = columns.own(name, rows) if name in columns.names else rows
+                read[name] = self._output(
+                    name, None if axis is None else axis[rows], own[rows], is_file
+                )
+            except InputError:
+                read[name] = Unreadable("holds something other than numbers")
+            except ValueError as error:
+                read[name] = _unreadable(error)
+        return read
+
+    def _output(self, name: str, axis: Axis | None, values: np.ndarray, is_file: bool) -> Any:
+        known = np.unique(values[np.isfinite(values)])
+        # In a file, an output that is wanted as one number may stand in one row, or in all.
+        if axis is None or (is_file and len(known) <= (name in self._outputs)):
+            return known[0] if len(known) else math.nan
+        return Series.checked(axis, values)
+
+    def _index(self, table: Table, columns: Columns, is_file: bool) -> tuple[list[str], Axis]:
+        has_series = not set(columns.names) <= set(self._outputs)
+        # A file may have any name for its index if it holds a series, or has one column to spare.
+        by_place = is_file and (has_series or len(table.ignored(columns.used)) == 1)
+        try:
+            index = find_index(table, [*columns.used, *self._inputs], by_place)
+        except Doubt as doubt:
+            return [], _unsettled(len(table), doubt)
+        if is_file and not index and self._options.index is None:
+            raise InputError(
+                f"{table.origin} has {len(table)} rows, not one row with a column an output. For "
+                "series, add a column named 'at' with their index"
+            )
+        axis = read_index(table, index)
+        within = [table.distinct(columns.used[0])[1]] if columns.used != columns.names else []
+        where = self._options.where or ()
+        refuse_several_series(table, [*columns.used, *index, *where], axis, within)
+        return index, axis
+
+
+def _columns_of(axis: Axis) -> list[str]:
+    return (axis.name or "").split(", ") if axis.kind != "unsettled" else []
+
+
+def _unsettled(length: int, doubt: Doubt) -> Axis:
+    """The run is kept by position, with the columns in doubt, until the user names one."""
+    return Axis.positions(length, "unsettled", ", ".join(doubt.columns))
+
+
+def _unreadable(error: ValueError) -> Unreadable:
+    is_whole = isinstance(error, InputError)
+    return Unreadable(f"cannot be read: {str(error).rstrip('.')}" if is_whole else str(error))
+
+
+def _fingerprint(labels: Any) -> Hashable:
+    array = np.asarray(labels)
+    return array.tobytes() if array.dtype.kind in "fiumM" else tuple(map(str, labels))
+
+
+def _index_and_values(given: Any, keep_text: bool) -> tuple[list[tuple[str, Any]], Any]:
+    """From a pandas Series, a mapping from label to value, or an array or list."""
+    index = []
+    if isinstance(given, Mapping):
+        labels = list(map(cell_text, given))
+        index = [("", labels)] * (labels != list(map(str, range(len(labels)))))
+        given = list(given.values())
+    elif hasattr(given, "iloc"):
+        index = [(str(name), level) for name, level in index_columns(given.index)]
+    if not 0 < len(given) <= MOST_POINTS:
+        raise ValueError(f"has {len(given):,} points, where a series has 1 to {MOST_POINTS:,}")
+    values = given
+    if not keep_text or np.ndim(given) != 1:
+        with suppress(ValueError):
+            values = as_numbers(given)
+    if isinstance(values, np.ndarray) and values.ndim != 1:
+        if sum(size > 1 for size in values.shape) != 1:
+            Labelled(values, [Axis.positions(size) for size in values.shape]).series()
+        values = values.ravel()
+    return index, values

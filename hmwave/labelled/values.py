@@ -1,0 +1,161 @@
+"""Values along their indexes, from an array of any number of dimensions or from a table's rows.
+
+A value that is blank, NaN, infinite, masked or spelt as missing is NaN at its place. It is never
+left out, as the series would then be read across the gap.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hmwave.axes.axis import Axis
+from hmwave.errors import InputError
+from hmwave.labelled.index import find_index
+from hmwave.labelled.parts import combined_codes, read_index
+from hmwave.problem.series import Series
+from hmwave.tables import Table, field_of, listing, name_key
+from hmwave.tables.numbers import is_number
+from hmwave.tables.roles import is_counter, role_of
+from hmwave.tables.table import Array
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """`values`, with an axis for each of their last dimensions. One before those is the runs'."""
+
+    values: np.ndarray
+    axes: Sequence[Axis]
+
+    @classmethod
+    def of(cls, array: Array, used: Collection[str] = ()) -> "Labelled":
+        """Each dimension is indexed by its coordinates, of which none that is `used` counts."""
+        tables = array.coordinates
+        axes = [read_index(table, find_index(table, used, is_file=False)) for table in tables]
+        for table, axis in zip(tables, axes, strict=True):
+            for name in (
+                table.ignored(used)
+                if axis.kind == "positions" and table.options.index is None
+                else ()
+            ):
+                if name in table.declared and not is_number(table.first(name)):
+                    read_index(table, [name])  # labels that were meant as an index, and are refused
+        return cls(array.values, axes)
+
+    def series(self, run: int | None = None) -> Series:
+        """All, or one run's. ValueError says what is wrong, to follow the output's name."""
+        values = self.values if run is None else self.values[run]
+        if len(self.axes) != 1:
+            raise ValueError(
+                f"has the shape {values.shape}, where a series has one dimension. Select or "
+                "average over the others, or give each of its rows a name of its own"
+            )
+        return Series.checked(self.axes[0], as_numbers(values))
+
+
+def as_numbers(values: object) -> np.ndarray:
+    """As doubles, with NaN for None and for what is masked."""
+    try:
+        array: np.ma.MaskedArray = np.ma.asarray(values)
+        if array.dtype.kind not in "mM":
+            return np.ma.filled(array.astype(float, copy=False), np.nan)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError("holds something other than numbers")
+
+
+def stacked(table: Table, names: Sequence[str]) -> tuple[str, str] | None:
+    """The columns of names and of values, if the table lists outputs as in variable,time,value."""
+    keys = set(map(name_key, names))
+    values = [column for column in table.ignored([]) if field_of(column) == "value"]
+    if len(values) != 1 or any(map(table.has, names)):
+        return None
+    for column in table.ignored(values):
+        if (
+            len(table)
+            and not is_number(table.first(column))
+            and (role_of(column) == "series" or field_of(column) == "name")
+        ):
+            if not keys.isdisjoint(map(name_key, table.labels(column)[0])):
+                return column, values[0]
+    return None
+
+
+class Columns:
+    """The outputs in a table, each under its own name or `stacked`.
+
+    `used` are the columns that hold them.
+    """
+
+    def __init__(self, table: Table, names: Sequence[str]) -> None:
+        self._table = table
+        self._stack = stacked(table, names)
+        self._rows: dict[str, np.ndarray] = {}
+        if self._stack:
+            labels, codes = table.labels(self._stack[0])
+            for name in names:
+                own = [i for i, label in enumerate(labels) if label == name]
+                own = own or [
+                    i
+                    for i, label in enumerate(labels)
+                    if name_key(label) == name_key(name) and label not in names
+                ]
+                self._rows |= {name: np.isin(codes, own)} if own else {}
+        self.names = list(self._rows or filter(table.has, dict.fromkeys(names)))
+        self.used = list(self._stack or self.names)
+
+    def values(self, name: str) -> np.ndarray:
+        """For every row of the table."""
+        if not self._stack:
+            return self._table.column(name, missing_ok=True)
+        return np.where(
+            self._rows[name], self._table.column(self._stack[1], missing_ok=True), np.nan
+        )
+
+    def own(self, name: str, rows: np.ndarray) -> np.ndarray:
+        """Those of these rows that are the output's."""
+        return rows[self._rows[name][rows]] if self._stack else rows
+
+
+def refuse_several_series(
+    table: Table,
+    used: Collection[str],
+    axis: Axis,
+    within: Sequence[np.ndarray] = (),
+    value: str | None = None,
+) -> None:
+    """Refuse a table in which a column, such as `site`, tells several series apart.
+
+    `within` has codes that tell apart those that are meant to be several, such as the runs. If the
+    `value` column is known, text before it that recurs counts too, as tidy tables put keys first.
+    """
+    spare = [n for n in table.ignored(used) if role_of(n) != "note" and not is_counter(n)]
+    if not spare:
+        return
+    groups = combined_codes(within) if within else np.zeros(len(table), np.int32)
+    points = combined_codes([groups, np.searchsorted(np.unique(axis.at), axis.at)])
+    repeats = points.max() + 1 < len(table)
+    for name in spare:
+        is_key = role_of(name) == "series"
+        is_text = value is not None and not is_number(table.first(name))
+        if not (is_key or is_text or repeats):
+            continue
+        labels, codes = table.labels(name)
+        count = combined_codes([groups, codes]).max() + 1
+        if count == groups.max() + 1:
+            continue
+        parts_repeats = (
+            repeats
+            and 2 * count <= len(table)
+            and combined_codes([points, codes]).max() > points.max()
+        )
+        if is_text and value and count < len(table) and "" not in labels:
+            comes_first = table.columns.index(name) < table.columns.index(value)
+            turns = np.diff(axis.at) * np.sign(np.median(np.diff(axis.at))) < 0
+            is_key |= comes_first or bool(turns.any() and np.diff(codes)[turns].all())
+        if is_key or parts_repeats:
+            raise InputError(
+                f"{table.origin}: the column {listing([name])} holds {listing(labels, 4)}, so the "
+                "rows seem to be of several series. Pick one, as with "
+                f"{table.options.spelt('where', (name, labels[0]))}. To take several as one, list them."
+            )

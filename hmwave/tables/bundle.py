@@ -1,0 +1,261 @@
+"""Arrays along named dimensions, which is what NetCDF files, Datasets and .npz files hold.
+
+Nothing is loaded until its size has been checked, and nothing that was not asked for.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from hmwave.errors import InputError
+from hmwave.tables.limits import MAX_ARRAY_VALUES, MAX_COLUMNS, MAX_LOADED_VALUES, too_large
+from hmwave.tables.names import listing, name_key, quote
+from hmwave.tables.options import TableRequest
+from hmwave.tables.records import cell_text, from_columns
+from hmwave.tables.roles import ROW_NAMES, may_be_index, role_of
+from hmwave.tables.table import Array, Table
+from hmwave.tables.where import chosen
+
+Key = tuple[int | slice, ...]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An array that `load` gives a part of. Missing numbers are NaN, and times are text.
+
+    `key` is the part that is left after selections, which has the `dims` and `shape`.
+    """
+
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    load: Callable[[Key], np.ndarray]
+    is_text: bool = False
+    key: Key | None = None
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def values(self) -> np.ndarray:
+        return np.asarray(self.load(self.key or (slice(None),) * len(self.dims)))
+
+    def at(self, dim: str, place: int) -> Self:
+        """At one place along a dimension, which it then lacks."""
+        if dim not in self.dims:
+            return self
+        axis = self.dims.index(dim)
+        key = list(self.key or (slice(None),) * len(self.dims))
+        key[[i for i, part in enumerate(key) if isinstance(part, slice)][axis]] = place
+        dims = self.dims[:axis] + self.dims[axis + 1 :]
+        return replace(
+            self, dims=dims, shape=self.shape[:axis] + self.shape[axis + 1 :], key=tuple(key)
+        )
+
+
+class Bundle:
+    """The variables of one source, cut down to what the request selects.
+
+    Dimensions of length 1 are taken away. A variable along a dimension whose labels are expected
+    names, such as `values(parameter, run)`, becomes a variable for each of those names.
+    """
+
+    def __init__(self, variables: dict[str, Variable], request: TableRequest) -> None:
+        self.variables = variables
+        self._request = request
+        self._loaded = 0
+        for name, wanted in (request.options.where or {}).items():
+            self._select(name, wanted)
+        for dim in self._sizes:
+            self._split(dim)
+        for dim in [dim for dim, size in self._sizes.items() if size == 1]:
+            self._take(dim, 0)
+
+    @property
+    def _sizes(self) -> dict[str, int]:
+        pairs = (zip(own.dims, own.shape, strict=True) for own in self.variables.values())
+        return {dim: size for pair in pairs for dim, size in pair}
+
+    def _along(self, dim: str) -> list[str]:
+        return [name for name, own in self.variables.items() if own.dims == (dim,)]
+
+    def _take(self, dim: str, place: int) -> None:
+        self.variables = {name: own.at(dim, place) for name, own in self.variables.items()}
+
+    def _values(self, name: str) -> np.ndarray:
+        own = self.variables[name]
+        self._admit([name])
+        self._loaded += own.size
+        return own.values()
+
+    def _admit(self, names: Sequence[str]) -> None:
+        sizes = [self.variables[name].size for name in names]
+        if max(sizes, default=0) > MAX_ARRAY_VALUES:
+            raise too_large(self._request.origin, MAX_ARRAY_VALUES, "values in one array")
+        if self._loaded + sum(sizes) > MAX_LOADED_VALUES:
+            raise too_large(self._request.origin, MAX_LOADED_VALUES, "values")
+
+    def _select(self, name: str, wanted: Any) -> None:
+        """Take a dimension away, if one place along it is wanted. Several are left to the table."""
+        own = self.variables.get(name)
+        if (
+            own
+            and len(own.dims) == 1
+            and any(len(v.dims) > 1 and own.dims[0] in v.dims for v in self.variables.values())
+        ):
+            places = np.flatnonzero(chosen(self.table_of([name]), name, wanted))
+            if len(places) == 1:
+                self._take(own.dims[0], int(places[0]))
+
+    def _split(self, dim: str) -> None:
+        keys = self._request.keys
+        holders = [
+            name
+            for name, own in self.variables.items()
+            if dim in own.dims and not own.is_text and not is_bounds(name)
+        ]
+        if not holders or self._sizes[dim] > MAX_COLUMNS:
+            return
+        for coordinate in [name for name in self._along(dim) if self.variables[name].is_text]:
+            labels = [cell_text(label).strip() for label in self._values(coordinate)]
+            # One value a name describes it, as a default does, unless there is nothing else.
+            wide = [name for name in holders if len(self.variables[name].dims) > 1] or holders
+            named = [label for label in labels if name_key(label) in keys]
+            if named and len(wide) > 1:
+                raise InputError(
+                    f"{self._request.origin}: the variables {listing(wide)} all have a part "
+                    f"labelled {quote(named[0])}, so it is unclear which is meant. Keep one of them."
+                )
+            parts = {
+                part: self.variables[name].at(dim, place)
+                for name in wide
+                for place, label in enumerate(labels)
+                if named or name_key(f"{name}[{label}]") in keys
+                for part in [label if named else f"{name}[{label}]"]
+            }
+            if named and len(set(labels)) < len(labels):
+                raise InputError(
+                    f"{self._request.origin}: {quote(coordinate)} has a label twice. Correct it."
+                )
+            if parts:
+                kept = {name: own for name, own in self.variables.items() if dim not in own.dims}
+                self.variables = parts | kept
+                return
+
+    def expected(self) -> list[str]:
+        """The variables that the request names."""
+        keys = self._request.keys
+        return [name for name in self.variables if name_key(name) in keys]
+
+    def table_of(
+        self, names: Iterable[str], length: int | None = None, declared: Sequence[str] = ()
+    ) -> Table:
+        """Variables along one dimension, or along none, as columns."""
+        names = list(names)
+        length = length or max((self.variables[name].size for name in names), default=0)
+        self._request.check_size(length, len(names))
+        columns = [(name, np.broadcast_to(self._values(name), length)) for name in names]
+        return self._table(columns, length, declared)
+
+    def _table(
+        self, columns: list[tuple[str, np.ndarray]], length: int, declared: Sequence[str]
+    ) -> Table:
+        request = replace(self._request, declared=tuple(declared))
+        return from_columns(columns or [(ROW_NAMES, np.arange(length))], request)
+
+    def array(self, name: str, first: str | None = None) -> Array:
+        """A variable with the coordinates of its dimensions, but for `first`, which leads."""
+        own = self.variables[name]
+        others = [dim for dim in own.dims if dim != first]
+        order = [own.dims.index(dim) for dim in [*filter(own.dims.__contains__, [first]), *others]]
+        coordinates = [self._coordinates(dim, name) for dim in others]
+        # An index that differs from run to run has the variable's own dimensions.
+        by_run = {
+            other: self._values(other).transpose([index.dims.index(own.dims[i]) for i in order])
+            for other, index in self.variables.items()
+            if first and other != name and set(index.dims) == set(own.dims) and may_be_index(other)
+            if not any(map(may_be_index, coordinates[0].columns))
+        }
+        return Array(self._values(name).transpose(order), coordinates, by_run)
+
+    def _coordinates(self, dim: str, of: str) -> Table:
+        """What may be the index along a dimension: not outputs, unless they have its kind of name."""
+        names = [
+            name
+            for name in self._along(dim)
+            if name != of
+            and (
+                name == dim
+                or may_be_index(name)
+                or self.variables[name].is_text
+                or role_of(name) == "zone"
+            )
+        ]
+        return self.table_of(names, self._sizes[dim], [dim])
+
+    def table(self) -> Table:
+        """A row for each place along the main dimension: the runs, if there are series.
+
+        Expected variables that have further dimensions are among the table's `arrays`.
+        """
+        names = self.expected() or [name for name in self.variables if not is_bounds(name)]
+        self._admit(self.expected())
+        dim = self._main_dimension([self.variables[name] for name in names], names)
+        flat = [name for name, own in self.variables.items() if own.dims in ((), (dim,))]
+        length = self._sizes.get(dim or "", 1)
+        self._request.check_size(length, len(flat))
+        columns = [(name, np.broadcast_to(self._values(name), length)) for name in flat]
+        arrays = {
+            name: self.array(name, dim)
+            for name in self.expected()
+            if name not in flat and dim in self.variables[name].dims
+        }
+        # A number that was repeated along an index, as parameters often are, is a column too.
+        for name, array in arrays.items():
+            rows = array.values.reshape(length, -1)
+            if (rows == rows[:, :1]).all():
+                columns.append((name, rows[:, 0]))
+        table = self._table(columns, length, [dim or ""])
+        table.arrays = arrays
+        table.unread = [
+            name
+            for name, own in self.variables.items()
+            if len(own.dims) > 1
+            and dim in own.dims
+            and name not in arrays
+            and not may_be_index(name)
+        ]
+        return table
+
+    def _main_dimension(self, variables: list[Variable], names: list[str]) -> str | None:
+        """That of the parameters and other single numbers, or else the one most like runs'."""
+        sizes = self._sizes
+        values = [
+            own
+            for own, name in zip(variables, names, strict=True)
+            if own.dims and not (may_be_index(name) and own.dims == (name,))
+        ]
+        dims = list(dict.fromkeys(dim for own in values or variables for dim in own.dims))
+
+        def likeness(dim: str) -> tuple[bool, ...]:
+            labels = [dim, *self._along(dim)]
+            return (
+                all(dim in own.dims for own in values),
+                any(
+                    own.dims == (dim,)
+                    for own, name in zip(variables, names, strict=True)
+                    if not may_be_index(name)
+                ),
+                any(role_of(name) == "member" for name in labels),
+                not any(map(may_be_index, labels)),
+                sizes[dim] > 0,
+            )
+
+        return max(dims, key=likeness, default=None)
+
+
+def is_bounds(name: str) -> bool:
+    """Whether a variable holds the ends of another's cells or ranges."""
+    return name.lower().endswith(("_bnds", "_bounds"))

@@ -37,7 +37,7 @@ _BETWEEN = re.compile(
 _FORMATS = (
     *("%d-%m-%Y", "%m-%d-%Y", "%d-%m-%y", "%m-%d-%y", "%y-%m-%d", "%Y%m%d"),
     *("%d-%b-%Y", "%d-%B-%Y", "%d-%b-%y", "%b-%d-%Y", "%B-%d-%Y", "%Y-%b-%d"),
-    *("%m-%Y", "%b-%Y", "%B-%Y", "%Y-%b", "%Y-%B", "%Y-M-%m"),
+    *("%m-%Y", "%b-%Y", "%B-%Y", "%Y-%b", "%Y-%B", "%YM-%m"),
 )
 # Hours ahead of UTC. BST, CST and IST are left out, as each names several zones.
 _ZONES = {

@@ -50,6 +50,7 @@ class Lookup:
         self._between = np.zeros(len(wanted), bool)
         self._rows = self._columns = np.zeros(0, int)
         self._weights = np.zeros(0)
+        self._totals = np.ones(len(wanted))
         try:
             self.axis, self.wanted = _comparable(axis, wanted, period in ("mean", "sum"))
             if period in ("mean", "sum"):
@@ -62,7 +63,7 @@ class Lookup:
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """NaN where the index does not reach, or where a value that is needed is NaN."""
         terms = self._weights * values[self._columns]
-        read = np.bincount(self._rows, terms, len(self.wanted)).astype(float)
+        read = np.bincount(self._rows, terms, len(self.wanted)) / self._totals
         if self._between.any():
             read[self._between] = np.interp(self.wanted.at[self._between], self.axis.at, values)
         own = self.source >= 0
@@ -134,8 +135,11 @@ class Lookup:
         counted = overlap > 0
         self._rows = rows[counted]
         self._columns = columns[counted]
-        whole = covered[self._rows] if mean else (ends - starts)[self._columns]
-        self._weights = overlap[counted] / whole
+        self._weights = overlap[counted]
+        if mean:
+            self._totals[self.reached] = covered[self.reached]
+        else:
+            self._weights /= (ends - starts)[self._columns]
 
     def _stretches(self, mean: bool) -> tuple[np.ndarray, np.ndarray]:
         """Where the time that each value stands for starts and ends, by local clocks."""

@@ -14,7 +14,7 @@ from hmwave.labelled.parts import combined_codes, read_index
 from hmwave.labelled.values import Columns, Labelled, refuse_several_series
 from hmwave.problem.problem import Problem
 from hmwave.problem.series import Series
-from hmwave.tables import Table, listing
+from hmwave.tables import Table, listing, name_key
 from hmwave.tables.options import TableRequest
 from hmwave.tables.records import from_columns
 from hmwave.tables.roles import ROW_NAMES, is_counter, may_be_index, role_of
@@ -38,23 +38,28 @@ def with_series(
 
 
 def _from_arrays(table: Table, problem: Problem) -> WithSeries:
+    known = [*problem.points, *problem.outputs, *problem.targets, *problem.inputs.every]
+    spelt = {name_key(name): name for name in known} | {name: name for name in known}
     series = {}
     for variable, array in table.arrays.items():
-        known = [*problem.points, *problem.outputs, *problem.targets, *problem.inputs.every]
-        name = next((n for n in known if n == variable), None) or next(
-            (n for n in known if n.casefold() == variable.casefold()), None
-        )
-        if name in problem.points or (name in problem.outputs and not table.has(name)):
+        name = spelt.get(variable) or spelt.get(name_key(variable), "")
+        is_series = name in problem.points or (name in problem.outputs and not table.has(name))
+        if is_series and len(array.coordinates) == 1:
             series[name] = _of_array(table, name, array, known)
-        elif name and not table.has(name):
-            along = [own.declared[0] for own in array.coordinates]
-            raise InputError(
-                f"{table.origin}: '{name}' changes along {listing(along)}, but the study needs one "
-                f"number a run. Pick one place, as with {table.options.spelt('where', (along[0], array.coordinates[0].first(array.coordinates[0].columns[0])))}"
-                + ", or give the target `at`" * (name in problem.targets)
-                + "."
-            )
+        elif is_series or (name and not table.has(name)):
+            raise _too_many_dimensions(table, name, array, is_series)
     return WithSeries(table.take(np.arange(len(table)), without=series), series)
+
+
+def _too_many_dimensions(table: Table, name: str, array: Array, is_series: bool) -> InputError:
+    along = {own.declared[0]: own for own in array.coordinates}
+    dim = min(along, key=lambda dim: role_of(dim) not in (None, "place", "series"))
+    place = along[dim].first(dim) if along[dim].has(dim) else "0"
+    need = "a series has one dimension" if is_series else "the study needs one number a run"
+    return InputError(
+        f"{table.origin}: besides the runs, '{name}' lies along {listing(list(along))}, but "
+        f"{need}. Pick one place, as with {table.options.spelt('where', (dim, place))}."
+    )
 
 
 def _of_array(table: Table, name: str, array: Array, used: Sequence[str]) -> list[Series | None]:
@@ -76,8 +81,6 @@ def _own_index(table: Table, array: Array, row: int, used: Sequence[str]) -> Ser
     request = TableRequest(table.where(row), options=table.options, max_rows=array.values[row].size)
     index = from_columns([(name, own[row].ravel()) for name, own in array.by_run.items()], request)
     rows = np.flatnonzero(index.texts(index.columns[0]))
-    if array.values.ndim > 2:
-        return Labelled.of(array, used).series(row)
     return (
         Labelled.of(Array(array.values[row, rows], [index.take(rows)]), used).series()
         if len(rows)

@@ -138,7 +138,7 @@ def _read(
     sources: Sequence[Source], options: Sequence[ReadOptions], problem: Problem
 ) -> list[ResultTable]:
     expected = ["run", *problem.inputs.every, *problem.output_names, *problem.points]
-    expected += ["t"] * bool(problem.points) + ["seed"] * bool(problem.waves.replicates)
+    expected += ["seed"] * bool(problem.waves.replicates)
     most = MAX_LONG_ROWS if problem.points or problem.outputs else MAX_RUNS
     where = options[0].where or {}
     picked = set[str]()
@@ -146,7 +146,13 @@ def _read(
     unused = list(options)
     for source in sources:
         own = unused[0] if unused else replace(options[0], names=None)
-        table = read_table(source, expected, _as_for_the_simulator(own, problem), max_rows=most)
+        table = read_table(
+            source,
+            expected,
+            _as_for_the_simulator(own, problem),
+            max_rows=most,
+            hints=["t"] * bool(problem.points),
+        )
         unused = unused[table.was_named :]
         picked |= set(filter(table.has, where))
         table = selected(

@@ -12,6 +12,7 @@ from hmwave.errors import InputError, suggest
 from hmwave.labelled.index import find_index
 from hmwave.labelled.parts import date_parts, read_index
 from hmwave.labelled.values import refuse_several_series
+from hmwave.problem.missing import NoValue
 from hmwave.problem.repeats import LIMIT, Keys
 from hmwave.problem.series import MOST_POINTS
 from hmwave.problem.series_targets import BY_POINT, LEVELS, Observed
@@ -36,11 +37,11 @@ _FLAG = re.compile(r"[<>≤≥]=?")
 _TYPES = {"columns": dict, "where": dict, "names": list, "transpose": bool}  # the rest are text
 
 
-def read_series(name: str, given: Keys, folder: Path) -> Keys:
+def read_series(name: str, given: Keys, folder: Path, no_value: NoValue) -> Keys:
     """A target of an unchecked study file, with its `file` read into `at` and lists."""
     stated, options = _stated(name, given)
     named = [column for columns in stated.values() for column in _listed(columns)]
-    expected = [name, *named, *(options.where or ()), "value", "sd", "min", "max", *INDEX_NAMES]
+    expected = [name, *named, *(options.where or ()), "value", "sd", "min", "max"]
 
     def read(as_shown: bool) -> Table:
         whole = read_table(
@@ -48,6 +49,7 @@ def read_series(name: str, given: Keys, folder: Path) -> Keys:
             expected,
             options,
             max_rows=MAX_POINTS if options.where else MOST_POINTS,
+            hints=INDEX_NAMES,
             as_shown=as_shown,
         )
         _check_shape(whole)
@@ -63,7 +65,7 @@ def read_series(name: str, given: Keys, folder: Path) -> Keys:
     errors = without_summaries(read(as_shown=True), values) if table.is_sheet else table
     axis = read_index(table, index)
     used = [*index, *columns.values(), *(options.where or ())]
-    refuse_several_series(table, used, axis, value=values[0])
+    refuse_several_series(table, used, axis, observed=values[0])
     target = {key: value for key, value in given.items() if key not in ("file", *FILE_KEYS)}
     for role, column in columns.items():
         if role != "limit":
@@ -74,7 +76,7 @@ def read_series(name: str, given: Keys, folder: Path) -> Keys:
             )
             # A blank cell takes what the study file gives for every point.
             usual = target.get(role, math.nan)
-            target[role] = [usual if cell != cell else cell for cell in cells]
+            target[role] = [usual if no_value.is_gap(cell) else cell for cell in cells]
     places = [table.where(row) for row in range(len(table))]
     return target | {"at": Observed(axis, given["file"], columns, table.ignored(used), places)}
 

@@ -139,8 +139,7 @@ def _by_place(table: Table, spare: Sequence[str], places: list[str]) -> list[str
     usable = [
         name
         for name in spare
-        if (_is_numeric(table, name)
-        and role_of(name) not in ("member", "series", "note"))
+        if (_is_numeric(table, name) and role_of(name) not in ("member", "series", "note"))
         or is_counter(name)
     ]
     usable = [name for name in usable if _varies(table, name)] or usable

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from hmwave.errors import InputError, warn
 from hmwave.tables import Table, listing, name_key
 from hmwave.tables.numbers import is_number
-from hmwave.tables.roles import ROW_NAMES, is_counter, role_of
+from hmwave.tables.roles import ROW_NAMES, is_added, is_counter, role_of
 
 Label = int | str | None
 _WHOLE = re.compile(r"(\d{1,18})(?:[.,]0*)?", re.ASCII)
@@ -49,14 +49,15 @@ class Members:
     known: bool
 
     @property
-    def counts(self) -> bool:
-        """Whether the labels are the numbers of the rows, from 0 or from 1."""
-        return self.labels in (list(range(len(self.labels))), list(range(1, len(self.labels) + 1)))
+    def were_numbered(self) -> bool:
+        """Whether they are numbers that a program gave to rows, which may since have moved."""
+        return is_added(self.column) and all(isinstance(label, int) for label in self.labels)
 
     @property
     def are_row_numbers(self) -> bool:
-        """Whether a program may have added them, as pandas and R do."""
-        return self.counts and is_counter(self.column) and name_key(self.column) != "id"
+        """Whether such numbers still count the rows, from 0 or from 1, and so say nothing."""
+        counts = any(self.labels == list(range(n, n + len(self.labels))) for n in (0, 1))
+        return counts and is_added(self.column)
 
 
 def members_of(table: Table, used: Collection[str]) -> list[Members]:
@@ -72,7 +73,7 @@ def members_of(table: Table, used: Collection[str]) -> list[Members]:
             ):
                 members.append(Members(table.origin, name, labels, known))
     members.append(Members(table.origin, ROW_NAMES, list(range(len(table))), True))
-    return sorted(members, key=lambda own: (own.are_row_numbers, not own.known))
+    return sorted(members, key=lambda own: (own.are_row_numbers, own.were_numbered, not own.known))
 
 
 def _numbers(labels: Sequence[Label]) -> list[Label]:
@@ -113,27 +114,39 @@ def join_rows(
     InputError : if the labels do not agree, or if they and the order may both be meant.
     """
     pairs = [(a, b) for a in hosts for b in guests if not (a.are_row_numbers or b.are_row_numbers)]
-    for host, guest in pairs:
-        is_text = isinstance(host.labels[0], str)
-        is_same = name_key(host.column) == name_key(guest.column) and set(host.labels) == set(
-            guest.labels
-        )
-        if (host.known and guest.known) or is_text or is_same:
-            rows = _rows(host.labels, guest.labels)
-            if rows is None and host.known and guest.known:
-                rows = _rows(_numbers(host.labels), _numbers(guest.labels))
-            if rows is not None:
-                _refuse_doubt(host, guest, rows)
-                return Joined(host, guest, rows)
+    for host, guest in sorted(pairs, key=lambda pair: not _are_namesakes(*pair)):
+        if (rows := _paired(host, guest)) is not None:
+            _refuse_doubt(host, guest, rows)
+            return Joined(host, guest, rows)
     host = next(own for own in hosts if own.known)
     guest = next(own for own in guests if own.known)
-    if not (host.are_row_numbers or guest.are_row_numbers or may_differ):
+    if not (host.were_numbered or guest.were_numbered or may_differ):
         raise InputError(
-            f"{_both(host, guest)}, so their rows cannot be paired. Give both the same labels, or remove one of the columns to pair them in order."
+            f"{_both(host, guest)}, so their rows cannot be paired. Give both the same labels, "
+            "or remove one of the columns to pair them in order."
         )
-    for own, other in ((host, guest), (guest, host)):
-        _check_order(own, other)
+    _check_order(host, guest)
+    _check_order(guest, host)
     return None
+
+
+def _are_namesakes(host: Members, guest: Members) -> bool:
+    return name_key(host.column) == name_key(guest.column) and not is_added(host.column)
+
+
+def _paired(host: Members, guest: Members) -> list[int | None] | None:
+    """Each guest's row, if these two columns label the same runs."""
+    ours = set(host.labels)
+    theirs = set(guest.labels)
+    if host.were_numbered or guest.were_numbered:  # such numbers overlap any others by chance
+        is_part = host.were_numbered and guest.were_numbered and (ours >= theirs or ours <= theirs)
+        return _rows(host.labels, guest.labels) if is_part or ours == theirs else None
+    if host.known and guest.known:
+        by_number = _rows(_numbers(host.labels), _numbers(guest.labels))
+        return _rows(host.labels, guest.labels) or by_number
+    is_text = isinstance(host.labels[0], str)
+    is_shared = _are_namesakes(host, guest) and (ours >= theirs or ours <= theirs)
+    return _rows(host.labels, guest.labels) if is_text or is_shared else None
 
 
 def _both(host: Members, guest: Members) -> str:
@@ -170,7 +183,7 @@ def _check_order(own: Members, other: Members) -> None:
     numbers = [n for n in _numbers(own.labels) if isinstance(n, int)]
     if len(own.labels) != len(other.labels) or numbers == sorted(numbers):
         return
-    if is_counter(own.column) and set(own.labels) == set(other.labels):
+    if is_added(own.column) and set(own.labels) == set(other.labels):
         raise InputError(
             f"{_both(own, other)}: the first has been put in another order, so it is unclear whether "
             "rows go together by order or by number. Give both a column 'member'."

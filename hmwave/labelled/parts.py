@@ -13,7 +13,7 @@ from hmwave.axes.labels import looks_like_time, read_times
 from hmwave.axes.periods import as_years
 from hmwave.errors import InputError
 from hmwave.tables import Table, listing, name_key
-from hmwave.tables.roles import role_of
+from hmwave.tables.roles import ROW_NAMES, role_of
 
 _CLOCK = re.compile(r"\d{1,2}:\d\d")
 _SECONDS_IN = {"day": DAY, "hour": 3600.0, "minute": 60.0, "second": 1.0}
@@ -79,7 +79,7 @@ def read_index(table: Table, names: Sequence[str]) -> Axis:
     if not names:
         return Axis.positions(len(table))
     axis = _column(table, names[0]) if len(names) == 1 else _joined(table, names)
-    return replace(axis, name=", ".join(names))
+    return replace(axis, name=", ".join(name for name in names if name != ROW_NAMES))
 
 
 def _by_label(table: Table, names: Sequence[str], read: Callable[..., Axis | None]) -> Axis | None:

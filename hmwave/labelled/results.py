@@ -14,7 +14,7 @@ from hmwave.labelled.index import Doubt, find_index
 from hmwave.labelled.parts import read_index
 from hmwave.labelled.values import Columns, Labelled, as_numbers, refuse_several_series
 from hmwave.problem.series import MOST_POINTS, Series
-from hmwave.tables import ReadOptions, Table, name_key
+from hmwave.tables import ReadOptions, Table
 from hmwave.tables.bundle import Bundle, is_bounds
 from hmwave.tables.netcdf import from_xarray
 from hmwave.tables.options import TableRequest
@@ -53,10 +53,8 @@ class ResultReader:
         self._has_series = bool(series)
 
     def request(self, origin: str = "its table") -> TableRequest:
-        """A column `t` is expected beside series, so that it is not taken for an output `T`."""
-        return TableRequest(
-            origin, self._wanted + ["t"] * self._has_series, self._options, MOST_POINTS
-        )
+        hints = ["t"] * self._has_series
+        return TableRequest(origin, self._wanted, self._options, MOST_POINTS, hints=hints)
 
     def whole(self, result: Any, name: str | None = None) -> Read:
         """From a DataFrame, a list of records, a Dataset, or a DataArray that is the output `name`."""
@@ -108,11 +106,11 @@ class ResultReader:
 
     def bundle(self, bundle: Bundle) -> Read:
         """Every variable that is one number or one series, and any other that is wanted."""
-        keys = set(map(name_key, self._wanted))
+        wanted = bundle.expected()
         read: Read = {}
         indexes = set[str]()
         for name, own in bundle.variables.items():
-            is_wanted = name_key(name) in keys
+            is_wanted = name in wanted
             is_plain = len(own.dims) < 2 and not own.is_text and own.dims != (name,)
             if not (is_wanted or (is_plain and own.size <= MOST_POINTS)) or is_bounds(name):
                 continue

@@ -122,12 +122,13 @@ def refuse_several_series(
     used: Collection[str],
     axis: Axis,
     within: Sequence[np.ndarray] = (),
-    value: str | None = None,
+    observed: str | None = None,
 ) -> None:
     """Refuse a table in which a column, such as `site`, tells several series apart.
 
-    `within` has codes that tell apart those that are meant to be several, such as the runs. If the
-    `value` column is known, text before it that recurs counts too, as tidy tables put keys first.
+    `within` has codes for what is meant to be several, such as the runs. `observed` is the column
+    of readings, if the table is of observations. Other tables' spare columns may be outputs, so
+    those need more evidence.
     """
     spare = [n for n in table.ignored(used) if role_of(n) != "note" and not is_counter(n)]
     if not spare:
@@ -136,26 +137,33 @@ def refuse_several_series(
     points = combined_codes([groups, np.searchsorted(np.unique(axis.at), axis.at)])
     repeats = points.max() + 1 < len(table)
     for name in spare:
-        is_key = role_of(name) == "series"
-        is_text = value is not None and not is_number(table.first(name))
-        if not (is_key or is_text or repeats):
+        is_text = not is_number(table.first(name))
+        is_named_so = role_of(name) == "series" and bool(is_text or observed or repeats)
+        if not (is_named_so or repeats or (is_text and observed)):
             continue
         labels, codes = table.labels(name)
         count = combined_codes([groups, codes]).max() + 1
-        if count == groups.max() + 1:
+        if count == groups.max() + 1:  # it is the same throughout each
             continue
-        parts_repeats = (
-            repeats
-            and 2 * count <= len(table)
-            and combined_codes([points, codes]).max() > points.max()
-        )
-        if is_text and value and count < len(table) and "" not in labels:
-            comes_first = table.columns.index(name) < table.columns.index(value)
-            turns = np.diff(axis.at) * np.sign(np.median(np.diff(axis.at))) < 0
-            is_key |= comes_first or bool(turns.any() and np.diff(codes)[turns].all())
-        if is_key or parts_repeats:
+        recurs = 2 * count <= len(table)
+        parts_repeats = recurs and combined_codes([points, codes]).max() > points.max()
+        is_label = is_text and count < len(table) and "" not in labels
+        if (
+            is_named_so
+            or parts_repeats
+            or (observed and is_label and _is_key(table, name, observed, axis, codes))
+        ):
+            example = table.options.spelt("where", (name, labels[0]))
             raise InputError(
                 f"{table.origin}: the column {listing([name])} holds {listing(labels, 4)}, so the "
-                "rows seem to be of several series. Pick one, as with "
-                f"{table.options.spelt('where', (name, labels[0]))}. To take several as one, list them."
+                f"rows seem to be of several series. Pick one, as with {example}. To take several "
+                "as one series, list them all."
             )
+
+
+def _is_key(table: Table, name: str, observed: str, axis: Axis, codes: np.ndarray) -> bool:
+    """Whether text stands before the readings, as keys do, or changes where the index restarts."""
+    steps = np.diff(axis.at)
+    restarts = steps * np.sign(np.median(steps)) < 0
+    comes_first = table.columns.index(name) < table.columns.index(observed)
+    return comes_first or bool(restarts.any() and np.diff(codes)[restarts].all())

@@ -35,6 +35,10 @@ class NoValue:
     def __contains__(self, value: float) -> bool:
         return any(abs(value - marker) <= _slack(marker) for marker in self._markers)
 
+    def is_gap(self, given: Any) -> bool:
+        """Whether an entry of an unchecked list of observations has no value."""
+        return given is None or (type(given) in (int, float) and (given != given or given in self))
+
     def blanked(self, series: Series) -> Series:
         for marker in self._markers:
             marked = np.abs(series.values - marker) <= _slack(marker)

@@ -1,6 +1,5 @@
 """A target on a series, as one scalar target for each place at which it was observed."""
 
-import math
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -68,10 +67,6 @@ class SeriesTargets:
                 raise ValueError(f"targets.{name}: {error}") from None
             self.targets |= points
 
-    def _is_gap(self, given: Any) -> bool:
-        is_number = type(given) in (int, float)
-        return given is None or (is_number and (math.isnan(given) or given in self._no_value))
-
     def _points(self, name: str, given: Keys) -> dict[str, Keys]:
         observed = self.observed[name] = _observed(given)
         shared = {key: value for key, value in given.items() if key not in ("at", "date_format")}
@@ -85,7 +80,9 @@ class SeriesTargets:
         readings = []
         for row, label in enumerate(labels):
             own = shared | {key: values[row] for key, values in lists.items()}
-            readings.append({key: value for key, value in own.items() if not self._is_gap(value)})
+            readings.append(
+                {key: value for key, value in own.items() if not self._no_value.is_gap(value)}
+            )
             if LEVELS & set(readings[row]) or not LEVELS & set(own):
                 rows_of[f"{name}[{label}]"].append(row)
             else:

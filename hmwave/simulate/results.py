@@ -65,7 +65,9 @@ def _read_table(path: Path, job: Job) -> Mapping[str, object]:
         with open_run(path, request) as bundle:
             if bundle:
                 return reader.bundle(bundle)
-        table = read_table(path, request.expected, request.options, max_rows=request.max_rows)
+        table = read_table(
+            path, request.expected, request.options, max_rows=request.max_rows, hints=request.hints
+        )
         return reader.table(without_summaries(table, request.expected), is_file=True)
     except InputError as error:
         raise RunFailed(shorten(str(error).replace(str(path), path.name), 600)) from error

@@ -67,8 +67,7 @@ def _misread(
             own
             for own in axes
             if own.holds != "numbers"
-            or (own.name
-            and not np.array_equal(own.at, np.arange(len(own))))
+            or (own.name and not np.array_equal(own.at, np.arange(len(own))))
         ]
         start = f"In {runs}, '{name}' was stored by position, counting from 0"
         keep = "To go on by position, set index = [] under [simulator]."

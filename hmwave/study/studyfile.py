@@ -97,7 +97,7 @@ def _read_files(given: dict[str, Any], folder: Path, may_skip: Callable[[], bool
     refusals = []
     for name in [name for name, own in targets.items() if isinstance(own, dict) and "file" in own]:
         try:
-            targets[name] = read_series(name, targets[name], folder)
+            targets[name] = read_series(name, targets[name], folder, NoValue.of(given))
         except InputError as error:
             if not may_skip():
                 raise

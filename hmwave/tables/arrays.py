@@ -13,7 +13,7 @@ import numpy as np
 from hmwave.errors import InputError
 from hmwave.tables.bundle import Bundle, Key, Variable
 from hmwave.tables.limits import MAX_ARRAY_VALUES, MAX_BYTES, too_large
-from hmwave.tables.names import inert, name_key, quote
+from hmwave.tables.names import inert, quote
 from hmwave.tables.options import AUTOMATIC, TableRequest
 from hmwave.tables.records import from_object
 from hmwave.tables.roles import may_be_index
@@ -82,7 +82,7 @@ def open_numpy(stream: IO[bytes], origin: str) -> Iterator[dict[str, Stored]]:
 def from_numpy(stream: IO[bytes], request: TableRequest) -> Table:
     """The table in a .npy or .npz file."""
     with open_numpy(stream, request.origin) as arrays:
-        if len(arrays) == 1 and not request.keys.issuperset(map(name_key, arrays)):
+        if len(arrays) == 1 and not any(map(request.expects, arrays)):
             return from_array(next(iter(arrays.values())), request)
         return of_runs(arrays, request).table()
 
@@ -136,7 +136,7 @@ def of_runs(arrays: Mapping[str, Stored], request: TableRequest) -> Bundle:
     The runs are as many as the expected arrays of one dimension are long. A square array has the
     runs first, and its index is known by its name.
     """
-    expected = {name: a for name, a in arrays.items() if name_key(name) in request.keys} or arrays
+    expected = {name: a for name, a in arrays.items() if request.expects(name)} or arrays
     wide = [array.shape for array in expected.values() if len(array.shape) > 1]
     flat = {name: array.shape[0] for name, array in arrays.items() if len(array.shape) == 1}
     indexes = [name for name in flat if may_be_index(name) and name not in expected and wide]

@@ -63,7 +63,7 @@ class Body:
                     continue
                 if not (cells := self._comments.as_data(line, cells) or []):
                     continue
-            if len(cells) != width or not _NUMBER_START(cells[0]):
+            if len(cells) != width or not _NUMBER_START(cells[0]) or (first and _are_types(cells)):
                 if self._is_spare(cells, first):
                     continue
                 if self._is_header(cells, line):
@@ -93,7 +93,7 @@ class Body:
             return False
         return (
             all(map(_RULE.fullmatch, cells))
-            or (first and (is_units(cells) or all(map(_RDB_TYPE.fullmatch, cells))))
+            or (first and (is_units(cells) or _are_types(cells)))
             or (count == 1 and cells[0].startswith("# "))
         )
 
@@ -182,6 +182,10 @@ class Body:
             f"{place}. It has {count} cell{'s' * (count != 1)}, where line {self._header.line} "
             f"has {self._named}. {advice}"
         )
+
+
+def _are_types(cells: list[str]) -> bool:
+    return len(cells) > 1 and all(map(_RDB_TYPE.fullmatch, cells))
 
 
 def _split_number(cells: list[str]) -> str | None:

@@ -98,19 +98,20 @@ class Bundle:
             raise too_large(self._request.origin, MAX_LOADED_VALUES, "values")
 
     def _select(self, name: str, wanted: Any) -> None:
-        """Take a dimension away, if one place along it is wanted. Several are left to the table."""
-        own = self.variables.get(name)
-        if (
-            own
-            and len(own.dims) == 1
-            and any(len(v.dims) > 1 and own.dims[0] in v.dims for v in self.variables.values())
-        ):
+        """Take a dimension away, if one place along it is wanted. Rows are left to the table."""
+        if name in self._sizes and name not in self.variables:  # its places count from 0
+            places = np.arange(self._sizes[name])
+            self.variables[name] = Variable((name,), places.shape, places.__getitem__)
+        if name not in self.variables or len(self.variables[name].dims) != 1:
+            return
+        (dim,) = self.variables[name].dims
+        if any(len(own.dims) > 1 and dim in own.dims for own in self.variables.values()):
             places = np.flatnonzero(chosen(self.table_of([name]), name, wanted))
             if len(places) == 1:
-                self._take(own.dims[0], int(places[0]))
+                self._take(dim, int(places[0]))
 
     def _split(self, dim: str) -> None:
-        keys = self._request.keys
+        """Make a variable of each expected label along a dimension, and drop the dimension."""
         holders = [
             name
             for name, own in self.variables.items()
@@ -118,36 +119,36 @@ class Bundle:
         ]
         if not holders or self._sizes[dim] > MAX_COLUMNS:
             return
+        # One value a label describes it, as a default does, unless there is nothing else.
+        holders = [name for name in holders if len(self.variables[name].dims) > 1] or holders
         for coordinate in [name for name in self._along(dim) if self.variables[name].is_text]:
             labels = [cell_text(label).strip() for label in self._values(coordinate)]
-            # One value a name describes it, as a default does, unless there is nothing else.
-            wide = [name for name in holders if len(self.variables[name].dims) > 1] or holders
-            named = [label for label in labels if name_key(label) in keys]
-            if named and len(wide) > 1:
-                raise InputError(
-                    f"{self._request.origin}: the variables {listing(wide)} all have a part "
-                    f"labelled {quote(named[0])}, so it is unclear which is meant. Keep one of them."
-                )
-            parts = {
-                part: self.variables[name].at(dim, place)
-                for name in wide
-                for place, label in enumerate(labels)
-                if named or name_key(f"{name}[{label}]") in keys
-                for part in [label if named else f"{name}[{label}]"]
-            }
-            if named and len(set(labels)) < len(labels):
-                raise InputError(
-                    f"{self._request.origin}: {quote(coordinate)} has a label twice. Correct it."
-                )
-            if parts:
+            if parts := self._parts(holders, dim, labels):
                 kept = {name: own for name, own in self.variables.items() if dim not in own.dims}
                 self.variables = parts | kept
                 return
 
+    def _parts(self, holders: list[str], dim: str, labels: list[str]) -> dict[str, Variable]:
+        """They are named by a label alone or, as in flow[north], by their variable too."""
+        lacking = self._request.keys - set(map(name_key, self.variables))
+        named = [label for label in labels if name_key(label) in lacking]
+        if named and (len(holders) > 1 or len(set(named)) < len(named)):
+            raise InputError(
+                f"{self._request.origin}: {listing(holders)} have several parts labelled "
+                f"{listing(named, 3)}, so it is unclear which is meant. Keep one of each."
+            )
+        if named:
+            return {label: self.variables[holders[0]].at(dim, i) for i, label in enumerate(labels)}
+        return {
+            f"{name}[{label}]": self.variables[name].at(dim, place)
+            for name in holders
+            for place, label in enumerate(labels)
+            if name_key(f"{name}[{label}]") in lacking and name not in self.expected()
+        }
+
     def expected(self) -> list[str]:
         """The variables that the request names."""
-        keys = self._request.keys
-        return [name for name in self.variables if name_key(name) in keys]
+        return list(filter(self._request.expects, self.variables))
 
     def table_of(
         self, names: Iterable[str], length: int | None = None, declared: Sequence[str] = ()

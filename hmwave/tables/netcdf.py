@@ -166,7 +166,7 @@ def _with_times(
 
 def _decoded(given: Attributes, load: Callable[[Key], np.ndarray], key: Key) -> np.ndarray:
     counts = np.asarray(load(key), dtype=float)
-    distinct, codes = np.unique(counts, return_inverse=True)
+    distinct, codes = np.unique(counts.ravel(), return_inverse=True)
     try:
         texts = cf_texts(distinct, given["units"], str(given.get("calendar", "standard")))
     except (ValueError, TypeError, OverflowError):  # as an index, this text is refused by name

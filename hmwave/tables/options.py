@@ -5,6 +5,7 @@ import re
 import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 from hmwave.errors import InputError
@@ -95,6 +96,8 @@ class TableRequest:
 
     The columns `declared` are those that the source itself calls its index, as a DataFrame does.
     With `as_shown`, a workbook's cell that shows 10% is that text, and not 0.1.
+    `hints` are names that may be there too, and so are not other spellings of expected ones: a
+    column `t` beside a series is not the output `T`.
     """
 
     origin: str
@@ -103,6 +106,7 @@ class TableRequest:
     max_rows: int = MAX_RUNS
     declared: Sequence[str] = ()
     as_shown: bool = False
+    hints: Sequence[str] = ()
 
     def check_size(self, rows: int, columns: int = 0) -> None:
         """Refuse a table that is too large."""
@@ -111,6 +115,16 @@ class TableRequest:
         if rows > self.max_rows:
             raise too_large(self.origin, self.max_rows, "rows")
 
-    @property
+    @cached_property
     def keys(self) -> frozenset[str]:
+        return frozenset(map(name_key, [*self.expected, *self.hints]))
+
+    def expects(self, name: str) -> bool:
+        """Whether this is a spelling of an expected name."""
+        return name in self.expected or (
+            name_key(name) in self._own_keys and name not in self.hints
+        )
+
+    @cached_property
+    def _own_keys(self) -> frozenset[str]:
         return frozenset(map(name_key, self.expected))

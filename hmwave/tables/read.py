@@ -1,7 +1,7 @@
 """The one way in for every table."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -57,6 +57,7 @@ def read_table(
     options: ReadOptions = AUTOMATIC,
     *,
     max_rows: int = MAX_RUNS,
+    hints: Sequence[str] = (),
     as_shown: bool = False,
 ) -> Table:
     """Read a table, going by its content and not by its file's ending.
@@ -67,10 +68,13 @@ def read_table(
     expected : the names to look for. They help to find the header; the table need not have them.
     options : what the user said about the file. Its `names` count only if the table has no header.
     max_rows : a table with more rows is refused.
+    hints : other names that may be there, which help to find the header too.
     as_shown : whether a workbook's cell that shows 10% is that text, and not 0.1.
     """
     with open_source(source) as (read, origin):
-        request = TableRequest(origin, list(expected), options, max_rows, as_shown=as_shown)
+        request = TableRequest(
+            origin, list(expected), options, max_rows, as_shown=as_shown, hints=hints
+        )
         if options.names:
             with suppress(InputError):
                 table = read(replace(request, options=replace(options, names=None)))

@@ -49,7 +49,9 @@ TIME_UNITS = ("year", "quarter", "month", "week", "day", "day of year", "hour", 
 # These may follow a word without changing its role, as in site_no, memberId and time_s.
 _IDS = {"id", "no", "nr", "num", "number", "name", "label", "cd", "code", "index"}
 _SHORT_UNITS = {"s", "ms", "min", "h", "d", "y", "m", "cm", "mm", "km", "nm", "hz", "utc", "local"}
-_COUNTERS = re.compile(r"unnamed: 0|\.\.\.1|index|level_0|rows?|rownames?|no\.?|nr\.?|#|n|i|id")
+# What pandas and R call a column of row names that had no name.
+_ADDED = (ROW_NAMES, "Unnamed: 0", "index", "level_0", "X", "...1", "rowname")
+_COUNTERS = re.compile(r"index|rows?|no\.?|nr\.?|#|n|i|id")
 
 
 def _words(name: str) -> list[str]:
@@ -86,6 +88,11 @@ def may_be_index(name: str) -> bool:
     return role_of(name) in ("at", "time", "t", "step", "place", *TIME_UNITS)
 
 
+def is_added(name: str) -> bool:
+    """Whether the name is one that a program gives to row names, which the user may not mean."""
+    return name in _ADDED
+
+
 def is_counter(name: str) -> bool:
-    """Whether the name is one that programs and people give to a column of row numbers."""
-    return name in (ROW_NAMES, "X") or bool(_COUNTERS.fullmatch(name_key(name)))
+    """Whether the name is one that programs or people give to a column of row numbers."""
+    return is_added(name) or bool(_COUNTERS.fullmatch(name_key(name)))

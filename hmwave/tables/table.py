@@ -111,7 +111,7 @@ class Table:
         self._length = length
         self._place = place
         self._decimal = request.options.decimal
-        self._expected = {tidy(name) for name in request.expected}
+        self._expected = {tidy(name) for name in (*request.expected, *request.hints)}
         self._by_key = defaultdict(list)
         for index, name in enumerate(self.columns):
             if name:

@@ -1,4 +1,4 @@
-"""How commit 762de7f made these two studies, and the answers beside them. Never run it again."""
+"""How commit 762de7f made these studies, and the answers beside them. Never run it again."""
 
 import json
 import os
@@ -43,3 +43,6 @@ if __name__ == "__main__":
     os.chdir(Path(__file__).parent)
     make("exact", POINTS | {"soil": ["sand", "clay", "clay", "sand"]}, sixth_run_corrected)
     make("noisy", POINTS, sixth_run_corrected)
+    positional = hmwave.Study.open("by_position")
+    positional.run(waves=1)
+    positional.export().to_csv("by_position/export.csv", index=False)

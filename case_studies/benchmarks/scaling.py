@@ -107,12 +107,10 @@ def check(points: int) -> Row:
 def measure(work: Callable[..., Row], **sizes: Any) -> Row:
     with ProcessPoolExecutor(1, get_context("spawn")) as process:
         row = process.submit(work, **sizes).result()
-    print(
-        work.__name__,
-        *(f"{key} {value:.4g}" for key, value in (sizes | row).items()),
-        sep=" | ",
-        flush=True,
-    )
+    numbers = {key: value for key, value in (sizes | row).items() if not isinstance(value, str)}
+    if row:
+        shown = (f"{key} {value:.4g}" for key, value in numbers.items())
+        print(work.__name__, *shown, sep=" | ", flush=True)
     return row
 
 

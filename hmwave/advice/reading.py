@@ -9,6 +9,8 @@ from hmwave.axes.periods import period_labels, rhythm, unit_of
 from hmwave.problem.series_targets import Observed
 from hmwave.tables import counted, listing
 
+_SHORTER = 0.85  # of a period: a step that is no such period, though February is 0.9 of January
+
 
 def _span(axis: Axis) -> str:
     """Such as "from 2021-01 to 2021-12"."""
@@ -22,33 +24,33 @@ def _span(axis: Axis) -> str:
 
 def _places(axis: Axis) -> str:
     """What the labels were taken for, and the columns that gave them."""
-    unit = unit_of(axis)
-    what = f"{unit or 'period'}s" if axis.ends is not None else axis.holds
-    what = "ISO weeks" if unit == "week" else what
-    return what + f" ({listing(axis.name.split(', '))})" if axis.name else what
+    what = axis.holds if axis.ends is None else f"{unit_of(axis) or 'period'}s"
+    return what + f" ({listing(axis.columns)})" * bool(axis.columns)
 
 
 def observations_read(name: str, observed: Observed) -> str:
     """The index, its span, the numbers of readings and gaps, and the columns."""
-    readings = len(observed.axis) - observed.gaps
+    points = observed.points
+    readings = counted(len(observed.axis) - observed.gaps, "reading")
     source = f" in {observed.origin}" if observed.origin else ""
-    text = (
-        f"'{name}' has {counted(readings, 'reading')} and {counted(observed.gaps, 'gap')}{source}, "
-        f"on {_places(observed.points)} {_span(observed.points)}."
-    )
+    sentences = [
+        f"'{name}' has {readings} and {counted(observed.gaps, 'gap')}{source}, on "
+        f"{_places(points)} {_span(points)}."
+    ]
     if observed.repeats:
-        text += (
-            f" They are at {counted(len(observed.points), 'place')}, where repeats count together."
-        )
+        sentences.append(f"They are at {counted(len(points), 'place')}; repeats count together.")
     if observed.limits:
-        text += f" Limits, such as <0.5, are {observed.limits:,} of them, and count as intervals."
+        sentences.append(f"It has {counted(observed.limits, 'limit')}, each read as an interval.")
     if observed.columns:
-        text += f" Columns: {', '.join(f'{role} {listing([own])}' for role, own in observed.columns.items())}."
-    return text + f" Ignored: {listing(observed.ignored, 20)}." * bool(observed.ignored)
+        roles = (f"{role} {listing([column])}" for role, column in observed.columns.items())
+        sentences.append(f"Columns: {', '.join(roles)}.")
+    if observed.ignored:
+        sentences.append(f"Ignored: {listing(observed.ignored, 20)}.")
+    return " ".join(sentences)
 
 
 def meeting(name: str, axis: Axis, lookup: Lookup, period: str | None) -> str:
-    """The simulator's index, and what each observation reads along it."""
+    """The simulator's index, and what the observations read along it."""
     along = "indexed by position" if axis.kind == "positions" else f"on {_places(axis)}"
     text = f"The simulator's '{name}' has {counted(len(axis), 'point')}, {along} {_span(axis)}."
     if lookup.fault:
@@ -56,72 +58,61 @@ def meeting(name: str, axis: Axis, lookup: Lookup, period: str | None) -> str:
     reached = int(lookup.reached.sum())
     own = int((lookup.source >= 0).sum())
     if period in ("mean", "sum"):
-        ways = [
-            f"{reached:,} are compared with its {period} over their {unit_of(lookup.wanted) or 'period'}"
-        ]
+        ways = {f"as its {period} over the {unit_of(lookup.wanted) or 'period'}": reached}
     else:
-        at = f"take its value for the same {lookup.unit}" if lookup.unit else "fall on its points"
-        ways = [f"{own:,} {at}"] * bool(own)
-        ways += [f"{reached - own:,} are read linearly between its points"] * (reached > own)
-    ways += [f"{len(lookup.wanted) - reached:,} lie beyond it"] * (reached < len(lookup.wanted))
-    text += f" Of the observed places, {' and '.join(ways)}."
-    if axis.kind == "durations":
-        text += _counted_in(axis, lookup)
+        exact = f"as its value for the same {lookup.unit}" if lookup.unit else "at its own points"
+        ways = {exact: own, "linearly between its points": reached - own}
+    ways["not at all, being beyond it"] = len(lookup.wanted) - reached
+    counts = (f"{count:,} {way}" for way, count in ways.items() if count)
+    text += f" The observed places are read {', and '.join(counts)}."
+    if lookup.counts_units:
+        text += f" Their numbers count {duration_unit(axis)}."
     if axis.calendar != STANDARD:
         text += " Dates go by their names, and a day that its month lacks is that month's last."
     return text
 
 
-def _counted_in(axis: Axis, lookup: Lookup) -> str:
-    return f" Their numbers count {duration_unit(axis)}." if lookup.counts_units else ""
-
-
 def doubts(name: str, observed: Observed, axis: Axis, lookup: Lookup) -> list[str]:
-    """Warnings where the observations may have been meant otherwise than they were read."""
-    points = observed.points
+    """A warning, if the observations may have been meant otherwise than they were read."""
+    # Numbers are known to be years only once they have met dates.
+    points = observed.points if observed.points.kind == "dates" else lookup.wanted
     if lookup.fault or observed.period or points.kind != "dates":
         return []
-    key = f"give the target '{name}'"
-    unit = unit_of(points) or ("period" if points.ends is not None else None)
-    if (
-        unit
-        and unit != lookup.unit
-        and (lookup.source < 0).any() | (_step(axis) < 0.9 * _length(points))
-    ):
-        return [
-            f"The observations of '{name}' are labelled by {unit}, and each is compared with the "
-            f"simulator's value at its {unit}'s start. If they are means or totals, {key} "
-            'period = "mean" or "sum".'
-        ]
+    ours = f"The observations of '{name}'"
+    totals = 'If they are means or totals, give the target period = "mean" or "sum".'
+    step = float(np.median(np.diff(axis.at))) if len(axis) > 1 else np.inf
+    is_between = (lookup.source < 0).any()
+    unit = None
+    if points.ends is not None:
+        unit = unit_of(points) or "period"
+        is_finer = step < _SHORTER * np.min(points.ends - points.at)
+        if unit != lookup.unit and (is_between or is_finer):
+            return [
+                f"{ours} are labelled by {unit}, and each is compared with the simulator's value "
+                f"at the start of its {unit}. {totals}"
+            ]
     beat = rhythm(points)
     if lookup.unit not in (None, "day", unit, beat and beat.unit):
         return [
             f"The simulator's '{name}' has one value a {lookup.unit}, which is compared with every "
-            f'observation in that {lookup.unit}. To read between its stamps instead, {key} period = "none".'
+            f"observation in that {lookup.unit}. To read between its stamps instead, give the "
+            'target period = "none".'
         ]
     own = rhythm(axis)
-    if beat and own and own.unit == beat.unit != "day" and (lookup.source < 0).any():
+    if beat and own and own.unit == beat.unit != "day" and is_between:
         return [
-            f"The observations of '{name}' and its output both come once a {own.unit}, on other "
-            f'days, and it is read between its stamps. To match them by {own.unit}, {key} period = "mean".'
+            f"{ours} and its output both come once a {own.unit}, on other days, so it is read "
+            f'between its stamps. To match them by {own.unit}, give the target period = "mean".'
         ]
-    if points.is_plain and _step(axis) < 0.9 * DAY and len(points) > 1:
+    has_one_zone = (points.offsets is None) != (axis.offsets is None)
+    if points.is_plain and step < _SHORTER * DAY:
+        midnight = "midnight UTC" if has_one_zone and points.offsets is None else "midnight"
         return [
-            f"The observations of '{name}' are dates, and each is compared with the simulator's "
-            f"value at that midnight{' UTC' * (points.offsets is None and axis.offsets is not None)}. If they are daily means or totals, {key} "
-            'period = "mean" or "sum".'
+            f"{ours} are dates, and each is compared with the value at that {midnight}. {totals}"
         ]
-    if not points.is_plain and (points.offsets is None) != (axis.offsets is None):
+    if has_one_zone and not points.is_plain:
         return [
-            f"Only one of the observations of '{name}' and its output has a time zone other than "
-            "UTC. Times with none count as UTC, so give them their zone if they are local."
+            f"{ours} or its output have a time zone, but not both. Times with none count as UTC, "
+            "so give them their zone if they are local."
         ]
     return []
-
-
-def _step(axis: Axis) -> float:
-    return float(np.median(np.diff(axis.at))) if len(axis) > 1 else np.inf
-
-
-def _length(periods: Axis) -> float:
-    return 0.0 if periods.ends is None else float(np.min(periods.ends - periods.at))

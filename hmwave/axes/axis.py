@@ -7,6 +7,8 @@ import numpy as np
 
 from hmwave.axes.calendars import DAY, STANDARD, in_calendar, month_starts, months_of
 
+MOST_POINTS = 100_000  # in one series of one run, which then takes 1.6 MB of the store
+
 Kind = Literal["numbers", "dates", "durations", "positions", "unsettled"]
 """`positions` count from 0, for values that came with no index. So do those that are `unsettled`,
 but they mean nothing until the user says which of several columns is the index."""
@@ -64,6 +66,11 @@ class Axis:
             (self.kind, self.calendar) == (other.kind, other.calendar)
             and all(np.array_equal(np.asarray(a), np.asarray(b)) for a, b in pairs)
         )
+
+    @property
+    def columns(self) -> list[str]:
+        """Those that it came from or, if it is unsettled, those that it may come from."""
+        return self.name.split(", ") if self.name else []
 
     @property
     def holds(self) -> str:

@@ -39,6 +39,8 @@ _FORMATS = (
     *("%d-%b-%Y", "%d-%B-%Y", "%d-%b-%y", "%b-%d-%Y", "%B-%d-%Y", "%Y-%b-%d"),
     *("%m-%Y", "%b-%Y", "%B-%Y", "%Y-%b", "%Y-%B", "%YM-%m"),
 )
+# From here to 2068, spreadsheets take a year of two digits for the century before, and C does not.
+_EITHER_CENTURY = np.datetime64("2030")
 # Hours ahead of UTC. BST, CST and IST are left out, as each names several zones.
 _ZONES = {
     **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3},
@@ -221,7 +223,8 @@ def _only_reading(rows: list[int], texts: list[str]) -> tuple[str, np.ndarray]:
             if fitted
             else "is neither a number nor a date such as 2024-03-31"
         )
-        raise LabelError(rows[fitted], texts[fitted], fault, "%d/%m/%Y")
+        is_month = re.fullmatch(r"[A-Za-z]{3}-\d\d", texts[fitted])  # as a spreadsheet shows one
+        raise LabelError(rows[fitted], texts[fitted], fault, "%b-%y" if is_month else "%d/%m/%Y")
     (first, dates), *others = whole.items()
     for _, other in others:
         if (differ := dates != other).any():
@@ -229,6 +232,9 @@ def _only_reading(rows: list[int], texts: list[str]) -> tuple[str, np.ndarray]:
             both = " or ".join(str(own[i].astype("datetime64[D]")) for own in (dates, other))
             mark = next(iter(re.findall(r"\W", texts[i])), "-")
             raise LabelError(rows[i], texts[i], f"may be {both}", first.replace("-", mark))
+    if "%y" in first and (late := dates >= _EITHER_CENTURY).any():
+        i = int(late.argmax())
+        raise LabelError(rows[i], texts[i], "may be in either century, as its year has two digits")
     return first, dates
 
 

@@ -7,6 +7,7 @@ import datetime
 import numbers
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -188,10 +189,8 @@ def read_labels(labels: Sequence[Any], date_format: str | None = None) -> Axis:
         return axis
     at = np.full(len(texts), np.nan)
     for row, text in enumerate(texts):
-        try:
+        with suppress(ValueError):
             at[row] = float(text)
-        except ValueError:
-            pass
         if not np.isfinite(at[row]):
             fault = "is neither a number nor a date such as 2024-03-31"
             raise LabelError(

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from hmwave.axes.axis import Axis
-from hmwave.axes.calendars import DAY
+from hmwave.axes.calendars import DAY, months_of
 from hmwave.axes.labels import read_labels
 from hmwave.axes.periods import as_years, containing, rhythm, unit_of
 
@@ -107,7 +107,7 @@ class Lookup:
     def _periods_of_points(self) -> Axis | None:
         """The periods that the series' values stand for, where they decide what a point reads.
 
-        Values stamped on the first of each month are as often snapshots as means, so they have none.
+        Values on the first of each month are as often snapshots as means, so they have none.
         Nor have those that an earlier release stored, as it kept no time zone.
         """
         if self.axis.ends is not None:
@@ -184,9 +184,16 @@ def _comparable(axis: Axis, wanted: Axis, over_periods: bool) -> tuple[Axis, Axi
         )
     if axis.kind == "dates" and (years := as_years(wanted)):
         beat = rhythm(axis)
-        if over_periods or (unit_of(axis) or (beat and beat.unit)) == "year":
+        is_yearly = (unit_of(axis) or (beat and beat.unit)) == "year"
+        # Small numbers are likelier to count days, even along a model's first years.
+        are_within = (
+            wanted.at.min() > 999
+            and np.isin(wanted.at, 1970 + months_of(axis.at, axis.calendar) // 12).any()
+        )
+        if over_periods or is_yearly or are_within:
             wanted = years
-            axis = axis if over_periods or axis.ends is not None else containing(axis, "year")
+        if is_yearly and axis.ends is None:
+            axis = containing(axis, "year")
     if axis.kind == "durations" and wanted.holds == "numbers":
         wanted = Axis(wanted.at * _UNITS[duration_unit(axis)], "durations")
     if axis.holds != wanted.holds:

@@ -1,4 +1,4 @@
-"""Series in the tables that are ingested: in a row for each run and point, or in arrays."""
+"""Long tables, which have a row for each run and each point of its series."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,16 +9,13 @@ from hmwave.axes.axis import Axis
 from hmwave.axes.labels import looks_like_time
 from hmwave.errors import InputError
 from hmwave.labelled.index import find_index
-from hmwave.labelled.members import names_members
 from hmwave.labelled.parts import combined_codes, read_index
-from hmwave.labelled.values import Columns, Labelled, refuse_several_series
+from hmwave.labelled.values import Columns, refuse_several_series
 from hmwave.problem.problem import Problem
 from hmwave.problem.series import Series
-from hmwave.tables import Table, listing, name_key
-from hmwave.tables.options import TableRequest
-from hmwave.tables.records import from_columns
-from hmwave.tables.roles import ROW_NAMES, is_counter, may_be_index, role_of
-from hmwave.tables.table import Array
+from hmwave.tables import Table, listing
+from hmwave.tables.numbers import parse
+from hmwave.tables.roles import ROW_NAMES, is_counter, role_of
 
 
 class WithSeries(NamedTuple):
@@ -28,217 +25,162 @@ class WithSeries(NamedTuple):
     series: dict[str, list[Series | None]]
 
 
-def with_series(
+def from_rows(
     table: Table, problem: Problem, ids: Sequence[str], notes: Sequence[str]
 ) -> WithSeries:
-    """The table's runs and their series. `ids` may name its runs, and `notes` are no index."""
-    if table.arrays:
-        return _from_arrays(table, problem)
-    return _LongTable(table, problem, ids, notes).read() or WithSeries(table, {})
+    """The table's runs and any series. `ids` may name its runs, and `notes` are no index."""
+    long = _LongTable(table, problem, notes)
+    if not len(table) or not (long.certain or long.possible):
+        return WithSeries(table, {name: [] for name in long.certain})
+    long.group(ids)
+    # Without a target on a series, it takes runs that recur. Rows of a noisy study that have only
+    # their parameters may be replicates.
+    is_labelled = not set(long.keys) <= set(long.inputs)
+    recur = long.keys and _recur(long.runs) and (is_labelled or not problem.emulator.noisy)
+    index = long.index() if long.certain or recur else None
+    return WithSeries(table, {}) if index is None else long.by_run(index)
 
 
-def _from_arrays(table: Table, problem: Problem) -> WithSeries:
-    known = [*problem.points, *problem.outputs, *problem.targets, *problem.inputs.every]
-    spelt = {name_key(name): name for name in known} | {name: name for name in known}
-    series = {}
-    for variable, array in table.arrays.items():
-        name = spelt.get(variable) or spelt.get(name_key(variable), "")
-        is_series = name in problem.points or (name in problem.outputs and not table.has(name))
-        if is_series and len(array.coordinates) == 1:
-            series[name] = _of_array(table, name, array, known)
-        elif is_series or (name and not table.has(name)):
-            raise _too_many_dimensions(table, name, array, is_series)
-    return WithSeries(table.take(np.arange(len(table)), without=series), series)
+def _by_value(table: Table, name: str) -> np.ndarray:
+    """A code for each row's cell, which is the same for 0.5 and 0.50."""
+    labels, codes = table.labels(name)
+    meanings = [
+        label if (number := parse(label)) is None or abs(number) > 2**53 else repr(number)
+        for label in labels
+    ]
+    return np.unique(meanings, return_inverse=True)[1].astype(np.int32)[codes]
 
 
-def _too_many_dimensions(table: Table, name: str, array: Array, is_series: bool) -> InputError:
-    along = {own.declared[0]: own for own in array.coordinates}
-    dim = min(along, key=lambda dim: role_of(dim) not in (None, "place", "series"))
-    place = along[dim].first(dim) if along[dim].has(dim) else "0"
-    need = "a series has one dimension" if is_series else "the study needs one number a run"
-    return InputError(
-        f"{table.origin}: besides the runs, '{name}' lies along {listing(list(along))}, but "
-        f"{need}. Pick one place, as with {table.options.spelt('where', (dim, place))}."
-    )
-
-
-def _of_array(table: Table, name: str, array: Array, used: Sequence[str]) -> list[Series | None]:
-    shared = None if array.by_run else Labelled.of(array, used)
-    series: list[Series | None] = []
-    for row in range(len(table)):
-        try:
-            own = shared.series(row) if shared else _own_index(table, array, row, used)
-        except InputError:
-            raise
-        except ValueError as error:
-            raise InputError(f"{table.where(row)}: '{name}' {error}.") from None
-        series.append(own if own and np.isfinite(own.values).any() else None)
-    return series
-
-
-def _own_index(table: Table, array: Array, row: int, used: Sequence[str]) -> Series | None:
-    """A run whose index is its own. Places with no label only pad it to the others' length."""
-    request = TableRequest(table.where(row), options=table.options, max_rows=array.values[row].size)
-    index = from_columns([(name, own[row].ravel()) for name, own in array.by_run.items()], request)
-    rows = np.flatnonzero(index.texts(index.columns[0]))
-    return (
-        Labelled.of(Array(array.values[row, rows], [index.take(rows)]), used).series()
-        if len(rows)
-        else None
-    )
+def _recur(codes: np.ndarray) -> bool:
+    """Whether the codes come twice each or more, on average."""
+    return 2 * (codes.max() + 1) <= len(codes)
 
 
 class _LongTable:
-    """A table that may have a row for each run and each point of its series.
+    """A table that may be a long one.
 
-    `certain` are outputs known to be series, and `possible` ones are series if they vary within a
-    run. Other outputs must not.
+    Attributes
+    ----------
+    certain : its outputs that are known to be series.
+    possible : those that are series if they vary within a run. Other outputs must not.
+    keys : the columns that tell its runs apart.
+    runs : a code for the run of each row.
     """
 
-    def __init__(
-        self, table: Table, problem: Problem, ids: Sequence[str], notes: Sequence[str]
-    ) -> None:
+    def __init__(self, table: Table, problem: Problem, notes: Sequence[str]) -> None:
         self.table = table
-        self.problem = problem
+        self.inputs = [*problem.inputs.every, *["seed"] * bool(problem.waves.replicates)]
         outputs = problem.output_names
-        inputs = [*problem.inputs.every, *["seed"] * bool(problem.waves.replicates)]
         whole = [
             name
             for name, own in problem.points.items()
-            if name not in outputs and name not in inputs and not any(map(table.has, own.names))
+            if name not in (*outputs, *self.inputs) and not any(map(table.has, own.names))
         ]
         self.columns = Columns(table, [*whole, *outputs])
+        listed = set(problem.outputs) - set(problem.targets)
         self.certain = [name for name in self.columns.names if name in whole]
-        self.possible = [
-            n for n in self.columns.names if n in problem.outputs and n not in problem.targets
-        ]
-        spare = table.ignored([*self.columns.used, *inputs, *notes])
-        self.labels = [
-            name
-            for name in spare
-            if name in ids
-            or role_of(name) == "member"
-            or (names_members(table, name) and not (is_counter(name) or name in table.declared))
-        ]
-        self.keys = [*self.labels, *filter(table.has, inputs)]
-        self.used = [*self.keys, *notes, *self.columns.used]
+        self.possible = [name for name in self.columns.names if name in listed]
+        self.keys: list[str] = []
+        self.runs = np.zeros(len(table), np.int32)
+        self._others = [*notes, *self.columns.used, *(table.options.where or ())]
 
-    def read(self) -> WithSeries | None:
-        """None if the table is not a long one."""
+    @property
+    def used(self) -> list[str]:
+        return [*self.keys, *self._others]
+
+    def group(self, ids: Sequence[str]) -> None:
+        """By id and parameters, and by any label such as `member` that leaves a run its rows."""
+        for name in filter(self.table.has, [*ids, *self.inputs]):
+            self._add_key(name)
+        for name in self.table.ignored(self.used):
+            if role_of(name) == "member":
+                self._add_key(name, only_if_runs_recur=len(self.table) > 1)
+
+    def _add_key(self, name: str, only_if_runs_recur: bool = False) -> None:
+        runs = combined_codes([self.runs, _by_value(self.table, name)])
+        if _recur(runs) or not only_if_runs_recur:
+            self.keys.append(name)
+            self.runs = runs
+
+    def index(self) -> list[str] | None:
+        """Its columns, or none for positions; None if the table is not a long one after all."""
         table = self.table
-        if not len(table) or not (self.certain or (self.possible and self._recurs())):
-            return None
         index = find_index(table, self.used, is_file=bool(self.certain))
         if index == [ROW_NAMES] and not looks_like_time(table.first(ROW_NAMES)):
-            index = index * bool((table.column(ROW_NAMES) % 1).any())  # else they count the rows
-        if not index and not self.certain:
-            return None
-        if not index and table.options.index is None:
+            only_count = not (table.column(ROW_NAMES) % 1).any()
+            index = [] if only_count else index
+        if index or (self.certain and table.options.index is not None):
+            return index
+        if self.certain:
             raise InputError(
                 f"{table.origin} has a column for the series {listing(self.certain)}, but no index "
-                "to go with it. Give a row for each run and point, with the point in a column named 'at'."
+                "to go with it. Give a row for each run and point, with the point in a column "
+                "named 'at'."
             )
-        axis = read_index(table, index)
-        if not self.keys:
-            self.keys = self._other_labels(index)
-        codes = self._codes()
-        stack = [table.distinct(self.columns.used[0])[1]] * (
-            self.columns.used != self.columns.names
-        )
-        refuse_several_series(
-            table,
-            [*self.used, *self.keys, *index, *(table.options.where or ())],
-            axis,
-            [codes, *stack],
-        )
-        order = np.argsort(codes, kind="stable")
-        groups = sorted(
-            np.split(order, np.flatnonzero(np.diff(codes[order])) + 1), key=lambda rows: rows[0]
-        )
-        return self._by_run(index, axis, groups)
+        return None
 
-    def _codes(self) -> np.ndarray:
-        """Which run each row is of."""
-        codes = [self.table.distinct(key)[1] for key in self.keys]
-        return combined_codes(codes) if codes else np.zeros(len(self.table), np.int32)
-
-    def _recurs(self) -> bool:
-        """Whether runs have several rows each. Those of a noisy study with no id may be replicates."""
-        if not self.keys or (self.problem.emulator.noisy and not self.labels):
-            return False
-        return 2 * (self._codes().max() + 1) <= len(self.table)
-
-    def _other_labels(self, index: Sequence[str]) -> list[str]:
-        """The only spare column whose cells recur, which must be what tells the runs apart."""
-        spare = [
-            name
-            for name in self.table.ignored([*self.used, *index])
-            if role_of(name) is None and not may_be_index(name)
-        ]
-        recurring = [
-            name for name in spare if 2 * len(self.table.distinct(name)[0]) <= len(self.table)
-        ]
-        return recurring if len(recurring) == 1 else []
-
-    def _by_run(self, index: list[str], axis: Axis, groups: list[np.ndarray]) -> WithSeries:
+    def by_run(self, index: list[str]) -> WithSeries:
         table = self.table
+        axis = read_index(table, index)
+        spare = [name for name in table.ignored([*self.used, *index]) if role_of(name) is None]
+        if not self.keys and len(spare) == 1:  # whatever its name, it must label the runs
+            self._add_key(spare[0], only_if_runs_recur=True)
+        refuse_several_series(table, [*self.used, *index], axis, [self.runs, *self.columns.codes])
+        order = np.argsort(self.runs, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(self.runs[order])) + 1)
+        groups.sort(key=lambda rows: rows[0])
         series: dict[str, list[Series | None]] = {}
-        given: dict[str, np.ndarray] = {}
+        numbers: dict[str, np.ndarray] = {}
         for name in self.columns.names:
             values = self.columns.values(name)
-            low, high = (
-                np.array([f.reduce(values[rows]) for rows in groups]) for f in (np.fmin, np.fmax)
-            )
-            if name in self.certain or (name in self.possible and (low < high).any()):
-                series[name] = self._series(name, axis, values, groups, bool(index))
-            elif (low < high).any():
-                changing = groups[int((low < high).argmax())]
+            low = np.array([np.fmin.reduce(values[rows]) for rows in groups])
+            varies = low < [np.fmax.reduce(values[rows]) for rows in groups]
+            if name in self.certain or (name in self.possible and varies.any()):
+                series[name] = self._series(name, axis, values, groups)
+            elif varies.any():
                 raise InputError(
-                    f"{table.where(int(changing[0]))}: '{name}' changes along {listing(index)}, "
-                    "but its target is one number. Give the target `at`."
+                    f"{table.where(int(groups[varies.argmax()][0]))}: '{name}' changes along "
+                    f"{listing(index)}, but its target is one number. Give the target `at`."
                 )
             else:
-                given[name] = low
+                numbers[name] = low
         gone = [*index, *self.columns.used, *filter(is_counter, table.ignored(self.used))]
-        return WithSeries(table.take(np.array([rows[0] for rows in groups]), given, gone), series)
+        return WithSeries(table.take(np.array([rows[0] for rows in groups]), numbers, gone), series)
 
     def _series(
-        self, name: str, axis: Axis, values: np.ndarray, groups: list[np.ndarray], has_index: bool
+        self, name: str, axis: Axis, values: np.ndarray, groups: list[np.ndarray]
     ) -> list[Series | None]:
-        foreign = self._points_of_others(name, axis, values)
+        is_own = self.columns.rows_of(name) & ~self._only_for_others(name, axis, values)
         series: list[Series | None] = []
         shared = axis[:0]
         for group in groups:
-            rows = self.columns.own(name, group)
-            rows = rows if foreign is None else rows[~foreign[rows]]
+            rows = group[is_own[group]]
             if not np.isfinite(values[rows]).any():
                 series.append(None)
                 continue
-            own = axis[rows] if has_index else Axis.positions(len(rows))
+            own = Axis.positions(len(rows)) if axis.kind == "positions" else axis[rows]
             shared = shared if shared.same_as(own) else own  # which spares a copy for each run
             try:
                 series.append(Series.checked(shared, values[rows]))
             except ValueError as error:
                 raise InputError(
                     f"{self.table.where(int(rows[0]))}: the series '{name}' that starts here "
-                    f"{error}. Give each run its own id in a 'run' column, and one row for each point."
+                    f"{error}. Give each run its own id in a 'run' column, and one row for each "
+                    "point."
                 ) from None
         return series
 
-    def _points_of_others(self, name: str, axis: Axis, values: np.ndarray) -> np.ndarray | None:
+    def _only_for_others(self, name: str, axis: Axis, values: np.ndarray) -> np.ndarray:
         """In a table from `export --series`, the rows that are there only for another series.
 
         They are at places where no run has this one, and another has a value.
         """
-        others = self.table.ignored(["run", "at", name])
-        if (
-            self.table.columns[:2] != ["run", "at"]
-            or not others
-            or self.keys != ["run"]
-            or np.isfinite(values).all()
-        ):
-            return None
-        has_other = np.any(
-            [np.array(self.table.texts(other), dtype=bool) for other in others], axis=0
-        )
+        table = self.table
+        is_export = table.columns[:2] == ["run", "at"] and self.keys == ["run"]
+        has_other = np.zeros(len(table), bool)
+        if not is_export or np.isfinite(values).all():
+            return has_other
+        for other in table.ignored(["run", "at", name]):
+            labels, codes = table.labels(other)
+            has_other |= np.array(labels, dtype=bool)[codes]
         return has_other & ~np.isin(axis.at, axis.at[np.isfinite(values)])

@@ -24,6 +24,7 @@ from hmwave.tables import (
     without_summaries,
 )
 from hmwave.tables.limits import MAX_LONG_ROWS
+from hmwave.tables.roles import SERIES_HINTS
 from hmwave.tables.where import selected
 
 _LISTED = 200  # targets that are looked for among misspelt columns
@@ -151,7 +152,7 @@ def _read(
             expected,
             _as_for_the_simulator(own, problem),
             max_rows=most,
-            hints=["t"] * bool(problem.points),
+            hints=SERIES_HINTS * bool(problem.points),
         )
         unused = unused[table.was_named :]
         picked |= set(filter(table.has, where))

@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from hmwave.errors import InputError, warn
-from hmwave.ingest.long import with_series
+from hmwave.ingest.arrays import from_arrays
+from hmwave.ingest.long import from_rows
 from hmwave.ingest.rounding import blur, slack
 from hmwave.labelled.members import Members, join_rows, label_of, members_of
 from hmwave.problem.problem import Problem
@@ -101,7 +102,10 @@ class ResultTable:
         inputs = problem.inputs
         outputs = problem.output_names
         seed = ["seed"] * bool(problem.waves.replicates)
-        table, series = with_series(table.with_row_names(), problem, _IDS, _EXPORTED)
+        if table.arrays:
+            table, series = from_arrays(table, problem)
+        else:
+            table, series = from_rows(table.with_row_names(), problem, _IDS, _EXPORTED)
         self.table = table
         if len(table) > MAX_RUNS:
             raise too_large(table.origin, MAX_RUNS, "rows")
@@ -208,18 +212,16 @@ def _join_by_label(base: list[ResultTable], stack: list[ResultTable]) -> None:
     # A run id may be that of a run which the study has, so it need not be in the other file.
     may_stand_alone = bool(stack[0].id_column)
     found = [join_rows(host.members, part.members, may_stand_alone) for host, part in pairs]
-    if not found or None in found:
-        if [len(part.results) for part in base] != [len(part.results) for part in stack]:
-            if may_stand_alone:
-                return
-            lengths = ", ".join(
-                f"{p.table.origin} has {len(p.table)}" for p in [*base, *stack][:12]
-            )
-            raise InputError(
-                "Files with no run id are joined row by row, but their numbers of rows differ: "
-                f"{lengths}. Add a 'run' column to each, or write NA for the outputs of a run that "
-                "failed."
-            )
+    sizes = [[len(part.results) for part in own] for own in (base, stack)]
+    if (not found or None in found) and sizes[0] != sizes[1]:
+        if may_stand_alone:
+            return
+        lengths = ", ".join(f"{p.table.origin} has {len(p.table)}" for p in [*base, *stack][:12])
+        raise InputError(
+            "Files with no run id are joined row by row, but their numbers of rows differ: "
+            f"{lengths}. Add a 'run' column to each, or write NA for the outputs of a run that "
+            "failed."
+        )
     for (host, part), joined in zip(pairs, found, strict=True):
         rows = joined.rows if joined else range(len(part.results))
         rest = []

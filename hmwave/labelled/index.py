@@ -33,19 +33,22 @@ def find_index(table: Table, used: Collection[str], is_file: bool) -> list[str]:
     """The columns that make up the index; none, if the rows are known only by their positions.
 
     Columns that are `used` are never the index. A file's table must have one, so there an
-    unknown name will do. Among a function's outputs it will not.
+    unknown name will do. Among a function's outputs it will not. If the user has stated that no
+    column is the index, an array still has the one that it declares.
 
     Raises
     ------
     Doubt : if two columns have the same claim.
     """
     stated = table.options.index
-    if stated is not None and (
-        all(map(table.has, stated)) or (is_file and table.options.given_in != "simulator")
-    ):
+    # What [simulator] states is for all its series, of which some may lie along other columns.
+    must_fit = is_file and table.options.given_in != "simulator"
+    if stated and (must_fit or all(map(table.has, stated))):
         table.require(stated)
         return list(stated)
-    spare = table.ignored(used)
+    if stated == [] and is_file:
+        return []
+    spare = [name for name in table.ignored(used) if stated != [] or name in table.declared]
     claims = [(rank, [name]) for name in spare if (rank := _rank(table, name, is_file)) is not None]
     if parts := date_parts(table, spare):
         claims = [claim for claim in claims if claim[1][0] not in parts]
@@ -57,7 +60,7 @@ def find_index(table: Table, used: Collection[str], is_file: bool) -> list[str]:
     if is_file and best in (None, _PLACE):
         return _by_place(table, spare, [name for (name,) in tied])
     if not tied:
-        return [name for name in spare if name in table.declared and _is_numeric(table, name)]
+        return [name for name in spare if name in table.declared][:1]
     index = _settled(table, tied)
     if best == _UNIT and not is_file and not _is_orderly(table, index[0], spare):
         raise Doubt(table, index)
@@ -127,21 +130,17 @@ def _is_orderly(table: Table, name: str, spare: Sequence[str]) -> bool:
         return True
     values = _numbers(table, name)
     steps = np.diff(values)
+    if (steps >= 0).all() or (steps <= 0).all():
+        return True
     gaps = np.diff(np.sort(values))
-    is_even = gaps.all() and np.allclose(
-        gaps / gaps.min(initial=np.inf), (gaps / gaps.min(initial=np.inf)).round(), 0, 1e-4
-    )
-    return bool((steps >= 0).all() or (steps <= 0).all() or is_even)
+    multiples = gaps / (gaps.min() or np.nan)
+    return np.allclose(multiples, multiples.round(), 0, 1e-4)
 
 
 def _by_place(table: Table, spare: Sequence[str], places: list[str]) -> list[str]:
     """With no time in a file, the index is its first column of numbers, or else its row names."""
-    usable = [
-        name
-        for name in spare
-        if (_is_numeric(table, name) and role_of(name) not in ("member", "series", "note"))
-        or is_counter(name)
-    ]
+    numeric = [name for name in spare if _is_numeric(table, name)]
+    usable = [n for n in numeric if is_counter(n) or role_of(n) not in ("member", "series", "note")]
     usable = [name for name in usable if _varies(table, name)] or usable
     counters = [name for name in usable if is_counter(name)]
     others = [name for name in usable if name not in counters]

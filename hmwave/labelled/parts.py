@@ -7,15 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from hmwave.axes.axis import Axis
-from hmwave.axes.calendars import DAY
+from hmwave.axes.calendars import DAY, STANDARD
+from hmwave.axes.cf import cf_texts, is_time
 from hmwave.axes.dates import LabelError, month_named, read_dates, zone_offset
-from hmwave.axes.labels import looks_like_time, read_times
+from hmwave.axes.labels import NUMBERS, looks_like_time, read_times
 from hmwave.axes.periods import as_years
 from hmwave.errors import InputError
 from hmwave.tables import Table, listing, name_key
+from hmwave.tables.numbers import parse
 from hmwave.tables.roles import ROW_NAMES, role_of
 
 _CLOCK = re.compile(r"\d{1,2}:\d\d")
+_DATE_NAME = re.compile("date|datum|fecha", re.IGNORECASE)
+_SERIALS = 10_000, 80_000  # a spreadsheet's numbers for the days of 1927 to 2119
 _SECONDS_IN = {"day": DAY, "hour": 3600.0, "minute": 60.0, "second": 1.0}
 _IN_ORDER = ("year", "month", "day", "hour", "minute", "second")
 # The parts that name a day or a period, the most exact first.
@@ -110,14 +114,43 @@ def combined_codes(columns: Sequence[np.ndarray]) -> np.ndarray:
 def _column(table: Table, name: str) -> Axis:
     def read(texts: list[str]) -> Axis | None:
         axis = read_times(texts, table.options.date_format)
+        if axis is None and parse(texts[0]) is None:
+            raise LabelError(0, texts[0], "is neither a number nor a date such as 2024-03-31")
         if axis is None and table.holds_numbers(name) and "" not in texts:
             return Axis(np.array(texts, dtype=float))  # by its digits, if in single precision
         return axis
 
+    date_format = table.options.date_format
+    if date_format and is_time(date_format):
+        return _counted(table, name, date_format)
     axis = _by_label(table, [name], read)
-    if axis is not None and np.isfinite(axis.at).all():
-        return axis
-    return Axis(table.column(name))
+    if axis is None or not np.isfinite(axis.at).all():
+        axis = Axis(table.column(name))
+    may_be_dates = axis.kind == "numbers" and not date_format and table.options.dated is not False
+    if (
+        may_be_dates
+        and _DATE_NAME.match(name)
+        and _SERIALS[0] < axis.at.min() <= axis.at.max() < _SERIALS[1]
+    ):
+        example = table.options.spelt("date_format", "days since 1899-12-30")
+        raise InputError(
+            f"{table.where(0, name)}: {axis.label(0)} looks like a date that was saved as a count of "
+            f"days. For a spreadsheet's, give {example}; R's count from 1970-01-01. If it is no "
+            f'date, the format is "{NUMBERS}".'
+        )
+    return axis
+
+
+def _counted(table: Table, name: str, units: str) -> Axis:
+    """Counts of a unit since a date, to the nearest second, as a spreadsheet rounds them."""
+    counts, codes = np.unique(table.column(name), return_inverse=True)
+    try:
+        axis = read_dates(cf_texts(counts, units, STANDARD))
+    except (ValueError, OverflowError) as error:
+        raise InputError(
+            f"{table.where(0, name)}: {units!r} gives no dates ({error}). Correct it."
+        ) from None
+    return (replace(axis, at=axis.at.round()) if units.startswith("day") else axis)[codes]
 
 
 def _joined(table: Table, names: Sequence[str]) -> Axis:

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from hmwave.axes.axis import Axis
+from hmwave.axes.axis import MOST_POINTS, Axis
 from hmwave.errors import InputError
 from hmwave.labelled.index import Doubt, find_index
 from hmwave.labelled.parts import read_index
 from hmwave.labelled.values import Columns, Labelled, as_numbers, refuse_several_series
-from hmwave.problem.series import MOST_POINTS, Series
+from hmwave.problem.series import Series
 from hmwave.tables import ReadOptions, Table
 from hmwave.tables.bundle import Bundle, is_bounds
 from hmwave.tables.netcdf import from_xarray
 from hmwave.tables.options import TableRequest
 from hmwave.tables.records import cell_text, from_columns, from_object, index_columns
-from hmwave.tables.roles import ROW_NAMES, may_be_index
+from hmwave.tables.roles import ROW_NAMES, SERIES_HINTS, may_be_index
 from hmwave.tables.where import selected
 
 
@@ -53,13 +53,16 @@ class ResultReader:
         self._has_series = bool(series)
 
     def request(self, origin: str = "its table") -> TableRequest:
-        hints = ["t"] * self._has_series
+        hints = SERIES_HINTS * self._has_series
         return TableRequest(origin, self._wanted, self._options, MOST_POINTS, hints=hints)
 
     def whole(self, result: Any, name: str | None = None) -> Read:
-        """From a DataFrame, a list of records, a Dataset, or a DataArray that is the output `name`."""
+        """From a DataFrame, records, a Dataset, or a DataArray, which may be the output `name`."""
         if hasattr(result, "coords"):
             return self.bundle(from_xarray(result.rename(name) if name else result, self.request()))
+        if hasattr(result, "columns"):
+            truths = [name for name, dtype in result.dtypes.items() if dtype.kind == "b"]
+            result = result.astype(dict.fromkeys(truths, float))
         return self.table(from_object(result, self.request()), is_file=False)
 
     def mapping(self, given: Mapping[str, Any]) -> dict[str, Series | str]:
@@ -124,8 +127,8 @@ class ResultReader:
                 except Doubt as doubt:
                     labelled = Labelled(array.values, [_unsettled(n, doubt) for n in own.shape])
                 read[name] = series = labelled.series()
-                if is_wanted or not may_be_index(name):
-                    indexes.update(_columns_of(series.axis))
+                if series.axis.kind != "unsettled" and (is_wanted or not may_be_index(name)):
+                    indexes.update(series.axis.columns)
             except ValueError as error:
                 read[name] = _unreadable(error)
         return {name: value for name, value in read.items() if name not in indexes}
@@ -138,22 +141,18 @@ class ResultReader:
         if not len(table):
             raise InputError(f"{table.origin} has no rows. Write one, or one for each point.")
         index, axis = self._index(table, columns, is_file) if len(table) > 1 else ([], None)
-        values = {name: columns.values(name) for name in columns.names} if is_file else {}
         read: Read = {}
         for name in [*columns.names, *table.ignored([*columns.used, *index, *table.declared])]:
             try:
-                own = values.get(name)
-                if own is None:
-                    own = (
-                        columns.values(name) if name in columns.names else table.column(name, True)
-                    )
-                rows = np.arange(len(table))
-                rows = columns.own(name, rows) if name in columns.names else rows
-                read[name] = self._output(
-                    name, None if axis is None else axis[rows], own[rows], is_file
-                )
+                values = columns.values(name)
             except InputError:
+                if is_file and name in columns.names:
+                    raise
                 read[name] = Unreadable("holds something other than numbers")
+                continue
+            rows = np.flatnonzero(columns.rows_of(name))
+            try:
+                read[name] = self._output(name, axis and axis[rows], values[rows], is_file)
             except ValueError as error:
                 read[name] = _unreadable(error)
         return read
@@ -179,14 +178,9 @@ class ResultReader:
                 "series, add a column named 'at' with their index"
             )
         axis = read_index(table, index)
-        within = [table.distinct(columns.used[0])[1]] if columns.used != columns.names else []
         where = self._options.where or ()
-        refuse_several_series(table, [*columns.used, *index, *where], axis, within)
+        refuse_several_series(table, [*columns.used, *index, *where], axis, columns.codes)
         return index, axis
-
-
-def _columns_of(axis: Axis) -> list[str]:
-    return (axis.name or "").split(", ") if axis.kind != "unsettled" else []
 
 
 def _unsettled(length: int, doubt: Doubt) -> Axis:

@@ -30,17 +30,8 @@ class Labelled:
     @classmethod
     def of(cls, array: Array, used: Collection[str] = ()) -> "Labelled":
         """Each dimension is indexed by its coordinates, of which none that is `used` counts."""
-        tables = array.coordinates
-        axes = [read_index(table, find_index(table, used, is_file=False)) for table in tables]
-        for table, axis in zip(tables, axes, strict=True):
-            for name in (
-                table.ignored(used)
-                if axis.kind == "positions" and table.options.index is None
-                else ()
-            ):
-                if name in table.declared and not is_number(table.first(name)):
-                    read_index(table, [name])  # labels that were meant as an index, and are refused
-        return cls(array.values, axes)
+        indexes = [(table, find_index(table, used, is_file=False)) for table in array.coordinates]
+        return cls(array.values, [read_index(table, index) for table, index in indexes])
 
     def series(self, run: int | None = None) -> Series:
         """All, or one run's. ValueError says what is wrong, to follow the output's name."""
@@ -64,57 +55,55 @@ def as_numbers(values: object) -> np.ndarray:
     raise ValueError("holds something other than numbers")
 
 
-def stacked(table: Table, names: Sequence[str]) -> tuple[str, str] | None:
+def _stack(table: Table, names: Sequence[str]) -> list[str]:
     """The columns of names and of values, if the table lists outputs as in variable,time,value."""
-    keys = set(map(name_key, names))
     values = [column for column in table.ignored([]) if field_of(column) == "value"]
     if len(values) != 1 or any(map(table.has, names)):
-        return None
+        return []
+    keys = set(map(name_key, names))
     for column in table.ignored(values):
-        if (
-            len(table)
-            and not is_number(table.first(column))
-            and (role_of(column) == "series" or field_of(column) == "name")
-        ):
-            if not keys.isdisjoint(map(name_key, table.labels(column)[0])):
-                return column, values[0]
-    return None
+        is_named_so = role_of(column) == "series" or field_of(column) == "name"
+        if is_named_so and not keys.isdisjoint(map(name_key, table.labels(column)[0])):
+            return [column, *values]
+    return []
 
 
 class Columns:
-    """The outputs in a table, each under its own name or `stacked`.
+    """The outputs in a table: each in a column of its name, or all stacked in one.
 
-    `used` are the columns that hold them.
+    Attributes
+    ----------
+    names : those that it has.
+    used : the columns that hold them.
+    codes : if they are stacked, one array that tells their rows apart.
     """
 
     def __init__(self, table: Table, names: Sequence[str]) -> None:
         self._table = table
-        self._stack = stacked(table, names)
+        self._stack = _stack(table, names)
         self._rows: dict[str, np.ndarray] = {}
+        self.codes: list[np.ndarray] = []
         if self._stack:
             labels, codes = table.labels(self._stack[0])
-            for name in names:
-                own = [i for i, label in enumerate(labels) if label == name]
-                own = own or [
-                    i
-                    for i, label in enumerate(labels)
-                    if name_key(label) == name_key(name) and label not in names
-                ]
-                self._rows |= {name: np.isin(codes, own)} if own else {}
+            self.codes.append(codes)
+            spelt = {name_key(name): name for name in names}
+            meant = np.array([n if n in names else spelt.get(name_key(n), "") for n in labels])
+            self._rows = {
+                name: (meant == name)[codes] for name in dict.fromkeys(meant.tolist()) if name
+            }
         self.names = list(self._rows or filter(table.has, dict.fromkeys(names)))
-        self.used = list(self._stack or self.names)
+        self.used = self._stack or self.names
+
+    def rows_of(self, name: str) -> np.ndarray:
+        """Whether each row is one of this output's."""
+        return self._rows.get(name, np.ones(len(self._table), bool))
 
     def values(self, name: str) -> np.ndarray:
-        """For every row of the table."""
-        if not self._stack:
+        """For every row of the table. The name may be that of any other column too."""
+        if name not in self._rows:
             return self._table.column(name, missing_ok=True)
-        return np.where(
-            self._rows[name], self._table.column(self._stack[1], missing_ok=True), np.nan
-        )
-
-    def own(self, name: str, rows: np.ndarray) -> np.ndarray:
-        """Those of these rows that are the output's."""
-        return rows[self._rows[name][rows]] if self._stack else rows
+        values = self._table.column(self._stack[1], missing_ok=True)
+        return np.where(self._rows[name], values, np.nan)
 
 
 def refuse_several_series(

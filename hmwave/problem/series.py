@@ -8,12 +8,11 @@ from typing import Self
 
 import numpy as np
 
-from hmwave.axes.axis import Axis
+from hmwave.axes.axis import MOST_POINTS, Axis
 from hmwave.axes.dates import LabelError
 from hmwave.axes.labels import NUMBERS, read_labels
 from hmwave.axes.lookup import Lookup, Period
 
-MOST_POINTS = 100_000  # in one series of one run, which then takes 1.6 MB of the store
 _POINT = re.compile(r"(.+)\[([^\[\]]+)\]")
 _IMPOSSIBLE_DAY = re.compile(r"\d{4}-02-(29|30)")
 

@@ -58,7 +58,7 @@ def _lookup_fault(name: str, axis: Axis, points: Points, needed: np.ndarray) -> 
 
 def unsettled(name: str, axis: Axis) -> str:
     """What to do about a series that is kept until the user names its index."""
-    columns = (axis.name or "").split(", ")
+    columns = axis.columns
     return (
         f"the index of '{name}' is unclear: it may be {' or '.join(map(repr, columns))}. Name it "
         f'under [simulator], as with index = "{columns[-1]}", or set index = [] to count its '

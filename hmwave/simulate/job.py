@@ -128,14 +128,18 @@ def _by_name(result: Any, job: Job) -> dict[str, object]:
     """A study with one output, or one series, may be given it bare."""
     alone = job.series[0] if len(job.series) == 1 == len(job.wanted) else None
     is_records = isinstance(result, list) and result and isinstance(result[0], Mapping)
-    if hasattr(result, "columns") or hasattr(result, "data_vars") or is_records:
+    is_rows = (hasattr(result, "columns") or is_records) and len(result) != 1
+    is_labelled = hasattr(result, "data_vars") or (hasattr(result, "coords") and job.wanted[1:])
+    if is_rows or is_labelled:
         try:
             return _respelt(job.reader().whole(result), job)
         except InputError as error:
             raise RunFailed(shorten(str(error), 600)) from error
     if hasattr(result, "items"):
         given = {str(name): value for name, value in result.items()}
-        is_index = not any(isinstance(k, str) and not k[:1].isdigit() for k, _ in result.items())
+        is_index = not hasattr(result, "columns") and not any(
+            isinstance(k, str) and not k[:1].isdigit() for k, _ in result.items()
+        )
         return (
             {alone: result}
             if alone and given and is_index and alone not in given

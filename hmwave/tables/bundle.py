@@ -10,9 +10,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from hmwave.axes.axis import MOST_POINTS
 from hmwave.errors import InputError
 from hmwave.tables.limits import MAX_ARRAY_VALUES, MAX_COLUMNS, MAX_LOADED_VALUES, too_large
-from hmwave.tables.names import listing, name_key, quote
+from hmwave.tables.names import listing, name_key
 from hmwave.tables.options import TableRequest
 from hmwave.tables.records import cell_text, from_columns
 from hmwave.tables.roles import ROW_NAMES, may_be_index, role_of
@@ -182,7 +183,9 @@ class Bundle:
         return Array(self._values(name).transpose(order), coordinates, by_run)
 
     def _coordinates(self, dim: str, of: str) -> Table:
-        """What may be the index along a dimension: not outputs, unless they have its kind of name."""
+        """What may be the index along a dimension: no output, unless it is named as an index."""
+        if self._sizes[dim] > MOST_POINTS:
+            raise too_large(self._request.origin, MOST_POINTS, "points in a series")
         names = [
             name
             for name in self._along(dim)

@@ -1,6 +1,7 @@
 """Find a table's header among titles and comments, and say how well it suits the rows below."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise
@@ -205,4 +206,10 @@ def names_above(rows: Sequence[Row], header: Header) -> int | None:
 
 def names_down(rows: Sequence[Row], keys: frozenset[str]) -> int:
     """How many of the expected names stand in the first column, beside something."""
-    return hits([cells[0] for _, cells in rows if isinstance(cells, list) and cells[1:]], keys)
+    return heads([cells[0] for _, cells in rows if isinstance(cells, list) and cells[1:]], keys)
+
+
+def heads(cells: Sequence[str], keys: frozenset[str]) -> int:
+    """How many of the expected names are there just once. One that recurs labels stacked rows."""
+    counts = Counter(map(key_of, cells))
+    return sum(count == 1 and key in keys for key, count in counts.items())

@@ -1,9 +1,10 @@
 """The variables of NetCDF files and of xarray's objects, as the CF conventions mean them."""
 
+import io
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import IO, Any
@@ -13,6 +14,7 @@ import numpy as np
 from hmwave.axes.cf import cf_texts, is_time
 from hmwave.errors import InputError
 from hmwave.tables.bundle import Bundle, Key, Variable
+from hmwave.tables.limits import MAX_BYTES
 from hmwave.tables.names import inert, listing, name_key, quote
 from hmwave.tables.options import TableRequest
 from hmwave.tables.records import cell_text
@@ -33,14 +35,9 @@ def open_netcdf(stream: IO[bytes], request: TableRequest) -> Iterator[Bundle]:
             f"{request.origin} is a NetCDF file, which needs netCDF4: pip install "
             "'hmwave[netcdf]'. Or save it as CSV."
         ) from None
-    # A file on disk is read where it lies. One that was packed or piped has no such place.
-    on_disk = type(stream).__name__ == "BufferedReader"
     try:
-        opened = (
-            netCDF4.Dataset(stream.name) if on_disk else netCDF4.Dataset("-", memory=stream.read())
-        )
-        with opened:
-            yield Bundle(_file_variables(opened, request), request)
+        with _opened(netCDF4, stream) as root:
+            yield Bundle(_file_variables(root, request), request)
     except InputError:
         raise
     except Exception as error:  # the library lets through whatever its parsers raise
@@ -48,6 +45,14 @@ def open_netcdf(stream: IO[bytes], request: TableRequest) -> Iterator[Bundle]:
             f"{request.origin} is other HDF5, or no sound NetCDF file ({inert(str(error))}). "
             "Save it again."
         ) from None
+
+
+def _opened(netcdf4: Any, stream: IO[bytes]) -> Any:
+    """Where it lies, unless it was packed or piped, or its file system refuses HDF5's lock."""
+    if isinstance(stream, io.BufferedReader):
+        with suppress(OSError):
+            return netcdf4.Dataset(stream.name)
+    return netcdf4.Dataset("memory", memory=stream.read(MAX_BYTES))
 
 
 def _groups(group: Any) -> Iterator[Any]:
@@ -175,7 +180,7 @@ def _decoded(given: Attributes, load: Callable[[Key], np.ndarray], key: Key) -> 
 
 
 def _periods(load: Callable[[Key], np.ndarray], key: Key) -> np.ndarray:
-    """Each pair of bounds as start/end, with the times of day, so that the end is not a last day."""
+    """Each pair of bounds as start/end, with times of day, so that the end is not a last day."""
     bounds = np.asarray(load((*key, slice(None))))
     texts = [re.sub(r"^(\S+\d-\d\d)(?= |$)", r"\1T00:00", cell_text(end)) for end in bounds.flat]
     pairs = ["/".join(pair) for pair in zip(texts[::2], texts[1::2], strict=True)]

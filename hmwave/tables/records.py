@@ -13,7 +13,7 @@ import numpy as np
 from hmwave.axes.labels import time_text
 from hmwave.errors import InputError
 from hmwave.tables.grid import from_rows
-from hmwave.tables.header import hits, key_of
+from hmwave.tables.header import heads, hits, key_of
 from hmwave.tables.limits import MAX_COLUMNS, MAX_JSON_VALUES, too_large
 from hmwave.tables.lines import Row
 from hmwave.tables.names import quote
@@ -182,7 +182,7 @@ def from_object(source: Any, request: TableRequest, unit: str = "row") -> Table:
     if request.options.transpose:
         return from_rows(_as_rows(columns), request)
     labels = [cell_text(cell) for cell in islice(columns[0][1], MAX_COLUMNS)] if columns[1:] else []
-    if hits(labels, request.keys) > hits([str(name) for name, _ in columns], request.keys):
+    if heads(labels, request.keys) > hits([str(name) for name, _ in columns], request.keys):
         raise TransposedError(request)
     return table
 

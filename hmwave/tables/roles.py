@@ -20,6 +20,7 @@ INDEX_NAMES = (
     "step",
     "index",
 )
+SERIES_HINTS = (*INDEX_NAMES, "variable", "value")
 ROW_NAMES = "(row names)"  # stands for the name of a first column that has none
 
 _WORDS = {

@@ -252,6 +252,10 @@ class Table:
     def has(self, name: str) -> bool:
         return bool(self._matches(name))
 
+    def spelling(self, name: str) -> str:
+        """A column's name as the table has it."""
+        return self.columns[self._index(name)]
+
     def require(self, names: Sequence[str]) -> None:
         """Refuse the table unless it has all these columns."""
         if not (lacking := [name for name in names if not self.has(name)]):
@@ -264,7 +268,8 @@ class Table:
             )
         advice = _nearest(lacking[0], self.ignored([*names, *self._expected]))
         if not lacking[0].isascii() and not "".join(self.columns).isascii():
-            advice += f" If the names look garbled, give the file's encoding with {self.options.spelt('encoding')}."
+            option = self.options.spelt("encoding")
+            advice += f" If the names look garbled, give the file's encoding with {option}."
         raise InputError(f"{start}{advice} The columns are {listing(self.ignored([]))}.")
 
     def _index(self, name: str) -> int:

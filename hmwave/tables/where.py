@@ -1,5 +1,6 @@
 """Picking a table's rows by what some columns hold."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ def chosen(table: Table, name: str, wanted: Any) -> np.ndarray:
     return kept[codes]
 
 
-def selected(table: Table, where: dict[str, Any]) -> Table:
+def selected(table: Table, where: Mapping[str, Any]) -> Table:
     """The rows that meet every condition."""
     if not where:
         return table

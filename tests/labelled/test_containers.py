@@ -89,7 +89,9 @@ RESULTS = {
     "nested frame": lambda frame: {"q": frame},
     "dataset": dataset,
     "array": lambda frame: {"q": dataset(frame)["q"].expand_dims(lat=[50.0])},
-    "stacked": lambda frame: frame.rename(columns={"q": "value"}).assign(variable="q"),
+    "stacked": lambda frame: (
+        frame.assign(variable="q").rename(columns={"q": "value"}).iloc[:, ::-1]
+    ),
 }
 FILES = {
     "csv": lambda frame, path: frame.to_csv(path, index=False),
@@ -155,7 +157,7 @@ def samples(draw):
         at = (days - pd.Timestamp("1970-01-01")).total_seconds().to_numpy()
         index = draw(st.sampled_from(DATES))(days)
     else:
-        steps[1] = 1 if 1 not in steps else steps[1]
+        steps[1] = 1  # so that shuffled rows are still plainly on a grid
         at = steps / 10
         index = draw(st.sampled_from(NUMBERS))(at)
     frame = pd.DataFrame(index | {"q": q})
@@ -237,6 +239,20 @@ def test_a_run_whose_index_is_in_doubt_is_kept_with_those_columns(outcome, besid
     assert outcome(result).series.keys() == result.keys()
     name = list(beside)[-1]
     assert outcome(result, index=[name]).series["q"][0] == sorted(beside[name])
+
+
+def test_labels_that_are_no_index_are_never_taken_for_positions(outcome):
+    for q in ({"north": 1, "south": 2}, xarray.DataArray([1, 2], {"side": ["north", "south"]})):
+        assert "'north' is neither a number nor a date" in outcome({"q": q}).reason
+
+
+def test_an_empty_index_leaves_arrays_their_own(outcome):
+    result = {"time": [0.5, 1], "q": [5, 6], "r": pd.Series([5, 6], [2.5, 3])}
+    assert [own[0] for own in outcome(result, index=[]).series.values()] == [
+        [0, 1],
+        [0, 1],
+        [2.5, 3],
+    ]
 
 
 def test_a_profile_is_indexed_by_its_depths(outcome):

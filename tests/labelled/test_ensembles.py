@@ -128,6 +128,9 @@ def test_an_export_of_series_on_different_indexes_is_read_back_whole(new_study):
             "--where site=A",
             {"where": {"site": "A"}},
         ),
+        ("id,a,t,q / 1,0.1,10,5 / 2,0.1,20,6", None, {}),
+        ("variable,a,t,value / q,0.1,10,5 / q,0.1,20,6", None, {}),
+        ("a,t,q / 0.1,10,5 / 0.10,20,6", None, {}),
         ("a,day,T,q / 0.1,10,14.5,5 / 0.1,20,15.5,6", None, {}),
         ("a,variable,t,value / 0.1,q,10,5 / 0.1,r,10,0 / 0.1,q,20,6", None, {}),
     ],
@@ -268,7 +271,7 @@ def test_arrays_past_a_limit_are_refused_from_their_headers(
     save(tmp_path / "huge", names, shape)
     tracemalloc.start()
     try:
-        with pytest.raises(hmwave.InputError, match="too large|1 to 100,000"):
+        with pytest.raises(hmwave.InputError, match="too large"):
             study.ingest(tmp_path / "huge")
         assert tracemalloc.get_traced_memory()[1] < 2**25
     finally:

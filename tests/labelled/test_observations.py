@@ -73,6 +73,8 @@ def test_a_targets_own_column_is_never_its_index(values, text):
             "1",
         ),
         ("time,q,sd,se / 1,5,2,1", "each be the sd", {"columns": {"sd": "se"}}, "1"),
+        ("time,q,observed / 1,7,5", "each be the value", {"columns": {"value": "observed"}}, "1"),
+        ("time,mean,min,max / 1,5,4,6", "has both", {"columns": {"value": "mean"}}, "1"),
         ("time,u,v / 1,5,6", "which holds the obs", {"columns": {"value": "u"}}, "1"),
         ("site,time,q / A,1,5 / B,2,6", 'where = { site = "A" }', {"where": {"site": "A"}}, "1"),
         ("time,q,station_id / 1,5,07 / 2,6,08", "station_id", {"where": {"station_id": 7}}, "1"),
@@ -97,6 +99,13 @@ def test_a_targets_own_column_is_never_its_index(values, text):
             {"decimal": "comma"},
             "2021-03-01",
         ),
+        (
+            "date,q / 44256.25,5",
+            "count of days",
+            {"date_format": "days since 1899-12-30"},
+            "2021-03-01T06:00:00",
+        ),
+        ("date,q / 44256,5", "count of days", {"date_format": "number"}, "44256"),
         ("1,5 / 2,6", "names = ", {"names": ["at", "value"]}, "1"),
         ("time,1,2 / q,5,6", "transpose = true", {"transpose": True}, "1"),
         (

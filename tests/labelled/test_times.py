@@ -100,7 +100,13 @@ def test_two_meanings_are_refused_until_a_format_settles_it(labels, said, date_f
 
 @pytest.mark.parametrize(
     "labels",
-    ["2021-02-30|2021-06-01", "13/03/2021|3/14/2021", "2021-03-01 25:00", "2021-03-01 6:00 IST"],
+    [
+        "2021-02-30|2021-06-01",
+        "13/03/2021|3/14/2021",
+        "2021-03-01 25:00",
+        "2021-03-01 6:00 IST",
+        "13-Mar-55",
+    ],
 )
 def test_impossible_labels_are_refused(labels):
     with pytest.raises(LabelError):

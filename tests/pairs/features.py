@@ -7,10 +7,12 @@ Every function of a setting `p` takes a mapping from names to arrays, or to sing
 """
 
 import numpy as np
+import pandas as pd
 
 import hmwave
 
 SERIES = "s"
+MONTH = "d[2021-02]"
 FIELD_SD = 0.05
 
 
@@ -70,6 +72,10 @@ class Case:
         run = {name: mean(p) * rng.normal(1, self.noise) for name, mean in self.outputs.items()}
         if self.times:
             run[SERIES] = {t: run.pop(f"{SERIES}[{t}]") for t in self.times}
+        if MONTH in run:  # a wave of no mean, which starts from zero, on noons in Sydney
+            noons = pd.date_range("2021-02-01 12:00", periods=28, tz="Australia/Sydney")
+            daily = run.pop(MONTH) + np.sin(np.arange(28) * np.pi / 14)
+            run["d"] = pd.DataFrame({"time": noons, "d": daily})
         return run
 
     def create(self, folder):
@@ -90,10 +96,10 @@ class Case:
             settings["outputs"] = self.emulated[1:]
             settings["waves"]["sites"] = "variance"
         else:
-            settings["targets"] = self._targets()
+            settings["targets"] = self._targets(folder)
         return hmwave.Study.create(folder, self.parameters, **settings)
 
-    def _targets(self):
+    def _targets(self, folder):
         targets = {name: {"value": value, "sd": sd} for name, _, value, sd in self.observations()}
         for name, transform in self.transforms.items():
             targets[name]["transform"] = transform
@@ -102,6 +108,11 @@ class Case:
             points = [targets.pop(f"{SERIES}[{t}]") for t in at]
             targets[SERIES] = {key: [point[key] for point in points] for key in ("value", "sd")}
             targets[SERIES]["at"] = at
+        if month := targets.pop(MONTH, None):  # two readings, which together have its sd
+            rows = [f"A,Feb 2021,{month['value'] + side * month['sd']}" for side in (-1, 1)]
+            (folder / "d.csv").write_text("\n".join(["site,month,d", *rows, "B,Mar 2021,0"]))
+            keys = {"sd": month["sd"] * 2**0.5, "period": "mean", "where": {"site": "A"}}
+            targets["d"] = {"file": "d.csv"} | keys
         return targets
 
 
@@ -161,6 +172,12 @@ def series(case):
     case.listed.append(f"{SERIES}[4]")
 
 
+def periods(case):
+    """A month's mean of a daily series, which is read from a file with repeats and another site."""
+    case.outputs[MONTH] = lambda p: case.signal(p) + 0.5 * p["a"]
+    case.observed[MONTH] = 0.04
+
+
 def many(case):
     """Enough for principal components, and for `nth` to forgive y up to the bound on misses."""
     for j in range(22):
@@ -193,6 +210,7 @@ FEATURES = [
     fixed,
     logs,
     series,
+    periods,
     many,
     noise,
     failures,

@@ -51,7 +51,7 @@ def test_the_reading_is_told_once_before_any_run_and_again_on_request(tmp_path, 
     (met,) = heard.saying("The simulator's 'q' has 31 points, on dates ('day')")
     assert "from 2021-03-02 to 2021-03-16" in observed
     assert "Ignored: 'observer', 'T'" in observed
-    assert "2 are read linearly" in met
+    assert "read 2 linearly between its points" in met
     assert json.loads(cli("status", tmp_path, "--json").stdout)["reading"] == [observed, met]
     assert "Ignored" not in cli("status", tmp_path).stdout
     assert "Ignored" in cli("status", tmp_path, "--reading").stdout
@@ -65,6 +65,7 @@ def test_the_reading_is_told_once_before_any_run_and_again_on_request(tmp_path, 
     ("at", "index", "said"),
     [
         (["2021-03"], DAYS, "labelled by month"),
+        ([2021], pd.date_range("2021", periods=3), "labelled by year"),
         (["2021-03-02", "2021-03-03"], pd.date_range(*DAYS[[0, 3]], freq="h"), "at that midnight"),
         (["2021-03-10"], pd.date_range("2021-02", periods=3, freq="ME"), "one value a month"),
         (

@@ -10,8 +10,8 @@ from hmwave.axes.calendars import DAY, STANDARD, in_calendar, month_starts, mont
 MOST_POINTS = 100_000  # in one series of one run, which then takes 1.6 MB of the store
 
 Kind = Literal["numbers", "dates", "durations", "positions", "unsettled"]
-"""`positions` count from 0, for values that came with no index. So do those that are `unsettled`,
-but they mean nothing until the user says which of several columns is the index."""
+"""`positions` count from 0, for values that came with no index. Places that are `unsettled` only
+keep the values in order, until the user says which of several columns is the index."""
 
 
 class Description(TypedDict, total=False):
@@ -45,8 +45,8 @@ class Axis:
     name: str | None = ""
 
     @classmethod
-    def positions(cls, length: int, kind: Kind = "positions", name: str = "") -> Self:
-        return cls(np.arange(float(length)), kind, name=name)
+    def positions(cls, length: int) -> Self:
+        return cls(np.arange(float(length)), "positions")
 
     def __len__(self) -> int:
         return len(self.at)

@@ -182,7 +182,7 @@ def _read(
 
 
 def _as_for_the_simulator(options: ReadOptions, problem: Problem) -> ReadOptions:
-    """With what the study file says of the simulator's results, where the user said nothing else."""
+    """With what [simulator] says of its results, where the user has said nothing else."""
     unsaid = {k: v for k, v in problem.reading.items() if getattr(options, k) is None}
     return replace(options, **unsaid)
 

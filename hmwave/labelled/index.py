@@ -1,4 +1,4 @@
-"""The one rule for which columns are the index. docs/series.md states it for users."""
+"""The one rule for which columns are the index. docs/reading.md states it for users."""
 
 from collections.abc import Collection, Sequence
 from contextlib import suppress
@@ -10,7 +10,7 @@ from hmwave.errors import InputError
 from hmwave.labelled.parts import date_parts
 from hmwave.tables import Table, listing, name_key
 from hmwave.tables.numbers import is_number
-from hmwave.tables.roles import TIME_UNITS, is_counter, role_of
+from hmwave.tables.roles import ROW_NAMES, TIME_UNITS, is_counter, role_of
 
 # How strongly a column claims to be the index, from the strongest down.
 _STATED, _TIME, _PARTS, _UNIT, _DECLARED, _PLACE = range(6)
@@ -62,7 +62,8 @@ def find_index(table: Table, used: Collection[str], is_file: bool) -> list[str]:
     if not tied:
         return [name for name in spare if name in table.declared][:1]
     index = _settled(table, tied)
-    if best == _UNIT and not is_file and not _is_orderly(table, index[0], spare):
+    is_erratic = best == _UNIT and not is_file and not _is_orderly(table, index[0], spare)
+    if is_erratic or (best == _PLACE and ROW_NAMES in spare):
         raise Doubt(table, index)
     return index
 
@@ -95,7 +96,11 @@ def _rank(table: Table, name: str, is_file: bool) -> int | None:
         return _STATED
     if name in table.declared or (is_counter(name) and name_key(name) == "index"):
         # Whole numbers may only count the rows, and anything else was put there on purpose.
-        if is_time or role in ("time", "t", *TIME_UNITS) or (_numbers(table, name) % 1).any():
+        if (
+            is_time
+            or role in ("time", "t", "place", *TIME_UNITS)
+            or (_numbers(table, name) % 1).any()
+        ):
             return _STATED
         return None if is_counter(name) else _DECLARED
     if role == "time":

@@ -1,6 +1,7 @@
 """The one rule for joining two tables of runs: by the labels of their rows, if both have them."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -26,7 +27,7 @@ def label_of(text: str) -> Label:
     return int(number) if number.is_integer() and abs(number) < 2**53 else text
 
 
-def names_members(table: Table, name: str) -> bool:
+def _names_members(table: Table, name: str) -> bool:
     """Whether a column's name, or its place as the table's own index, says that it labels runs."""
     return (
         role_of(name) == "member"
@@ -64,20 +65,19 @@ def members_of(table: Table, used: Collection[str]) -> list[Members]:
     """The columns that could label the rows, the likeliest first; at least the rows' numbers."""
     members = []
     for name in table.ignored(used):
-        known = names_members(table, name)
+        known = _names_members(table, name)
         first = table.first(name)
         if known or not is_number(first) or _WHOLE.fullmatch(first):
             labels = list(map(label_of, table.texts(name)))
-            if role_of(name) == "member" or (
-                len(set(labels)) == len(labels) and None not in labels
-            ):
+            are_distinct = len(set(labels) - {None}) == len(labels)
+            if are_distinct or role_of(name) == "member":
                 members.append(Members(table.origin, name, labels, known))
     members.append(Members(table.origin, ROW_NAMES, list(range(len(table))), True))
     return sorted(members, key=lambda own: (own.are_row_numbers, own.were_numbered, not own.known))
 
 
 def _numbers(labels: Sequence[Label]) -> list[Label]:
-    """The number in each label, as 12 is in LHC0012; or the labels, if that does not tell them apart."""
+    """The number in each label, as 12 is in LHC0012, if those tell them apart; else the labels."""
     found = [_NUMBERED.fullmatch(str(label)) for label in labels]
     numbers: list[Label] = [int(each[1]) for each in found if each]
     return numbers if len(set(numbers)) == len(labels) else list(labels)
@@ -116,7 +116,7 @@ def join_rows(
     pairs = [(a, b) for a in hosts for b in guests if not (a.are_row_numbers or b.are_row_numbers)]
     for host, guest in sorted(pairs, key=lambda pair: not _are_namesakes(*pair)):
         if (rows := _paired(host, guest)) is not None:
-            _refuse_doubt(host, guest, rows)
+            _refuse_doubt(host, guest)
             return Joined(host, guest, rows)
     host = next(own for own in hosts if own.known)
     guest = next(own for own in guests if own.known)
@@ -125,8 +125,10 @@ def join_rows(
             f"{_both(host, guest)}, so their rows cannot be paired. Give both the same labels, "
             "or remove one of the columns to pair them in order."
         )
-    _check_order(host, guest)
-    _check_order(guest, host)
+    if len(host.labels) == len(guest.labels):
+        _check_order(host, guest, is_suspect=host.were_numbered)
+        # Results are often listed as the runs ended, and the design as it was drawn.
+        _check_order(guest, host, is_suspect=not may_differ)
     return None
 
 
@@ -157,39 +159,41 @@ def _both(host: Members, guest: Members) -> str:
     return f"{host_has}, and {guest_has}"
 
 
-def _refuse_doubt(host: Members, guest: Members, rows: list[int | None]) -> None:
-    known = [label for label in host.labels if label is not None]
-    if len(set(known)) < len(known):
-        twice = next(label for label in known if known.count(label) > 1)
+def _whole_numbers(members: Members) -> list[int]:
+    return [number for number in _numbers(members.labels) if isinstance(number, int)]
+
+
+def _count_from(members: Members) -> int | None:
+    """0 or 1, if the labels are the numbers from there up, in any order."""
+    numbers = sorted(_whole_numbers(members))
+    return next((n for n in (0, 1) if numbers == list(range(n, n + len(members.labels)))), None)
+
+
+def _refuse_doubt(host: Members, guest: Members) -> None:
+    counts = Counter(label for label in host.labels if label is not None)
+    for label in (label for label, count in counts.items() if count > 1):
         raise InputError(
-            f"{host.origin} has {listing([str(twice)])} twice under {listing([host.column])}. Give each run its own label."
+            f"{host.origin} has {listing([str(label)])} twice under {listing([host.column])}. "
+            "Give each run its own label."
         )
-    ours, theirs = (
-        sorted(n for n in _numbers(own.labels) if isinstance(n, int)) for own in (host, guest)
-    )
-    if (
-        len(ours) == len(theirs) > 1
-        and {ours[0], theirs[0]} == {0, 1}
-        and abs(ours[-1] - theirs[-1]) == 1
-        and None in rows
-    ):
+    if len(host.labels) == len(guest.labels) and {_count_from(host), _count_from(guest)} == {0, 1}:
         raise InputError(
             f"{_both(host, guest)}: one counts from 0 and the other from 1. Number them alike."
         )
 
 
-def _check_order(own: Members, other: Members) -> None:
+def _check_order(own: Members, other: Members, is_suspect: bool) -> None:
     """Where only one table has labels, its order is all there is to go by."""
-    numbers = [n for n in _numbers(own.labels) if isinstance(n, int)]
-    if len(own.labels) != len(other.labels) or numbers == sorted(numbers):
+    numbers = _whole_numbers(own)
+    if numbers == sorted(numbers):
         return
-    if is_added(own.column) and set(own.labels) == set(other.labels):
+    start = f"{own.origin} is not in the order of its {listing([own.column])}"
+    if is_suspect and _count_from(own) is not None:
         raise InputError(
-            f"{_both(own, other)}: the first has been put in another order, so it is unclear whether "
-            "rows go together by order or by number. Give both a column 'member'."
+            f"{start}, and {other.origin} has no such labels. So it is unclear whether rows go "
+            "together by order or by number. Give both a column 'member', or neither."
         )
     warn(
-        f"{own.origin} is not in the order of its {listing([own.column])}, and {other.origin} has no "
-        "labels, so they were joined row by row. If that is wrong, give both a column 'member', "
-        "and ingest them with --replace."
+        f"{start}, and {other.origin} has no such labels, so they were joined row by row. If "
+        "that is wrong, give both a column 'member', and ingest them with --replace."
     )

@@ -45,14 +45,10 @@ def _roles(table: Table, names: Sequence[str]) -> dict[str, str]:
             role = "clock" if role in ("time", "hour") else None
         elif looks_like_time(first) or (role == "time" and re.fullmatch(r"\d{8}(\.0)?", first)):
             role = "date" if role in ("time", "day", "at") or name in table.declared else None
-        elif name_key(name) in ("min", "mm"):
-            role = (
-                "minute"
-                if "hour" in roles
-                else "month"
-                if "year" in roles and name_key(name) == "mm"
-                else None
-            )
+        elif name_key(name) in ("min", "mm") and "hour" in roles:
+            role = "minute"
+        elif name_key(name) == "mm" and "year" in roles:
+            role = "month"
         if role:
             roles.setdefault(role, name)
     return roles
@@ -97,7 +93,8 @@ def _by_label(table: Table, names: Sequence[str], read: Callable[..., Axis | Non
         where = table.where(int(first[error.row]), names[0] if len(names) == 1 else None)
         remedy = "Correct it"
         if error.date_format and len(names) == 1:
-            remedy = f"Say how it is written, as with {table.options.spelt('date_format', error.date_format)}"
+            example = table.options.spelt("date_format", error.date_format)
+            remedy = f"Say how it is written, as with {example}"
         raise InputError(f"{where}: {error}. {remedy}.") from None
     return None if axis is None else axis[codes]
 
@@ -126,19 +123,19 @@ def _column(table: Table, name: str) -> Axis:
     axis = _by_label(table, [name], read)
     if axis is None or not np.isfinite(axis.at).all():
         axis = Axis(table.column(name))
-    may_be_dates = axis.kind == "numbers" and not date_format and table.options.dated is not False
-    if (
-        may_be_dates
-        and _DATE_NAME.match(name)
-        and _SERIALS[0] < axis.at.min() <= axis.at.max() < _SERIALS[1]
-    ):
+    if axis.kind == "numbers" and not date_format and table.options.dated is not False:
+        _refuse_serials(table, name, axis)
+    return axis
+
+
+def _refuse_serials(table: Table, name: str, axis: Axis) -> None:
+    if _DATE_NAME.match(name) and _SERIALS[0] < axis.at.min() <= axis.at.max() < _SERIALS[1]:
         example = table.options.spelt("date_format", "days since 1899-12-30")
         raise InputError(
-            f"{table.where(0, name)}: {axis.label(0)} looks like a date that was saved as a count of "
-            f"days. For a spreadsheet's, give {example}; R's count from 1970-01-01. If it is no "
-            f'date, the format is "{NUMBERS}".'
+            f"{table.where(0, name)}: {axis.label(0)} looks like a date that was saved as a count "
+            f"of days. For a spreadsheet's, give {example}; R's count from 1970-01-01. If it is "
+            f'no date, the format is "{NUMBERS}".'
         )
-    return axis
 
 
 def _counted(table: Table, name: str, units: str) -> Axis:
@@ -153,23 +150,23 @@ def _counted(table: Table, name: str, units: str) -> Axis:
     return (replace(axis, at=axis.at.round()) if units.startswith("day") else axis)[codes]
 
 
+def _roles_by_order(table: Table, names: Sequence[str]) -> dict[str, str]:
+    """For the user's own names: a date or a year, month and day, and then the time of day."""
+    date = ["date"] if looks_like_time(table.first(names[0])) else _IN_ORDER[:3]
+    clock = ["clock"] if _CLOCK.match(table.first(names[-1])) else _IN_ORDER[3:]
+    return dict(zip([*date, *clock], names, strict=False))
+
+
 def _joined(table: Table, names: Sequence[str]) -> Axis:
     roles = _roles(table, names)
-    if len(roles) < len(names):  # the user's own names, which go by their order
-        first = ["date"] if looks_like_time(table.first(names[0])) else _IN_ORDER[:3]
-        is_clock = _CLOCK.match(table.first(names[-1]))
-        roles = dict(
-            zip([*first, *(["clock"] if is_clock else _IN_ORDER[3:])], names, strict=False)
-        )
+    if len(roles) < len(names):
+        roles = _roles_by_order(table, names)
     own = _date_roles(roles)
     if not own and roles.keys() <= _SECONDS_IN.keys():
         seconds = [_SECONDS_IN[role] * table.column(name) for role, name in roles.items()]
         return Axis(np.sum(seconds, axis=0), "durations")
-    if (
-        not own
-        or len(roles) < len(names)
-        or not roles.keys() <= {*own, *_IN_ORDER[3:], "clock", "zone"}
-    ):
+    usable = roles.keys() & {*own, *_IN_ORDER[3:], "clock", "zone"}
+    if not own or len(usable) < len(names):
         raise InputError(
             f"{table.origin}: {listing(names)} do not make up a date. Give a year with a month "
             "and a day, a week or a quarter; or a date with a time of day."
@@ -197,20 +194,7 @@ def _days(table: Table, roles: dict[str, str]) -> Axis:
         return _column(table, roles["date"])
     _, *rest = roles
     if rest in (["day"], ["day of year"]):
-        years = as_years(Axis(table.column(roles["year"])))
-        days = table.column(roles[rest[0]])
-        if years is None or years.ends is None:
-            raise InputError(
-                f"{table.origin}: {listing([roles['year']])} must hold whole years. Correct it."
-            )
-        at = years.at + (days - 1) * DAY
-        _refuse(
-            table,
-            roles[rest[0]],
-            (at < years.at) | (at >= years.ends),
-            "a day of its year, counted from 1",
-        )
-        return Axis(at, "dates")
+        return _days_of_years(table, roles["year"], roles[rest[0]])
     spelling = "{:04}" + "".join(_SPELLINGS[role] for role in rest)
 
     def read(*columns: list[str]) -> Axis | None:
@@ -225,6 +209,15 @@ def _days(table: Table, roles: dict[str, str]) -> Axis:
     axis = _by_label(table, list(roles.values()), read)
     assert axis is not None
     return axis
+
+
+def _days_of_years(table: Table, year: str, day: str) -> Axis:
+    years = as_years(Axis(table.column(year)))
+    if years is None or years.ends is None:
+        raise InputError(f"{table.origin}: {listing([year])} must hold whole years. Correct it.")
+    at = years.at + (table.column(day) - 1) * DAY
+    _refuse(table, day, (at < years.at) | (at >= years.ends), "a day of its year, counted from 1")
+    return Axis(at, "dates")
 
 
 def _whole(cell: str, row: int) -> int:
@@ -246,12 +239,8 @@ def _clock(table: Table, roles: dict[str, str]) -> np.ndarray:
     seconds = np.zeros(len(table))
     for role in roles.keys() & set(_IN_ORDER[3:]):
         values = table.column(roles[role])
-        _refuse(
-            table,
-            roles[role],
-            (values < 0) | (values > (24 if role == "hour" else 60)),
-            "a time of day",
-        )
+        most = 24 if role == "hour" else 60
+        _refuse(table, roles[role], (values < 0) | (values > most), "a time of day")
         seconds += _SECONDS_IN[role] * values
     return seconds
 

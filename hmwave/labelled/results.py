@@ -12,7 +12,13 @@ from hmwave.axes.axis import MOST_POINTS, Axis
 from hmwave.errors import InputError
 from hmwave.labelled.index import Doubt, find_index
 from hmwave.labelled.parts import read_index
-from hmwave.labelled.values import Columns, Labelled, as_numbers, refuse_several_series
+from hmwave.labelled.values import (
+    Columns,
+    Labelled,
+    as_numbers,
+    not_a_series,
+    refuse_several_series,
+)
 from hmwave.problem.series import Series
 from hmwave.tables import ReadOptions, Table
 from hmwave.tables.bundle import Bundle, is_bounds
@@ -20,12 +26,16 @@ from hmwave.tables.netcdf import from_xarray
 from hmwave.tables.options import TableRequest
 from hmwave.tables.records import cell_text, from_columns, from_object, index_columns
 from hmwave.tables.roles import ROW_NAMES, SERIES_HINTS, may_be_index
+from hmwave.tables.table import Array
 from hmwave.tables.where import selected
 
 
 @dataclass(frozen=True)
 class Unreadable:
-    """An array that is no series. Its `fault` follows its name in a message."""
+    """An array that is no series. Its `fault` follows its name in a message.
+
+    It has a length, as a `Series` has, so that both pass for arrays among a run's outputs.
+    """
 
     fault: str
 
@@ -111,27 +121,26 @@ class ResultReader:
         """Every variable that is one number or one series, and any other that is wanted."""
         wanted = bundle.expected()
         read: Read = {}
-        indexes = set[str]()
         for name, own in bundle.variables.items():
-            is_wanted = name in wanted
-            is_plain = len(own.dims) < 2 and not own.is_text and own.dims != (name,)
-            if not (is_wanted or (is_plain and own.size <= MOST_POINTS)) or is_bounds(name):
-                continue
-            if not own.dims:
-                read[name] = own.values().item()
-                continue
-            array = bundle.array(name)
-            try:
-                try:
-                    labelled = Labelled.of(array, self._wanted)
-                except Doubt as doubt:
-                    labelled = Labelled(array.values, [_unsettled(n, doubt) for n in own.shape])
-                read[name] = series = labelled.series()
-                if series.axis.kind != "unsettled" and (is_wanted or not may_be_index(name)):
-                    indexes.update(series.axis.columns)
-            except ValueError as error:
-                read[name] = _unreadable(error)
-        return {name: value for name, value in read.items() if name not in indexes}
+            is_plain = len(own.dims) < 2 and own.size <= MOST_POINTS and not own.is_text
+            is_coordinate = own.dims == (name,) or is_bounds(name)
+            if name in wanted or (is_plain and not is_coordinate):
+                read[name] = self._array(bundle.array(name)) if own.dims else own.values().item()
+        indexes = {
+            column
+            for name, own in read.items()
+            if isinstance(own, Series) and own.axis.kind != "unsettled"
+            if name in wanted or not may_be_index(name)
+            for column in own.axis.columns
+        }
+        return {name: own for name, own in read.items() if name not in indexes}
+
+    def _array(self, array: Array) -> Series | Unreadable:
+        try:
+            axes = [self._index(table, [], False)[1] for table in array.coordinates]
+            return Labelled(array.values, axes).series()
+        except ValueError as error:
+            return _unreadable(error)
 
     def table(self, table: Table, is_file: bool) -> Read:
         """One row of numbers, or a row for each point of an index."""
@@ -140,7 +149,7 @@ class ResultReader:
         columns = Columns(table, self._wanted)
         if not len(table):
             raise InputError(f"{table.origin} has no rows. Write one, or one for each point.")
-        index, axis = self._index(table, columns, is_file) if len(table) > 1 else ([], None)
+        index, axis = self._axis_of_rows(table, columns, is_file) if len(table) > 1 else ([], None)
         read: Read = {}
         for name in [*columns.names, *table.ignored([*columns.used, *index, *table.declared])]:
             try:
@@ -164,28 +173,35 @@ class ResultReader:
             return known[0] if len(known) else math.nan
         return Series.checked(axis, values)
 
-    def _index(self, table: Table, columns: Columns, is_file: bool) -> tuple[list[str], Axis]:
+    def _axis_of_rows(
+        self, table: Table, columns: Columns, is_file: bool
+    ) -> tuple[list[str], Axis]:
         has_series = not set(columns.names) <= set(self._outputs)
         # A file may have any name for its index if it holds a series, or has one column to spare.
         by_place = is_file and (has_series or len(table.ignored(columns.used)) == 1)
-        try:
-            index = find_index(table, [*columns.used, *self._inputs], by_place)
-        except Doubt as doubt:
-            return [], _unsettled(len(table), doubt)
+        index, axis = self._index(table, columns.used, by_place)
+        if axis.kind == "unsettled":
+            return index, axis
         if is_file and not index and self._options.index is None:
             raise InputError(
                 f"{table.origin} has {len(table)} rows, not one row with a column an output. For "
                 "series, add a column named 'at' with their index"
             )
-        axis = read_index(table, index)
-        where = self._options.where or ()
-        refuse_several_series(table, [*columns.used, *index, *where], axis, columns.codes)
+        used = [*columns.used, *index, *(self._options.where or ())]
+        refuse_several_series(table, used, axis, columns.codes)
         return index, axis
 
-
-def _unsettled(length: int, doubt: Doubt) -> Axis:
-    """The run is kept by position, with the columns in doubt, until the user names one."""
-    return Axis.positions(length, "unsettled", ", ".join(doubt.columns))
+    def _index(self, table: Table, used: list[str], is_file: bool) -> tuple[list[str], Axis]:
+        """Its columns and its axis. One in doubt is unsettled, so that the run is not lost."""
+        try:
+            index = find_index(table, [*used, *self._wanted, *self._inputs], is_file)
+        except Doubt as doubt:
+            own = read_index(table, [ROW_NAMES] * (table.has(ROW_NAMES) and not is_file))
+            # Row names that recur could not hold a series.
+            own = own if len(np.unique(own.at)) == len(own) else Axis.positions(len(own))
+            columns = [name for name in doubt.columns if name != ROW_NAMES]
+            return [], replace(own, kind="unsettled", name=", ".join(columns))
+        return index, read_index(table, index)
 
 
 def _unreadable(error: ValueError) -> Unreadable:
@@ -215,6 +231,6 @@ def _index_and_values(given: Any, keep_text: bool) -> tuple[list[tuple[str, Any]
             values = as_numbers(given)
     if isinstance(values, np.ndarray) and values.ndim != 1:
         if sum(size > 1 for size in values.shape) != 1:
-            Labelled(values, [Axis.positions(size) for size in values.shape]).series()
+            raise not_a_series(values.shape)
         values = values.ravel()
     return index, values

@@ -37,11 +37,15 @@ class Labelled:
         """All, or one run's. ValueError says what is wrong, to follow the output's name."""
         values = self.values if run is None else self.values[run]
         if len(self.axes) != 1:
-            raise ValueError(
-                f"has the shape {values.shape}, where a series has one dimension. Select or "
-                "average over the others, or give each of its rows a name of its own"
-            )
+            raise not_a_series(values.shape)
         return Series.checked(self.axes[0], as_numbers(values))
+
+
+def not_a_series(shape: tuple[int, ...]) -> ValueError:
+    return ValueError(
+        f"has the shape {shape}, where a series has one dimension. Select or average over the "
+        "others, or give each of its rows a name of its own"
+    )
 
 
 def as_numbers(values: object) -> np.ndarray:

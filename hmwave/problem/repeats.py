@@ -33,7 +33,7 @@ def _level(keys: Keys) -> float:
 
 
 def as_interval(keys: Keys) -> Keys:
-    """A value such as "<0.5" as an interval. Its sd blurs the limit, so it joins the discrepancy."""
+    """A value such as "<0.5" as an interval. Its sd blurs the limit, as a discrepancy does."""
     if not isinstance(keys.get("value"), str) or not (limit := LIMIT.fullmatch(keys["value"])):
         return keys
     try:
@@ -48,8 +48,8 @@ def as_interval(keys: Keys) -> Keys:
 def combined(readings: Sequence[Keys]) -> tuple[Keys, bool]:
     """One target that says what they all do, and whether they contradict each other.
 
-    Readings yᵢ with independent errors σᵢ have the likelihood of their mean, weighted by 1/σᵢ², with
-    the sd (Σ 1/σᵢ²)^−½. The model's discrepancy is the same for all, so it does not shrink.
+    Readings yᵢ with independent errors σᵢ have the likelihood of their mean, weighted by 1/σᵢ²,
+    with the sd (Σ 1/σᵢ²)^−½. The model's discrepancy is the same for all, so it does not shrink.
     """
     intervals = [as_interval(keys) for keys in readings]
     values = [keys for keys in intervals if "value" in keys]

@@ -111,7 +111,7 @@ class Points:
 
 @dataclass(frozen=True)
 class Wanted:
-    """The points of one series that a study emulates: their `names`, in `groups` that read alike."""
+    """The `names` of the points of one series that a study emulates, and their `groups`."""
 
     names: list[str]
     groups: list[Points]

@@ -50,8 +50,8 @@ def _lookup_fault(name: str, axis: Axis, points: Points, needed: np.ndarray) -> 
     )
     whole = "all of the periods of " * (points.period in ("mean", "sum"))
     return (
-        f"The index of '{name}' runs from {axis.label(0)} to {axis.label(-1)}, which does not cover "
-        f"{whole}{beyond.sum():,} of its observations, such as that at "
+        f"The index of '{name}' runs from {axis.label(0)} to {axis.label(-1)}, which does not "
+        f"cover {whole}{beyond.sum():,} of its observations, such as that at "
         f"{points.axis.label(int(beyond.argmax()))}. Simulate that far{remedy}."
     )
 
@@ -61,8 +61,8 @@ def unsettled(name: str, axis: Axis) -> str:
     columns = axis.columns
     return (
         f"the index of '{name}' is unclear: it may be {' or '.join(map(repr, columns))}. Name it "
-        f'under [simulator], as with index = "{columns[-1]}", or set index = [] to count its '
-        "points from 0. The runs so far are kept, and are then read that way."
+        f'under [simulator], as with index = "{columns[-1]}", or set index = [] if no '
+        "column is. The runs so far are kept, and are then read that way."
     )
 
 

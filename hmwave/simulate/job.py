@@ -70,9 +70,9 @@ class Job:
 class Outcome:
     """How a run ended. It failed if there is a `reason`; `log` is relative to the study.
 
-    `series` has each one's index and values, as lists, and the rest of its axis. `unreadable` says what
-    is wrong with outputs that are neither numbers nor series, and `blank` names those that were
-    given without a value, such as NaN. `doubts` has warnings on how outputs were read, by name.
+    `series` has each one's index and values, as lists, and the rest of its axis. `unreadable` says
+    what is wrong with outputs that are neither numbers nor series, and `blank` names those that
+    were given without a value, such as NaN. `doubts` has warnings on how outputs were read.
     """
 
     outputs: dict[str, float]

@@ -25,6 +25,7 @@ from hmwave.study.reading import tell_reading
 from hmwave.study.scorebook import Scorebook
 from hmwave.study.withdrawal import WITHDRAWN, withdraw
 from hmwave.study.workspace import Workspace
+from hmwave.tables.options import UNDER_SIMULATOR
 
 End = Literal["finished", "edited"]
 """Why the loop ended. If the study file was edited, it must start again from the new one."""
@@ -202,7 +203,9 @@ class _Loop:
         for run in (run for run in stored if run.status == "failed"):
             self.failures += 1
             workspace.progress.note(f"Run {run.id} failed: {run.reason}")
-            if not workspace.having("done") and (self.failures >= HOPELESS or not self.runner.busy):
+            needs_key = UNDER_SIMULATOR in (run.reason or "")  # so every later run would fail too
+            is_hopeless = needs_key or self.failures >= HOPELESS or not self.runner.busy
+            if is_hopeless and not workspace.having("done"):
                 log = f"Its log is {workspace.folder / run.log}. " if run.log else ""
                 raise SimulatorError(
                     f"The first {len(workspace.having('failed'))} runs all failed. "

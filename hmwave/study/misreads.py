@@ -35,15 +35,13 @@ def misreads(workspace: Workspace, incoming: Sequence[Run] = ()) -> Iterator[str
     for name in workspace.written.problem.points:
         fresh = {run.id: run.unsaved[name] for run in incoming if name in run.unsaved}
         stored = [run.id for run in workspace.runs if name in run.series and run.id not in fresh]
-        groups = [
-            (ids, next(workspace.series(name, ids[:1]))[1])
-            for ids in workspace.store.alike(name, stored)
-        ]
-        axes = [series.axis for _, series in groups] + [
-            own.axis for own in list(fresh.values())[:1]
-        ]
-        messages = (_misread(workspace, name, ids, series, axes) for ids, series in groups)
-        yield from list(filter(None, messages))[:1]
+        groups = workspace.store.alike(name, stored)
+        samples = [next(workspace.series(name, ids[:1]))[1] for ids in groups]
+        axes = [series.axis for series in [*samples, *list(fresh.values())[:1]]]
+        for ids, series in zip(groups, samples, strict=True):
+            if message := _misread(workspace, name, ids, series, axes):
+                yield message
+                break
 
 
 def _misread(
@@ -107,25 +105,19 @@ def _index_beside(workspace: Workspace, name: str, run_id: int, series: Series) 
     problem = workspace.written.problem
     if problem.simulator.index is not None:
         return []
-    own = sorted(workspace.run(run_id).series - {*problem.points, *problem.targets})
-    alike = {
-        other: stored
-        for other in own
-        if may_be_index(other)
+    others = workspace.run(run_id).series - {*problem.points, *problem.targets}
+    beside = {
+        other: stored.values
+        for other in filter(may_be_index, sorted(others))
         for _, stored in workspace.series(other, [run_id])
         if len(stored) == len(series)
     }
-    table = from_columns(
-        [(other, stored.values) for other, stored in alike.items()],
-        TableRequest("", max_rows=len(series)),
-    )
+    table = from_columns(list(beside.items()), TableRequest("the store", max_rows=len(series)))
     try:
         index = find_index(table, (), is_file=False)
     except Doubt as doubt:
         index = doubt.columns[-1:]
-    return (
-        index if any(not np.array_equal(alike[other].values, series.at) for other in index) else []
-    )
+    return [] if all(np.array_equal(beside[other], series.at) for other in index) else index
 
 
 def _anew(ids: list[int]) -> str:

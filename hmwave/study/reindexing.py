@@ -27,7 +27,7 @@ def stored_series(
     index = problem.simulator.index
     for run_id, series in store.series(name, ids):
         if index == () and series.axis.kind == "unsettled":
-            series = replace(series, axis=Axis.positions(len(series)))
+            series = replace(series, axis=Axis(series.at))
         elif index and series.axis.name != ", ".join(index):
             beside = [own for column in index for _, own in store.series(column, [run_id])]
             if len(beside) == len(index) and all(

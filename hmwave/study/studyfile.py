@@ -92,7 +92,7 @@ def parse(text: str, path: Path, may_skip: Callable[[], bool] = bool) -> Definit
 
 
 def _read_files(given: dict[str, Any], folder: Path, may_skip: Callable[[], bool]) -> list[str]:
-    """Read each target's `file` into the unchecked study file. Gives the refusals of any skipped."""
+    """Read each target's `file` into the unchecked study file, and say why any were skipped."""
     targets = given["targets"]
     refusals = []
     for name in [name for name, own in targets.items() if isinstance(own, dict) and "file" in own]:

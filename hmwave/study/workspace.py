@@ -136,7 +136,7 @@ class Workspace:
 
     @cached_property
     def told(self) -> set[str]:
-        """The digests of the remarks that have been made. New ones are stored with other changes."""
+        """Digests of the remarks that have been made. New ones are stored with other changes."""
         return self.store.told()
 
     def is_outdated(self) -> bool:

@@ -115,18 +115,13 @@ def _part(array: Stored, key: Key) -> np.ndarray:
     return array.load()[key]
 
 
+def _by_length(shape: tuple[int, ...]) -> list[str]:
+    """Names for dimensions, which arrays share if their lengths are the same."""
+    return [f"{size} points" + "'" * shape[:axis].count(size) for axis, size in enumerate(shape)]
+
+
 def of_one_run(arrays: Mapping[str, Stored], request: TableRequest) -> Bundle:
-    """Arrays of one length share a dimension."""
-    variables = {
-        name: _variable(
-            array,
-            [
-                f"{size} points" + "'" * array.shape[:i].count(size)
-                for i, size in enumerate(array.shape)
-            ],
-        )
-        for name, array in arrays.items()
-    }
+    variables = {name: _variable(own, _by_length(own.shape)) for name, own in arrays.items()}
     return Bundle(variables, request)
 
 
@@ -143,18 +138,20 @@ def of_runs(arrays: Mapping[str, Stored], request: TableRequest) -> Bundle:
     lengths = [flat[name] for name in expected if name in flat]
     lengths += [size for shape in wide for size in shape if size not in map(flat.get, indexes)]
     runs = next(iter([*lengths, *(shape[0] for shape in wide)]), 1)
+    is_square = any(shape.count(runs) > 1 for shape in wide)
     variables = {}
     for name, array in arrays.items():
-        dims = [
-            f"{size} points" + "'" * i * (len(array.shape) > 2)
-            for i, size in enumerate(array.shape)
-        ]
-        if runs in array.shape and not (name in indexes and any(s.count(runs) > 1 for s in wide)):
-            dims[array.shape.index(runs)] = _RUNS
-        elif name in expected and dims and name not in indexes:
+        shape = array.shape
+        if runs in shape and not (name in indexes and is_square):
+            axis = shape.index(runs)
+            dims = _by_length(shape[:axis] + shape[axis + 1 :])
+            dims.insert(axis, _RUNS)
+        elif name in expected and shape:
             raise InputError(
-                f"{request.origin}: {quote(name)} has the shape {array.shape}, which does not fit "
+                f"{request.origin}: {quote(name)} has the shape {shape}, which does not fit "
                 f"{runs} runs. Give each array a row for each run."
             )
+        else:
+            dims = _by_length(shape)
         variables[name] = _variable(array, dims)
     return Bundle(variables, request)

@@ -4,8 +4,9 @@ Nothing is loaded until its size has been checked, and nothing that was not aske
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from hmwave.errors import InputError
 from hmwave.tables.limits import MAX_ARRAY_VALUES, MAX_COLUMNS, MAX_LOADED_VALUES, too_large
 from hmwave.tables.names import listing, name_key
 from hmwave.tables.options import TableRequest
-from hmwave.tables.records import cell_text, from_columns
+from hmwave.tables.records import cell_text, column_of, from_columns
 from hmwave.tables.roles import ROW_NAMES, may_be_index, role_of
 from hmwave.tables.table import Array, Table
 from hmwave.tables.where import chosen
@@ -67,15 +68,17 @@ class Bundle:
         self.variables = variables
         self._request = request
         self._loaded = 0
+        sizes = self._sizes
         for name, wanted in (request.options.where or {}).items():
             self._select(name, wanted)
-        for dim in self._sizes:
+        for dim in sizes:
             self._split(dim)
-        for dim in [dim for dim, size in self._sizes.items() if size == 1]:
+        for dim in [dim for dim, size in sizes.items() if size == 1]:
             self._take(dim, 0)
 
-    @property
+    @cached_property
     def _sizes(self) -> dict[str, int]:
+        """The length of every dimension that the source has, or had."""
         pairs = (zip(own.dims, own.shape, strict=True) for own in self.variables.values())
         return {dim: size for pair in pairs for dim, size in pair}
 
@@ -107,7 +110,7 @@ class Bundle:
             return
         (dim,) = self.variables[name].dims
         if any(len(own.dims) > 1 and dim in own.dims for own in self.variables.values()):
-            places = np.flatnonzero(chosen(self.table_of([name]), name, wanted))
+            places = np.flatnonzero(chosen(self._table([name], dim), name, wanted))
             if len(places) == 1:
                 self._take(dim, int(places[0]))
 
@@ -151,20 +154,12 @@ class Bundle:
         """The variables that the request names."""
         return list(filter(self._request.expects, self.variables))
 
-    def table_of(
-        self, names: Iterable[str], length: int | None = None, declared: Sequence[str] = ()
-    ) -> Table:
-        """Variables along one dimension, or along none, as columns."""
-        names = list(names)
-        length = length or max((self.variables[name].size for name in names), default=0)
+    def _table(self, names: list[str], dim: str) -> Table:
+        """Variables along this dimension, or along none, as columns."""
+        length = self._sizes.get(dim, 1)
         self._request.check_size(length, len(names))
         columns = [(name, np.broadcast_to(self._values(name), length)) for name in names]
-        return self._table(columns, length, declared)
-
-    def _table(
-        self, columns: list[tuple[str, np.ndarray]], length: int, declared: Sequence[str]
-    ) -> Table:
-        request = replace(self._request, declared=tuple(declared))
+        request = replace(self._request, declared=[dim])
         return from_columns(columns or [(ROW_NAMES, np.arange(length))], request)
 
     def array(self, name: str, first: str | None = None) -> Array:
@@ -189,75 +184,54 @@ class Bundle:
         names = [
             name
             for name in self._along(dim)
-            if name != of
-            and (
-                name == dim
-                or may_be_index(name)
-                or self.variables[name].is_text
-                or role_of(name) == "zone"
-            )
+            if name == dim or self.variables[name].is_text or may_be_index(name)
         ]
-        return self.table_of(names, self._sizes[dim], [dim])
+        return self._table([name for name in names if name != of], dim)
 
     def table(self) -> Table:
         """A row for each place along the main dimension: the runs, if there are series.
 
         Expected variables that have further dimensions are among the table's `arrays`.
         """
-        names = self.expected() or [name for name in self.variables if not is_bounds(name)]
-        self._admit(self.expected())
-        dim = self._main_dimension([self.variables[name] for name in names], names)
+        expected = self.expected()
+        self._admit(expected)
+        dim = self._main_dimension(expected or [n for n in self.variables if not is_bounds(n)])
         flat = [name for name, own in self.variables.items() if own.dims in ((), (dim,))]
-        length = self._sizes.get(dim or "", 1)
-        self._request.check_size(length, len(flat))
-        columns = [(name, np.broadcast_to(self._values(name), length)) for name in flat]
-        arrays = {
-            name: self.array(name, dim)
-            for name in self.expected()
-            if name not in flat and dim in self.variables[name].dims
-        }
+        wide = [name for name, own in self.variables.items() if dim in own.dims and own.dims[1:]]
+        table = self._table(flat, dim)
+        arrays = {name: self.array(name, dim) for name in wide if name in expected}
         # A number that was repeated along an index, as parameters often are, is a column too.
-        for name, array in arrays.items():
-            rows = array.values.reshape(length, -1)
-            if (rows == rows[:, :1]).all():
-                columns.append((name, rows[:, 0]))
-        table = self._table(columns, length, [dim or ""])
+        rows = {name: own.values.reshape(len(table), -1) for name, own in arrays.items()}
+        repeated = {
+            name: column_of(own[:, 0]) for name, own in rows.items() if (own == own[:, :1]).all()
+        }
+        table = table.take(np.arange(len(table)), repeated) if repeated else table
         table.arrays = arrays
-        table.unread = [
-            name
-            for name, own in self.variables.items()
-            if len(own.dims) > 1
-            and dim in own.dims
-            and name not in arrays
-            and not may_be_index(name)
-        ]
+        table.unread = [name for name in wide if name not in arrays and not may_be_index(name)]
         return table
 
-    def _main_dimension(self, variables: list[Variable], names: list[str]) -> str | None:
+    def _main_dimension(self, names: list[str]) -> str:
         """That of the parameters and other single numbers, or else the one most like runs'."""
-        sizes = self._sizes
-        values = [
-            own
-            for own, name in zip(variables, names, strict=True)
-            if own.dims and not (may_be_index(name) and own.dims == (name,))
+        shapes = {name: self.variables[name].dims for name in names if self.variables[name].dims}
+        # An index that was asked for does not show where the runs lie.
+        of_values = [
+            dims for name, dims in shapes.items() if not (may_be_index(name) and dims == (name,))
         ]
-        dims = list(dict.fromkeys(dim for own in values or variables for dim in own.dims))
+        singles = {
+            dims[0] for name, dims in shapes.items() if not dims[1:] and not may_be_index(name)
+        }
 
         def likeness(dim: str) -> tuple[bool, ...]:
             labels = [dim, *self._along(dim)]
             return (
-                all(dim in own.dims for own in values),
-                any(
-                    own.dims == (dim,)
-                    for own, name in zip(variables, names, strict=True)
-                    if not may_be_index(name)
-                ),
-                any(role_of(name) == "member" for name in labels),
+                all(dim in dims for dims in of_values),
+                dim in singles,
+                "member" in map(role_of, labels),
                 not any(map(may_be_index, labels)),
-                sizes[dim] > 0,
             )
 
-        return max(dims, key=likeness, default=None)
+        candidates = [dim for dims in of_values or shapes.values() for dim in dims]
+        return max(candidates, key=likeness, default="")
 
 
 def is_bounds(name: str) -> bool:

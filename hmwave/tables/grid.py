@@ -73,9 +73,8 @@ def from_rows(rows: Iterator[Row], request: TableRequest, separator: str = "") -
     rows = with_named_rows(rows, request.keys, separator)
     if request.options.transpose:
         if request.options.names:
-            raise InputError(
-                f"{request.origin}: names are for columns. Leave out {request.options.spelt('transpose')}."
-            )
+            option = request.options.spelt("transpose")
+            raise InputError(f"{request.origin}: names are for columns. Leave out {option}.")
         return read_transposed(rows, request, ragged=not separator)
     head = take_head(rows)
     if request.options.names:

@@ -12,6 +12,8 @@ from hmwave.errors import InputError
 from hmwave.tables.limits import MAX_COLUMNS, MAX_RUNS, too_large
 from hmwave.tables.names import name_key
 
+UNDER_SIMULATOR = "under [simulator]"  # ends the advice to set a key there
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -55,14 +57,14 @@ class ReadOptions:
             text = f"columns = {{ index = {_toml(value)} }}"
         else:
             text = f"`{key}`" if value is None else f"{key} = {_toml(value)}"
-        return text + (" in the target" if self.given_in == "target" else " under [simulator]")
+        return text + (" in the target" if self.given_in == "target" else f" {UNDER_SIMULATOR}")
 
     def named(self, width: int, origin: str) -> list[str]:
         """The names for a table of this width that has none; blank if the user gave none."""
         if self.names and len(self.names) != width:
             raise InputError(
-                f"{origin} has {width} columns, but {self.spelt('names')} gives {len(self.names)}. Name every "
-                "column, in order; those that are not needed may have any name."
+                f"{origin} has {width} columns, but {self.spelt('names')} gives {len(self.names)}. "
+                "Name every column, in order; those that are not needed may have any name."
             )
         return list(self.names or [""] * width)
 

@@ -134,7 +134,7 @@ def _frame_index(frame: Any, request: TableRequest) -> Columns:
     ]
 
 
-def _column(values: Any) -> Column:
+def column_of(values: Any) -> Column:
     dtype = getattr(values, "dtype", None)
     if isinstance(dtype, np.dtype) and dtype.kind in "fiu" and values.ndim == 1:
         return (
@@ -202,7 +202,7 @@ def from_columns(columns: Columns, request: TableRequest, unit: str = "row") -> 
     def place(row: int | None, _: int | None) -> str:
         return "" if row is None else f"{unit} {row + 1}"
 
-    return Table(request, names, [_column(values) for _, values in columns], length, place)
+    return Table(request, names, [column_of(values) for _, values in columns], length, place)
 
 
 def from_json(text: str, request: TableRequest) -> Table:

@@ -18,8 +18,8 @@ class TransposedError(InputError):
     def __init__(self, request: TableRequest) -> None:
         python = " (transpose=True in Python)" * (request.options.given_in == "flags")
         super().__init__(
-            f"{request.origin} looks transposed: the names run down its first column, not along its "
-            f"first row. Give {request.options.spelt('transpose', True)}{python} to read it so."
+            f"{request.origin} looks transposed: the names run down its first column, not along "
+            f"its first row. Give {request.options.spelt('transpose', True)}{python} to read it so."
         )
 
 
@@ -58,7 +58,8 @@ def read_transposed(rows: Iterable[Row], request: TableRequest, ragged: bool) ->
     if not collected or (keys and len(wanted) <= along):
         raise InputError(
             f"{request.origin} does not list the names {listing(request.expected, 3)} down its "
-            f"first column. If they run along a row, leave out {request.options.spelt('transpose')}."
+            "first column. If they run along a row, leave out "
+            f"{request.options.spelt('transpose')}."
         )
     longest = max(wanted or collected, key=lambda series: series.filled)
     length = longest.filled

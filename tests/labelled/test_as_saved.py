@@ -25,7 +25,7 @@ def test_a_usgs_gauge(data, new_study, keys):
 
 def test_a_petab_table(data, new_study):
     path = data / "as_saved" / "Crauste_CellSystems2017.tsv"
-    with pytest.raises(hmwave.InputError, match='where = { observableId = "observable_Naive" }'):
+    with pytest.raises(hmwave.InputError, match=r'where = { observableId = "observable_Naive" }'):
         new_study("a", {"q": {"file": path, "sd": 1}})
     exact = pd.read_csv(path, sep="\t")
     keys = {"file": path, "columns": {"sd": "noiseParameters"}}

@@ -255,6 +255,12 @@ def test_an_empty_index_leaves_arrays_their_own(outcome):
     ]
 
 
+def test_a_rising_depth_does_not_take_the_place_of_a_frames_own_index(outcome):
+    frame = pd.DataFrame({"q": [5, 6], "depth": [0.2, 0.7]}, [1990, 1991])
+    at, _, axis = outcome(frame).series["q"]
+    assert (at, axis["kind"]) == ([1990, 1991], "unsettled")
+
+
 def test_a_profile_is_indexed_by_its_depths(outcome):
     assert outcome({"T": [9, 6, 5], "depth": [0, 5, 20]}, "T").series["T"][0] == [0, 5, 20]
 

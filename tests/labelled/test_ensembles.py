@@ -72,7 +72,8 @@ def test_labels_in_files_are_followed_and_row_numbers_are_not(new_study, tmp_pat
         ),
         (labelled("member", [0, 1, 2], a=A), labelled("member", [1, 2, 3], y=A), "counts from 0"),
         (labelled("member", [1, 1, 2], a=A), labelled("member", [1, 2, 2], y=A), "'1' twice"),
-        (labelled("index", [2, 0, 1], a=A), {"y": A}, "another order"),
+        (labelled("index", [2, 0, 1], a=A), {"y": A}, "by order or by number"),
+        ({"a": A}, labelled("member", [3, 1, 2], y=A), "by order or by number"),
         (
             labelled("member", [1, 2, 3], a=A),
             labelled("member", [1, 2, 2], y=A),

@@ -223,7 +223,7 @@ def test_durations_meet_durations_and_numbers_whose_unit_is_plain(readings):
     hourly = pd.Series(np.arange(49.0), pd.to_timedelta(np.arange(49), "h"))
     assert readings(hourly, ["0:30:00", "1 day", pd.Timedelta(hours=36)]) == [0.5, 24, 36]
     assert readings(hourly[::24], [1, 2]) == [24, 48]
-    with pytest.raises(hmwave.SimulatorError, match='unit is unclear.*"36 h"'):
+    with pytest.raises(hmwave.SimulatorError, match=r'unit is unclear.*"36 h"'):
         readings(hourly, [1, 2])
 
 

@@ -118,6 +118,13 @@ def test_an_index_in_doubt_costs_no_run(new_study):
     assert runs["q[1]"].tolist() == runs["a"].tolist() == [p["a"] for p in calls]
 
 
+def test_a_result_that_needs_a_key_stops_the_study_at_its_first_run(new_study):
+    study = new_study("a", {"q": {"at": ["2021-02-01"], "value": [1], "sd": 1}})
+    with pytest.raises(hmwave.SimulatorError, match=r"date_format = .* under \[simulator\]"):
+        study.run(lambda p: {"date": ["01/02/2021", "02/02/2021"], "q": [1, 2]})
+    assert study.status()["runs"] == {"done": 0, "failed": 1, "pending": 9}
+
+
 @pytest.fixture
 def released(tmp_path):
     """The release took q[2] and q[4] for positions, so it matched a rate of 0.4, and not 0.2."""

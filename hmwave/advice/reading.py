@@ -40,7 +40,7 @@ def observations_read(name: str, observed: Observed) -> str:
     if observed.repeats:
         sentences.append(f"They are at {counted(len(points), 'place')}; repeats count together.")
     if observed.limits:
-        sentences.append(f"It has {counted(observed.limits, 'limit')}, each read as an interval.")
+        sentences.append(f"Limits, which are read as intervals: {observed.limits:,}.")
     if observed.columns:
         roles = (f"{role} {listing([column])}" for role, column in observed.columns.items())
         sentences.append(f"Columns: {', '.join(roles)}.")
@@ -62,9 +62,9 @@ def meeting(name: str, axis: Axis, lookup: Lookup, period: str | None) -> str:
     else:
         exact = f"as its value for the same {lookup.unit}" if lookup.unit else "at its own points"
         ways = {exact: own, "linearly between its points": reached - own}
-    ways["not at all, being beyond it"] = len(lookup.wanted) - reached
-    counts = (f"{count:,} {way}" for way, count in ways.items() if count)
-    text += f" The observed places are read {', and '.join(counts)}."
+    ways["not at all beyond its reach"] = len(lookup.wanted) - reached
+    counts = (f"{way} ({counted(count, 'place')})" for way, count in ways.items() if count)
+    text += f" For the observations it is read {', and '.join(counts)}."
     if lookup.counts_units:
         text += f" Their numbers count {duration_unit(axis)}."
     if axis.calendar != STANDARD:

@@ -1,5 +1,6 @@
 """Runs and points as DataFrames."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -58,6 +59,8 @@ def series_frame(by_name: Mapping[str, Iterable[tuple[int, Series]]]) -> pd.Data
         ).rename(name)
         for name, each in by_name.items()
     ]
-    return (
-        pd.concat(columns, axis=1).reset_index() if columns else pd.DataFrame(columns=["run", "at"])
-    )
+    if not columns:
+        return pd.DataFrame(columns=["run", "at"])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*sort order is undefined")  # of dates beside numbers
+        return pd.concat(columns, axis=1).reset_index()

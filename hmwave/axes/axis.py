@@ -127,9 +127,19 @@ class Axis:
         return _microseconds(self.shown().in_calendar(STANDARD).at).astype("datetime64[us]")
 
     def column(self) -> np.ndarray:
-        """The places as a table's column holds them. Days that no real month has need text."""
+        """The places as a table's column holds them.
+
+        Text is needed for days that no real month has, and for daily stamps that UTC would move
+        to another day.
+        """
         if self.kind == "durations":
             return _microseconds(self.at).astype("timedelta64[us]")
+        is_daily = self.offsets is not None and not self.is_plain and not np.ptp(self.local % DAY)
+        if is_daily and (self.local // DAY != self.at // DAY).any():
+            zones = [
+                f"{'+' * (s >= 0)}{_clock(s, 2)[:-3]}" for s in (self.local - self.at).tolist()
+            ]
+            return np.array(replace(self, at=self.local).labels(), dtype=object) + zones
         if np.array_equal(self.in_calendar(STANDARD).in_calendar(self.calendar).at, self.at):
             return self.drawn()
         return np.array(self.shown().labels(), dtype=object)

@@ -70,23 +70,16 @@ def in_calendar(at: np.ndarray, calendar: str, other: str) -> np.ndarray:
     return month_starts(months, other) + np.minimum(day, last_day) * DAY + clock
 
 
-def likeliest_calendar(months: np.ndarray, days: np.ndarray) -> str | None:
-    """The calendar that has all these days of these months; None if none does.
+def likeliest_calendar(months: np.ndarray, days: np.ndarray) -> str:
+    """For these days of these months: a model's calendar if they run daily in it alone."""
 
-    The real one comes first, unless the dates run daily and leave out every 29 February.
-    """
-    fitting = (
-        calendar
-        for calendar in (STANDARD, "all_leap", "360_day")
-        if ((days >= 1) & (days * DAY <= month_lengths(months, calendar))).all()
-    )
-    calendar = next(fitting, None)
-    if calendar == STANDARD:
-        dates = np.unique(month_starts(months, STANDARD) + (days - 1) * DAY)
-        skips = np.diff(dates) > DAY
-        february = month_starts(months_of(dates[:-1][skips], STANDARD), STANDARD)
-        leap_days = (np.diff(dates)[skips] == 2 * DAY) & (dates[:-1][skips] - february == 27 * DAY)
-        in_february = months_of(february, STANDARD) % 12 == 1
-        if len(dates) > 365 and skips.any() and (leap_days & in_february).all():
-            return "noleap"
-    return calendar
+    def skips(calendar: str) -> float:
+        """How often the dates miss a day; infinity if the calendar lacks one of them."""
+        if (days * DAY > month_lengths(months, calendar)).any():
+            return np.inf
+        return (np.diff(np.unique(month_starts(months, calendar) + days * DAY)) > DAY).sum()
+
+    # One missed day is as likely a gap, unless it is all that a year and more lack.
+    if len(days) < 2 or skips(STANDARD) < (1 if len(days) > 365 else 2):
+        return STANDARD
+    return next((own for own in ("noleap", "all_leap", "360_day") if not skips(own)), STANDARD)

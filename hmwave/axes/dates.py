@@ -83,7 +83,7 @@ class Fields(NamedTuple):
 
     def axis(self, texts: Sequence[str], calendar: str | None = None) -> Axis:
         """In the given calendar, or else the likeliest. `texts` are for a message."""
-        calendar = calendar or _inferred_calendar(self) or "standard"
+        calendar = calendar or likeliest_calendar(self.months, self.days)
         lacking = (self.days < 1) | (self.days * DAY > month_lengths(self.months, calendar))
         if lacking.any():
             row = int(lacking.argmax())
@@ -95,15 +95,6 @@ class Fields(NamedTuple):
         is_zoned = offsets.any() and (at % DAY).any()
         ends = month_starts(self.months + self.spans, calendar) if self.spans.all() else None
         return Axis(at, "dates", calendar, ends, offsets if is_zoned else None)
-
-
-def _inferred_calendar(fields: Fields) -> str | None:
-    """A model's calendar is believed only of dates that run daily, as a slip is likelier."""
-    calendar = likeliest_calendar(fields.months, fields.days)
-    if calendar in ("all_leap", "360_day"):
-        days = np.unique(month_starts(fields.months, calendar) + fields.days * DAY)
-        return calendar if len(days) > 1 and np.median(np.diff(days)) == DAY else None
-    return calendar
 
 
 def read_dates(texts: Sequence[str], date_format: str | None = None) -> Axis:

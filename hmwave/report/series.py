@@ -91,6 +91,7 @@ def _runs(ax: Axes, view: View, name: str, wave: int, colour: object) -> bool:
             rasterized=True,
         )
         dated |= run.axis.kind == "dates"
+        ax.set_xlabel("days" * (run.axis.kind == "durations"))
     return dated
 
 
@@ -113,18 +114,19 @@ def _observations(ax: Axes, view: View, name: str) -> bool:
     points = wanted.groups[0]
     _, series = next(view.series(name, [run.id for run in view.runs if name in run.series][:1]))
     lookup = points.lookup(series.axis)
-    # A total is on another scale than the values that it adds up.
-    if lookup.fault or points.period == "sum":
+    if lookup.fault:
         return False
+    # A total is drawn as its share for one step, which is on the series' own scale.
+    steps = np.nan_to_num(lookup(np.ones(len(series))), nan=1.0)
     rows = points.rows
     targets = [problem.targets[wanted.names[row]] for row in rows]
     at = lookup.places().drawn()
     ax.plot(
         at,
-        [np.nan if t.value is None else t.value for t in targets],
+        np.array([np.nan if t.value is None else t.value for t in targets]) / steps,
         **_OBSERVED | marks.crowd(3 * len(rows)),
     )
-    bands = np.array([target.band(problem.waves.cutoff) for target in targets])
+    bands = np.array([target.band(problem.waves.cutoff) for target in targets]) / steps[:, None]
     ax.update_datalim([(ax.dataLim.x0, end) for end in bands[np.isfinite(bands)]], updatex=False)
     ax.autoscale_view()
     ax.vlines(
@@ -154,6 +156,8 @@ def section(view: View) -> Section | None:
         f"Left: up to {_MOST_LINES} runs of each wave. Right: the simulator's series over {over}, "
         "with the emulator's uncertainty and without the observations' errors."
     )
+    if any(target.period == "sum" for target in view.problem.targets.values()):
+        caption += " An observed total is divided among the steps that it adds up."
     if len(known) > MOST_SERIES:
         caption += f" These are {MOST_SERIES} of {len(known)} series; `hmwave forecast` gives any."
     return Section("Series", figures=[Picture("series", series(view), caption)])

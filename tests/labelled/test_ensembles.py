@@ -3,6 +3,7 @@
 import tracemalloc
 import zipfile
 
+import cftime
 import netCDF4
 import numpy as np
 import pandas as pd
@@ -118,6 +119,31 @@ def test_an_export_of_series_on_different_indexes_is_read_back_whole(new_study):
         *(each._workspace().series("q") for each in (study, other)), strict=True
     ):
         assert ours[1].at.tolist() == theirs[1].at.tolist()
+
+
+@pytest.mark.parametrize(
+    ("index", "at", "period"),
+    [
+        (pd.date_range("2021-03-01 23:00", periods=9, tz="US/Eastern"), "2021-03-02", None),
+        (pd.date_range("2021-03-01", periods=9, tz="Australia/Sydney"), "2021-03-02", None),
+        (cftime.num2date(range(400), "days since 2000-01-01", "noleap"), "2000-02", "mean"),
+        (cftime.num2date(range(70), "days since 2000-01-01", "360_day"), "2000-02", "mean"),
+        (cftime.num2date(range(99), "days since 2000-07-01", "360_day"), "2000-08", "sum"),
+        (pd.period_range("2021-01", periods=9, freq="M"), "2021Q2", "mean"),
+        (pd.to_timedelta(range(30), "h"), "25:30:00", None),
+    ],
+)
+def test_an_export_of_any_index_is_matched_alike_elsewhere(
+    new_study, cli, tmp_path, index, at, period
+):
+    targets = {"q": {"at": [at], "value": [1], "sd": 1, "period": period}}
+    study = new_study("a", targets, waves={"initial": 1})
+    study.run(lambda p: pd.Series(np.arange(len(index)) ** 2.0, index), waves=1)
+    cli("export", study.folder, "--series", "--out", tmp_path / "series.csv")
+    other = new_study("a", targets)
+    other.ingest(study.export()[["run", "a"]], tmp_path / "series.csv", fit=False)
+    assert other.export().iloc[0, -1] == pytest.approx(study.export().iloc[0, -1])
+    assert study.ingest(tmp_path / "series.csv", fit=False) == 0
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ import pandas as pd
 import hmwave
 
 SERIES = "s"
-MONTH = "d[2021-02]"
+MONTH = "daily[2021-02]"
 FIELD_SD = 0.05
 
 
@@ -75,7 +75,7 @@ class Case:
         if MONTH in run:  # a wave of no mean, which starts from zero, on noons in Sydney
             noons = pd.date_range("2021-02-01 12:00", periods=28, tz="Australia/Sydney")
             daily = run.pop(MONTH) + np.sin(np.arange(28) * np.pi / 14)
-            run["d"] = pd.DataFrame({"time": noons, "d": daily})
+            run["daily"] = pd.DataFrame({"time": noons, "daily": daily})
         return run
 
     def create(self, folder):
@@ -110,9 +110,11 @@ class Case:
             targets[SERIES]["at"] = at
         if month := targets.pop(MONTH, None):  # two readings, which together have its sd
             rows = [f"A,Feb 2021,{month['value'] + side * month['sd']}" for side in (-1, 1)]
-            (folder / "d.csv").write_text("\n".join(["site,month,d", *rows, "B,Mar 2021,0"]))
+            (folder / "daily.csv").write_text(
+                "\n".join(["site,month,daily", *rows, "B,Mar 2021,0"])
+            )
             keys = {"sd": month["sd"] * 2**0.5, "period": "mean", "where": {"site": "A"}}
-            targets["d"] = {"file": "d.csv"} | keys
+            targets["daily"] = {"file": "daily.csv"} | keys
         return targets
 
 

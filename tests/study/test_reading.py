@@ -51,7 +51,7 @@ def test_the_reading_is_told_once_before_any_run_and_again_on_request(tmp_path, 
     (met,) = heard.saying("The simulator's 'q' has 31 points, on dates ('day')")
     assert "from 2021-03-02 to 2021-03-16" in observed
     assert "Ignored: 'observer', 'T'" in observed
-    assert "read 2 linearly between its points" in met
+    assert "read linearly between its points (2 places)" in met
     assert json.loads(cli("status", tmp_path, "--json").stdout)["reading"] == [observed, met]
     assert "Ignored" not in cli("status", tmp_path).stdout
     assert "Ignored" in cli("status", tmp_path, "--reading").stdout
@@ -209,4 +209,7 @@ def test_periods_and_days_are_forecast_as_they_are_matched(new_study):
     exact = np.array([28.15, 31, 33.85])
     assert study.forecast("q[2021-03]").iloc[0, 1:].tolist() == pytest.approx(exact, rel=0.01)
     assert study.forecast("q").iloc[0, 1:].tolist() == pytest.approx(exact / 31, rel=0.01)
+    drawn = hmwave.plots.series(study, "q").axes[0].lines[-1]
+    assert drawn.get_ydata().tolist() == [1]
+    assert drawn.get_xdata()[0] == np.datetime64("2021-03-16T12")
     assert study.forecast("r").iloc[10, 1:].equals(study.forecast("r[2021-03-11]").iloc[0, 1:])

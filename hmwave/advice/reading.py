@@ -76,6 +76,17 @@ def doubts(name: str, observed: Observed, axis: Axis, lookup: Lookup) -> list[st
     """A warning, if the observations may have been meant otherwise than they were read."""
     # Numbers are known to be years only once they have met dates.
     points = observed.points if observed.points.kind == "dates" else lookup.wanted
+    is_weekly = len(points) > 2 and (np.diff(points.at) == 7 * DAY).all()
+    if is_weekly and unit_of(points) == "day":
+        return [
+            f"The observations of '{name}' come once a week, but each is taken for one day. If "
+            "they are of weeks, label them as in 2021-W09 or 2021-03-01/2021-03-07."
+        ]
+    if lookup.assumed:
+        return [
+            f"The simulator's '{name}' has steps of several days, and each value is taken for the "
+            f"step that its stamp {lookup.assumed}. If that is wrong, label them as periods."
+        ]
     if lookup.fault or observed.period or points.kind != "dates":
         return []
     ours = f"The observations of '{name}'"
@@ -91,6 +102,11 @@ def doubts(name: str, observed: Observed, axis: Axis, lookup: Lookup) -> list[st
                 f"{ours} are labelled by {unit}, and each is compared with the simulator's value "
                 f"at the start of its {unit}. {totals}"
             ]
+    if axis.closing and lookup.unit == "day":
+        return [
+            f"The simulator's '{name}' is stamped at 24:00, which is read as the start of the next "
+            'day. If each value is that of the day which it ends, give the target period = "mean".'
+        ]
     beat = rhythm(points)
     if lookup.unit not in (None, "day", unit, beat and beat.unit):
         return [

@@ -7,11 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hmwave.axes.axis import Axis
+from hmwave.axes.calendars import DAY
+from hmwave.axes.periods import unit_of
+from hmwave.errors import warn
 from hmwave.fit.training import raw_outputs
 from hmwave.problem.problem import RESERVED_NAMES, Problem
 from hmwave.problem.run import Run
 from hmwave.problem.series import Series
 from hmwave.problem.space import Space
+from hmwave.tables import listing
 
 
 def points_frame(space: Space, unit: np.ndarray) -> pd.DataFrame:
@@ -50,15 +55,28 @@ def runs_frame(problem: Problem, runs: Sequence[Run]) -> pd.DataFrame:
     return pd.concat([frame, pd.DataFrame(raw_outputs(names, runs), columns=names)], axis=1)
 
 
+def _is_more_than_stamps(axis: Axis) -> bool:
+    """Whether it has periods other than days, or a time zone and several values a day."""
+    has_local_days = axis.offsets is not None and bool(np.ptp(axis.local % DAY))
+    return has_local_days or (axis.ends is not None and unit_of(axis) != "day")
+
+
 def series_frame(by_name: Mapping[str, Iterable[tuple[int, Series]]]) -> pd.DataFrame:
     """Whole series as a long table, which `ingest` reads: `run`, `at`, and a column for each."""
-    columns = [
-        pd.concat(
-            {run: pd.Series(s.values, pd.Index(s.axis.column(), name="at")) for run, s in each},
-            names=["run"],
-        ).rename(name)
-        for name, each in by_name.items()
-    ]
+    columns = []
+    simplified = set()
+    for name, each in by_name.items():
+        runs = {}
+        for run, series in each:
+            runs[run] = pd.Series(series.values, pd.Index(series.axis.column(), name="at"))
+            simplified |= {name} if _is_more_than_stamps(series.axis) else set()
+        columns.append(pd.concat(runs, names=["run"]).rename(name))
+    if simplified:
+        warn(
+            f"The table has the periods of {listing(sorted(simplified))} by their starts, and its "
+            "local times in UTC, so another study may read them otherwise. To keep a study "
+            "exactly, copy its folder."
+        )
     if not columns:
         return pd.DataFrame(columns=["run", "at"])
     with warnings.catch_warnings():

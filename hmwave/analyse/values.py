@@ -31,9 +31,13 @@ class Values(NamedTuple):
     at: np.ndarray
 
 
-def _usual_axis(runs: list[Run], name: str, read: SeriesReader) -> Axis:
-    """The index that most of the first runs share, or else the longest."""
-    ids = [run.id for run in runs if name in run.series][:_POLLED]
+def _nearest_first(fit: WaveFit) -> list[Run]:
+    return [fit.training.runs[row] for row in np.argsort(fit.training.misfit, kind="stable")]
+
+
+def usual_axis(fit: WaveFit, name: str, read: SeriesReader) -> Axis:
+    """The index that most of the nearest runs share, or else the longest. Forecasts lie on it."""
+    ids = [run.id for run in _nearest_first(fit) if name in run.series][:_POLLED]
     polled = [series.axis for _, series in read(name, ids)]
     counts = Counter(axis.at.tobytes() for axis in polled)
     return max(polled, key=lambda axis: (counts[axis.at.tobytes()], len(axis)))
@@ -54,8 +58,7 @@ def values_of(fit: WaveFit, output: str, read: SeriesReader) -> Values:
         return Values(
             raw_outputs([output], runs), np.array([column]), np.zeros(1, int), np.array([np.nan])
         )
-    nearest_first = [runs[row] for row in np.argsort(fit.training.misfit, kind="stable")]
-    axis = _usual_axis(nearest_first, name, read)
+    axis = usual_axis(fit, name, read)
     groups = [Points([], axis, "none")]
     columns = _emulated(fit.problem, name, axis)
     asked = np.arange(len(axis))
@@ -69,7 +72,7 @@ def values_of(fit: WaveFit, output: str, read: SeriesReader) -> Values:
             columns = np.append(columns, column)
             asked = np.array([len(axis)])
     y = np.full((len(runs), len(columns)), np.nan)
-    for run_id, series in read(name, _affordable(fit, nearest_first, len(columns))):
+    for run_id, series in read(name, _affordable(fit, len(columns))):
         parts = [points.lookup(series.axis)(series.values) for points in groups]
         y[fit.training.row_of[run_id]] = np.concatenate(parts)
     return Values(y, columns, asked, at)
@@ -97,11 +100,11 @@ def _emulated(problem: Problem, name: str, axis: Axis) -> np.ndarray:
     return columns
 
 
-def _affordable(fit: WaveFit, nearest_first: list[Run], points: int) -> list[int]:
+def _affordable(fit: WaveFit, points: int) -> list[int]:
     """The ids of the runs to learn a series from: the nearest, and some of the rest."""
     most = max(_MOST_VALUES // points, _FEWEST_READ)
     if not fit.problem.emulator.noisy:  # replicates cost the emulators nothing
         most = min(most, _MOST_RUNS)
-    ids = [run.id for run in nearest_first]
+    ids = [run.id for run in _nearest_first(fit)]
     rest = np.random.default_rng(0).permutation(ids[most // 2 :]).tolist()
     return (ids[: most // 2] + rest)[:most]

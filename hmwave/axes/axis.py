@@ -5,9 +5,10 @@ from typing import Literal, Self, TypedDict
 
 import numpy as np
 
-from hmwave.axes.calendars import DAY, STANDARD, in_calendar, month_starts, months_of
+from hmwave.axes.calendars import DAY, STANDARD, in_calendar, month_lengths, month_starts, months_of
 
 MOST_POINTS = 100_000  # in one series of one run, which then takes 1.6 MB of the store
+_YEAR_1000 = -970 * 365.25 * DAY
 
 Kind = Literal["numbers", "dates", "durations", "positions", "unsettled"]
 """`positions` count from 0, for values that came with no index. Places that are `unsettled` only
@@ -20,6 +21,7 @@ class Description(TypedDict, total=False):
     kind: Kind
     calendar: str
     name: str
+    closing: bool
     lengths: list[tuple[float, int]]
     offsets: list[tuple[float, int]]
 
@@ -35,6 +37,7 @@ class Axis:
     ends : for labels that name periods, which start at `at`, where each one ends.
     offsets : for dates with a time zone, the seconds that local clocks are ahead of UTC.
     name : the columns that it came from. It is None if an earlier release stored it.
+    closing : whether a time was written as 24:00, which shows that stamps end their steps.
     """
 
     at: np.ndarray
@@ -43,6 +46,7 @@ class Axis:
     ends: np.ndarray | None = None
     offsets: np.ndarray | None = None
     name: str | None = ""
+    closing: bool = False
 
     @classmethod
     def positions(cls, length: int) -> Self:
@@ -63,7 +67,7 @@ class Axis:
         """Whether it has the same places with the same meaning, whatever its name."""
         pairs = [(self.at, other.at), (self.ends, other.ends), (self.offsets, other.offsets)]
         return self is other or (
-            (self.kind, self.calendar) == (other.kind, other.calendar)
+            (self.kind, self.calendar, self.closing) == (other.kind, other.calendar, other.closing)
             and all(np.array_equal(np.asarray(a), np.asarray(b)) for a, b in pairs)
         )
 
@@ -121,9 +125,21 @@ class Axis:
         return replace(self, at=self.local if self.is_plain else self.at, offsets=None)
 
     def drawn(self) -> np.ndarray:
-        """The places as a plot's axis holds them. Durations are in days."""
+        """The places as a plot's axis holds them. Durations are in days.
+
+        A model's dates are in years, as are those so early that matplotlib has no room for them.
+        """
         if self.kind != "dates":
             return self.at / DAY if self.kind == "durations" else self.at
+        if self.calendar == STANDARD and self.at.min() > _YEAR_1000:
+            return self._datetimes()
+        months = months_of(self.at, self.calendar)
+        into = (self.at - month_starts(months, self.calendar)) / month_lengths(
+            months, self.calendar
+        )
+        return 1970 + (months + into) / 12
+
+    def _datetimes(self) -> np.ndarray:
         return _microseconds(self.shown().in_calendar(STANDARD).at).astype("datetime64[us]")
 
     def column(self) -> np.ndarray:
@@ -132,8 +148,12 @@ class Axis:
         Text is needed for days that no real month has, and for daily stamps that UTC would move
         to another day.
         """
-        if self.kind == "durations":
-            return _microseconds(self.at).astype("timedelta64[us]")
+        if self.kind != "dates":
+            return (
+                _microseconds(self.at).astype("timedelta64[us]")
+                if self.kind == "durations"
+                else self.at
+            )
         is_daily = self.offsets is not None and not self.is_plain and not np.ptp(self.local % DAY)
         if is_daily and (self.local // DAY != self.at // DAY).any():
             zones = [
@@ -141,11 +161,13 @@ class Axis:
             ]
             return np.array(replace(self, at=self.local).labels(), dtype=object) + zones
         if np.array_equal(self.in_calendar(STANDARD).in_calendar(self.calendar).at, self.at):
-            return self.drawn()
+            return self._datetimes()
         return np.array(self.shown().labels(), dtype=object)
 
     def described(self) -> Description:
         description = Description(kind=self.kind, calendar=self.calendar, name=self.name or "")
+        if self.closing:
+            description["closing"] = True
         if self.ends is not None:
             description["lengths"] = _with_counts(self.ends - self.at)
         if self.offsets is not None:
@@ -168,6 +190,7 @@ class Axis:
             at + _repeated(lengths) if lengths else None,
             _repeated(offsets) if offsets else None,
             description["name"],
+            description.get("closing", False),
         )
 
 

@@ -82,4 +82,6 @@ def likeliest_calendar(months: np.ndarray, days: np.ndarray) -> str:
     # One missed day is as likely a gap, unless it is all that a year and more lack.
     if len(days) < 2 or skips(STANDARD) < (1 if len(days) > 365 else 2):
         return STANDARD
+    if (days == 30).all() and skips(STANDARD) == np.inf:  # the ends of months
+        return "360_day"
     return next((own for own in ("noleap", "all_leap", "360_day") if not skips(own)), STANDARD)

@@ -14,6 +14,7 @@ from hmwave.axes.calendars import (
 from hmwave.axes.labels import time_text
 
 _SINCE = re.compile(r"\s*(\w+?)s?\s+since\s+(.+)", re.IGNORECASE)
+_ZONE = re.compile(r"(?<=:\d\d)(?:\.0+)?\s*([+-]\d\d?(?::?\d\d)?)\s*$")
 _MONTHS_IN = {"month": 1, "year": 12, "common_year": 12}
 
 
@@ -35,8 +36,11 @@ def cf_texts(counts: np.ndarray, units: str, calendar: str) -> list[str]:
     if size := _MONTHS_IN.get(since[1].lower()):
         texts[known] = _months_since(counts[known] * size, since[2], calendar_named(calendar))
     else:
-        dates = cftime.num2date(counts[known], units, calendar)
-        texts[known] = [time_text(date) for date in dates]
+        # cftime would give UTC, and lose the zone that says where days begin.
+        zone = _ZONE.search(units)
+        dates = cftime.num2date(counts[known], units[: zone.start()] if zone else units, calendar)
+        stamps = (str(time_text(date)).partition(" ") for date in dates)
+        texts[known] = [f"{at}{zone[1] if zone else ''} {own}".strip() for at, _, own in stamps]
     return texts.tolist()
 
 

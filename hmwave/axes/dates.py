@@ -94,22 +94,25 @@ class Fields(NamedTuple):
         # Midnights in UTC are plain dates, whatever zone they were printed in.
         is_zoned = offsets.any() and (at % DAY).any()
         ends = month_starts(self.months + self.spans, calendar) if self.spans.all() else None
-        return Axis(at, "dates", calendar, ends, offsets if is_zoned else None)
+        closing = bool((self.clocks == DAY).any())
+        return Axis(at, "dates", calendar, ends, offsets if is_zoned else None, closing=closing)
 
 
 def read_dates(texts: Sequence[str], date_format: str | None = None) -> Axis:
     """Dates, months or years, each perhaps with a time of day, a zone and a model's calendar."""
     fields = Fields.blank(len(texts))
     calendar = None
+    # A workbook's dates come as ISO text whatever the format, which only one format contradicts.
+    may_be_iso = not (date_format or "").startswith("%Y-%d")
     spelt: dict[int, str] = {}  # by row, the days that need a format
     for row, text in enumerate(texts):
-        if _read_iso(text, row, fields):
+        if may_be_iso and _read_iso(text, row, fields):
             continue
         if not (stamp := _STAMP.fullmatch(text)):
             raise LabelError(row, text, "is empty, where a date is needed")
         calendar = stamp["calendar"] or calendar
         parts = _YEAR_FIRST.fullmatch(stamp["day"])
-        if date_format and not (parts and (stamp["calendar"] or _ISO.match(text))):
+        if date_format and not (parts and may_be_iso and (stamp["calendar"] or _ISO.match(text))):
             spelt[row] = text if re.search("%[HI]", date_format) else stamp["day"]
         elif parts and 1 <= int(parts[2]) <= 12:
             fields.months[row] = month_number(int(parts[1]), int(parts[2]))

@@ -101,12 +101,13 @@ def _in_digits(texts: Sequence[str]) -> Axis | None:
         return read_dates(
             [f"{t[:4]}-{t[4:6]}-{t[6:8]} {t[8:10]}:{t[10:12]}:{t[12:]}" for t in padded]
         )
+    fault = f'may be a month, or a number, whose format is "{NUMBERS}"'
     if all(map(_MONTH_DOT_YEAR.fullmatch, texts)):
         if any(text.startswith("0") for text in texts):  # as no number is written
             return read_dates(texts, "%m.%Y")
-        raise LabelError(0, texts[0], f"may be a month or a {NUMBERS}", "%m.%Y")
+        raise LabelError(0, texts[0], fault, "%m.%Y")
     if all(map(_YEAR_DOT_MONTH.fullmatch, texts)) and len(texts) > 1:
-        raise LabelError(0, texts[0], f"may be a month or a {NUMBERS}", "%Y.%m")
+        raise LabelError(0, texts[0], fault, "%Y.%m")
     return None
 
 
@@ -194,7 +195,11 @@ def read_labels(labels: Sequence[Any], date_format: str | None = None) -> Axis:
         if not np.isfinite(at[row]):
             fault = "is neither a number nor a date such as 2024-03-31"
             raise LabelError(
-                row, text, "is a date among numbers" if looks_like_time(text) else fault
+                row,
+                text,
+                "is a date, so the index mixes numbers and dates"
+                if looks_like_time(text)
+                else fault,
             )
     return Axis(at)
 

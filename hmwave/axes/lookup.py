@@ -15,6 +15,7 @@ Period = Literal["mean", "sum", "none"]
 
 # Of the largest number on an index. A few roundings in single precision stay within it.
 _ROUNDING = 1e-6
+_SUNDAY = 3  # 1970-01-01 was a Thursday
 _UNITS = {"days": DAY, "hours": 3600.0, "minutes": 60.0, "seconds": 1.0}
 
 
@@ -35,6 +36,7 @@ class Lookup:
     reached : whether the index covers each point.
     source : for each point that is just one of the series' own, which one; otherwise −1.
     unit : that of the series' periods, if points were matched to them.
+    assumed : whether a stamp "starts" or "ends" its step, if that had to be assumed of long steps.
     wanted : the points, in the series' calendar and units.
     counts_units : whether they were plain numbers along durations.
     """
@@ -44,6 +46,7 @@ class Lookup:
         self.wanted = wanted
         self.fault: str | None = None
         self.unit: str | None = None
+        self.assumed: str | None = None
         self.counts_units = (axis.kind, wanted.kind) == ("durations", "numbers")
         self.reached = np.zeros(len(wanted), bool)
         self.source = np.full(len(wanted), -1)
@@ -84,13 +87,16 @@ class Lookup:
         nearest = np.searchsorted((own[1:] + own[:-1]) / 2, at)
         self.source = np.where(np.abs(own[nearest] - at) <= slack, nearest, -1)
         self.reached = (at >= own[0] - slack) & (at <= own[-1] + slack)
-        if by_period and (periods := self._periods_of_points()):
+        local = self.wanted.local
+        # A midnight among times of day is an instant, and not a plain date.
+        is_plain = local % DAY == 0
+        is_plain &= is_plain.mean() >= 0.5
+        stated = self.axis.ends is not None
+        if by_period and (periods := self.axis if stated else self._unstated_periods(is_plain)):
             assert periods.ends is not None
-            local = self.wanted.local
             holder = np.searchsorted(periods.at, local, side="right") - 1
-            held = (holder >= 0) & (local < periods.ends[holder])
+            held = (holder >= 0) & (local < periods.ends[holder]) & (stated | is_plain)
             # Stated periods are all that there is. Between daily stamps, a gap can be bridged.
-            stated = self.axis.ends is not None
             self.source = np.where(held, holder, -1 if stated else self.source)
             self.reached = held if stated else held | self.reached
             self.unit = unit_of(periods) or "period"
@@ -104,16 +110,14 @@ class Lookup:
         step = np.diff(own).min(initial=np.inf)
         return min(_ROUNDING * np.abs(own).max(), 1e-3 * step)
 
-    def _periods_of_points(self) -> Axis | None:
-        """The periods that the series' values stand for, where they decide what a point reads.
+    def _unstated_periods(self, is_plain: np.ndarray) -> Axis | None:
+        """The days or months that stamps stand for, if that decides what a plain date reads.
 
-        Values on the first of each month are as often snapshots as means, so they have none.
-        Nor have those that an earlier release stored, as it kept no time zone.
+        Values on the first of each month are as often snapshots as means, so they have none. Nor
+        have those that an earlier release stored, as it kept no time zone.
         """
-        if self.axis.ends is not None:
-            return self.axis
-        beat = rhythm(self.axis) if self.wanted.is_plain and self.axis.name is not None else None
-        if not beat or (beat.place == "start" and beat.unit != "day"):
+        beat = rhythm(self.axis) if is_plain.any() and self.axis.name is not None else None
+        if not beat or beat.phase or (beat.place == "start" and beat.unit != "day"):
             return None
         return containing(self.axis, beat.unit)
 
@@ -146,20 +150,23 @@ class Lookup:
         axis = self.axis
         steps = np.diff(axis.at)
         beat = rhythm(axis)
-        if axis.ends is None and beat and (beat.unit != "day" or _usual(steps) < 1.5 * DAY):
-            axis = containing(axis, beat.unit)
+        is_named = beat and (beat.unit != "day" or (_usual(steps) < 1.5 * DAY and not axis.closing))
+        if axis.ends is None and beat and is_named:
+            axis = containing(axis, beat.unit, beat.phase)
         if axis.ends is not None:
             self.unit = unit_of(axis) or "period"
             return axis.at, axis.ends
         local = np.maximum.accumulate(axis.local)
         step = _usual(steps)
-        if len(steps) and np.allclose(steps, np.maximum((steps / step).round(), 1) * step, 1e-3):
-            # Even steps, perhaps with gaps. A stamp starts its step, unless it is at its middle.
-            is_middle = (
-                axis.kind == "dates" and np.isclose(local[0] % step, step / 2) and step < DAY
-            )
-            starts = local - step / 2 * is_middle
-            return starts, starts + step
+        # Even steps, perhaps with gaps. Summer time moves a long one by an hour.
+        even = np.maximum((steps / step).round(), 1) * step
+        if len(steps) and np.allclose(
+            steps, even, 1e-3, 3600 * (axis.kind == "dates" and step > DAY)
+        ):
+            lead = _lead(axis, step)
+            if axis.kind == "dates" and step > DAY:
+                self.assumed = "ends" if lead else "starts"
+            return local - lead, local - lead + step
         if not mean:
             raise Mismatch(
                 "has uneven steps, so it is unclear what to add up for a period. Give it at even "
@@ -168,6 +175,17 @@ class Lookup:
         # Halfway to each neighbour, which is the trapezium rule.
         edges = np.concatenate([local[:1], (local[1:] + local[:-1]) / 2, local[-1:]])
         return edges[:-1], edges[1:]
+
+
+def _lead(axis: Axis, step: float) -> float:
+    """How long before its stamp an even step begins. By default, the stamp starts it."""
+    if axis.kind != "dates":
+        return 0.0
+    if axis.closing:
+        return step
+    if step == 7 * DAY and axis.local[0] // DAY % 7 == _SUNDAY:  # as pandas labels a week
+        return 6 * DAY
+    return step / 2 * bool(step < DAY and np.isclose(axis.local[0] % step, step / 2))
 
 
 def _usual(steps: np.ndarray) -> float:
@@ -184,7 +202,7 @@ def _comparable(axis: Axis, wanted: Axis, over_periods: bool) -> tuple[Axis, Axi
         )
     if axis.kind == "dates" and (years := as_years(wanted)):
         beat = rhythm(axis)
-        is_yearly = (unit_of(axis) or (beat and beat.unit)) == "year"
+        is_yearly = (unit_of(axis) or (beat and not beat.phase and beat.unit)) == "year"
         # Small numbers are likelier to count days, even along a model's first years.
         are_within = (
             wanted.at.min() > 999

@@ -1,7 +1,7 @@
 """The days, months, quarters and years that dates stand for."""
 
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,14 +10,19 @@ from hmwave.axes.calendars import DAY, STANDARD, month_number, month_starts, mon
 
 MONTHS_IN = {"year": 12, "quarter": 3, "month": 1}
 _SUMMER_TIME = 3600.0  # seconds by which the stamps of a daily series may move
-_MIDDLE = 2 * DAY  # from a period's middle: the 15th is 1.5 days from that of a long month
+_NEAR = 3 * DAY  # to a period's start, middle or end: its last working day may be a Friday
+_SHARE = {"start": 0.0, "middle": 0.5, "end": 1.0}
 
 
 class Rhythm(NamedTuple):
-    """Dates that come one to a `unit`, each at the same `place` in it."""
+    """Dates that come one to a `unit`, each at the same `place` in it.
+
+    The place is "start", "middle" or "end". The units begin `phase` months after the calendar's.
+    """
 
     unit: str
-    place: Literal["start", "middle", "end"]
+    place: str
+    phase: int = 0
 
 
 def of_months(months: np.ndarray, count: int | np.ndarray, calendar: str = STANDARD) -> Axis:
@@ -34,14 +39,15 @@ def as_years(axis: Axis) -> Axis | None:
     return of_months(month_number(axis.at, 1), 12)
 
 
-def containing(axis: Axis, unit: str) -> Axis:
+def containing(axis: Axis, unit: str, phase: int = 0) -> Axis:
     """The day, month, quarter or year in which each date falls, by local clocks."""
     if unit == "day":
         starts = np.floor(axis.local / DAY) * DAY
         return replace(axis, at=starts, ends=starts + DAY, offsets=None)
     size = MONTHS_IN[unit]
     months = months_of(axis.local, axis.calendar)
-    return replace(of_months(months // size * size, size, axis.calendar), name=axis.name)
+    firsts = (months - phase) // size * size + phase
+    return replace(of_months(firsts, size, axis.calendar), name=axis.name)
 
 
 def rhythm(axis: Axis) -> Rhythm | None:
@@ -55,17 +61,17 @@ def rhythm(axis: Axis) -> Rhythm | None:
     local = axis.local
     if (np.diff(np.floor(local / DAY)) == 0).any():
         return None
-    for unit in MONTHS_IN if len(axis) > 1 else ():
-        periods = containing(axis, unit)
-        assert periods.ends is not None
-        if (np.diff(periods.at) == 0).any() or (periods.at[1:] != periods.ends[:-1]).all():
-            continue
-        if (local - periods.at < DAY).all():
-            return Rhythm(unit, "start")
-        if (periods.ends - local <= DAY).all():
-            return Rhythm(unit, "end")
-        if (np.abs(local - (periods.at + periods.ends) / 2) <= _MIDDLE).all():
-            return Rhythm(unit, "middle")
+    first = int(months_of(local[:1], axis.calendar)[0])
+    for unit, size in MONTHS_IN.items() if len(axis) > 1 else ():
+        # A year or a quarter may begin in any month, as a water year does.
+        for place, phase in (("start", first % size), ("end", (first + 1) % size), ("middle", 0)):
+            periods = containing(axis, unit, phase)
+            assert periods.ends is not None
+            are_single = (np.diff(periods.at) > 0).all()
+            have_neighbours = (periods.at[1:] == periods.ends[:-1]).any()
+            mark = periods.at + (periods.ends - periods.at) * _SHARE[place]
+            if are_single and have_neighbours and (np.abs(local - mark) <= _NEAR).all():
+                return Rhythm(unit, place, phase)
     if np.ptp(local % DAY) <= _SUMMER_TIME:
         return Rhythm("day", "start" if axis.is_plain else "middle")
     return None

@@ -12,7 +12,7 @@ from hmwave.errors import InputError, warn
 from hmwave.ingest.arrays import from_arrays
 from hmwave.ingest.long import from_rows
 from hmwave.ingest.rounding import blur, slack
-from hmwave.labelled.members import Members, join_rows, label_of, members_of
+from hmwave.labelled.members import Members, join_rows, label_of, members_of, refuse_other_orders
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Setting
 from hmwave.problem.series import Series
@@ -223,6 +223,8 @@ def _join_by_label(base: list[ResultTable], stack: list[ResultTable]) -> None:
             "failed."
         )
     for (host, part), joined in zip(pairs, found, strict=True):
+        if not joined:
+            refuse_other_orders(host.table, part.table, set(host.ignored) & set(part.ignored))
         rows = joined.rows if joined else range(len(part.results))
         rest = []
         for result, row in zip(part.results, rows, strict=True):

@@ -10,9 +10,9 @@ from hmwave.problem.repeats import LIMIT
 from hmwave.problem.series_targets import LEVELS
 from hmwave.tables import Table, field_of, listing, name_key
 from hmwave.tables.numbers import is_number
-from hmwave.tables.roles import is_counter, may_be_index, role_of
+from hmwave.tables.roles import TIME_UNITS, is_counter, role_of
 
-FLAG = re.compile(r"[<>≤≥]=?")
+FLAG = re.compile(r"[<>≤≥]=?\s*[A-Za-z]*")  # as in < and <LOD
 _NO_READINGS = ("series", "note", "member")  # roles of names
 
 
@@ -66,15 +66,19 @@ class SeriesColumns:
         own = [table.spelling(self._name)] if table.has(self._name) else []
         parts = date_parts(table, [column for column in self._spare if column not in own])
         spare = [column for column in self._spare if column not in parts]  # "min" may be a minute
-        self._take("value", [c for c in spare if c in own or field_of(c) == "value"])
+        self._take(
+            "value",
+            [c for c in spare if c in own or (field_of(c) == "value" and c not in table.declared)],
+        )
         for role in ("min", "max") if not self._stated.get("value") else ():
             self._take(role, [c for c in spare if field_of(c) == role and c not in own])
 
     def _take_index(self) -> None:
         table = self._table
         if not self._has_level and len(self._numeric()) == 2 == len(self._spare):
-            # As in distance,depth: the second is the value, unless only it is named as an index.
-            self._take("value", [min(self._numeric()[::-1], key=may_be_index)])
+            # As in km,depth: the second is the value, unless it alone is plainly time.
+            is_time = {own: role_of(own) in ("at", "time", "t", *TIME_UNITS) for own in self._spare}
+            self._take("value", [min(self._spare[::-1], key=is_time.__getitem__)])
         parts = date_parts(table, self._spare)
         fields = [column for column in self._spare if field_of(column) and column not in parts]
         self.index = find_index(table, [*self.used, *fields], is_file=True)

@@ -143,12 +143,13 @@ def _paired(host: Members, guest: Members) -> list[int | None] | None:
     if host.were_numbered or guest.were_numbered:  # such numbers overlap any others by chance
         is_part = host.were_numbered and guest.were_numbered and (ours >= theirs or ours <= theirs)
         return _rows(host.labels, guest.labels) if is_part or ours == theirs else None
-    if host.known and guest.known:
-        by_number = _rows(_numbers(host.labels), _numbers(guest.labels))
-        return _rows(host.labels, guest.labels) or by_number
-    is_text = isinstance(host.labels[0], str)
-    is_shared = _are_namesakes(host, guest) and (ours >= theirs or ours <= theirs)
-    return _rows(host.labels, guest.labels) if is_text or is_shared else None
+    are_known = host.known and guest.known
+    are_alike = are_known or _are_namesakes(host, guest) or isinstance(host.labels[0], str)
+    if are_alike and (rows := _rows(host.labels, guest.labels)):
+        return rows
+    numbers = _numbers(host.labels), _numbers(guest.labels)
+    are_same = (host.known or guest.known) and set(numbers[0]) == set(numbers[1])
+    return _rows(*numbers) if are_known or are_same else None
 
 
 def _both(host: Members, guest: Members) -> str:
@@ -197,3 +198,15 @@ def _check_order(own: Members, other: Members, is_suspect: bool) -> None:
         f"{start}, and {other.origin} has no such labels, so they were joined row by row. If "
         "that is wrong, give both a column 'member', and ingest them with --replace."
     )
+
+
+def refuse_other_orders(host: Table, guest: Table, shared: Collection[str]) -> None:
+    """Before a join row by row: columns that both have must not hold the same in two orders."""
+    for name in sorted(filter(host.has, filter(guest.has, shared))):
+        ours = host.texts(name)
+        theirs = guest.texts(name)
+        if ours != theirs and sorted(ours) == sorted(theirs):
+            raise InputError(
+                f"{host.origin} and {guest.origin} have {listing([name])} in different orders, so "
+                "they cannot be joined row by row. Give both a column 'member' of labels."
+            )

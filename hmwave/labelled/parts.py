@@ -38,20 +38,34 @@ _SPELLINGS = {"month": "-{:02}", "day": "-{:02}", "week": "-W{:02}", "quarter": 
 def _roles(table: Table, names: Sequence[str]) -> dict[str, str]:
     """By role, the first column that has it. What a column holds counts for more than its name."""
     roles: dict[str, str] = {}
-    for name in names:
+    for before, name in zip(["", *names], names, strict=False):
         role = role_of(name)
         first = table.first(name)
-        if _CLOCK.match(first):
-            role = "clock" if role in ("time", "hour") else None
+        follows_day = before in (roles.get("date"), roles.get("day"))
+        if _CLOCK.match(first) or (follows_day and _is_clock_in_digits(table, name)):
+            role = "clock" if follows_day or role in ("time", "hour") else None
         elif looks_like_time(first) or (role == "time" and re.fullmatch(r"\d{8}(\.0)?", first)):
-            role = "date" if role in ("time", "day", "at") or name in table.declared else None
+            role = (
+                "date"
+                if role in ("time", "timing", "day", "at", None) or name in table.declared
+                else None
+            )
         elif name_key(name) in ("min", "mm") and "hour" in roles:
             role = "minute"
-        elif name_key(name) == "mm" and "year" in roles:
-            role = "month"
+        elif name_key(name) in ("mm", "date", "tag") and "year" in roles:
+            role = "month" if name_key(name) == "mm" else "day"
         if role:
             roles.setdefault(role, name)
     return roles
+
+
+def _is_clock_in_digits(table: Table, name: str) -> bool:
+    """As in 0600. Without a leading zero, only its name can tell such a column from numbers."""
+    if name_key(name) != "hhmm" and role_of(name) not in ("time", "hour"):
+        return False
+    return name_key(name) == "hhmm" or any(
+        re.fullmatch(r"0\d{3}", n) for n in table.labels(name)[0]
+    )
 
 
 def _date_roles(roles: dict[str, str]) -> tuple[str, ...]:
@@ -62,7 +76,14 @@ def date_parts(table: Table, spare: Sequence[str]) -> list[str]:
     """The columns that make up dates together, if several do."""
     roles = _roles(table, spare)
     own = _date_roles(roles)
-    if not own or ("day" in roles and own[-1] == "week"):  # a day of the week, or of the year?
+    if not own and roles.keys() >= {"day", "clock"}:
+        return [roles["day"], roles["clock"]]
+    # Beside a week, or beyond a column that may be a month, a day need not be that of the year.
+    if (
+        not own
+        or ("day" in roles and own[-1] == "week")
+        or (own == ("year", "day") and _lie_apart(table, roles["year"], roles["day"]))
+    ):
         return []
     parts = [roles[role] for role in own]
     has_clock = own == ("date",) and re.search(r"[ T](?!00:00)\d+:", table.labels(parts[0])[0][-1])
@@ -72,6 +93,10 @@ def date_parts(table: Table, spare: Sequence[str]) -> list[str]:
     if "zone" in roles and (has_clock or len(parts) > len(own)):
         parts.append(roles["zone"])
     return parts if len(parts) > 1 else []
+
+
+def _lie_apart(table: Table, first: str, other: str) -> bool:
+    return abs(table.columns.index(first) - table.columns.index(other)) > 1
 
 
 def read_index(table: Table, names: Sequence[str]) -> Axis:
@@ -110,7 +135,8 @@ def combined_codes(columns: Sequence[np.ndarray]) -> np.ndarray:
 
 def _column(table: Table, name: str) -> Axis:
     def read(texts: list[str]) -> Axis | None:
-        axis = read_times(texts, table.options.date_format)
+        are_numbers = table.options.dated is False and not looks_like_time(texts[0])
+        axis = None if are_numbers and not date_format else read_times(texts, date_format)
         if axis is None and parse(texts[0]) is None:
             raise LabelError(0, texts[0], "is neither a number nor a date such as 2024-03-31")
         if axis is None and table.holds_numbers(name) and "" not in texts:
@@ -162,9 +188,8 @@ def _joined(table: Table, names: Sequence[str]) -> Axis:
     if len(roles) < len(names):
         roles = _roles_by_order(table, names)
     own = _date_roles(roles)
-    if not own and roles.keys() <= _SECONDS_IN.keys():
-        seconds = [_SECONDS_IN[role] * table.column(name) for role, name in roles.items()]
-        return Axis(np.sum(seconds, axis=0), "durations")
+    if not own and "day" in roles and roles.keys() <= {*_SECONDS_IN, "clock"}:
+        return Axis(table.column(roles["day"]) + _clock(table, roles) / DAY)  # days, counted on
     usable = roles.keys() & {*own, *_IN_ORDER[3:], "clock", "zone"}
     if not own or len(usable) < len(names):
         raise InputError(
@@ -174,14 +199,13 @@ def _joined(table: Table, names: Sequence[str]) -> Axis:
     axis = _days(table, {role: roles[role] for role in own})
     if len(own) == len(roles):
         return axis
-    local = axis.local + _clock(table, roles)
+    clock = _clock(table, roles)
     offsets = axis.offsets
     if "zone" in roles:
         zones = _by_label(table, [roles["zone"]], _zones)
         offsets = zones.at if zones is not None and zones.at.any() else None
-    return Axis(
-        local - (0 if offsets is None else offsets), axis.kind, axis.calendar, None, offsets
-    )
+    at = axis.local + clock - (0 if offsets is None else offsets)
+    return Axis(at, "dates", axis.calendar, offsets=offsets, closing=bool((clock == DAY).any()))
 
 
 def _zones(texts: list[str]) -> Axis:
@@ -228,12 +252,15 @@ def _whole(cell: str, row: int) -> int:
     raise LabelError(row, cell, "is not a whole number, as a part of a date must be")
 
 
+def _times_of_day(texts: list[str]) -> Axis:
+    spelt = [f"{int(t) // 100}:{int(t) % 100:02}" if t.isdecimal() else t for t in texts]
+    return read_dates([f"1970-01-01 {text}" for text in spelt])
+
+
 def _clock(table: Table, roles: dict[str, str]) -> np.ndarray:
     """Each row's seconds since midnight."""
     if "clock" in roles:
-        times = _by_label(
-            table, [roles["clock"]], lambda texts: read_dates([f"1970-01-01 {t}" for t in texts])
-        )
+        times = _by_label(table, [roles["clock"]], _times_of_day)
         assert times is not None
         return times.at
     seconds = np.zeros(len(table))

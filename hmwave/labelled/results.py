@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from hmwave.tables.bundle import Bundle, is_bounds
 from hmwave.tables.netcdf import from_xarray
 from hmwave.tables.options import TableRequest
 from hmwave.tables.records import cell_text, from_columns, from_object, index_columns
-from hmwave.tables.roles import ROW_NAMES, SERIES_HINTS, may_be_index
+from hmwave.tables.roles import ROW_NAMES, SERIES_HINTS, may_be_index, role_of
 from hmwave.tables.table import Array
 from hmwave.tables.where import selected
 
@@ -41,6 +41,14 @@ class Unreadable:
 
     def __len__(self) -> int:
         return 0
+
+
+class _Group(NamedTuple):
+    """`arrays` of one `length` that share the columns of `labels`."""
+
+    length: int
+    labels: list[tuple[str, Any]]
+    arrays: dict[str, Any]
 
 
 Read = dict[str, Any]  # by name: a Series, an Unreadable, or whatever single value was given
@@ -81,29 +89,66 @@ class ResultReader:
         Arrays that share their labels, or have none and share their length, are one table.
         """
         read: Read = {}
-        tables: dict[Hashable, list[tuple[str, Any]]] = {}
+        groups: dict[Hashable, _Group] = {}
         for name, value in given.items():
             try:
                 if isinstance(value, Series | Unreadable):
                     read[name] = value
-                elif hasattr(value, "coords") or hasattr(value, "columns"):
+                elif hasattr(value, "columns") or (
+                    _has_coordinates(value) and not self._is_time(name)
+                ):
                     read[name] = self._nested(name, value)
                 else:
                     index, values = _index_and_values(value, keep_text=may_be_index(name))
                     key = len(values), *(_fingerprint(labels) for _, labels in index)
-                    tables.setdefault(key, index).append((name, values))
+                    groups.setdefault(key, _Group(len(values), index, {})).arrays[name] = values
             except ValueError as error:
                 read[name] = _unreadable(error)
-        for columns in tables.values():
-            declared = [name or ROW_NAMES for name, _ in columns if name not in given]
-            table = from_columns(columns, replace(self.request(), declared=declared))
-            try:
-                read |= self.table(table, is_file=False)
-            except InputError as error:
-                read |= {name: _unreadable(error) for name, _ in columns if name in given}
+        for group in groups.values():
+            times = {
+                name: values
+                for other in groups.values()
+                for name, values in other.arrays.items()
+                if other.length == group.length and self._is_time(name)
+            }
+            read |= self._group(group, times)
         return {
             name: own if isinstance(own, Series) else getattr(own, "fault", "has a single point")
+            for name, own in self._without_indexes(read).items()
+        }
+
+    def _is_time(self, name: str) -> bool:
+        """Whether an array of this name indexes others as long, even if their labels differ."""
+        is_named_so = role_of(name) in ("time", "t") or name in (self._options.index or ())
+        return is_named_so and name not in self._wanted
+
+    def _group(self, group: _Group, times: dict[str, Any]) -> Read:
+        declared = [name or ROW_NAMES for name, _ in group.labels]
+        times = {name: values for name, values in times.items() if name not in declared}
+        columns = [*group.labels, *(times | group.arrays).items()]
+        try:
+            read = self.table(
+                from_columns(columns, replace(self.request(), declared=declared)), False
+            )
+        except InputError as error:
+            return dict.fromkeys(group.arrays, _unreadable(error))
+        # An index is an output too, until it is known to be that of another.
+        for name in group.arrays.keys() - read.keys():
+            with suppress(ValueError):
+                read[name] = Series.checked(
+                    Axis.positions(group.length), as_numbers(group.arrays[name])
+                )
+        return {name: read[name] for name in group.arrays if name in read}
+
+    def _without_indexes(self, read: Read) -> Read:
+        indexes = {
+            column
             for name, own in read.items()
+            if isinstance(own, Series) and own.axis.kind != "unsettled"
+            for column in own.axis.columns
+        }
+        return {
+            name: own for name, own in read.items() if name not in indexes or name in self._wanted
         }
 
     def _nested(self, name: str, value: Any) -> Any:
@@ -126,14 +171,7 @@ class ResultReader:
             is_coordinate = own.dims == (name,) or is_bounds(name)
             if name in wanted or (is_plain and not is_coordinate):
                 read[name] = self._array(bundle.array(name)) if own.dims else own.values().item()
-        indexes = {
-            column
-            for name, own in read.items()
-            if isinstance(own, Series) and own.axis.kind != "unsettled"
-            if name in wanted or not may_be_index(name)
-            for column in own.axis.columns
-        }
-        return {name: own for name, own in read.items() if name not in indexes}
+        return self._without_indexes(read)
 
     def _array(self, array: Array) -> Series | Unreadable:
         try:
@@ -146,6 +184,7 @@ class ResultReader:
         """One row of numbers, or a row for each point of an index."""
         where = self._options.where or {}
         table = selected(table, {k: v for k, v in where.items() if table.has(k)}).with_row_names()
+        table = _without_padding(table)
         columns = Columns(table, self._wanted)
         if not len(table):
             raise InputError(f"{table.origin} has no rows. Write one, or one for each point.")
@@ -204,9 +243,26 @@ class ResultReader:
         return index, read_index(table, index)
 
 
+def _without_padding(table: Table) -> Table:
+    """Without rows that are NaN throughout, even in their time, which a solver did not reach."""
+    if {"time", "t"}.isdisjoint(map(role_of, table.columns)) or not all(table.columns):
+        return table
+    if not all(map(table.holds_numbers, table.columns)):
+        return table
+    padding = np.isnan(table.numbers(table.columns, missing_ok=True)).all(axis=1)
+    return (
+        table.take(np.flatnonzero(~padding)) if padding.any() and len(table.columns) > 1 else table
+    )
+
+
 def _unreadable(error: ValueError) -> Unreadable:
     is_whole = isinstance(error, InputError)
     return Unreadable(f"cannot be read: {str(error).rstrip('.')}" if is_whole else str(error))
+
+
+def _has_coordinates(value: Any) -> bool:
+    """Whether it is a DataArray that is more than its values."""
+    return hasattr(value, "coords") and any(own.ndim for own in value.coords.values())
 
 
 def _fingerprint(labels: Any) -> Hashable:
@@ -221,12 +277,14 @@ def _index_and_values(given: Any, keep_text: bool) -> tuple[list[tuple[str, Any]
         labels = list(map(cell_text, given))
         index = [("", labels)] * (labels != list(map(str, range(len(labels)))))
         given = list(given.values())
+    elif hasattr(given, "coords"):
+        given = given.to_numpy()
     elif hasattr(given, "iloc"):
         index = [(str(name), level) for name, level in index_columns(given.index)]
     if not 0 < len(given) <= MOST_POINTS:
         raise ValueError(f"has {len(given):,} points, where a series has 1 to {MOST_POINTS:,}")
     values = given
-    if not keep_text or np.ndim(given) != 1:
+    if not (keep_text and isinstance(next(iter(given)), str)):
         with suppress(ValueError):
             values = as_numbers(given)
     if isinstance(values, np.ndarray) and values.ndim != 1:

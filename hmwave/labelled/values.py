@@ -132,15 +132,18 @@ def refuse_several_series(
     for name in spare:
         is_text = not is_number(table.first(name))
         is_named_so = role_of(name) == "series" and bool(is_text or observed or repeats)
-        if not (is_named_so or repeats or (is_text and observed)):
+        if not (is_named_so or repeats or observed):
             continue
         labels, codes = table.labels(name)
         count = combined_codes([groups, codes]).max() + 1
         if count == groups.max() + 1:  # it is the same throughout each
             continue
-        recurs = 2 * count <= len(table)
-        parts_repeats = recurs and combined_codes([points, codes]).max() > points.max()
-        is_label = is_text and count < len(table) and "" not in labels
+        # Among observations, whole numbers may be a code or a part of the date.
+        are_codes = bool(observed) and all(map(str.isdecimal, labels))
+        is_label = (is_text or are_codes) and count < len(table) and "" not in labels
+        parts_repeats = (2 * count <= len(table) or are_codes) and combined_codes(
+            [points, codes]
+        ).max() > points.max()
         if (
             is_named_so
             or parts_repeats
@@ -150,13 +153,14 @@ def refuse_several_series(
             raise InputError(
                 f"{table.origin}: the column {listing([name])} holds {listing(labels, 4)}, so the "
                 f"rows seem to be of several series. Pick one, as with {example}. To take several "
-                "as one series, list them all."
+                "as one series, list them all. If it is a part of the date, add it to the index."
             )
 
 
 def _is_key(table: Table, name: str, observed: str, axis: Axis, codes: np.ndarray) -> bool:
-    """Whether text stands before the readings, as keys do, or changes where the index restarts."""
+    """Whether it is text before the readings, as keys are, or changes where the index restarts."""
     steps = np.diff(axis.at)
     restarts = steps * np.sign(np.median(steps)) < 0
     comes_first = table.columns.index(name) < table.columns.index(observed)
-    return comes_first or bool(restarts.any() and np.diff(codes)[restarts].all())
+    comes_first &= not is_number(table.first(name))
+    return comes_first or bool(restarts.any() and np.array_equal(np.diff(codes) != 0, restarts))

@@ -10,7 +10,7 @@ import numpy as np
 from hmwave.problem.series import Series
 
 _ROUNDING = 5e-6  # relative: a fill value is often in single precision, or printed to six digits
-_NINES = re.compile(r"9{3,}(\.9+)?|9\.9{2,}e\+\d+")
+_NINES = re.compile(r"9{2,}(\.9+)?|9\.9{2,}e\+\d+")
 # NetCDF's default, and the ends of the usual number types.
 _LIMITS = (9.96921e36, 3.4028235e38, 1.7976931e308, 32767, 32768, 2147483647, 2147483648)
 _HUGE = 1e15  # from here, a bare power of ten is a marker and not a result
@@ -64,7 +64,7 @@ def fill_values(values: np.ndarray) -> np.ndarray:
     """Which values of one output look like markers, and lie far outside the others."""
     distinct = np.unique(values[np.isfinite(values)]).tolist()
     ends = {*distinct[:3], *distinct[-3:]}
-    markers = [value for value in ends if abs(value) >= 999 and _looks_like_marker(value)]
+    markers = [value for value in ends if not -99 < value < 999 and _looks_like_marker(value)]
     if rest := [value for value in distinct if value not in markers]:
         low = rest[0]
         high = rest[-1]

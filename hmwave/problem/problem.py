@@ -189,9 +189,20 @@ class Problem(Settings):
     @property
     def reading(self) -> dict[str, Any]:
         """How to read the simulator's results, as arguments of `ReadOptions`."""
-        kinds = {points.axis.kind for own in self.points.values() for points in own.groups}
+        axes = {name: own.groups[0].axis for name, own in self.points.items()}
+        observed = {name: axis.at.tolist() for name, axis in axes.items() if axis.kind == "numbers"}
+        # Whole numbers from 1000 to 9999 may be years, which meet either kind of index.
+        may_be_years = any(
+            all(999 < at < 10_000 and not at % 1 for at in own) for own in observed.values()
+        )
+        has_period = any(target.period for target in self.targets.values())
+        dated = None
+        if axes and not observed:
+            dated = True
+        elif axes and len(observed) == len(axes) and not (may_be_years or has_period):
+            dated = False
         stated = self.simulator.model_dump(include={"index", "date_format", "decimal", "where"})
-        return stated | {"dated": kinds != {"numbers"} if len(kinds) == 1 else None}
+        return stated | {"dated": dated, "observed": observed}
 
     def changed(self, **fields: Any) -> Self:
         """With other fields, unchecked."""

@@ -153,7 +153,7 @@ def _periods(axis: Axis, period: Any) -> tuple[Axis, str]:
             f"period: its labels, such as {axis.label(0)}, name no year, month or day. Remove "
             f'`period`, or give dates and say which is meant, as in period = "daily {how}".'
         )
-    return containing(axis, unit), how
+    return containing(axis, unit, beat.phase if beat and not every else 0), how
 
 
 def _one_a_place(rows_of: dict[str, list[int]], readings: list[Keys]) -> dict[str, Keys]:

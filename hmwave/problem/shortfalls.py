@@ -49,6 +49,7 @@ def _lookup_fault(name: str, axis: Axis, points: Points, needed: np.ndarray) -> 
         axis.kind == "positions"
     )
     whole = "all of the periods of " * (points.period in ("mean", "sum"))
+    remedy += ", with no gaps" * bool(whole)
     return (
         f"The index of '{name}' runs from {axis.label(0)} to {axis.label(-1)}, which does not "
         f"cover {whole}{beyond.sum():,} of its observations, such as that at "

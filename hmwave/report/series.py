@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from hmwave.analyse.forecasting import ForecastRequest, forecast
-from hmwave.axes.labels import read_labels
+from hmwave.analyse.values import usual_axis
 from hmwave.errors import HmwaveError, InputError
 from hmwave.report import marks, style
 from hmwave.report.ranking import Names
@@ -90,8 +90,8 @@ def _runs(ax: Axes, view: View, name: str, wave: int, colour: object) -> bool:
             alpha=0.6,
             rasterized=True,
         )
-        dated |= run.axis.kind == "dates"
-        ax.set_xlabel("days" * (run.axis.kind == "durations"))
+        dated |= run.axis.drawn().dtype.kind == "M"
+        ax.set_xlabel({"durations": "days", "dates": "year" * (not dated)}.get(run.axis.kind, ""))
     return dated
 
 
@@ -101,7 +101,7 @@ def _forecast(ax: Axes, view: View, name: str) -> None:
         band = forecast(view.fit, request, view.series, view.progress)
     except HmwaveError:
         return style.notice(ax, "No region is left." if view.status["empty"] else "Too few runs.")
-    at = band["at"] if band["at"].dtype.kind in "fM" else read_labels(band["at"].tolist()).drawn()
+    at = usual_axis(view.fit, name, view.series).drawn()
     ax.fill_between(at, band["lower"], band["upper"], color=BLUE, alpha=0.25, lw=0)
     ax.plot(at, band["median"], color=BLUE, lw=1.3 if len(band) < 500 else 0.6)
 

@@ -36,11 +36,18 @@ def read_results(path: Path, job: Job) -> Any:
             raise RunFailed(f"{path.name} is not valid JSON: {error}") from error
         return _read_text(text, path, job)
     results = results[0] if isinstance(results, list) and len(results) == 1 else results
-    if isinstance(results, dict) and results.keys() >= {"columns", "data"}:  # as pandas splits it
+    if isinstance(results, dict) and _is_pandas(results, job):
         return _read_table(path, job)
     if isinstance(results, dict):  # R writes a number as a list of one
         return {k: v[0] if isinstance(v, list) and len(v) == 1 else v for k, v in results.items()}
     return results
+
+
+def _is_pandas(results: dict[str, Any], job: Job) -> bool:
+    """Whether it is a table in a layout of pandas' whose keys are not the outputs' names."""
+    by_row = all(key[:1].isdigit() and isinstance(own, dict) for key, own in results.items())
+    is_split = "data" in results and not results.keys().isdisjoint(["columns", "schema"])
+    return is_split or bool(by_row and job.series and results)
 
 
 def _read_text(text: str, path: Path, job: Job) -> Any:

@@ -21,7 +21,7 @@ from hmwave.study.workspace import Workspace
 from hmwave.tables import listing
 from hmwave.tables.options import TableRequest
 from hmwave.tables.records import from_columns
-from hmwave.tables.roles import may_be_index
+from hmwave.tables.roles import may_be_index, role_of
 
 
 def refuse_misreads(workspace: Workspace, incoming: Sequence[Run] = ()) -> None:
@@ -53,55 +53,62 @@ def _misread(
     if axis.kind == "unsettled":
         return f"In {runs}, {unsettled(name, axis)}"
     by_position = axis.kind == "positions"
-    how = "by position, counting from 0" if by_position else "along another column"
+    how = "by position, counting from 0" if by_position else "along other places than today's"
     start = f"In {runs}, '{name}' was stored {how}"
-    keep = " To go on by position, set index = [] under [simulator]." * by_position
     # Today's index is among such a run's series, as the earlier release took it for an output.
     held = workspace.run(ids[0]).series if axis.name is None else frozenset()
-    later = [own for own in axes if own.name and _contradicts(own, axis, held)]
+    is_stated = workspace.written.problem.simulator.index is not None
+    later = [own for own in axes if own.name and _contradicts(own, axis, is_stated)]
     index = later[0].columns if later else []
-    if by_position and axis.name is None and not later:
+    if axis.holds == "numbers" and axis.name is None and not later:
         index = _index_beside(workspace, name, ids[0], series)
+    key = json.dumps(index[0] if len(index) == 1 else index, ensure_ascii=False)
+    keep = " To go on by position, set index = [] under [simulator]."
     if index and held.issuperset(index):
-        key = json.dumps(index if len(index) > 1 else index[0], ensure_ascii=False)
         return (
             f"{start}, by an earlier release. Today it is read along {listing(index)}, which "
             f"differs, so the study's answers may be wrong. Set index = {key} under [simulator] "
-            f"and `hmwave fit`: the stored runs are then read along it too.{keep}"
+            f"and `hmwave fit`: the stored runs are then read along it too.{keep * by_position}"
         )
     if index:
+        keep = keep if by_position else f" If they are right, set index = {key} under [simulator]."
         return f"{start}, but later runs have it along {listing(index)}. {_anew(ids)}{keep}"
     points = workspace.written.problem.points[name].groups[0]
-    if unit := _now_by_period(axis, axes, points):
+    if axis.name is None and axis.kind == "dates" and _reads_otherwise(axis, axes, points):
+        keys = (
+            'Give the target period = "none" to go on as before, or period = "mean" to match the '
+            "stored runs by their days or months too. If they had a time zone or bounds, that "
+            "will not do. "
+        )
         return (
-            f"In {runs}, an earlier release read '{name}' linearly between its stamps. Today each "
-            f'observation takes the value of its {unit}. Give the target period = "none" to go on '
-            f'as before, or period = "mean" to match the stored runs by {unit} too. They lack any '
-            f"time zone or bounds that they had. If that matters: {_anew(ids)}"
+            f"In {runs}, an earlier release stored '{name}' as bare stamps in UTC, which are not "
+            f"read as today's runs are. {keys * (not points.period)}{_anew(ids)}"
         )
     return None
 
 
-def _contradicts(later: Axis, axis: Axis, held: frozenset[str]) -> bool:
-    """Whether a later run's index shows that the `axis` of a run that `held` these was not one."""
+def _contradicts(later: Axis, axis: Axis, is_stated: bool) -> bool:
+    """Whether a later run's index shows that an earlier one's `axis` was not the index."""
     if axis.kind == "positions":
         return later.holds != "numbers" or not np.array_equal(later.at, np.arange(len(later)))
-    return not held.isdisjoint(later.columns) and not np.array_equal(later.at, axis.at)
+    if axis.name is not None or axis.kind != "numbers" or is_stated:
+        return False
+    return len(later) == len(axis) and not np.allclose(later.at, axis.at)
 
 
-def _now_by_period(axis: Axis, axes: list[Axis], points: Points) -> str | None:
-    """The period that today's reading matches by, where an earlier release's interpolates."""
-    if axis.name is not None or axis.kind != "dates" or points.period:
-        return None
-    between = points.lookup(axis).source < 0
-    lookups = (Lookup(own, points.axis) for own in (replace(axis, name=""), *axes))
-    return next(
-        (own.unit for own in lookups if own.unit and (own.source[between] >= 0).any()), None
+def _reads_otherwise(axis: Axis, axes: list[Axis], points: Points) -> bool:
+    """Whether the same values would give other readings along today's index, or a later run's."""
+    values = np.arange(len(axis)) ** 2.0
+    then = points.lookup(axis)(values)
+    alike = [own for own in axes if own.kind == "dates" and len(own) == len(axis)]
+    now = (
+        Lookup(own, points.axis, points.period)(values) for own in (replace(axis, name=""), *alike)
     )
+    return not all(np.allclose(then, read, equal_nan=True) for read in now)
 
 
 def _index_beside(workspace: Workspace, name: str, run_id: int, series: Series) -> list[str]:
-    """The run's other series that would be this one's index, unless they are its positions."""
+    """The run's other series that would be this one's index, unless it has that already."""
     problem = workspace.written.problem
     if problem.simulator.index is not None:
         return []
@@ -116,8 +123,18 @@ def _index_beside(workspace: Workspace, name: str, run_id: int, series: Series) 
     try:
         index = find_index(table, (), is_file=False)
     except Doubt as doubt:
-        index = doubt.columns[-1:]
-    return [] if all(np.array_equal(beside[other], series.at) for other in index) else index
+        index = [other for other in doubt.columns if role_of(other) != "step"][-1:]
+    if all(np.array_equal(beside[other], series.at) for other in index):
+        return []
+    if series.axis.kind == "positions":
+        return index
+    # Such a series had an index, which was an output if it is uneven while time is even.
+    was_output = _is_even(beside[index[0]]) and not _is_even(series.at)
+    return index * (was_output and role_of(index[0]) != "step")
+
+
+def _is_even(values: np.ndarray) -> bool:
+    return np.allclose(np.diff(np.sort(values), 2), 0)
 
 
 def _anew(ids: list[int]) -> str:

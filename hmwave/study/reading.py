@@ -5,7 +5,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from hmwave.advice.reading import doubts, meeting, observations_read
+from hmwave.axes.axis import Axis
 from hmwave.study.workspace import Workspace
+from hmwave.tables import listing
+from hmwave.tables.roles import may_be_index
 
 
 class Remark(NamedTuple):
@@ -22,8 +25,28 @@ def remarks(workspace: Workspace) -> Iterator[Remark]:
         for _, series in workspace.series(name, first):
             points = problem.points[name].groups[0]
             lookup = points.lookup(series.axis)
-            yield Remark(meeting(name, series.axis, lookup, points.period))
+            yield Remark(meeting(name, series.axis, lookup, points.period), bool(lookup.fault))
+            if warning := _index_passed_over(workspace, name, first[0], series.axis):
+                yield Remark(warning, True)
             yield from (Remark(text, True) for text in doubts(name, observed, series.axis, lookup))
+
+
+def _index_passed_over(workspace: Workspace, name: str, run_id: int, axis: Axis) -> str | None:
+    """A warning if a series counts from 0, though it may have been meant to have an index."""
+    problem = workspace.written.problem
+    stated = problem.simulator.index
+    if axis.kind != "positions" or stated == ():
+        return None
+    start = f"'{name}' is indexed by position, counting from 0"
+    if stated:
+        return f"{start}, as no {listing(stated)} of its length lies beside it. Check `index`."
+    others = workspace.run(run_id).series - {*problem.points, *problem.output_names}
+    if rivals := sorted(filter(may_be_index, others)):
+        return (
+            f"{start}. If it lies along {listing(rivals[:1])}, make that as long, and set index = "
+            f'"{rivals[0]}" under [simulator]. The runs so far are then read along it too.'
+        )
+    return None
 
 
 def tell_reading(workspace: Workspace) -> None:

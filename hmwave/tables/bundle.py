@@ -17,7 +17,7 @@ from hmwave.tables.limits import MAX_ARRAY_VALUES, MAX_COLUMNS, MAX_LOADED_VALUE
 from hmwave.tables.names import listing, name_key
 from hmwave.tables.options import TableRequest
 from hmwave.tables.records import cell_text, column_of, from_columns
-from hmwave.tables.roles import ROW_NAMES, may_be_index, role_of
+from hmwave.tables.roles import may_be_index, role_of
 from hmwave.tables.table import Array, Table
 from hmwave.tables.where import chosen
 
@@ -28,13 +28,15 @@ Key = tuple[int | slice, ...]
 class Variable:
     """An array that `load` gives a part of. Missing numbers are NaN, and times are text.
 
-    `key` is the part that is left after selections, which has the `dims` and `shape`.
+    `is_coordinate` is None if the source does not say. `key` is the part that is left after
+    selections, which has the `dims` and `shape`.
     """
 
     dims: tuple[str, ...]
     shape: tuple[int, ...]
     load: Callable[[Key], np.ndarray]
     is_text: bool = False
+    is_coordinate: bool | None = None
     key: Key | None = None
 
     @property
@@ -154,39 +156,52 @@ class Bundle:
         """The variables that the request names."""
         return list(filter(self._request.expects, self.variables))
 
-    def _table(self, names: list[str], dim: str) -> Table:
+    def _table(self, names: list[str], dim: str, coordinates: Sequence[str] = ()) -> Table:
         """Variables along this dimension, or along none, as columns."""
         length = self._sizes.get(dim, 1)
         self._request.check_size(length, len(names))
         columns = [(name, np.broadcast_to(self._values(name), length)) for name in names]
-        request = replace(self._request, declared=[dim])
-        return from_columns(columns or [(ROW_NAMES, np.arange(length))], request)
+        request = replace(self._request, declared=[dim], coordinates=coordinates)
+        return from_columns(columns, request, length=length)
 
     def array(self, name: str, first: str | None = None) -> Array:
         """A variable with the coordinates of its dimensions, but for `first`, which leads."""
         own = self.variables[name]
         others = [dim for dim in own.dims if dim != first]
         order = [own.dims.index(dim) for dim in [*filter(own.dims.__contains__, [first]), *others]]
-        coordinates = [self._coordinates(dim, name) for dim in others]
+        coordinates = [self._coordinates(dim, name, first is not None) for dim in others]
         # An index that differs from run to run has the variable's own dimensions.
         by_run = {
             other: self._values(other).transpose([index.dims.index(own.dims[i]) for i in order])
             for other, index in self.variables.items()
             if first and other != name and set(index.dims) == set(own.dims) and may_be_index(other)
-            if not any(map(may_be_index, coordinates[0].columns))
+            if role_of(other) != "place" and not any(map(may_be_index, coordinates[0].columns))
         }
         return Array(self._values(name).transpose(order), coordinates, by_run)
 
-    def _coordinates(self, dim: str, of: str) -> Table:
-        """What may be the index along a dimension: no output, unless it is named as an index."""
+    def _coordinates(self, dim: str, of: str, has_runs: bool) -> Table:
+        """The other variables along a dimension.
+
+        Beside an array of runs, none can be an output, as it would not differ between them.
+        """
         if self._sizes[dim] > MOST_POINTS:
             raise too_large(self._request.origin, MOST_POINTS, "points in a series")
+        others = {name: self.variables[name] for name in self._along(dim) if name != of}
+        coordinates = [name for name in others if has_runs or self._is_coordinate(name)]
         names = [
             name
-            for name in self._along(dim)
-            if name == dim or self.variables[name].is_text or may_be_index(name)
+            for name, own in others.items()
+            if name in (dim, *coordinates) or own.is_text or may_be_index(name)
         ]
-        return self._table([name for name in names if name != of], dim)
+        return self._table(names, dim, coordinates)
+
+    def _is_coordinate(self, name: str) -> bool:
+        """Where the source does not say, it is taken for one if it rises or falls throughout."""
+        own = self.variables[name]
+        if own.is_coordinate is not None or own.is_text:
+            return bool(own.is_coordinate)
+        steps = np.diff(own.values().astype(float))
+        return bool((steps > 0).all() or (steps < 0).all())
 
     def table(self) -> Table:
         """A row for each place along the main dimension: the runs, if there are series.
@@ -207,7 +222,11 @@ class Bundle:
         }
         table = table.take(np.arange(len(table)), repeated) if repeated else table
         table.arrays = arrays
-        table.unread = [name for name in wide if name not in arrays and not may_be_index(name)]
+        table.unread = [
+            name
+            for name in wide
+            if name not in arrays and not (may_be_index(name) or is_bounds(name))
+        ]
         return table
 
     def _main_dimension(self, names: list[str]) -> str:

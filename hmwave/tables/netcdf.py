@@ -12,7 +12,7 @@ from typing import IO, Any
 import numpy as np
 
 from hmwave.axes.cf import cf_texts, is_time
-from hmwave.errors import InputError
+from hmwave.errors import InputError, warn
 from hmwave.tables.bundle import Bundle, Key, Variable
 from hmwave.tables.limits import MAX_BYTES
 from hmwave.tables.names import inert, listing, name_key, quote
@@ -118,7 +118,9 @@ def from_xarray(given: Any, request: TableRequest) -> Bundle:
     for name, own in dataset.variables.items():
         dims = tuple(map(str, own.dims))
         is_text = own.dtype.kind not in "fiub"
-        variables[str(name)] = Variable(dims, own.shape, partial(_load_xarray, own), is_text)
+        variables[str(name)] = Variable(
+            dims, own.shape, partial(_load_xarray, own), is_text, name in dataset.coords
+        )
         attributes[str(name)] = {"bounds": own.encoding.get("bounds")} | own.attrs
     return Bundle(_with_times(variables, attributes), request)
 
@@ -161,6 +163,11 @@ def _with_times(
             decode = partial(_decoded, given)
             decoded[name] = replace(own, load=partial(decode, own.load), is_text=True)
             bounds = bounds and replace(bounds, load=partial(decode, bounds.load))
+        if given.get("bounds") and not bounds and decoded[name].is_text:
+            warn(
+                f"{quote(name)} names the bounds {quote(str(given['bounds']))}, which are not "
+                "there, so its periods are not known. Give the whole Dataset, with its bounds."
+            )
         stated = [method for method in methods if f"{name}:" in method]
         are_instants = stated and all(f"{name}: point" in method for method in stated)
         is_pair = bounds and bounds.dims[:-1] == own.dims and bounds.shape[-1:] == (2,)

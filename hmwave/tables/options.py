@@ -30,6 +30,7 @@ class ReadOptions:
     date_format : how its dates are written, as for `strptime`, or "number" if they are not dates.
     where : by column, what a row must hold to be read, or a list of what it may.
     dated : whether the targets are on dates, which decides between an index of dates and another.
+    observed : by series, the numbers at which it is observed, which may show what its index is.
     given_in : where the user says these things, which is where a message must send them.
     """
 
@@ -42,6 +43,7 @@ class ReadOptions:
     date_format: str | None = None
     where: Mapping[str, Any] | None = None
     dated: bool | None = None
+    observed: Mapping[str, Sequence[float]] | None = None
     given_in: Literal["flags", "target", "simulator"] = "flags"
 
     def spelt(self, key: str, value: Any = None) -> str:
@@ -97,6 +99,7 @@ class TableRequest:
     """What the caller of `read_table` asked for. `origin` is how messages name the table.
 
     The columns `declared` are those that the source itself calls its index, as a DataFrame does.
+    `coordinates` are others that lie along an array's dimension, and are no outputs.
     With `as_shown`, a workbook's cell that shows 10% is that text, and not 0.1.
     `hints` are names that may be there too, and so are not other spellings of expected ones: a
     column `t` beside a series is not the output `T`.
@@ -107,6 +110,7 @@ class TableRequest:
     options: ReadOptions = AUTOMATIC
     max_rows: int = MAX_RUNS
     declared: Sequence[str] = ()
+    coordinates: Sequence[str] = ()
     as_shown: bool = False
     hints: Sequence[str] = ()
 

@@ -121,7 +121,9 @@ def index_columns(index: Any) -> Columns:
     """The levels of a pandas index, unless it has no name and only counts the rows."""
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
     counts = index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
-    return [(level.name or "", level) for level in levels if level.name or not counts]
+    unnamed = [f"level_{number}" * (len(levels) > 1) for number in range(len(levels))]
+    pairs = zip(levels, unnamed, strict=True)
+    return [(level.name or name, level) for level, name in pairs if level.name or not counts]
 
 
 def _frame_index(frame: Any, request: TableRequest) -> Columns:
@@ -156,10 +158,30 @@ def _as_rows(columns: Columns) -> Iterator[Row]:
         yield number, [cell_text(value) for value in row]
 
 
+def _aligned(columns: Mapping[Any, Any], request: TableRequest) -> Any:
+    """pandas Series as one DataFrame, in which their labels say what goes together."""
+    import pandas as pd
+
+    try:
+        if len(set(map(len, columns.values()))) == 1:
+            frame = pd.DataFrame(dict(columns))
+            # Labels that the Series do not share, as after a filter, say nothing.
+            return frame if len(frame) == len(next(iter(columns.values()))) else columns
+    except ValueError as error:
+        raise InputError(
+            f"{request.origin}: its Series cannot be aligned ({error}). Reset their indexes."
+        ) from None
+    return columns
+
+
 def from_object(source: Any, request: TableRequest, unit: str = "row") -> Table:
     """The table in a DataFrame, a structured array, a mapping or a list."""
     if hasattr(source, "iloc"):
         source = source if source.ndim == 2 else source.to_dict()
+    elif (
+        isinstance(source, Mapping) and source and all(hasattr(v, "iloc") for v in source.values())
+    ):
+        source = _aligned(source, request)
     if hasattr(source, "iloc"):
         index = _frame_index(source, request)
         request = replace(request, declared=[str(name) for name, _ in index])
@@ -187,10 +209,12 @@ def from_object(source: Any, request: TableRequest, unit: str = "row") -> Table:
     return table
 
 
-def from_columns(columns: Columns, request: TableRequest, unit: str = "row") -> Table:
-    """The table with these names and values, as they stand."""
+def from_columns(
+    columns: Columns, request: TableRequest, unit: str = "row", length: int = 0
+) -> Table:
+    """The table with these names and values, as they stand. With none it has this `length`."""
     names = [str(name) for name, _ in columns]
-    length = len(columns[0][1]) if columns else 0
+    length = len(columns[0][1]) if columns else length
     for name, (_, values) in zip(names, columns, strict=True):
         if len(values) != length:
             raise InputError(

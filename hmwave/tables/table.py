@@ -105,6 +105,7 @@ class Table:
         self._request = request
         self.origin = request.origin
         self.options = request.options
+        self.coordinates = request.coordinates
         self.declared = (*request.declared, ROW_NAMES)
         self.columns = [tidy(unshield(name)) for name in names]
         self._data = data

@@ -101,6 +101,8 @@ FILES = {
     "records": lambda frame, path: as_text(frame).to_json(path, orient="records"),
     "json lines": lambda frame, path: as_text(frame).to_json(path, orient="records", lines=True),
     "pandas json": lambda frame, path: as_text(frame).to_json(path),
+    "json by row": lambda frame, path: as_text(frame).to_json(path, orient="index"),
+    "json table": lambda frame, path: as_text(frame).to_json(path, orient="table"),
     "split json": lambda frame, path: as_text(frame).to_json(path, orient="split"),
     "netcdf": lambda frame, path: for_netcdf(frame).to_netcdf(path),
     "npz": lambda frame, path: save_npz(
@@ -167,7 +169,11 @@ def samples(draw):
 
 
 def assert_stored(outcome, at, q):
-    assert (outcome.reason, outcome.unreadable, set(outcome.series) - {"step"}) == (None, {}, {"q"})
+    assert (outcome.reason, outcome.unreadable, set(outcome.series) - {"step", "index"}) == (
+        None,
+        {},
+        {"q"},
+    )
     np.testing.assert_array_equal(outcome.series["q"][:2], [at, q])
 
 
@@ -256,13 +262,60 @@ def test_an_empty_index_leaves_arrays_their_own(outcome):
 
 
 def test_a_rising_depth_does_not_take_the_place_of_a_frames_own_index(outcome):
-    frame = pd.DataFrame({"q": [5, 6], "depth": [0.2, 0.7]}, [1990, 1991])
+    frame = pd.DataFrame({"q": [5, 6], "depth": [0.25, 0.75]}, [1990, 1991])
     at, _, axis = outcome(frame).series["q"]
     assert (at, axis["kind"]) == ([1990, 1991], "unsettled")
 
 
+TIMES = np.array([0, 0.5, 1])
+Q = [5, 6, 7]
+
+
+@pytest.mark.parametrize(
+    "result",
+    [
+        *({name: TIMES, "q": Q} for name in ("t_eval", "sim_time", "tspan", "elapsed", "x")),
+        {"time": TIMES, "q": xarray.DataArray(Q)},
+        {"time": xarray.DataArray(TIMES, {"n": [1, 2, 3]}), "q": Q},
+        {"time": TIMES, "q": pd.Series([9, *Q]).iloc[1:]},
+        {"time": pd.Series(TIMES, [5, 6, 7]), "q": Q},
+        {"time": [*TIMES, np.nan], "q": [*Q, np.nan]},
+        {"q": xarray.DataArray(Q, {"lead": ("n", TIMES)}, "n")},
+        pd.DataFrame({"step": [1, 2, 3], "q": Q}, pd.Index(TIMES, name="radius")),
+    ],
+)
+def test_time_is_found_whatever_holds_it(outcome, result):
+    series = outcome(result).series
+    assert series["q"][:2] == (TIMES.tolist(), Q)
+    assert set(series) <= {"q", "step"}
+
+
+def test_an_output_that_only_rises_is_no_index_of_observations_at_positions(outcome):
+    series = outcome({"q": Q, "distance": [0, 4.9, 19.6]}, observed={"q": [1, 2]}).series
+    assert (series["q"][2]["kind"], list(series)) == ("positions", ["q", "distance"])
+
+
+@pytest.mark.parametrize(
+    "result",
+    [
+        {"day": [0, 1, 2], "timestamp": pd.date_range("2026", periods=3), "q": Q},
+        pd.Series(Q, [2000.01, 2000.02, 2000.03]),
+        pd.Series(Q, [202101, 202102, 202103]),
+    ],
+)
+def test_targets_on_numbers_have_an_index_of_numbers(outcome, result):
+    assert outcome(result, dated=False).series["q"][2]["kind"] == "numbers"
+
+
+def test_a_commands_arrays_may_have_any_name_for_their_index(tmp_path):
+    save_npz(tmp_path / "out", q=np.array(Q), tau=TIMES**2)
+    assert_stored(evaluate(lambda own: read_results(tmp_path / "out", own), job())[0], TIMES**2, Q)
+
+
 def test_a_profile_is_indexed_by_its_depths(outcome):
-    assert outcome({"T": [9, 6, 5], "depth": [0, 5, 20]}, "T").series["T"][0] == [0, 5, 20]
+    assert outcome({"T": [9, 6, 5], "depth": [0, 5, 20]}, "T", observed={"T": [4]}).series["T"][
+        0
+    ] == [0, 5, 20]
 
 
 def test_a_result_with_several_sites_needs_where(outcome):

@@ -31,14 +31,16 @@ def csv(path, text):
 def labelled(column, labels, **values):
     if column == "index":
         return pd.DataFrame(values, labels)
+    if column == "series":
+        return {name: pd.Series(own, labels) for name, own in values.items()}
     if column == "coordinate":
         return xarray.Dataset({name: ("ens", own) for name, own in values.items()}, {"ens": labels})
     return {column: labels} | values
 
 
 @pytest.mark.filterwarnings("error::hmwave.HmwaveWarning")
-@pytest.mark.parametrize("theirs", ["member", "index", "coordinate", "run", "tag"])
-@pytest.mark.parametrize("ours", ["member", "index", "coordinate", "tag"])
+@pytest.mark.parametrize("theirs", ["member", "index", "series", "coordinate", "run", "tag"])
+@pytest.mark.parametrize("ours", ["member", "index", "series", "coordinate", "tag"])
 def test_inputs_and_outputs_are_joined_by_their_labels(new_study, ours, theirs):
     inputs = labelled(ours, ["r1", "r2", "r10"], a=A)
     outputs = labelled(theirs, ["r1", "r10", "r2"], y=[1, 3, 2])
@@ -55,6 +57,8 @@ def test_inputs_and_outputs_are_joined_by_their_labels(new_study, ours, theirs):
         ("job,a / 71,0.1 / 72,0.2 / 73,0.3", "job,y / 73,3 / 71,1 / 72,2"),
         (",a / 0,0.1 / 1,0.2 / 2,0.3", '"y" / "1",1 / "2",2 / "3",3'),
         (",a / 4,0.1 / 7,0.2 / 9,0.3", ",y / 0,1 / 1,2 / 2,3"),
+        ("member,a / 1,0.1 / 2,0.2 / 10,0.3", "job,y / 1,1 / 10,3 / 2,2"),
+        ("case,a / r1,0.1 / r2,0.2 / r10,0.3", "file,y / r1.out,1 / r10.out,3 / r2.out,2"),
         ("n,a / 1,0.1 / 2,0.2 / 3,0.3", "n,y / 3,3 / 1,1 / 2,2"),
     ],
 )
@@ -74,6 +78,7 @@ def test_labels_in_files_are_followed_and_row_numbers_are_not(new_study, tmp_pat
         (labelled("member", [0, 1, 2], a=A), labelled("member", [1, 2, 3], y=A), "counts from 0"),
         (labelled("member", [1, 1, 2], a=A), labelled("member", [1, 2, 2], y=A), "'1' twice"),
         (labelled("index", [2, 0, 1], a=A), {"y": A}, "by order or by number"),
+        (labelled("k", [1, 1, 2], a=A), labelled("k", [1, 2, 1], y=A), "different orders"),
         ({"a": A}, labelled("member", [3, 1, 2], y=A), "by order or by number"),
         (
             labelled("member", [1, 2, 3], a=A),
@@ -129,6 +134,7 @@ def test_an_export_of_series_on_different_indexes_is_read_back_whole(new_study):
         (cftime.num2date(range(400), "days since 2000-01-01", "noleap"), "2000-02", "mean"),
         (cftime.num2date(range(70), "days since 2000-01-01", "360_day"), "2000-02", "mean"),
         (cftime.num2date(range(99), "days since 2000-07-01", "360_day"), "2000-08", "sum"),
+        (cftime.num2date(range(29, 360, 30), "days since 2000-01-01", "360_day"), "2000-03", None),
         (pd.period_range("2021-01", periods=9, freq="M"), "2021Q2", "mean"),
         (pd.to_timedelta(range(30), "h"), "25:30:00", None),
     ],
@@ -174,6 +180,7 @@ Q = np.array([[1.0, 2, 3], [4, 5, 6], [7, 8, 9]])
 AT = [10.0, 15, 20]
 SQUARES = {
     "auxiliary": xarray.Dataset({"a": ("ens", A), "q": (("ens", "nt"), Q), "time": ("nt", AT)}),
+    "unknown name": xarray.Dataset({"a": ("ens", A), "q": (("ens", "nt"), Q), "tau": ("nt", AT)}),
     "depths first": xarray.Dataset({"a": ("k", A), "q": (("depth", "k"), Q.T)}, {"depth": AT}),
     "one cell": xarray.Dataset(
         {"a": ("ens", A), "q": (("lat", "t", "ens", "lon"), Q.T[None, ..., None])},
@@ -207,7 +214,7 @@ def test_runs_follow_the_parameters_dimension_and_points_their_coordinate(
         assert ingested(new_study("a", SERIES), source) == exact
 
 
-@pytest.mark.parametrize("name", ["time", "days", "depth"])
+@pytest.mark.parametrize("name", ["time", "days", "depth", "sim_time", "x"])
 def test_a_square_npz_knows_its_index_by_name(new_study, tmp_path, name):
     np.savez(tmp_path / "runs.npz", a=A, q=Q, **{name: AT})
     assert ingested(new_study("a", SERIES), tmp_path / "runs.npz")[0.2] == [4, 6]

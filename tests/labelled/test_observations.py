@@ -45,6 +45,19 @@ pytestmark = pytest.mark.filterwarnings("error::hmwave.HmwaveWarning")
             "datetime,tz_cd,q / 2021-03-13 19:00,EST,5 / 2021-03-14 19:00,EDT,6",
             "2021-03-14 2021-03-14T23:00:00",
         ),
+        ("YEAR,MO,DY,q / 2021,3,31,5 / 2021,4,1,6", "2021-03-31 2021-04-01"),
+        ("year_nu,month_nu,day_nu,q / 2021,3,31,5 / 2021,4,1,6", "2021-03-31 2021-04-01"),
+        ("year,month,date,q / 2021,3,31,5 / 2021,4,1,6", "2021-03-31 2021-04-01"),
+        (
+            "sample_date,year,month,q / 2021-03-05,2021,3,5 / 2021-04-26,2021,4,6",
+            "2021-03-05 2021-04-26",
+        ),
+        ("when,Uhr,q / 2021-03-31,6:00,5 / 2021-04-01,0:00,6", "2021-03-31T06:00:00 2021-04-01"),
+        ("date,time,q / 2021-03-31,0600,5 / 2021-04-01,0000,6", "2021-03-31T06:00:00 2021-04-01"),
+        ("day,time,q / 1,06:00,5 / 2,06:00,6", "1.25 2.25"),
+        ("Step,SimTime,q / 1,0.5,5 / 2,1,6", "0.5 1"),
+        ("index,time,AT,q / 0.1,1,7.5,5 / 0.9,2,8.5,6", "1 2"),
+        ("km,t_mean / 1,5 / 2,6", "1 2"),
         ("time,q / 0:30:00,5 / 25:00:00,6", "0:30:00 25:00:00"),
         ("period,q / 2021Q1,5 / 2021Q2,6", "2021-01-01 2021-04-01"),
         ("date,q (m3/s),rain / 20210331,5,0 / 20210401,6,1", "2021-03-31 2021-04-01"),
@@ -106,6 +119,20 @@ def test_a_targets_own_column_is_never_its_index(values, text):
             "2021-03-01T06:00:00",
         ),
         ("date,q / 44256,5", "count of days", {"date_format": "number"}, "44256"),
+        (
+            "Y,M,D,q / 2021,3,31,5 / 2021,4,1,6",
+            "parts of a date",
+            {"columns": {"index": list("YMD")}},
+            "2021-03-31",
+        ),
+        (
+            "year,month,Dag,q / 2021,3,31,5",
+            "parts of a date",
+            {"columns": {"index": ["year", "month", "Dag"]}},
+            "2021-03-31",
+        ),
+        ("k,time,q / 1,0,5 / 1,2,6 / 2,1,9 / 2,3,9", "'k'", {"where": {"k": 1}}, "0"),
+        ("date,q / 2021-13-03,6 / 2021-01-04,5", None, {"date_format": "%Y-%d-%m"}, "2021-04-01"),
         ("1,5 / 2,6", "names = ", {"names": ["at", "value"]}, "1"),
         ("time,1,2 / q,5,6", "transpose = true", {"transpose": True}, "1"),
         (
@@ -161,7 +188,7 @@ def test_a_workbooks_per_cent_is_a_share_in_an_sd_and_a_number_in_a_value(observ
 
 
 @pytest.mark.parametrize(
-    "text", ["t;q / 1;<0,5 / 2;≥ 7 / 3;4", "t,remark,q / 1,<,0.5 / 2,>,7 / 3,,4"]
+    "text", ["t;q / 1;<0,5 / 2;≥ 7 / 3;4", "t,remark,q / 1,<LOD,0.5 / 2,>,7 / 3,,4"]
 )
 def test_a_limit_is_an_interval_that_its_sd_blurs(observe, text):
     bands = [target.band(3) for target in observe(text, sd=0.1).values()]
@@ -208,6 +235,11 @@ def test_a_fill_value_is_a_gap_if_it_is_declared_and_else_a_warning(observe, new
     assert new_study("a", target, missing=-9999).status()["targets"] == 2
     with pytest.warns(hmwave.HmwaveWarning, match=r"missing = \[-9999\]"):
         new_study("a", target)
+
+
+def test_a_dimension_called_obs_is_not_the_value(values):
+    dataset = xarray.Dataset({"q": ("obs", [5, 6]), "t": ("obs", [10, 20])}, {"obs": [0, 1]})
+    assert values(dataset.to_netcdf) == {"q[10]": 5, "q[20]": 6}
 
 
 def test_observations_in_netcdf_are_picked_along_a_dimension(values):

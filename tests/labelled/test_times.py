@@ -83,9 +83,9 @@ def test_labels_are_read_as_they_are_meant(labels, meant):
         ("01/02/2021|03/02/2021", "2021-02-01 or 2021-01-02", "%m/%d/%Y", "2021-01-02"),
         ("13/03/21", "may be", "%d/%m/%y", "2021-03-13"),
         ("2010/11|2011/12", "season", "%Y/%m", "2010-11-01"),
-        ("10.2021|11.2021", "a month or a number", "%m.%Y", "2021-10-01"),
-        ("10.2021|11.2021", "a month or a number", "number", "10.2021"),
-        ("2021.01|2021.02", "a month or a number", "%Y.%m", "2021-01-01"),
+        ("10.2021|11.2021", "a month, or a number", "%m.%Y", "2021-10-01"),
+        ("10.2021|11.2021", "a month, or a number", "number", "10.2021"),
+        ("2021.01|2021.02", "a month, or a number", "%Y.%m", "2021-01-01"),
         ("Mar-21", "neither", "%b-%y", "2021-03-01"),
         ("01/02/2021 06h", "neither", "%d/%m/%Y %Hh", "2021-02-01T06:00:00"),
         ("01/02/2021 06:00+01:00", "may be", "%d/%m/%Y %H:%M%z", "2021-02-01T05:00:00"),
@@ -188,6 +188,40 @@ MONTHLY = {
 @pytest.mark.parametrize("at", [["2021-01", "2021-03"], ["2021-01-15", "2021-03-31"]])
 def test_monthly_output_is_matched_by_month(readings, form, at):
     assert readings(MONTHLY[form], at) == [10, 40]
+
+
+@pytest.mark.parametrize(
+    ("rule", "first", "last"),
+    [
+        ("YE-SEP", "2020-10-01", "2021-09-30"),
+        ("QE-NOV", "2021-06-01", "2021-08-31"),
+        ("QS-DEC", "2021-06-01", "2021-08-31"),
+        ("W", "2021-03-08", "2021-03-14"),
+    ],
+)
+def test_a_resampled_series_keeps_pandas_periods(readings, rule, first, last):
+    read = readings(DAILY.resample(rule).mean(), [f"{first}/{last}"], period="mean")
+    assert read == pytest.approx([DAILY[first:last].mean()])
+
+
+def test_hours_that_end_at_24_belong_to_their_day(readings):
+    hours = {"date": ["2021-03-01"] * 24 + ["2021-03-02"] * 24, "hour": [*range(1, 25)] * 2}
+    assert readings(hours | {"q": range(48)}, ["2021-03-02"], period="sum") == [sum(range(24, 48))]
+
+
+def test_a_netcdf_time_keeps_the_zone_of_its_units(readings):
+    time = ("time", [0, 24, 48], {"units": "hours since 2021-03-01 00:00:00 +10:00"})
+    assert readings(xarray.DataArray([0.0, 10, 20], {"time": time}), ["2021-03-02"]) == [10]
+
+
+def test_one_time_of_day_leaves_plain_dates_their_days(readings):
+    q = pd.Series([0.0, 100, 0], pd.date_range("2021-03-01 12:00", periods=3))
+    assert readings(q, ["2021-03-02", "2021-03-03T06:00"]) == [100, 25]
+
+
+def test_a_time_that_has_lost_its_bounds_is_a_warning(outcome):
+    with pytest.warns(hmwave.HmwaveWarning, match="names the bounds 'edges'"):
+        outcome({"q": MONTHLY["bounds, stamped after"]["q"]})
 
 
 def test_snapshots_are_read_between_their_stamps(readings):

@@ -13,6 +13,7 @@ import hmwave
 from hmwave.cli import main
 from hmwave.match import building
 from hmwave.report import page
+from hmwave.study.migration import FORMAT
 
 pytestmark = pytest.mark.filterwarnings("ignore::hmwave.HmwaveWarning")
 HERE = Path(__file__).parent
@@ -91,9 +92,9 @@ def test_every_command_is_a_writer_or_a_question():
 
 
 @pytest.mark.parametrize("state", ["edited", "never fitted"])
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, FORMAT])
 def test_no_question_changes_the_store(old, cli, monkeypatch, version, state):
-    if version == 2:
+    if version == FORMAT:
         old.drop(34)
     make_cheap(old)
     if state == "never fitted":

@@ -2,11 +2,14 @@
 
 import json
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import xarray
 
 import hmwave
 
@@ -90,6 +93,29 @@ def test_a_reading_that_may_not_be_meant_is_a_warning(new_study, at, index, said
         + heard.saying("Warning: Only one")
     )
     assert [said in text for text in warnings] == [True] * bool(said)
+
+
+@pytest.mark.parametrize(
+    ("beside", "keys", "said"),
+    [({"time": [0, 1, 2, 3]}, {}, "If it lies along 'time'"), ({}, {"index": "tau"}, "no 'tau'")],
+)
+def test_positions_that_may_not_be_meant_are_a_warning(new_study, beside, keys, said):
+    target = {"q": {"at": [1], "value": [1], "sd": 1}}
+    study = new_study("a", target, progress=Listener(), simulator=keys, **QUICK)
+    study.run(lambda p: {"q": [5, 6, 7]} | beside, waves=1)
+    assert len(study.progress.saying(said)) == 1
+
+
+@pytest.mark.filterwarnings("ignore::hmwave.HmwaveWarning")
+@pytest.mark.parametrize("calendar", ["noleap", "360_day", "proleptic_gregorian"])
+def test_a_models_first_year_is_drawn(new_study, calendar):
+    months = xarray.date_range("0001-01", periods=12, freq="ME", calendar=calendar, use_cftime=True)
+    target = {"q": {"at": ["0001-03"], "value": [1], "sd": 1}}
+    study = new_study("a", target, emulator={"samples": 2})
+    study.run(lambda p: xarray.DataArray(p["a"] * np.arange(12), {"time": months}), waves=1)
+    figure = hmwave.plots.series(study)
+    figure.draw_without_rendering()
+    assert figure.axes[1].lines[-1].get_xdata() == pytest.approx([1.25], abs=0.01)
 
 
 def test_a_fill_value_in_a_functions_series_is_a_warning(new_study):
@@ -179,6 +205,26 @@ def test_released_stamps_keep_their_reading_until_the_user_chooses(released, per
     released.run(waves=2)
     runs = released.export()
     assert runs["peak[2021-03-02]"].to_numpy() == pytest.approx(100 * share * runs["rate"])
+
+
+def test_released_stamps_never_join_runs_whose_zone_gives_other_days(released):
+    target = 'peak = { at = [2021-03-02], value = [20], sd = 1, period = "mean" }'
+    edit(released, 'q = { file = "observed.csv", sd = 0.05 }', target)
+    noons = pd.date_range("2021-03-01 12:00", periods=3, tz="UTC").tz_convert("Pacific/Auckland")
+    with pytest.raises(hmwave.SimulatorError, match="bare stamps in UTC"):
+        released.run(lambda p: pd.Series([0, p["rate"], 0], noons), waves=2)
+
+
+def test_a_released_series_along_an_output_is_read_along_its_days(released):
+    """As a command's `day,T,q` was stored: along T, with the days as another output."""
+    along = np.array([14.5, 15.0, 17.5]).tobytes()
+    with closing(sqlite3.connect(released.folder / "study.db")) as db, db:
+        for name, values in (("q", [7.0, 5, 6]), ("time", [4.0, 0, 2])):
+            query = "UPDATE series SET at = ?, value = ? WHERE output = ?"
+            db.execute(query, (along, np.array(values).tobytes(), name))
+    assert 'Set index = "time"' in released.status()["warnings"][0]
+    edit(released, "[simulator]", '[simulator]\nindex = "time"')
+    assert released.export().iloc[0, -2:].tolist() == [6, 7]
 
 
 def test_a_released_fit_to_observations_that_now_read_otherwise_is_told(released):

@@ -236,9 +236,9 @@ def test_errors_may_be_shares_and_may_differ_below_and_above(new_study):
         (UNIT, {"value": 0, "sd": "2%"}, "A share of zero"),
         (UNIT, {"value": [1, 2]}, "needs `at`"),
         (UNIT, {"at": [1, 2, 3], "value": [1, 2]}, "has 2 entries, where at has 3"),
-        (UNIT, {"at": [1, 1], "value": [1, 2]}, "observed twice"),
+        (UNIT, {"at": [1, 1], "value": [1, "two"]}, "must be a number"),
         (UNIT, {"at": [1, "2020-01-01"]}, "mixes numbers and dates"),
-        (UNIT, {"at": ["1/2/2020"]}, "neither a number nor a date"),
+        (UNIT, {"at": ["1/2/2020"]}, "may be 2020-02-01 or 2020-01-02"),
         (UNIT, {"at": [1], "value": [math.nan]}, "every observation is a gap"),
     ],
 )

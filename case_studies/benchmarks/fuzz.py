@@ -23,6 +23,7 @@ from pathlib import Path
 import click
 import pandas as pd
 
+from hmwave.advice.reading import doubts, meeting, observations_read
 from hmwave.errors import HmwaveError, HmwaveWarning
 from hmwave.ingest.reconcile import reconcile
 from hmwave.problem.parameters import Parameter
@@ -56,6 +57,17 @@ OBSERVATIONS = [
     "y,z\n3,4\n0.5,0.25\n",
     ",y,z\nvalue,3,4\nsd,1,2\n",
     '{"y": {"value": 3, "sd": 1}, "z": {"min": 1}}',
+]
+SERIES = [
+    "a,b,date,q\n0.5,2,13/03/2021 6:00 PM,5\n0.5,2,14/03/2021 24:00,<6\n",
+    "a,b,Year,Month,Day,hour,q,sd\n0.5,2,2021,3,31,6,5,10%\n0.5,2,2021,4,1,24,6,1\n",
+    "id,a,b,site,time,q\nr,0.5,2,A,2021-03-01T06:00+10:00,5\nr,0.5,2,A,2021-03-02 6:00 CET,6\n",
+    ",a,b,period,q\n0,0.5,2,2021Q1,5\n1,0.5,2,2021Q2,6\n",
+    "a;b;t;variable;value\n0,5;2;0:30:00;q;5\n0,5;2;2 days;q;6\n",
+    "a,b,year,week,q\n0.5,2,2020,53,5\n0.5,2,2021,1,6\n",
+    "a,b,at,q\n0.5,2,2000-02-29,5\n0.5,2,2000-02-30,6\n0.5,2,2000-03-01,6\n",
+    "a,b,at,q\n0.5,2,2010-10-01/2011-09-30,5\n0.5,2,2011-10-01/2012-09-30,6\n",
+    "a,b,depth,q,flag\n0.5,2,1.5,5,<\n0.5,2,1.5,6,\n0.5,2,3,6,\n",
 ]
 MATRICES = ["4 1\n1 9\n", ",z,y\nz,9,1\ny,1,4\n"]
 STUDIES = [
@@ -169,6 +181,34 @@ def ingest(path: Path, rng: random.Random) -> None:
     reconcile(sources, [options], problem, RUNS, lambda name, ids: iter(()))
 
 
+def series(path: Path, rng: random.Random) -> None:
+    """One table as the observations, and another as a run that must meet them."""
+    texts = [rng.choice(SERIES)] * 2 if rng.random() < 0.7 else rng.sample(SERIES, 2)
+    damaged = rng.randrange(2)
+    results = path.with_name("results.csv")
+    for number, file in enumerate([path.with_name("q.csv"), results]):
+        file.write_bytes(
+            pack(mutate(texts[number], rng), rng) if number == damaged else texts[number].encode()
+        )
+    period = rng.choice(["", "", ', period = "mean"', ', period = "sum"'])
+    path.write_text(
+        f'[parameters]\na = [0, 1]\nb = [0, 9]\n[targets]\nq = {{ file = "q.csv", sd = 1{period} }}'
+    )
+    definition = studyfile.load(path.parent)
+    observed = definition.observed["q"]
+    observations_read("q", observed)
+    points = definition.problem.points["q"].groups[0]
+    intake = reconcile(
+        [results], [ReadOptions()], definition.problem, [], lambda name, ids: iter(())
+    )
+    for own in (run.unsaved["q"] for run in intake.runs if run.unsaved):
+        lookup = points.lookup(own.axis)
+        lookup(own.values)
+        meeting("q", own.axis, lookup, points.period)
+        doubts("q", observed, own.axis, lookup)
+        own.axis.column()
+
+
 def targets(path: Path, rng: random.Random) -> None:
     path.write_bytes(pack(mutate(rng.choice(OBSERVATIONS), rng), rng))
     read_targets(path)
@@ -211,7 +251,7 @@ def main(seconds: float, seed: int) -> None:
     folder = Path(tempfile.mkdtemp(prefix="fuzz-"))
     path, end = folder / studyfile.FILE, time.monotonic() + seconds
     while time.monotonic() < end:
-        trial = rng.choice([ingest, ingest, targets, matrix, study, study])
+        trial = rng.choice([ingest, ingest, series, series, targets, matrix, study, study])
         outcome = attempt(trial, path, rng)
         outcomes[trial.__name__, outcome] += 1
         if outcome not in ("read", "refused") and outcomes[trial.__name__, outcome] == 1:

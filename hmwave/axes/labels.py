@@ -29,7 +29,7 @@ _SEASON = re.compile(r"(\d{4})([-/])(\d\d|\d{4})")
 _QUARTER = re.compile(r"(?P<y>\d{4})[-/ ]?Q(?P<q>[1-4])|Q(?P<q2>[1-4])[-/ ]?(?P<y2>\d{4})", re.I)
 _WEEK = re.compile(r"(\d{4})[- ]?W(\d\d?)", re.I)
 _INTERVAL = re.compile(r"(\d{4}-\d\d-\d\d[^/]*)/(\d{4}-\d\d-\d\d[^/]*)")
-_CLOCK = re.compile(r"(-?)(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_CLOCK = re.compile(r"(-?)(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 # A bare "m" is left out, as it may be metres.
 _DURATION = re.compile(
     r"-?P[T\d]\S+|-?[\d.]+\s*(?:d|days?|h|hr|hours?|min|minutes?|s|sec|seconds?|ms)\b.*", re.I
@@ -193,14 +193,9 @@ def read_labels(labels: Sequence[Any], date_format: str | None = None) -> Axis:
         with suppress(ValueError):
             at[row] = float(text)
         if not np.isfinite(at[row]):
-            fault = "is neither a number nor a date such as 2024-03-31"
-            raise LabelError(
-                row,
-                text,
-                "is a date, so the index mixes numbers and dates"
-                if looks_like_time(text)
-                else fault,
-            )
+            if looks_like_time(text):
+                raise LabelError(row, text, "is a date, so the index mixes numbers and dates")
+            raise LabelError(row, text, "is neither a number nor a date such as 2024-03-31")
     return Axis(at)
 
 

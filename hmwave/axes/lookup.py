@@ -63,6 +63,7 @@ class Lookup:
         except Mismatch as mismatch:
             self.fault = str(mismatch)
 
+    @np.errstate(over="ignore", invalid="ignore")
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """NaN where the index does not reach, or where a value that is needed is NaN."""
         terms = self._weights * values[self._columns]
@@ -71,7 +72,7 @@ class Lookup:
             read[self._between] = np.interp(self.wanted.at[self._between], self.axis.at, values)
         own = self.source >= 0
         read[own] = values[self.source[own]]
-        return np.where(self.reached, read, np.nan)
+        return np.where(self.reached & np.isfinite(read), read, np.nan)
 
     def places(self) -> Axis:
         """Where each point is along the series: at its own point, or at its period's middle."""

@@ -100,7 +100,7 @@ def _read_files(given: dict[str, Any], folder: Path, may_skip: Callable[[], bool
             targets[name] = read_series(name, targets[name], folder, NoValue.of(given))
         except InputError as error:
             if not may_skip():
-                raise
+                raise InputError(inert(str(error))) from None  # its advice quotes the file
             refusals.append(
                 f"The observations of '{name}' are refused, and every run is kept. {error}"
             )

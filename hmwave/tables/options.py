@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 from hmwave.errors import InputError
 from hmwave.tables.limits import MAX_COLUMNS, MAX_RUNS, too_large
-from hmwave.tables.names import name_key
+from hmwave.tables.names import inert, name_key
 
 UNDER_SIMULATOR = "under [simulator]"  # ends the advice to set a key there
 
@@ -51,7 +51,7 @@ class ReadOptions:
         if self.given_in == "flags":
             word = "=".join(value) if key == "where" else value
             flag = f"--{key.replace('_', '-')}"
-            return flag if value in (None, True) else f"{flag} {shlex.quote(word)}"
+            return flag if value in (None, True) else f"{flag} {inert(shlex.quote(word))}"
         if key == "where":
             bare = re.fullmatch(r"[\w-]+", value[0], re.ASCII)
             text = f"where = {{ {value[0] if bare else _toml(value[0])} = {_toml(value[1])} }}"

@@ -19,6 +19,7 @@ SUMMARY = rf"(?:{_SURE}|{_POSSIBLE})[.:]?"
 _ROUNDING = 0.01  # relative, for a statistic that was printed with few digits
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def is_statistic(value: float, others: np.ndarray) -> bool:
     """Whether a number is the sum, the mean or another usual summary of the others."""
     if not len(others := others[np.isfinite(others)]):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from hmwave.tables.roles import ROW_NAMES, role_of
 _CLOCK = re.compile(r"\d{1,2}:\d\d")
 _DATE_NAME = re.compile("date|datum|fecha", re.IGNORECASE)
 _SERIALS = 10_000, 80_000  # a spreadsheet's numbers for the days of 1927 to 2119
+_COMPACT = 100_000  # the least number that could be a date in digits, such as 202103
+_remembered = lru_cache(maxsize=4)(read_times)  # as each run of a simulator brings the same labels
 _SECONDS_IN = {"day": DAY, "hour": 3600.0, "minute": 60.0, "second": 1.0}
 _IN_ORDER = ("year", "month", "day", "hour", "minute", "second")
 # The parts that name a day or a period, the most exact first.
@@ -134,21 +137,22 @@ def combined_codes(columns: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _column(table: Table, name: str) -> Axis:
-    def read(texts: list[str]) -> Axis | None:
-        are_numbers = table.options.dated is False and not looks_like_time(texts[0])
-        axis = None if are_numbers and not date_format else read_times(texts, date_format)
-        if axis is None and parse(texts[0]) is None:
-            raise LabelError(0, texts[0], "is neither a number nor a date such as 2024-03-31")
-        if axis is None and table.holds_numbers(name) and "" not in texts:
-            return Axis(np.array(texts, dtype=float))  # by its digits, if in single precision
-        return axis
-
     date_format = table.options.date_format
     if date_format and is_time(date_format):
         return _counted(table, name, date_format)
-    axis = _by_label(table, [name], read)
-    if axis is None or not np.isfinite(axis.at).all():
-        axis = Axis(table.column(name))
+
+    def read(texts: list[str]) -> Axis | None:
+        are_numbers = table.options.dated is False and not looks_like_time(texts[0])
+        axis = None if are_numbers and not date_format else _remembered(tuple(texts), date_format)
+        if axis is None and parse(texts[0]) is None:
+            raise LabelError(0, texts[0], "is neither a number nor a date such as 2024-03-31")
+        return axis
+
+    is_plain = table.holds_numbers(name) and not date_format and table.column(name).min() < _COMPACT
+    axis = None if is_plain else _by_label(table, [name], read)
+    if axis is None and table.is_single_precision(name):  # 0.7, and not 0.699999988
+        axis = Axis(table.column(name).astype(np.float32).astype(str).astype(float))
+    axis = axis or Axis(table.column(name))
     if axis.kind == "numbers" and not date_format and table.options.dated is not False:
         _refuse_serials(table, name, axis)
     return axis

@@ -189,6 +189,9 @@ class Table:
             own = own.astype(str).astype(float)
         return [unshield(cell) for cell in _cells(own)], codes
 
+    def is_single_precision(self, name: str) -> bool:
+        return getattr(self._data[self._index(name)], "dtype", None) == np.float32
+
     def first(self, name: str) -> str:
         """A column's first cell that is not missing, which shows what the column holds."""
         column = self._data[self._index(name)]

@@ -264,6 +264,29 @@ def test_netcdf_is_read_as_netcdf4_has_it(new_study, awkward, opened):
     )
 
 
+def test_a_name_in_two_groups_needs_its_path(new_study, awkward):
+    with netCDF4.Dataset(awkward, "a") as file:
+        file.createGroup("spin_up").createVariable("q", "f8", "ens")[:] = [7, 8, 9]
+    with pytest.raises(hmwave.InputError, match="'results/q', 'spin_up/q'"):
+        new_study("a", {"q": SCALAR["y"]}).ingest(awkward)
+    assert ingested(new_study("a", {"spin_up/q": SCALAR["y"]}), awkward)[0.5] == [9]
+
+
+def test_classic_files_with_names_in_characters_and_one_file_a_run(new_study, tmp_path):
+    for run, a in enumerate(A):
+        variables = {"value": ("p", [a, 7]), "q": ("time", Q[run])}
+        one = xarray.Dataset(variables, {"p": ["a", "other"], "time": AT})
+        one.to_netcdf(tmp_path / f"{run}.nc", format="NETCDF3_CLASSIC")
+    runs = ingested(new_study("a", SERIES), *sorted(tmp_path.glob("*.nc")))
+    assert runs == {0.1: [1, 3], 0.2: [4, 6], 0.3: [7, 9]}
+
+
+def test_a_long_table_may_label_its_runs_under_any_name(new_study):
+    rows = {"tag": list("yyxx"), "time": [10, 20] * 2, "q": [3, 4, 1, 2]}
+    runs = ingested(new_study("a", SERIES), {"tag": ["x", "y"], "a": [0.1, 0.2]}, rows)
+    assert runs == {0.1: [1, 2], 0.2: [3, 4]}
+
+
 def test_choices_in_single_precision_are_known(new_study):
     study = new_study({"a": {"choices": [0.1, 0.7]}}, SCALAR)
     assert ingested(study, {"a": np.float32([0.7, 0.1]), "y": [1, 2]}) == {0.7: [1], 0.1: [2]}

@@ -159,6 +159,22 @@ def test_days_are_averaged_by_local_clocks_and_months_by_their_lengths(readings)
     assert readings(monthly, [2021], period="mean") == pytest.approx([DAILY["2021"].mean()])
 
 
+def test_uneven_steps_are_averaged_as_an_integral_and_never_added(readings):
+    days = np.sort([0, 31, *np.random.default_rng(0).uniform(0, 31, 200)])
+    q = pd.Series(days**2, pd.Timestamp("2021-03-01") + pd.to_timedelta(days, "D"))
+    assert readings(q, ["2021-03"], period="mean") == pytest.approx([31**2 / 3], rel=1e-3)
+    with pytest.raises(hmwave.SimulatorError, match="uneven steps"):
+        readings(q, ["2021-03"], period="sum")
+
+
+def test_a_day_that_only_a_model_has_can_be_observed(readings):
+    days = cftime.num2date(np.arange(100), "days since 2000-01-01", "360_day")
+    assert readings(xarray.DataArray(np.arange(100.0), {"time": days}), list(days[[3, 59]])) == [
+        3,
+        59,
+    ]
+
+
 def test_a_period_that_is_not_covered_or_has_a_gap_is_missing(readings):
     q = DAILY[:"2020-04-29"].drop(pd.Timestamp("2020-02-10")).mask(DAILY.index.day[:119] > 40)
     q["2020-03-05"] = np.nan

@@ -127,7 +127,8 @@ def test_a_fill_value_in_a_functions_series_is_a_warning(new_study):
 
 
 @pytest.mark.filterwarnings("ignore::hmwave.HmwaveWarning")
-def test_an_index_in_doubt_costs_no_run(new_study):
+@pytest.mark.parametrize("index", ['"hours"', "[]"])
+def test_an_index_in_doubt_costs_no_run(new_study, index):
     calls = []
 
     def simulate(p):
@@ -138,10 +139,11 @@ def test_an_index_in_doubt_costs_no_run(new_study):
     for error in (hmwave.SimulatorError, hmwave.InputError):
         with pytest.raises(error, match='index = "hours"'):
             study.run(simulate)
-    edit(study, "[simulator]", '[simulator]\nindex = "hours"')
+    edit(study, "[simulator]", f"[simulator]\nindex = {index}")
     study.run(simulate, waves=1)
     runs = study.export()
-    assert runs["q[1]"].tolist() == runs["a"].tolist() == [p["a"] for p in calls]
+    assert runs["a"].tolist() == [p["a"] for p in calls]
+    assert runs["q[1]"].tolist() == ([1, 1] if index == "[]" else runs["a"].tolist())
 
 
 def test_a_result_that_needs_a_key_stops_the_study_at_its_first_run(new_study):
@@ -213,6 +215,16 @@ def test_released_stamps_never_join_runs_whose_zone_gives_other_days(released):
     noons = pd.date_range("2021-03-01 12:00", periods=3, tz="UTC").tz_convert("Pacific/Auckland")
     with pytest.raises(hmwave.SimulatorError, match="bare stamps in UTC"):
         released.run(lambda p: pd.Series([0, p["rate"], 0], noons), waves=2)
+
+
+def test_released_positions_with_no_index_stored_stop_at_the_first_new_run(released):
+    with closing(sqlite3.connect(released.folder / "study.db")) as db, db:
+        db.execute("DELETE FROM series WHERE output = 'time'")
+    with pytest.raises(hmwave.SimulatorError, match="`hmwave retry` of 1-10"):
+        released.run(waves=2)
+    assert released.status()["runs"]["done"] == 11
+    released.retry(released.drop(range(1, 11)))
+    assert np.mean(released.run(waves=2)["ranges"]["rate"]) == pytest.approx(0.2, rel=0.03)
 
 
 def test_a_released_series_along_an_output_is_read_along_its_days(released):

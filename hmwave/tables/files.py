@@ -15,6 +15,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
 from hmwave.errors import InputError, suggest, warn
 from hmwave.tables.limits import MAX_BYTES, MAX_TEXT_BYTES, MIB, too_large
 from hmwave.tables.names import inert, name_key, quote
@@ -114,6 +116,19 @@ def _survey(stream: IO[bytes], origin: str, max_bytes: int, max_lines: int) -> b
         except UnicodeDecodeError:
             valid = False
     return valid and not decoder.getstate()[0]
+
+
+def refuse_many_rows(stream: IO[bytes], origin: str, max_rows: int) -> None:
+    """Count the lines that end in a digit, as rows do, which is far quicker than reading them."""
+    stream.seek(0)
+    stream.readline(MIB)  # the header
+    rows = 0
+    for block in _blocks(stream, origin, MAX_BYTES):
+        codes = np.frombuffer(block + stream.readline(MIB), np.uint8)
+        is_digit = (codes[:-1] >= ord("0")) & (codes[:-1] <= ord("9"))
+        rows += int((is_digit & np.isin(codes[1:], list(b"\r\n"))).sum())
+        if rows > max_rows:
+            raise too_large(origin, max_rows, "rows")
 
 
 def _marked_encoding(start: bytes) -> str | None:

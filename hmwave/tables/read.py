@@ -20,7 +20,7 @@ from hmwave.tables.arrays import (
     open_numpy,
 )
 from hmwave.tables.bundle import Bundle
-from hmwave.tables.files import decode, open_bytes, origin_of, peek
+from hmwave.tables.files import decode, open_bytes, origin_of, peek, refuse_many_rows
 from hmwave.tables.grid import from_lines
 from hmwave.tables.limits import (
     MAX_BYTES,
@@ -130,6 +130,8 @@ def _from_bytes(stream: IO[bytes], request: TableRequest) -> Table:
     for magic, kind in _OTHER_FORMATS.items():
         if start.startswith(magic):
             raise InputError(f"{request.origin} is {kind}. Save the table as CSV, xlsx or JSON.")
+    if request.max_rows >= MAX_LONG_ROWS:  # where reading up to the limit takes half a minute
+        refuse_many_rows(stream, request.origin, request.max_rows)
     max_lines = min(2 * request.max_rows, MAX_LONG_ROWS) + MAX_SPARE_LINES
     encoding = request.options.encoding
     with decode(stream, request.origin, encoding, request.expected, MAX_BYTES, max_lines) as text:

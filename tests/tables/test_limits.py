@@ -1,4 +1,5 @@
 import gzip
+import io
 import tracemalloc
 import zipfile
 
@@ -6,6 +7,7 @@ import pytest
 
 from hmwave.errors import InputError
 from hmwave.tables import read_table, read_text
+from hmwave.tables.files import refuse_many_rows
 from hmwave.tables.limits import MAX_BYTES, MAX_COLUMNS, MAX_DOCUMENT_BYTES, MAX_RUNS, MIB
 
 
@@ -37,6 +39,15 @@ def test_rows_are_read_up_to_the_limit(save):
     for source in (save("y\n" + "1\n" * (MAX_RUNS + 1)), {"y": range(MAX_RUNS + 1)}):
         with pytest.raises(InputError, match="20,000 rows"):
             read_table(source)
+
+
+@pytest.mark.parametrize("end", [b"\n", b"\r\n"])
+def test_a_long_table_one_row_past_the_limit_is_refused_before_it_is_read(save, monkeypatch, end):
+    monkeypatch.setattr("hmwave.tables.read.from_lines", lambda *_: pytest.fail("it was read"))
+    monkeypatch.setattr("hmwave.tables.read.MAX_LONG_ROWS", 500_000)
+    with pytest.raises(InputError, match="500,000 rows"):
+        read_table(save(b"q1" + (end + b"12") * 500_001 + end), max_rows=500_000)
+    refuse_many_rows(io.BytesIO(b"q1" + (end + b"12") * 500_000 + end), "at the limit", 500_000)
 
 
 def test_too_many_columns(save):

@@ -150,10 +150,11 @@ def refuse_several_series(
             or (observed and is_label and _is_key(table, name, observed, axis, codes))
         ):
             example = table.options.spelt("where", (name, labels[0]))
+            of_date = " If it is a part of the date, add it to the index."
             raise InputError(
                 f"{table.origin}: the column {listing([name])} holds {listing(labels, 4)}, so the "
                 f"rows seem to be of several series. Pick one, as with {example}. To take several "
-                "as one series, list them all. If it is a part of the date, add it to the index."
+                f"as one series, list them all.{of_date * are_codes}"
             )
 
 

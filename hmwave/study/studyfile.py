@@ -76,8 +76,13 @@ def parse(text: str, path: Path, may_skip: Callable[[], bool] = bool) -> Definit
             f"{_source(item, places) or path}: {_key(item, given)}": _complaint(item)
             for item in reversed(error.errors())
         }
-        lines = [inert(key + text) for key, text in reversed(faults.items())]
-        raise InputError("\n".join(lines[:_MOST_ERRORS])) from None
+        lines = [inert(key + text) for key, text in reversed(faults.items())][:_MOST_ERRORS]
+        may_hold_sd = any(own.ignored and "sd" not in own.columns for own in observed.values())
+        if may_hold_sd and "both zero" in lines[0]:
+            lines.append(
+                'If the file has a column of sds, name it, as with columns = { sd = "se" }.'
+            )
+        raise InputError("\n".join(lines)) from None
     _check_names(problem, path)
     try:
         goal = resolve_goal(problem)

@@ -75,6 +75,7 @@ def status(workspace: Workspace) -> Status:
     fitted = not begun or bool(fresh)
     methods = {proposal.wave: proposal.method for proposal in workspace.store.proposals()}
     dropped = workspace.having("dropped")
+    misread = list(misreads(workspace))
     result = Status(
         runs={name: len(workspace.having(name)) for name in ("done", "failed", "pending")}
         | ({"dropped": len(dropped)} if dropped else {}),
@@ -103,7 +104,7 @@ def status(workspace: Workspace) -> Status:
         dropped=[{"run": run.id, "reason": run.dropped or ""} for run in dropped],
         suspects=scores.get("suspects", []),
         warnings=[
-            *misreads(workspace),
+            *misread,
             *changed_observations(workspace),
             *scores.get("warnings", []),
             *_run_warnings(workspace),
@@ -115,6 +116,9 @@ def status(workspace: Workspace) -> Status:
     if refusals := workspace.definition.refusals:
         return result | {"summary": " ".join(refusals), "next": "mend study.toml as that says."}
     summary = headline(result, scores, problem, _matching_runs(workspace, scores))
+    if misread:
+        summary = f"Some runs may be misread, so do not rely on this yet. {summary}"
+        return result | {"summary": summary, "next": "do as the first warning says."}
     return result | {"summary": summary, "next": next_step(result, scores, workspace.definition)}
 
 

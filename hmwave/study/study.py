@@ -16,7 +16,7 @@ from hmwave.progress import Progress
 from hmwave.schema import Status
 from hmwave.study import curation, history, studyfile
 from hmwave.study.database import FILE as STORE_FILE
-from hmwave.study.misreads import refuse_misreads
+from hmwave.study.misreads import misreads, refuse_misreads
 from hmwave.study.reading import tell_reading
 from hmwave.study.status import Timings, status, timings
 from hmwave.study.store import Store
@@ -394,6 +394,8 @@ def _series_names(runs: list[Run]) -> list[str]:
 def current_fit(workspace: Workspace) -> "WaveFit":
     from hmwave.study.scorebook import Scorebook
 
+    for warning in misreads(workspace):
+        workspace.progress.warn(warning)
     return Scorebook(workspace).current()
 
 

@@ -171,6 +171,9 @@ def test_a_released_study_by_position_opens_as_it_was_and_says_how_to_go_on(rele
     status = released.status()
     assert status["fitted"]
     assert 'Set index = "time" under [simulator]' in status["warnings"][0]
+    assert status["summary"].startswith("Some runs may be misread")
+    released.check({"rate": [0.2]})
+    assert released.progress.saying("stored by position")
     for spend in (released.run, released.propose):
         with pytest.raises(hmwave.InputError, match="stored by position"):
             spend()

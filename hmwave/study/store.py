@@ -94,12 +94,13 @@ class Store(Database):
     def alike(self, output: str, ids: Sequence[int]) -> list[list[int]]:
         """These runs, in groups whose series of this name have the same kind of index."""
         query = "SELECT run, axis FROM axes WHERE output = ?"
+        texts = dict(self._read_since(3, query, output))
         with self._explained():
-            described = {run: json.loads(axis) for run, axis in self._read_since(3, query, output)}
-            kinds = {run: (axis["kind"], axis["name"]) for run, axis in described.items()}
+            described = {text: json.loads(text) for text in set(texts.values())}
+            kinds = {text: (axis["kind"], axis["name"]) for text, axis in described.items()}
         groups = defaultdict(list)
         for run_id in ids:
-            groups[kinds.get(run_id)].append(run_id)
+            groups[kinds.get(texts.get(run_id))].append(run_id)
         return list(groups.values())
 
     def told(self) -> set[str]:

@@ -93,9 +93,8 @@ def fill_warnings(problem: Problem, new: Sequence[Run], done: Sequence[Run]) -> 
     """A warning if the `new` runs, or their unsaved series, hold what look like fill values."""
     found: list[tuple[int, str, float]] = []
     fresh = np.isin([run.id for run in done], [run.id for run in new])
-    for name, column in zip(
-        problem.output_names, raw_outputs(problem.output_names, done).T, strict=True
-    ):
+    outputs = problem.output_names if fresh.any() else []
+    for name, column in zip(outputs, raw_outputs(outputs, done).T, strict=True):
         found += [
             (done[i].id, name, column[i])
             for i in np.flatnonzero(fill_values(column) & fresh).tolist()

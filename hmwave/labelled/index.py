@@ -147,9 +147,10 @@ def _rank(table: Table, name: str, is_file: bool) -> _Rank | None:
 
 def _rank_of_declared(table: Table, name: str, is_time: bool) -> _Rank | None:
     """Whole numbers may only count the rows, and anything else was put there on purpose."""
+    if is_time or role_of(name) in ("at", "time", "t", "place", *TIME_UNITS):
+        return _Rank.STATED
     numbers = _numbers(table, name)
-    is_named_so = role_of(name) in ("at", "time", "t", "place", *TIME_UNITS)
-    if is_time or is_named_so or (numbers % 1).any():
+    if (numbers % 1).any():
         return _Rank.STATED
     return None if is_counter(name) or (np.diff(numbers) == 1).all() else _Rank.DECLARED
 

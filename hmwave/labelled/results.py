@@ -170,7 +170,7 @@ class ResultReader:
             is_plain = len(own.dims) < 2 and own.size <= MOST_POINTS and not own.is_text
             is_coordinate = own.dims == (name,) or is_bounds(name)
             if name in wanted or (is_plain and not is_coordinate):
-                read[name] = self._array(bundle.array(name)) if own.dims else own.values().item()
+                read[name] = self._array(bundle.array(name)) if own.dims else own.values.item()
         return self._without_indexes(read)
 
     def _array(self, array: Array) -> Series | Unreadable:

@@ -82,15 +82,9 @@ def _runs(ax: Axes, view: View, name: str, wave: int, colour: object) -> bool:
     ids = [run.id for run in view.training.runs if run.wave == wave]
     dated = False
     for _, run in view.series(name, ids[:: 1 + (len(ids) - 1) // _MOST_LINES]):
-        ax.plot(
-            run.axis.drawn(),
-            run.values,
-            color=colour,
-            lw=0.6,
-            alpha=0.6,
-            rasterized=True,
-        )
-        dated |= run.axis.drawn().dtype.kind == "M"
+        at = run.axis.drawn()
+        ax.plot(at, run.values, color=colour, lw=0.6, alpha=0.6, rasterized=True)
+        dated |= at.dtype.kind == "M"
         ax.set_xlabel({"durations": "days", "dates": "year" * (not dated)}.get(run.axis.kind, ""))
     return dated
 

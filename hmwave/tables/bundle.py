@@ -43,8 +43,21 @@ class Variable:
     def size(self) -> int:
         return math.prod(self.shape)
 
-    def values(self) -> np.ndarray:
+    def _loaded(self) -> np.ndarray:
         return np.asarray(self.load(self.key or (slice(None),) * len(self.dims)))
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """They are kept, as a coordinate is asked for by every variable along it."""
+        return self._loaded()
+
+    @cached_property
+    def may_be_coordinate(self) -> bool:
+        """Where the source does not say, it is taken for one if it rises or falls throughout."""
+        if self.is_coordinate is not None or self.is_text:
+            return bool(self.is_coordinate)
+        steps = np.diff(self._loaded().astype(float))  # not kept, as it may never be wanted
+        return bool((steps > 0).all() or (steps < 0).all())
 
     def at(self, dim: str, place: int) -> Self:
         """At one place along a dimension, which it then lacks."""
@@ -70,19 +83,18 @@ class Bundle:
         self.variables = variables
         self._request = request
         self._loaded = 0
-        sizes = self._sizes
+        # The length of every dimension, even of those that are taken away below.
+        self._sizes = {
+            dim: size
+            for own in variables.values()
+            for dim, size in zip(own.dims, own.shape, strict=True)
+        }
         for name, wanted in (request.options.where or {}).items():
             self._select(name, wanted)
-        for dim in sizes:
+        for dim in self._sizes:
             self._split(dim)
-        for dim in [dim for dim, size in sizes.items() if size == 1]:
+        for dim in [dim for dim, size in self._sizes.items() if size == 1]:
             self._take(dim, 0)
-
-    @cached_property
-    def _sizes(self) -> dict[str, int]:
-        """The length of every dimension that the source has, or had."""
-        pairs = (zip(own.dims, own.shape, strict=True) for own in self.variables.values())
-        return {dim: size for pair in pairs for dim, size in pair}
 
     def _along(self, dim: str) -> list[str]:
         return [name for name, own in self.variables.items() if own.dims == (dim,)]
@@ -94,7 +106,7 @@ class Bundle:
         own = self.variables[name]
         self._admit([name])
         self._loaded += own.size
-        return own.values()
+        return own.values
 
     def _admit(self, names: Sequence[str]) -> None:
         sizes = [self.variables[name].size for name in names]
@@ -187,21 +199,13 @@ class Bundle:
         if self._sizes[dim] > MOST_POINTS:
             raise too_large(self._request.origin, MOST_POINTS, "points in a series")
         others = {name: self.variables[name] for name in self._along(dim) if name != of}
-        coordinates = [name for name in others if has_runs or self._is_coordinate(name)]
+        coordinates = [name for name, own in others.items() if has_runs or own.may_be_coordinate]
         names = [
             name
             for name, own in others.items()
             if name in (dim, *coordinates) or own.is_text or may_be_index(name)
         ]
         return self._table(names, dim, coordinates)
-
-    def _is_coordinate(self, name: str) -> bool:
-        """Where the source does not say, it is taken for one if it rises or falls throughout."""
-        own = self.variables[name]
-        if own.is_coordinate is not None or own.is_text:
-            return bool(own.is_coordinate)
-        steps = np.diff(own.values().astype(float))
-        return bool((steps > 0).all() or (steps < 0).all())
 
     def table(self) -> Table:
         """A row for each place along the main dimension: the runs, if there are series.

@@ -6,9 +6,11 @@ import numpy as np
 
 from hmwave.axes.axis import Axis
 from hmwave.axes.calendars import (
+    DAY,
     STANDARD,
     calendar_named,
     month_lengths,
+    month_number,
     month_starts,
 )
 from hmwave.axes.labels import time_text
@@ -52,11 +54,11 @@ def _months_since(counts: np.ndarray, start: str, calendar: str) -> list[str]:
     origin = cftime.num2date(
         0, f"days since {start}", calendar.replace(STANDARD, "proleptic_gregorian")
     )
-    first = (origin.year - 1970) * 12 + origin.month - 1
+    first = month_number(origin.year, origin.month)
     whole, fraction = np.divmod(counts.round(4), 1)
     months = first + whole.astype(int)
     lengths = month_lengths(months, calendar)
-    into = np.minimum((origin.day - 1) * 86_400.0, lengths - 86_400.0)
+    into = np.minimum((origin.day - 1) * DAY, lengths - DAY)
     at = month_starts(months, calendar) + into + (fraction * lengths).round()
     suffix = f" {calendar}" * (calendar != STANDARD)
     return [label + suffix for label in Axis(at, "dates", calendar).labels()]

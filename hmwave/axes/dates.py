@@ -26,7 +26,7 @@ _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})(?:[-/.](\d{1,2}))?")
 _STAMP = re.compile(
     r"(?P<day>.+?)"
     r"(?:(?:T|,?\s+|_)(?P<clock>\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?)\s*(?P<half>[AaPp][Mm]\b)?"
-    r"\s*(?P<zone>[A-Z]{1,4}|(?:UTC|GMT)?\s*[+-]\d{1,2}(?::?\d\d)?)?|\s*(?P<utc>UTC|GMT|Z))?"
+    r"\s*(?P<zone>[A-Z]{1,4}|(?:UTC|GMT)?\s*[+-]\d{1,2}(?::?\d\d)?)?|\s*(?:UTC|GMT|Z))?"
     rf"(?:\s+(?P<calendar>{'|'.join(MODEL_CALENDARS)}))?"
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
@@ -47,6 +47,7 @@ _ZONES = {
     **{"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "JST": 9},
     **{"AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
 }
+NO_LABEL = "is neither a number nor a date such as 2024-03-31"  # the fault of a `LabelError`
 
 
 class LabelError(ValueError):
@@ -212,11 +213,7 @@ def _only_reading(rows: list[int], texts: list[str]) -> tuple[str, np.ndarray]:
         whole = {each: dates for each, dates in whole.items() if each[:2] == "%d"} or whole
     if not whole:
         fitted = max((np.isnat(dates).argmax() for dates in readings.values()), default=0)
-        fault = (
-            "is not a date of the same spelling as those above it"
-            if fitted
-            else "is neither a number nor a date such as 2024-03-31"
-        )
+        fault = "is not a date of the same spelling as those above it" if fitted else NO_LABEL
         is_month = re.fullmatch(r"[A-Za-z]{3}-\d\d", texts[fitted])  # as a spreadsheet shows one
         raise LabelError(rows[fitted], texts[fitted], fault, "%b-%y" if is_month else "%d/%m/%Y")
     (first, dates), *others = whole.items()

@@ -15,7 +15,7 @@ import numpy as np
 
 from hmwave.axes.axis import Axis
 from hmwave.axes.calendars import DAY, STANDARD, calendar_named, month_number
-from hmwave.axes.dates import LabelError, read_dates
+from hmwave.axes.dates import NO_LABEL, LabelError, read_dates
 from hmwave.axes.periods import of_months
 
 NUMBERS = "number"  # as a date format: the labels are numbers, whatever they look like
@@ -195,7 +195,7 @@ def read_labels(labels: Sequence[Any], date_format: str | None = None) -> Axis:
         if not np.isfinite(at[row]):
             if looks_like_time(text):
                 raise LabelError(row, text, "is a date, so the index mixes numbers and dates")
-            raise LabelError(row, text, "is neither a number nor a date such as 2024-03-31")
+            raise LabelError(row, text, NO_LABEL)
     return Axis(at)
 
 

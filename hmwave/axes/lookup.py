@@ -8,7 +8,7 @@ import numpy as np
 from hmwave.axes.axis import Axis
 from hmwave.axes.calendars import DAY, months_of
 from hmwave.axes.labels import read_labels
-from hmwave.axes.periods import as_years, containing, rhythm, unit_of
+from hmwave.axes.periods import SUMMER_TIME, as_years, containing, rhythm, unit_of
 
 Period = Literal["mean", "sum", "none"]
 """What a label stands for: the mean or the sum over the period that it names, or an instant."""
@@ -135,7 +135,7 @@ class Lookup:
         overlap = np.minimum(ends[columns], high[rows]) - np.maximum(starts[columns], low[rows])
         covered = np.bincount(rows, overlap, len(low))
         # A day on which the clocks change is an hour short.
-        missed = 3600.0 if self.axis.offsets is not None else 0.0
+        missed = SUMMER_TIME if self.axis.offsets is not None else 0.0
         self.reached = (covered > 0) & (covered >= (high - low) * (1 - _ROUNDING) - missed)
         counted = overlap > 0
         self._rows = rows[counted]
@@ -162,7 +162,7 @@ class Lookup:
         # Even steps, perhaps with gaps. Summer time moves a long one by an hour.
         even = np.maximum((steps / step).round(), 1) * step
         if len(steps) and np.allclose(
-            steps, even, 1e-3, 3600 * (axis.kind == "dates" and step > DAY)
+            steps, even, 1e-3, SUMMER_TIME * (axis.kind == "dates" and step > DAY)
         ):
             lead = _lead(axis, step)
             if axis.kind == "dates" and step > DAY:

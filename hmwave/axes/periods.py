@@ -9,7 +9,7 @@ from hmwave.axes.axis import Axis
 from hmwave.axes.calendars import DAY, STANDARD, month_number, month_starts, months_of
 
 MONTHS_IN = {"year": 12, "quarter": 3, "month": 1}
-_SUMMER_TIME = 3600.0  # seconds by which the stamps of a daily series may move
+SUMMER_TIME = 3600.0  # seconds by which the clocks change, and with them a series' stamps
 _NEAR = 3 * DAY  # to a period's start, middle or end: its last working day may be a Friday
 _SHARE = {"start": 0.0, "middle": 0.5, "end": 1.0}
 
@@ -72,7 +72,7 @@ def rhythm(axis: Axis) -> Rhythm | None:
             mark = periods.at + (periods.ends - periods.at) * _SHARE[place]
             if are_single and have_neighbours and (np.abs(local - mark) <= _NEAR).all():
                 return Rhythm(unit, place, phase)
-    if np.ptp(local % DAY) <= _SUMMER_TIME:
+    if np.ptp(local % DAY) <= SUMMER_TIME:
         return Rhythm("day", "start" if axis.is_plain else "middle")
     return None
 

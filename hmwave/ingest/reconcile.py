@@ -25,7 +25,7 @@ from hmwave.tables import (
 )
 from hmwave.tables.limits import MAX_LONG_ROWS
 from hmwave.tables.roles import SERIES_HINTS
-from hmwave.tables.where import selected
+from hmwave.tables.where import selected_if_present
 
 _LISTED = 200  # targets that are looked for among misspelt columns
 
@@ -156,9 +156,7 @@ def _read(
         )
         unused = unused[table.was_named :]
         picked |= set(filter(table.has, where))
-        table = selected(
-            table, {k: v for k, v in (table.options.where or {}).items() if table.has(k)}
-        )
+        table = selected_if_present(table, table.options.where or {})
         parts.append(ResultTable(without_summaries(table, expected[1:]), problem))
     if parts and (unknown := [name for name in where if name not in picked]):
         raise InputError(f"--where: no table has a column {listing(unknown)}. Correct the name.")

@@ -10,10 +10,9 @@ from hmwave.problem.repeats import LIMIT
 from hmwave.problem.series_targets import LEVELS
 from hmwave.tables import Table, field_of, listing, name_key
 from hmwave.tables.numbers import is_number
-from hmwave.tables.roles import TIME_UNITS, is_counter, role_of
+from hmwave.tables.roles import NO_READINGS, TIME_UNITS, is_counter, role_of
 
 FLAG = re.compile(r"[<>≤≥]=?\s*[A-Za-z]*")  # as in < and <LOD
-_NO_READINGS = ("series", "note", "member")  # roles of names
 
 
 class SeriesColumns:
@@ -94,7 +93,7 @@ class SeriesColumns:
 
         def is_other(column: str) -> bool:
             is_field = field_of(column) or field_of(re.split(r"[\W_]+", column)[-1]) == "sd"
-            return bool(is_field) or is_counter(column) or role_of(column) in _NO_READINGS
+            return bool(is_field) or is_counter(column) or role_of(column) in NO_READINGS
 
         spare = [column for column in self._spare if not is_other(column)]
         return [column for column in spare if any(map(_is_reading, self._table.labels(column)[0]))]

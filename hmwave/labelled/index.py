@@ -12,7 +12,7 @@ from hmwave.errors import InputError
 from hmwave.labelled.parts import date_parts
 from hmwave.tables import Table, listing
 from hmwave.tables.numbers import is_number
-from hmwave.tables.roles import ROW_NAMES, TIME_UNITS, is_counter, role_of
+from hmwave.tables.roles import NO_READINGS, ROW_NAMES, TIME_UNITS, is_counter, role_of
 
 _YEARS = np.arange(1800, 2200)  # whole numbers that are likelier to be years than anything else
 _EVEN = 1e-4  # of a step: what single precision leaves of an even index
@@ -218,7 +218,7 @@ def _refuse_part_of_a_date(table: Table, index: list[str], spare: Sequence[str])
 def _by_place(table: Table, spare: Sequence[str], places: list[str]) -> list[str]:
     """With no time in a file, the index is its first column of numbers, or else its row names."""
     numeric = [name for name in spare if _is_numeric(table, name)]
-    usable = [n for n in numeric if is_counter(n) or role_of(n) not in ("member", "series", "note")]
+    usable = [n for n in numeric if is_counter(n) or role_of(n) not in NO_READINGS]
     usable = [name for name in usable if _varies(table, name)] or usable
     counters = [name for name in usable if is_counter(name)]
     others = [name for name in usable if name not in counters]

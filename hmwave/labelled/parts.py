@@ -10,7 +10,7 @@ import numpy as np
 from hmwave.axes.axis import Axis
 from hmwave.axes.calendars import DAY, STANDARD
 from hmwave.axes.cf import cf_texts, is_time
-from hmwave.axes.dates import LabelError, month_named, read_dates, zone_offset
+from hmwave.axes.dates import NO_LABEL, LabelError, month_named, read_dates, zone_offset
 from hmwave.axes.labels import NUMBERS, looks_like_time, read_times
 from hmwave.axes.periods import as_years
 from hmwave.errors import InputError
@@ -145,7 +145,7 @@ def _column(table: Table, name: str) -> Axis:
         are_numbers = table.options.dated is False and not looks_like_time(texts[0])
         axis = None if are_numbers and not date_format else _remembered(tuple(texts), date_format)
         if axis is None and parse(texts[0]) is None:
-            raise LabelError(0, texts[0], "is neither a number nor a date such as 2024-03-31")
+            raise LabelError(0, texts[0], NO_LABEL)
         return axis
 
     is_plain = table.holds_numbers(name) and not date_format and table.column(name).min() < _COMPACT

@@ -19,7 +19,7 @@ from hmwave.labelled.values import (
     not_a_series,
     refuse_several_series,
 )
-from hmwave.problem.series import Series
+from hmwave.problem.series import Series, check_length
 from hmwave.tables import ReadOptions, Table
 from hmwave.tables.bundle import Bundle, is_bounds
 from hmwave.tables.netcdf import from_xarray
@@ -27,7 +27,7 @@ from hmwave.tables.options import TableRequest
 from hmwave.tables.records import cell_text, from_columns, from_object, index_columns
 from hmwave.tables.roles import ROW_NAMES, SERIES_HINTS, may_be_index, role_of
 from hmwave.tables.table import Array
-from hmwave.tables.where import selected
+from hmwave.tables.where import selected_if_present
 
 
 @dataclass(frozen=True)
@@ -182,8 +182,7 @@ class ResultReader:
 
     def table(self, table: Table, is_file: bool) -> Read:
         """One row of numbers, or a row for each point of an index."""
-        where = self._options.where or {}
-        table = selected(table, {k: v for k, v in where.items() if table.has(k)}).with_row_names()
+        table = selected_if_present(table, self._options.where or {}).with_row_names()
         table = _without_padding(table)
         columns = Columns(table, self._wanted)
         if not len(table):
@@ -281,8 +280,7 @@ def _index_and_values(given: Any, keep_text: bool) -> tuple[list[tuple[str, Any]
         given = given.to_numpy()
     elif hasattr(given, "iloc"):
         index = [(str(name), level) for name, level in index_columns(given.index)]
-    if not 0 < len(given) <= MOST_POINTS:
-        raise ValueError(f"has {len(given):,} points, where a series has 1 to {MOST_POINTS:,}")
+    check_length(len(given))
     values = given
     if not (keep_text and isinstance(next(iter(given)), str)):
         with suppress(ValueError):

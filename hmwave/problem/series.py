@@ -7,14 +7,21 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from hmwave.axes.axis import MOST_POINTS, Axis
+from hmwave.axes.axis import MOST_POINTS, Axis, Description
 from hmwave.axes.dates import LabelError
 from hmwave.axes.labels import NUMBERS, read_labels
 from hmwave.axes.lookup import Lookup, Period
 
 _POINT = re.compile(r"(.+)\[([^\[\]]+)\]")
 _IMPOSSIBLE_DAY = re.compile(r"\d{4}-02-(29|30)")
+
+
+def check_length(points: int) -> None:
+    """ValueError says that no series can have so many points, in words that follow a name."""
+    if not 0 < points <= MOST_POINTS:
+        raise ValueError(f"has {points:,} points, where a series has 1 to {MOST_POINTS:,}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +39,14 @@ class Series:
         return len(self.values)
 
     @classmethod
+    def restored(cls, at: ArrayLike, values: ArrayLike, axis: Description | bool) -> Self:
+        """As it was stored or sent, with what `Axis.restored` needs."""
+        return cls(Axis.restored(np.asarray(at), axis), np.asarray(values))
+
+    @classmethod
     def checked(cls, axis: Axis, values: np.ndarray) -> Self:
         """In order of the index. ValueError says what is wrong with them, to follow a name."""
-        if not 0 < len(axis) <= MOST_POINTS:
-            raise ValueError(f"has {len(axis):,} points, where a series has 1 to {MOST_POINTS:,}")
+        check_length(len(axis))
         if np.isinf(values).any():
             values = np.where(np.isinf(values), np.nan, values)
         if (np.diff(axis.at) > 0).all():

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from hmwave.advice.runs import fill_warnings
-from hmwave.axes.axis import Axis
 from hmwave.errors import SimulatorError
 from hmwave.fit.training import raw_outputs
 from hmwave.problem.run import Run
@@ -36,10 +35,7 @@ class Outcomes:
     ) -> tuple[Run, dict[str, str]]:
         """The run with its outcome, and by output what is wrong. It fails if no output serves."""
         problem = self.workspace.problem
-        series = {
-            name: Series(Axis.restored(np.array(at), axis), np.array(values))
-            for name, (at, values, axis) in outcome.series.items()
-        }
+        series = {name: Series.restored(*own) for name, own in outcome.series.items()}
         run = replace(
             self.workspace.run(run_id),
             outputs=outcome.outputs,

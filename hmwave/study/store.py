@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmwave.axes.axis import Axis, Description
+from hmwave.axes.axis import Description
 from hmwave.problem.run import Run, Setting
 from hmwave.problem.series import Series
 from hmwave.schema import FitJson, Scores
@@ -208,10 +208,7 @@ def _supersede(db: sqlite3.Connection, run: Run) -> None:
 
 def _recorded(text: str) -> Run:
     record = json.loads(text)
-    series = {
-        name: Series(Axis.restored(np.array(at), axis), np.array(values))
-        for name, (at, values, axis) in record.pop("series").items()
-    }
+    series = {name: Series.restored(*own) for name, own in record.pop("series").items()}
     return Run(**record, series=frozenset(series), unsaved=series)
 
 
@@ -275,4 +272,4 @@ def _series(axis: Description | bool, at_bytes: bytes, value_bytes: bytes) -> Se
     if len(at) != len(values):
         first, last = at
         at = np.linspace(first, last, len(values))
-    return Series(Axis.restored(at, axis), values)
+    return Series.restored(at, values, axis)

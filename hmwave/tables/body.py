@@ -12,9 +12,8 @@ from hmwave.tables.lines import Quoted, Row
 from hmwave.tables.names import quote, tidy
 from hmwave.tables.numbers import THOUSANDS, is_missing, is_number
 from hmwave.tables.options import TableRequest
-from hmwave.tables.table import JOINT, Column
+from hmwave.tables.table import BLOCK, JOINT, Column
 
-_BLOCK = 100_000  # cells
 _TITLE_ROWS = 20
 _SAMPLE = 200  # rows
 _WHOLE = re.compile(r" *[+-]?\d+").fullmatch
@@ -215,7 +214,7 @@ def gather(
     for line, cells in rows:
         lines.append(line)
         block += cells
-        if len(block) >= _BLOCK:
+        if len(block) >= BLOCK:
             store()
     store()
     return list(columns), lines

@@ -47,19 +47,22 @@ class ReadOptions:
     given_in: Literal["flags", "target", "simulator"] = "flags"
 
     def spelt(self, key: str, value: Any = None) -> str:
-        """An option as the user would write it, for a message. `where` takes a pair."""
+        """An option as the user would write it, and where, for a message. `where` takes a pair."""
+        places = {"flags": "", "target": " in the target", "simulator": f" {UNDER_SIMULATOR}"}
+        return self.written(key, value) + places[self.given_in]
+
+    def written(self, key: str, value: Any = None) -> str:
+        """As `spelt`, without saying where it goes."""
         if self.given_in == "flags":
             word = "=".join(value) if key == "where" else value
             flag = f"--{key.replace('_', '-')}"
             return flag if value in (None, True) else f"{flag} {inert(shlex.quote(word))}"
         if key == "where":
             bare = re.fullmatch(r"[\w-]+", value[0], re.ASCII)
-            text = f"where = {{ {value[0] if bare else _toml(value[0])} = {_toml(value[1])} }}"
-        elif key == "index" and self.given_in == "target":
-            text = f"columns = {{ index = {_toml(value)} }}"
-        else:
-            text = f"`{key}`" if value is None else f"{key} = {_toml(value)}"
-        return text + (" in the target" if self.given_in == "target" else f" {UNDER_SIMULATOR}")
+            return f"where = {{ {value[0] if bare else _toml(value[0])} = {_toml(value[1])} }}"
+        if key == "index" and self.given_in == "target":
+            return f"columns = {{ index = {_toml(value)} }}"
+        return f"`{key}`" if value is None else f"{key} = {_toml(value)}"
 
     def named(self, width: int, origin: str) -> list[str]:
         """The names for a table of this width that has none; blank if the user gave none."""

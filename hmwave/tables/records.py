@@ -19,12 +19,11 @@ from hmwave.tables.lines import Row
 from hmwave.tables.names import quote
 from hmwave.tables.numbers import spell
 from hmwave.tables.options import TableRequest
-from hmwave.tables.table import JOINT, Column, Table, in_blocks
+from hmwave.tables.table import BLOCK, JOINT, Column, Table, in_blocks
 from hmwave.tables.transposed import TransposedError
 
 _GAP = re.compile(r"(?:[\s,\ufeff\x1a]|(?:#|//|```).*+)*+")  # comments too, around a document
 JSON_START = re.compile(_GAP.pattern + r'(?:\{\s*["}\']|\[\s*[\[{\]])')
-_BLOCK = 100_000  # cells
 Columns = list[tuple[Any, Any]]
 
 
@@ -147,9 +146,7 @@ def column_of(values: Any) -> Column:
         texts = np.where(np.isnat(moments), "", np.datetime_as_string(moments, "auto"))
         return in_blocks(texts.astype(object)[np.searchsorted(moments, np.asarray(values))])
     cells = iter(values)
-    return [
-        JOINT.join(map(cell_text, islice(cells, _BLOCK))) for _ in range(0, len(values), _BLOCK)
-    ]
+    return [JOINT.join(map(cell_text, islice(cells, BLOCK))) for _ in range(0, len(values), BLOCK)]
 
 
 def _as_rows(columns: Columns) -> Iterator[Row]:

@@ -48,6 +48,7 @@ _WORDS = {
 }
 _ROLE_OF = {word: role for role, words in _WORDS.items() for word in words.split()}
 TIME_UNITS = ("year", "quarter", "month", "week", "day", "day of year", "hour", "minute", "second")
+NO_READINGS = ("series", "note", "member")  # roles of columns whose numbers measure nothing
 # These may follow a word without changing its role, as in site_no, memberId and time_s.
 _IDS = {"id", "no", "nr", "nu", "num", "number", "name", "label", "cd", "code", "index"}
 _SHORT_UNITS = {"s", "ms", "min", "h", "d", "y", "m", "cm", "mm", "km", "nm", "hz", "utc", "local"}

@@ -18,7 +18,7 @@ from hmwave.tables.roles import ROW_NAMES
 # Numbers, or blocks of cells joined by JOINT: a string for each cell takes four times the memory.
 Column = np.ndarray | list[str]
 JOINT = "\0"
-_BLOCK = 100_000  # cells
+BLOCK = 100_000  # cells
 _LOOKED_AT = 100  # cells, for a column's first number
 
 _PLAIN = re.compile(r"[0-9.eE+\- \0]*")
@@ -60,7 +60,7 @@ def _taken(blocks: list[str], rows: np.ndarray) -> list[str]:
 
 def in_blocks(cells: Sequence[str] | np.ndarray) -> list[str]:
     """Cells as a column."""
-    return [JOINT.join(cells[start : start + _BLOCK]) for start in range(0, len(cells), _BLOCK)]
+    return [JOINT.join(cells[start : start + BLOCK]) for start in range(0, len(cells), BLOCK)]
 
 
 @dataclass(frozen=True)
@@ -409,8 +409,8 @@ class Table:
         return grouping
 
     def _decimal_options(self) -> str:
-        point, comma = (self.options.spelt("decimal", mark) for mark in ("point", "comma"))
-        return f"{point.partition(' in ')[0].partition(' under ')[0]} or {comma}"
+        point = self.options.written("decimal", "point")
+        return f"{point} or {self.options.spelt('decimal', 'comma')}"
 
 
 def _nearest(name: str, spare: list[str]) -> str:

@@ -47,3 +47,8 @@ def selected(table: Table, where: Mapping[str, Any]) -> Table:
             f"{table.origin}: no row has all that is asked of {listing(list(where))}. Correct one."
         )
     return table if len(rows) == len(table) else table.take(rows)
+
+
+def selected_if_present(table: Table, where: Mapping[str, Any]) -> Table:
+    """The rows that meet those conditions whose columns the table has."""
+    return selected(table, {name: own for name, own in where.items() if table.has(name)})

@@ -8,6 +8,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
+import click
 import numpy as np
 import pandas as pd
 
@@ -76,18 +77,26 @@ def against_maximin(results: pd.DataFrame) -> pd.DataFrame:
 
 
 @common.command("random_gp", replicates=10)
-def main(flags: common.Flags) -> None:
+@click.option(
+    "--recall", is_flag=True, help="Only the defaults' recall by wave, up to 10 dimensions."
+)
+def main(flags: common.Flags, recall: bool) -> None:
     """Match random functions in 2 to 20 dimensions, with half the replicates in 15 and 20."""
     jobs = []
-    for d in (2, 3, 5) if flags.quick else WAVES:
+    for d in (2, 3, 5) if flags.quick else (2, 3, 5, 10) if recall else WAVES:
         count = 2 if flags.quick else WAVES[d]
         replicates = flags.replicates if d <= 10 else math.ceil(flags.replicates / 2)
         seeds = itertools.islice(usable_seeds(d), replicates)
         waves = {"initial": 10 * d, "size": min(5 * d, 50)}
         lines = [paper.PAPER_LINES, ["default"] + ["default + maximin"] * (d in CLOSER_LOOK)]
+        lines = [["default"]] if recall else lines
         jobs += common.grid(dimensions=[d], seed=seeds, count=[count], lines=lines, waves=[waves])
     results = flags.map(match_function, jobs).drop(columns="count")
     flags.write(results, "random_gp.csv")
+    if recall:
+        by_wave = results.groupby(["dimensions", "wave"])[["recall", "volume"]]
+        print(by_wave.agg(["median", "min"]).to_string(float_format="{:.3f}".format))
+        return
     groups = results.groupby("dimensions")
     for score, name in FIGURES.items():
         figure, axes = common.panels(len(groups) // 3, 3)

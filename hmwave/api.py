@@ -81,18 +81,22 @@ class Study(study.Study):
         given = Points(workspace.problem.inputs, points, reading_options(reading)[0])
         return predict(current_fit(workspace), given, levels, self.progress)
 
-    def sample(self, n: int = 1000) -> "pd.DataFrame":
+    def sample(self, n: int = 1000, *, likely: bool = False) -> "pd.DataFrame":
         """Draw points uniformly from the NROY region, on the parameters' own scales.
 
         Parameters
         ----------
         n : int
             How many.
+        likely : bool
+            Draw instead the points that are likeliest to match, from all parts of the region. They
+            are distinct, so a region of few settings gives fewer than `n`.
 
         Returns
         -------
         DataFrame
-            A column for each parameter.
+            A column for each parameter. With `likely` there is also each point's `chance` of
+            meeting every target, and the likeliest come first.
 
         Raises
         ------
@@ -100,11 +104,14 @@ class Study(study.Study):
             If every setting is ruled out.
         """
         from hmwave.analyse.frames import points_frame
+        from hmwave.analyse.likely import likely_frame
         from hmwave.analyse.points import nroy_points
 
         check_count("n", n)
         workspace = self._workspace()
         workspace.definition.need_targets("sample")
+        if likely:
+            return likely_frame(current_fit(workspace), n, self.progress)
         points = nroy_points(current_fit(workspace), n, self.progress)
         return points_frame(workspace.problem.inputs, points)
 

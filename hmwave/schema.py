@@ -1,6 +1,6 @@
 """The shapes of the JSON that a study stores and prints. docs/commands.md explains each key."""
 
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 Verdict = Literal["continue", "converged", "empty"]
 Exhaustion = Literal["box", "region", "table"]
@@ -21,12 +21,18 @@ class Emptiness(TypedDict):
     discrepancy: ByName
     closest: dict[str, Scalar]
     message: str
+    extrapolated: NotRequired[bool]
 
 
 class Contradiction(TypedDict):
     runs: int
     passed: int
     expected: float
+
+
+class Lacking(TypedDict):
+    outputs: list[str]
+    share: float
 
 
 class Gap(TypedDict):
@@ -83,6 +89,9 @@ class Scores(TypedDict, total=False):
     unemulated: list[str]
     contradiction: Contradiction
     blocked: bool
+    near_misses: int
+    undefined: Lacking
+    widened: bool
     exhausted: Exhaustion
     unexplored: list[Gap]
     at_limits: list[Limit]
@@ -128,6 +137,7 @@ class FitJson(TypedDict, total=False):
     modes: ModesJson
     cliff: CliffJson
     bound: float | None
+    margin: list[float]
     sample: list
 
 
@@ -145,6 +155,12 @@ class BestRun(TypedDict):
     targets_met: int
     parameters: dict[str, Scalar]
     outputs: ByName
+
+
+class Matches(TypedDict):
+    runs: list[int]
+    ranges: Ranges
+    span: float | None
 
 
 class Failure(TypedDict):
@@ -172,6 +188,7 @@ class Status(TypedDict):
     conflict: Emptiness | None
     unexplored: list[Gap]
     at_limits: list[Limit]
+    matches: Matches
     best_runs: list[BestRun]
     failures: list[Failure]
     dropped: list[Dropped]

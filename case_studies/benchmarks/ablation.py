@@ -19,17 +19,20 @@ import click
 import numpy as np
 import pandas as pd
 
-from case_studies import common
+import hmwave
+from case_studies import common, paper, random_gp
 from case_studies.benchmarks import accuracy, held_out, stochastic
 from case_studies.benchmarks.problems import BENCHMARKS, HARD
 from case_studies.benchmarks.random_models import MODELS
+from case_studies.random_functions import RandomFunction
 from hmwave.emulate.calibration import UniformFactor
 from hmwave.emulate.protocol import Process
 from hmwave.scale import Scale
 
 _FIRST_WAVE = ", first wave"
+_ROUGH_FUNCTION = 101  # the seed of one with very short length scales
 _LESS_IS_BETTER = ["error", "interval", "cpu"]
-_SCORES = ["recall", "precision", "coverage", *_LESS_IS_BETTER]
+_SCORES = ["recall", "precision", "matches", "coverage", *_LESS_IS_BETTER]
 
 
 class Mechanism(NamedTuple):
@@ -111,6 +114,17 @@ MECHANISMS = {
         "precision",
         {"design.variance.verdict_weights": lambda bands, mean, *_: 0 * mean + bands.unit**-2.0},
     ),
+    "margin": Mechanism(
+        "kinetics, first wave", "recall", {"match.building.margins": lambda *_: 0.0}
+    ),
+    "tail margin": Mechanism("rough", "recall", {"match.tails._LARGE": 2.0}),
+    "plateaus": Mechanism("bucket, first wave", "recall", {"fit.regimes._PLATEAU": 2.0}),
+    "plain rival": Mechanism("fluxes, 30 runs", "error", {"fit.tasks._FEW_RUNS": 0}),
+    "seeking": Mechanism("bucket", "matches", {"design.seeking._MOST_SEEKING": 0.0}),
+    "ranks": Mechanism("kinetics", "matches", {"design.seeking._BY_RANK": 0.0}),
+    "near misses": Mechanism(
+        "kinetics", "recall", {"match.wave.near_misses": lambda _, runs, __: runs[:0]}
+    ),
     "improved design": Mechanism("franke", "precision", {"design.first._WORK": 0}),
 }
 
@@ -134,18 +148,32 @@ def _match(problem: str, seed: int) -> common.Rows:
         cpu = time.process_time() - started
         low, high = study.status()["waves"][-1]["nroy_interval"] or (0.0, 0.0)
         interval = high / low if low else np.inf
-        return [accuracy.hard_scores(name, study) | {"interval": interval, "cpu": cpu}]
+        matches = len(study.status()["matches"]["runs"])
+        scores = {"interval": interval, "matches": matches, "cpu": cpu}
+        return [accuracy.hard_scores(name, study) | scores]
+
+
+def _rough(seed: int) -> common.Rows:
+    function = RandomFunction(10, _ROUGH_FUNCTION)
+    truth = paper.stratified(*random_gp.reference(function, 100_000))
+    with common.scratch() as folder:
+        study = hmwave.Study.create(folder, function.parameters, function.targets, seed=seed)
+        study.run(function.simulate, waves=5)
+        return [truth.score(study)]
 
 
 def trial(problem: str, without: str, seed: int, data: str = "") -> common.Rows:
     """The scores on a `problem`, which is named in one of three ways.
 
     They are like "binding", "binding, first wave" and, for a real ensemble, "snow, 15 runs".
+    "rough" is a random function whose matches lie on a few narrow peaks.
     """
     name, _, size = problem.partition(", ")
     with switched_off(without):
         if size.endswith("runs"):
             return held_out.split(data, name, int(size.split()[0]), seed)
+        if name == "rough":
+            return _rough(seed)
         if name in MODELS:
             return stochastic.accuracy(name, "auto", seed)
         return _match(problem, seed)

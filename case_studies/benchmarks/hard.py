@@ -16,7 +16,7 @@ def numbered(stem: str, count: int) -> list[str]:
     return [f"{stem}{i + 1}" for i in range(count)]
 
 
-def _integrate(
+def integrate(
     slope: Callable[[float, np.ndarray], np.ndarray],
     state: np.ndarray,
     times: Sequence[int],
@@ -63,7 +63,7 @@ def cycles(p: Values) -> Values:
     start = np.multiply.outer(np.log([30, 4]), np.ones_like(p["a"]))
     return {
         f"{name}_{t}": np.exp(value)
-        for t, logs in _integrate(slope, start, (3, 6, 9, 12, 15), 0.125)
+        for t, logs in integrate(slope, start, (3, 6, 9, 12, 15), 0.125)
         for name, value in zip("HL", logs, strict=True)
     }
 
@@ -99,7 +99,7 @@ def seirs(p: Values, times: Sequence[int] = (25, 40, 100, 200, 300, 350)) -> Val
     start = np.multiply.outer([900.0, 100, 0, 0], np.ones_like(p["b"]))
     return {
         f"{name}_{t}": value
-        for t, state in _integrate(slope, start, times, 2.5)
+        for t, state in integrate(slope, start, times, 2.5)
         for name, value in zip("IR", state[2:], strict=True)
     }
 
@@ -135,3 +135,16 @@ def bucket(p: Values) -> Values:
         flows.append(p["release"] * (river + spill))
         river = river + spill - flows[-1]
     return {"runoff": np.sum(flows, axis=0), "peak": np.max(flows, axis=0), "soil": soil}
+
+
+def beacon(p: Values) -> Values:
+    """The power from a transmitter at five receivers on the ground.
+
+    They cannot tell above from below, nor the current's sign, so the region has four parts.
+    """
+    receivers = [(0.1, 0.1), (0.9, 0.2), (0.5, 0.5), (0.2, 0.9), (0.8, 0.8)]
+    return {
+        f"power_{i}": p["current"] ** 2
+        / (0.3 + (p["east"] - east) ** 2 + (p["north"] - north) ** 2 + p["height"] ** 2)
+        for i, (east, north) in enumerate(receivers, start=1)
+    }

@@ -107,15 +107,21 @@ ENSEMBLES: dict[str, Callable[[Path], Ensemble]] = {
 }
 
 
-def split(data: str, ensemble: str, runs: int, seed: int) -> common.Rows:
-    """Fit to a random choice of `runs`, and score on all the others."""
+def split(data: str, ensemble: str, runs: int, seed: int, plain: bool = False) -> common.Rows:
+    """Fit the default emulators or `plain` ones to a random choice of `runs`; score on the rest."""
     given = ENSEMBLES[ensemble](Path(data))
     table = given.inputs.join(given.outputs).sample(frac=1, random_state=seed)
     held = table[runs:]
     box = {str(name): (x.min(), x.max()) for name, x in given.inputs.items()}
     quiet = warnings.catch_warnings(action="ignore", category=hmwave.HmwaveWarning)
     with tempfile.TemporaryDirectory() as folder, quiet:
-        study = hmwave.Study.create(folder, box, given.targets, seed=seed, emulator=given.emulator)
+        emulator = given.emulator | {"kernel": "matern52" if plain else "auto"}
+        settings: dict[str, Any] = {
+            "seed": seed,
+            "emulator": emulator,
+            "waves": {"focus": not plain},
+        }
+        study = hmwave.Study.create(folder, box, given.targets, **settings)
         started = time.process_time()
         study.ingest(table[:runs])
         cpu = time.process_time() - started
@@ -150,9 +156,10 @@ def main(flags: common.Flags, data_dir: Path) -> None:
         sizes = [size for size in sizes if size + _FEWEST_HELD_OUT <= available]
         jobs += common.grid(data=[str(data_dir)], ensemble=[name], runs=sizes, seed=flags.seeds)
     results = flags.map(split, jobs).drop(columns="data")
+    results["plain_error"] = flags.map(split, [job | {"plain": True} for job in jobs])["error"]
     flags.write(results, "held_out.csv")
     groups = results.groupby(["ensemble", "runs"], sort=False)
-    summary = groups[["error", "coverage", "kept", "matching", "cpu"]].mean()
+    summary = groups[["error", "plain_error", "coverage", "kept", "matching", "cpu"]].mean()
     summary = summary.join(groups[["lost", "matches"]].sum())
     print(summary.to_string(float_format="{:.3g}".format))
     print(f"3 sd covers {summary['coverage'].mean():.1%} of held-out runs, as a mean of the rows.")

@@ -29,9 +29,12 @@ class Benchmark:
     later: int
     size: int
 
-    def match(self, folder: Path | str, seed: int, **waves: Any) -> hmwave.Study:
+    def create(self, folder: Path | str, seed: int, **waves: Any) -> hmwave.Study:
         waves = {"initial": self.initial, "size": self.size} | waves
-        study = hmwave.Study.create(folder, self.parameters, self.targets, seed=seed, waves=waves)
+        return hmwave.Study.create(folder, self.parameters, self.targets, seed=seed, waves=waves)
+
+    def match(self, folder: Path | str, seed: int, **waves: Any) -> hmwave.Study:
+        study = self.create(folder, seed, **waves)
         study.run(self.simulate, waves=1 + self.later)
         return study
 
@@ -224,6 +227,12 @@ _BUCKET = {
     "evaporation": (0, 4, 1.2),
     "release": (0.05, 0.9, 0.35),
 }
+_BEACON = {
+    "east": (0, 1, 0.35),
+    "north": (0, 1, 0.6),
+    "height": (-0.55, 1.2, 0.5),
+    "current": (-1.6, 2.5, 1.4),
+}
 
 HARD = {
     "kinetics": _at_truth(hard.kinetics, _KINETICS, (50, 5, 25), share=0.04),
@@ -235,6 +244,7 @@ HARD = {
     "binding": _at_truth(hard.binding, _BINDING, (50, 3, 25), sd=0.01),
     "resonance": _at_truth(hard.resonance, _RESONANCE, (60, 4, 30), share=0.04),
     "bucket": _at_truth(hard.bucket, _BUCKET, (60, 3, 30), share=0.04),
+    "beacon": _at_truth(hard.beacon, _BEACON, (40, 6, 20), share=0.03),
 }
 
 

@@ -29,6 +29,14 @@ def why_empty(alone: list[str], together: list[str], needed: dict[str, float], j
     return " ".join(sentences)
 
 
+def not_yet_near(missed: list[str]) -> str:
+    """For targets that are `missed` only where the emulators extrapolate."""
+    return (
+        f"The emulators expect the closest point to miss {listing(missed, 4)}. But they are "
+        "extrapolating beyond the runs and may be wrong, so the next wave scouts."
+    )
+
+
 def _round_up(value: float) -> float:
     """To three digits, and far enough up that the figure shown admits a point."""
     step = 10.0 ** (math.floor(math.log10(value)) - 2)

@@ -100,7 +100,7 @@ def density_warnings(
             f"The emulator of {name} failed its leave-one-out check, so neither the density nor "
             "its band can be trusted. Add runs; `hmwave diagnose` says more."
         )
-    if (failing := np.average(~fit.feasible(points), weights=weights)) > 0.005:
+    if (failing := np.average(~fit.failures.safe(points), weights=weights)) > 0.005:
         yield (
             f"The simulator is likely to fail for {failing:.0%} of these inputs. The density "
             "includes them, by extrapolation. To leave them out, narrow the ranges."

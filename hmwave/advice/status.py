@@ -13,15 +13,18 @@ from hmwave.tables import counted, listing
 _LISTED = 3  # unexplored ranges, and four times as many runs
 
 
-def headline(status: Status, scores: Scores, problem: Problem, matches: list[int]) -> str:
-    """The verdict and what is left, from the latest `scores`. `matches` are the runs that match."""
+def headline(status: Status, scores: Scores, problem: Problem) -> str:
+    """The verdict and what is left, from the latest `scores`."""
     if not status["waves"]:
         return "No wave has finished yet."
     if not status["targets"]:
         return f"{counted(len(status['waves']), 'wave')} made. There are no targets to rule out by."
     if (fraction := scores.get("nroy_fraction")) is None:
         return "The waves have not been scored for the study file as it is now."
-    caveats = [*unexplored(status["unexplored"]), *_exhausted(scores, matches)]
+    caveats = [
+        *unexplored(status["unexplored"]),
+        *_exhausted(scores, sorted(status["matches"]["runs"])),
+    ]
     if suspected := [suspect["run"] for suspect in status["suspects"]]:
         caveats.append(f"All this rests on the suspect {run_list(suspected)}.")
     if empty := status["empty"]:
@@ -33,6 +36,12 @@ def headline(status: Status, scores: Scores, problem: Problem, matches: list[int
     left = f"{share(fraction)} of the box is not ruled out (95% interval {low} to {high})"
     state = "Converged" if status["verdict"] == "converged" else "Not converged yet"
     sentences = [f"{state}: {left}.", _expected(scores, problem), *objections(scores), *caveats]
+    if not (problem.emulator.noisy or "exhausted" in scores):
+        sentences.append(matching_runs(status))
+    if "widened" in scores:
+        sentences.append(
+            "The region has a margin, in case the emulators are wrong far from the runs."
+        )
     sentences += [modes_sentence(scores["modes"])] if "modes" in scores else []
     return " ".join([*sentences, *at_limits(status["at_limits"])])
 
@@ -62,6 +71,18 @@ def _expected(scores: Scores, problem: Problem) -> str:
     return f"{text}, meeting every target; {within} should {misses}, {how}."
 
 
+def matching_runs(status: Status) -> str:
+    """How many runs meet every target, the best of them, and how much of the region they span."""
+    runs = status["matches"]["runs"]
+    span = status["matches"]["span"]
+    if len(runs) < 2:
+        return f"Only run {runs[0]} matches so far." if runs else "No run matches yet."
+    text = f"{len(runs):,} runs match, and the best is run {runs[0]}."
+    if span is None:
+        return text
+    return f"{text} They span {_about(span)} of what is left of a typical parameter's range."
+
+
 def objections(scores: Scores) -> list[str]:
     """What speaks against the region's holding matches."""
     sentences = []
@@ -77,8 +98,22 @@ def objections(scores: Scores) -> list[str]:
         )
     elif (failing := scores.get("expected_failures", 0)) >= 0.01:
         sentences.append(f"Runs are expected to fail in {_about(failing)} of the region.")
+    if (lacking := scores.get("undefined")) and lacking["share"] >= 0.01:
+        sentences.append(
+            f"In {_about(lacking['share'])} of the region, a run should give no value for "
+            f"{listing(lacking['outputs'], 4)}. That is not counted as a match. To rule such "
+            'settings out, add undefined = "miss" to each such target.'
+        )
     if conflict := scores.get("conflict"):
-        sentences.append(f"A match looks unlikely. As the emulators stand: {conflict['message']}")
+        doubt = (
+            "" if "extrapolated" in conflict else "A match looks unlikely. As the emulators stand: "
+        )
+        sentences.append(doubt + conflict["message"])
+    if count := scores.get("near_misses"):
+        sentences.append(
+            f"Matches may also lie at {counted(count, 'place')} outside the region, which the "
+            "emulators only just rule out and no run has tested."
+        )
     return sentences
 
 
@@ -151,7 +186,9 @@ def next_step(status: Status, scores: Scores, definition: Definition) -> str:
         more = f"`hmwave run {where}`"
     if not status["waves"]:
         return f"{more}."
-    if status["conflict"]:
+    if "near_misses" in scores and goal.runs_in_region and goal.criterion != "seek":
+        return f'set criterion = "auto" under [waves], which tests near misses; then {more}.'
+    if status["conflict"] and "extrapolated" not in status["conflict"]:
         return f"check the targets in {folder / FILE}. If they are right, make sure: {more}."
     if goal.has_region:
         return f"{more}, or `hmwave report {where}` to look."

@@ -9,7 +9,7 @@ from hmwave.fit.training import unit_inputs
 from hmwave.match.conflict import least_unlikely
 from hmwave.match.expectation import chances, contradiction
 from hmwave.match.wave import WaveFit
-from hmwave.schema import Exhaustion, Scores
+from hmwave.schema import Exhaustion, Lacking, Scores
 
 _UNLIKELY = 0.05  # of the region: if more should match, the targets cannot be in conflict
 _FEWEST_FAILURES = 3  # inside the region, before it is taken to be out of the simulator's reach
@@ -33,9 +33,14 @@ def claims(fit: WaveFit, previous: WaveFit | None, new: Sequence[int]) -> Claims
     rng = problem.rng(fit.wave, "claims")
     expected = chances(fit, points, rng)
     runs = ~fit.failures.expected(points)
-    scores = Scores(expected_matches=float((expected.every * runs).mean()))
+    defined = fit.undefined.chance(points)
+    scores = Scores(expected_matches=float((expected.every * defined * runs).mean()))
     if regime.nth > 1:
-        scores["expected_within_nth"] = float((expected.passes * runs).mean())
+        scores["expected_within_nth"] = float((expected.passes * defined * runs).mean())
+    if len(fit.undefined.undeclared):
+        names = list(problem.targets)
+        outputs = [names[column] for column in fit.undefined.undeclared]
+        scores["undefined"] = Lacking(outputs=outputs, share=float(1 - defined.mean()))
     if not runs.all():
         scores["expected_failures"] = float(1 - runs.mean())
     absent = [name for j, name in enumerate(problem.targets) if not regime.emulated[j]]
@@ -56,7 +61,11 @@ def claims(fit: WaveFit, previous: WaveFit | None, new: Sequence[int]) -> Claims
             closest = least_unlikely(hopeful, fit.sample, rng)
             if closest:
                 scores["conflict"] = explain(fit, hopeful, closest)
-    return Claims(scores, float(expected.passes[runs].mean()) if runs.any() else 0.0)
+    if len(fit.near_misses):
+        scores["near_misses"] = len(fit.near_misses)
+    # No run can rule out a point where an undeclared output has no value, nor one where runs fail.
+    counted = runs * defined if "undefined" in scores else runs
+    return Claims(scores, float((expected.passes * defined) @ runs / (counted.sum() + 1e-300)))
 
 
 def _only_failures(fit: WaveFit) -> bool:

@@ -1,12 +1,14 @@
 """Why nothing is left: the targets in the way, and what would admit a point."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from hmwave.advice.emptiness import why_empty
+from hmwave.advice.emptiness import not_yet_near, why_empty
 from hmwave.match.conflict import unreachable_alone
 from hmwave.match.explore import Sample
+from hmwave.match.margin import gaps
 from hmwave.match.region import Region
 from hmwave.match.wave import WaveFit
 from hmwave.problem.targets import Target
@@ -23,6 +25,18 @@ def explain(fit: WaveFit, region: Region, sample: Sample) -> Emptiness:
     cutoff = problem.waves.cutoff
     order = np.argsort(-by_target)
     blocking = order[: max(1, (by_target > min(cutoff, 0.8 * by_target.max())).sum())]
+    setting = problem.inputs.settings(closest)[0]
+    is_spared = replace(region, predictive=fit.predictive).contains(closest)[0]  # by the margin
+    if is_spared and gaps(fit.training)[blocking].any():
+        missed = [names[j] for j in blocking]
+        return Emptiness(
+            alone=[],
+            together=missed,
+            discrepancy={},
+            closest=setting,
+            message=not_yet_near(missed),
+            extrapolated=True,
+        )
     rng = problem.rng(fit.wave, "diagnose")
     alone = [names[j] for j in unreachable_alone(region, sample, blocking, rng)]
     together = [names[j] for j in blocking if names[j] not in alone]
@@ -41,7 +55,7 @@ def explain(fit: WaveFit, region: Region, sample: Sample) -> Emptiness:
         alone=alone,
         together=together,
         discrepancy=needed,
-        closest=problem.inputs.settings(closest)[0],
+        closest=setting,
         message=why_empty(alone, together, needed, joint),
     )
 

@@ -11,6 +11,7 @@ from hmwave.match.explore import more_points, uniform_points
 from hmwave.match.wave import WaveFit
 from hmwave.problem.definition import Definition
 from hmwave.progress import Progress
+from hmwave.sampling.anneal import effective_size, resample
 from hmwave.sampling.prior import Subset
 
 _OVER = ("prior", "nroy", "posterior")
@@ -45,7 +46,8 @@ def points_over(
         points, size = space.prior_within(
             n, rng, Subset(region.contains, uniform, fit.sample.fraction)
         )
-        return space.snap(points), min(size, len(fit.sample.points)) if rough else size
+        size = min(size, len(fit.sample.points)) if rough else size
+        return _where_defined(fit, space.snap(points), size, rng)
     points, size = space.prior_within(n, rng)
     if over == "posterior":  # any control variables keep their priors
         chains = calibrate(fit, n // 2 if rough else n, progress).chains
@@ -53,3 +55,16 @@ def points_over(
         points[:, :d] = np.resize(chains.points, (n, d))
         size = min(chains.effective_size, len(chains.points))
     return space.snap(points), size
+
+
+def _where_defined(
+    fit: WaveFit, points: np.ndarray, size: float, rng: np.random.Generator
+) -> tuple[np.ndarray, float]:
+    """As many points, and their effective size, given that every target's output has a value.
+
+    The region keeps some points that probably lack one, where an emulator only extrapolates.
+    """
+    chance = fit.undefined.chance(points) + 1e-300
+    if (chance == 1).all():
+        return points, size
+    return points[resample(chance, len(points), rng)], size * effective_size(chance) / len(points)

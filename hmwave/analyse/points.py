@@ -81,11 +81,15 @@ def check(fit: WaveFit, points: Points, progress: Progress) -> pd.DataFrame:
     with threadpool_limits(1):
         for rows in points.pieces(region.chunk, "Checking points", progress):
             assessed = region.assess(unit[rows])
-            first[rows] = assessed.by_target.max(axis=1)
+            # The implausibilities are those of the predictions, which know of no margin.
+            by_target = assessed.by_target
+            if np.any(fit.regime.margin):
+                by_target = region.without_margin().assess(unit[rows]).by_target
+            first[rows] = by_target.max(axis=1)
             chance[rows] = assessed.probability
             joint[rows] = assessed.joint
             if len(names) > 1:
-                second[rows] = nth_largest(assessed.by_target, 2)
+                second[rows] = nth_largest(by_target, 2)
             blame = np.column_stack([assessed.by_target, assessed.joint]).argmax(axis=1)
             culprit[rows] = np.where(assessed.nroy, 0, 1 + blame)
     reasons = ["", *names, "the targets jointly", *(f"the range of {n}" for n in space.names)]

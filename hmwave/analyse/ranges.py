@@ -20,38 +20,70 @@ _FURTHER = 0.25  # of what the search gained on the sample, since it too stops s
 _SEARCHED_PARTS = 3  # as many as are shown; the others' ranges are those of the sample
 
 
-def what_is_left(fit: WaveFit) -> Scores:
-    """The `ranges`, `choices` and `parts` of a region that has been found."""
+class Parts:
+    """The separate parts of a region that has been found.
+
+    Attributes
+    ----------
+    labels : the part of each point of the fit's sample, 0 being the largest
+    shares : of the parts that are large enough to list
+    """
+
+    def __init__(self, fit: WaveFit) -> None:
+        space = fit.problem.inputs
+        self._points = fit.sample.points
+        self._scale = self._points.std(axis=0) + 1e-300
+        self.labels = _labels(space, self._points, fit.region())
+        counts = np.bincount(self.labels)
+        smallest = np.clip(_PART_A_DIMENSION * space.dimension, _SMALLEST_PART, 10 * _SMALLEST_PART)
+        counts = counts[counts >= min(smallest * len(self._points), counts[0])]
+        self.shares = counts / counts.sum()
+
+    def nearest(self, points: np.ndarray) -> np.ndarray:
+        """The label of the sample's nearest point to each."""
+        if not self.labels.any():
+            return np.zeros(len(points), dtype=int)
+        return self.labels[cdist(points / self._scale, self._points / self._scale).argmin(axis=1)]
+
+
+def what_is_left(fit: WaveFit, rough: bool) -> Scores:
+    """The `ranges`, `choices` and `parts` of a region that has been found.
+
+    A search finds how far it reaches past its sample. If it is `rough`, a generous guess serves.
+    """
     space = fit.problem.inputs
     points = fit.sample.points
-    region = fit.region()
-    labels = _labels(space, points, region)
-    rng = fit.problem.rng(fit.wave, "extent")
-    counts = np.bincount(labels)
-    smallest = np.clip(_PART_A_DIMENSION * space.dimension, _SMALLEST_PART, 10 * _SMALLEST_PART)
-    counts = counts[counts >= min(smallest * len(points), counts[0])]
-    scale = points.std(axis=0) + 1e-300
-
-    def inside(tried: np.ndarray, label: np.ndarray) -> np.ndarray:
-        kept = region.energy(tried, 0.0, _DRAWS) == 0
-        if labels.any():
-            nearest = labels[cdist(tried / scale, points / scale).argmin(axis=1)]
-            kept &= np.minimum(nearest, _SEARCHED_PARTS) == label
-        return kept
-
-    groups = np.minimum(labels, _SEARCHED_PARTS)  # the smaller parts are searched as one
-    far = outermost([points[groups == label] for label in np.unique(groups)], inside, rng)
-    parts = [points[labels == label] for label in range(len(counts))]
-    for label, own in enumerate(parts[:_SEARCHED_PARTS]):
-        parts[label] = np.vstack([own, far[label]])
+    parts = Parts(fit)
+    groups = np.minimum(parts.labels, _SEARCHED_PARTS)  # the smaller parts are searched as one
+    samples = [points[groups == label] for label in np.unique(groups)]
+    far = list(map(_beyond, samples)) if rough else _searched(fit, parts, samples)
+    listed = []
+    for label, share in enumerate(parts.shares.tolist()):
+        own = points[parts.labels == label]
+        reached = np.vstack([own, far[label]]) if label < _SEARCHED_PARTS else own
+        listed.append(Part(share=share, ranges=_ranges(space, reached, own)))
     return Scores(
         ranges=_ranges(space, np.vstack([points, *far]), points),
         choices=_shares(space, points),
-        parts=[
-            Part(share=float(count / counts.sum()), ranges=_ranges(space, own, own[:count]))
-            for count, own in zip(counts, parts, strict=True)
-        ],
+        parts=listed,
     )
+
+
+def _searched(fit: WaveFit, parts: Parts, samples: list[np.ndarray]) -> list[np.ndarray]:
+    """The outermost points of each group of parts."""
+    region = fit.region()
+
+    def inside(tried: np.ndarray, group: np.ndarray) -> np.ndarray:
+        in_group = np.minimum(parts.nearest(tried), _SEARCHED_PARTS) == group
+        return (region.energy(tried, 0.0, _DRAWS) == 0) & in_group
+
+    return outermost(samples, inside, fit.problem.rng(fit.wave, "extent"))
+
+
+def _beyond(sample: np.ndarray) -> np.ndarray:
+    """Two corners that lie as far past the sample as its outermost tenths are long."""
+    ends = np.quantile(sample, [0, 1], axis=0)
+    return np.clip(2 * ends - np.quantile(sample, [0.1, 0.9], axis=0), 0, 1)
 
 
 def limits_in_the_way(space: Space, points: np.ndarray) -> list[Limit]:

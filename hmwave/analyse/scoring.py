@@ -16,8 +16,9 @@ from hmwave.emulate.protocol import Mixture
 from hmwave.fit.training import raw_outputs
 from hmwave.match.coverage import Slab
 from hmwave.match.crps import crps
+from hmwave.match.expectation import has_few_matches
 from hmwave.match.prediction import Prediction
-from hmwave.match.verdict import has_converged, scouts_agree, vagueness
+from hmwave.match.verdict import has_converged, vagueness
 from hmwave.match.wave import WaveFit
 from hmwave.problem.parameters import spelt
 from hmwave.problem.space import Space
@@ -40,8 +41,7 @@ def score(
         partial(suspects, fit), partial(fit.regime.predict, problem.inputs.snap(sample.points))
     )
     suspected, about_runs = screening
-    seen = {run.id for run in previous.training.runs} if previous else set()
-    new = [row for row, run in enumerate(fit.training.runs) if run.id not in seen]
+    new = np.flatnonzero(fit.is_new_since(previous)).tolist()
     scores = _emulator_scores(fit, predicted.mixture)
     scores |= Scores(
         crps_new_runs=_crps_of_runs(fit, previous, new) if previous and new else {},
@@ -65,7 +65,8 @@ def score(
 
     largest_sd = _largest_sd(fit, predicted)
     del predicted  # with thousands of outputs it is most of a wave's memory
-    claimed, left = both(partial(claims, fit, previous, new), partial(what_is_left, fit))
+    ranging = partial(what_is_left, fit, rough=has_few_matches(fit, sample.points))
+    claimed, left = both(partial(claims, fit, previous, new), ranging)
     scores |= claimed.scores
     passing = claimed.where_runs_succeed
     fractions = [wave["nroy_fraction"] or 0.0 for wave in (*earlier, scores)]
@@ -104,6 +105,8 @@ def _add_extent(scores: Scores, fit: WaveFit, runnable: Runnable) -> None:
         scores["largest_miss"] = fit.bound
     elif fit.sample.found and usual_bound:
         scores["warnings"].append(beyond_bound(_always_missed(fit), usual_bound, problem.nth))
+    if np.any(fit.regime.margin):
+        scores["widened"] = True
     if fit.unexplored:
         scores["unexplored"] = [_gap(problem.inputs, slab) for slab in fit.unexplored]
     exhausted = exhaustion(fit, runnable)
@@ -125,15 +128,14 @@ def _is_sound(fit: WaveFit, scores: Scores) -> bool:
     """Whether the emulators are trusted and uncontradicted, and no table looks misread."""
     trusted = fit.regime.trusted[: len(fit.problem.targets)].all()
     misread = any(run["kind"] in ("fill", "slipped") for run in scores.get("suspects", []))
-    return bool(trusted and not misread and "contradiction" not in scores)
+    return bool(trusted and not misread and not scores.keys() & {"contradiction", "near_misses"})
 
 
 def _scouts_agree(fit: WaveFit, previous: WaveFit | None, new: list[int]) -> bool:
-    if previous is None or previous.sample.found:
+    """Whether the wave before left nothing but its margin, and the new runs bear that out."""
+    if previous is None or (previous.sample.found and not np.any(previous.regime.margin)):
         return False
-    x, y = fit.observed_runs(new)
-    scouted = previous.scores["verdict"] == "empty"
-    return scouts_agree(previous.region(), previous.sample, x, y, scouted)
+    return previous.is_borne_out(*fit.observed_runs(new))
 
 
 def _gap(space: Space, slab: Slab) -> Gap:

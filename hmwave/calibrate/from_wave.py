@@ -26,7 +26,7 @@ def target_surrogate(
     covariance = fit.definition.emulated_covariance
     seen = Observations.of(targets, problem.waves.cutoff, covariance)
     first, *others = fit.predictive.matchable
-    surrogate = Surrogate(problem.inputs, first, seen, 2)
+    surrogate = Surrogate(problem.inputs, first, seen, 2, undefined=fit.undefined)
     # A regime with too few runs to emulate every target would be credited with meeting them.
     if others and np.array_equal(others[0].emulated, first.emulated):
         surrogate = replace(surrogate, other=replace(surrogate, regime=others[0]))

@@ -10,6 +10,7 @@ from hmwave.calibrate.likelihood import Observations, TargetLikelihood
 from hmwave.emulate.emulator import Emulator
 from hmwave.emulate.lookahead import Lookahead
 from hmwave.emulate.outputs import OutputModel
+from hmwave.fit.undefined import Undefined
 from hmwave.match.regime import Regime
 from hmwave.problem.space import Space
 from hmwave.sampling.hamiltonian import Gradient
@@ -35,7 +36,8 @@ class Surrogate:
     """The prior times the likelihood of what was `seen`, under a `regime`'s emulators.
 
     The first few `draws` of each latent mixture count, as one Gaussian. If a second regime may
-    match too, `other` is its surrogate, and the two are added by their chances.
+    match too, `other` is its surrogate, and the two are added by their chances. A point counts
+    only by the chance that no target's output is `undefined` there.
     """
 
     space: Space
@@ -43,6 +45,7 @@ class Surrogate:
     seen: Observations
     draws: int
     other: "Surrogate | None" = None
+    undefined: Undefined | None = None
 
     @cached_property
     def levels(self) -> list[Level]:
@@ -96,8 +99,11 @@ class Surrogate:
         )
 
     def log_prior(self, points: np.ndarray) -> np.ndarray:
-        """The log of the prior times the chance of being in the regime."""
-        chance = self.regime.chance(self.space.snap(points))
+        """The log of the prior times the chance of being in the regime, with every output."""
+        snapped = self.space.snap(points)
+        chance = self.regime.chance(snapped)
+        if self.undefined:
+            chance = chance * self.undefined.chance(snapped)
         return self.space.log_prior(points) + np.log(chance + 1e-300)
 
     def gradient_near(self, population: np.ndarray) -> Gradient:

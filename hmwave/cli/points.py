@@ -71,15 +71,18 @@ def predict(study: "hmwave.Study", points: str, out: str | None, **options: Any)
 
 @study_command
 @size_option
+@click.option(
+    "--likely", is_flag=True, help="Draw the points likeliest to match, with that chance."
+)
 @out_option
-def sample(study: "hmwave.Study", n: int, out: str | None) -> None:
+def sample(study: "hmwave.Study", n: int, likely: bool, out: str | None) -> None:
     """Draw points uniformly from the NROY region.
 
     \b
     Example:
       hmwave sample my-study -n 1000 --out nroy.csv
     """
-    deliver(study, study.sample(n), out, "NROY point")
+    deliver(study, study.sample(n, likely=likely), out, "likely point" if likely else "NROY point")
     _suggest_predict(study, out)
 
 

@@ -42,11 +42,14 @@ def _ranges(status: Status) -> str:
         else "The region is in one part."
     )
     header = ["parameter", "remaining range", *(f"part {i + 1}" for i in range(len(parts)))]
+    matched = status["matches"]["ranges"]
+    header += ["matching runs"] * bool(matched)
     rows = [
         (
             name,
             extent(ends, status["choices"].get(name)),
             *(extent(part["ranges"][name]) for part in parts),
+            *([extent(matched[name]) if name in matched else "-"] if matched else []),
         )
         for name, ends in status["ranges"].items()
     ]

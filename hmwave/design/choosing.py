@@ -8,10 +8,11 @@ from threadpoolctl import threadpool_limits
 
 from hmwave.design.criteria import CRITERIA
 from hmwave.design.first import at_sites, latin_hypercube
-from hmwave.design.maximin import maximin, scout
+from hmwave.design.maximin import maximin
 from hmwave.design.protocol import Batch, Context
 from hmwave.design.replicating import each_setting
 from hmwave.design.runnable import Runnable
+from hmwave.design.seeking import scout
 from hmwave.fit.failures import likely_to_run
 from hmwave.match.coverage import unexplored
 from hmwave.match.explore import explore, most_probable
@@ -20,7 +21,7 @@ from hmwave.problem.definition import Definition
 
 _SCOUTING = (
     "The emulators expect no match anywhere, but they may be wrong, so these are scouting runs: "
-    "the least implausible points, spread out."
+    "the points that should come closest, and others that may."
 )
 _EXPLORING = (
     "{} runs go to a part of the box that has not been explored, as after a range is widened."
@@ -77,27 +78,12 @@ def _by_goal(
         usable = fit.regime.emulated[: len(problem.required_outputs)] if fit else np.zeros(1, bool)
         if fit is None or not (usable.any() if criterion.needs == "region" else usable.all()):
             return "space-filling", Batch(_fill(definition, n, runnable, rng))
-        places = _places_to_scout(fit) if goal.runs_in_region else None
-        if places is not None:
-            points = likely_to_run(runnable.nearest(places), fit.feasible)
-            return "scouting", Batch(scout(points, runnable.tried, n), notes=(_SCOUTING,))
+        if goal.runs_in_region and len(fit.closest):
+            return "scouting", Batch(scout(fit, runnable, n, rng), notes=(_SCOUTING,))
         context = Context(fit, runnable, _candidates(fit, n, runnable, rng), rng)
         if goal.runs_in_region and not len(context.candidates):
             return goal.criterion, Batch(context.candidates)
         return goal.criterion, criterion.choose(context, n)
-
-
-def _places_to_scout(fit: WaveFit) -> np.ndarray | None:
-    """Points from the least implausible on, if the emulators expect a match nowhere.
-
-    Then nothing is left, or only what they predict to miss but are too unsure to rule out.
-    """
-    if not fit.sample.found:
-        return fit.sample.points
-    if "conflict" not in fit.scores:
-        return None
-    order = np.argsort(fit.region().hopeful().energy(fit.sample.points), kind="stable")
-    return fit.sample.points[order]
 
 
 def _fill(

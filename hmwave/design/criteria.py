@@ -27,6 +27,7 @@ class Entry:
 
 
 CRITERIA = {
+    "seek": Entry("seeking", "Seek", "region"),
     "variance": Entry("variance", "Variance", "region"),
     "eci": Entry("contour", "ECI", "region"),
     "risk": Entry("contour", "RISK", "region"),

@@ -47,12 +47,6 @@ def best_then_maximin(context: Context, scores: np.ndarray, n: int) -> Batch:
     return Batch(points, Ranking(context.candidates, scores, float(cutoff)), tuple(notes))
 
 
-def scout(least_implausible_first: np.ndarray, earlier: np.ndarray, n: int) -> np.ndarray:
-    """The least implausible point, then others spread over the better half."""
-    better = least_implausible_first[: max(len(least_implausible_first) // 2, 2 * n)]
-    return maximin(better, earlier, n, first=0)
-
-
 class Maximin:
     """The space-filling baseline: maximin over all NROY candidates."""
 

@@ -26,7 +26,7 @@ _MOST_EMULATORS = 16
 _AT_ONCE = 200  # targets whose weights are worked out together, which bounds the memory
 _FLOOR = 1e-5  # of a variance, which fantasy runs leave: the rest could be rounding
 _SHRINKAGE = np.array([0.75, 0.4])[:, None, None]  # what this wave, and later ones, leave of an sd
-_OF_THE_ODDS = 0.2  # what a run in the other mode is still worth, as it teaches the mode's chance
+_OF_THE_ODDS = 0.2  # what a run in the other regime is still worth, as it shows where that is
 _EVERYWHERE = 0.1  # weight for all points alike, as the emulator may be wrong about the edge
 
 
@@ -51,7 +51,7 @@ def verdict_weights(
 
 
 class _Stake(NamedTuple):
-    """A latent emulator, weights for its points, and about each run's `chance` of its mode."""
+    """A latent emulator, weights for its points, and about each run's `chance` of its regime."""
 
     ahead: Lookahead
     weights: np.ndarray
@@ -74,9 +74,7 @@ def _stakes(context: Context, regime: Regime, runs: np.ndarray) -> list[_Stake]:
     nroy = likely_to_run(context.problem.inputs.snap(fit.sample.points), fit.feasible)
     if len(fit.predictive.matchable) > 1:
         nroy = nroy[fit.region().in_regime(regime).contains(nroy)]
-    chance = np.ones(len(runs))  # a run that lands past a cliff shows where the edge is
-    if fit.predictive.modes:
-        chance = _OF_THE_ODDS + (1 - _OF_THE_ODDS) * regime.chance(runs)
+    chance = _OF_THE_ODDS + (1 - _OF_THE_ODDS) * regime.chance(runs)
     weighed = []
     for part in regime.parts(nroy, _SPREAD_DRAWS, regime.target_groups):
         points = nroy[part.rows]
@@ -104,9 +102,12 @@ def _replicable(context: Context) -> np.ndarray:
 class Variance:
     """Under `replicates = "auto"`, settings that were run or picked are candidates again."""
 
-    def choose(self, context: Context, n: int) -> Batch:
+    def choose(self, context: Context, n: int, planned: np.ndarray | None = None) -> Batch:
+        """Runs that are already `planned` for this wave count as pending ones do."""
         replicates = context.problem.waves.replicates
         pending = context.runnable.pending
+        if planned is not None:
+            pending = np.vstack([pending, planned])
         candidates = context.candidates[: max(_CANDIDATES, 2 * n)]
         auto = replicates == "auto"
         if auto:

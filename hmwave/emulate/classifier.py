@@ -12,13 +12,14 @@ from itertools import product
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.special import log_ndtr, ndtr
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from hmwave.emulate.coding import Coding
 from hmwave.emulate.surface import Bumps
 
+REAL_CHANCE = 0.05  # of a regime, below which its matching keeps no point
 _MOST_RUNS = 2000  # more would place an edge little better
-_CENTRES = 64  # of the basis functions; each prediction costs the square of this
+_CENTRES = 160  # of the basis functions: fewer blur a curved edge, and cost grows as the square
 _LENGTHS = (0.7, 2.5, 10.0)  # of f, in the runs' spread: from an island to a straight edge
 _STEEPNESS = (0.02, 1.0, 3.0)  # of f over the runs' spread: from pure chance to a blurred edge
 _SHARP = 300.0  # a steepness at which ε hardly counts
@@ -123,6 +124,14 @@ class Classifier:
         """Φ(f), averaged over f (3.82)."""
         mean, sd = self.latent(points)
         return ndtr(mean / np.hypot(sd, 1))
+
+    def shortfall(self, points: np.ndarray, sds: float, sign: int = 1) -> np.ndarray:
+        """How far, as a normal score, the label true is from a real chance; 0 where it has one.
+
+        So many `sds` of f count in its favour. With a `sign` of −1, it is of the label false.
+        """
+        mean, sd = self.latent(points)
+        return np.maximum(ndtri(REAL_CHANCE) - sign * mean - sds * sd, 0) / np.hypot(sd, 1)
 
 
 def _basis(bumps: Bumps, size: float, scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

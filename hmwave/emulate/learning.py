@@ -125,9 +125,10 @@ class Learner:
             return self.map_fit(x, y, depth="warps")
         return Learned(replace(self, samples=1).sample(self.coding(x), y, np.random.default_rng(0)))
 
-    def trial(self, x: np.ndarray, y: np.ndarray, guess: Learned) -> Learned:
-        """A quick fit from one to other runs, whose left-out errors are honest."""
-        return Learned(search.trial(self._optimiser(self.coding(x), y), guess.hyperparameters))
+    def trial(self, x: np.ndarray, y: np.ndarray, guess: Learned | None = None) -> Learned:
+        """A quick fit whose left-out errors are honest: with no shape, or that of a `guess`."""
+        hint = guess.hyperparameters if guess else None
+        return Learned(search.trial(self._optimiser(self.coding(x), y), hint))
 
     def learn(
         self,

@@ -162,9 +162,15 @@ def log_density(y: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> np.nda
 
 
 def chance_below(t: np.ndarray) -> np.ndarray:
-    """The distribution function of that t₄."""
-    t = t.clip(-1e4, 1e4)
-    return 0.5 + t * (t**2 + 6) / (2 * (t**2 + 4) ** 1.5)
+    """The distribution function of that t₄, in a form that stays accurate far down its tail.
+
+    The tail beyond |t| is u²(3 − u) / 4, where u = 1 − |t| / √(t² + 4).
+    """
+    size = np.minimum(np.abs(t), 1e50)
+    root = np.sqrt(size**2 + 4)
+    u = 4 / (root * (root + size))
+    tail = u**2 * (3 - u) / 4
+    return np.where(t < 0, tail, 1 - tail)
 
 
 def negligible(left_out: Mixture, y: np.ndarray, tolerance: np.ndarray | float) -> np.ndarray:

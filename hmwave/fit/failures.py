@@ -7,7 +7,7 @@ import numpy as np
 from hmwave.emulate.classifier import Classifier
 from hmwave.emulate.coding import Coding
 
-_SKILL = 0.3  # of the failures' variance: a classifier that predicts less may be following chance
+BY_PLACE = 0.3  # of the labels' variance: a classifier that predicts less may be following chance
 _RISK = 0.2  # above that of a typical successful run, from which a point is avoided
 
 
@@ -26,7 +26,7 @@ class Failures:
             classifier = Classifier(x, np.arange(len(x)) >= len(done), coding)
             self._risk = classifier.chance
             self._usual = float(np.median(classifier.chance(done)))
-            self._by_place = classifier.skill > _SKILL
+            self._by_place = classifier.skill > BY_PLACE
 
     def safe(self, points: np.ndarray) -> np.ndarray:
         """Whether each point is about as likely to run as the runs that did."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from hmwave.emulate.coding import Coding
 from hmwave.emulate.learning import Learner
-from hmwave.emulate.pca import basis_of, component_count
+from hmwave.emulate.pca import FEWEST_OUTPUTS, basis_of, component_count
 from hmwave.emulate.protocol import negligible
 from hmwave.emulate.replicates import group
 from hmwave.fit.model import FittedModel, build
@@ -24,6 +24,8 @@ MOST_RUNS = 3000  # for one emulator, whose memory grows as the square of this
 MOST_LEVELS = 5  # each costs a fit, and a prediction at every point
 _RUNS_A_PARAMETER = 10  # a level with fewer would be surer of itself than it should be
 _LEFT_OUT = 0.05  # of a target's unit, which a basis may leave out: that changes few verdicts
+_UNNOTICED = 0.4  # of an emulator's own error, which a basis may leave out: that adds 8% to it
+_QUICK_RUNS = 400  # which are enough to judge that error by
 _NEGLIGIBLE = 0.02  # of a target's unit: an error that widens the band by under a hundredth
 _NEGLIGIBLE_WITHOUT_TARGET = 1e-3  # of the output's sd
 _GAIN = 0.05  # in log density a run, which a level must add to be worth asking about every point
@@ -125,13 +127,27 @@ class Fitter:
         tolerance = self.tolerance(y, _LEFT_OUT)
         groups = []
         for columns in map(np.array, alike.values()):
-            block = y[np.ix_(np.isfinite(y[:, columns[0]]), columns)]
+            rows = np.flatnonzero(np.isfinite(y[:, columns[0]]))
+            block = y[np.ix_(rows, columns)]
             count = component_count(block, tolerance[columns], self.basis)
+            if not count and self.basis == "auto" and len(columns) >= FEWEST_OUTPUTS:
+                unnoticed = _UNNOTICED * self._first_error(rows, block) * block.std(axis=0)
+                count = component_count(block, np.maximum(tolerance[columns], unnoticed), "auto")
             if count:
                 groups.append(_Group(columns, count))
             else:
                 groups += [_Group(column, 1) for column in columns[:, None]]
         return groups
+
+    def _first_error(self, rows: np.ndarray, y: np.ndarray) -> float:
+        """The left-out error of a quick emulator of the first principal component, over its sd."""
+        if self.learner.noisy or not self.learner.shaped or not np.ptp(y, axis=0).any():
+            return 0.0
+        step = 1 + len(rows) // _QUICK_RUNS
+        x = self.x[rows[::step]]
+        first = basis_of(y, 1).scores[::step, 0]
+        process = self.learner.process(x, first, self.learner.quick_fit(x, first))
+        return float(np.std(process.leave_one_out().mean - first) / (first.std() + 1e-300))
 
 
 class _Ladder:

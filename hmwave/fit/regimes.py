@@ -15,8 +15,10 @@ from hmwave.emulate.modes import find_modes
 from hmwave.problem.targets import Bands
 
 _FEWEST_RUNS = 5  # on each side of a cliff, which its emulators need
+_NEAR_RUNS = 2  # a parameter, before a cliff: fewer show too few slopes to tell it from a gap
 _JUMP = 0.3  # of the range below it: a smaller gap is no trouble to a regression
 _STEEPER = 2.0  # times the steepest slope between near runs, which a smooth output may reach
+_PLATEAU = 0.1  # of the runs: fewer that tie do not sway a regression
 _MOST_PAIRED = 1500  # runs on each side of a cliff, which bounds the memory
 _SKILL = 0.25  # of the sides' variance: an edge that predicts less is not where the jump is
 _MOST_SEARCHED = 4  # outputs, for modes; a split of the runs shows in most of them
@@ -60,6 +62,18 @@ def _past_a_jump(y: np.ndarray, limit: float) -> np.ndarray:
     return y > low[jumps].min(initial=np.inf)
 
 
+def _on_a_plateau(y: np.ndarray, limit: float) -> np.ndarray:
+    """Which values are stuck at a ceiling above `limit`, as a flow sticks at a floor of zero.
+
+    A regression would learn from their exact agreement that it is never wrong on their side of the
+    edge, and so would be sure of an edge that it has misplaced.
+    """
+    given = y[np.isfinite(y)]
+    stuck = y == given.max(initial=-np.inf)
+    is_plateau = stuck.sum() >= max(_FEWEST_RUNS, _PLATEAU * len(given))
+    return stuck & (y > limit) & is_plateau & (len(given) - stuck.sum() >= _FEWEST_RUNS)
+
+
 def _is_steep(inputs: np.ndarray, y: np.ndarray, past: np.ndarray) -> bool:
     """Whether an output changes far faster across an edge than anywhere on its near side.
 
@@ -96,13 +110,14 @@ def find_cliff(x: np.ndarray, y: np.ndarray, bands: Bands, coding: Coding) -> Sp
     reach = bands.cutoff * bands.spread
     jumped = np.zeros(y.shape, dtype=bool)
     for j, values in enumerate(y.T[: len(bands)]):
-        above = _past_a_jump(values, bands.upper[j] + reach[j])
-        below = _past_a_jump(-values, reach[j] - bands.lower[j])
-        either = above | below
+        above = values, bands.upper[j] + reach[j]
+        below = -values, reach[j] - bands.lower[j]
+        either = _past_a_jump(*above) | _past_a_jump(*below)
         if either.any() and _is_steep(coding(x), values, either):
             jumped[:, j] = either
+        jumped[:, j] |= _on_a_plateau(*above) | _on_a_plateau(*below)
     past = jumped.max(axis=1)
-    if min(past.sum(), (~past).sum()) < _FEWEST_RUNS:
+    if past.sum() < _FEWEST_RUNS or (~past).sum() < max(_FEWEST_RUNS, _NEAR_RUNS * x.shape[1]):
         return None
     differs = jumped.max(axis=0) | [_separates(values, past) for values in y.T]
     split = cliff_split(x, np.flatnonzero(differs), past, coding)

@@ -14,6 +14,11 @@ from hmwave.scale import Scale
 
 _ROUGH = 0.02  # of an output's sd: an error that is worth a search, however wide the target
 
+_FEW_RUNS = 20  # a parameter, up to which a shape can follow noise
+_TOO_GOOD = 0.1  # of an output's sd: an error that no fit to noise comes down to
+_CLEARLY_LESS = 0.95  # of the plain fit's error, since the folds still flatter a shape a little
+_FAR_LESS = 0.25  # of its median error, which chance does not give
+
 
 class ScaledFit(NamedTuple):
     """What was `learned` of an output on a `scale`."""
@@ -63,7 +68,30 @@ class FitTask:
         if found is None:
             return None
         z = found.scale.forward(self.y)
-        return ScaledFit(found.scale, learner.learn(self.x, z, rng, found.learned))
+        shaped = ScaledFit(found.scale, learner.learn(self.x, z, rng, found.learned))
+        plain = self._plain_if_no_worse(shaped)
+        return ScaledFit(Scale(), learner.learn(self.x, self.y, rng, plain)) if plain else shaped
+
+    def _plain_if_no_worse(self, shaped: ScaledFit) -> Learned | None:
+        """A MAP fit with no shape or scale, if the runs are few and the `shaped` fit overfits them.
+
+        Both are judged on their folds. The shaped one stays if it has clearly less squared error,
+        or far less typical error, as a scale has that trades the far runs for the near ones.
+        """
+        if self.guess or len(self.x) > _FEW_RUNS * self.x.shape[1]:
+            return None
+        errors = self._left_out_errors(shaped)
+        if np.sqrt(np.mean(errors**2)) < _TOO_GOOD * self.y.std():
+            return None
+        plain = self.learner.trial(self.x, self.y)
+        rival = self._left_out_errors(ScaledFit(Scale(), plain))
+        is_better = np.mean(errors**2) < _CLEARLY_LESS**2 * np.mean(rival**2)
+        return None if is_better or np.median(errors) < _FAR_LESS * np.median(rival) else plain
+
+    def _left_out_errors(self, fit: ScaledFit) -> np.ndarray:
+        """Their sizes, in the output's own units."""
+        process = self.learner.process(self.x, fit.scale.forward(self.y), fit.learned)
+        return np.abs(fit.scale.inverse(process.leave_one_out().mean) - self.y).clip(0, 1e100)
 
     def _map_fit(self) -> ScaledFit | None:
         """The best scale and a MAP fit on it, unless a trial falls short of the bar."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,12 @@ from hmwave.fit.regimes import Split, cliff_split, find_cliff, find_two_modes, m
 from hmwave.fit.stored import decode_models, encode_models
 from hmwave.fit.training import TrainingSet
 from hmwave.fit.warm_start import WarmStart
+from hmwave.match.expectation import has_few_matches
 from hmwave.match.explore import Sample, explore_wave
+from hmwave.match.margin import has_stalled, margins
 from hmwave.match.predictive import Predictive
 from hmwave.match.regime import LEAST_CHANCE, Regime
+from hmwave.match.tails import tail_margin
 from hmwave.match.wave import WaveFit
 from hmwave.problem.definition import Definition
 from hmwave.problem.problem import Problem
@@ -37,7 +41,9 @@ def fitter_for(problem: Problem, training: TrainingSet, wave: int) -> Fitter:
     """How the study emulates an output of these runs."""
     # A transform is the user's choice of scale. A field's errors are Gaussian across its sites,
     # which its one emulator must describe.
-    transformed = {j for j, target in enumerate(problem.targets.values()) if target.scale}
+    transformed = {
+        j for j, target in enumerate(problem.targets.values()) if target.transform != "auto"
+    }
     field = {0} if problem.field else set()
     return Fitter(
         training.x,
@@ -79,8 +85,12 @@ def compute(
     map_jobs: Map = map,
     stored: Encoded | None = None,
     hurry: bool = False,
+    previous: WaveFit | None = None,
 ) -> WaveFit:
-    """Fit to `runs` and sample, leaving no scores. It starts from a `stored` fit, if given one."""
+    """Fit to `runs` and sample, leaving no scores.
+
+    It starts from a `stored` fit, if given one. `previous` is the fit that chose the newest runs.
+    """
     problem = definition.problem
     training = TrainingSet.of(problem, runs)
     starts, earlier_points = _warm_starts(definition, training, stored)
@@ -97,16 +107,34 @@ def compute(
     fit = WaveFit(definition, wave, training, _predictive(problem, training, split, models), prior)
     if not definition.goal.has_region:
         return fit
+    # Like focus levels, the margin ranks the runs, so a plain set-up and a noisy study have none.
+    if fitter.focus and fitter.learner.shaped and not _scouted_in_vain(fit, previous):
+        fit.predictive = fit.predictive.with_margin(margins(training, fit.regime))
+        fit.predictive = fit.predictive.with_margin(tail_margin(fit, problem.rng(wave, "tails")))
     with working_on(progress, f"Wave {wave}: sampling the region"):
         # If no point is within the bound, a few targets cannot be met, and `nth` alone counts.
         for bound in dict.fromkeys([problem.waves.bound(len(problem.targets)) or np.inf, np.inf]):
             fit.bound = bound
+            is_rough = partial(has_few_matches, fit)
             fit.sample = explore_wave(
-                fit.region(), training.x, earlier_points, POINTS, rng, map_jobs
+                fit.region(), training.x, earlier_points, POINTS, rng, map_jobs, is_rough
             )
             if fit.sample.found:
                 break
     return fit
+
+
+def _scouted_in_vain(fit: WaveFit, previous: WaveFit | None) -> bool:
+    """Whether runs have gone where a match was least unlikely, and borne out that there is none.
+
+    The emulators no longer extrapolate there, so they need no margin.
+    """
+    if previous is None:
+        return False
+    is_new = fit.is_new_since(previous)
+    x = fit.training.x[is_new]
+    y = fit.training.y[is_new]
+    return has_stalled(fit.training, fit.problem.nth, is_new) and previous.is_borne_out(x, y)
 
 
 def _models_by_regime(described: FitJson) -> list[list[ModelJson]]:
@@ -152,6 +180,8 @@ def encode(fit: WaveFit) -> Encoded:
         bound=fit.bound if np.isfinite(fit.bound) else None,
         sample=[sample.found, sample.fraction, sample.interval],
     )
+    if np.any(fit.regime.margin):
+        described["margin"] = np.asarray(fit.regime.margin).tolist()
     split = fit.predictive.split
     if split:
         own = [f.stored for f in fit.predictive.regimes[1].models if f not in fit.regime.models]
@@ -195,6 +225,7 @@ def decode(definition: Definition, runs: Sequence[Run], wave: int, stored: Encod
     found, fraction, (low, high) = described["sample"]
     points = np.frombuffer(stored.points, "<f8").reshape(-1, problem.inputs.dimension).copy()
     predictive = _predictive(problem, training, split, models)
+    predictive = predictive.with_margin(np.array(described.get("margin", 0.0)))
     sample = Sample(points, found, fraction, (low, high))
     fit = WaveFit(definition, wave, training, predictive, sample, described.get("bound") or np.inf)
     if "thresholds" in described and found and definition.goal.has_region:

@@ -10,6 +10,8 @@ from hmwave.match.wave import WaveFit
 from hmwave.problem.targets import Bands
 from hmwave.schema import Contradiction
 
+_FEW = 0.01  # of a region: if no more should match, it is a hundred times the true one
+_GLANCE = 200  # points, which tell that share from a few times as much
 _DRAWS = 64  # of the emulators' errors at each point; a share averages over many points too
 _FEWEST_WITNESSES = 20  # runs, from whose left-out errors the targets' correlations come
 _NEVER = 6.0  # sd: a band's end that is further than this is never crossed
@@ -25,7 +27,7 @@ class Chances(NamedTuple):
     passes: np.ndarray
 
 
-def _error_patterns(fit: WaveFit, regime: Regime) -> np.ndarray:
+def error_patterns(fit: WaveFit, regime: Regime) -> np.ndarray:
     """Rows (·, targets) whose products are the correlations of the emulators' errors.
 
     They are the left-out errors of the best runs. A target that has none errs on its own.
@@ -84,17 +86,17 @@ class Expectation:
             passes &= misses(self._forgiven) == 0
         return np.array([count == 0, passes])
 
-    def chances(self, rng: np.random.Generator) -> Chances:
+    def chances(self, rng: np.random.Generator, draws: int = _DRAWS) -> Chances:
         """Emulators of one simulator err together, so their errors are drawn jointly."""
         count = len(self._points)
         undecided = np.flatnonzero(((self._met[0] > -_NEVER) | (self._met[1] < _NEVER)).any(axis=0))
-        patterns = _error_patterns(self._fit, self._regime)[:, undecided]
+        patterns = error_patterns(self._fit, self._regime)[:, undecided]
         alone = ~patterns.any(axis=0)
         shares = np.zeros((2, count))
-        for _ in range(_DRAWS):
+        for _ in range(draws):
             errors = rng.standard_normal((count, len(patterns))) @ patterns
             errors[:, alone] = rng.standard_normal((count, alone.sum()))
-            shares += self._verdicts(errors, undecided) / _DRAWS
+            shares += self._verdicts(errors, undecided) / draws
         if self._fit.known:
             rows, misfits = self._fit.known.at(self._points)
             shares[:, rows] = self._fit.verdicts(misfits)
@@ -109,9 +111,13 @@ class Expectation:
 
 
 def chances(
-    fit: WaveFit, points: np.ndarray, rng: np.random.Generator, of_runs: bool = False
+    fit: WaveFit,
+    points: np.ndarray,
+    rng: np.random.Generator,
+    of_runs: bool = False,
+    draws: int = _DRAWS,
 ) -> Chances:
-    """The chances over the regimes.
+    """The chances over the regimes, if every target's output has a value.
 
     A point is on one side of a cliff, so the sides' chances add up. Of two modes it needs only
     the kinder, if that has a real chance.
@@ -119,8 +125,15 @@ def chances(
     each = []
     for regime in fit.predictive.matchable:
         weight = regime.shortfall(points, 0) == 0 if fit.predictive.modes else regime.chance(points)
-        each.append(np.multiply(Expectation(fit, regime, points, of_runs).chances(rng), weight))
+        own = Expectation(fit, regime, points, of_runs).chances(rng, draws)
+        each.append(np.multiply(own, weight))
     return Chances(*(np.max if fit.predictive.modes else np.sum)(each, axis=0))
+
+
+def has_few_matches(fit: WaveFit, points: np.ndarray) -> bool:
+    """Whether so few of a region's `points` should pass that its exact size is of no interest."""
+    points = fit.problem.inputs.snap(points[:_GLANCE])
+    return bool(chances(fit, points, fit.problem.rng(fit.wave, "claims")).passes.mean() < _FEW)
 
 
 def contradiction(

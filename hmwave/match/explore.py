@@ -9,6 +9,7 @@ then corrects it, so every point given is NROY by the same test that `check` app
 Effort is set by the region's `work`: the multiplications for one draw at one point.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import call
@@ -254,11 +255,13 @@ def explore_wave(
     n: int,
     rng: np.random.Generator,
     map_jobs: Map,
+    is_rough: Callable[[np.ndarray], bool],
 ) -> Sample:
     """`explore`, with the help of the points of an `earlier` region that are still inside.
 
     The whole box is searched all the same, as a region can grow where no earlier point lies. If
-    that is costly, it is done as two independent halves, which may run at once.
+    that is costly, it is done as two independent halves, which may run at once. The search's own
+    volume stands, with its wide interval, if its points show that the region `is_rough`.
     """
     known = earlier[region.contains(earlier)]
     runs = np.vstack([runs, known[:50]])  # a few are enough to show that it is not empty
@@ -273,6 +276,8 @@ def explore_wave(
             for own_rng in rng.spawn(2)
         ]
         sample = _joined(region, list(map_jobs(call, searches)), rng)
+    if sample.found and is_rough(sample.points):
+        return sample
     sample = _measured(region, sample, n, rng, known)
     if sample.found and len(sample.points) <= n / 2:
         return replace(sample, points=_spread(region, sample.points, n, _FRESHENING, rng))

@@ -67,6 +67,7 @@ def joint_implausibility(
     columns = np.array(
         sorted(c for fitted in coarsest for c in fitted.columns[fitted.trusted]), int
     )
+    covariance = covariance + np.eye(len(bands)) * (regime.margin / bands.cutoff) ** 2
     errors = covariance[np.ix_(columns, columns)]
     result = np.zeros(len(points))
     # Errors with no correlation leave the nth rule all that there is to say.

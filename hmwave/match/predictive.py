@@ -54,6 +54,12 @@ class Predictive:
         hopeless = split.shown_by is None and jumped.min() >= first.nth
         return cls(regimes, regimes[:1] if hopeless else regimes, split)
 
+    def with_margin(self, margin: np.ndarray | float) -> Self:
+        """The same emulators, with another margin for extrapolation."""
+        regimes = [replace(regime, margin=margin) for regime in self.regimes]
+        matchable = [regimes[self.regimes.index(regime)] for regime in self.matchable]
+        return replace(self, regimes=regimes, matchable=matchable)
+
     @property
     def first(self) -> Regime:
         return self.regimes[0]

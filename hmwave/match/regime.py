@@ -5,12 +5,12 @@ Each target therefore goes down its levels until one rules the point out, or non
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from hmwave.emulate.classifier import Classifier
 from hmwave.emulate.outputs import OutputModel
@@ -21,7 +21,6 @@ from hmwave.problem.targets import Bands
 from hmwave.scale import Scales
 from hmwave.threads import each
 
-REAL_CHANCE = 0.05  # of a regime, below which its matching keeps no point
 LEAST_CHANCE = 0.2  # of meeting a target, below which a level passes no point on to a finer one
 _BY_FAR = 2.0  # times the cutoff, so that the tails of a posterior keep the finest level
 _ELEMENTS = 2**17  # points × outputs worked on at a time, which bounds the memory
@@ -42,6 +41,7 @@ class Regime:
     bands : the targets, which are those of the first of the `outputs`
     nth : so many targets must be missed for a point to be ruled out
     least_chance : of meeting a target, below which a level rules the point out
+    margin : for extrapolation, by which each target's band is wider; see margin.py
     classifier, sign : the regime occurs where sign · f is high; everywhere, with no classifier
     """
 
@@ -50,6 +50,7 @@ class Regime:
     outputs: int
     nth: int = 1
     least_chance: float = LEAST_CHANCE
+    margin: np.ndarray | float = 0.0
     classifier: Classifier | None = None
     sign: int = 1
 
@@ -78,8 +79,9 @@ class Regime:
 
     @cached_property
     def _scaled_bands(self) -> dict[FittedModel, Bands]:
+        bands = replace(self.bands, spread=self.bands.spread + self.margin / self.bands.cutoff)
         return {
-            fitted: self.bands[fitted.columns[fitted.columns < len(self.bands)]].on(fitted.scale)
+            fitted: bands[fitted.columns[fitted.columns < len(bands)]].on(fitted.scale)
             for fitted in self.models
         }
 
@@ -101,14 +103,10 @@ class Regime:
         return ndtr(self.sign * mean / np.hypot(sd, 1))
 
     def shortfall(self, points: np.ndarray, sds: float) -> np.ndarray:
-        """How far, as a normal score, the regime is from a real chance; 0 where it has one.
-
-        So many `sds` of the classifier's f count in its favour.
-        """
+        """How far the regime is from a real chance, as in `Classifier.shortfall`."""
         if not self.classifier:
             return np.zeros(len(points))
-        mean, sd = self.classifier.latent(points)
-        return np.maximum(ndtri(REAL_CHANCE) - self.sign * mean - sds * sd, 0) / np.hypot(sd, 1)
+        return self.classifier.shortfall(points, sds, self.sign)
 
     def part(
         self, fitted: FittedModel, points: np.ndarray, rows: np.ndarray, draws: int | None

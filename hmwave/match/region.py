@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from hmwave.fit.undefined import Undefined
 from hmwave.match.implausibility import chance_of_fewer_misses, nth_largest
 from hmwave.match.known import KnownSettings
 from hmwave.match.predictive import Predictive
@@ -55,6 +56,7 @@ class Region:
     covariance : of the targets' errors, if they are correlated
     bound : the largest miss that `nth` forgives
     known : the settings that are judged by their own results
+    undefined : where the targets' outputs have no value
     sd_share : the share of the emulators' sd that counts in a point's favour
     alone : the one target that counts, if the others are set aside
     """
@@ -65,16 +67,24 @@ class Region:
     covariance: np.ndarray | None = None
     bound: float = np.inf
     known: KnownSettings | None = None
+    undefined: Undefined | None = None
     sd_share: float = 1.0
     alone: int | None = None
 
     @cached_property
     def _rulebooks(self) -> list[Rulebook]:
         """One for each regime in which a point may match."""
-        split = self.predictive.split
-        allowed = self.space.allowed
         return [
-            Rulebook(regime, split, allowed, self.covariance, self.bound, self.sd_share, self.alone)
+            Rulebook(
+                regime,
+                self.predictive.split,
+                self.undefined,
+                self.space.allowed,
+                self.covariance,
+                self.bound,
+                self.sd_share,
+                self.alone,
+            )
             for regime in self.predictive.matchable
         ]
 
@@ -112,10 +122,14 @@ class Region:
     def contains(self, points: np.ndarray) -> np.ndarray:
         return self.energy(points, 0.0) == 0
 
+    def without_margin(self) -> Self:
+        """The region if the emulators are believed even where they extrapolate."""
+        return replace(self, predictive=self.predictive.with_margin(0.0))
+
     def hopeful(self) -> Self:
         """Where the targets are met if the emulators are out by no more than about one sd."""
         settings = self.settings.model_copy(update={"rule": "implausibility"})
-        return replace(self, settings=settings, sd_share=1 / self.bands.cutoff)
+        return replace(self.without_margin(), settings=settings, sd_share=1 / self.bands.cutoff)
 
     def for_target(self, column: int) -> Self:
         """The region where one target alone is not implausible."""

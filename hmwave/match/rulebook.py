@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hmwave.fit.regimes import Split
+from hmwave.fit.undefined import Undefined
 from hmwave.match.known import KnownSettings
 from hmwave.match.regime import Regime
 from hmwave.match.rules import (
@@ -25,6 +26,7 @@ class Rulebook:
 
     regime: Regime
     split: Split | None
+    undefined: Undefined | None
     allowed: Allowed | None
     covariance: np.ndarray | None
     bound: float
@@ -67,10 +69,18 @@ class Rulebook:
 
     @cached_property
     def _regime_rules(self) -> list[Rule]:
-        if not self.split:
-            return []
-        columns = self.split.columns[self._heard(self.split.columns)]
-        return [RegimeRule(self.regime, columns, self.sd_share)] if len(columns) else []
+        """A point must have a real chance of this regime, and of the declared outputs' values."""
+        needs = []
+        if self.split:
+            needs.append((self.split.classifier, self.regime.sign, self.split.columns))
+        if self.undefined and self.undefined.ruling:
+            needs.append((self.undefined.ruling, 1, self.undefined.declared))
+        cutoff = self.regime.bands.cutoff
+        return [
+            RegimeRule(classifier, sign, columns[self._heard(columns)], cutoff, self.sd_share)
+            for classifier, sign, columns in needs
+            if self._heard(columns).any()
+        ]
 
     @cached_property
     def _joint_rules(self) -> list[Rule]:

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from hmwave.emulate.classifier import Classifier
 from hmwave.fit.model import FittedModel
 from hmwave.match.known import KnownSettings
 from hmwave.match.multivariate import joint_implausibility
@@ -71,15 +72,20 @@ class ConstraintRule:
 
 @dataclass(frozen=True, eq=False)
 class RegimeRule:
-    """Where a regime has no real chance, it misses the targets `columns`, which depend on it."""
+    """Where a regime has no real chance, it misses the targets `columns`, which depend on it.
 
-    regime: Regime
+    The regime occurs where the `classifier`'s f, times the `sign`, is high.
+    """
+
+    classifier: Classifier
+    sign: int
     columns: np.ndarray
+    cutoff: float
     sd_share: float
 
     def judge(self, query: Query) -> Finding:
-        shortfall = self.regime.shortfall(query.points, self.sd_share * _REGIME_SDS)
-        implausibility = np.where(shortfall > 0, self.regime.bands.cutoff + shortfall, 0.0)
+        shortfall = self.classifier.shortfall(query.points, self.sd_share * _REGIME_SDS, self.sign)
+        implausibility = np.where(shortfall > 0, self.cutoff + shortfall, 0.0)
         return Finding(shortfall, self.columns, implausibility[:, None])
 
 

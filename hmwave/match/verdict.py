@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from hmwave.emulate.protocol import Noise
-from hmwave.match.explore import Sample
 from hmwave.match.implausibility import chance_within, reach_variance
 from hmwave.match.prediction import Prediction
 from hmwave.match.region import Region
@@ -44,16 +43,16 @@ def has_converged(largest_sd: float, sure: float, fractions: Sequence[float]) ->
 
 
 def scouts_agree(
-    region: Region, sample: Sample, x: np.ndarray, y: np.ndarray, scouted: bool
+    region: Region, closest: np.ndarray, x: np.ndarray, y: np.ndarray, scouted: bool
 ) -> bool:
-    """Whether new runs `x`, with outputs `y`, bear out emulators that found nothing.
+    """Whether new runs `x`, with outputs `y`, bear out emulators that expected no match.
 
-    Unless the place was `scouted` before, one of them must lie near the least implausible
+    Unless the place was `scouted` before, one of them must lie near the `closest`
     point. All must be as predicted on the targets that stand in the way, give or take a tenth
     of their distance from the target.
     """
     bands = region.bands
-    best = region.assess(sample.points[:1])
+    best = region.assess(closest)
     if not len(x) or not (scouted or region.energy(x).min() <= 1.25 * best.energy[0] + 0.5):
         return False
     blocking = best.by_target[0] > bands.cutoff

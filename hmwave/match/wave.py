@@ -1,6 +1,6 @@
 """One wave's predictive distribution and sample. building.py makes and stores them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -10,16 +10,22 @@ from hmwave.emulate.calibration import bounded
 from hmwave.emulate.coding import Coding
 from hmwave.fit.failures import Failures
 from hmwave.fit.training import TrainingSet, unit_inputs
+from hmwave.fit.undefined import Undefined
 from hmwave.match.coverage import Slab, design_size, unexplored
 from hmwave.match.explore import Sample
 from hmwave.match.known import KnownSettings
+from hmwave.match.near_misses import near_misses
 from hmwave.match.predictive import Predictive
 from hmwave.match.regime import Regime
 from hmwave.match.region import Region
+from hmwave.match.verdict import scouts_agree
 from hmwave.problem.definition import Definition
 from hmwave.problem.problem import Problem
+from hmwave.problem.run import Run
 from hmwave.scale import Scales
 from hmwave.schema import Scores
+
+_WORTH_TRYING = 0.2  # the chance of a value, which lets runs find where the values end
 
 
 @dataclass(eq=False)
@@ -48,9 +54,14 @@ class WaveFit:
 
     def region(self) -> Region:
         problem = self.problem
-        covariance = self.definition.emulated_covariance
         return Region(
-            self.predictive, problem.waves, problem.inputs, covariance, self.bound, self.known
+            self.predictive,
+            problem.waves,
+            problem.inputs,
+            self.definition.emulated_covariance,
+            self.bound,
+            self.known,
+            self.undefined,
         )
 
     def verdicts(self, misfits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -65,13 +76,18 @@ class WaveFit:
         kept = [row for row in rows if not modes or modes.in_first[row]]
         return self.training.x[kept], self.training.y[kept]
 
+    @property
+    def _declared(self) -> np.ndarray:
+        """Whether each target has undefined = "miss"."""
+        return np.array([own.undefined == "miss" for own in self.problem.targets.values()], bool)
+
     @cached_property
     def known(self) -> KnownSettings | None:
         """The settings that need no emulator, if the simulator is exact and takes whole numbers."""
         problem = self.problem
         if np.isinf(problem.inputs.size) or problem.emulator.noisy or not problem.targets:
             return None
-        return KnownSettings(self.training.x, self.training.y, self.training.bands)
+        return KnownSettings(self.training.x, self.training.y, self.training.bands, self._declared)
 
     @cached_property
     def failures(self) -> Failures:
@@ -79,9 +95,51 @@ class WaveFit:
         return Failures(self.training.x, failed, Coding(self.problem.inputs.kinds))
 
     @cached_property
-    def feasible(self) -> Callable[[np.ndarray], np.ndarray]:
-        """A test of whether points are likely to run without failing."""
-        return self.failures.safe
+    def undefined(self) -> Undefined:
+        problem = self.problem
+        lacking = np.isnan(self.training.y[:, : len(problem.targets)])
+        # A missing value is a gross miss, which only a stated `nth` forgives.
+        nth = 1 if problem.waves.nth == "auto" else problem.nth
+        return Undefined(
+            self.training.x, lacking, self._declared, nth, Coding(problem.inputs.kinds)
+        )
+
+    @property
+    def closest(self) -> np.ndarray:
+        """The least implausible point (1, d), if the emulators expect a match nowhere; or none."""
+        obstacle = self.scores.get("empty") or self.scores.get("conflict")
+        return unit_inputs(self.problem, [Run(0, 0, obstacle["closest"])] if obstacle else [])
+
+    def is_new_since(self, previous: "WaveFit | None") -> np.ndarray:
+        """Whether each run is one that a `previous` fit had not seen."""
+        seen = previous.training.row_of if previous else {}
+        return np.array([run.id not in seen for run in self.training.runs], dtype=bool)
+
+    def is_borne_out(self, x: np.ndarray, y: np.ndarray) -> bool:
+        """Whether it expects a match nowhere, and new runs `x` with the outputs `y` agree."""
+        if not len(self.closest):
+            return False
+        scouted = self.scores["verdict"] == "empty"
+        return scouts_agree(self.region().without_margin(), self.closest, x, y, scouted)
+
+    @cached_property
+    def near_misses(self) -> np.ndarray:
+        """The places outside the region that runs have yet to test, the most plausible first.
+
+        A run that fails, or gives no value, would test nothing.
+        """
+        places = near_misses(self.region(), self.training.x, self.training.misfit)
+        return places[self.failures.safe(places) & (self.undefined.chance(places) > _WORTH_TRYING)]
+
+    def feasible(self, points: np.ndarray) -> np.ndarray:
+        """Whether a run at each point is likely to succeed, and so to teach the emulators.
+
+        Where an undeclared target's output has no value, a run could not even rule the point out.
+        """
+        safe = self.failures.safe(points)
+        if len(self.undefined.undeclared):
+            safe &= self.undefined.chance(points) > _WORTH_TRYING
+        return safe
 
     @cached_property
     def unexplored(self) -> list[Slab]:

@@ -83,10 +83,12 @@ class Definition:
     def output_marks(self) -> list[str]:
         """For each output, what its scale is chosen for: all of a target but its errors."""
         targets = self.problem.targets
-        return [
-            f"{name} {targets[name].transform} {targets[name].ends}" if name in targets else name
-            for name in self.problem.output_names
-        ]
+        stored_as = {"auto": "none", "none": "own"}  # stored fits call the default "none"
+        marks = {
+            name: f"{name} {stored_as.get(target.transform, target.transform)} {target.ends}"
+            for name, target in targets.items()
+        }
+        return [marks.get(name, name) for name in self.problem.output_names]
 
     @property
     def rules(self) -> str:

@@ -28,4 +28,4 @@ class Goal:
 DENSITY = Goal("ivr-lw", "density")
 FIELD = Goal("residual-ei", "calibrate", has_posterior=True)
 POSTERIOR = Goal("eivar", "sample", has_region=True, has_posterior=True)
-REGION = replace(POSTERIOR, criterion="variance", runs_in_region=True, may_end_empty=True)
+REGION = replace(POSTERIOR, criterion="seek", runs_in_region=True, may_end_empty=True)

@@ -37,6 +37,7 @@ _PURPOSES = (
     "modes",
     "forecast",
     "extent",
+    "tails",
 )
 
 
@@ -176,6 +177,11 @@ class Problem(Settings):
     @cached_property
     def no_value(self) -> NoValue:
         return NoValue(self.missing)
+
+    @cached_property
+    def may_lack_all(self) -> bool:
+        """Whether a run that gives no target a value has missed them all, and not failed."""
+        return {target.undefined for target in self.targets.values()} == {"miss"}
 
     @cached_property
     def points(self) -> dict[str, Wanted]:

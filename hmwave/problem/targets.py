@@ -39,6 +39,7 @@ class Target(Settings):
     """A value with its sd, or an interval. Everything is in the output's own units.
 
     An sd or discrepancy may be a pair: how far the simulator may be below, and above.
+    With `undefined = "miss"`, a run that gives the output no value misses the target.
     A point of a series may have a `period`. One that was dated by a local midnight has the
     `utc_offset` of its zone in hours, so that it still names that day.
     """
@@ -48,8 +49,9 @@ class Target(Settings):
     discrepancy: Spread | tuple[Spread, Spread] = 0.0
     min: Number | None = None
     max: Number | None = None
-    transform: Literal["none", "log", "sqrt", "square", "logit"] = "none"
+    transform: Literal["auto", "none", "log", "sqrt", "square", "logit"] = "auto"
     compare: Literal["run", "mean"] = "run"
+    undefined: Literal["unknown", "miss"] = "unknown"
     units: str = ""
     period: Period | None = None
     utc_offset: Number = 0.0
@@ -95,7 +97,7 @@ class Target(Settings):
         inside = [
             end for end in self.ends if 0 < end < (1 if self.transform == "logit" else math.inf)
         ]
-        if self.transform not in ("none", "log") and not inside:
+        if self.transform not in ("auto", "none", "log") and not inside:
             where = "between 0 and 1" if self.transform == "logit" else "above 0"
             raise ValueError(
                 f'transform = "{self.transform}" needs a target {where}. Remove the transform: '
@@ -136,8 +138,8 @@ class Target(Settings):
 
     @property
     def scale(self) -> Scale:
-        """The scale that `transform` names."""
-        return Scale(self.transform)
+        """The scale that `transform` names. Under "auto", the emulator may choose a further one."""
+        return Scale() if self.transform == "auto" else Scale(self.transform)
 
     def emulated(self, cutoff: float) -> tuple[float, float, float]:
         """Lower end, upper end and spread on that scale. The wider side's end moves out."""

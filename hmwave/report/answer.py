@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hmwave.advice.status import objections, unexplored
+from hmwave.advice.status import matching_runs, objections, unexplored
 from hmwave.advice.wording import extent, share, span
 from hmwave.problem.parameters import Parameter
 from hmwave.report.ranking import parameters_by_rank
@@ -118,6 +118,7 @@ def ranges(view: View) -> Section | None:
     status = view.status
     points = view.fit.sample.points
     parts = status["parts"] if len(status["parts"]) > 1 else []
+    matched = status["matches"]["ranges"]
     rows: list[Row] = []
     for place in _listed(view):
         name = space.names[place]
@@ -128,6 +129,7 @@ def ranges(view: View) -> Section | None:
                 named(name, parameter.units),
                 extent(status["ranges"][name], status["choices"].get(name)),
                 *(extent(part["ranges"][name]) for part in parts[:_MOST_PARTS]),
+                *([extent(matched[name])] if matched else []),
                 allowed(parameter) + (", log scale" if parameter.scale == "log" else ""),
                 share(float(f"{_left(view, place):.2g}")),
                 Bars(heights.tolist()),
@@ -139,12 +141,15 @@ def ranges(view: View) -> Section | None:
     text += ["The ranges that have narrowed most come first."] * (space.dimension > _FEW)
     if space.dimension > 1:
         text.append("Not every combination of these ranges is left; see the plots below.")
+    titles += ["Matching runs"] * bool(matched)
     header = ["Parameter", "Left", *titles, "Original range", "Share left", "Where in that range"]
     return Section("Ranges", [" ".join(text)] * bool(text), [PageTable(header, rows)])
 
 
 def obstacles(view: View) -> Section | None:
     if not (empty := view.status["empty"] or view.status["conflict"]):
+        return None
+    if empty.get("extrapolated"):  # the summary has all that can be said
         return None
     space = view.space
     targets = view.problem.targets
@@ -201,7 +206,8 @@ def best_runs(view: View) -> Section | None:
     tables = [PageTable(header, settings), PageTable(header, results[:_MOST_TARGETS], some)]
     if len(settings + results) <= UNFOLDED_ROWS:
         tables = [PageTable(header, settings + results)]
-    return Section("Best runs", [text], tables)
+    found = matching_runs(view.status) if not problem.emulator.noisy else ""
+    return Section("Best runs", [f"{found} {text}".strip()], tables)
 
 
 def _met(count: int, targets: int) -> Badge:

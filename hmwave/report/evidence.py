@@ -25,7 +25,17 @@ from hmwave.schema import OutputDiagnosis, WaveEntry
 from hmwave.tables import counted, listing
 
 _MOST_ROWS = 200
-_TARGET_KEYS = ("value", "sd", "discrepancy", "min", "max", "period", "transform", "compare")
+_TARGET_KEYS = (
+    "value",
+    "sd",
+    "discrepancy",
+    "min",
+    "max",
+    "period",
+    "transform",
+    "compare",
+    "undefined",
+)
 
 
 def _some(shown: int, total: int, which: str) -> str:
@@ -212,8 +222,9 @@ def next_wave(view: View) -> Section | None:
     if not view.goal.has_region or status["verdict"] != "continue" or status["runs"]["pending"]:
         return None
     caption = (
-        "Where another wave would go; nothing has been proposed. Runs are spread out, so not "
-        "only the best-scoring candidates are chosen."
+        "Where another wave would go; nothing has been proposed. Runs are spread out, and by "
+        "default some seek matches or test near misses, so not only the best-scoring candidates "
+        "are chosen."
     )
     return Section("The next wave", figures=[Picture("criterion", criterion(view), caption)])
 

@@ -22,7 +22,7 @@ class Annealed:
 
     If `reached`, the population is uniform on H = 0. That is the share `fraction` of where the
     start was uniform, and its logarithm has the variance `log_variance`. If not, the population is
-    gathered around the least energies that were found.
+    gathered around the least energies that were found, at the last level's `beta`.
     """
 
     population: Population
@@ -30,6 +30,7 @@ class Annealed:
     fraction: float
     log_variance: float
     levels: list[np.ndarray]
+    beta: float = math.inf
 
 
 def effective_size(weights: np.ndarray) -> float:
@@ -85,8 +86,9 @@ def anneal(
     *,
     sweeps: int,
     tolerance: float = 1e-3,
+    last_beta: float = math.inf,
 ) -> Annealed:
-    """Raise β from 0 to infinity, so that each level halves the effective sample size.
+    """Raise β from 0 to `last_beta`, so that each level halves the effective sample size.
 
     `start` is uniform and may hold more than `n` points, which saves the first levels. The
     search gives up once the least energy is known to the relative `tolerance`.
@@ -102,7 +104,7 @@ def anneal(
     while np.isfinite(population.energies).any() and len(levels) < MOST_LEVELS:
         energies = population.energies
         least.append(float(energies.min()))
-        if _stalled(energies, least, tolerance):
+        if beta >= last_beta or _stalled(energies, least, tolerance):
             break
 
         # Weight the points for the next β, which is infinite once enough of them are inside.
@@ -113,7 +115,7 @@ def anneal(
             weights = inside.astype(float)
         else:
             gaps = energies - least[-1]  # so that the largest weight is 1
-            step = next_step(gaps, wanted)
+            step = min(next_step(gaps, wanted), last_beta - beta)
             beta += step
             weights = _weights(gaps, step)
             log_fraction -= step * least[-1]
@@ -136,4 +138,4 @@ def anneal(
             family_variance = family_shares @ family_shares - 1 / starters
             variance = max(ideal_variance, family_variance) + starters**-2.0
             return Annealed(population, True, min(1.0, math.exp(log_fraction)), variance, levels)
-    return Annealed(population, False, 0.0, 0.0, levels)
+    return Annealed(population, False, 0.0, 0.0, levels, beta)

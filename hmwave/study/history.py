@@ -1,5 +1,6 @@
 """What the runs add to the study file: parameters' earlier values, and which outputs are series."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,12 @@ from hmwave.problem.run import Readings, Run
 from hmwave.study.reindexing import stored_series
 from hmwave.study.store import Store
 
+_ONLY_MISSING = "gave only values that are listed as missing"
+# The reasons that such a run is stored with. A release's runs have no other mark of it.
+_NO_VALUE = re.compile(
+    r"gave no finite number: '.*' is \[?(nan|NaN|None|<NA>|--)\]?"
+    rf"|no target output in .*|{_ONLY_MISSING}"
+)
 _STAND_INS = 8  # points of a series that choose the runs, in a study with nothing else to emulate
 
 
@@ -68,7 +75,16 @@ def in_the_light_of(written: Definition, runs: list[Run], store: Store) -> Defin
 def as_used(problem: Problem, runs: list[Run], store: Store) -> list[Run]:
     """The runs with their readings, and without `missing` values, which the store still holds."""
     runs = _with_readings(problem, runs, store)
-    return [_without_missing(problem, run) for run in runs] if problem.no_value else runs
+    if problem.no_value:
+        runs = [_without_missing(problem, run) for run in runs]
+    if problem.may_lack_all:
+        runs = [with_status(run, "done") if _gave_no_value(run) else run for run in runs]
+    return runs
+
+
+def _gave_no_value(run: Run) -> bool:
+    """Whether a run is stored as failed only because it gave its outputs as NaN or the like."""
+    return run.status == "failed" and bool(_NO_VALUE.fullmatch(run.reason or ""))
 
 
 def _without_missing(problem: Problem, run: Run) -> Run:
@@ -76,12 +92,15 @@ def _without_missing(problem: Problem, run: Run) -> Run:
     run = replace(run, outputs=outputs)
     wanted = {*problem.required_outputs}
     if run.status == "done" and wanted.isdisjoint([*run.numbers, *run.series]):
-        return as_failed(run)
+        return with_status(run, "failed")
     return run
 
 
-def as_failed(run: Run) -> Run:
-    return replace(run, status="failed", reason="gave only values that are listed as missing")
+def with_status(run: Run, status: str) -> Run:
+    """The run as "done" or "failed", where the study file makes it other than it is stored."""
+    if status == "done":
+        return replace(run, status="done", reason=None)
+    return replace(run, status="failed", reason=_ONLY_MISSING)
 
 
 def _with_readings(problem: Problem, runs: list[Run], store: Store) -> list[Run]:

@@ -25,7 +25,11 @@ def ingest(
     store = workspace.store
     progress = workspace.progress
     # The runs are saved again whole, so they must still hold any `missing` values.
-    stored = with_earlier_values(problem, store.runs()) if problem.no_value else workspace.every_run
+    stored = (
+        with_earlier_values(problem, store.runs())
+        if problem.no_value or problem.may_lack_all
+        else workspace.every_run
+    )
     read = partial(stored_series, store, problem)
     intake = reconcile(tables, options, problem, stored, read, replace, as_run)
     if any(run.unsaved for run in intake.runs):

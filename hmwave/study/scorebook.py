@@ -89,7 +89,7 @@ class Scorebook:
         if fit is None or fit.scores.get("rules") != rules or self._is_behind(wave):
             previous = self.stored(earlier[-1]) if earlier else None
             with threadpool_limits(1):  # faster at these sizes, and the same on any machine
-                fit = fit or self._compute(wave, hurry and previous is not None)
+                fit = fit or self._compute(wave, previous, hurry)
                 with working_on(workspace.progress, f"Wave {wave}: scoring"):
                     before = [scored[w].scores for w in earlier]
                     fit.scores = score(fit, previous, before, self._left_to_run(wave))
@@ -116,14 +116,14 @@ class Scorebook:
         fit = store.fit(wave if own else max((w for w in stored if w < wave), default=0))
         return Encoded(fit.emulators, fit.points) if fit else None
 
-    def _compute(self, wave: int, hurry: bool) -> WaveFit:
+    def _compute(self, wave: int, previous: WaveFit | None, hurry: bool) -> WaveFit:
         workspace = self._workspace
         done = len(workspace.having("done"))
-        hurry = hurry and done < _GROWTH * self._learned_from
+        hurry = hurry and previous is not None and done < _GROWTH * self._learned_from
         if not hurry:
             self._learned_from = done
         given = workspace.definition, self._runs(wave), wave, workspace.progress, self._map
-        return building.compute(*given, self._start(wave), hurry)
+        return building.compute(*given, self._start(wave), hurry, previous)
 
     def _left_to_run(self, wave: int) -> Runnable:
         ended = [run for run in self._runs(wave) if run.status != "pending"]

@@ -6,9 +6,9 @@ from typing import cast
 
 from hmwave.advice.runs import run_list, version_warnings
 from hmwave.advice.status import headline, next_step
-from hmwave.fit.training import check_parameters, unit_inputs
-from hmwave.problem.run import Run
+from hmwave.fit.training import check_parameters
 from hmwave.schema import BestRun, Scores, Status, WaveEntry
+from hmwave.study.matches import is_match, matches
 from hmwave.study.misreads import changed_observations, misreads
 from hmwave.study.reading import remarks
 from hmwave.study.withdrawal import forbidden
@@ -55,7 +55,7 @@ def wave_entry(workspace: Workspace, wave: int, scores: Scores) -> WaveEntry:
         "wave": wave,
         "runs": len(runs),
         "failed": sum(run.status == "failed" for run in runs),
-        "matches": sum(_matches(workspace, run) for run in runs),
+        "matches": sum(is_match(workspace, run) for run in runs),
     }
     shown = {key: value for key, value in scores.items() if key not in _OF_THE_REGION}
     return cast(WaveEntry, counts | _UNSCORED | shown)
@@ -97,6 +97,7 @@ def status(workspace: Workspace) -> Status:
         unexplored=scores.get("unexplored", []),
         at_limits=scores.get("at_limits", []),
         best_runs=_best_runs(workspace),
+        matches=matches(workspace, scores.get("ranges", {})),
         failures=[
             {"run": r.id, "reason": r.reason, "log": r.log and str(workspace.folder / r.log)}
             for r in workspace.having("failed")
@@ -115,7 +116,7 @@ def status(workspace: Workspace) -> Status:
     )
     if refusals := workspace.definition.refusals:
         return result | {"summary": " ".join(refusals), "next": "mend study.toml as that says."}
-    summary = headline(result, scores, problem, _matching_runs(workspace, scores))
+    summary = headline(result, scores, problem)
     if misread:
         summary = f"Some runs may be misread, so do not rely on this yet. {summary}"
         return result | {"summary": summary, "next": "do as the first warning says."}
@@ -131,20 +132,6 @@ def _run_warnings(workspace: Workspace) -> Iterator[str]:
             f"study.toml no longer allows pending {run_list(run.id for run in barred)}. "
             "`hmwave propose` and `hmwave run` replace such runs."
         )
-
-
-def _matching_runs(workspace: Workspace, scores: Scores) -> list[int]:
-    """Once no setting is left to run, the runs inside the box that meet every target."""
-    if "exhausted" not in scores:
-        return []
-    problem = workspace.problem
-    done = workspace.having("done")
-    inside = problem.inputs.admits(unit_inputs(problem, done))
-    return [r.id for r, own in zip(done, inside, strict=True) if own and _matches(workspace, r)]
-
-
-def _matches(workspace: Workspace, run: Run) -> bool:
-    return workspace.grades[run.id].met == len(workspace.problem.targets) > 0
 
 
 def _best_runs(workspace: Workspace) -> list[BestRun]:

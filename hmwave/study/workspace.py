@@ -66,10 +66,13 @@ class Workspace:
         definition = history.in_the_light_of(self.written, kept, self.store)
         if not self._light:
             runs = history.as_used(definition.problem, runs, self.store)
-        elif definition.problem.no_value:  # which can make a run a failure
+        elif definition.problem.no_value or definition.problem.may_lack_all:
+            # These keys can change whether a run has failed, which its grade says.
             grades = self._graded(definition, kept)
             runs = [
-                history.as_failed(r) if r.id in grades and grades[r.id].status != r.status else r
+                history.with_status(r, grades[r.id].status)
+                if r.id in grades and grades[r.id].status != r.status
+                else r
                 for r in runs
             ]
         return definition, {run.id: run for run in runs}

@@ -24,12 +24,13 @@ _SYNONYMS = {
     "min": "min minimum lower low lo lower_bound",
     "max": "max maximum upper high hi upper_bound",
     "transform": "transform",
+    "undefined": "undefined",
     "units": "units unit",
 }
 _FIELDS = {word: field for field, words in _SYNONYMS.items() for word in words.split()}
 _EXPECTED = [*_FIELDS, *(word.replace("_", " ") for word in _FIELDS if "_" in word)]
 _LEVELS = {"value", "min", "max"}
-_TEXTS = ("transform", "units")
+_TEXTS = ("transform", "undefined", "units")
 
 
 def field_of(label: str) -> str | None:
@@ -188,10 +189,12 @@ def _long(table: Table, places: dict[str, str]) -> Targets:
         places[name] = table.where(row)
     for field, index in columns.items():
         if field in _TEXTS:
-            texts = [
-                text.lower() if field == "transform" else text for text in table.texts_at(index)
+            texts = [text if field == "units" else text.lower() for text in table.texts_at(index)]
+            # Elsewhere "none" is an empty cell, but it is also the name of a transform.
+            given: list[float | str | None] = [
+                None if is_missing(text) and (field, text) != ("transform", "none") else text
+                for text in texts
             ]
-            given: list[float | str | None] = [None if is_missing(x) else x for x in texts]
         else:
             numbers = table.numbers_at([index], missing_ok=True)[:, 0].tolist()
             given = [None if math.isnan(number) else number for number in numbers]

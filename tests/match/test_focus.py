@@ -207,7 +207,9 @@ def test_a_wave_is_the_same_when_processes_share_it(monkeypatch):
 
     def wave(map_jobs):
         region = region_of(list(y.T), targets, map_jobs=map_jobs)
-        return explore_wave(region, X, X[:0], 1000, np.random.default_rng(0), map_jobs)
+        return explore_wave(
+            region, X, X[:0], 1000, np.random.default_rng(0), map_jobs, lambda _: False
+        )
 
     def process(_):
         time.sleep(0.05)

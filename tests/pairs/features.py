@@ -30,7 +30,8 @@ class Case:
         self.terms = [lambda p: 2 + p["a"] + 0.5 * p["b"] + 0.1 * p["a"] * p["b"]]
         self.outputs = {"y": self.signal, "z": lambda p: self.signal(p) - 1.5 * p["b"]}
         self.observed = {"y": 0.02}  # each target's sd, as a share of its value
-        self.transforms = {}
+        self.keys = {}  # each target's further keys
+        self.lacking = {}  # for some outputs, whether a setting gives them no value
         self.listed = ["z"]
         self.constraints = {}  # each one's text, and the same as a function
         self.times = []  # of the series, whose points are among the outputs
@@ -70,6 +71,7 @@ class Case:
             raise RuntimeError("The solver diverged.")
         rng = np.random.default_rng(seed)
         run = {name: mean(p) * rng.normal(1, self.noise) for name, mean in self.outputs.items()}
+        run |= {name: None for name, lacks in self.lacking.items() if lacks(p)}
         if self.times:
             run[SERIES] = {t: run.pop(f"{SERIES}[{t}]") for t in self.times}
         if MONTH in run:  # a wave of no mean, which starts from zero, on noons in Sydney
@@ -101,8 +103,8 @@ class Case:
 
     def _targets(self, folder):
         targets = {name: {"value": value, "sd": sd} for name, _, value, sd in self.observations()}
-        for name, transform in self.transforms.items():
-            targets[name]["transform"] = transform
+        for name, keys in self.keys.items():
+            targets[name] |= keys
         if self.times:
             at = [t for t in self.times if f"{SERIES}[{t}]" in targets]
             points = [targets.pop(f"{SERIES}[{t}]") for t in at]
@@ -160,7 +162,7 @@ def logs(case):
     case.parameters["rate"] = {"range": (0.01, 100), "scale": "log"}
     case.truth["rate"] = 3.0
     case.terms.append(lambda p: 0.1 * np.log10(p["rate"]))
-    case.transforms["y"] = "log"
+    case.keys["y"] = {"transform": "log"}
 
 
 def series(case):
@@ -198,6 +200,14 @@ def failures(case):
     case.into_failure = lambda p: p["b"] - 0.75
 
 
+def undefined(case):
+    """An output that has no value in a part of the box, where it would miss its target anyway."""
+    case.outputs["onset"] = lambda p: 1 + p["a"]
+    case.observed["onset"] = 0.03
+    case.keys["onset"] = {"undefined": "miss"}
+    case.lacking["onset"] = lambda p: p["a"] < 0.1
+
+
 def field(case):
     case.controls["depth"] = {"range": (0, 4)}
     case.sites = [{"depth": depth} for depth in range(5)]
@@ -216,5 +226,6 @@ FEATURES = [
     many,
     noise,
     failures,
+    undefined,
     field,
 ]

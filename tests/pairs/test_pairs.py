@@ -130,6 +130,10 @@ def test_sample(case, study, exact):
     assert exact.excess(found).max() < margin(case)
     assert_parameters_follow(case, found, exact.region)
 
+    likely = study.sample(20, likely=True)
+    assert_runnable(case, exact, likely)
+    assert exact.excess(likely).max() < margin(case)
+
     low, high = study.status()["waves"][-1]["nroy_interval"]
     excess = exact.excess(exact.box)
     assert low < np.mean(excess < margin(case))

@@ -11,10 +11,10 @@ REGION = "has_region has_posterior runs_in_region may_end_empty"
 @pytest.mark.parametrize(
     ("given", "criterion", "traits"),
     [
-        (TARGETS, "variance", REGION),
+        (TARGETS, "seek", REGION),
         (TARGETS | {"waves": {"criterion": "eivar"}}, "eivar", "has_region has_posterior"),
         (TARGETS | {"waves": {"criterion": "eivar", "batch": "maximin"}}, "eivar", REGION),
-        (TARGETS | {"errors": {"estimate": "noise"}}, "variance", REGION.rpartition(" ")[0]),
+        (TARGETS | {"errors": {"estimate": "noise"}}, "seek", REGION.rpartition(" ")[0]),
         (FIELD, "residual-ei", "has_posterior"),
         ({"outputs": ["y"]}, "ivr-lw", ""),
     ],

@@ -202,7 +202,7 @@ def test_outside_runs_join_at_any_wave_once(new_study):
     assert [(wave["runs"], wave["chosen_by"]) for wave in waves] == [
         (20, "space-filling"),
         (2, None),
-        (10, "variance"),
+        (10, "seek"),
     ]
     assert waves[1]["matches"] == 1
 

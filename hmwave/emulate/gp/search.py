@@ -86,10 +86,10 @@ def map_fit(optimiser: Optimiser, start: Hyperparameters | None, depth: Depth) -
     return _grow(optimiser, mode, depth).as_draw()
 
 
-def trial(optimiser: Optimiser, hint: Hyperparameters) -> Hyperparameters:
+def trial(optimiser: Optimiser, hint: Hyperparameters | None) -> Hyperparameters:
     """The better of the hint's shape and none, as a single draw with its folds."""
     mode = optimiser.plain()
-    if isinstance(hint.kernel, ShapedKernel):
+    if hint and isinstance(hint.kernel, ShapedKernel):
         mode = max(mode, _resume(optimiser, hint), key=log_odds)
     return mode.as_draw(optimiser.fold_modes(mode))
 

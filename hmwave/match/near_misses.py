@@ -1,0 +1,84 @@
+"""Near misses: places apart from the region where the emulators only just rule a match out.
+
+Runs go where the region is, so a part that was wrongly ruled out would never be looked at again.
+From each of the best runs outside the region, a search therefore goes downhill in implausibility.
+If it ends outside too, where the emulators are still vague, then only a run there can settle it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import expit, logit
+
+from hmwave.emulate.surface import spread_out
+from hmwave.match.region import Region
+from hmwave.match.verdict import SMALL_SD, vagueness
+
+_STARTS = 40  # runs to search from: a distant part may have only middling runs near it
+_STEPS = 20  # of Levenberg and Marquardt's method, which settles in about ten
+_DIFFERENCE = 1e-4  # for the Jacobian: smaller steps drown in the rounding of an exact emulator
+_EDGE = 1e-3  # a start this near a face of the cube can still move away from it
+_LONGEST = 1.5  # step, in logit coordinates, as the emulators are far from linear beyond it
+_TESTED_WITHIN = 0.5  # of a place's distance to the nearest run: a new run there halves its sd
+_DOUBT = 4.0  # times the emulators' sd, which an emulator can well be out by where it is untested
+
+
+def _least_implausible(region: Region, starts: np.ndarray) -> np.ndarray:
+    """From each start, a local minimum of the sum of the targets' squared implausibilities.
+
+    The search is in logit coordinates, where it cannot leave the cube and can resolve its corners.
+    All starts step together, so that each call of the emulators gets many points.
+    """
+    count, d = starts.shape
+
+    def residuals(logits: np.ndarray) -> np.ndarray:
+        return region.assess(expit(logits.reshape(-1, d)), 1).by_target.reshape(
+            *logits.shape[:-1], -1
+        )
+
+    logits = logit(starts.clip(_EDGE, 1 - _EDGE))
+    now = residuals(logits)
+    damping = np.ones(count)
+    for _ in range(_STEPS):
+        jacobian = (
+            residuals(logits[:, None] + _DIFFERENCE * np.eye(d)) - now[:, None]
+        ) / _DIFFERENCE
+        curvature = jacobian @ jacobian.mT
+        size = np.trace(curvature, axis1=1, axis2=2) / d + 1e-100
+        curvature += (damping * size)[:, None, None] * np.eye(d)
+        steps = -np.linalg.solve(curvature, jacobian @ now[:, :, None])[:, :, 0]
+        steps /= np.maximum(np.abs(steps).max(axis=1, keepdims=True) / _LONGEST, 1)
+        trial = residuals(logits + steps)
+        better = np.vecdot(trial, trial) < np.vecdot(now, now)
+        better &= region.space.admits(expit(logits + steps))
+        logits[better] += steps[better]
+        now[better] = trial[better]
+        damping = np.maximum(damping * np.where(better, 0.2, 4.0), 1e-8)
+    return expit(logits)
+
+
+def near_misses(region: Region, runs: np.ndarray, misfit: np.ndarray) -> np.ndarray:
+    """The untested near misses (·, d), from the most plausible on, given the `runs` and misfits."""
+    region = region.without_margin()
+    ranked = runs[np.argsort(misfit, kind="stable")]
+    ranked = ranked[region.space.admits(ranked)]
+    outside = ranked[region.energy(ranked, 0.0, 1) > 0]
+    if not len(outside):
+        return outside
+    better = outside[: max(len(outside) // 2, _STARTS)]
+    starts = better[spread_out(better, _STARTS)]
+    minima = region.space.snap(_least_implausible(region.hopeful(), starts))
+    energies = region.energy(minima)
+    is_near = (energies > 0) & replace(region.hopeful(), sd_share=_DOUBT).contains(minima)
+    predicted = region.predictive.first.predict(minima)
+    is_untested = vagueness(region.bands, predicted).max(axis=1) > SMALL_SD
+    order = np.argsort(energies, kind="stable")
+    return _distinct(minima[order[(is_near & is_untested)[order]]], runs)
+
+
+def _distinct(places: np.ndarray, runs: np.ndarray) -> np.ndarray:
+    """Without any place that a run at an earlier one would test too."""
+    reach = _TESTED_WITHIN * cdist(places, runs).min(axis=1)
+    is_tested = np.tril(cdist(places, places) <= reach[:, None], -1).any(axis=1)
+    return places[~is_tested]

@@ -117,7 +117,7 @@ MECHANISMS = {
     "margin": Mechanism(
         "kinetics, first wave", "recall", {"match.building.margins": lambda *_: 0.0}
     ),
-    "tail margin": Mechanism("rough", "recall", {"match.tails._LARGE": 2.0}),
+    "tail margin": Mechanism("rough", "recall", {"match.tails._RARE": -1.0}),
     "plateaus": Mechanism("bucket, first wave", "recall", {"fit.regimes._PLATEAU": 2.0}),
     "plain rival": Mechanism("fluxes, 30 runs", "error", {"fit.tasks._FEW_RUNS": 0}),
     "seeking": Mechanism("bucket", "matches", {"design.seeking._MOST_SEEKING": 0.0}),

@@ -15,9 +15,10 @@ from hmwave.match.margin import shortfall
 from hmwave.match.wave import WaveFit
 
 # The share of a wave that seeks is 0.8·(1 − e^0.2), for an expected share e of matches: about half
-# at 1%, and a tenth at 50%. More finds more matches, and leaves more of what does not match.
+# at 1%, and a fifth at 25%. More finds more matches, and leaves more of what does not match.
 _MOST_SEEKING = 0.8
 _SEEKING_POWER = 0.2
+_LEAST_SEEKING = 0.2  # until e is 80%, since under half of the runs at a blurred edge match
 # The share of a wave for near misses is the expected share of matches, within these bounds. While
 # little of the region should match, runs in it have more to rule out than these have to restore.
 _TESTING = 0.05, 0.2
@@ -56,6 +57,7 @@ def _planned(fit: WaveFit, runnable: Runnable, n: int, rng: np.random.Generator)
     near_misses = runnable.nearest(fit.near_misses)
     testing = near_misses[: math.ceil(np.clip(expected, *_TESTING) * n)]
     share = _MOST_SEEKING * (1 - expected**_SEEKING_POWER)
+    share = max(share, min(_LEAST_SEEKING, 1 - expected))
     # Noise makes a match a matter of luck, and its size must be learned all over the region.
     if fit.problem.emulator.noisy and not len(fit.closest):
         share = 0.0

@@ -130,10 +130,15 @@ def chances(
     return Chances(*(np.max if fit.predictive.modes else np.sum)(each, axis=0))
 
 
+def passing_share(fit: WaveFit, points: np.ndarray) -> float:
+    """A quick estimate of the share of some uniform `points` that should pass the `nth` rule."""
+    points = fit.problem.inputs.snap(points[:_GLANCE])
+    return float(chances(fit, points, fit.problem.rng(fit.wave, "claims")).passes.mean())
+
+
 def has_few_matches(fit: WaveFit, points: np.ndarray) -> bool:
     """Whether so few of a region's `points` should pass that its exact size is of no interest."""
-    points = fit.problem.inputs.snap(points[:_GLANCE])
-    return bool(chances(fit, points, fit.problem.rng(fit.wave, "claims")).passes.mean() < _FEW)
+    return passing_share(fit, points) < _FEW
 
 
 def contradiction(

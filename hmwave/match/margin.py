@@ -14,9 +14,12 @@ from hmwave.match.regime import Regime
 
 _WITNESSES = 5  # runs that must reach a value, since one or two may be a fluke of one place
 _BEST = 10  # runs, whose errors stand for those at a match: fewer are too often lucky
-_SHORTFALLS = 1.5  # once would rule out a match that is predicted just worse than the fifth run
+_SHORTFALLS = 2.0  # once would rule out a match that is predicted just worse than the fifth run
 _GAPS = 3.0  # once takes the band only as far as the best runs, which an emulator underrates too
 _ERRORS = 3.0  # as many left-out errors as the usual cutoff has sds
+# An error above so many of a target's units grows as its square. Such an emulator has not resolved
+# the place where the target is met, and its errors there have far heavier tails.
+_UNRESOLVED = 2.0
 _NEGLIGIBLE = 1.0  # of a target's unit: an emulator that is so accurate is taken at its word
 _FAR = 1e100  # in the targets' units: further than any margin, and yet finite
 _NO_CLOSER = 0.9  # of the best miss so far: at that pace, a match is many waves away
@@ -26,7 +29,7 @@ _INEXACT = 0.03  # an error, as a share of the output's sd, from which a gap cou
 def margins(training: TrainingSet, regime: Regime) -> np.ndarray:
     """How far past its band each target's prediction may lie, and rule nothing out.
 
-    It is min(1.5t, 3g + 3e). t is the fifth-best run's miss, so a point is spared only if it should
+    It is min(2t, 3g + 3e). t is the fifth-best run's miss, so a point is spared only if it should
     be about as good, and there is no margin once five runs pass. g is the target's gap from the
     runs, which an all but exact emulator is trusted to cross. e is the emulator's left-out error.
     """
@@ -38,7 +41,10 @@ def margins(training: TrainingSet, regime: Regime) -> np.ndarray:
         columns = coarsest.columns
         inexactness = np.minimum(np.sqrt(np.maximum(1 - coarsest.skill, 0)) / _INEXACT, 1)
         error = _error_at_target(training, levels[-1])
-        doubt[columns] = _GAPS * gap[columns] * inexactness + _ERRORS * error
+        error *= np.maximum(error / (_UNRESOLVED * unit[columns]), 1)
+        own = _GAPS * gap[columns] * inexactness + _ERRORS * error
+        # The outputs of one basis err together, so they share the largest, in their units.
+        doubt[columns] = (own / unit[columns]).max() * unit[columns]
     doubt[doubt < _NEGLIGIBLE * unit] = 0
     return np.minimum(doubt, _SHORTFALLS * shortfall(training, regime.nth) * unit)
 

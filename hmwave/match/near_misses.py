@@ -12,30 +12,33 @@ from scipy.spatial.distance import cdist
 from scipy.special import expit, logit
 
 from hmwave.emulate.surface import spread_out
+from hmwave.match.implausibility import nth_largest
 from hmwave.match.region import Region
 from hmwave.match.verdict import SMALL_SD, vagueness
 
 _STARTS = 40  # runs to search from: a distant part may have only middling runs near it
 _STEPS = 20  # of Levenberg and Marquardt's method, which settles in about ten
+_KNEE = 6.0  # an implausibility beyond which the loss levels off: twice the usual cutoff
 _DIFFERENCE = 1e-4  # for the Jacobian: smaller steps drown in the rounding of an exact emulator
 _EDGE = 1e-3  # a start this near a face of the cube can still move away from it
 _LONGEST = 1.5  # step, in logit coordinates, as the emulators are far from linear beyond it
+_TO_OUTVOTE = 4  # targets, from which all the others' being met outweighs one emulator's veto
 _TESTED_WITHIN = 0.5  # of a place's distance to the nearest run: a new run there halves its sd
 _DOUBT = 4.0  # times the emulators' sd, which an emulator can well be out by where it is untested
 
 
 def _least_implausible(region: Region, starts: np.ndarray) -> np.ndarray:
-    """From each start, a local minimum of the sum of the targets' squared implausibilities.
+    """From each start, a local minimum of Σ log(1 + (I / 6)²) over the targets' implausibilities I.
 
+    That is Cauchy's loss, under which one overconfident emulator cannot bar the way.
     The search is in logit coordinates, where it cannot leave the cube and can resolve its corners.
     All starts step together, so that each call of the emulators gets many points.
     """
     count, d = starts.shape
 
     def residuals(logits: np.ndarray) -> np.ndarray:
-        return region.assess(expit(logits.reshape(-1, d)), 1).by_target.reshape(
-            *logits.shape[:-1], -1
-        )
+        implausibility = region.assess(expit(logits.reshape(-1, d)), 1).by_target
+        return np.sqrt(np.log1p((implausibility / _KNEE) ** 2)).reshape(*logits.shape[:-1], -1)
 
     logits = logit(starts.clip(_EDGE, 1 - _EDGE))
     now = residuals(logits)
@@ -70,9 +73,12 @@ def near_misses(region: Region, runs: np.ndarray, misfit: np.ndarray) -> np.ndar
     starts = better[spread_out(better, _STARTS)]
     minima = region.space.snap(_least_implausible(region.hopeful(), starts))
     energies = region.energy(minima)
-    is_near = (energies > 0) & replace(region.hopeful(), sd_share=_DOUBT).contains(minima)
+    doubted = replace(region.hopeful(), sd_share=_DOUBT).assess(minima)
+    is_near = doubted.nroy
+    if len(region.bands) >= _TO_OUTVOTE:
+        is_near |= nth_largest(doubted.by_target, 2) <= region.bands.cutoff
     predicted = region.predictive.first.predict(minima)
-    is_untested = vagueness(region.bands, predicted).max(axis=1) > SMALL_SD
+    is_untested = (energies > 0) & (vagueness(region.bands, predicted).max(axis=1) > SMALL_SD)
     order = np.argsort(energies, kind="stable")
     return _distinct(minima[order[(is_near & is_untested)[order]]], runs)
 

@@ -9,12 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from hmwave.match.expectation import passing_share
 from hmwave.match.likely import match_energy
 from hmwave.match.wave import WaveFit
 
 _POINTS = 2000  # uniform ones, which measure the loss to about a tenth of itself
-_LARGE = 0.1  # of the box: a smaller region has too few of those points, and more to lose
-_RARE = 0.03  # of the region: if more should match, most matches are where they are expected
+_MEASURABLE = 0.01  # of the box: a smaller region holds too few of those points
+_LARGE = 0.1  # of the box: once later waves have tested a smaller region, it has earned its size
+_RARE = 0.02  # of the region: if more should match, most matches are where they are expected
 _MOST_LOST = 0.03  # of the expected matches. The tails of t₄ put 2% outside any honest region.
 _WIDTHS = (0, 2, 3, 4, 6, 9)  # of the emulators' typical sd, which widen a band up to threefold
 _DRAWS = 2  # of each mixture, which are enough to place a region's edge
@@ -26,11 +28,12 @@ def tail_margin(fit: WaveFit, rng: np.random.Generator) -> np.ndarray:
     region = fit.region()
     margin = fit.regime.margin + np.zeros(len(region.bands))
     outside = region.energy(points, 0.0, _DRAWS) > 0
-    if 1 - outside.mean() < _LARGE or not outside.any():
+    is_tested = len({run.wave for run in fit.training.runs}) > 1
+    if 1 - outside.mean() < (_LARGE if is_tested else _MEASURABLE) or not outside.any():
+        return margin
+    if passing_share(fit, points[~outside]) > _RARE:
         return margin
     energies = match_energy(fit)(points, np.full(len(points), np.inf))
-    if np.exp(-energies[~outside]).mean() > _RARE:
-        return margin
     chances = np.exp(energies.min() - energies)  # in proportion, since they may underflow
     variances = fit.regime.predict(points[:200], 1).mixture.variance[:, : len(margin)]
     typical_sd = np.nan_to_num(np.sqrt(np.median(variances, axis=0)))

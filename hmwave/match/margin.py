@@ -34,8 +34,10 @@ def margins(training: TrainingSet, regime: Regime) -> np.ndarray:
     runs, which an all but exact emulator is trusted to cross. e is the emulator's left-out error.
     """
     unit = training.bands.unit
-    gap = gaps(training)
     doubt = np.zeros(len(unit))
+    if not regime.target_groups:
+        return doubt
+    gap = gaps(training)
     for levels in regime.target_groups:
         coarsest = levels[0]
         columns = coarsest.columns

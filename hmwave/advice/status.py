@@ -112,7 +112,7 @@ def objections(scores: Scores) -> list[str]:
     if count := scores.get("near_misses"):
         sentences.append(
             f"Matches may also lie at {counted(count, 'place')} outside the region, which the "
-            "emulators only just rule out and no run has tested."
+            "emulators rule out, but where they are vague and no run has been."
         )
     return sentences
 

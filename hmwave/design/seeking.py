@@ -24,7 +24,7 @@ _LEAST_SEEKING = 0.2  # until e is 80%, since under half of the runs at a blurre
 _TESTING = 0.05, 0.2
 _BY_RANK = 1 / 3  # of the seeking: ranks guide better on a plateau, and worse near a match
 _SCOUTING_POWER = 1.0  # where no match is expected, a higher one makes all scouts one setting
-_POOL = 2  # points for each run, from which maximin takes those that lie apart
+_POOL = 4  # points for each run, of which maximin takes the outer ones: more would miss too often
 
 
 def _likely_runs(fit: WaveFit, runnable: Runnable, n: int, rng: np.random.Generator) -> np.ndarray:

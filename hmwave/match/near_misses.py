@@ -1,4 +1,4 @@
-"""Near misses: places apart from the region where the emulators only just rule a match out.
+"""Near misses: places apart from the region that are ruled out, and yet come close to a match.
 
 Runs go where the region is, so a part that was wrongly ruled out would never be looked at again.
 From each of the best runs outside the region, a search therefore goes downhill in implausibility.
@@ -44,9 +44,9 @@ def _least_implausible(region: Region, starts: np.ndarray) -> np.ndarray:
     now = residuals(logits)
     damping = np.ones(count)
     for _ in range(_STEPS):
-        jacobian = (
-            residuals(logits[:, None] + _DIFFERENCE * np.eye(d)) - now[:, None]
-        ) / _DIFFERENCE
+        nearby = residuals(logits[:, None] + _DIFFERENCE * np.eye(d))
+        jacobian = (nearby - now[:, None]) / _DIFFERENCE
+        # The step solves (JᵀJ + λI)·step = −Jᵀr, with λ relative to the mean curvature.
         curvature = jacobian @ jacobian.mT
         size = np.trace(curvature, axis1=1, axis2=2) / d + 1e-100
         curvature += (damping * size)[:, None, None] * np.eye(d)

@@ -108,6 +108,21 @@ def test_a_plateau_does_not_make_the_emulator_sure_of_its_edge(tmp_path):
     assert study.check(matches)["nroy"].mean() > 0.97
 
 
+def test_a_region_that_should_hardly_match_is_measured_roughly_but_honestly(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.delattr("hmwave.match.explore.importance_sample")
+        patch.delattr("hmwave.analyse.ranges.outermost")
+        study = HARD["kinetics"].create(tmp_path, seed=103)
+        status = study.run(HARD["kinetics"].simulate, waves=1)
+    low, high = np.transpose(list(HARD["kinetics"].parameters.values()))
+    points = low + (high - low) * uniform(HARD["kinetics"].parameters, 30_000)
+    kept = points[study.check(points)["nroy"]]
+    least, most = status["waves"][0]["nroy_interval"]
+    assert 0.8 * least < len(kept) / len(points) < 1.2 * most
+    for name, ends in status["ranges"].items():
+        assert kept[name].between(*ends).mean() > 0.99
+
+
 def test_a_rough_function_keeps_its_other_peaks_after_runs_have_found_one(new_study):
     function = RandomFunction(10, 101)
     points = uniform(function.parameters, 40_000)

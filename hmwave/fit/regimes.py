@@ -16,6 +16,7 @@ from hmwave.problem.targets import Bands
 
 _FEWEST_RUNS = 5  # on each side of a cliff, which its emulators need
 _NEAR_RUNS = 2  # a parameter, before a cliff: fewer show too few slopes to tell it from a gap
+_CLUMP = 0.4  # of the sd of the runs past a cliff: a real near side is about as wide as they are
 _JUMP = 0.3  # of the range below it: a smaller gap is no trouble to a regression
 _STEEPER = 2.0  # times the steepest slope between near runs, which a smooth output may reach
 _PLATEAU = 0.1  # of the runs: fewer that tie do not sway a regression
@@ -118,6 +119,9 @@ def find_cliff(x: np.ndarray, y: np.ndarray, bands: Bands, coding: Coding) -> Sp
         jumped[:, j] |= _on_a_plateau(*above) | _on_a_plateau(*below)
     past = jumped.max(axis=1)
     if past.sum() < _FEWEST_RUNS or (~past).sum() < max(_FEWEST_RUNS, _NEAR_RUNS * x.shape[1]):
+        return None
+    # Seeking heaps runs on a peak. Their values leave a gap to the rest, which is no cliff.
+    if np.median(x[~past].std(axis=0)) < _CLUMP * np.median(x[past].std(axis=0)):
         return None
     differs = jumped.max(axis=0) | [_separates(values, past) for values in y.T]
     split = cliff_split(x, np.flatnonzero(differs), past, coding)

@@ -16,10 +16,20 @@ from hmwave.match.wave import WaveFit
 _POINTS = 2000  # uniform ones, which measure the loss to about a tenth of itself
 _MEASURABLE = 0.01  # of the box: a smaller region holds too few of those points
 _LARGE = 0.1  # of the box: once later waves have tested a smaller region, it has earned its size
+_BEST = 10  # runs, which are enough for an sd
+_CLUMP = 0.2  # of the region's sd: the best runs of a real region spread over half of it or more
 _RARE = 0.02  # of the region: if more should match, most matches are where they are expected
 _MOST_LOST = 0.03  # of the expected matches. The tails of t₄ put 2% outside any honest region.
 _WIDTHS = (0, 2, 3, 4, 6, 9)  # of the emulators' typical sd, which widen a band up to threefold
 _DRAWS = 2  # of each mixture, which are enough to place a region's edge
+
+
+def _is_tested(fit: WaveFit, inside: np.ndarray) -> bool:
+    """Whether later waves have tested the region of the points `inside`, and not only one peak."""
+    training = fit.training
+    best = training.x[np.argsort(training.misfit, kind="stable")[:_BEST]]
+    spreads = best.std(axis=0) / (inside.std(axis=0) + 1e-300)
+    return len({run.wave for run in training.runs}) > 1 and bool(np.median(spreads) > _CLUMP)
 
 
 def tail_margin(fit: WaveFit, rng: np.random.Generator) -> np.ndarray:
@@ -28,10 +38,12 @@ def tail_margin(fit: WaveFit, rng: np.random.Generator) -> np.ndarray:
     region = fit.region()
     margin = fit.regime.margin + np.zeros(len(region.bands))
     outside = region.energy(points, 0.0, _DRAWS) > 0
-    is_tested = len({run.wave for run in fit.training.runs}) > 1
-    if 1 - outside.mean() < (_LARGE if is_tested else _MEASURABLE) or not outside.any():
+    inside = points[~outside]
+    if not _MEASURABLE * _POINTS <= len(inside) < _POINTS:
         return margin
-    if passing_share(fit, points[~outside]) > _RARE:
+    if (len(inside) < _LARGE * _POINTS and _is_tested(fit, inside)) or passing_share(
+        fit, inside
+    ) > _RARE:
         return margin
     energies = match_energy(fit)(points, np.full(len(points), np.inf))
     chances = np.exp(energies.min() - energies)  # in proportion, since they may underflow

@@ -123,12 +123,15 @@ def test_a_region_that_should_hardly_match_is_measured_roughly_but_honestly(tmp_
         assert kept[name].between(*ends).mean() > 0.99
 
 
-def test_a_rough_function_keeps_its_other_peaks_after_runs_have_found_one(new_study):
-    function = RandomFunction(10, 101)
+@pytest.mark.parametrize(("dimensions", "drawn", "seed", "waves"), [(10, 101, 1, 2), (5, 0, 0, 5)])
+def test_a_rough_function_keeps_its_other_peaks_after_runs_have_found_one(
+    new_study, dimensions, drawn, seed, waves
+):
+    function = RandomFunction(dimensions, drawn)
     points = uniform(function.parameters, 40_000)
     matches = points[np.abs(function(points.to_numpy()) - function.targets["y"]["value"]) <= 0.3]
-    study = new_study(function.parameters, function.targets, seed=1)
-    assert len(study.run(function.simulate, waves=2)["matches"]["runs"]) >= 5
+    study = new_study(function.parameters, function.targets, seed=seed)
+    assert len(study.run(function.simulate, waves=waves)["matches"]["runs"]) >= 5
     assert study.check(matches)["nroy"].mean() > 0.9
 
 

@@ -120,8 +120,9 @@ def find_cliff(x: np.ndarray, y: np.ndarray, bands: Bands, coding: Coding) -> Sp
     past = jumped.max(axis=1)
     if past.sum() < _FEWEST_RUNS or (~past).sum() < max(_FEWEST_RUNS, _NEAR_RUNS * x.shape[1]):
         return None
-    # Seeking heaps runs on a peak. Their values leave a gap to the rest, which is no cliff.
-    if np.median(x[~past].std(axis=0)) < _CLUMP * np.median(x[past].std(axis=0)):
+    # Seeking heaps runs on a peak. Their gap to the rest is no cliff, unless the rest are tied.
+    is_clump = np.median(x[~past].std(axis=0)) < _CLUMP * np.median(x[past].std(axis=0))
+    if is_clump and len(np.unique(y[jumped])) > jumped.any(axis=0).sum():
         return None
     differs = jumped.max(axis=0) | [_separates(values, past) for values in y.T]
     split = cliff_split(x, np.flatnonzero(differs), past, coding)

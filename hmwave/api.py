@@ -175,7 +175,14 @@ class Study(study.Study):
         request = DensityRequest(workspace.definition, output, over, above)
         return density(current_fit(workspace), request, self.progress)
 
-    def forecast(self, output: str, over: str | None = None, level: float = 0.95) -> "pd.DataFrame":
+    def forecast(
+        self,
+        output: str,
+        over: str | None = None,
+        level: float = 0.95,
+        *,
+        observations: bool = False,
+    ) -> "pd.DataFrame":
         """Give a median and band for a number or a whole series, with the emulator's uncertainty.
 
         Parameters
@@ -186,6 +193,9 @@ class Study(study.Study):
             Where the parameters come from. By default it is the region, if the study has one.
         level : float
             The chance that the band holds.
+        observations : bool
+            Whether the band is for future readings. The observation error and the discrepancy of
+            the output's target are then added.
 
         Returns
         -------
@@ -196,7 +206,7 @@ class Study(study.Study):
 
         workspace = self._workspace()
         request = ForecastRequest(
-            workspace.definition, workspace.having("done"), output, over, level
+            workspace.definition, workspace.having("done"), output, over, level, observations
         )
         return forecast(current_fit(workspace), request, workspace.series, self.progress)
 

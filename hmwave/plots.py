@@ -7,6 +7,7 @@ None runs the study's code or changes the study.
 from hmwave.report.blame import ruled_out
 from hmwave.report.criterion import criterion
 from hmwave.report.density import density
+from hmwave.report.forecast import forecast
 from hmwave.report.leftout import leave_one_out
 from hmwave.report.misfits import misfits
 from hmwave.report.noise import noise
@@ -15,12 +16,14 @@ from hmwave.report.pairs import pairs
 from hmwave.report.posterior import posterior, predictive
 from hmwave.report.probability import probability
 from hmwave.report.progress import progress
+from hmwave.report.residuals import residuals
 from hmwave.report.series import series
 from hmwave.report.waves import waves
 
 __all__ = [
     "criterion",
     "density",
+    "forecast",
     "leave_one_out",
     "misfits",
     "noise",
@@ -30,6 +33,7 @@ __all__ = [
     "predictive",
     "probability",
     "progress",
+    "residuals",
     "ruled_out",
     "series",
     "waves",

@@ -2,6 +2,8 @@
 
 from typing import Any, Literal, NotRequired, TypedDict
 
+BEST_RUNS = 5  # that a status lists
+
 Verdict = Literal["continue", "converged", "empty"]
 Exhaustion = Literal["box", "region", "table"]
 SuspectKind = Literal["fill", "outlier", "degraded", "slipped"]
@@ -22,6 +24,42 @@ class Emptiness(TypedDict):
     closest: dict[str, Scalar]
     message: str
     extrapolated: NotRequired[bool]
+    trade: NotRequired[ByName]
+
+
+class Misfit(TypedDict):
+    output: str
+    size: float
+    correlation: float | None
+    outliers: list[str]
+    discrepancy: float | None
+    length: float | None
+
+
+class Residuals(TypedDict):
+    output: str
+    chi_squared: float
+    freedom: int
+    too_low: list[list[str]]
+    too_high: list[list[str]]
+
+
+class ClosestFitJson(TypedDict):
+    run: int | None
+    parameters: dict[str, Scalar]
+    residuals: list[Residuals]
+    message: str
+
+
+class Estimate(TypedDict):
+    output: str
+    discrepancy: float
+    length: float
+    discrepancy_interval: list[float]
+    length_interval: list[float]
+    relative: bool
+    within_errors: bool
+    overdispersion: float
 
 
 class Contradiction(TypedDict):
@@ -96,6 +134,13 @@ class Scores(TypedDict, total=False):
     unexplored: list[Gap]
     at_limits: list[Limit]
     conflict: Emptiness
+    misfit: list[Misfit]
+    misfit_in_doubt: bool
+    does_not_fit: bool
+    needs_edit: bool
+    closest_fit: ClosestFitJson
+    discrepancy: list[Estimate]
+    ranked: list[list]
     modes: ModeSummary
     suspects: list[Suspect]
     rules: str
@@ -126,6 +171,23 @@ class CliffJson(TypedDict):
     models: list[ModelJson]
 
 
+class JointJson(TypedDict):
+    guesses: list[list[float]]
+    overdispersion: float
+    residuals: list[float]
+    deviances: list[float]
+    emulator: ModelJson | None
+
+
+class ArraysJson(TypedDict):
+    set_aside: list[int]
+    point: list[float]
+    outputs: list[float | None]
+    sds: list[float]
+    run: int | None
+    tests: dict[str, JointJson]
+
+
 class FitJson(TypedDict, total=False):
     """A wave's emulators, which docs/store.md explains."""
 
@@ -138,6 +200,7 @@ class FitJson(TypedDict, total=False):
     cliff: CliffJson
     bound: float | None
     margin: list[float]
+    arrays: ArraysJson
     sample: list
 
 
@@ -186,6 +249,9 @@ class Status(TypedDict):
     parts: list[Part]
     empty: Emptiness | None
     conflict: Emptiness | None
+    misfit: list[Misfit]
+    closest_fit: ClosestFitJson | None
+    discrepancy: list[Estimate]
     unexplored: list[Gap]
     at_limits: list[Limit]
     matches: Matches

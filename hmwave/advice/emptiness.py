@@ -2,14 +2,28 @@
 
 import math
 
+from hmwave.advice.misfit import trade_off
+from hmwave.schema import ByName
 from hmwave.tables import listing
 
 _LISTED = 6  # discrepancies, which is as many as a sentence bears
 
 
-def why_empty(alone: list[str], together: list[str], needed: dict[str, float], joint: bool) -> str:
-    """From the targets in the way, the discrepancies `needed`, and whether it is their pattern."""
+def why_empty(
+    alone: list[str],
+    together: list[str],
+    series: list[str],
+    needed: ByName,
+    misses: ByName,
+    joint: bool,
+) -> str:
+    """From the single targets and the `series` in the way, and whether it is their pattern.
+
+    `needed` are the discrepancies that admit the closest point, and `misses` the trade.
+    """
     sentences = []
+    if series:
+        sentences.append(f"No setting meets the readings of {listing(series)}.")
     if alone:
         sentences.append(
             f"No setting meets {listing(alone)}, even with the other targets set aside."
@@ -25,7 +39,9 @@ def why_empty(alone: list[str], together: list[str], needed: dict[str, float], j
         )
         more = " and so on (`hmwave status --json` lists all)" if len(needed) > _LISTED else ""
         sentences.append(f"The closest point would match with a discrepancy of {amounts}{more}.")
-    sentences.append("Check the targets and their units, widen the ranges, or add a discrepancy.")
+    sentences += trade_off(misses)
+    remedy = 'give the series discrepancy = "estimate"' if series else "add a discrepancy"
+    sentences.append(f"Check the targets and their units, widen the ranges, or {remedy}.")
     return " ".join(sentences)
 
 

@@ -65,7 +65,8 @@ def wave_warnings(fit: WaveFit, has_suspects: bool) -> list[str]:
         "[emulator]; as it is, matches can be wrongly ruled out.": _looks_noisy(fit)
         & (not has_suspects),
         "Some runs gave {} at or below zero, which has no logarithm, so they count as just below "
-        "the smallest positive value. If that is common, remove the transform.": floored & ~shares,
+        "the smallest positive value. If that is common, remove the transform; for a lognormal "
+        'target, set it to "none".': floored & ~shares,
         "Some runs gave {} at or beyond 0 or 1, which have no logit, so they count as just past "
         "the most extreme other value. If that is common, remove the transform.": floored & shares,
     }

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hmwave.advice.misfit import TOO_SURE
 from hmwave.advice.wording import extent
 from hmwave.calibrate.covariance import described
 from hmwave.calibrate.posterior import Calibration
@@ -80,4 +81,6 @@ def posterior_warnings(calibration: Calibration) -> list[str]:
             "No setting seems to match the targets, so this posterior only shows the least bad "
             "ones, and is too narrow. Add a discrepancy; `hmwave status` says where."
         )
+    elif "does_not_fit" in fit.scores:
+        warnings.append(f"{TOO_SURE.format('posterior')} {fit.scores['closest_fit']['message']}")
     return warnings

@@ -2,6 +2,7 @@
 
 import shlex
 
+from hmwave.advice.misfit import IN_DOUBT, learned_sentence
 from hmwave.advice.noise import modes_sentence
 from hmwave.advice.runs import run_list
 from hmwave.advice.wording import extent, share
@@ -27,17 +28,32 @@ def headline(status: Status, scores: Scores, problem: Problem) -> str:
     ]
     if suspected := [suspect["run"] for suspect in status["suspects"]]:
         caveats.append(f"All this rests on the suspect {run_list(suspected)}.")
+    misfit = [scores["closest_fit"]["message"]] if status["misfit"] else []
     if empty := status["empty"]:
+        why = " ".join([empty["message"], *misfit])
         if status["verdict"] == "empty":
-            return " ".join(["The region is empty.", *caveats, empty["message"]])
+            return " ".join(["The region is empty.", *caveats, why])
         doubt = "The region looks empty, but the emulators may be wrong, so the next wave scouts."
-        return " ".join([doubt, *caveats, f"As they stand: {empty['message']}"])
+        return " ".join([doubt, *caveats, f"As they stand: {why}"])
     low, high = (share(end) for end in scores["nroy_interval"] or ())
     left = f"{share(fraction)} of the box is not ruled out (95% interval {low} to {high})"
+    if "does_not_fit" in scores:
+        doubt = f"With the errors as stated, {left}, but that may have lost the truth."
+        limits = at_limits(status["at_limits"])
+        state = "The model does not fit."
+        if "widened" in scores:
+            state = "The model seems not to fit, though the emulators may yet be wrong."
+        return " ".join([state, *misfit, doubt, *caveats, *limits])
     state = "Converged" if status["verdict"] == "converged" else "Not converged yet"
-    sentences = [f"{state}: {left}.", _expected(scores, problem), *objections(scores), *caveats]
+    sentences = [f"{state}: {left}.", *misfit, _expected(scores, problem)]
+    sentences += [*objections(scores), *caveats, *map(learned_sentence, status["discrepancy"])]
     if not (problem.emulator.noisy or "exhausted" in scores):
         sentences.append(matching_runs(status))
+    if status["discrepancy"] and status["verdict"] != "converged":
+        sentences.append(
+            "The discrepancy and the matches are measured from the closest fit so far, so a closer "
+            "one would reduce both."
+        )
     if "widened" in scores:
         sentences.append(
             "The region has a margin, in case the emulators are wrong far from the runs."
@@ -109,6 +125,8 @@ def objections(scores: Scores) -> list[str]:
             "" if "extrapolated" in conflict else "A match looks unlikely. As the emulators stand: "
         )
         sentences.append(doubt + conflict["message"])
+    if "misfit_in_doubt" in scores and "widened" not in scores:
+        sentences.append(IN_DOUBT)
     if count := scores.get("near_misses"):
         sentences.append(
             f"Matches may also lie at {counted(count, 'place')} outside the region, which the "
@@ -168,6 +186,11 @@ def next_step(status: Status, scores: Scores, definition: Definition) -> str:
         )
     if status["verdict"] == "empty":
         return f"edit {folder / FILE}, then `hmwave fit {where}`. Every run is kept."
+    if status["misfit"] and not scores.keys() & {"empty", "conflict", "widened"}:
+        return (
+            f"edit {folder / FILE} or the observations as that says, then `hmwave fit {where}`. "
+            "Every run is kept."
+        )
     if status["verdict"] == "converged":
         return (
             f"`hmwave report {where}` to look, or `hmwave sample {where} -n 1000 --out nroy.csv`."

@@ -21,4 +21,8 @@ def wave_line(wave: WaveEntry) -> str:
         f"NROY {share(wave['nroy_fraction'])}" if wave["nroy_fraction"] else "no NROY point found"
     )
     matches = counted(wave["matches"], "match")
-    return f"Wave {wave['wave']}: {runs}, {matches}; {left}; {spread}; {wave['verdict']}"
+    verdict: str = wave["verdict"]
+    if verdict == "continue" and "does_not_fit" in wave:
+        is_sure = wave["nroy_fraction"] and "widened" not in wave
+        verdict = "does not fit" if is_sure else "may not fit"
+    return f"Wave {wave['wave']}: {runs}, {matches}; {left}; {spread}; {verdict}"

@@ -52,7 +52,7 @@ def claims(fit: WaveFit, previous: WaveFit | None, new: Sequence[int]) -> Claims
         if counts:
             scores["contradiction"] = counts
     # One noisy run inside a band is no proof that the simulator's mean can be near it.
-    _, passed = fit.verdicts(regime.bands.misfit(training.y[:, : len(regime.bands)]))
+    _, passed = fit.verdicts(training.misfits)
     if problem.emulator.noisy or not passed.any():
         if expected.passes @ runs <= _NEGLIGIBLE * expected.passes.sum() and _only_failures(fit):
             scores["blocked"] = True

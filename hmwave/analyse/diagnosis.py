@@ -10,7 +10,6 @@ from hmwave.analyse.noise import check_noise, summarise_modes
 from hmwave.analyse.suspects import suspects
 from hmwave.emulate.protocol import Mixture
 from hmwave.fit.model import FittedModel
-from hmwave.fit.training import matching
 from hmwave.match.crps import crps
 from hmwave.match.sensitivity import sensitivity_indices
 from hmwave.match.verdict import vagueness
@@ -45,7 +44,7 @@ def diagnose(fit: WaveFit) -> Diagnosis:
         vague = np.median(vagueness(training.bands, fit.regime.predict(fit.sample.points)), axis=0)
         for column in np.flatnonzero(fit.regime.emulated[: len(vague)]):
             entries[column]["vagueness"] = float(vague[column])
-    matches = matching(problem, training.runs).all(axis=1) & has_region
+    matches = training.meeting(problem).all(axis=1) & has_region
     for column, entry in enumerate(entries):
         entry["matches_ruled_out"] = int(lost[matches, column].sum())
         entry["verdict"], entry["remedy"] = judge(fit, column, entry, suspected)

@@ -9,8 +9,10 @@ import pandas as pd
 from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
+from hmwave.advice.misfit import TOO_SURE
 from hmwave.advice.runs import run_list
 from hmwave.analyse.over import check_over, points_over
+from hmwave.analyse.readings import future_readings, observed_values
 from hmwave.analyse.values import values_of
 from hmwave.calibrate.forecast import Draws, as_runs_give, first_regime_chance
 from hmwave.errors import InputError, suggest
@@ -33,6 +35,8 @@ _AT_ONCE = 500  # points of a series whose draws are held, which bounds the memo
 
 Applying = Callable[[Regime, np.ndarray], Iterable[tuple[FittedModel, np.ndarray]]]
 """The models that apply in a regime, each with the rows of some points at which it does."""
+Finish = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""From the draws (m, c) of some of the outputs that were asked for, and their rows, to a band."""
 
 
 class ForecastRequest:
@@ -45,6 +49,7 @@ class ForecastRequest:
         output: str,
         over: str | None,
         level: float,
+        observations: bool = False,
     ) -> None:
         known = dict.fromkeys(name for run in runs for name in (*sorted(run.series), *run.outputs))
         point = point_of(str(output))
@@ -58,9 +63,17 @@ class ForecastRequest:
             "nroy" if goal.has_region else "posterior" if goal.has_posterior else "prior"
         )
         check_over(definition, "forecast", over)
+        if observations:
+            observed_values(definition, output)
+        self.observations: bool = bool(observations)
         self.output: str = output
         self.over: str = over
         self.level: float = float(level)
+
+
+def _least(y: np.ndarray) -> float:
+    """A whole series that no run takes below zero is an amount, which cannot go there."""
+    return 0.0 if y.shape[1] > 1 and not (y < 0).any() else -np.inf
 
 
 class _Afresh:
@@ -89,8 +102,7 @@ class _Afresh:
                 "that out. Check it; `hmwave drop` sets a run aside."
             )
         self._rows = np.setdiff1d(rows, wild)
-        # A whole series that no run takes below zero is an amount, which cannot go there.
-        self.least = 0.0 if y.shape[1] > 1 and self._y[self._rows].min() >= 0 else -np.inf
+        self.least = _least(self._y[self._rows])
 
     def applying(
         self, regime: Regime, points: np.ndarray
@@ -123,9 +135,9 @@ class _Population:
         self._in_first = rng.permutation(levels) < chance
 
     def bands(
-        self, applying: Applying, columns: np.ndarray, scales: Scales, y: np.ndarray, levels: list
+        self, applying: Applying, columns: np.ndarray, scales: Scales, y: np.ndarray, band: Finish
     ) -> np.ndarray:
-        """The quantiles (levels, columns) of some models' outputs, of which the runs gave `y`."""
+        """The `band` (3, columns) of some models' outputs, of which the runs gave `y`."""
         draws = []
         for regime, within in zip(
             self._fit.predictive.regimes, [self._in_first, ~self._in_first], strict=False
@@ -140,7 +152,7 @@ class _Population:
                 each.fill(values, columns[some], scales)
             if self._fit.problem.emulator.noisy:
                 values = as_runs_give(values, y[:, some])
-            bands.append(np.quantile(values, levels, axis=0))
+            bands.append(band(values, some))
         return np.hstack(bands)
 
 
@@ -163,13 +175,26 @@ def forecast(
     y, columns, asked, at = values_of(fit, name, read)
     emulated = (columns >= 0) & fit.regime.emulated[columns]
     band = np.full((3, len(columns)), np.nan)
+    readings = future_readings(fit, name, columns) if request.observations else None
+    if "does_not_fit" in fit.scores and request.over != "prior" and fit.sample.found:
+        progress.warn(f"{TOO_SURE.format('band')} {fit.scores['closest_fit']['message']}")
+
+    def band_of(
+        places: np.ndarray, least: float, values: np.ndarray, rows: np.ndarray
+    ) -> np.ndarray:
+        values = np.maximum(values, least)
+        if readings:
+            values = readings(values, columns[places[rows]])
+        return np.quantile(values, levels, axis=0)
+
     with threadpool_limits(1):
         sample = _Population(fit, request.over, progress)
         places = asked[emulated[asked]]
         if len(places):
             applying = partial(_in_the_wave, fit, columns[places])
+            finish = partial(band_of, places, _least(y))
             band[:, places] = sample.bands(
-                applying, columns[places], fit.scales, y[:, places], levels
+                applying, columns[places], fit.scales, y[:, places], finish
             )
         if len(places) < len(asked):
             progress.step(f"Emulating {name}")
@@ -179,8 +204,10 @@ def forecast(
             places = reached[wanted]
             if len(places):
                 unscaled = Scales(Scale() for _ in reached)
-                found = sample.bands(afresh.applying, wanted, unscaled, y[:, places], levels)
-                band[:, places] = np.maximum(found, afresh.least)
+                finish = partial(band_of, places, afresh.least)
+                band[:, places] = sample.bands(
+                    afresh.applying, wanted, unscaled, y[:, places], finish
+                )
     blank = np.isnan(band[0, asked]).sum()
     if blank == len(asked):
         raise InputError(f"Too few runs gave {name!r} to forecast it. Add runs that report it.")
@@ -191,4 +218,6 @@ def forecast(
     lower, median, upper = band[:, asked]
     table = pd.DataFrame({"at": at, "lower": lower, "median": median, "upper": upper})
     table.attrs = {"output": name, "over": request.over, "level": request.level}
+    if request.observations:
+        table.attrs["observations"] = True
     return table

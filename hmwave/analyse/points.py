@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from hmwave.emulate.protocol import Mixture
 from hmwave.errors import EmptyRegionError, InputError
 from hmwave.match.explore import uniform_points
-from hmwave.match.implausibility import nth_largest
+from hmwave.match.implausibility import by_test, nth_largest
 from hmwave.match.wave import WaveFit
 from hmwave.problem.space import Space
 from hmwave.progress import Progress, working_on
@@ -73,7 +73,7 @@ class Points:
 
 def check(fit: WaveFit, points: Points, progress: Progress) -> pd.DataFrame:
     space = fit.problem.inputs
-    names = list(fit.problem.targets)
+    names = fit.problem.tested_as
     region = fit.region()
     unit = points.unit
     first, second, chance, joint = np.full((4, len(unit)), np.nan)
@@ -88,8 +88,8 @@ def check(fit: WaveFit, points: Points, progress: Progress) -> pd.DataFrame:
             first[rows] = by_target.max(axis=1)
             chance[rows] = assessed.probability
             joint[rows] = assessed.joint
-            if len(names) > 1:
-                second[rows] = nth_largest(by_target, 2)
+            if len(set(names)) > 1:
+                second[rows] = nth_largest(by_test(names, by_target), 2)
             blame = np.column_stack([assessed.by_target, assessed.joint]).argmax(axis=1)
             culprit[rows] = np.where(assessed.nroy, 0, 1 + blame)
     reasons = ["", *names, "the targets jointly", *(f"the range of {n}" for n in space.names)]

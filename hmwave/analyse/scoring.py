@@ -8,6 +8,7 @@ import numpy as np
 from hmwave.advice.emulators import beyond_bound, wave_warnings
 from hmwave.analyse.claims import claims, exhaustion
 from hmwave.analyse.emptiness import explain
+from hmwave.analyse.misfit import check_misfit
 from hmwave.analyse.noise import summarise_modes
 from hmwave.analyse.ranges import limits_in_the_way, what_is_left
 from hmwave.analyse.suspects import suspects
@@ -28,6 +29,7 @@ from hmwave.threads import both
 _CRPS_POINTS = 200  # enough for a median; each costs the square of the draws
 # Of the region that should pass. Below this, a heap at a limit may be the emulators' error.
 _TAKING_SHAPE = 0.3
+_UNSURE = {"empty", "conflict", "widened"}  # scores with which the next wave still has much to test
 
 
 def score(
@@ -61,7 +63,8 @@ def score(
         confirmed = exhausted == "box" or (tested and _scouts_agree(fit, previous, new))
         if confirmed and goal.may_end_empty:
             scores["verdict"] = "empty"
-        return scores | {"empty": explain(fit, fit.region(), sample)}
+        scores["empty"] = explain(fit, fit.region(), sample)
+        return _with_misfit(fit, scores, 0.0, earlier)
 
     largest_sd = _largest_sd(fit, predicted)
     del predicted  # with thousands of outputs it is most of a wave's memory
@@ -77,7 +80,23 @@ def score(
     limits = limits_in_the_way(problem.inputs, sample.points) if passing > _TAKING_SHAPE else []
     if limits:
         scores["at_limits"] = limits
-    return scores | left
+    return _with_misfit(fit, scores | left, passing, earlier)
+
+
+def _with_misfit(fit: WaveFit, scores: Scores, passing: float, earlier: Sequence[Scores]) -> Scores:
+    """No study converges while its residuals contradict its errors.
+
+    More runs would be wasted once that alone stands in the way, or two waves have both found it.
+    """
+    scores |= check_misfit(fit, scores, passing)
+    would_converge = scores["verdict"] == "converged"
+    if would_converge and (scores["misfit"] or "misfit_in_doubt" in scores):
+        scores["verdict"] = "continue"
+    is_confirmed = "does_not_fit" in scores and any("does_not_fit" in own for own in earlier[-1:])
+    is_settled = would_converge or (is_confirmed and not scores.keys() & _UNSURE)
+    if scores["misfit"] and is_settled and fit.definition.goal.may_end_empty:
+        scores["needs_edit"] = True
+    return scores
 
 
 def _emulator_scores(fit: WaveFit, predicted: Mixture) -> Scores:
@@ -100,7 +119,7 @@ def _add_extent(scores: Scores, fit: WaveFit, runnable: Runnable) -> None:
     problem = fit.problem
     scores["nroy_fraction"] = fit.sample.fraction
     scores["nroy_interval"] = list(fit.sample.interval)
-    usual_bound = problem.waves.bound(len(problem.targets))
+    usual_bound = problem.bound
     if np.isfinite(fit.bound):
         scores["largest_miss"] = fit.bound
     elif fit.sample.found and usual_bound:
@@ -125,7 +144,12 @@ def _largest_sd(fit: WaveFit, predicted: Prediction) -> float:
 
 
 def _is_sound(fit: WaveFit, scores: Scores) -> bool:
-    """Whether the emulators are trusted and uncontradicted, and no table looks misread."""
+    """Whether the emulators are trusted and uncontradicted, and no table looks misread.
+
+    Some run must have passed too, unless noise makes that a matter of luck.
+    """
+    if not (fit.training.noisy or fit.verdicts(fit.training.misfits)[1].any()):
+        return False
     trusted = fit.regime.trusted[: len(fit.problem.targets)].all()
     misread = any(run["kind"] in ("fill", "slipped") for run in scores.get("suspects", []))
     return bool(trusted and not misread and not scores.keys() & {"contradiction", "near_misses"})

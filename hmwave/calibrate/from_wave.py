@@ -22,11 +22,12 @@ def target_surrogate(
 ) -> tuple[Surrogate, dict[str, float]]:
     """The surrogate, and the error parameters if the study asks for them to be estimated."""
     problem = fit.problem
-    targets = list(problem.targets.values())
     covariance = fit.definition.emulated_covariance
-    seen = Observations.of(targets, problem.waves.cutoff, covariance)
+    seen = Observations.of(fit.training.targets, problem.waves.cutoff, covariance)
     first, *others = fit.predictive.matchable
-    surrogate = Surrogate(problem.inputs, first, seen, 2, undefined=fit.undefined)
+    surrogate = Surrogate(
+        problem.inputs, first, seen, 2, undefined=fit.undefined, training=fit.training
+    )
     # A regime with too few runs to emulate every target would be credited with meeting them.
     if others and np.array_equal(others[0].emulated, first.emulated):
         surrogate = replace(surrogate, other=replace(surrogate, regime=others[0]))

@@ -40,10 +40,14 @@ class Observations:
     @classmethod
     def of(cls, targets: Sequence[Target], cutoff: float, covariance: np.ndarray | None) -> Self:
         lower, upper, spread = np.array([target.emulated(cutoff) for target in targets]).T
-        scales = {j: t.scale for j, t in enumerate(targets) if t.scale and t.value is not None}
+        scales = {
+            j: target.scale
+            for j, target in enumerate(targets)
+            if target.scale and target.value is not None and not target.has_error_model
+        }
         sides: dict[int, np.ndarray] = {}
         for j, target in enumerate(targets):
-            if target.value is not None and (target.scale or target.lopsided):
+            if j in scales or (target.value is not None and target.lopsided):
                 value = np.array(target.value)
                 lower[j] = upper[j] = target.scale.forward(value)
                 both = np.array(target.sides) * target.scale.slope(value)

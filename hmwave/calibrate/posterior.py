@@ -67,7 +67,7 @@ class Calibration:
     def redundancy(self) -> float:
         """About how many of the targets with emulators of their own make each error together."""
         runs = len(self.fit.training.x)
-        models = [fitted for levels in self.fit.regime.target_groups for fitted in levels]
+        models = filter(self.fit.regime.descends_alone, self.fit.regime.models)
         alone = [m for m in models if m.errors.shape == (runs, 1) and m.errors.any()]
         if len(alone) < 2:
             return 1.0

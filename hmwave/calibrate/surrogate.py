@@ -6,11 +6,16 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from hmwave.calibrate.likelihood import Observations, TargetLikelihood
+from hmwave.calibrate.arrays import Likelihood
+from hmwave.calibrate.learning_rate import learning_rate
+from hmwave.calibrate.likelihood import Observations
 from hmwave.emulate.emulator import Emulator
 from hmwave.emulate.lookahead import Lookahead
 from hmwave.emulate.outputs import OutputModel
+from hmwave.fit.training import TrainingSet
 from hmwave.fit.undefined import Undefined
+from hmwave.match.array_level import ArrayLevel
+from hmwave.match.arrays import levels_of
 from hmwave.match.regime import Regime
 from hmwave.problem.space import Space
 from hmwave.sampling.hamiltonian import Gradient
@@ -37,7 +42,8 @@ class Surrogate:
 
     The first few `draws` of each latent mixture count, as one Gaussian. If a second regime may
     match too, `other` is its surrogate, and the two are added by their chances. A point counts
-    only by the chance that no target's output is `undefined` there.
+    only by the chance that no target's output is `undefined` there. The `training` set has any
+    error models of arrays, which take the place of what was `seen` of their readings.
     """
 
     space: Space
@@ -46,6 +52,7 @@ class Surrogate:
     draws: int
     other: "Surrogate | None" = None
     undefined: Undefined | None = None
+    training: TrainingSet | None = None
 
     @cached_property
     def levels(self) -> list[Level]:
@@ -55,11 +62,31 @@ class Surrogate:
         return [Level(*self.regime.joint(columns, depth)) for depth in range(finest + 1)]
 
     @cached_property
-    def likelihoods(self) -> list[TargetLikelihood]:
-        return [
-            TargetLikelihood(model, self.seen.on(model.columns, scales))
-            for model, scales in self.levels
-        ]
+    def _arrays(self) -> list[list[ArrayLevel]]:
+        """The levels of each array that has a likelihood of its own."""
+        arrays = [array.levels for array in self.regime.arrays]
+        for errors in self.training.errors if self.training else ():
+            array = errors.array
+            is_emulated = self.regime.emulated[array.columns].all()
+            if self.training and is_emulated and array.has_error_model and not array.is_joint:
+                arrays.append(levels_of(self.regime, errors, self.training.y))
+        return arrays
+
+    @cached_property
+    def likelihoods(self) -> list[Likelihood]:
+        is_plain = np.ones(len(self.regime.bands), dtype=bool)
+        if self.training:
+            is_plain[:] = [t.value is None or not t.has_error_model for t in self.training.targets]
+            is_plain[list(self.training.set_aside)] = False
+        for levels in self._arrays:
+            is_plain[levels[0].model.columns] = False
+        likelihoods = []
+        for depth, (model, scales) in enumerate(self.levels):
+            own = [levels[min(depth, len(levels) - 1)] for levels in self._arrays]
+            arrays = {level: learning_rate(level, self.training) for level in own if self.training}
+            plain = np.flatnonzero(is_plain)
+            likelihoods.append(Likelihood(model, scales, self.seen, plain, arrays))
+        return likelihoods
 
     @cached_property
     def emulators(self) -> set[Emulator]:
@@ -136,5 +163,5 @@ class Surrogate:
             predictions = self.predict(self.space.snap(points[start : start + step]))
             for likelihood, (rows, latent) in zip(self.likelihoods, predictions, strict=True):
                 if len(rows):
-                    result[start + rows] += likelihood(*latent)[0]
+                    result[start + rows] += likelihood(latent[0], latent[1], False)[0]
         return np.logaddexp(result, self.other.log_density(points)) if self.other else result

@@ -39,13 +39,11 @@ def _checked_output(_context: object, _option: object, out: str | None) -> str |
     return out
 
 
-out_option = click.option(
-    "--out",
-    metavar="F",
-    type=TABLE,
-    callback=_checked_output,
-    help="The CSV file to write; by default, standard output.",
-)
+def out_option_for(text: str) -> Callable[[Callback], Callback]:
+    return click.option("--out", metavar="F", type=TABLE, callback=_checked_output, help=text)
+
+
+out_option = out_option_for("The CSV file to write; by default, standard output.")
 
 
 def reading_options(command: Callback) -> Callback:

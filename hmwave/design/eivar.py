@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 from scipy.special import logsumexp
 
+from hmwave.calibrate.arrays import Likelihood
 from hmwave.calibrate.learning import log_excess, log_second_moment
-from hmwave.calibrate.likelihood import TargetLikelihood
 from hmwave.calibrate.surrogate import Surrogate
 from hmwave.design.posterior_batch import Posterior, PosteriorCriterion
 from hmwave.design.protocol import Context
@@ -28,7 +28,7 @@ class _Term:
     """One draw at one level's reference points, and the runs that would join that level."""
 
     latents: list[Lookahead]
-    likelihood: TargetLikelihood
+    likelihood: Likelihood
     log_weights: np.ndarray
     joins: np.ndarray
 
@@ -105,7 +105,7 @@ def _over_posterior(
 ) -> IntegratedVariance:
     """Uniform reference points would miss a small posterior, so weigh points from it."""
     surrogate = posterior.surrogate
-    sizes = np.array([len(latents) for latents, _ in surrogate.likelihoods[0].blocks])
+    sizes = np.array([len(latents) for latents in surrogate.likelihoods[0].blocks])
     affordable = int(_WORK / (len(runs) * (sizes**3 / 3 + 20 * sizes).sum()))
     most = min(_MOST_DRAWS, max(emulator.draws for emulator in surrogate.emulators))
     draws = min(max(affordable // len(posterior.points), 2), most)

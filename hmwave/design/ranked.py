@@ -25,7 +25,7 @@ def improvement_energy(fit: WaveFit) -> Energy:
     """
     training = fit.training
     space = fit.problem.inputs
-    misfits = training.bands.misfit(training.y[:, : len(training.bands)])
+    misfits = training.misfits
     by_size = rankdata(np.nansum(misfits**2, axis=1))
     ranks = rankdata(np.isnan(misfits).sum(axis=1) * len(misfits) + by_size)
     best = np.argsort(ranks, kind="stable")[:_MOST_RUNS]

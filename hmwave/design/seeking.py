@@ -51,11 +51,21 @@ def _likely_runs(fit: WaveFit, runnable: Runnable, n: int, rng: np.random.Genera
     return chosen
 
 
+def _closest_fit(fit: WaveFit) -> np.ndarray:
+    """The closest fit (1, d), if a joint test or a misfit rests on the emulators' word for it."""
+    closest = fit.closest_fit
+    is_relied_on = fit.training.tests or fit.scores.keys() & {"does_not_fit", "misfit_in_doubt"}
+    if closest and closest.run is None and is_relied_on and not fit.training.noisy:
+        return closest.point[None]
+    return fit.training.x[:0]
+
+
 def _planned(fit: WaveFit, runnable: Runnable, n: int, rng: np.random.Generator) -> np.ndarray:
-    """The part of a wave of `n` runs that tests near misses, and then seeks matches."""
+    """The part of a wave of `n` runs that tests the closest fit and near misses, and seeks."""
     expected = fit.scores.get("expected_within_nth", fit.scores.get("expected_matches", 0.0))
     near_misses = runnable.nearest(fit.near_misses)
-    testing = near_misses[: math.ceil(np.clip(expected, *_TESTING) * n)]
+    near_misses = near_misses[: math.ceil(np.clip(expected, *_TESTING) * n)]
+    testing = np.vstack([runnable.nearest(_closest_fit(fit)), near_misses])[:n]
     share = _MOST_SEEKING * (1 - expected**_SEEKING_POWER)
     share = max(share, min(_LEAST_SEEKING, 1 - expected))
     # Noise makes a match a matter of luck, and its size must be learned all over the region.

@@ -68,6 +68,15 @@ def _weights(part: Part) -> np.ndarray:
     return np.hstack(weights) @ part.fitted.model.basis.T**2
 
 
+def _joint_weights(part: Part) -> np.ndarray:
+    """The same for readings that are tested together, whose own bands decide no verdict.
+
+    The deviance changes with each latent output's variance by its precision, wherever the point is.
+    """
+    precisions = np.square(part.fitted.model.basis / part.bands.unit).sum(axis=1)
+    return np.tile(precisions, (len(part.rows), 1))
+
+
 def _stakes(context: Context, regime: Regime, runs: np.ndarray) -> list[_Stake]:
     """One regime's emulators that weigh most, at the points where each applies."""
     fit = context.fit
@@ -78,7 +87,8 @@ def _stakes(context: Context, regime: Regime, runs: np.ndarray) -> list[_Stake]:
     weighed = []
     for part in regime.parts(nroy, _SPREAD_DRAWS, regime.target_groups):
         points = nroy[part.rows]
-        for emulator, weights in zip(part.fitted.model.emulators, _weights(part).T, strict=True):
+        by_latent = (_joint_weights if part.bands.is_screen.any() else _weights)(part).T
+        for emulator, weights in zip(part.fitted.model.emulators, by_latent, strict=True):
             stake = weights @ emulator.predict(points, 1).variances[0]
             weighed.append((stake, emulator, points, weights))
     weighed.sort(key=lambda item: -item[0])

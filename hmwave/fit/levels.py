@@ -1,7 +1,7 @@
 """Focus levels: emulators of all runs, and of ever better subsets of them."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -82,7 +82,7 @@ class Fitter:
     basis : the study file's setting for principal components
     focus : whether there may be finer levels
     unscaled : outputs for which no scale is chosen
-    alone : outputs that share no basis
+    families : for some outputs a label, so that they share a basis only with those of the same
     map_jobs : may spread the learning over processes, on which the result does not depend
     """
 
@@ -94,7 +94,7 @@ class Fitter:
     basis: str = "auto"
     focus: bool = True
     unscaled: Collection[int] = ()
-    alone: Collection[int] = ()
+    families: Mapping[int, int] = field(default_factory=dict)
     map_jobs: Map = map
 
     def fit(self, y: np.ndarray, start: WarmStart | None = None) -> list[FittedModel]:
@@ -123,7 +123,8 @@ class Fitter:
         for column, given in enumerate(np.isfinite(y).T):
             if given.sum() >= FEWEST_RUNS:
                 of_run = bool(self.bands.of_run[column]) if column < len(self.bands) else None
-                alike.setdefault((given.tobytes(), of_run, column in self.alone), []).append(column)
+                kind = given.tobytes(), of_run, self.families.get(column)
+                alike.setdefault(kind, []).append(column)
         tolerance = self.tolerance(y, _LEFT_OUT)
         groups = []
         for columns in map(np.array, alike.values()):

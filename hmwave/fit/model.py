@@ -61,6 +61,14 @@ class FittedModel:
         """The prediction on the outputs' own scale, shape (draws, m, c)."""
         return Mixture(*self.scale.moments(*self.model.predict(points, draws)))
 
+    def scores(self, y: np.ndarray) -> np.ndarray:
+        """Its runs' latent outputs (runs, q), from all the wave's outputs `y`."""
+        z = self.stored.outputs(y)
+        if z.shape[1] == 1:
+            return z
+        # The basis is orthonormal for the standardised outputs.
+        return (z - self.model.offset) / (z.var(axis=0) + 1e-300) @ self.model.basis.T
+
     def density(self, rows: np.ndarray) -> np.ndarray:
         """The mean log density of some of its runs, each left out; shape (c,)."""
         left_out = self.model.leave_one_out()

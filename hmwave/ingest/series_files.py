@@ -13,7 +13,7 @@ from hmwave.labelled.values import refuse_several_series
 from hmwave.problem.missing import NoValue
 from hmwave.problem.repeats import LIMIT, Keys
 from hmwave.problem.series_targets import BY_POINT, LEVELS, Observed
-from hmwave.problem.targets import FILE_KEYS
+from hmwave.problem.targets import ESTIMATE, FILE_KEYS
 from hmwave.tables import ReadOptions, Table, listing, read_table, without_summaries
 from hmwave.tables.limits import MAX_POINTS, too_large
 from hmwave.tables.roles import INDEX_NAMES, may_be_index
@@ -42,6 +42,11 @@ def read_series(name: str, given: Keys, folder: Path, no_value: NoValue) -> Keys
     level = next(column for role, column in numeric.items() if role in LEVELS)
     refuse_several_series(table, columns.used, axis, observed=level)
     target = {key: value for key, value in given.items() if key not in ("file", *FILE_KEYS)}
+    if "discrepancy" in numeric and given.get("discrepancy") == ESTIMATE:
+        raise ValueError(
+            f"targets.{name}: its discrepancy is to be estimated, but {given['file']} states one. "
+            'Remove the key, or pass over the column with columns = { discrepancy = "" }.'
+        )
     for role, column in numeric.items():
         if role == "value":
             cells = _readings(table, column, columns.by_role.get("limit"))

@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hmwave.fit.arrays import judged
 from hmwave.fit.levels import Fitter, Map, learner_for
 from hmwave.fit.model import FittedModel, build
 from hmwave.fit.regimes import Split, cliff_split, find_cliff, find_two_modes, modes_split
 from hmwave.fit.stored import decode_models, encode_models
 from hmwave.fit.training import TrainingSet
 from hmwave.fit.warm_start import WarmStart
+from hmwave.match import settling
 from hmwave.match.expectation import has_few_matches
 from hmwave.match.explore import Sample, explore_wave
 from hmwave.match.margin import has_stalled, margins
@@ -41,10 +43,13 @@ def fitter_for(problem: Problem, training: TrainingSet, wave: int) -> Fitter:
     """How the study emulates an output of these runs."""
     # A transform is the user's choice of scale. A field's errors are Gaussian across its sites,
     # which its one emulator must describe.
-    transformed = {
-        j for j, target in enumerate(problem.targets.values()) if target.transform != "auto"
-    }
+    targets = enumerate(problem.targets.values())
+    transformed = {j for j, target in targets if target.transform != "auto" or target.scale}
     field = {0} if problem.field else set()
+    families = dict.fromkeys(field, -1)
+    for label, array in enumerate(problem.arrays):
+        if array.has_own_likelihood:
+            families |= dict.fromkeys(array.columns.tolist(), label)
     return Fitter(
         training.x,
         training.misfit,
@@ -55,7 +60,7 @@ def fitter_for(problem: Problem, training: TrainingSet, wave: int) -> Fitter:
         # Runs that are picked for their noisy outputs would hide the noise.
         focus=problem.waves.focus and not problem.emulator.noisy,
         unscaled=transformed | field,
-        alone=field,
+        families=families,
     )
 
 
@@ -74,7 +79,24 @@ def _predictive(
     """From the `models` of each regime."""
     least_chance = min(problem.waves.probability, LEAST_CHANCE)
     first = Regime(models[0], training.bands, training.y.shape[1], problem.nth, least_chance)
-    return Predictive.of(first, split, models[-1], training.y)
+    return Predictive.of(first, split, models[-1], training.y).with_arrays(training)
+
+
+def _emulate(
+    fitter: Fitter,
+    problem: Problem,
+    training: TrainingSet,
+    wave: int,
+    starts: list[WarmStart],
+    hurry: bool,
+) -> Predictive:
+    split = _find_split(problem, training, wave)
+    # Only a fit with the same regimes can stand in for a new one, and modes may swap places.
+    hurry &= bool(split) == bool(starts[1].models) and not (split and problem.emulator.noisy)
+    y, *second = split.outputs(training.y) if split else [training.y]
+    models = [fitter.fit(y, replace(starts[0], hurry=hurry))]
+    models += [replace(fitter, focus=False).fit(own, starts[1]) for own in second]
+    return _predictive(problem, training, split, models)
 
 
 def compute(
@@ -92,19 +114,20 @@ def compute(
     It starts from a `stored` fit, if given one. `previous` is the fit that chose the newest runs.
     """
     problem = definition.problem
-    training = TrainingSet.of(problem, runs)
-    starts, earlier_points = _warm_starts(definition, training, stored)
-    with working_on(progress, f"Wave {wave}: fitting emulators to {len(training.runs)} runs"):
+    plain = TrainingSet.of(problem, runs)
+    starts, earlier_points = _warm_starts(definition, plain, stored)
+
+    def emulate(set_aside: Sequence[int]) -> tuple[TrainingSet, Predictive]:
+        training = judged(problem, replace(plain, set_aside=tuple(set_aside)))
         fitter = replace(fitter_for(problem, training, wave), map_jobs=map_jobs)
-        split = _find_split(problem, training, wave)
-        # Only a fit with the same regimes can stand in for a new one, and modes may swap places.
-        hurry &= bool(split) == bool(starts[1].models) and not (split and problem.emulator.noisy)
-        y, *second = split.outputs(training.y) if split else [training.y]
-        models = [fitter.fit(y, replace(starts[0], hurry=hurry))]
-        models += [replace(fitter, focus=False).fit(own, starts[1]) for own in second]
+        return training, _emulate(fitter, problem, training, wave, starts, hurry)
+
+    with working_on(progress, f"Wave {wave}: fitting emulators to {len(plain.runs)} runs"):
+        training, predictive, closest = settling.fit_and_settle(problem, wave, emulate)
     rng = problem.rng(wave, "region")
     prior = Sample(problem.inputs.draw_prior(POINTS, rng), True, 1.0)
-    fit = WaveFit(definition, wave, training, _predictive(problem, training, split, models), prior)
+    fit = WaveFit(definition, wave, training, predictive, prior, closest_fit=closest)
+    fitter = fitter_for(problem, training, wave)
     if not definition.goal.has_region:
         return fit
     # Like focus levels, the margin ranks the runs, so a plain set-up and a noisy study have none.
@@ -113,7 +136,7 @@ def compute(
         fit.predictive = fit.predictive.with_margin(tail_margin(fit, problem.rng(wave, "tails")))
     with working_on(progress, f"Wave {wave}: sampling the region"):
         # If no point is within the bound, a few targets cannot be met, and `nth` alone counts.
-        for bound in dict.fromkeys([problem.waves.bound(len(problem.targets)) or np.inf, np.inf]):
+        for bound in dict.fromkeys([problem.bound or np.inf, np.inf]):
             fit.bound = bound
             is_rough = partial(has_few_matches, fit)
             fit.sample = explore_wave(
@@ -182,6 +205,8 @@ def encode(fit: WaveFit) -> Encoded:
     )
     if np.any(fit.regime.margin):
         described["margin"] = np.asarray(fit.regime.margin).tolist()
+    if fit.closest_fit:
+        described["arrays"] = settling.encode(fit.training, fit.closest_fit)
     split = fit.predictive.split
     if split:
         own = [f.stored for f in fit.predictive.regimes[1].models if f not in fit.regime.models]
@@ -204,6 +229,7 @@ def decode(definition: Definition, runs: Sequence[Run], wave: int, stored: Encod
     described = stored.emulators
     used = set(described["runs"])
     training = TrainingSet.of(problem, [r for r in runs if r.id in used or r.status != "done"])
+    training, closest = settling.decode(problem, training, described.get("arrays"))
     x = training.x
     y = training.y
     bands = training.bands
@@ -227,7 +253,8 @@ def decode(definition: Definition, runs: Sequence[Run], wave: int, stored: Encod
     predictive = _predictive(problem, training, split, models)
     predictive = predictive.with_margin(np.array(described.get("margin", 0.0)))
     sample = Sample(points, found, fraction, (low, high))
-    fit = WaveFit(definition, wave, training, predictive, sample, described.get("bound") or np.inf)
+    bound = described.get("bound") or np.inf
+    fit = WaveFit(definition, wave, training, predictive, sample, bound, closest_fit=closest)
     if "thresholds" in described and found and definition.goal.has_region:
         # An earlier release drew these points, from a region with a slightly different edge.
         inside = fit.region().contains(points)

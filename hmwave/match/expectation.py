@@ -55,6 +55,7 @@ class Expectation:
         self._fit = fit
         self._regime = regime
         self._points = points
+        self._of_runs = of_runs
         self._parts = regime.parts(points, groups=regime.target_groups)
         self._sds = [
             np.sqrt(part.variance + part.edge_variance + (part.noise.variance if of_runs else 0))
@@ -97,6 +98,9 @@ class Expectation:
             errors = rng.standard_normal((count, len(patterns))) @ patterns
             errors[:, alone] = rng.standard_normal((count, alone.sum()))
             shares += self._verdicts(errors, undecided) / draws
+        for array in self._regime.arrays:
+            if not (self._of_runs and self._fit.training.noisy):
+                shares *= array.chance(self._points)
         if self._fit.known:
             rows, misfits = self._fit.known.at(self._points)
             shares[:, rows] = self._fit.verdicts(misfits)
@@ -107,7 +111,9 @@ class Expectation:
         errors = np.full(self._met[0].shape, np.nan)
         for part, sd in zip(self._parts, self._sds, strict=True):
             errors[part.cells] = (part.fitted.scale.forward(y[part.cells]) - part.mean) / sd
-        return self._verdicts(errors, slice(None))[1]
+        training = self._fit.training
+        jointly = (training.joint_misfits(y) <= training.cutoff).all(axis=1)
+        return self._verdicts(errors, slice(None))[1] & jointly
 
 
 def chances(

@@ -1,5 +1,7 @@
 """Implausibility and its probabilistic form (Garbuno-Inigo et al. 2.3, 2.6, 2.7 and 5.4)."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
@@ -12,6 +14,16 @@ from hmwave.problem.targets import Bands
 def nth_largest(values: np.ndarray, nth: int) -> np.ndarray:
     """Along the last axis; `nth = 1` is the largest."""
     return values.max(axis=-1) if nth == 1 else np.partition(values, -nth, axis=-1)[..., -nth]
+
+
+def by_test(names: Sequence[str], values: np.ndarray) -> np.ndarray:
+    """The largest of the `values` (m, targets) for each name that the targets are tested as."""
+    place_of = {name: place for place, name in enumerate(dict.fromkeys(names))}
+    if len(place_of) == len(names):
+        return values
+    result = np.zeros((len(place_of), len(values)))
+    np.maximum.at(result, [place_of[name] for name in names], values.T)
+    return result.T
 
 
 def chance_within(

@@ -43,6 +43,8 @@ def match_energy(fit: WaveFit) -> Energy:
 def _log_chance(regime: Regime, independence: float, points: np.ndarray) -> np.ndarray:
     """Of being in the regime, and of meeting every target there."""
     result = np.log(regime.chance(points) + _NEVER)
+    for array in regime.arrays:
+        result += np.log(array.chance(points) + _NEVER)
     for start in range(0, len(points), regime.chunk):
         for part in regime.parts(points[start : start + regime.chunk], 1, regime.target_groups):
             log_chances = np.log(_chances(regime, part) + _NEVER)

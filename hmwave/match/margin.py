@@ -54,7 +54,7 @@ def margins(training: TrainingSet, regime: Regime) -> np.ndarray:
 def _past_cutoff(training: TrainingSet, nth: int) -> np.ndarray:
     """How far each run is from passing, in the targets' units. A missing output is far indeed."""
     bands = training.bands
-    misfits = np.nan_to_num(bands.misfit(training.y[:, : len(bands)]), nan=_FAR)
+    misfits = np.nan_to_num(training.misfits, nan=_FAR)
     return (nth_largest(misfits, nth) - bands.cutoff).clip(0, _FAR)
 
 

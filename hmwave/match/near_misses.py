@@ -9,19 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import expit, logit
 
 from hmwave.emulate.surface import spread_out
 from hmwave.match.implausibility import nth_largest
 from hmwave.match.region import Region
 from hmwave.match.verdict import SMALL_SD, vagueness
+from hmwave.sampling.descent import descend
 
 _STARTS = 40  # runs to search from: a distant part may have only middling runs near it
 _STEPS = 20  # of Levenberg and Marquardt's method, which settles in about ten
 _KNEE = 6.0  # an implausibility beyond which the loss levels off: twice the usual cutoff
-_DIFFERENCE = 1e-4  # for the Jacobian: smaller steps drown in the rounding of an exact emulator
-_EDGE = 1e-3  # a start this near a face of the cube can still move away from it
-_LONGEST = 1.5  # step, in logit coordinates, as the emulators are far from linear beyond it
 _TO_OUTVOTE = 4  # targets, from which all the others' being met outweighs one emulator's veto
 _TESTED_WITHIN = 0.5  # of a place's distance to the nearest run: a new run there halves its sd
 _DOUBT = 4.0  # times the emulators' sd, which an emulator can well be out by where it is untested
@@ -31,34 +28,12 @@ def _least_implausible(region: Region, starts: np.ndarray) -> np.ndarray:
     """From each start, a local minimum of Σ log(1 + (I / 6)²) over the targets' implausibilities I.
 
     That is Cauchy's loss, under which one overconfident emulator cannot bar the way.
-    The search is in logit coordinates, where it cannot leave the cube and can resolve its corners.
-    All starts step together, so that each call of the emulators gets many points.
     """
-    count, d = starts.shape
 
-    def residuals(logits: np.ndarray) -> np.ndarray:
-        implausibility = region.assess(expit(logits.reshape(-1, d)), 1).by_target
-        return np.sqrt(np.log1p((implausibility / _KNEE) ** 2)).reshape(*logits.shape[:-1], -1)
+    def residuals(points: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.log1p((region.assess(points, 1).by_target / _KNEE) ** 2))
 
-    logits = logit(starts.clip(_EDGE, 1 - _EDGE))
-    now = residuals(logits)
-    damping = np.ones(count)
-    for _ in range(_STEPS):
-        nearby = residuals(logits[:, None] + _DIFFERENCE * np.eye(d))
-        jacobian = (nearby - now[:, None]) / _DIFFERENCE
-        # The step solves (JᵀJ + λI)·step = −Jᵀr, with λ relative to the mean curvature.
-        curvature = jacobian @ jacobian.mT
-        size = np.trace(curvature, axis1=1, axis2=2) / d + 1e-100
-        curvature += (damping * size)[:, None, None] * np.eye(d)
-        steps = -np.linalg.solve(curvature, jacobian @ now[:, :, None])[:, :, 0]
-        steps /= np.maximum(np.abs(steps).max(axis=1, keepdims=True) / _LONGEST, 1)
-        trial = residuals(logits + steps)
-        better = np.vecdot(trial, trial) < np.vecdot(now, now)
-        better &= region.space.admits(expit(logits + steps))
-        logits[better] += steps[better]
-        now[better] = trial[better]
-        damping = np.maximum(damping * np.where(better, 0.2, 4.0), 1e-8)
-    return expit(logits)
+    return descend(residuals, starts, region.space.admits, _STEPS)
 
 
 def near_misses(region: Region, runs: np.ndarray, misfit: np.ndarray) -> np.ndarray:

@@ -13,6 +13,8 @@ from scipy.special import ndtri, owens_t
 from hmwave.emulate.protocol import Mixture
 from hmwave.fit.model import FittedModel
 from hmwave.fit.regimes import Split
+from hmwave.fit.training import TrainingSet
+from hmwave.match.arrays import emulated_arrays
 from hmwave.match.prediction import Prediction
 from hmwave.match.regime import Regime
 
@@ -56,7 +58,15 @@ class Predictive:
 
     def with_margin(self, margin: np.ndarray | float) -> Self:
         """The same emulators, with another margin for extrapolation."""
-        regimes = [replace(regime, margin=margin) for regime in self.regimes]
+        return self._with([replace(regime, margin=margin) for regime in self.regimes])
+
+    def with_arrays(self, training: TrainingSet) -> Self:
+        """The same emulators, with the `training` set's bands and joint tests."""
+        first = replace(self.first, bands=training.bands)
+        new = self.of(first, self.split, self.regimes[-1].models, training.y)
+        return new._with([replace(r, arrays=emulated_arrays(r, training)) for r in new.regimes])
+
+    def _with(self, regimes: list[Regime]) -> Self:
         matchable = [regimes[self.regimes.index(regime)] for regime in self.matchable]
         return replace(self, regimes=regimes, matchable=matchable)
 

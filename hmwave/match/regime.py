@@ -15,6 +15,7 @@ from scipy.special import ndtr
 from hmwave.emulate.classifier import Classifier
 from hmwave.emulate.outputs import OutputModel
 from hmwave.fit.model import FittedModel
+from hmwave.match.arrays import EmulatedArray
 from hmwave.match.implausibility import nth_largest
 from hmwave.match.prediction import Part, Prediction
 from hmwave.problem.targets import Bands
@@ -43,6 +44,7 @@ class Regime:
     least_chance : of meeting a target, below which a level rules the point out
     margin : for extrapolation, by which each target's band is wider; see margin.py
     classifier, sign : the regime occurs where sign · f is high; everywhere, with no classifier
+    arrays : the targets that are tested jointly
     """
 
     models: Sequence[FittedModel]
@@ -53,6 +55,7 @@ class Regime:
     margin: np.ndarray | float = 0.0
     classifier: Classifier | None = None
     sign: int = 1
+    arrays: Sequence[EmulatedArray] = ()
 
     @cached_property
     def groups(self) -> list[Levels]:
@@ -76,6 +79,14 @@ class Regime:
 
     def _has_targets(self, fitted: FittedModel) -> bool:
         return fitted.columns[0] < len(self.bands)
+
+    @cached_property
+    def _joint_columns(self) -> set[int]:
+        return {column for array in self.arrays for column in array.columns.tolist()}
+
+    def descends_alone(self, fitted: FittedModel) -> bool:
+        """Whether a model is of targets that are not tested jointly."""
+        return self._has_targets(fitted) and self._joint_columns.isdisjoint(fitted.columns.tolist())
 
     @cached_property
     def _scaled_bands(self) -> dict[FittedModel, Bands]:
@@ -136,7 +147,8 @@ class Regime:
     def depths(self, points: np.ndarray, finest: int | None = None) -> np.ndarray:
         """The level for each point as a whole: the first at which `nth` targets miss it by far.
 
-        It serves for outputs that have no target, and for the targets taken jointly.
+        An array's joint test may rule it out sooner. The level serves for outputs that have no
+        target, and for targets that are taken jointly.
         """
         finest = max(fitted.level for fitted in self.models) if finest is None else finest
         if not (finest and self.target_groups):
@@ -144,14 +156,17 @@ class Regime:
         missed_at = np.full((len(points), len(self.bands)), finest)
         rows = np.arange(len(points))
         for fitted in sorted(chain(*self.target_groups), key=lambda fitted: fitted.level):
-            if fitted.level < finest:
+            if fitted.level < finest and self.descends_alone(fitted):
                 part = self.part(fitted, points, rows, draws=1)
                 implausibility = part.bands.implausibility(part.mean, part.total_sd())
                 missed = (implausibility > _BY_FAR * self.bands.cutoff) & fitted.trusted
                 now = np.where(missed, fitted.level, finest)
                 missed_at[part.cells] = np.minimum(missed_at[part.cells], now)
                 rows = rows[(missed_at[rows] <= fitted.level).sum(axis=1) < self.nth]
-        return -nth_largest(-missed_at, self.nth)
+        depths = -nth_largest(-missed_at, self.nth)
+        for array in self.arrays:
+            depths = np.minimum(depths, array.depths(points)).astype(int)
+        return depths
 
     def parts(
         self, points: np.ndarray, draws: int | None = None, groups: Sequence[Levels] | None = None
@@ -159,14 +174,14 @@ class Regime:
         """The prediction of all the outputs, or of some `groups`, each where its level applies."""
         groups = self.groups if groups is None else groups
         depths = np.zeros(len(points), dtype=int)
-        if any(len(levels) > 1 for levels in groups if not self._has_targets(levels[0])):
+        if any(len(levels) > 1 for levels in groups if not self.descends_alone(levels[0])):
             depths = self.depths(points)
 
         def predict(fitted: FittedModel, rows: np.ndarray) -> list[Part]:
             return [self.part(fitted, points, rows, draws)]
 
         def of_group(levels: Levels) -> list[Part]:
-            if self._has_targets(levels[0]):
+            if self.descends_alone(levels[0]):
                 return list(self.descend(levels, len(points), predict))
             places = np.searchsorted([fitted.level for fitted in levels], depths, side="right") - 1
             return [predict(f, np.flatnonzero(places == i))[0] for i, f in enumerate(levels)]

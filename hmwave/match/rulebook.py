@@ -10,6 +10,7 @@ from hmwave.fit.undefined import Undefined
 from hmwave.match.known import KnownSettings
 from hmwave.match.regime import Regime
 from hmwave.match.rules import (
+    ArrayRule,
     ConstraintRule,
     JointRule,
     OwnResultRule,
@@ -83,6 +84,15 @@ class Rulebook:
         ]
 
     @cached_property
+    def _array_rules(self) -> list[Rule]:
+        margin = self.regime.margin + np.zeros(len(self.regime.bands))
+        return [
+            ArrayRule(array, self.sd_share, bool(margin[array.columns].any()))
+            for array in self.regime.arrays
+            if self._heard(array.columns).any()
+        ]
+
+    @cached_property
     def _joint_rules(self) -> list[Rule]:
         if self.covariance is None:
             return []
@@ -93,7 +103,8 @@ class Rulebook:
     def rules(self, searching: bool) -> list[Rule]:
         """The cheap rules come first, and last the joint test, which needs the others' findings."""
         on_targets = self._search_rules if searching else self.target_rules
-        return [*self._walls, *self._regime_rules, *on_targets, *self._joint_rules]
+        first = [*self._walls, *self._regime_rules, *self._array_rules]
+        return [*first, *on_targets, *self._joint_rules]
 
     def rules_for(self, known: KnownSettings) -> list[Rule]:
         """The rules for settings that have been run."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from hmwave.emulate.classifier import Classifier
 from hmwave.fit.model import FittedModel
+from hmwave.match.arrays import EmulatedArray
 from hmwave.match.known import KnownSettings
 from hmwave.match.multivariate import joint_implausibility
 from hmwave.match.prediction import Part
@@ -121,6 +122,20 @@ class JointRule:
             query.draws,
         )
         return Finding(np.maximum(joint - self.regime.bands.cutoff, 0), joint=joint)
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayRule:
+    """An `array`'s readings are tested together. Its implausibility stands for each of them."""
+
+    array: EmulatedArray
+    sd_share: float
+    has_margin: bool
+
+    def judge(self, query: Query) -> Finding:
+        implausibility = self.array.implausibility(query.points, self.sd_share, self.has_margin)
+        excess = np.maximum(implausibility - self.array.test.cutoff, 0)
+        return Finding(excess, self.array.columns, implausibility[:, None])
 
 
 @dataclass(frozen=True, eq=False)

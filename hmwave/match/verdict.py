@@ -19,6 +19,7 @@ def vagueness(bands: Bands, prediction: Prediction) -> np.ndarray:
     """The emulators' sd (m, targets) in the targets' units; huge if there is no emulator.
 
     An error matters only where it could change whether a target is met, so elsewhere it is 0.
+    In a joint test it always could.
     """
     targets = np.s_[:, : len(bands)]
     noise = Noise(prediction.noise.variance[targets], prediction.noise.log_sd[targets])
@@ -27,6 +28,7 @@ def vagueness(bands: Bands, prediction: Prediction) -> np.ndarray:
     reach = bands.cutoff * np.sqrt(bands.spread**2 + target_noise)
     beyond = bands.beyond(prediction.mixture.mean[targets])
     sure = chance_within(beyond, bands.upper - bands.lower, reach, sd) >= 0.999
+    sure &= ~bands.is_screen
     relative = np.where(sure, 0.0, sd / np.sqrt(bands.unit**2 + target_noise))
     return np.nan_to_num(relative, nan=1e300)
 

@@ -11,6 +11,7 @@ from hmwave.emulate.coding import Coding
 from hmwave.fit.failures import Failures
 from hmwave.fit.training import TrainingSet, unit_inputs
 from hmwave.fit.undefined import Undefined
+from hmwave.match.closest import ClosestFit
 from hmwave.match.coverage import Slab, design_size, unexplored
 from hmwave.match.explore import Sample
 from hmwave.match.known import KnownSettings
@@ -32,7 +33,7 @@ _WORTH_TRYING = 0.2  # the chance of a value, which lets runs find where the val
 class WaveFit:
     """What the runs up to one wave say. Without a region, `sample` is from the priors.
 
-    No miss beyond the `bound` is forgiven by `nth`.
+    No miss beyond the `bound` is forgiven by `nth`. A study with series has a `closest_fit`.
     """
 
     definition: Definition
@@ -42,6 +43,7 @@ class WaveFit:
     sample: Sample
     bound: float = np.inf
     scores: Scores = field(default_factory=Scores)
+    closest_fit: ClosestFit | None = None
 
     @property
     def problem(self) -> Problem:
@@ -87,7 +89,7 @@ class WaveFit:
         problem = self.problem
         if np.isinf(problem.inputs.size) or problem.emulator.noisy or not problem.targets:
             return None
-        return KnownSettings(self.training.x, self.training.y, self.training.bands, self._declared)
+        return KnownSettings(self.training, self._declared)
 
     @cached_property
     def failures(self) -> Failures:

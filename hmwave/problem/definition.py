@@ -11,12 +11,21 @@ from pathlib import Path
 import numpy as np
 
 from hmwave.errors import InputError
+from hmwave.problem.base import Settings
 from hmwave.problem.field import FieldData
 from hmwave.problem.goal import Goal
 from hmwave.problem.problem import Problem
 from hmwave.problem.series_targets import Observed
 
 FILE = "study.toml"
+
+
+def _meaning(settings: Settings) -> dict[str, object]:
+    """The keys that a fit depends on. The sd of repeated normal readings says all that they do."""
+    keys = settings.model_dump(exclude={"units"}, exclude_defaults=True)
+    if "distribution" not in keys:
+        keys.pop("repeats", None)
+    return keys
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +63,7 @@ class Definition:
         parts = [
             problem.seed,
             problem.output_names,
-            {k: v.model_dump(exclude={"units"}, exclude_defaults=True) for k, v in named.items()},
+            {name: _meaning(settings) for name, settings in named.items()},
             problem.emulator.model_dump(exclude_defaults=True),
             problem.waves.model_dump(include=rules, exclude_defaults=True),
         ]
@@ -73,7 +82,7 @@ class Definition:
         problem = self.problem
         inputs = problem.parameters | problem.controls
         parts = [
-            {k: v.model_dump(exclude={"units"}, exclude_defaults=True) for k, v in inputs.items()},
+            {name: _meaning(settings) for name, settings in inputs.items()},
             problem.emulator.model_dump(exclude_defaults=True),
             [problem.seed, problem.waves.focus, problem.missing],
         ]
@@ -83,9 +92,10 @@ class Definition:
     def output_marks(self) -> list[str]:
         """For each output, what its scale is chosen for: all of a target but its errors."""
         targets = self.problem.targets
-        stored_as = {"auto": "none", "none": "own"}  # stored fits call the default "none"
+        # Stored fits call the default "none", and so an explicit "none" is "own".
         marks = {
-            name: f"{name} {stored_as.get(target.transform, target.transform)} {target.ends}"
+            name: f"{name} {'own' if target.transform == 'none' else target.scale.name} "
+            f"{target.ends}"
             for name, target in targets.items()
         }
         return [marks.get(name, name) for name in self.problem.output_names]

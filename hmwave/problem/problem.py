@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from hmwave.errors import suggest
+from hmwave.problem.arrays import ArrayTarget, arrays_of
 from hmwave.problem.base import Settings
 from hmwave.problem.constraints import Constraint
 from hmwave.problem.missing import NoValue
@@ -38,6 +39,7 @@ _PURPOSES = (
     "forecast",
     "extent",
     "tails",
+    "residuals",
 )
 
 
@@ -156,6 +158,57 @@ class Problem(Settings):
                 raise ValueError("errors.locations: each needs the same number of coordinates.")
         return self
 
+    @model_validator(mode="after")
+    def _error_models(self) -> Self:
+        modelled = {name: own for name, own in self.targets.items() if own.has_error_model}
+        if modelled and (self.errors.covariance or self.errors.estimate):
+            raise ValueError(
+                f"errors: '{next(iter(modelled))}' has an error model of its own, by `length`, "
+                "`distribution` or an estimated discrepancy. Remove that, or [errors]."
+            )
+        in_series = {
+            column
+            for array in (self.arrays if modelled else ())
+            for column in (*array.columns.tolist(), *array.intervals)
+            if array.name
+        }
+        for column, (name, target) in enumerate(self.targets.items()):
+            if target.is_estimated and column not in in_series:
+                raise ValueError(
+                    f"targets.{name}: a discrepancy cannot be learned from a single number or from "
+                    "intervals, as a change in the parameters would explain the miss as well. "
+                    "State its size, or leave it out: if targets then conflict, `hmwave status` "
+                    "shows the trade between their discrepancies."
+                )
+            if target.length and not name.endswith("]"):
+                raise ValueError(
+                    f"targets.{name}: `length` is for a series. Give `at` or `file`, or remove it."
+                )
+        return self
+
+    @cached_property
+    def arrays(self) -> list[ArrayTarget]:
+        """The targets that share an error model. With [errors], that table has the only one."""
+        if self.errors.covariance or self.errors.estimate:
+            return []
+        return arrays_of(self.targets, self.points, self.emulator.noisy)
+
+    @property
+    def has_series(self) -> bool:
+        """Whether some series is checked or tested as a whole."""
+        return bool(self.points) and any(array.name for array in self.arrays)
+
+    @cached_property
+    def tested_as(self) -> list[str]:
+        """For each target its own name, or its series' if that is tested as a whole."""
+        names = list(self.targets)
+        # Noise joins each reading's own band, which is then no mere screen.
+        if not self.emulator.noisy and any(own.has_error_model for own in self.targets.values()):
+            for array in (array for array in self.arrays if array.is_joint):
+                for column in array.columns.tolist():
+                    names[column] = array.name
+        return names
+
     @cached_property
     def parsed_constraints(self) -> list[Constraint]:
         try:
@@ -245,9 +298,14 @@ class Problem(Settings):
         required = set(self.required_outputs)
         return [name for name, own in self.points.items() if not required.isdisjoint(own.names)]
 
-    @property
+    @cached_property
     def nth(self) -> int:
-        return self.waves.rank(len(self.targets))
+        return self.waves.rank(len(set(self.tested_as)))
+
+    @property
+    def bound(self) -> float | None:
+        """The largest miss that `nth` forgives, if there is a limit."""
+        return self.waves.bound(len(set(self.tested_as)))
 
     def stream(self, wave: int, purpose: str) -> tuple[int, int, int]:
         """The seed of one piece of work, which is the same however often a study was restarted."""

@@ -7,17 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from hmwave.problem.targets import amount
+from hmwave.problem.targets import ESTIMATE, amount
 
 Keys = dict[str, Any]  # one target as the study file has it, before pydantic checks it
 
 LIMIT = re.compile(r"\s*([<>≤≥])=?\s*(.*)")
+_OF_A_VALUE = ("value", "sd", "distribution", "dispersion")
 _CONTRADICTION = 5.0  # sd between a reading and the others, which chance gives once in a million
 
 
 def _sides(keys: Keys, key: str, of: float) -> np.ndarray:
     """An error below and above, in the output's units."""
     given = keys.get(key, 0.0)
+    if key == "discrepancy" and given == ESTIMATE:  # which is added once it has been learned
+        return np.zeros(2)
     pair = given if isinstance(given, list | tuple) else [given] * 2
     sides = [amount(key, side, of) for side in pair]
     if len(sides) != 2 or not all(type(side) in (int, float) and side >= 0 for side in sides):
@@ -41,7 +44,7 @@ def as_interval(keys: Keys) -> Keys:
     except ValueError:
         raise ValueError(f'value: {limit[0]!r} is not a limit such as "<0.5".') from None
     error = np.hypot(_sides(keys, "sd", end), _sides(keys, "discrepancy", end))
-    others = {key: value for key, value in keys.items() if key not in ("value", "sd")}
+    others = {key: value for key, value in keys.items() if key not in _OF_A_VALUE}
     return others | {"max" if limit[1] in "<≤" else "min": end, "discrepancy": error.tolist()}
 
 
@@ -55,6 +58,8 @@ def combined(readings: Sequence[Keys]) -> tuple[Keys, bool]:
     values = [keys for keys in intervals if "value" in keys]
     if not values:
         return _overlap(intervals)
+    if values[0].get("distribution", "normal") != "normal":
+        return _pooled(values), False
     y = np.array([_level(keys) for keys in values], dtype=float)
     sds = np.array(
         [_sides(keys, "sd", level) for keys, level in zip(values, y.tolist(), strict=True)]
@@ -76,9 +81,31 @@ def combined(readings: Sequence[Keys]) -> tuple[Keys, bool]:
                 contradict |= room < -_CONTRADICTION * math.hypot(sd.mean(), blur)
                 mean += sign * shift
                 sd = sd * factor
-    discrepancy = np.max([_sides(keys, "discrepancy", mean) for keys in values], axis=0)
-    merged = {"value": float(mean), "sd": sd.tolist(), "discrepancy": discrepancy.tolist()}
-    return values[0] | merged, contradict
+    return _merged(values, float(mean), sd), contradict
+
+
+def _merged(values: Sequence[Keys], level: float, sd: np.ndarray) -> Keys:
+    """The first of the readings `values`, with the `level` and `sd` of them all."""
+    merged = values[0] | {"value": level, "sd": sd.tolist(), "repeats": len(values)}
+    if merged.get("discrepancy") == ESTIMATE:
+        return merged
+    discrepancy = np.max([_sides(keys, "discrepancy", level) for keys in values], axis=0)
+    return merged | {"discrepancy": discrepancy.tolist()}
+
+
+def _pooled(values: Sequence[Keys]) -> Keys:
+    """Counts have the likelihood of their mean, and lognormal readings of their logs' mean."""
+    levels = [float(_level(keys)) for keys in values]
+    sds = np.array([_sides(keys, "sd", y) for keys, y in zip(values, levels, strict=True)])
+    if values[0]["distribution"] != "lognormal":
+        return _merged(values, float(np.mean(levels)), sds.max(axis=0))
+    if min(levels) <= 0:  # which `Target` refuses, with the remedy
+        return values[int(np.argmin(levels))]
+    shares = sds / np.array(levels)[:, None]
+    weights = 1 / (shares.mean(axis=1) ** 2 + 1e-200)
+    weights /= weights.sum()
+    level = math.exp(weights @ np.log(levels))
+    return _merged(values, level, level * np.sqrt(weights**2 @ shares**2))
 
 
 def _within(room: float, sd: float, blur: float) -> tuple[float, float]:

@@ -4,13 +4,14 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from hmwave.axes.lookup import Period
-from hmwave.problem.base import Number, Settings, Spread
+from hmwave.problem.base import Count, Number, Positive, Settings, Spread
+from hmwave.problem.distributions import Counts, DistributionName, Normal, distribution_named
 from hmwave.scale import Scale
 
 FILE_KEYS = (
@@ -23,6 +24,7 @@ FILE_KEYS = (
     "names",
     "transpose",
 )
+ESTIMATE = "estimate"
 _ONE_SIDED_UNIT = 0.05  # of the output's spread over the runs
 
 
@@ -31,7 +33,8 @@ def amount(key: str, given: Any, of: Any) -> Any:
     if not isinstance(given, str):
         return given
     if not (share := re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*", given)):
-        raise ValueError(f'{key}: must be a number, or a share such as "2%", not {given!r}.')
+        also = f' For a whole series it may be "{ESTIMATE}".' * (key == "discrepancy")
+        raise ValueError(f'{key}: must be a number, or a share such as "2%", not {given!r}.{also}')
     return float(share[1]) / 100 * abs(of) if isinstance(of, int | float) else 0.0
 
 
@@ -42,11 +45,17 @@ class Target(Settings):
     With `undefined = "miss"`, a run that gives the output no value misses the target.
     A point of a series may have a `period`. One that was dated by a local midnight has the
     `utc_offset` of its zone in hours, so that it still names that day.
+    `length`, `distribution` and an estimated discrepancy are explained in arrays.py. A value may
+    stand for several `repeats` of a reading.
     """
 
     value: Number | None = None
     sd: Spread | tuple[Spread, Spread] = 0.0
-    discrepancy: Spread | tuple[Spread, Spread] = 0.0
+    discrepancy: Spread | tuple[Spread, Spread] | Literal["estimate"] = 0.0
+    length: Positive | None = None
+    distribution: DistributionName = "normal"
+    dispersion: Annotated[Positive, Field(ge=1e-6, le=1e12)] | None = None
+    repeats: Count = 1
     min: Number | None = None
     max: Number | None = None
     transform: Literal["auto", "none", "log", "sqrt", "square", "logit"] = "auto"
@@ -70,6 +79,8 @@ class Target(Settings):
             for a, b in (("min", "max"), ("max", "min"))
         ]
         for key in {"sd", "discrepancy"} & set(given):
+            if key == "discrepancy" and given[key] == ESTIMATE:
+                continue
             pair = given[key] if isinstance(given[key], list | tuple) else [given[key]] * 2
             if len(pair) != 2:
                 raise ValueError(f"{key}: give one number, or two as in [below, above].")
@@ -82,10 +93,15 @@ class Target(Settings):
         interval = self.min is not None or self.max is not None
         if interval == (self.value is not None):
             raise ValueError("give either a value with its sd, or an interval with min and/or max.")
-        if not interval and not any(self.sides):
-            share = " A share of zero is zero, so add a discrepancy." * (self.value == 0)
+        self._check_error_model()
+        has_spread = any(self.sides) or self.is_estimated or isinstance(self.scatter, Counts)
+        if not interval and not has_spread:
+            zero = (
+                " A share of zero is zero, so add a discrepancy. For counts, write "
+                'distribution = "poisson" in place of an sd.'
+            ) * (self.value == 0)
             raise ValueError(
-                f"sd and discrepancy are both zero, so nothing can match. Set one.{share}"
+                f"sd and discrepancy are both zero, so nothing can match. Set one.{zero}"
             )
         if interval and self.sd:
             raise ValueError("an interval takes no sd. Widen it, or set a discrepancy.")
@@ -105,11 +121,75 @@ class Target(Settings):
             )
         return self
 
+    def _check_error_model(self) -> None:
+        named = f'distribution = "{self.distribution}"'
+        if self.is_estimated and self.length:
+            raise ValueError(
+                f'discrepancy = "{ESTIMATE}" learns the length too. Remove `length`, or state the '
+                "discrepancy's size."
+            )
+        if self.distribution == "negative-binomial" and not self.dispersion:
+            raise ValueError(
+                f"{named} needs `dispersion`, the k of its variance mean + mean² / k. If that is "
+                f'unknown, use distribution = "poisson" with discrepancy = "{ESTIMATE}".'
+            )
+        if self.dispersion and self.distribution != "negative-binomial":
+            raise ValueError('`dispersion` needs distribution = "negative-binomial". Add that.')
+        if self.value is None:
+            if self.distribution != "normal":
+                raise ValueError(f"{named} is that of a value. Remove it from an interval.")
+            return
+        if self.lopsided and self.has_error_model:
+            raise ValueError(
+                "errors that differ below and above do not go with `length`, `distribution` or an "
+                "estimated discrepancy. Give one sd and one discrepancy."
+            )
+        if self.distribution == "lognormal" and self.value <= 0:
+            raise ValueError(
+                f"{named} needs a value above 0, not {self.value:g}. Write such a reading as a "
+                'limit, as in "<0.5", or as a gap.'
+            )
+        if isinstance(self.scatter, Counts):
+            if self.sd:
+                raise ValueError(
+                    f"{named} sets the sd itself. Remove `sd`, or pass over a file's column of "
+                    'them with columns = { sd = "" }.'
+                )
+            total = self.value * self.repeats
+            if total < 0 or not math.isclose(total, round(total)):
+                raise ValueError(
+                    f"{named} needs a count, which is a whole number from 0, not {self.value:g}. "
+                    'For amounts, use distribution = "lognormal".'
+                )
+
+    @property
+    def scatter(self) -> Normal:
+        """The `distribution` itself."""
+        return distribution_named(self.distribution, self.dispersion)
+
+    @property
+    def is_estimated(self) -> bool:
+        return self.discrepancy == ESTIMATE
+
+    @property
+    def stated_discrepancy(self) -> float | tuple[float, float]:
+        return 0.0 if isinstance(self.discrepancy, str) else self.discrepancy
+
+    @property
+    def has_error_model(self) -> bool:
+        """Whether its errors are more than an independent normal spread."""
+        return bool(self.length or self.is_estimated or self.distribution != "normal")
+
+    @property
+    def is_plain_value(self) -> bool:
+        """Whether it is a value, with the same errors below and above."""
+        return self.value is not None and not self.lopsided
+
     @property
     def sides(self) -> tuple[float, float]:
-        """The spread below, and above."""
+        """The stated spread below, and above."""
         sd, discrepancy = (
-            e if isinstance(e, tuple) else (e, e) for e in (self.sd, self.discrepancy)
+            e if isinstance(e, tuple) else (e, e) for e in (self.sd, self.stated_discrepancy)
         )
         return math.hypot(sd[0], discrepancy[0]), math.hypot(sd[1], discrepancy[1])
 
@@ -138,8 +218,11 @@ class Target(Settings):
 
     @property
     def scale(self) -> Scale:
-        """The scale that `transform` names. Under "auto", the emulator may choose a further one."""
-        return Scale() if self.transform == "auto" else Scale(self.transform)
+        """The scale that `transform` names, or else the distribution's.
+
+        If that is none under "auto", the emulator may choose one.
+        """
+        return self.scatter.scale if self.transform == "auto" else Scale(self.transform)
 
     def emulated(self, cutoff: float) -> tuple[float, float, float]:
         """Lower end, upper end and spread on that scale. The wider side's end moves out."""
@@ -165,6 +248,7 @@ class Bands:
     ranking runs, adding scores and stopping: the spread, where that is not zero by design. A
     noisy simulator's noise joins the spread of a target that is `of_run`, and not of its mean.
     `moved` (2, c) is how far each end lies outside the target's own, because that side is wider.
+    A band that `is_screen` is wide, as a joint test of its series decides what matches.
     """
 
     lower: np.ndarray
@@ -174,6 +258,7 @@ class Bands:
     cutoff: float
     of_run: np.ndarray
     moved: np.ndarray
+    is_screen: np.ndarray
 
     @classmethod
     def of(cls, targets: Sequence[Target], outputs: np.ndarray, cutoff: float) -> Self:
@@ -187,9 +272,8 @@ class Bands:
             unit[j] = max(spread[j], _ONE_SIDED_UNIT * scale) or 1.0
         of_run = np.array([target.compare == "run" for target in targets], dtype=bool)
         extra = [np.subtract(t.sides, t.spread) * (not t.scale) for t in targets]
-        return cls(
-            lower, upper, spread, unit, cutoff, of_run, cutoff * np.reshape(extra, (-1, 2)).T
-        )
+        moved = cutoff * np.reshape(extra, (-1, 2)).T
+        return cls(lower, upper, spread, unit, cutoff, of_run, moved, np.zeros(len(unit), bool))
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -205,8 +289,9 @@ class Bands:
         ends = np.array([self.lower, self.upper])
         (lower, upper), reach = scale.band(ends, self.cutoff * self.spread)
         unit = scale.step(ends, self.unit)
-        return Bands(
-            lower, upper, reach / self.cutoff, unit, self.cutoff, self.of_run, 0 * self.moved
+        spread = reach / self.cutoff
+        return replace(
+            self, lower=lower, upper=upper, spread=spread, unit=unit, moved=0 * self.moved
         )
 
     @property

@@ -48,6 +48,10 @@ def trust(view: View) -> Trust | None:
         for kind in ("failed", "caution")
     )
     doubts = list(status["warnings"])
+    does_not_fit = "does_not_fit" in view.fit.scores
+    if status["misfit"]:
+        missed = listing([entry["output"] for entry in status["misfit"]], 4)
+        doubts.insert(0, f"The stated errors do not explain the residuals of {missed}.")
     if failed:
         doubts.append(f"The leave-one-out check failed for {listing(failed, 4)}.")
     if doubtful:
@@ -73,7 +77,7 @@ def trust(view: View) -> Trust | None:
             doubts.append(f"The region leaves out {lost} that met every target.")
     if status["verdict"] == "empty":
         support.append("Scouting runs at the least implausible points turned out as predicted.")
-    if failed:
+    if failed or (does_not_fit and not status["empty"]):
         return Trust(Badge("Not yet", "failed"), doubts + support)
     return Trust(
         Badge("With care", "caution") if doubts else Badge("Yes", "good"), doubts + support
@@ -160,15 +164,17 @@ def obstacles(view: View) -> Section | None:
     ]
     blocking = [
         (
-            named(name, targets[name].units),
+            named(name, targets[name].units if name in targets else ""),
             "even alone" if name in empty["alone"] else "together with others",
             empty["discrepancy"].get(name, "–"),
         )
         for name in empty["alone"] + empty["together"]
     ]
+    trade = [(named(n, targets[n].units), miss) for n, miss in empty.get("trade", {}).items()]
     tables = [
         PageTable(["Target", "Cannot be met", "Needs a discrepancy above"], blocking),
         PageTable(["Parameter", "Value", "Range"], closest, "The closest point"),
+        PageTable(["Target", "Is missed by"], trade, "The trade: if all the others are met"),
     ]
     return Section("What stands in the way", tables=tables)
 
@@ -191,8 +197,8 @@ def best_runs(view: View) -> Section | None:
         values = [setting(run["parameters"][name], 6) for run in best]
         settings.append([named(name, parameter.units), *values, allowed(parameter)])
     results: list[Row] = []
-    for name, target in problem.targets.items():
-        low, high = target.band(cutoff)
+    limits = view.training.limits.T.tolist()
+    for (name, target), (low, high) in zip(problem.targets.items(), limits, strict=True):
         cells = [_output(run["outputs"].get(name), low, high) for run in best]
         results.append([named(name, target.units), *cells, _band(low, high)])
     if len(results) > _FEW:
@@ -201,6 +207,8 @@ def best_runs(view: View) -> Section | None:
         f"A misfit is a run's distance from a target in target sds; up to {cutoff:g} meets it. "
         "Outputs that miss are marked."
     )
+    if len(set(problem.tested_as)) < len(problem.targets):
+        text += " A series with an error model is met or missed as a whole."
     some = f"{_MOST_TARGETS} of the targets" * (len(results) > _MOST_TARGETS)
     header = ["", *heads, "Allowed"]
     tables = [PageTable(header, settings), PageTable(header, results[:_MOST_TARGETS], some)]
@@ -223,6 +231,8 @@ def _output(value: float | None, low: float, high: float) -> str | Badge:
 
 
 def _band(low: float, high: float) -> str:
+    if (low, high) == (-float("inf"), float("inf")):
+        return "anything"
     if low == -float("inf"):
         return f"up to {number(high, 5)}"
     return f"from {number(low, 5)}" if high == float("inf") else span(low, high)

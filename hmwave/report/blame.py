@@ -1,11 +1,13 @@
 """Which target rules out how much."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-from hmwave.match.implausibility import nth_largest
+from hmwave.match.implausibility import by_test, nth_largest
 from hmwave.match.region import Region
 from hmwave.report import style
 from hmwave.report.projection import DRAWS, affordable
@@ -36,7 +38,8 @@ def ruled_out(study: Study | View, *, figure: Figure | None = None) -> Figure:
     """
     view = View.of(study)
     view.definition.need_targets("plots.ruled_out")
-    names = list(view.problem.targets)
+    tested_as = view.problem.tested_as
+    names = list(dict.fromkeys(tested_as))
     region = view.fit.region()
     sample = view.fit.sample
     rng = view.rng()
@@ -44,11 +47,11 @@ def ruled_out(study: Study | View, *, figure: Figure | None = None) -> Figure:
     with threadpool_limits(1):
         box = region.space.draw(affordable(region, 1000, 4000), rng)
         out = region.energy(box, 0.0, DRAWS) > 0
-        alone = (_by_target(region, box[out]) > cutoff).sum(axis=0) / len(box)
+        alone = (_by_target(region, tested_as, box[out]) > cutoff).sum(axis=0) / len(box)
         close = (
-            edge_shares(region, sample.points, rng)
+            edge_shares(region, sample.points, rng, tested_as)
             if sample.found
-            else _by_target(region, sample.points[:1], None)[0]
+            else _by_target(region, tested_as, sample.points[:1], None)[0]
         )
     if region.covariance is not None:
         names.append("all, by their covariance")
@@ -75,15 +78,20 @@ def ruled_out(study: Study | View, *, figure: Figure | None = None) -> Figure:
     return figure
 
 
-def _by_target(region: Region, points: np.ndarray, draws: int | None = DRAWS) -> np.ndarray:
+def _by_target(
+    region: Region, tested_as: Sequence[str], points: np.ndarray, draws: int | None = DRAWS
+) -> np.ndarray:
     """Implausibilities, with the multivariate one as a last column if the study has it."""
     assessed = region.assess(points, draws)
     return np.column_stack(
-        [assessed.by_target] + [assessed.joint] * (region.covariance is not None)
+        [by_test(tested_as, assessed.by_target)]
+        + [assessed.joint] * (region.covariance is not None)
     )
 
 
-def edge_shares(region: Region, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def edge_shares(
+    region: Region, points: np.ndarray, rng: np.random.Generator, tested_as: Sequence[str] = ()
+) -> np.ndarray:
     """How often each target is the one that stops a walk out of the region.
 
     Walks start at NROY `points`, in directions shaped like the region, and are bisected. Those
@@ -101,7 +109,7 @@ def edge_shares(region: Region, points: np.ndarray, rng: np.random.Generator) ->
         out = region.energy(middle, 0.0, DRAWS) > 0
         outside[out] = middle[out]
         inside[~out] = middle[~out]
-    by_target = _by_target(region, outside[region.space.admits(outside)])
+    by_target = _by_target(region, tested_as, outside[region.space.admits(outside)])
     worst = np.argsort(-by_target, axis=1)[:, : region.nth]
     together = nth_largest(by_target, region.nth) > region.bands.cutoff
     culprits = np.append(worst[:, 0], worst[together, 1:])

@@ -21,6 +21,9 @@ def verdict(status: Status) -> Badge:
     if status["empty"]:
         sure = status["verdict"] == "empty"
         return Badge("Empty", "failed") if sure else Badge("Looks empty", "caution")
+    if "does_not_fit" in status["waves"][-1]:
+        is_sure = "widened" not in status["waves"][-1]
+        return Badge("Does not fit", "failed") if is_sure else Badge("May not fit", "caution")
     if status["verdict"] == "converged":
         return Badge("Converged", "good")
     return Badge("Not converged yet", "caution")

@@ -6,7 +6,6 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from hmwave.fit.training import raw_outputs
-from hmwave.problem.targets import Target
 from hmwave.report import marks, style
 from hmwave.report.ranking import Names, shown_outputs
 from hmwave.report.style import ORANGE
@@ -55,7 +54,7 @@ def outputs(study: Study | View, outputs: Names = None, *, figure: Figure | None
         style.wave_axis(ax, numbers)
         style.title(ax, style.label(name, target.units if target else "", 28))
         if target:
-            _band(ax, target, problem.waves.cutoff)
+            _band(ax, view.training.limits[:, problem.output_names.index(name)])
         if np.isnan(values).all():
             style.notice(ax, "No run gave it.")
     entries: marks.Entries = [(Patch(**marks.BAND), "outputs that match")] * view.goal.has_region
@@ -65,14 +64,14 @@ def outputs(study: Study | View, outputs: Names = None, *, figure: Figure | None
     return figure
 
 
-def _band(ax: Axes, target: Target, cutoff: float) -> None:
+def _band(ax: Axes, band: np.ndarray) -> None:
     """Shade the outputs that match, however thin, far off or open-ended the band is."""
     floor = 0 if ax.get_yscale() == "log" else -np.inf
-    ends = [end for end in target.band(cutoff) if floor < end < np.inf]
+    ends = [end for end in band if floor < end < np.inf]
     for end in ends:
         ax.axhline(end, color=ORANGE, lw=0.8, zorder=1)
     ax.update_datalim([(0, end) for end in ends], updatex=False)
     ax.autoscale(axis="y")
     limits = ax.get_ylim()
-    ax.axhspan(*np.clip(target.band(cutoff), *limits), **marks.BAND)
+    ax.axhspan(*np.clip(band, *limits), **marks.BAND)
     ax.set_ylim(limits)

@@ -4,20 +4,16 @@ import base64
 import io
 import os
 import re
-import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 
 import jinja2
-import matplotlib.style
 from markupsafe import Markup, escape
 from matplotlib.figure import Figure
-from threadpoolctl import threadpool_limits
 
 from hmwave.errors import HmwaveError, InputError
-from hmwave.report import answer, card, density, evidence, figures, posterior, series
+from hmwave.report import answer, card, density, evidence, figures, posterior, residuals, series
 from hmwave.report.section import UNFOLDED_ROWS, Badge, Bars, Cell, Section
 from hmwave.report.style import number
 from hmwave.report.view import View
@@ -34,6 +30,7 @@ def _posterior(view: View) -> Section | None:
 
 
 SECTIONS: list[SectionFunction] = [
+    residuals.section,
     series.section,
     answer.ranges,
     answer.obstacles,
@@ -51,8 +48,6 @@ SECTIONS: list[SectionFunction] = [
 ]
 _WITHOUT_EMULATORS = (answer.best_runs, evidence.unfinished, evidence.definition)
 
-# Text stays text, so the browser draws names in any script with its own fonts.
-_SVG = {"svg.fonttype": "none", "svg.hashsalt": "hmwave", "savefig.dpi": 170}
 _COMMAND = re.compile(r"`(hmwave [^`]*)`")
 
 
@@ -68,7 +63,7 @@ def write_report(
     _check_destination(path)
     if folder is not None:
         figures.prepare(Path(folder), kind)
-    with _drawing():
+    with figures.drawing():
         sections = list(_sections(view))
         write_atomically(path, _render(view, sections))
         if folder is not None:
@@ -89,18 +84,6 @@ def _check_destination(path: Path) -> None:
             f"Cannot write {path}: the file or its folder is read-only. "
             "Write the report elsewhere, with --out or `out`."
         )
-
-
-@contextmanager
-def _drawing() -> Iterator[None]:
-    """So that the figures are the same whatever the user's matplotlib settings."""
-    with (
-        matplotlib.style.context(["default", _SVG]),
-        warnings.catch_warnings(),
-        threadpool_limits(1),
-    ):
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        yield
 
 
 def _render(view: View, sections: list[Section]) -> str:

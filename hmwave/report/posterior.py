@@ -11,6 +11,7 @@ from hmwave.advice.posterior import remarks
 from hmwave.analyse.calibration import calibrate, posterior_frame
 from hmwave.calibrate.covariance import total_scale
 from hmwave.calibrate.posterior import Calibration
+from hmwave.calibrate.readings import FutureReadings
 from hmwave.report import style
 from hmwave.report.lattice import MOST_PARAMETERS, lattice
 from hmwave.report.ranking import Names, constraint
@@ -100,9 +101,8 @@ def _predictive(view: View, calibration: Calibration) -> _Replicated:
     if field is None:
         targets = view.problem.targets.values()
         lower, upper = np.array([target.ends for target in targets]).T
-        sd = np.array([np.mean(target.sides) for target in targets]) * total_scale(
-            calibration.errors
-        )
+        sd = np.array([np.mean(target.sides) for target in targets])
+        sd *= total_scale(calibration.errors)
     else:
         lower = field.values
         upper = field.values
@@ -113,7 +113,15 @@ def _predictive(view: View, calibration: Calibration) -> _Replicated:
     outputs = view.fit.scales.outputs(
         mean + np.sqrt(variance) * rng.standard_normal(mean.shape), mean, variance
     )
-    return _Replicated(outputs, rng.normal(outputs, sd), lower, upper, sd)
+    replicas = rng.normal(outputs, sd)
+    for errors in view.fit.training.errors:
+        array = errors.array
+        if array.has_error_model:
+            own = dict(zip(array.columns.tolist(), array.targets, strict=True))
+            readings = FutureReadings(own, errors.guesses, 1.0, [view.problem.seed])
+            replicas[:, array.columns] = readings(outputs[:, array.columns], array.columns)
+            sd[array.columns] = errors.sds / array.slopes
+    return _Replicated(outputs, replicas, lower, upper, sd)
 
 
 def predictive(study: Study | View, *, figure: Figure | None = None) -> Figure:

@@ -1,7 +1,7 @@
 """Series: the runs by wave against the observations, and the forecast."""
 
 import numpy as np
-from matplotlib import dates
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -19,7 +19,7 @@ from hmwave.study.study import Study
 
 MOST_SERIES = 3
 _MOST_LINES = 40  # a wave: more would hide the waves behind
-_OBSERVED = marks.like(marks.DOT, color=ORANGE, mec=INK, mew=0.5, zorder=5)
+OBSERVED = marks.like(marks.DOT, color=ORANGE, mec=INK, mew=0.5, zorder=5)
 
 
 def _known(view: View) -> list[str]:
@@ -63,17 +63,15 @@ def series(study: Study | View, outputs: Names = None, *, figure: Figure | None 
         dated = [_runs(left, view, name, wave, colour) for wave, colour in colours.items()]
         _forecast(right, view, name)
         for ax in (left, right):
-            observed |= _observations(ax, view, name)
+            observed |= draw_observations(ax, view, name)
             style.scale(ax.yaxis)
             if any(dated):
-                ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
-                ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+                style.date_axis(ax.xaxis)
     entries: marks.Entries = [(Line2D([], [], color=c), f"wave {w}") for w, c in colours.items()]
-    entries += [
-        (Line2D([], [], color=BLUE), "median"),
-        (Patch(color=BLUE, alpha=0.25, lw=0), "95% band"),
-    ]
-    style.legend(figure, entries + [marks.key(_OBSERVED, "observed, with what matches")] * observed)
+    entries += band_keys(0.95)
+    has_limits = not set(names) <= set(view.problem.tested_as)
+    key = marks.key(OBSERVED, "observed" + ", with what matches" * has_limits)
+    style.legend(figure, entries + [key] * observed)
     return figure
 
 
@@ -95,12 +93,24 @@ def _forecast(ax: Axes, view: View, name: str) -> None:
         band = forecast(view.fit, request, view.series, view.progress)
     except HmwaveError:
         return style.notice(ax, "No region is left." if view.status["empty"] else "Too few runs.")
-    at = usual_axis(view.fit, name, view.series).drawn()
+    return draw_band(ax, view, name, band)
+
+
+def band_keys(level: float, of_readings: bool = False) -> marks.Entries:
+    text = f"{100 * level:g}% band" + " for readings" * of_readings
+    return [(Line2D([], [], color=BLUE), "median"), (Patch(color=BLUE, alpha=0.25, lw=0), text)]
+
+
+def draw_band(ax: Axes, view: View, name: str, band: pd.DataFrame) -> None:
+    at = usual_axis(view.latest_fit(), name, view.series).drawn()
+    if at.dtype.kind == "M":
+        style.date_axis(ax.xaxis)
     ax.fill_between(at, band["lower"], band["upper"], color=BLUE, alpha=0.25, lw=0)
     ax.plot(at, band["median"], color=BLUE, lw=1.3 if len(band) < 500 else 0.6)
 
 
-def _observations(ax: Axes, view: View, name: str) -> bool:
+def draw_observations(ax: Axes, view: View, name: str, with_limits: bool = True) -> bool:
+    """Say whether there are any. Their limits are those of the outputs that meet each."""
     problem = view.problem
     wanted = problem.points.get(name)
     if not wanted or wanted.names[0] not in problem.targets:
@@ -118,9 +128,15 @@ def _observations(ax: Axes, view: View, name: str) -> bool:
     ax.plot(
         at,
         np.array([np.nan if t.value is None else t.value for t in targets]) / steps,
-        **_OBSERVED | marks.crowd(3 * len(rows)),
+        **OBSERVED | marks.crowd(3 * len(rows)),
     )
-    bands = np.array([target.band(problem.waves.cutoff) for target in targets]) / steps[:, None]
+    ax.set_ylabel(style.label(targets[0].units))
+    # The bands of readings that are tested together only screen, and say little of what matches.
+    if not with_limits or name in problem.tested_as:
+        return True
+    column_of = {target: column for column, target in enumerate(problem.targets)}
+    columns = [column_of[wanted.names[row]] for row in rows]
+    bands = (view.training.limits[:, columns] / steps).T
     ax.update_datalim([(ax.dataLim.x0, end) for end in bands[np.isfinite(bands)]], updatex=False)
     ax.autoscale_view()
     ax.vlines(
@@ -132,7 +148,7 @@ def _observations(ax: Axes, view: View, name: str) -> bool:
         alpha=min(1, 60 / len(rows)),
         rasterized=len(rows) > marks.MANY,
     )
-    ax.set(ylim=limits, ylabel=style.label(targets[0].units))
+    ax.set_ylim(limits)
     return True
 
 

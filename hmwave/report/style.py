@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
-from matplotlib import colormaps, ticker
+from matplotlib import colormaps, dates, ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -215,6 +215,12 @@ def parameter_axis(
             range(len(parameter.choices)), [label(spelt(c), width=14) for c in parameter.choices]
         )
     axis.set_label_text(label(name, parameter.units, width))
+
+
+def date_axis(axis: Axis) -> None:
+    locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(dates.ConciseDateFormatter(locator))
 
 
 def wave_axis(ax: Axes, waves: Sequence[int]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hmwave.analyse.diagnosis import diagnose
 from hmwave.errors import EmptyRegionError, InputError, suggest
-from hmwave.fit.training import TrainingSet, matching
+from hmwave.fit.training import TrainingSet
 from hmwave.problem.space import Space
 from hmwave.report.window import Window
 from hmwave.schema import Diagnosis
@@ -35,6 +35,9 @@ class View(Snapshot):
 
     @cached_property
     def training(self) -> TrainingSet:
+        """A series' bands and its test may owe something to the fit."""
+        if self.emulated and self.problem.has_series:
+            return self.fit.training
         return TrainingSet.of(self.problem, self.runs)
 
     @cached_property
@@ -45,7 +48,7 @@ class View(Snapshot):
     @cached_property
     def matches(self) -> np.ndarray:
         """Whether each run in `training` meets every target."""
-        met = matching(self.problem, self.training.runs)
+        met = self.training.meeting(self.problem)
         return met.sum(axis=1) == max(met.shape[1], 1)
 
     @cached_property

@@ -74,7 +74,7 @@ def find_outliers(x: np.ndarray, y: np.ndarray, errors: np.ndarray) -> list[Outl
 
     def follow(column: int, suspects: np.ndarray) -> None:
         values = np.where(wrong[:, column], np.nan, y[:, column])
-        wrong[:, column] += contradicted(x, values, suspects)
+        wrong[:, column] += contradicted(x, values, suspects, y.shape[1])
 
     in_vain = 0
     for column, suspects in _extreme_values(y) + _large_errors(sizes):

@@ -15,6 +15,9 @@ FEW = 4  # suspects in one output: a bad run or three, and a neighbour that they
 GAP = 3  # a factor between one run's error and the next that sound runs seldom show
 MOST_REFITTED = 150  # runs: those nearest the suspects decide, and the cost grows as the cube
 _FAR = 8  # sd: a sound run seldom reaches it, and hardly ever GAP times it
+# The oddest of n outputs errs further, by about this power of n: sound runs of 1,000 daily flows
+# reach 10 sd. A larger power misses series that are twice too large.
+_SEARCH_POWER = 0.05
 _SLIGHT = 0.02  # of an output's sd: an error that is not worth a look
 _SEPARATED = 0.93  # the area under the ROC curve from which the inputs tell odd runs from others
 
@@ -65,7 +68,7 @@ def _retrimmed(x: np.ndarray, y: np.ndarray, errors: Errors, count: int) -> Erro
     return errors_without(x, y, largest(sizes, count))
 
 
-def _wrong(x: np.ndarray, y: np.ndarray, count: int) -> np.ndarray:
+def _wrong(x: np.ndarray, y: np.ndarray, count: int, searched: int) -> np.ndarray:
     """As `contradicted`, for complete runs of which the first `count` are the suspects."""
     errors = errors_without(x, y, np.arange(count))
     if errors.in_sd.max() > _FAR:
@@ -81,14 +84,18 @@ def _wrong(x: np.ndarray, y: np.ndarray, count: int) -> np.ndarray:
     alone = in_sd > GAP * np.delete(in_sd, apart).max()
     gross = share > max(1, GAP * np.delete(share, apart).max())
     # A very large error, or one of many, needs fewer sd: steep runs are seldom either.
-    far = in_sd > np.where(gross | (len(apart) > FEW), _FAR, GAP * _FAR)
+    fewer_sds = _FAR if len(apart) > FEW else _FAR * searched**_SEARCH_POWER
+    far = in_sd > np.where(gross | (len(apart) > FEW), fewer_sds, GAP * _FAR)
     return np.where(far & (alone | gross) & (share > _SLIGHT), in_sd, 0.0)
 
 
-def contradicted(x: np.ndarray, y: np.ndarray, suspects: np.ndarray) -> np.ndarray:
+def contradicted(
+    x: np.ndarray, y: np.ndarray, suspects: np.ndarray, searched: int = 1
+) -> np.ndarray:
     """Each run's error in sd if it is wrong, and otherwise 0.
 
-    The rows `suspects` come worst first. `y` is one output, and is NaN where a run lacks it.
+    The rows `suspects` come worst first. `y` is one output, and is NaN where a run lacks it. It was
+    picked as the oddest of so many `searched` outputs.
     """
     errors = np.zeros(len(y))
     given = np.flatnonzero(np.isfinite(y))
@@ -98,5 +105,5 @@ def contradicted(x: np.ndarray, y: np.ndarray, suspects: np.ndarray) -> np.ndarr
     others = np.setdiff1d(given, suspects)
     distances = cdist(x[others], x[suspects]).min(axis=1)
     rows = np.append(suspects, others[largest(-distances, MOST_REFITTED)])
-    errors[rows] = _wrong(x[rows], y[rows], len(suspects))
+    errors[rows] = _wrong(x[rows], y[rows], len(suspects), searched)
     return errors

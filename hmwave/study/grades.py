@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmwave.fit.training import TrainingSet, matching
+from hmwave.fit.training import TrainingSet
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
 
@@ -31,13 +31,13 @@ def are_independent(problem: Problem) -> bool:
 def grade(problem: Problem, runs: Sequence[Run]) -> dict[int, Grade]:
     """By id, for runs that have ended."""
     training = TrainingSet.of(problem, runs)
-    misfits = training.bands.misfit(training.y[:, : len(training.bands)])
-    worst = np.nan_to_num(misfits).max(axis=1, initial=0.0).tolist()
-    pairs = zip(np.isnan(misfits).sum(axis=1).tolist(), worst, strict=True)
-    judged = dict(zip((run.id for run in training.runs), pairs, strict=True))
+    met = training.meeting(problem).sum(axis=1).tolist()
+    lacking = np.isnan(training.misfits).sum(axis=1).tolist()
+    figures = zip(met, lacking, training.misfit.tolist(), strict=True)
+    judged = dict(zip(training.row_of, figures, strict=True))
     return {
         run.id: Grade(
-            run.status, len(run.outputs) + len(run.series), met, *judged.get(run.id, (0, None))
+            run.status, len(run.outputs) + len(run.series), *judged.get(run.id, (0, 0, None))
         )
-        for run, met in zip(runs, matching(problem, runs).sum(axis=1).tolist(), strict=True)
+        for run in runs
     }

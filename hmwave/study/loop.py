@@ -104,7 +104,8 @@ class _Loop:
             fit = self._fit()
             if fit and (ends_empty(fit) or "blocked" in fit.scores):
                 break
-            if fit and fit.scores["verdict"] == "converged" and not waves:
+            is_done = fit and (fit.scores["verdict"] == "converged" or "needs_edit" in fit.scores)
+            if is_done and not waves:
                 break
             if not propose(workspace, fit, None, started, self.runner.workers):
                 break
@@ -124,6 +125,7 @@ class _Loop:
             and workspace.last_wave >= limit
             and fit
             and fit.scores["verdict"] == "continue"
+            and "needs_edit" not in fit.scores
         ):
             workspace.progress.note(
                 f"Stopped at the default limit of {limit} waves. To go on, ask for more, as with "

@@ -4,22 +4,46 @@ import numpy as np
 
 from hmwave.fit.training import unit_inputs
 from hmwave.problem.parameters import Parameter, spelt
-from hmwave.problem.run import Run
-from hmwave.schema import Matches, Ranges
+from hmwave.schema import Matches, Ranges, Scores
 from hmwave.study.workspace import Workspace
 
 
-def is_match(workspace: Workspace, run: Run) -> bool:
-    return workspace.grades[run.id].met == len(workspace.problem.targets) > 0
+class Standings:
+    """How the runs that are done stand against the targets, given the latest wave's `scores`.
+
+    A run's stored grade knows only each target's band. A series is also judged as a whole, which
+    takes a fit, so the runs that the scores have `ranked` come first and have their figures.
+    """
+
+    def __init__(self, workspace: Workspace, scores: Scores) -> None:
+        problem = workspace.problem
+        stored = workspace.grades
+        done = {run.id: run for run in workspace.having("done")}
+        judged = {
+            run_id: stored[run_id]._replace(met=met, misfit=misfit)
+            for run_id, met, misfit in scores.get("ranked", [])
+            if run_id in done
+        }
+        rest = [
+            run_id for run_id in done.keys() - judged.keys() if stored[run_id].misfit is not None
+        ]
+        rest.sort(key=lambda run_id: (stored[run_id].lacking, stored[run_id].misfit, run_id))
+        self.grades = stored | judged
+        self.best_first = [done[run_id] for run_id in (*judged, *rest)]
+        needs_a_fit = len(set(problem.tested_as)) < len(problem.targets)
+        self.matching = {
+            run_id
+            for run_id in (*judged, *(() if needs_a_fit else rest))
+            if self.grades[run_id].met == len(problem.targets) > 0
+        }
 
 
-def matches(workspace: Workspace, left: Ranges) -> Matches:
+def matches(workspace: Workspace, standings: Standings, left: Ranges) -> Matches:
     """Those that the study file still allows, the best first, beside the ranges that are `left`."""
     space = workspace.problem.inputs
-    runs = [run for run in workspace.having("done") if is_match(workspace, run)]
+    runs = [run for run in standings.best_first if run.id in standings.matching]
     allowed = space.admits(unit_inputs(workspace.problem, runs))
     runs = [run for run, is_allowed in zip(runs, allowed, strict=True) if is_allowed]
-    runs.sort(key=lambda run: workspace.grades[run.id].misfit or 0.0)
     varied = {space.names[axis]: space.parameters[axis] for axis in space.varied} if runs else {}
     ranges = {name: _range(own, [r.parameters[name] for r in runs]) for name, own in varied.items()}
     spans = [_span(varied[name], ranges[name], left[name]) for name in ranges if name in left]

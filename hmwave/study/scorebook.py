@@ -17,6 +17,7 @@ from hmwave.match.building import Encoded
 from hmwave.match.wave import WaveFit
 from hmwave.problem.run import Run
 from hmwave.progress import working_on
+from hmwave.study.matches import Standings
 from hmwave.study.proposing import runnable_settings
 from hmwave.study.status import wave_entry
 from hmwave.study.store import Scored, StoredFit
@@ -84,6 +85,8 @@ class Scorebook:
         fit = self.stored(wave) if wave in scored and scored[wave].runs_digest == digest else None
         if fit and any_scores:
             return fit
+        if fit and workspace.problem.has_series and "misfit" not in fit.scores:
+            fit = None  # an earlier release's, which knew no closest fit
         earlier = self._history(wave, scored)
         rules = workspace.definition.rules
         if fit is None or fit.scores.get("rules") != rules or self._is_behind(wave):
@@ -175,6 +178,7 @@ class Scorebook:
         workspace = self._workspace
         scored = Scored(workspace.definition.digest, digest, fit.scores)
         workspace.save_fit(fit.wave, StoredFit(scored, *building.encode(fit)))
-        workspace.progress.wave(wave_entry(workspace, fit.wave, fit.scores))
+        standings = Standings(workspace, fit.scores)
+        workspace.progress.wave(wave_entry(workspace, fit.wave, fit.scores, standings))
         for warning in fit.scores["warnings"]:
             workspace.progress.warn(warning)

@@ -10,7 +10,7 @@ from hmwave.schema import Status
 from hmwave.study.proposing import runnable_settings
 from hmwave.study.scorebook import Scorebook
 from hmwave.study.status import status
-from hmwave.study.study import Study
+from hmwave.study.study import Study, current_fit
 
 
 class Snapshot:
@@ -37,6 +37,14 @@ class Snapshot:
         if self.emulated:
             self._scorebook.catch_up()
         return self._scorebook.current()
+
+    def latest_fit(self) -> WaveFit:
+        """The fit to all runs, which is all that one forecast needs of the waves."""
+        return vars(self).get("fit") or self._latest_alone
+
+    @cached_property
+    def _latest_alone(self) -> WaveFit:
+        return current_fit(self._workspace)
 
     @cached_property
     def status(self) -> Status:

@@ -4,17 +4,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import cast
 
+from hmwave.advice.misfit import UNCHECKED
 from hmwave.advice.runs import run_list, version_warnings
 from hmwave.advice.status import headline, next_step
 from hmwave.fit.training import check_parameters
-from hmwave.schema import BestRun, Scores, Status, WaveEntry
-from hmwave.study.matches import is_match, matches
+from hmwave.schema import BEST_RUNS, BestRun, Scores, Status, WaveEntry
+from hmwave.study.matches import Standings, matches
 from hmwave.study.misreads import changed_observations, misreads
 from hmwave.study.reading import remarks
 from hmwave.study.withdrawal import forbidden
 from hmwave.study.workspace import Workspace
 
-_BEST_RUNS = 5
 _UNSCORED = Scores(nroy_fraction=None, nroy_interval=None, max_sd={}, crps={})
 _OF_THE_REGION = (
     "ranges",
@@ -22,6 +22,10 @@ _OF_THE_REGION = (
     "parts",
     "empty",
     "conflict",
+    "misfit",
+    "closest_fit",
+    "discrepancy",
+    "ranked",
     "unexplored",
     "at_limits",
     "warnings",
@@ -49,13 +53,13 @@ def timings(workspace: Workspace) -> Timings:
     )
 
 
-def wave_entry(workspace: Workspace, wave: int, scores: Scores) -> WaveEntry:
+def wave_entry(workspace: Workspace, wave: int, scores: Scores, standings: Standings) -> WaveEntry:
     runs = [run for run in workspace.runs if run.wave == wave and run.status != "pending"]
     counts = {
         "wave": wave,
         "runs": len(runs),
         "failed": sum(run.status == "failed" for run in runs),
-        "matches": sum(is_match(workspace, run) for run in runs),
+        "matches": sum(run.id in standings.matching for run in runs),
     }
     shown = {key: value for key, value in scores.items() if key not in _OF_THE_REGION}
     return cast(WaveEntry, counts | _UNSCORED | shown)
@@ -76,6 +80,9 @@ def status(workspace: Workspace) -> Status:
     methods = {proposal.wave: proposal.method for proposal in workspace.store.proposals()}
     dropped = workspace.having("dropped")
     misread = list(misreads(workspace))
+    check_parameters(problem, [run for run in workspace.runs if run.status != "pending"])
+    standings = Standings(workspace, scores)
+    is_unchecked = "verdict" in scores and "misfit" not in scores and problem.has_series
     result = Status(
         runs={name: len(workspace.having(name)) for name in ("done", "failed", "pending")}
         | ({"dropped": len(dropped)} if dropped else {}),
@@ -84,7 +91,7 @@ def status(workspace: Workspace) -> Status:
         targets=len(problem.targets),
         nth=problem.nth,
         waves=[
-            wave_entry(workspace, wave, scored[wave].scores if wave in scored else {})
+            wave_entry(workspace, wave, scored[wave].scores if wave in scored else {}, standings)
             | {"chosen_by": methods.get(wave)}
             for wave in begun
             if wave in scored or wave not in unfinished
@@ -94,10 +101,13 @@ def status(workspace: Workspace) -> Status:
         parts=scores.get("parts", []),
         empty=scores.get("empty"),
         conflict=scores.get("conflict"),
+        misfit=scores.get("misfit", []),
+        closest_fit=scores.get("closest_fit"),
+        discrepancy=scores.get("discrepancy", []),
         unexplored=scores.get("unexplored", []),
         at_limits=scores.get("at_limits", []),
-        best_runs=_best_runs(workspace),
-        matches=matches(workspace, scores.get("ranges", {})),
+        best_runs=_best_runs(workspace, standings),
+        matches=matches(workspace, standings, scores.get("ranges", {})),
         failures=[
             {"run": r.id, "reason": r.reason, "log": r.log and str(workspace.folder / r.log)}
             for r in workspace.having("failed")
@@ -108,6 +118,7 @@ def status(workspace: Workspace) -> Status:
             *misread,
             *changed_observations(workspace),
             *scores.get("warnings", []),
+            *[UNCHECKED] * is_unchecked,
             *_run_warnings(workspace),
         ],
         reading=[remark.text for remark in remarks(workspace)],
@@ -134,14 +145,11 @@ def _run_warnings(workspace: Workspace) -> Iterator[str]:
         )
 
 
-def _best_runs(workspace: Workspace) -> list[BestRun]:
-    """The runs with the least misfit; those that lack a target's output come last."""
-    check_parameters(workspace.problem, [run for run in workspace.runs if run.status != "pending"])
+def _best_runs(workspace: Workspace, standings: Standings) -> list[BestRun]:
+    """The runs that fit best; those that lack a target's output come last."""
     if not workspace.definition.goal.has_region:
         return []
-    grades = workspace.grades
-    judged = [run for run in workspace.having("done") if grades[run.id].misfit is not None]
-    judged.sort(key=lambda run: (grades[run.id].lacking, grades[run.id].misfit))
+    grades = standings.grades
     return [
         {
             "run": run.id,
@@ -150,5 +158,5 @@ def _best_runs(workspace: Workspace) -> list[BestRun]:
             "parameters": run.parameters,
             "outputs": run.numbers,
         }
-        for run in workspace.in_full(judged[:_BEST_RUNS], workspace.problem)
+        for run in workspace.in_full(standings.best_first[:BEST_RUNS], workspace.problem)
     ]

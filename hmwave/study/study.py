@@ -175,7 +175,8 @@ class Study:
             noisy study, it is given each run's seed if it has an argument named `seed`.
         waves : int, optional
             Run until the study has this many, the first design being wave 1. By default it stops
-            at the verdict `converged`, or at ten waves. It always stops at the verdict `empty`.
+            at the verdict `converged`, at a misfit that runs cannot mend, or at ten waves. It
+            always stops at the verdict `empty`.
         workers : int, optional
             How many runs go at once. By default, as the study file says.
         executor : concurrent.futures.Executor, optional

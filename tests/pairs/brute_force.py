@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from tests.pairs.features import DISCREPANCY, LENGTH, LEVEL
+
 CUTOFF = 3.0
 ERRORS = 4.0  # standard errors, so that one comparison in 15,000 fails by chance
 _DRAWS = 100_000
@@ -86,17 +88,50 @@ class BruteForce:
         met = [meets(columns(points)) for meets in self.case.constraints.values()]
         return np.all([np.ones(len(points), dtype=bool), *met], axis=0)
 
-    def _errors(self, points):
-        """For each observation, a run's mean less the observation, and the sd of that."""
+    def _errors(self, points, of_level=False):
+        """For each observation, a run's mean less the observation, its error's sd, and the noise's.
+
+        Those of the correlated series are given apart.
+        """
         p = columns(points)
         for name, site, value, sd in self.case.observations():
             mean = self.case.outputs[name](p | site)
-            yield mean - value, np.hypot(sd, self.case.noise * mean)
+            if "distribution" in self.case.keys.get(name, {}):
+                yield from [(np.log(mean / value), sd / value, self.case.noise)] * (not of_level)
+            elif name.startswith(LEVEL) == of_level:
+                yield mean - value, sd, self.case.noise * mean
+
+    def _level(self, points):
+        """The correlated series' χ² at each point, and the log determinant of its covariance."""
+        errors, sds, noises = map(np.array, zip(*self._errors(points, of_level=True), strict=True))
+        gaps = np.abs(np.subtract.outer(self.case.correlated, self.case.correlated))
+        variances = (sds**2 + noises.T**2)[:, :, None] * np.eye(len(gaps))
+        covariances = DISCREPANCY**2 * np.exp(-gaps / LENGTH) + variances
+        solved = np.linalg.solve(covariances, errors.T[:, :, None])[:, :, 0]
+        return np.vecdot(solved, errors.T), np.linalg.slogdet(covariances)[1]
+
+    def _level_implausibility(self, points):
+        """The joint test's, and each reading's in its screen. The closest fit is perfect."""
+        tail = 2 * stats.norm.cdf(-CUTOFF)
+        count = len(self.case.correlated)
+        varied = sum("value" not in own for own in self.case.inputs.values())
+        least = stats.chi2.isf(tail, count) if self.case.noise else 0
+        excess = np.maximum(self._level(points)[0] - least, 0)
+        joint = CUTOFF * np.sqrt(excess / stats.chi2.isf(tail, min(varied, count)))
+        widening = stats.norm.isf(tail / count / 2) / CUTOFF
+        screens = [
+            np.abs(error) / np.hypot(widening * np.hypot(sd, DISCREPANCY), noise)
+            for error, sd, noise in self._errors(points, of_level=True)
+        ]
+        each = np.maximum(screens, joint)
+        return list(each) if self.case.noise else [each.max(axis=0)]
 
     def implausibility(self, points):
         """Shape (points, targets), with the largest first."""
-        each = np.column_stack([np.abs(error) / sd for error, sd in self._errors(points)])
-        return -np.sort(-each, axis=1)
+        each = [np.abs(error) / np.hypot(sd, noise) for error, sd, noise in self._errors(points)]
+        if self.case.correlated:
+            each += self._level_implausibility(points)
+        return -np.sort(-np.column_stack(each), axis=1)
 
     def excess(self, points):
         """How many sd a point is from matching, by docs/method.md. A match has 0 or less."""
@@ -107,6 +142,8 @@ class BruteForce:
         else:  # up to 55 targets, one miss is forgiven unless it is gross
             bound = stats.norm.ppf((1 + 0.99 ** (1 / targets)) / 2) + 0.3
             excess = np.maximum(ranked[:, 1] - CUTOFF, ranked[:, 0] - bound)
+        if self.case.correlated and not self.case.noise:  # a joint test is never forgiven
+            excess = np.maximum(excess, self._level_implausibility(points)[0] - CUTOFF)
         return np.where(self.allowed(points), excess, np.inf)
 
     @cached_property
@@ -116,7 +153,12 @@ class BruteForce:
 
     @cached_property
     def _likelihood(self):
-        logs = sum(-((error / sd) ** 2) / 2 - np.log(sd) for error, sd in self._errors(self.prior))
+        logs = sum(
+            stats.norm.logpdf(error, 0, np.hypot(sd, noise))
+            for error, sd, noise in self._errors(self.prior)
+        )
+        if self.case.correlated and not self.case.sites:
+            logs -= sum(self._level(self.prior)) / 2
         return np.exp(logs - logs.max())
 
     @cached_property

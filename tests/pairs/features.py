@@ -14,6 +14,9 @@ import hmwave
 SERIES = "s"
 MONTH = "daily[2021-02]"
 FIELD_SD = 0.05
+LEVEL = "level"
+DISCREPANCY = 0.1
+LENGTH = 3.0
 
 
 class Case:
@@ -35,6 +38,7 @@ class Case:
         self.listed = ["z"]
         self.constraints = {}  # each one's text, and the same as a function
         self.times = []  # of the series, whose points are among the outputs
+        self.correlated = []  # the times of a series whose discrepancy has a length
         self.sites = []  # of field measurements of y, which take the place of the targets
         self.noise = 0.0  # the sd of a run, as a share of its mean
         self.replicates = 1
@@ -74,6 +78,8 @@ class Case:
         run |= {name: None for name, lacks in self.lacking.items() if lacks(p)}
         if self.times:
             run[SERIES] = {t: run.pop(f"{SERIES}[{t}]") for t in self.times}
+        if self.correlated:
+            run[LEVEL] = {t: run.pop(f"{LEVEL}[{t}]") for t in self.correlated}
         if MONTH in run:  # a wave of no mean, which starts from zero, on noons in Sydney
             noons = pd.date_range("2021-02-01 12:00", periods=28, tz="Australia/Sydney")
             daily = run.pop(MONTH) + np.sin(np.arange(28) * np.pi / 14)
@@ -110,6 +116,10 @@ class Case:
             points = [targets.pop(f"{SERIES}[{t}]") for t in at]
             targets[SERIES] = {key: [point[key] for point in points] for key in ("value", "sd")}
             targets[SERIES]["at"] = at
+        if self.correlated:
+            points = [targets.pop(f"{LEVEL}[{t}]") for t in self.correlated]
+            targets[LEVEL] = {key: [point[key] for point in points] for key in ("value", "sd")}
+            targets[LEVEL] |= {"at": self.correlated, "discrepancy": DISCREPANCY, "length": LENGTH}
         if month := targets.pop(MONTH, None):  # two readings, which together have its sd
             rows = [f"A,Feb 2021,{month['value'] + side * month['sd']}" for side in (-1, 1)]
             (folder / "daily.csv").write_text(
@@ -182,6 +192,21 @@ def periods(case):
     case.observed[MONTH] = 0.04
 
 
+def correlated(case):
+    """A series at uneven times, whose discrepancy has a length. Its slope is what tells of b."""
+    case.correlated = [0, 1, 2, 4, 7]
+    for t in case.correlated:
+        case.outputs[f"{LEVEL}[{t}]"] = lambda p, t=t: case.signal(p) + 0.25 * t * p["b"]
+        case.observed[f"{LEVEL}[{t}]"] = 0.01
+
+
+def lognormal(case):
+    """A skewed reading, whose sd is a share of the true value."""
+    case.outputs["load"] = lambda p: np.exp(4 * p["a"])
+    case.observed["load"] = 0.25
+    case.keys["load"] = {"distribution": "lognormal"}
+
+
 def many(case):
     """Enough for principal components, and for `nth` to forgive y up to the bound on misses."""
     for j in range(22):
@@ -223,6 +248,8 @@ FEATURES = [
     logs,
     series,
     periods,
+    correlated,
+    lognormal,
     many,
     noise,
     failures,

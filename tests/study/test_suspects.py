@@ -6,6 +6,7 @@ import pytest
 
 from case_studies.benchmarks.suspects import trial
 from hmwave.screen.outliers import find_outliers, wild_runs
+from hmwave.screen.verdict import contradicted
 
 pytestmark = pytest.mark.filterwarnings("ignore::hmwave.HmwaveWarning")
 
@@ -131,3 +132,11 @@ def test_a_series_that_blows_up_is_wild(series, value):
 )
 def test_sound_series_are_not_wild(y):
     assert wild_runs(X, y) == []
+
+
+@pytest.mark.parametrize(("size", "searched", "is_named"), [(10, 1, 1), (10, 999, 0), (20, 999, 1)])
+def test_the_oddest_of_many_outputs_must_be_odder(size, searched, is_named):
+    rng = np.random.default_rng(0)
+    y = rng.choice([-1.0, 1.0], 60)
+    y[7] = size
+    assert contradicted(rng.random((60, 3)), y, np.array([7]), searched).any() == is_named

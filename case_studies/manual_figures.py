@@ -1,4 +1,4 @@
-"""The pictures of the README, the primer, the tutorial and the gallery."""
+"""The pictures of the README, the primer, the tutorial, the influenza page and the gallery."""
 
 import re
 import sys
@@ -17,7 +17,7 @@ from hmwave import plots
 from hmwave.examples import franke
 
 _BLUE, _ORANGE = "#0072b2", "#e69f00"
-_FILE = re.compile(r'^```\w+ title="epidemic/(.*)"\n((?s:.*?))^```', re.MULTILINE)
+_FILE = re.compile(r'^```\w+ title="\w+/(.*)"\n((?s:.*?))^```', re.MULTILINE)
 
 
 def _franke(folder: Path) -> hmwave.Study:
@@ -86,11 +86,27 @@ def gallery(folder: Path) -> dict[str, Figure]:
     for name, text in _FILE.findall((ROOT / "docs/tutorial.md").read_text()):
         (folder / name).write_text(text)
     (study := hmwave.Study.open(folder)).run()
-    own = [name for name in plots.__all__ if name not in ("density", "noise")]
+    own = [
+        name for name in plots.__all__ if name not in ("density", "forecast", "noise", "residuals")
+    ]
     drawn = {name: getattr(plots, name)(study) for name in own}
     drawn["density"] = plots.density(study, "cases[42]", "nroy")
     drawn["noise"] = plots.noise(MODELS["births"].match(str(folder / "b"), 0, replicates="auto"))
     return {name: plot.figure for name, plot in drawn.items()}
+
+
+def influenza(folder: Path) -> dict[str, Figure]:
+    """Of the study that does not fit, before and after its discrepancy is estimated."""
+    model, stated, estimated = _FILE.findall((ROOT / "docs/misfit.md").read_text())
+    folder.mkdir()
+    (folder / model[0]).write_text(model[1])
+    drawn = {}
+    for name, (file, text) in {"flu_stated": stated, "residuals": estimated}.items():
+        (folder / file).write_text(text)
+        study = hmwave.Study.open(folder)
+        print(study.run()["summary"])
+        drawn[name] = plots.residuals(study)
+    return drawn | {"forecast": plots.forecast(study, "ill", observations=True).figure.figure}
 
 
 @click.command(help=__doc__)
@@ -104,6 +120,7 @@ def main(out: Path) -> None:
         figures = {"readme": readme(study := _franke(folder / "franke"))}
         figures["primer_answers"] = primer_answers(study)
         figures["primer_waves"] = primer_waves(folder / "line")
+        figures |= influenza(folder / "flu")
         for name, figure in (figures | gallery(folder)).items():
             figure.savefig(out / f"{name}.png", dpi=90)
 

@@ -1,6 +1,7 @@
 """The examples in the README and the docs work, in the order in which each page gives them."""
 
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -9,8 +10,10 @@ import tomllib
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pytest
 from nbclient import NotebookClient
+from scipy.optimize import least_squares
 
 import hmwave
 import hmwave.report.figures
@@ -20,6 +23,7 @@ from hmwave.problem import parameters, problem, settings, simulator, targets
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FLU = ROOT / "docs/misfit.md"
 BLOCK = re.compile(r'^```(console|python|toml|r)(?: title="(.*)")?\n((?s:.*?))^```', re.MULTILINE)
 ASSUMED = """
 [parameters]
@@ -53,11 +57,9 @@ def check_fragment(text):
     problem.Problem.model_validate(given if "parameters" in given else rest | given)
 
 
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
-)
-def test_examples_run(page, cli, tmp_path, monkeypatch):
+def follow(page, cli, tmp_path, monkeypatch):
+    """Do all that a page does. The result is what each of hmwave's commands printed."""
+    printed = []
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("hmwave.report.projection._EFFORT", 2e8)  # nobody looks at these pictures
     monkeypatch.setattr("hmwave.report.posterior._EFFECTIVE_SIZE", 50)
@@ -81,11 +83,47 @@ def test_examples_run(page, cli, tmp_path, monkeypatch):
             for line in re.findall(r"^\$ (.*)", code, re.MULTILINE):
                 program, *words = shlex.split(line, comments=True)
                 if program == "hmwave":
-                    cli(*words)
+                    status = re.search(r"# ends with status (\d)", line)
+                    printed.append(cli(*words, status=int(status[1]) if status else 0).output)
                 elif program == "python" and words[0].startswith("case_studies/"):
                     assert (ROOT / words[0]).exists()
                 elif program == "python" and words[0].endswith(".py"):
                     subprocess.run([sys.executable, *words], check=True)
+    return printed
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(p.read_text()) and p != FLU], ids=lambda p: p.name
+)
+def test_examples_run(page, cli, tmp_path, monkeypatch):
+    follow(page, cli, tmp_path, monkeypatch)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_influenza_page_ends_in_an_honest_forecast(cli, tmp_path, monkeypatch):
+    first, second, _ = (" ".join(text.split()) for text in follow(FLU, cli, tmp_path, monkeypatch))
+    simulate = runpy.run_path("flu/model.py")["simulate"]
+    seen = np.array(tomllib.loads(Path("flu/study.toml").read_text())["targets"]["ill"]["value"])
+
+    def residuals(x):
+        ill = simulate(dict(zip(["beta", "gamma", "I0"], x, strict=True)))["ill"][1:15]
+        return (seen - ill) / (np.hypot(0.08, 0.05) * seen)
+
+    least = 2 * least_squares(residuals, [2, 0.5, 0.5]).cost
+    said = re.search(r"chi-squared is (\d+) on 11 degrees of freedom", first)
+    assert int(said[1]) == pytest.approx(least, rel=0.02)
+    assert "The fit is too low from 5 to 13, and too high at 14." in first
+    assert 'discrepancy = "estimate"' in first
+    assert "Converged" in second
+    study = hmwave.Study.open("flu")
+    assert len(study.status()["matches"]["runs"]) >= 5
+    assert study.status()["discrepancy"][0]["discrepancy"] == pytest.approx(12, rel=0.25)
+    assert study.forecast("ill[6]")["median"].iloc[0] == pytest.approx(seen[5], rel=0.15)
+    for day in (1, 6, 14):
+        band = study.forecast(f"ill[{day}]", observations=True).iloc[0]
+        assert 0 <= band["lower"] <= seen[day - 1] <= band["upper"] < 1.4 * seen[day - 1] + 70
+    assert Path("forecast.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

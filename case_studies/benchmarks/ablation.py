@@ -22,6 +22,7 @@ import pandas as pd
 import hmwave
 from case_studies import common, paper, random_gp
 from case_studies.benchmarks import accuracy, held_out, stochastic
+from case_studies.benchmarks.error_witnesses import WITNESSES
 from case_studies.benchmarks.problems import BENCHMARKS, HARD
 from case_studies.benchmarks.random_models import MODELS
 from case_studies.random_functions import RandomFunction
@@ -31,7 +32,7 @@ from hmwave.scale import Scale
 
 _FIRST_WAVE = ", first wave"
 _ROUGH_FUNCTION = 101  # the seed of one with very short length scales
-_LESS_IS_BETTER = ["error", "interval", "cpu"]
+_LESS_IS_BETTER = ["error", "interval", "share", "cpu"]
 _SCORES = ["recall", "precision", "matches", "coverage", *_LESS_IS_BETTER]
 
 
@@ -54,6 +55,10 @@ def _nothing(*_: object) -> None:
 def _one_factor(process: Process, allowance: float = np.inf) -> UniformFactor:
     exact = not process.noisy and np.isfinite(allowance)
     return UniformFactor.of(process, allowance) if exact else UniformFactor()
+
+
+def _likeliest_guess(guesses: list, evidence: np.ndarray) -> list:
+    return [guesses[evidence.argmax()]]
 
 
 MECHANISMS = {
@@ -126,6 +131,24 @@ MECHANISMS = {
         "kinetics", "recall", {"match.wave.near_misses": lambda _, runs, __: runs[:0]}
     ),
     "improved design": Mechanism("franke", "precision", {"design.first._WORK": 0}),
+    "averaged discrepancy": Mechanism(
+        "linear curves", "coverage", {"observe.learning._thinned": _likeliest_guess}
+    ),
+    "correlated share": Mechanism(
+        "linear curves", "coverage", {"observe.learning._MOST_SHARE": 1e-9}
+    ),
+    "overdispersion": Mechanism(
+        "storms", "recall", {"match.settling.overdispersion": lambda *_: 1.0}
+    ),
+    "deviance emulator": Mechanism(
+        "oscillator", "share", {"fit.deviance.DevianceEmulator.learn": _nothing}
+    ),
+    "closest run": Mechanism(
+        "counts", "precision", {"design.seeking._closest_fit": lambda fit: fit.training.x[:0]}
+    ),
+    "learning rate": Mechanism(
+        "chain binomial", "coverage", {"calibrate.surrogate.learning_rate": lambda *_: 1.0}
+    ),
 }
 
 
@@ -166,12 +189,15 @@ def trial(problem: str, without: str, seed: int, data: str = "") -> common.Rows:
     """The scores on a `problem`, which is named in one of three ways.
 
     They are like "binding", "binding, first wave" and, for a real ensemble, "snow, 15 runs".
-    "rough" is a random function whose matches lie on a few narrow peaks.
+    "rough" is a random function whose matches lie on a few narrow peaks. Those for a series'
+    errors are in error_witnesses.py.
     """
     name, _, size = problem.partition(", ")
     with switched_off(without):
         if size.endswith("runs"):
             return held_out.split(data, name, int(size.split()[0]), seed)
+        if name in WITNESSES:
+            return WITNESSES[name](seed)
         if name == "rough":
             return _rough(seed)
         if name in MODELS:

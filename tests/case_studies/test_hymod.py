@@ -1,4 +1,4 @@
-import numpy as np
+import pandas as pd
 import pytest
 
 pytest.importorskip("spotpy")
@@ -6,10 +6,10 @@ pytest.importorskip("spotpy")
 from case_studies import hymod
 
 
-def test_spotpys_runs_are_judged_as_a_study_judges_its_own(tmp_path):
-    good = {"cmax": 159, "bexp": 0.143, "alpha": 0.141, "Ks": 0.033, "Kq": 0.923}
-    points = [good, good | {"cmax": 2}]
-    flows = np.array([hymod.catchment().simulation(list(p.values())) for p in points])
-    assert hymod._matching(flows).tolist() == [True, False]
-    assert hymod.simulate(good)["flow"].tolist() == flows[0, -366:].tolist()
-    assert hymod.simulate(good)["monthly"].iloc[0] == pytest.approx(flows[0, :31].mean())
+def test_the_year_that_is_forecast_is_not_matched(tmp_path):
+    study = hymod.create(tmp_path, "estimated share", 0)
+    assert study.status()["targets"] == 3 * 365
+    flow = hymod.observed()
+    band = pd.DataFrame({"at": flow.index, "lower": flow.to_numpy() - 1, "upper": flow.to_numpy()})
+    band.loc[band["at"] < "2016-07-02", "upper"] -= 0.5
+    assert hymod.held(band) == pytest.approx((0.5, 0.75))

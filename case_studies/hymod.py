@@ -101,7 +101,7 @@ def replicate(errors: str, seed: int, waves: int, points: int, out: str) -> comm
         started = time.process_time()
         study = create(folder, errors, seed)
         status = study.run(simulate, waves=waves)
-        row = {
+        row: dict[str, object] = {
             "runs": status["runs"]["done"],
             "cpu": time.process_time() - started,
             "verdict": status["verdict"],

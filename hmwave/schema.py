@@ -33,7 +33,47 @@ class Misfit(TypedDict):
     correlation: float | None
     outliers: list[str]
     discrepancy: float | None
-    length: float | None
+    length: float | ByName | None  # a grid's is by dimension
+
+
+class CellJson(TypedDict):
+    at: str
+    residual: float
+
+
+class Reach(TypedDict):
+    reachable: bool
+    outside: float
+    worst: CellJson
+    outliers: list[CellJson]
+
+
+class GridResiduals(TypedDict):
+    size: float
+    correlation: float
+    is_too_large: bool
+    is_correlated: bool
+    is_in_doubt: bool
+    too_low: CellJson
+    too_high: CellJson
+
+
+class GridFit(TypedDict, total=False):
+    """A grid's `Reach`, and then what its closest fit shows."""
+
+    output: str
+    cells: int
+    runs: int
+    reachable: bool
+    outside: float
+    worst: CellJson
+    outliers: list[CellJson]
+    weather: float
+    discrepancy: float
+    length: ByName
+    modes: float
+    is_seen: bool
+    residuals: GridResiduals
 
 
 class Residuals(TypedDict):
@@ -54,7 +94,7 @@ class ClosestFitJson(TypedDict):
 class Estimate(TypedDict):
     output: str
     discrepancy: float
-    length: float
+    length: float | ByName
     discrepancy_interval: list[float]
     length_interval: list[float]
     relative: bool
@@ -140,6 +180,7 @@ class Scores(TypedDict, total=False):
     needs_edit: bool
     closest_fit: ClosestFitJson
     discrepancy: list[Estimate]
+    grids: list[GridFit]
     ranked: list[list]
     modes: ModeSummary
     suspects: list[Suspect]
@@ -188,6 +229,15 @@ class ArraysJson(TypedDict):
     tests: dict[str, JointJson]
 
 
+class ComponentsJson(TypedDict):
+    runs: list[int]
+    scores: list[list[float]]
+    covariances: list[list[list[float]]]
+    guesses: list[list[float]]
+    has_weather: bool
+    fits: list[GridFit]
+
+
 class FitJson(TypedDict, total=False):
     """A wave's emulators, which docs/store.md explains."""
 
@@ -201,6 +251,7 @@ class FitJson(TypedDict, total=False):
     bound: float | None
     margin: list[float]
     arrays: ArraysJson
+    components: ComponentsJson
     sample: list
 
 
@@ -252,6 +303,7 @@ class Status(TypedDict):
     misfit: list[Misfit]
     closest_fit: ClosestFitJson | None
     discrepancy: list[Estimate]
+    grids: list[GridFit]
     unexplored: list[Gap]
     at_limits: list[Limit]
     matches: Matches

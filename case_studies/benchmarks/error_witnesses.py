@@ -122,7 +122,7 @@ def chain_binomial(seed: int) -> common.Rows:
     for truth in rng.uniform(0.15, 0.85, (_DATA_SETS // 2, 2)):
         with common.scratch() as folder:
             definition = create(folder, truth)._workspace().definition
-        fit = building.decode(definition, workspace.runs, 1, stored)
+        fit = building.decode(definition, workspace.runs, 1, workspace.grids, stored)
         at_truth, *logs = target_surrogate(fit, 1, rng)[0].log_density(np.vstack([truth, grid]))
         weights = np.exp(logs - np.max(logs))
         covered.append(weights[logs > at_truth].sum() < 0.95 * weights.sum())

@@ -202,11 +202,12 @@ def series(path: Path, rng: random.Random) -> None:
         [results], [ReadOptions()], definition.problem, [], lambda name, ids: iter(())
     )
     for own in (run.unsaved["q"] for run in intake.runs if run.unsaved):
-        lookup = points.lookup(own.axis)
+        axis = own.axes[0]
+        lookup = points.lookup(axis)
         lookup(own.values)
-        meeting("q", own.axis, lookup, points.period)
-        doubts("q", observed, own.axis, lookup)
-        own.axis.column()
+        meeting("q", axis, lookup, points.period)
+        doubts("q", observed, axis, lookup)
+        axis.column()
 
 
 def targets(path: Path, rng: random.Random) -> None:

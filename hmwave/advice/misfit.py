@@ -39,6 +39,13 @@ def _size(learned: Estimate, value: float) -> str:
     return f"{roughly(100 * value)}%" if learned["relative"] else roughly(value)
 
 
+def spelt_length(length: float | ByName) -> str:
+    if not isinstance(length, dict):
+        return f"a length of {roughly(length)}"
+    each = ", ".join(f"{roughly(own)} along {name}" for name, own in length.items())
+    return f"{'lengths' if len(length) > 1 else 'a length'} of {each}"
+
+
 def series_misfit(
     array: ArrayTarget,
     entry: Misfit,
@@ -57,8 +64,8 @@ def series_misfit(
     stated = " in place of what it has" * bool(array.discrepancies.any())
     remedy = (
         f"Give '{array.name}' discrepancy = \"estimate\"{stated}; the residuals suggest about "
-        f"{_size(suggested, suggested['discrepancy'])}, with a length of "
-        f"{roughly(suggested['length'])}."
+        f"{_size(suggested, suggested['discrepancy'])}, with "
+        f"{spelt_length(suggested['length'])}."
     )
     return [
         f"At the closest fit, the residuals of '{array.name}' {' and '.join(faults)}.",
@@ -110,11 +117,11 @@ def values_misfit(names: list[str], chi_squared: float, freedom: int, misses: By
 
 def learned_sentence(learned: Estimate) -> str:
     low, high = (_size(learned, end) for end in learned["discrepancy_interval"])
-    shortest, longest = map(roughly, learned["length_interval"])
+    interval = " to ".join(map(roughly, learned["length_interval"]))
     sentence = (
         f"The discrepancy of '{learned['output']}' is estimated at "
-        f"{_size(learned, learned['discrepancy'])} (90% interval {low} to {high}), with a length "
-        f"of {roughly(learned['length'])} ({shortest} to {longest})."
+        f"{_size(learned, learned['discrepancy'])} (90% interval {low} to {high}), with "
+        f"{spelt_length(learned['length'])}{f' ({interval})' * bool(interval)}."
     )
     if learned["within_errors"]:
         sentence += " The stated errors could account for that, so there may be none."

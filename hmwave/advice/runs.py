@@ -93,7 +93,7 @@ def fill_warnings(problem: Problem, new: Sequence[Run], done: Sequence[Run]) -> 
     """A warning if the `new` runs, or their unsaved series, hold what look like fill values."""
     found: list[tuple[int, str, float]] = []
     fresh = np.isin([run.id for run in done], [run.id for run in new])
-    outputs = problem.output_names if fresh.any() else []
+    outputs = problem.given_outputs if fresh.any() else []
     for name, column in zip(outputs, raw_outputs(outputs, done).T, strict=True):
         found += [
             (done[i].id, name, column[i])

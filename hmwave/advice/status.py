@@ -2,6 +2,7 @@
 
 import shlex
 
+from hmwave.advice import grids
 from hmwave.advice.misfit import IN_DOUBT, learned_sentence
 from hmwave.advice.noise import modes_sentence
 from hmwave.advice.runs import run_list
@@ -29,8 +30,12 @@ def headline(status: Status, scores: Scores, problem: Problem) -> str:
     if suspected := [suspect["run"] for suspect in status["suspects"]]:
         caveats.append(f"All this rests on the suspect {run_list(suspected)}.")
     misfit = [scores["closest_fit"]["message"]] if status["misfit"] else []
+    stated = [own for own in status["grids"] if not problem.grids[own["output"]].is_estimated]
+    unreached = [grids.reach(own) for own in stated if not own["reachable"]]
+    misfit = unreached + misfit
+    caveats += grids.weather(status["grids"])
     if empty := status["empty"]:
-        why = " ".join([empty["message"], *misfit])
+        why = " ".join([*unreached, empty["message"], *misfit[len(unreached) :]])
         if status["verdict"] == "empty":
             return " ".join(["The region is empty.", *caveats, why])
         doubt = "The region looks empty, but the emulators may be wrong, so the next wave scouts."

@@ -47,7 +47,7 @@ def claims(fit: WaveFit, previous: WaveFit | None, new: Sequence[int]) -> Claims
     if absent:
         return Claims(scores | {"unemulated": absent}, 0.0)
     if previous and previous.regime.emulated[: len(regime.bands)].all():
-        x, y = fit.observed_runs(new)
+        x, y = fit.observed_runs(previous, new)
         counts = contradiction(previous, x, y, rng)
         if counts:
             scores["contradiction"] = counts

@@ -71,9 +71,10 @@ def explain(fit: WaveFit, region: Region, sample: Sample) -> Emptiness:
 
 
 def _by_series(fit: WaveFit, names: list[str]) -> list[str]:
-    """These targets' names, with a series' own in place of its readings' if it counts as one."""
+    """These targets' names, with a series' or a grid's in place of its parts' if it is one."""
     series = {array.name for array in fit.problem.arrays if array.is_long or array.is_joint}
-    stems = (name.rpartition("[")[0] for name in names)
+    tested_as = dict(zip(fit.problem.targets, fit.problem.tested_as, strict=True))
+    stems = (name.rpartition("[")[0] or tested_as.get(name, name) for name in names)
     pairs = zip(stems, names, strict=True)
     return list(dict.fromkeys(stem if stem in series else name for stem, name in pairs))
 

@@ -52,6 +52,7 @@ class ForecastRequest:
         observations: bool = False,
     ) -> None:
         known = dict.fromkeys(name for run in runs for name in (*sorted(run.series), *run.outputs))
+        known |= dict.fromkeys(definition.problem.derived if known else ())
         point = point_of(str(output))
         if known and output not in known and not (point and point[0] in known):
             hint = suggest(str(output), known) or f" They gave {listing(list(known))}."

@@ -12,6 +12,7 @@ from hmwave.axes.calendars import DAY
 from hmwave.axes.periods import unit_of
 from hmwave.errors import warn
 from hmwave.fit.training import raw_outputs
+from hmwave.problem.grid import Grid
 from hmwave.problem.problem import RESERVED_NAMES, Problem
 from hmwave.problem.run import Run
 from hmwave.problem.series import Series
@@ -50,8 +51,11 @@ def runs_frame(problem: Problem, runs: Sequence[Run]) -> pd.DataFrame:
     frame = proposals_frame(problem, runs)
     frame.insert(1, "wave", [run.wave for run in runs])
     frame.insert(2, "status", [run.standing for run in runs])
-    given = dict.fromkeys([*problem.output_names, *(name for run in runs for name in run.outputs)])
-    names = [name for name in given if name not in {*RESERVED_NAMES, *frame.columns}]
+    stored = (name for run in runs for name in run.outputs)
+    arrays = set().union(*(run.series for run in runs)).intersection(problem.derived)
+    left_out = {*RESERVED_NAMES, *frame.columns, *problem.components, *arrays}
+    given = dict.fromkeys([*problem.output_names, *stored, *problem.derived])
+    names = [name for name in given if name not in left_out]
     return pd.concat([frame, pd.DataFrame(raw_outputs(names, runs), columns=names)], axis=1)
 
 
@@ -61,16 +65,22 @@ def _is_more_than_stamps(axis: Axis) -> bool:
     return has_local_days or (axis.ends is not None and unit_of(axis) != "day")
 
 
-def series_frame(by_name: Mapping[str, Iterable[tuple[int, Series]]]) -> pd.DataFrame:
+def series_frame(by_name: Mapping[str, Iterable[tuple[int, Grid]]]) -> pd.DataFrame:
     """Whole series as a long table, which `ingest` reads: `run`, `at`, and a column for each."""
     columns = []
     simplified = set()
     for name, each in by_name.items():
         runs = {}
         for run, series in each:
+            if not isinstance(series, Series):
+                warn(
+                    f"The table leaves out the grid '{name}'. To keep it, copy the study's folder."
+                )
+                break
             runs[run] = pd.Series(series.values, pd.Index(series.axis.column(), name="at"))
             simplified |= {name} if _is_more_than_stamps(series.axis) else set()
-        columns.append(pd.concat(runs, names=["run"]).rename(name))
+        if runs:
+            columns.append(pd.concat(runs, names=["run"]).rename(name))
     if simplified:
         warn(
             f"The table has the periods of {listing(sorted(simplified))} by their starts, and its "

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hmwave.advice import misfit as advice
+from hmwave.analyse.grids import cells_at_fault, grid_estimates, grid_misfits
 from hmwave.analyse.trade import trade
 from hmwave.fit.arrays import losses, standardised
 from hmwave.match.closest import ClosestFit, FitSearch
@@ -121,13 +122,20 @@ def check_misfit(fit: WaveFit, scores: Scores, passing: float) -> Scores:
     sentences = []
     for finding in findings:
         faults = finding.faults(finding.vagueness(sds))
-        if any(finding.faults(0.0)) and not any(faults):
-            result["misfit_in_doubt"] = True
-        if finding.array.is_long:
+        at_face_value = any(finding.faults(0.0))
+        if finding.array.is_of_grids:
+            figures = finding.chi_squared, round(finding.check.freedom)
+            entries, said = grid_misfits(fit, figures if any(faults) else None)
+            of_cells, in_doubt = cells_at_fault(fit)
+            faults = any(faults), of_cells
+            at_face_value |= in_doubt
+        elif finding.array.is_long:
             residuals.append(_residuals(finding))
             entries, said = _of_a_series(finding, faults, outliers, residuals[-1])
         else:
             entries, said = _of_single_values(finding) if any(faults) else ([], [])
+        if at_face_value and not any(faults):
+            result["misfit_in_doubt"] = True
         result["misfit"] += entries
         sentences += said
         if any(faults):
@@ -145,9 +153,10 @@ def _findings(fit: WaveFit, search: FitSearch, passing: float) -> list[_Finding]
     errors = search.checked
     closest = fit.closest_fit
     # With nothing left, `explain` speaks of single values. A stated `nth` lets some be far out.
+    always = [own for own in errors if own.array.is_long or own.array.is_of_grids]
     if passing < _TAKING_SHAPE or fit.problem.waves.nth not in ("auto", 1):
-        errors = [own for own in errors if own.array.is_long]
-    errors = [own for own in errors if own.array.is_long or not _is_met_by_a_run(fit, own)]
+        errors = always
+    errors = [own for own in errors if own in always or not _is_met_by_a_run(fit, own)]
     if not errors:
         return []
     if closest:
@@ -202,7 +211,11 @@ def _learned(errors: ErrorModel) -> Estimate:
 
 
 def _discrepancies(fit: WaveFit) -> list[Estimate]:
-    return [_learned(errors) for errors in fit.training.errors if errors.guesses]
+    estimates = []
+    for errors in (errors for errors in fit.training.errors if errors.guesses):
+        is_of_grids = errors.array.is_of_grids
+        estimates += grid_estimates(fit, errors, _LEVELS) if is_of_grids else [_learned(errors)]
+    return estimates
 
 
 def _residuals(finding: _Finding) -> Residuals:

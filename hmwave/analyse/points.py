@@ -160,6 +160,7 @@ def predict(fit: WaveFit, points: Points, levels: list[float], progress: Progres
     results = {
         f"{name}_{suffix}": column[:, j]
         for j, name in enumerate(problem.output_names)
+        if name not in problem.components
         for suffix, column in zip(suffixes, columns, strict=True)
     }
     return points.beside(results)

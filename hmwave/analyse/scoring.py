@@ -51,6 +51,8 @@ def score(
         warnings=[*about_runs, *wave_warnings(fit, bool(suspected))],
         rules=fit.definition.rules,
     )
+    if fit.training.components:
+        scores["grids"] = fit.training.components.fits
     if suspected:
         scores["suspects"] = suspected
     if not goal.has_region:
@@ -159,7 +161,7 @@ def _scouts_agree(fit: WaveFit, previous: WaveFit | None, new: list[int]) -> boo
     """Whether the wave before left nothing but its margin, and the new runs bear that out."""
     if previous is None or (previous.sample.found and not np.any(previous.regime.margin)):
         return False
-    return previous.is_borne_out(*fit.observed_runs(new))
+    return previous.is_borne_out(*fit.observed_runs(previous, new))
 
 
 def _gap(space: Space, slab: Slab) -> Gap:
@@ -208,6 +210,8 @@ def _crps_of_runs(fit: WaveFit, previous: WaveFit, rows: list[int]) -> dict[str,
     rows = rows[:_CRPS_POINTS]
     (means, variances), noise, _ = previous.predictive.overall(fit.training.x[rows])
     values = raw_outputs(problem.output_names, [fit.training.runs[row] for row in rows])
+    components = problem.component_columns
+    values[:, components] = fit.outputs_for(previous, rows)[:, components]
     predicted = Mixture(*previous.scales.moments(means, variances + noise))
     each = np.ma.masked_invalid(crps(values, predicted))
     return _named(problem.output_names, each.mean(axis=0).filled(np.nan))

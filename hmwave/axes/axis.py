@@ -8,6 +8,7 @@ import numpy as np
 from hmwave.axes.calendars import DAY, STANDARD, in_calendar, month_lengths, month_starts, months_of
 
 MOST_POINTS = 100_000  # in one series of one run, which then takes 1.6 MB of the store
+MOST_CELLS = 5_000_000  # in one grid of one run, which then takes 20 or 40 MB
 _YEAR_1000 = -970 * 365.25 * DAY
 
 Kind = Literal["numbers", "dates", "durations", "positions", "unsettled"]
@@ -22,6 +23,8 @@ class Description(TypedDict, total=False):
     calendar: str
     name: str
     closing: bool
+    units: str
+    names: list[str]
     lengths: list[tuple[float, int]]
     offsets: list[tuple[float, int]]
 
@@ -38,6 +41,8 @@ class Axis:
     offsets : for dates with a time zone, the seconds that local clocks are ahead of UTC.
     name : the columns that it came from. It is None if an earlier release stored it.
     closing : whether a time was written as 24:00, which shows that stamps end their steps.
+    units : of numbers, if their file gave them.
+    names : for a grid's positions that have labels in words, such as sites, those labels.
     """
 
     at: np.ndarray
@@ -47,6 +52,8 @@ class Axis:
     offsets: np.ndarray | None = None
     name: str | None = ""
     closing: bool = False
+    units: str = ""
+    names: np.ndarray | None = None
 
     @classmethod
     def positions(cls, length: int) -> Self:
@@ -61,11 +68,13 @@ class Axis:
             at=self.at[rows],
             ends=None if self.ends is None else self.ends[rows],
             offsets=None if self.offsets is None else self.offsets[rows],
+            names=None if self.names is None else self.names[rows],
         )
 
     def same_as(self, other: "Axis") -> bool:
         """Whether it has the same places with the same meaning, whatever its name."""
         pairs = [(self.at, other.at), (self.ends, other.ends), (self.offsets, other.offsets)]
+        pairs.append((self.names, other.names))
         return self is other or (
             (self.kind, self.calendar, self.closing) == (other.kind, other.calendar, other.closing)
             and all(np.array_equal(np.asarray(a), np.asarray(b)) for a, b in pairs)
@@ -120,6 +129,12 @@ class Axis:
         """One place, for a message."""
         return self[[row]].shown().labels()[0]
 
+    def short_label(self, row: int) -> str:
+        """One place of a grid, by its name or to a few digits."""
+        if self.names is not None:
+            return str(self.names[row])
+        return f"{self.at[row]:.6g}" if self.holds == "numbers" else self.label(row)
+
     def shown(self) -> Self:
         """In UTC, except that local midnights are their plain dates."""
         return replace(self, at=self.local if self.is_plain else self.at, offsets=None)
@@ -148,6 +163,8 @@ class Axis:
         Text is needed for days that no real month has, and for daily stamps that UTC would move
         to another day.
         """
+        if self.names is not None:
+            return self.names
         if self.kind != "dates":
             return (
                 _microseconds(self.at).astype("timedelta64[us]")
@@ -168,6 +185,10 @@ class Axis:
         description = Description(kind=self.kind, calendar=self.calendar, name=self.name or "")
         if self.closing:
             description["closing"] = True
+        if self.units:
+            description["units"] = self.units
+        if self.names is not None:
+            description["names"] = self.names.tolist()
         if self.ends is not None:
             description["lengths"] = _with_counts(self.ends - self.at)
         if self.offsets is not None:
@@ -191,6 +212,8 @@ class Axis:
             _repeated(offsets) if offsets else None,
             description["name"],
             description.get("closing", False),
+            description.get("units", ""),
+            np.array(description["names"], dtype=object) if "names" in description else None,
         )
 
 

@@ -74,6 +74,19 @@ class Lookup:
         read[own] = values[self.source[own]]
         return np.where(self.reached & np.isfinite(read), read, np.nan)
 
+    def weights(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The same reading as a sparse matrix: its rows, its columns and its nonzero entries."""
+        own = np.flatnonzero(self.source >= 0)
+        between = np.flatnonzero(self._between)
+        position = np.interp(self.wanted.at[between], self.axis.at, np.arange(len(self.axis)))
+        beyond, before = np.modf(position)
+        rows = np.concatenate([self._rows, own, between, between])
+        columns = np.concatenate([self._columns, self.source[own], before, before + 1]).astype(int)
+        shares = self._weights / self._totals[self._rows]
+        weights = np.concatenate([shares, np.ones(len(own)), 1 - beyond, beyond])
+        kept = self.reached[rows] & (weights > 0)
+        return rows[kept], columns[kept], weights[kept]
+
     def places(self) -> Axis:
         """Where each point is along the series: at its own point, or at its period's middle."""
         wanted = self.wanted
@@ -176,6 +189,22 @@ class Lookup:
         # Halfway to each neighbour, which is the trapezium rule.
         edges = np.concatenate([local[:1], (local[1:] + local[:-1]) / 2, local[-1:]])
         return edges[:-1], edges[1:]
+
+
+def within(axis: Axis, limits: Axis) -> np.ndarray:
+    """Whether each place lies between the first and the last of some `limits`, in either order.
+
+    A limit that names a day, a month or a year takes in the whole of it.
+    """
+    axis, limits = _comparable(axis, limits, over_periods=False)
+    if limits.ends is None and limits.is_plain:
+        limits = containing(limits, "day")
+    if limits.ends is not None:
+        return (axis.local >= limits.at.min()) & (axis.local < limits.ends.max())
+    slack = _ROUNDING * np.abs(limits.at) * (limits.holds == "numbers")
+    return (axis.local >= (limits.local - slack).min()) & (
+        axis.local <= (limits.local + slack).max()
+    )
 
 
 def _lead(axis: Axis, step: float) -> float:

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hmwave.fit.grids import Components
 from hmwave.fit.levels import FEWEST_RUNS
 from hmwave.fit.training import TrainingSet
 from hmwave.observe.joint import JointTest
@@ -70,7 +71,9 @@ def judged(problem: Problem, training: TrainingSet) -> TrainingSet:
     arrays = usable_arrays(problem, training)
     # Until its discrepancy is learned, an array's errors are its screen's.
     errors = [
-        ErrorModel(array, extra=array.variation**2 if array.is_estimated else 0.0)
+        training.components.errors(array)
+        if training.components and array.is_of_grids
+        else ErrorModel(array, extra=array.variation**2 if array.is_estimated else 0.0)
         for array in arrays
     ]
     if not any(array.is_joint for array in arrays):
@@ -81,13 +84,40 @@ def judged(problem: Problem, training: TrainingSet) -> TrainingSet:
         if array.is_joint:
             residuals = array.residuals(training.y[:, array.columns])
             best = residuals[np.where(np.isnan(residuals).any(axis=1), np.inf, overall).argmin()]
-            if array.is_estimated:
+            if array.is_estimated and not array.is_of_grids:
                 errors[place] = learn(array, best, np.empty((0, len(array))))
                 training = _screened(training, errors[place], best)
-            least = float(errors[place].deviance(best[None])[0])
+            least = float(errors[place].run_deviance(best[None])[0])
             given = errors[place], best, (least, least), len(problem.inputs.varied)
             tests.append(JointTest.of(*given, problem.waves.cutoff))
-    return replace(training, errors=errors, tests=tests)
+    training = replace(training, errors=errors, tests=tests)
+    return with_components(training, training.components) if training.components else training
+
+
+def with_components(training: TrainingSet, components: Components) -> TrainingSet:
+    """With the errors that the grids' `components` now have, and screens to suit."""
+    errors = list(training.errors)
+    screens = list(training.screens)
+    tests = list(training.tests)
+    for place, array in enumerate(own.array for own in training.errors):
+        if array.is_of_grids:
+            own = errors[place] = components.errors(array)
+            chances = np.cumsum(own.chances)
+            widest = own.of_runs.covariances[int(np.searchsorted(chances, _UPPER * chances[-1]))]
+            reaches = array.widening(training.cutoff) * np.sqrt(widest.diagonal)
+            # An exact emulator's calibration goes by these spreads, so they stay as it had them.
+            spreads = own.sds if components.has_weather else np.ones(len(array))
+            screens.append(Screen(array, spreads, reaches))
+            tests = [_under(test, own) if test.array is array else test for test in tests]
+    return replace(training, components=components, errors=errors, screens=screens, tests=tests)
+
+
+def _under(test: JointTest, errors: ErrorModel) -> JointTest:
+    """A test that is still that of the best run, under other errors."""
+    shift = errors.perfect - test.errors.perfect
+    return replace(
+        test, errors=errors, least=test.least + shift, attainable=test.attainable + shift
+    )
 
 
 def _screened(training: TrainingSet, errors: ErrorModel, residuals: np.ndarray) -> TrainingSet:

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from hmwave.errors import InputError
-from hmwave.problem.arrays import Screen
+from hmwave.problem.arrays import ArrayTarget, Screen
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
 from hmwave.problem.targets import Bands, Target
 
 if TYPE_CHECKING:  # these need SciPy, which `status` does without
     from hmwave.fit.deviance import DevianceEmulator
+    from hmwave.fit.grids import Components
     from hmwave.observe.joint import JointTest
     from hmwave.observe.model import ErrorModel
 
@@ -86,6 +87,7 @@ class TrainingSet:
     set_aside : the columns of bad readings, which every output meets
     errors, tests : the arrays' error models and joint tests, which arrays.py adds
     deviance_emulators : those of some of the tests, by the series' name
+    components : those of any grids, which are among the runs' outputs
     """
 
     runs: list[Run]
@@ -101,6 +103,7 @@ class TrainingSet:
     errors: Sequence["ErrorModel"] = ()
     tests: Sequence["JointTest"] = ()
     deviance_emulators: Mapping[str, "DevianceEmulator"] = field(default_factory=dict)
+    components: "Components | None" = None
 
     @classmethod
     def of(cls, problem: Problem, runs: Sequence[Run]) -> Self:
@@ -122,6 +125,14 @@ class TrainingSet:
             finite = np.ma.masked_invalid([*y[:, j], *ends])
             y[:, j] = np.clip(y[:, j], finite.min() - np.log(2), finite.max() + np.log(2))
         return cls(done, failed, x, y, floored, targets, cutoff, problem.emulator.noisy, screens)
+
+    @property
+    def has_weather(self) -> bool:
+        return bool(self.components and self.components.has_weather)
+
+    def is_noisy(self, array: ArrayTarget) -> bool:
+        """Whether a simulator's noise joins an array's test. A grid's is in its errors already."""
+        return self.noisy and not array.is_of_grids
 
     @cached_property
     def row_of(self) -> dict[int, int]:
@@ -163,7 +174,7 @@ class TrainingSet:
         A noisy simulator's runs are judged by their readings alone, as the test is of its mean.
         """
         result = np.zeros((len(y), len(self.targets)))
-        for test in () if self.noisy else self.tests:
+        for test in (test for test in self.tests if not self.is_noisy(test.array)):
             own = test.implausibility(test.deviance(y), test.least)
             result[:, test.array.columns] = np.nan_to_num(own)[:, None]
         return result

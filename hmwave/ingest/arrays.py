@@ -1,4 +1,4 @@
-"""Series that are ingested as arrays, with a row for each run."""
+"""Series and grids that are ingested as arrays, with a row for each run."""
 
 from collections.abc import Sequence
 
@@ -7,8 +7,8 @@ import numpy as np
 from hmwave.errors import InputError
 from hmwave.ingest.long import WithSeries
 from hmwave.labelled.values import Labelled, as_numbers
+from hmwave.problem.grid import Grid
 from hmwave.problem.problem import Problem
-from hmwave.problem.series import Series
 from hmwave.tables import Table, listing, name_key
 from hmwave.tables.options import TableRequest
 from hmwave.tables.records import from_columns
@@ -17,14 +17,15 @@ from hmwave.tables.table import Array
 
 
 def from_arrays(table: Table, problem: Problem) -> WithSeries:
-    """The table's `arrays` as series. One that is also a column is one number a run."""
-    known = [*problem.points, *problem.outputs, *problem.targets, *problem.inputs.every]
+    """The table's `arrays` as series and grids. One that is also a column is one number a run."""
+    known = [*problem.points, *problem.given_outputs, *problem.inputs.every]
     spelt = {name_key(name): name for name in known} | {name: name for name in known}
     series = {}
     for variable, array in table.arrays.items():
         name = spelt.get(variable) or spelt.get(name_key(variable), "")
-        is_series = name in problem.points or (name in problem.outputs and not table.has(name))
-        if is_series and len(array.coordinates) == 1:
+        is_series = name in problem.points
+        is_grid = name in problem.grids or (name in problem.possible_arrays and not table.has(name))
+        if len(array.coordinates) == 1 if is_series else is_grid:
             series[name] = _by_run(table, name, array, known)
         elif is_series or (name and not table.has(name)):
             raise _too_many_dimensions(table, name, array, is_series)
@@ -42,17 +43,18 @@ def _too_many_dimensions(table: Table, name: str, array: Array, is_series: bool)
     )
 
 
-def _by_run(table: Table, name: str, array: Array, used: Sequence[str]) -> list[Series | None]:
+def _by_run(table: Table, name: str, array: Array, used: Sequence[str]) -> list[Grid | None]:
     shared = None if array.by_run else Labelled.of(array, used)
-    series: list[Series | None] = []
+    series: list[Grid | None] = []
     for row in range(len(table)):
         try:
-            if not np.isfinite(as_numbers(array.values[row])).any():
+            values = array.values[row]
+            if not np.isfinite(values if values.dtype.kind == "f" else as_numbers(values)).any():
                 series.append(None)
             elif shared:
-                series.append(shared.series(row))
+                series.append(shared.grid(row))
             else:
-                series.append(Labelled.of(_with_own_index(table, array, row), used).series())
+                series.append(Labelled.of(_with_own_index(table, array, row), used).grid())
         except InputError:
             raise
         except ValueError as error:

@@ -11,6 +11,7 @@ from hmwave.errors import InputError
 from hmwave.labelled.index import find_index
 from hmwave.labelled.parts import combined_codes, read_index
 from hmwave.labelled.values import Columns, refuse_several_series
+from hmwave.problem.grid import Grid
 from hmwave.problem.problem import Problem
 from hmwave.problem.series import Series
 from hmwave.tables import Table, listing
@@ -22,7 +23,7 @@ class WithSeries(NamedTuple):
     """A `table` with one row a run, and by name each run's series, or None if it has none."""
 
     table: Table
-    series: dict[str, list[Series | None]]
+    series: dict[str, list[Grid | None]]
 
 
 def from_rows(
@@ -70,14 +71,16 @@ class _LongTable:
     def __init__(self, table: Table, problem: Problem, notes: Sequence[str]) -> None:
         self.table = table
         self.inputs = [*problem.inputs.every, *["seed"] * bool(problem.waves.replicates)]
-        outputs = problem.output_names
+        outputs = problem.given_outputs
         whole = [
             name
             for name, own in problem.points.items()
-            if name not in (*outputs, *self.inputs) and not any(map(table.has, own.names))
+            if name not in (*problem.output_names, *problem.derived, *self.inputs)
+            if not any(map(table.has, own.names))
         ]
+        whole += [name for name in problem.grids if name in outputs]
         self.columns = Columns(table, [*whole, *outputs])
-        listed = set(problem.outputs) - set(problem.targets)
+        listed = set(problem.possible_arrays)
         self.certain = [name for name in self.columns.names if name in whole]
         self.possible = [name for name in self.columns.names if name in listed]
         self.keys: list[str] = []
@@ -129,7 +132,7 @@ class _LongTable:
         order = np.argsort(self.runs, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(self.runs[order])) + 1)
         groups.sort(key=lambda rows: rows[0])
-        series: dict[str, list[Series | None]] = {}
+        series: dict[str, list[Grid | None]] = {}
         numbers: dict[str, np.ndarray] = {}
         for name in self.columns.names:
             values = self.columns.values(name)
@@ -149,9 +152,9 @@ class _LongTable:
 
     def _series(
         self, name: str, axis: Axis, values: np.ndarray, groups: list[np.ndarray]
-    ) -> list[Series | None]:
+    ) -> list[Grid | None]:
         is_own = self.columns.rows_of(name) & ~self._only_for_others(name, axis, values)
-        series: list[Series | None] = []
+        series: list[Grid | None] = []
         shared = axis[:0]
         for group in groups:
             rows = group[is_own[group]]

@@ -11,7 +11,7 @@ from hmwave.ingest.rounding import same_result
 from hmwave.ingest.rows import Result, ResultTable, join
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run, Setting
-from hmwave.problem.series import SeriesReader
+from hmwave.problem.series import GridReader
 from hmwave.problem.space import Space
 from hmwave.tables import (
     MAX_RUNS,
@@ -23,7 +23,7 @@ from hmwave.tables import (
     read_table,
     without_summaries,
 )
-from hmwave.tables.limits import MAX_LONG_ROWS
+from hmwave.tables.limits import MAX_GRID_VALUES, MAX_LONG_ROWS
 from hmwave.tables.roles import SERIES_HINTS
 from hmwave.tables.where import selected_if_present
 
@@ -48,7 +48,7 @@ def reconcile(
     options: Sequence[ReadOptions],
     problem: Problem,
     runs: Sequence[Run],
-    stored: SeriesReader,
+    stored: GridReader,
     correcting: bool = False,
     as_run: bool = False,
 ) -> Intake:
@@ -138,12 +138,14 @@ def _with_former_choices(problem: Problem, runs: Sequence[Run]) -> Problem:
 def _read(
     sources: Sequence[Source], options: Sequence[ReadOptions], problem: Problem
 ) -> list[ResultTable]:
-    expected = ["run", *problem.inputs.every, *problem.output_names, *problem.points]
+    series = [name for name in problem.points if name not in problem.derived]
+    expected = ["run", *problem.inputs.every, *dict.fromkeys([*problem.given_outputs, *series])]
     expected += ["seed"] * bool(problem.waves.replicates)
-    most = MAX_LONG_ROWS if problem.points or problem.outputs else MAX_RUNS
+    most = MAX_LONG_ROWS if series or problem.possible_arrays else MAX_RUNS
     where = options[0].where or {}
     picked = set[str]()
     parts = []
+    cells = 0
     unused = list(options)
     for source in sources:
         own = unused[0] if unused else replace(options[0], names=None)
@@ -152,9 +154,15 @@ def _read(
             expected,
             _as_for_the_simulator(own, problem),
             max_rows=most,
-            hints=SERIES_HINTS * bool(problem.points),
+            hints=SERIES_HINTS * bool(problem.required_series or series),
         )
         unused = unused[table.was_named :]
+        cells += sum(own.values.size for own in table.arrays.values() if own.coordinates[1:])
+        if cells > MAX_GRID_VALUES:
+            raise InputError(
+                f"With {table.origin}, the grids pass the limit of {MAX_GRID_VALUES:,} values for "
+                "one ingest. Give the files in several."
+            )
         picked |= set(filter(table.has, where))
         table = selected_if_present(table, table.options.where or {})
         parts.append(ResultTable(without_summaries(table, expected[1:]), problem))

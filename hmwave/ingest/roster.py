@@ -10,7 +10,7 @@ from hmwave.ingest.rounding import same_result
 from hmwave.ingest.rows import Result
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
-from hmwave.problem.series import SeriesReader
+from hmwave.problem.series import GridReader
 from hmwave.problem.space import Space
 from hmwave.tables import inert
 
@@ -35,7 +35,7 @@ class Roster:
         runs: Sequence[Run],
         problem: Problem,
         room: int,
-        stored: SeriesReader,
+        stored: GridReader,
         replace: bool,
         as_run: bool,
     ) -> None:

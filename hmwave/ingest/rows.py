@@ -13,9 +13,9 @@ from hmwave.ingest.arrays import from_arrays
 from hmwave.ingest.long import from_rows
 from hmwave.ingest.rounding import blur, slack
 from hmwave.labelled.members import Members, join_rows, label_of, members_of, refuse_other_orders
+from hmwave.problem.grid import Grid
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Setting
-from hmwave.problem.series import Series
 from hmwave.problem.space import Space
 from hmwave.tables import MAX_RUNS, Table, counted, listing, name_key, unfixed_values
 from hmwave.tables.limits import too_large
@@ -56,7 +56,7 @@ class Result:
     status: str
     reason: str
     seed: int | None = None
-    series: dict[str, Series] = field(default_factory=dict)
+    series: dict[str, Grid] = field(default_factory=dict)
     unfixed: dict[str, Setting] = field(default_factory=dict)
 
     @property
@@ -100,7 +100,7 @@ class ResultTable:
 
     def __init__(self, table: Table, problem: Problem) -> None:
         inputs = problem.inputs
-        outputs = problem.output_names
+        outputs = problem.given_outputs
         seed = ["seed"] * bool(problem.waves.replicates)
         if table.arrays:
             table, series = from_arrays(table, problem)

@@ -1,4 +1,4 @@
-"""The series among what one run gave: a function's result, or a command's file."""
+"""The series and grids among what one run gave: a function's result, or a command's file."""
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmwave.axes.axis import MOST_POINTS, Axis
+from hmwave.axes.axis import MOST_CELLS, MOST_POINTS, Axis
 from hmwave.errors import InputError
 from hmwave.labelled.index import Doubt, find_index
 from hmwave.labelled.parts import read_index
@@ -16,11 +16,12 @@ from hmwave.labelled.values import (
     Columns,
     Labelled,
     as_numbers,
-    not_a_series,
     refuse_several_series,
 )
+from hmwave.problem.grid import Grid, check_cells
 from hmwave.problem.series import Series, check_length
 from hmwave.tables import ReadOptions, Table
+from hmwave.tables.arrays import Stored, of_one_run, unmasked
 from hmwave.tables.bundle import Bundle, is_bounds
 from hmwave.tables.netcdf import from_xarray
 from hmwave.tables.options import TableRequest
@@ -32,9 +33,9 @@ from hmwave.tables.where import selected_if_present
 
 @dataclass(frozen=True)
 class Unreadable:
-    """An array that is no series. Its `fault` follows its name in a message.
+    """An array that cannot be stored. Its `fault` follows its name in a message.
 
-    It has a length, as a `Series` has, so that both pass for arrays among a run's outputs.
+    It has a length, as a `Grid` has, so that both pass for arrays among a run's outputs.
     """
 
     fault: str
@@ -51,7 +52,7 @@ class _Group(NamedTuple):
     arrays: dict[str, Any]
 
 
-Read = dict[str, Any]  # by name: a Series, an Unreadable, or whatever single value was given
+Read = dict[str, Any]  # by name: a Grid, an Unreadable, or whatever single value was given
 
 
 class ResultReader:
@@ -83,8 +84,8 @@ class ResultReader:
             result = result.astype(dict.fromkeys(truths, float))
         return self.table(from_object(result, self.request()), is_file=False)
 
-    def mapping(self, given: Mapping[str, Any]) -> dict[str, Series | str]:
-        """Each array as a series, or what is wrong with it. Those that are an index are left out.
+    def mapping(self, given: Mapping[str, Any]) -> dict[str, Grid | str]:
+        """Each array as a grid, or what is wrong with it. Those that are an index are left out.
 
         Arrays that share their labels, or have none and share their length, are one table.
         """
@@ -92,12 +93,14 @@ class ResultReader:
         groups: dict[Hashable, _Group] = {}
         for name, value in given.items():
             try:
-                if isinstance(value, Series | Unreadable):
+                if isinstance(value, Grid | Unreadable):
                     read[name] = value
                 elif hasattr(value, "columns") or (
                     _has_coordinates(value) and not self._is_time(name)
                 ):
                     read[name] = self._nested(name, value)
+                elif (cells := _as_cells(value)) is not None:
+                    read[name] = self._bare_grid(name, cells, given)
                 else:
                     index, values = _index_and_values(value, keep_text=may_be_index(name))
                     key = len(values), *(_fingerprint(labels) for _, labels in index)
@@ -113,9 +116,20 @@ class ResultReader:
             }
             read |= self._group(group, times)
         return {
-            name: own if isinstance(own, Series) else getattr(own, "fault", "has a single point")
+            name: own if isinstance(own, Grid) else getattr(own, "fault", "has a single point")
             for name, own in self._without_indexes(read).items()
         }
+
+    def _bare_grid(self, name: str, cells: np.ndarray, given: Mapping[str, Any]) -> Any:
+        """An array with no labels. One such as `lat` beside it labels a dimension of its length."""
+        arrays = {
+            other: Stored.of(np.asarray(own))
+            for other, own in given.items()
+            if may_be_index(other) and other not in self._wanted and np.shape(own) != ()
+            if not isinstance(own, Grid | Unreadable) and cells.shape.count(len(own)) == 1
+        }
+        bundle = of_one_run(arrays | {name: Stored.of(cells)}, self.request())
+        return self._array(bundle.array(name))
 
     def _is_time(self, name: str) -> bool:
         """Whether an array of this name indexes others as long, even if their labels differ."""
@@ -163,8 +177,13 @@ class ResultReader:
         return read.get(name, next(iter(read.values())))
 
     def bundle(self, bundle: Bundle) -> Read:
-        """Every variable that is one number or one series, and any other that is wanted."""
-        wanted = bundle.expected()
+        """Every variable that is one number or one series, and any other that is wanted.
+
+        Other grids are kept too, the smallest first, as far as they add up to one large grid.
+        """
+        spare = sorted(bundle.grids(), key=lambda name: bundle.variables[name].size)
+        totals = np.cumsum([bundle.variables[name].size for name in spare])
+        wanted = [*bundle.expected(), *spare[: (totals <= MOST_CELLS).sum()]]
         read: Read = {}
         for name, own in bundle.variables.items():
             is_plain = len(own.dims) < 2 and own.size <= MOST_POINTS and not own.is_text
@@ -173,10 +192,11 @@ class ResultReader:
                 read[name] = self._array(bundle.array(name)) if own.dims else own.values.item()
         return self._without_indexes(read)
 
-    def _array(self, array: Array) -> Series | Unreadable:
+    def _array(self, array: Array) -> Grid | Unreadable:
         try:
-            axes = [self._index(table, [], False)[1] for table in array.coordinates]
-            return Labelled(array.values, axes).series()
+            if len(array.coordinates) > 1:
+                return Labelled.of(array, [*self._wanted, *self._inputs]).grid()
+            return Labelled.along(array, [self._index(array.coordinates[0], [], False)[1]]).grid()
         except ValueError as error:
             return _unreadable(error)
 
@@ -261,7 +281,26 @@ def _unreadable(error: ValueError) -> Unreadable:
 
 def _has_coordinates(value: Any) -> bool:
     """Whether it is a DataArray that is more than its values."""
-    return hasattr(value, "coords") and any(own.ndim for own in value.coords.values())
+    has_dimensions = sum(size > 1 for size in getattr(value, "shape", ())) > 1
+    return hasattr(value, "coords") and (
+        has_dimensions or any(own.ndim for own in value.coords.values())
+    )
+
+
+def _as_cells(given: Any) -> np.ndarray | None:
+    """An array or nested lists, if they have two dimensions or more."""
+    if (
+        isinstance(given, list | tuple)
+        and given
+        and isinstance(given[0], list | tuple | np.ndarray)
+    ):
+        given = as_numbers(given)
+    elif hasattr(given, "shape") and len(given.shape) > 1:
+        check_cells(given.shape)
+    else:
+        return None
+    cells = unmasked(given).squeeze()
+    return cells if cells.ndim > 1 else None
 
 
 def _fingerprint(labels: Any) -> Hashable:
@@ -285,8 +324,4 @@ def _index_and_values(given: Any, keep_text: bool) -> tuple[list[tuple[str, Any]
     if not (keep_text and isinstance(next(iter(given)), str)):
         with suppress(ValueError):
             values = as_numbers(given)
-    if isinstance(values, np.ndarray) and values.ndim != 1:
-        if sum(size > 1 for size in values.shape) != 1:
-            raise not_a_series(values.shape)
-        values = values.ravel()
-    return index, values
+    return index, values.ravel() if isinstance(values, np.ndarray) else values

@@ -5,7 +5,8 @@ left out, as the series would then be read across the gap.
 """
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,8 +14,10 @@ from hmwave.axes.axis import Axis
 from hmwave.errors import InputError
 from hmwave.labelled.index import find_index
 from hmwave.labelled.parts import combined_codes, read_index
+from hmwave.problem.grid import Grid
 from hmwave.problem.series import Series
 from hmwave.tables import Table, field_of, listing, name_key
+from hmwave.tables.arrays import is_made_up
 from hmwave.tables.numbers import is_number
 from hmwave.tables.roles import is_counter, role_of
 from hmwave.tables.table import Array
@@ -26,26 +29,44 @@ class Labelled:
 
     values: np.ndarray
     axes: Sequence[Axis]
+    units: str = ""
 
     @classmethod
     def of(cls, array: Array, used: Collection[str] = ()) -> "Labelled":
         """Each dimension is indexed by its coordinates, of which none that is `used` counts."""
-        indexes = [(table, find_index(table, used, is_file=False)) for table in array.coordinates]
-        return cls(array.values, [read_index(table, index) for table, index in indexes])
+        tables = array.coordinates
+        if len(tables) > 1:
+            return cls.along(array, [_grid_axis(table, used) for table in tables])
+        return cls.along(array, [read_index(tables[0], find_index(tables[0], used, False))])
 
-    def series(self, run: int | None = None) -> Series:
+    @classmethod
+    def along(cls, array: Array, axes: Sequence[Axis]) -> "Labelled":
+        units = dict(array.units)
+        own_units = units.pop("", "")
+        axes = [replace(axis, units=units.get(axis.name or "", "")) for axis in axes]
+        return cls(array.values, axes, own_units)
+
+    def grid(self, run: int | None = None) -> Grid:
         """All, or one run's. ValueError says what is wrong, to follow the output's name."""
         values = self.values if run is None else self.values[run]
-        if len(self.axes) != 1:
-            raise not_a_series(values.shape)
-        return Series.checked(self.axes[0], as_numbers(values))
+        if len(self.axes) == 1:
+            return Series.checked(self.axes[0], as_numbers(values), self.units)
+        is_single = values.dtype == np.float32 and not np.ma.isMaskedArray(values)
+        return Grid.of(self.axes, values if is_single else as_numbers(values), self.units)
 
 
-def not_a_series(shape: tuple[int, ...]) -> ValueError:
-    return ValueError(
-        f"has the shape {shape}, where a series has one dimension. Select or average over the "
-        "others, or give each of its rows a name of its own"
-    )
+def _grid_axis(table: Table, used: Collection[str]) -> Axis:
+    """A dimension's own coordinate, or else its one index. Without either it has positions."""
+    dimension = table.declared[0]
+    has_own = dimension in table.columns
+    with suppress(InputError):
+        index = [dimension] if has_own else find_index(table, used, is_file=False)
+        axis = read_index(table, index)
+        if index and len(np.unique(axis.at)) == len(axis):
+            return axis
+    names = np.array(table.texts(dimension), dtype=object) if has_own else None
+    name = "" if is_made_up(dimension) else dimension
+    return replace(Axis.positions(len(table)), name=name, names=names)
 
 
 def as_numbers(values: object) -> np.ndarray:

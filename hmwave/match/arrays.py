@@ -73,7 +73,7 @@ class TestedLevel:
         They differ as the basis leaves something out, and the level's errors allow for it.
         """
         test = self.test
-        if self.training.noisy:  # there, what the basis leaves out is noise
+        if self.training.is_noisy(test.array):  # there, what the basis leaves out is noise
             return test.errors.perfect - self.level.errors.perfect, 0.0
         own = test.errors.deviance(test.residuals - self._left_out_of_basis[1][:_BEST_RUNS])
         emulated = self.level.errors.deviance(test.residuals[None])[0]
@@ -102,7 +102,7 @@ class TestedLevel:
         level = self.level
         mean, variance = self._latent(points)
         shift, sd = self.correction
-        if self.training.noisy:
+        if self.training.is_noisy(self.test.array):
             total = level.reconcile(*level.moments(mean, variance)).total
             perfect = level.errors.perfect
             return perfect + (total - perfect) / self.inflation + shift
@@ -207,7 +207,7 @@ class EmulatedArray:
         come from the same runs, so the average is taken to be no surer than the surer of them.
         """
         test = self.test
-        if self._training.noisy:
+        if self._training.is_noisy(test.array):
             return chance_below(_SDS * (test.cutoff - self.implausibility(points, 1.0, False)))
         mean, sd = self.deviance(points)
         most = test.least + test.allowance

@@ -1,6 +1,6 @@
 """Making a wave's fit from its runs, and from what the store keeps of one (docs/store.md)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -8,15 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from hmwave.fit.arrays import judged
+from hmwave.fit.grids import Components, Reduction
 from hmwave.fit.levels import Fitter, Map, learner_for
 from hmwave.fit.model import FittedModel, build
 from hmwave.fit.regimes import Split, cliff_split, find_cliff, find_two_modes, modes_split
 from hmwave.fit.stored import decode_models, encode_models
 from hmwave.fit.training import TrainingSet
 from hmwave.fit.warm_start import WarmStart
+from hmwave.fit.weather import fit_with_weather, has_weather
 from hmwave.match import settling
 from hmwave.match.expectation import has_few_matches
 from hmwave.match.explore import Sample, explore_wave
+from hmwave.match.grid_settling import with_weather
 from hmwave.match.margin import has_stalled, margins
 from hmwave.match.predictive import Predictive
 from hmwave.match.regime import LEAST_CHANCE, Regime
@@ -25,8 +28,9 @@ from hmwave.match.wave import WaveFit
 from hmwave.problem.definition import Definition
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
+from hmwave.problem.series import GridReader
 from hmwave.progress import Progress, working_on
-from hmwave.schema import FitJson, ModelJson
+from hmwave.schema import FitJson, GridFit, ModelJson
 
 POINTS = 1000  # in a wave's sample: enough for its ranges and parts, and to choose runs from
 _STILL_INSIDE = 0.9  # of a stored sample, for its volume to stand
@@ -50,6 +54,8 @@ def fitter_for(problem: Problem, training: TrainingSet, wave: int) -> Fitter:
     for label, array in enumerate(problem.arrays):
         if array.has_own_likelihood:
             families |= dict.fromkeys(array.columns.tolist(), label)
+        if array.is_of_grids:  # they are principal components already
+            families |= {column: -2 - column for column in array.columns.tolist()}
     return Fitter(
         training.x,
         training.misfit,
@@ -94,36 +100,63 @@ def _emulate(
     # Only a fit with the same regimes can stand in for a new one, and modes may swap places.
     hurry &= bool(split) == bool(starts[1].models) and not (split and problem.emulator.noisy)
     y, *second = split.outputs(training.y) if split else [training.y]
-    models = [fitter.fit(y, replace(starts[0], hurry=hurry))]
-    models += [replace(fitter, focus=False).fit(own, starts[1]) for own in second]
+    noisy = [c for c in problem.component_columns if training.has_weather and training.varies(c)]
+    models = [fit_with_weather(fitter, y, replace(starts[0], hurry=hurry), noisy)]
+    unfocused = replace(fitter, focus=False)
+    models += [fit_with_weather(unfocused, own, starts[1], noisy) for own in second]
     return _predictive(problem, training, split, models)
+
+
+def _with_grids(
+    problem: Problem, runs: Sequence[Run], read: GridReader
+) -> tuple[TrainingSet, Reduction | None]:
+    """The runs as arrays, with the components of any grids among their outputs."""
+    plain = TrainingSet.of(problem, runs)
+    reduction = Reduction.of(problem, plain.runs, read) if problem.grids else None
+    if not reduction:
+        return plain, None
+    components = reduction.components(plain.runs)
+    x = plain.x[[plain.row_of[run_id] for run_id in components.ids]]
+    errors = (components.stated + components.estimated).diagonal()
+    is_scattered = has_weather(learner_for(problem), x, components.scores, errors)
+    components = replace(components, has_weather=is_scattered)
+    training = TrainingSet.of(problem, components.added_to(problem, runs))
+    return replace(training, components=components), reduction
 
 
 def compute(
     definition: Definition,
     runs: Sequence[Run],
     wave: int,
+    read: GridReader,
     progress: Progress,
     map_jobs: Map = map,
     stored: Encoded | None = None,
     hurry: bool = False,
     previous: WaveFit | None = None,
+    on_reach: Callable[[GridFit], None] = lambda _: None,
 ) -> WaveFit:
-    """Fit to `runs` and sample, leaving no scores.
+    """Fit to `runs`, whose grids and series it may `read`, and sample. That leaves no scores.
 
     It starts from a `stored` fit, if given one. `previous` is the fit that chose the newest runs.
+    `on_reach` hears whether the runs can reach each grid, before anything is emulated.
     """
     problem = definition.problem
-    plain = TrainingSet.of(problem, runs)
+    with working_on(progress, f"Wave {wave}: reading the runs"):
+        plain, reduction = _with_grids(problem, runs, read)
+    for grid in plain.components.fits if plain.components else ():
+        on_reach(grid)
     starts, earlier_points = _warm_starts(definition, plain, stored)
 
     def emulate(set_aside: Sequence[int]) -> tuple[TrainingSet, Predictive]:
         training = judged(problem, replace(plain, set_aside=tuple(set_aside)))
         fitter = replace(fitter_for(problem, training, wave), map_jobs=map_jobs)
-        return training, _emulate(fitter, problem, training, wave, starts, hurry)
+        predictive = _emulate(fitter, problem, training, wave, starts, hurry)
+        return with_weather(training, predictive.first), predictive
 
     with working_on(progress, f"Wave {wave}: fitting emulators to {len(plain.runs)} runs"):
-        training, predictive, closest = settling.fit_and_settle(problem, wave, emulate)
+        training, predictive, closest = settling.fit_and_settle(problem, wave, emulate, reduction)
+    del reduction  # which holds all the runs' grids
     rng = problem.rng(wave, "region")
     prior = Sample(problem.inputs.draw_prior(POINTS, rng), True, 1.0)
     fit = WaveFit(definition, wave, training, predictive, prior, closest_fit=closest)
@@ -132,8 +165,11 @@ def compute(
         return fit
     # Like focus levels, the margin ranks the runs, so a plain set-up and a noisy study have none.
     if fitter.focus and fitter.learner.shaped and not _scouted_in_vain(fit, previous):
-        fit.predictive = fit.predictive.with_margin(margins(training, fit.regime))
-        fit.predictive = fit.predictive.with_margin(tail_margin(fit, problem.rng(wave, "tails")))
+        is_exact = np.ones(len(training.bands), bool)
+        is_exact[problem.component_columns] = not training.has_weather
+        fit.predictive = fit.predictive.with_margin(is_exact * margins(training, fit.regime))
+        wider = tail_margin(fit, problem.rng(wave, "tails"))
+        fit.predictive = fit.predictive.with_margin(is_exact * wider)
     with working_on(progress, f"Wave {wave}: sampling the region"):
         # If no point is within the bound, a few targets cannot be met, and `nth` alone counts.
         for bound in dict.fromkeys([problem.bound or np.inf, np.inf]):
@@ -156,7 +192,7 @@ def _scouted_in_vain(fit: WaveFit, previous: WaveFit | None) -> bool:
         return False
     is_new = fit.is_new_since(previous)
     x = fit.training.x[is_new]
-    y = fit.training.y[is_new]
+    y = fit.outputs_for(previous, np.flatnonzero(is_new))
     return has_stalled(fit.training, fit.problem.nth, is_new) and previous.is_borne_out(x, y)
 
 
@@ -178,6 +214,8 @@ def _warm_starts(
         return nothing
     described = stored.emulators
     column_of = {mark: column for column, mark in enumerate(definition.output_marks)}
+    for column in definition.problem.component_columns:  # each fit has components of its own
+        del column_of[definition.output_marks[column]]
     starts = [WarmStart(), WarmStart()]
     try:
         for start, encoded in zip(starts, _models_by_regime(described), strict=True):
@@ -205,6 +243,8 @@ def encode(fit: WaveFit) -> Encoded:
     )
     if np.any(fit.regime.margin):
         described["margin"] = np.asarray(fit.regime.margin).tolist()
+    if fit.training.components:
+        described["components"] = fit.training.components.encode()
     if fit.closest_fit:
         described["arrays"] = settling.encode(fit.training, fit.closest_fit)
     split = fit.predictive.split
@@ -220,7 +260,9 @@ def encode(fit: WaveFit) -> Encoded:
     return Encoded(described, sample.points.astype("<f8").tobytes())
 
 
-def decode(definition: Definition, runs: Sequence[Run], wave: int, stored: Encoded) -> WaveFit:
+def decode(
+    definition: Definition, runs: Sequence[Run], wave: int, read: GridReader, stored: Encoded
+) -> WaveFit:
     """The fit that `encode` was given, although more of the `runs` may have ended since.
 
     It raises a LookupError, TypeError or ValueError if the fit must be made again.
@@ -228,7 +270,13 @@ def decode(definition: Definition, runs: Sequence[Run], wave: int, stored: Encod
     problem = definition.problem
     described = stored.emulators
     used = set(described["runs"])
-    training = TrainingSet.of(problem, [r for r in runs if r.id in used or r.status != "done"])
+    runs = [run for run in runs if run.id in used or run.status != "done"]
+    components = None
+    if "components" in described:
+        done = [run for run in runs if run.id in used]
+        components = Components.decode(described["components"], problem, done, read)
+        runs = components.added_to(problem, runs)
+    training = replace(TrainingSet.of(problem, runs), components=components)
     training, closest = settling.decode(problem, training, described.get("arrays"))
     x = training.x
     y = training.y

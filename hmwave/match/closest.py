@@ -127,7 +127,7 @@ class FitSearch:
         own = training.y[rows, : outputs.shape[1]]
         is_whole = (np.isnan(own) <= np.isnan(outputs[best])).all(axis=1)
         own_scores = np.where(is_whole, loss(own), np.inf)
-        if training.noisy or scores[best] < own_scores.min() - _TOLERANCE:
+        if training.noisy or training.has_weather or scores[best] < own_scores.min() - _TOLERANCE:
             return ClosestFit(minima[best], outputs[best], sds[best])
         row = rows[own_scores.argmin()]
         outputs = training.y[row, : own.shape[1]]

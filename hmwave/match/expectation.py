@@ -99,7 +99,7 @@ class Expectation:
             errors[:, alone] = rng.standard_normal((count, alone.sum()))
             shares += self._verdicts(errors, undecided) / draws
         for array in self._regime.arrays:
-            if not (self._of_runs and self._fit.training.noisy):
+            if not (self._of_runs and self._fit.training.is_noisy(array.test.array)):
                 shares *= array.chance(self._points)
         if self._fit.known:
             rows, misfits = self._fit.known.at(self._points)

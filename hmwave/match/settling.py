@@ -11,9 +11,11 @@ import numpy as np
 
 from hmwave.fit.arrays import judged, usable_arrays
 from hmwave.fit.deviance import DevianceEmulator
+from hmwave.fit.grids import Reduction
 from hmwave.fit.training import TrainingSet
 from hmwave.match.arrays import EmulatedArray
 from hmwave.match.closest import ClosestFit, FitSearch
+from hmwave.match.grid_settling import settled_grids
 from hmwave.match.predictive import Predictive
 from hmwave.observe.joint import JointTest, critical
 from hmwave.observe.learning import learn
@@ -44,8 +46,9 @@ def fit_and_settle(
     problem: Problem,
     wave: int,
     emulate: Callable[[Sequence[int]], tuple[TrainingSet, Predictive]],
+    reduction: Reduction | None,
 ) -> tuple[TrainingSet, Predictive, ClosestFit | None]:
-    """`emulate` fits the runs, with some readings set aside.
+    """`emulate` fits the runs, with some readings set aside. Any grids have a `reduction`.
 
     Bad readings distort the ranking of the runs, so it is called again if any are found. With a
     stated `nth`, the user has said what is forgiven, and none is set aside.
@@ -62,11 +65,15 @@ def fit_and_settle(
     if outliers:
         training, predictive = emulate(outliers)
         search = FitSearch(problem.inputs, predictive.first, training)
+    if reduction:
+        rough = search.closest(rough.point[None]) or rough
+        search = replace(search, training=settled_grids(reduction, search, rough))
     training, closest = _settled(search, rough)
     if not (training.noisy or predictive.split):  # there, the deviance is noisy too, or jumps
         learned = {
             test.array.name: DevianceEmulator.learn(test, training, problem, wave)
             for test in training.tests
+            if not (test.array.is_of_grids and training.has_weather)
         }
         trusted = {name: emulator for name, emulator in learned.items() if emulator}
         training = replace(training, deviance_emulators=trusted)
@@ -77,7 +84,7 @@ def _settled(search: FitSearch, rough: ClosestFit) -> tuple[TrainingSet, Closest
     """The runs with their final error models and tests, and the closest fit under those."""
     training = search.training
     closest = search.closest(rough.point[None]) or rough
-    estimated = [e for e in search.checked if e.array.is_estimated]
+    estimated = [e for e in search.checked if e.array.is_estimated and not e.array.is_of_grids]
     if estimated:
         errors = [
             learn(own.array, closest.residuals(own.array), nuisance(search, closest, own.array))
@@ -87,10 +94,15 @@ def _settled(search: FitSearch, rough: ClosestFit) -> tuple[TrainingSet, Closest
         ]
         training = replace(training, errors=errors)
         closest = replace(search, training=training).closest(closest.point[None]) or closest
-        training = replace(training, errors=[_dispersed(search, closest, own) for own in errors])
-    emulated = {array.test for array in search.regime.arrays}
+        if not training.noisy:  # whose noise would feign an overdispersion
+            errors = [
+                own if before not in estimated else _dispersed(search, closest, own)
+                for before, own in zip(search.training.errors, errors, strict=True)
+            ]
+        training = replace(training, errors=errors)
+    emulated = {array.test.array for array in search.regime.arrays}
     tests = [
-        _final_test(search, errors, closest) if test in emulated else test
+        _final_test(search, errors, closest) if test.array in emulated else test
         for test in training.tests
         for errors in training.errors
         if errors.array is test.array
@@ -99,12 +111,7 @@ def _settled(search: FitSearch, rough: ClosestFit) -> tuple[TrainingSet, Closest
 
 
 def _dispersed(search: FitSearch, closest: ClosestFit, errors: ErrorModel) -> ErrorModel:
-    """Estimated errors with their overdispersion, which a simulator's noise would feign."""
     array = errors.array
-    if search.training.noisy or not (
-        errors.guesses and search.regime.emulated[array.columns].all()
-    ):
-        return errors
     factor = overdispersion(errors, closest.residuals(array), search.slopes(closest, array))
     return replace(errors, overdispersion=factor)
 
@@ -113,7 +120,7 @@ def nuisance(search: FitSearch, closest: ClosestFit, array: ArrayTarget) -> np.n
     """What may explain residuals besides a discrepancy: the parameters, and a simulator's noise."""
     rows = [search.slopes(closest, array)]
     for emulated in search.regime.arrays:
-        if search.training.noisy and emulated.test.array is array:
+        if search.training.is_noisy(array) and emulated.test.array is array:
             level = emulated.levels[0]
             of_run = search.training.bands.of_run[array.columns]
             sd = level.moments(*level.model.latent(closest.point[None], 1, of_run))[1]
@@ -129,7 +136,11 @@ def _final_test(search: FitSearch, errors: ErrorModel, closest: ClosestFit) -> J
     own = float(errors.deviance(residuals[None])[0])
     test = JointTest.of(errors, residuals, (own, own), parameters, training.cutoff)
     emulated = EmulatedArray(search.regime, test, training)
-    if training.noisy:
+    if array.is_of_grids and training.has_weather:
+        # No run shows what a setting can attain. The emulators' errors are one more Gaussian.
+        least = float(emulated.least_deviance(closest.point[None])[0])
+        return JointTest.of(errors, residuals, (least, least), parameters, training.cutoff)
+    if training.is_noisy(array):
         # Noise differs between settings, so no closest fit is a fair yardstick. All n errors count.
         least = errors.perfect + critical(len(array), training.cutoff)
         if array.is_estimated:
@@ -167,9 +178,12 @@ def encode(training: TrainingSet, closest: ClosestFit) -> ArraysJson:
     )
 
 
-def _decoded_test(array: ArrayTarget, stored: JointJson, cutoff: float) -> JointTest:
+def _decoded_test(array: ArrayTarget, stored: JointJson, training: TrainingSet) -> JointTest:
     guesses = [Discrepancy(*guess) for guess in stored["guesses"]]
     errors = ErrorModel(array, guesses, overdispersion=stored["overdispersion"])
+    if training.components and array.is_of_grids:
+        errors = training.components.errors(array)
+    cutoff = training.cutoff
     least, attainable, allowance = stored["deviances"]
     return JointTest(errors, np.array(stored["residuals"]), least, attainable, allowance, cutoff)
 
@@ -192,7 +206,7 @@ def decode(
             errors.append(ErrorModel(array))
             continue
         own = stored["tests"][array.name]
-        test = _decoded_test(array, own, training.cutoff)
+        test = _decoded_test(array, own, training)
         errors.append(test.errors)
         tests.append(test)
         if own["emulator"]:

@@ -72,11 +72,21 @@ class WaveFit:
         gross = (misfits > self.bound).any(axis=1)
         return misses == 0, (misses < self.problem.nth) & ~gross
 
-    def observed_runs(self, rows: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-        """The inputs and outputs of those of the runs `rows` that are in the observed mode."""
+    def outputs_for(self, previous: "WaveFit", rows: Sequence[int] | np.ndarray) -> np.ndarray:
+        """The outputs of the runs `rows`, with the components that a `previous` fit chose."""
+        y = self.training.y[rows]
+        components = previous.training.components
+        ids = [self.training.runs[row].id for row in rows]
+        y[:, self.problem.component_columns] = components.project(ids) if components else np.nan
+        return y
+
+    def observed_runs(
+        self, previous: "WaveFit", rows: Sequence[int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The inputs and `outputs_for` of such runs `rows` as are in the observed mode."""
         modes = self.predictive.modes
         kept = [row for row in rows if not modes or modes.in_first[row]]
-        return self.training.x[kept], self.training.y[kept]
+        return self.training.x[kept], self.outputs_for(previous, kept)
 
     @property
     def _declared(self) -> np.ndarray:

@@ -10,18 +10,18 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtri, ndtri, stdtrit
 
-from hmwave.observe.covariance import Covariance
+from hmwave.observe.covariance import AnyCovariance
 from hmwave.observe.model import ErrorModel
 
-_SIZE_LEVEL = 0.0025
-_CORRELATION_LEVEL = 0.0025
+SIZE_LEVEL = 0.0025
+CORRELATION_LEVEL = 0.0025
 _OUTLIER_LEVEL = 0.01  # the most, since one bad reading that is missed can lose the truth
 # Residuals with less than this share of the stated variance count as that large. Generous errors
 # leave room for any pattern, and made-up observations leave only the emulator's.
 _SLIGHT = 0.1
 _EMULATOR_SDS = 3.0  # by which the emulator may be out, all in the direction that feigns a misfit
 _READINGS_AN_OUTLIER = 30  # more outliers than one in so many are a pattern, and not slips
-_MOST_OUTLIERS = 5  # likewise, however long the series
+MOST_OUTLIERS = 5  # likewise, however long the series
 _SMEARED = 2  # whitened residuals that one bad reading makes large: its own and the next
 _FAR_SHARE = 0.01  # of sound residuals, at most, are beyond 3 sd
 _FEWEST_FAR = 10  # residuals that make a tail: a short series shows fewer by chance
@@ -33,11 +33,11 @@ _FREE = 1e4  # times its residual: a nuisance so large takes a reading out of th
 
 def size_limit(freedom: float, sharing: int) -> float:
     """The χ² beyond which residuals are too large, if so many arrays are `sharing` the level."""
-    return float(chdtri(freedom, _SIZE_LEVEL / sharing))
+    return float(chdtri(freedom, SIZE_LEVEL / sharing))
 
 
 def _most_outliers(count: int) -> int:
-    return min(1 + count // _READINGS_AN_OUTLIER, _MOST_OUTLIERS)
+    return min(1 + count // _READINGS_AN_OUTLIER, MOST_OUTLIERS)
 
 
 def has_heavy_tails(whitened: np.ndarray) -> bool:
@@ -47,6 +47,15 @@ def has_heavy_tails(whitened: np.ndarray) -> bool:
     far = (sizes > max(3 * bulk_sd, 1)).sum()
     explained = _SMEARED * _most_outliers(len(sizes)) + _FAR_SHARE * len(sizes)
     return bool(far > max(explained, _FEWEST_FAR))
+
+
+def outlier_limit(whitened: np.ndarray, sharing: int = 1) -> float:
+    """The size beyond which one of these residuals is a bad reading.
+
+    Among heavy tails, as at the onset of each storm, it must be far out even for Student's t₄.
+    """
+    tail = _OUTLIER_LEVEL / sharing / len(whitened) / 2
+    return -float(stdtrit(4, tail) if has_heavy_tails(whitened) else ndtri(tail))
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +115,7 @@ class ResidualCheck:
         """
         count = len(self.residuals)
         shared = self.correlation * self.chi_squared - count * (_EMULATOR_SDS * vagueness) ** 2
-        limit = -ndtri(_CORRELATION_LEVEL / self.sharing) / np.sqrt(count)
+        limit = -ndtri(CORRELATION_LEVEL / self.sharing) / np.sqrt(count)
         limit -= np.vdot(self.fitted[:, 1:], self.fitted[:, :-1]) / self.freedom
         return bool(shared / max(self.chi_squared, _SLIGHT * count) > limit)
 
@@ -134,13 +143,11 @@ class ResidualCheck:
     def outliers(self) -> list[int]:
         """The places of a few readings that are far out, if the errors explain all the others.
 
-        The worst reading is taken out of the fit, then the next, and so on. Among residuals with
-        heavy tails, as at the onset of each storm, it must be far out even for Student's t₄.
+        The worst reading is taken out of the fit, then the next, and so on.
         """
         count = len(self.residuals)
         covariance = self.errors.likeliest
-        tail = _OUTLIER_LEVEL / self.sharing / count / 2
-        limit = -(stdtrit(4, tail) if has_heavy_tails(self.whitened) else ndtri(tail))
+        limit = outlier_limit(self.whitened, self.sharing)
         sizes = _FREE * (np.abs(self.residuals) + np.sqrt(covariance.diagonal))
         found: list[int] = []
         while len(found) <= _most_outliers(count):
@@ -159,7 +166,9 @@ def _axes(places: np.ndarray, count: int) -> np.ndarray:
     return (places[:, None] == np.arange(count)).astype(float)
 
 
-def _times_precision(covariance: Covariance, nuisance: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _times_precision(
+    covariance: AnyCovariance, nuisance: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
     """P = (Σ + FᵀF)⁻¹ times each of the `rows`, by Woodbury's identity. F is the `nuisance`."""
     solved = covariance.solve(nuisance)
     inner = solved @ nuisance.T + np.eye(len(nuisance))
@@ -168,7 +177,7 @@ def _times_precision(covariance: Covariance, nuisance: np.ndarray, rows: np.ndar
 
 
 def _worst(
-    covariance: Covariance, residuals: np.ndarray, nuisance: np.ndarray
+    covariance: AnyCovariance, residuals: np.ndarray, nuisance: np.ndarray
 ) -> tuple[int, float]:
     """The reading that the others predict worst, and its error in sd: |(Pr)ᵢ| / √Pᵢᵢ."""
     pulls = _times_precision(covariance, nuisance, residuals[None])[0]

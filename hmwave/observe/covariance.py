@@ -1,7 +1,7 @@
-"""The covariance of errors along one index, at a cost in proportion to their number."""
+"""Covariances of errors: along one index, at a cost in proportion to their number, or of a few."""
 
 import numpy as np
-from scipy.linalg import cholesky_banded
+from scipy.linalg import cholesky, cholesky_banded, solve_triangular
 from scipy.linalg.lapack import dtbtrs
 
 _LEAST_SHARE = 1e-4  # of the largest discrepancy, which stands in for none so that ratios exist
@@ -51,3 +51,23 @@ class Covariance:
         if not rows.size:
             return rows
         return dtbtrs(self._root, rows.T, uplo="L", trans=transposed, overwrite_b=True)[0].T
+
+
+class DenseCovariance:
+    """A covariance `matrix` Σ = LLᵀ, with the methods of `Covariance`."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        self.diagonal = self.variances = matrix.diagonal()
+        # Components may be all but alike, and rounding must not make that impossible.
+        root = cholesky(matrix + 1e-10 * np.diag(self.diagonal), lower=True)
+        self._inverse_root = solve_triangular(root, np.eye(len(root)), lower=True)
+        self.log_determinant = 2 * float(np.log(root.diagonal()).sum())
+
+    def whiten(self, errors: np.ndarray) -> np.ndarray:
+        return errors @ self._inverse_root.T
+
+    def solve(self, errors: np.ndarray) -> np.ndarray:
+        return self.whiten(errors) @ self._inverse_root
+
+
+AnyCovariance = Covariance | DenseCovariance

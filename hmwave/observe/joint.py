@@ -75,4 +75,4 @@ class JointTest:
 
     def deviance(self, y: np.ndarray) -> np.ndarray:
         """Of runs with the outputs `y` (runs, outputs); NaN for one that lacks a reading."""
-        return self.errors.deviance(self.array.residuals(y[:, self.array.columns]))
+        return self.errors.run_deviance(self.array.residuals(y[:, self.array.columns]))

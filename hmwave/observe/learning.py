@@ -8,7 +8,7 @@ would always blame the parameters.
 import numpy as np
 from scipy.special import logsumexp
 
-from hmwave.observe.covariance import Covariance
+from hmwave.observe.covariance import AnyCovariance
 from hmwave.observe.model import Discrepancy, ErrorModel
 from hmwave.problem.arrays import ArrayTarget
 
@@ -46,7 +46,7 @@ def learn(array: ArrayTarget, residuals: np.ndarray, nuisance: np.ndarray) -> Er
         cells = cells[((cells > 0) & (cells < 1)).all(axis=1)]
         guesses = [_guess(array, *cell) for cell in (low + cells * (high - low)).tolist()]
         covariances = ErrorModel(array, guesses).covariances
-        evidence = np.array([_log_evidence(own, residuals, nuisance) for own in covariances])
+        evidence = np.array([log_evidence(own, residuals, nuisance) for own in covariances])
         volume = abs(np.linalg.det(edges))
         corner, edges = _box_around(cells, evidence)
         if abs(np.linalg.det(edges)) > volume / 2:  # another round would be hardly any finer
@@ -87,7 +87,7 @@ def _guess(array: ArrayTarget, log_size: float, log_length: float, share: float)
     return Discrepancy(float(np.exp(log_size)), length, share if has_share else 0.0)
 
 
-def _log_evidence(covariance: Covariance, residuals: np.ndarray, nuisance: np.ndarray) -> float:
+def log_evidence(covariance: AnyCovariance, residuals: np.ndarray, nuisance: np.ndarray) -> float:
     """log N(r; 0, Σ + FᵀF), but for a constant.
 
     Once whitened, the variance is 1 + g² along each singular vector of F with the value g.

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import logsumexp
 
-from hmwave.observe.covariance import Covariance
+from hmwave.observe.covariance import AnyCovariance, Covariance
 from hmwave.problem.arrays import ArrayTarget
 
 
@@ -51,7 +51,7 @@ class ErrorModel:
         return replace(self, extra=extra)
 
     @cached_property
-    def covariances(self) -> list[Covariance]:
+    def covariances(self) -> Sequence[AnyCovariance]:
         array = self.array
         stated = [((array.sds, array.discrepancies), array.length)]
         guessed = [(guess.parts(array.sds), guess.length) for guess in self.guesses]
@@ -65,7 +65,7 @@ class ErrorModel:
         return np.array([guess.chance for guess in self.guesses] or [1.0])
 
     @property
-    def likeliest(self) -> Covariance:
+    def likeliest(self) -> AnyCovariance:
         return self.covariances[int(self.chances.argmax())]
 
     @property
@@ -95,6 +95,10 @@ class ErrorModel:
         """Of each row of `residuals` (m, n). It is NaN for a row that lacks one."""
         whitened = (own.whiten(residuals) for own in self.covariances)
         return self.mix(np.column_stack([np.vecdot(own, own) for own in whitened]))[0]
+
+    def run_deviance(self, residuals: np.ndarray) -> np.ndarray:
+        """The same of runs, which may have errors of their own."""
+        return self.deviance(residuals)
 
     def descent(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """As `mix`, and then half the deviance's gradient in the `residuals` (m, n)."""

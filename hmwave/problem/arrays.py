@@ -10,6 +10,7 @@ import numpy as np
 
 from hmwave.axes.calendars import DAY
 from hmwave.problem.distributions import Counts, Normal
+from hmwave.problem.grid_targets import Component, joint_name
 from hmwave.problem.series import Wanted
 from hmwave.problem.targets import Bands, Target
 from hmwave.scale import Scales
@@ -21,6 +22,8 @@ _SHARED_KEYS = ("distribution", "dispersion", "length", "is_estimated")
 @dataclass(frozen=True, eq=False)
 class ArrayTarget:
     """The values of one series in order of their places, or a study's single values.
+
+    The components of a study's grids are one too, but have their errors from fit/grids.py.
 
     Errors are in the units of the `distribution`'s residuals. Their covariance is
 
@@ -71,13 +74,17 @@ class ArrayTarget:
         return self.targets[0].has_error_model
 
     @property
+    def is_of_grids(self) -> bool:
+        return isinstance(self.targets[0], Component)
+
+    @property
     def has_own_likelihood(self) -> bool:
         return self.is_joint or self.has_error_model
 
     @property
     def is_long(self) -> bool:
         """Whether it is a series whose residuals can show a pattern."""
-        return bool(self.name) and len(self) >= FEWEST_READINGS
+        return bool(self.name) and not self.is_of_grids and len(self) >= FEWEST_READINGS
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -200,6 +207,12 @@ def arrays_of(
             intervals = tuple(column for column in places if listed[column].value is None)
             at = np.array([places[column] for column in columns])
             arrays.append(ArrayTarget(name, np.array(columns), own, at, is_joint, intervals))
+    components = {column: own for column, own in enumerate(listed) if isinstance(own, Component)}
+    if components:
+        of_grids = list(components.values())
+        order = np.arange(float(len(of_grids)))
+        name = joint_name(of_grids[0].grids)
+        arrays.append(ArrayTarget(name, np.array(list(components)), of_grids, order, True))
     taken = {column for array in arrays for column in array.columns.tolist()}
     alike: dict[Normal, list[int]] = {}
     for column, target in enumerate(listed):

@@ -68,6 +68,7 @@ class Definition:
             problem.waves.model_dump(include=rules, exclude_defaults=True),
         ]
         parts += [*problem.constraints, *problem.missing]
+        parts += [[name, own.digest] for name, own in (problem.grids | problem.derived).items()]
         parts += [problem.simulator.index] * (problem.simulator.index is not None)
         # Format 1's fits of noisy simulators understate the noise, so they are made again.
         parts += ["uneven noise"] * problem.emulator.noisy
@@ -98,7 +99,11 @@ class Definition:
             f"{target.ends}"
             for name, target in targets.items()
         }
-        return [marks.get(name, name) for name in self.problem.output_names]
+        formulas = {name: f" = {own.digest}" for name, own in self.problem.derived.items()}
+        return [
+            marks.get(name, name) + formulas.get(name.partition("[")[0], "")
+            for name in self.problem.output_names
+        ]
 
     @property
     def rules(self) -> str:

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from hmwave.problem.series import Series
+from hmwave.problem.grid import Grid
+
+AnyGrid = TypeVar("AnyGrid", bound=Grid)
 
 _ROUNDING = 5e-6  # relative: a fill value is often in single precision, or printed to six digits
 _NINES = re.compile(r"9{2,}(\.9+)?|9\.9{2,}e\+\d+")
@@ -39,11 +40,11 @@ class NoValue:
         """Whether an entry of an unchecked list of observations has no value."""
         return given is None or (type(given) in (int, float) and (given != given or given in self))
 
-    def blanked(self, series: Series) -> Series:
+    def blanked(self, grid: AnyGrid) -> AnyGrid:
         for marker in self._markers:
-            marked = np.abs(series.values - marker) <= _slack(marker)
-            series = replace(series, values=np.where(marked, np.nan, series.values))
-        return series
+            marked = np.abs(grid.values - np.float64(marker)) <= _slack(marker)
+            grid = grid.holding(np.where(marked, np.nan, grid.values))
+        return grid
 
 
 def _slack(marker: float) -> float:
@@ -62,11 +63,13 @@ def _looks_like_marker(value: float) -> bool:
 
 def fill_values(values: np.ndarray) -> np.ndarray:
     """Which values of one output look like markers, and lie far outside the others."""
-    distinct = np.unique(values[np.isfinite(values)]).tolist()
-    ends = {*distinct[:3], *distinct[-3:]}
+    if not ((values <= -99) | (values >= 999)).any():  # which spares sorting most grids
+        return np.zeros(values.shape, bool)
+    distinct = np.unique(values[np.isfinite(values)])
+    ends = {*distinct[:3].tolist(), *distinct[-3:].tolist()}
     markers = [value for value in ends if not -99 < value < 999 and _looks_like_marker(value)]
-    if rest := [value for value in distinct if value not in markers]:
-        low = rest[0]
-        high = rest[-1]
+    if len(rest := distinct[~np.isin(distinct, markers)]):
+        low = float(rest[0])
+        high = float(rest[-1])
         markers = [m for m in markers if max(low - m, m - high) > high - low]
     return np.isin(values, markers)

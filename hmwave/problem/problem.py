@@ -1,15 +1,18 @@
 """Everything that a study file says."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, InstanceOf, model_validator
 
 from hmwave.errors import suggest
 from hmwave.problem.arrays import ArrayTarget, arrays_of
 from hmwave.problem.base import Settings
 from hmwave.problem.constraints import Constraint
+from hmwave.problem.derived import Formula, formulas
+from hmwave.problem.grid_targets import Component, GridTarget
 from hmwave.problem.missing import NoValue
 from hmwave.problem.parameters import Parameter
 from hmwave.problem.series import Wanted, wanted_points
@@ -53,6 +56,7 @@ class Problem(Settings):
     parameters: dict[str, Parameter] = Field(default_factory=dict)
     controls: dict[str, Parameter] = Field(default_factory=dict)
     targets: dict[str, Target] = Field(default_factory=dict)
+    derived: dict[str, InstanceOf[Formula]] = Field(default_factory=dict)
     field: FieldSettings | None = None
     errors: ErrorSettings = ErrorSettings.model_construct()
     simulator: SimulatorSettings = SimulatorSettings.model_construct()
@@ -74,6 +78,7 @@ class Problem(Settings):
         for key in ("constraints", "missing"):  # one may be given bare
             if isinstance(given.get(key), str | int | float):
                 given = given | {key: [given[key]]}
+        given = given | {"derived": formulas(given.get("derived", {}), (), None)}
         if not isinstance(given.get("targets"), dict):
             return given
         return given | {"targets": SeriesTargets(given["targets"], NoValue.of(given)).targets}
@@ -117,8 +122,8 @@ class Problem(Settings):
             if count > most:
                 raise ValueError(
                     f"{key}: {count:,} is more than the limit of {most:,}."
-                    + " Each observation of a series counts, so thin or average a long one."
-                    * (key == "targets")
+                    + " Each observation of a series counts, so thin or average a long one. Those"
+                    " in a NetCDF file may be more." * (key == "targets")
                 )
         if bool(self.controls) != bool(self.field):
             raise ValueError("controls: [controls] and [field] go together. Add the missing one.")
@@ -161,6 +166,8 @@ class Problem(Settings):
     @model_validator(mode="after")
     def _error_models(self) -> Self:
         modelled = {name: own for name, own in self.targets.items() if own.has_error_model}
+        if self.grids and (self.errors.covariance or self.errors.estimate):
+            raise ValueError("errors: a grid has an error model of its own. Remove [errors].")
         if modelled and (self.errors.covariance or self.errors.estimate):
             raise ValueError(
                 f"errors: '{next(iter(modelled))}' has an error model of its own, by `length`, "
@@ -195,16 +202,31 @@ class Problem(Settings):
 
     @property
     def has_series(self) -> bool:
-        """Whether some series is checked or tested as a whole."""
-        return bool(self.points) and any(array.name for array in self.arrays)
+        """Whether some series or grid is checked or tested as a whole."""
+        return bool(self.points or self.grids) and any(array.name for array in self.arrays)
+
+    @cached_property
+    def components(self) -> list[str]:
+        """The targets that stand for the grids."""
+        return [name for name, target in self.targets.items() if isinstance(target, Component)]
+
+    @cached_property
+    def component_columns(self) -> list[int]:
+        return [column for column, name in enumerate(self.targets) if name in self.components]
+
+    @cached_property
+    def grids(self) -> dict[str, GridTarget]:
+        """The targets that are grids, by their outputs' names."""
+        every = (own.grids for own in self.targets.values() if isinstance(own, Component))
+        return {grid.name: grid for grid in next(every, ())}
 
     @cached_property
     def tested_as(self) -> list[str]:
         """For each target its own name, or its series' if that is tested as a whole."""
         names = list(self.targets)
-        # Noise joins each reading's own band, which is then no mere screen.
-        if not self.emulator.noisy and any(own.has_error_model for own in self.targets.values()):
-            for array in (array for array in self.arrays if array.is_joint):
+        for array in self.arrays if any(t.has_error_model for t in self.targets.values()) else ():
+            # Noise joins each reading's own band, which is then no mere screen.
+            if array.is_of_grids or (array.is_joint and not self.emulator.noisy):
                 for column in array.columns.tolist():
                     names[column] = array.name
         return names
@@ -261,7 +283,9 @@ class Problem(Settings):
         elif axes and len(observed) == len(axes) and not (may_be_years or has_period):
             dated = False
         stated = self.simulator.model_dump(include={"index", "date_format", "decimal", "where"})
-        return stated | {"dated": dated, "observed": observed}
+        grids = {name: 0 for name in self.possible_arrays if name not in self.points}
+        grids |= {name: len(own.observed.axes) for name, own in self.grids.items()}
+        return stated | {"dated": dated, "observed": observed, "grids": grids}
 
     def changed(self, **fields: Any) -> Self:
         """With other fields, unchecked."""
@@ -287,16 +311,42 @@ class Problem(Settings):
             self.targets[n].scale if n in self.targets else Scale() for n in self.output_names
         )
 
-    @property
+    def _as_given(self, names: Sequence[str]) -> list[str]:
+        """What a run must give for these outputs: a grid for its components, and so on."""
+        behind: dict[str, Sequence[str]] = dict.fromkeys(self.components, tuple(self.grids))
+        for name, formula in self.derived.items():
+            behind[name] = [used for used in formula.used if used not in self.inputs.every]
+            if name in self.points:
+                behind |= dict.fromkeys(self.points[name].names, (name,))
+        while not behind.keys().isdisjoint(names):
+            names = list(dict.fromkeys(own for name in names for own in behind.get(name, [name])))
+        return list(names)
+
+    @cached_property
+    def given_outputs(self) -> list[str]:
+        """All that the study uses of what a run gives. A series counts by its observed points."""
+        return self._as_given([*self.output_names, *self.derived])
+
+    @cached_property
+    def possible_arrays(self) -> list[str]:
+        """Those of them that no target shows to be a number, a series or a grid."""
+        names = self._as_given([*self.outputs, *self.derived])
+        return [name for name in names if name not in self.targets and name not in self.grids]
+
+    @cached_property
     def required_outputs(self) -> list[str]:
         """A run that gives none of these has failed."""
-        return [self.field.output] if self.field else list(self.targets) or self.output_names
+        needed = [self.field.output] if self.field else list(self.targets) or self.output_names
+        return self._as_given(needed)
 
     @property
     def required_series(self) -> list[str]:
-        """The series that those are points of."""
+        """The series that those are points of, and those of them that are arrays themselves."""
         required = set(self.required_outputs)
-        return [name for name, own in self.points.items() if not required.isdisjoint(own.names)]
+        series = [name for name, own in self.points.items() if not required.isdisjoint(own.names)]
+        summarised = set().union(*(formula.arrays for formula in self.derived.values()))
+        of_arrays = self._as_given([*self.grids, *sorted(summarised), *self.points])
+        return list(dict.fromkeys([*series, *filter(required.__contains__, of_arrays)]))
 
     @cached_property
     def nth(self) -> int:

@@ -6,14 +6,14 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from hmwave.problem.series import Series
+from hmwave.problem.grid import Grid
 
 Setting = Any
 """One parameter's value: a number or, for one with choices, text or a truth value too."""
 
 
 class Readings(NamedTuple):
-    """A run's `values` at the points of series that the study emulates, and each one's column."""
+    """A run's `values` of derived numbers and at the points of series, and each one's column."""
 
     columns: Mapping[str, int]
     values: np.ndarray
@@ -28,8 +28,8 @@ class Run:
     that the simulator was given, and `simulator` the digests of the code that ran. `dropped` says
     why the run was set aside. Those three are None where they do not apply, or were not recorded.
 
-    `series` names its outputs that are series. They are large, so they stay in the store, but for
-    those that are `unsaved` and for the `readings` that the study needs.
+    `series` names its outputs that are series or other grids. They are large, so they stay in the
+    store, but for those that are `unsaved` and for the `readings` that the study needs.
     """
 
     id: int
@@ -44,7 +44,7 @@ class Run:
     simulator: str | None = None
     dropped: str | None = None
     series: frozenset[str] = frozenset()
-    unsaved: Mapping[str, Series] = field(default_factory=dict, compare=False)
+    unsaved: Mapping[str, Grid] = field(default_factory=dict, compare=False)
     readings: Readings | None = field(default=None, compare=False)
 
     @property
@@ -54,7 +54,7 @@ class Run:
 
     @property
     def numbers(self) -> dict[str, float]:
-        """Its outputs, and the points of its series that the study emulates."""
+        """Its outputs, those derived from them, and the emulated points of its series."""
         points = (
             zip(self.readings.columns, self.readings.values.tolist(), strict=True)
             if self.readings

@@ -1,18 +1,20 @@
 """Outputs that are series: values along an index, and the points of them that have names."""
 
+import base64
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hmwave.axes.axis import MOST_POINTS, Axis, Description
+from hmwave.axes.axis import MOST_POINTS, Axis
 from hmwave.axes.dates import LabelError
 from hmwave.axes.labels import NUMBERS, read_labels
 from hmwave.axes.lookup import Lookup, Period
+from hmwave.problem.grid import Description, Grid
 
 _POINT = re.compile(r"(.+)\[([^\[\]]+)\]")
 _IMPOSSIBLE_DAY = re.compile(r"\d{4}-02-(29|30)")
@@ -25,32 +27,27 @@ def check_length(points: int) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
-    """`values`, which may be NaN, along a rising `axis`."""
-
-    axis: Axis
-    values: np.ndarray
+class Series(Grid):
+    """A grid with one axis, which rises."""
 
     @property
-    def at(self) -> np.ndarray:
-        return self.axis.at
+    def axis(self) -> Axis:
+        return self.axes[0]
 
-    def __len__(self) -> int:
-        return len(self.values)
+    def described(self) -> Description:
+        return {**self.axis.described(), **({"value_units": self.units} if self.units else {})}
 
-    @classmethod
-    def restored(cls, at: ArrayLike, values: ArrayLike, axis: Description | bool) -> Self:
-        """As it was stored or sent, with what `Axis.restored` needs."""
-        return cls(Axis.restored(np.asarray(at), axis), np.asarray(values))
+    def to_json(self) -> tuple[list[float], Any, Description]:
+        return self.at.tolist(), self.values.tolist(), self.described()
 
     @classmethod
-    def checked(cls, axis: Axis, values: np.ndarray) -> Self:
+    def checked(cls, axis: Axis, values: np.ndarray, units: str = "") -> Self:
         """In order of the index. ValueError says what is wrong with them, to follow a name."""
         check_length(len(axis))
-        if np.isinf(values).any():
-            values = np.where(np.isinf(values), np.nan, values)
+        series = cls.of([axis], values.astype(float, copy=False), units)
         if (np.diff(axis.at) > 0).all():
-            return cls(axis, values)
+            return series
+        values = series.values
         ends = axis.at if axis.ends is None else axis.ends
         order = np.lexsort([values, ends, axis.at])  # which puts NaN after a value at its place
         axis = axis[order]
@@ -60,13 +57,15 @@ class Series:
         if (clash := twice & (np.nan_to_num(np.diff(values)) != 0)).any():
             raise ValueError(f"has two values at {axis.label(int(clash.argmax()))}")
         first = np.append(True, ~twice)
-        return cls(axis[first], values[first])
+        return cls((axis[first],), values[first], units)
 
-    def agrees(self, other: "Series") -> bool:
+    def agrees(self, other: Grid) -> bool:
         """Whether it is the same result, perhaps printed to as few as six digits.
 
         Points without a value do not count, as a table may give them or leave them out.
         """
+        if not isinstance(other, Series):
+            return False
         ours = self.axis[np.isfinite(self.values)].shown()
         theirs = other.axis[np.isfinite(other.values)].shown().in_calendar(ours.calendar)
         if (len(ours), ours.holds) != (len(theirs), theirs.holds):
@@ -78,8 +77,28 @@ class Series:
         )
 
 
+def restored(at: ArrayLike, values: Any, description: Any) -> Grid:
+    """A grid or a series from its `to_json`, or from the store, whose values are bytes.
+
+    An earlier release described a series only by whether it is dated.
+    """
+    places = np.asarray(at, dtype=float)
+    described = description if isinstance(description, dict) else {}
+    if "axes" in described:
+        as_bytes = base64.b64decode(values) if isinstance(values, str) else values
+        return Grid.from_bytes(places, as_bytes, described)
+    array = np.frombuffer(values, "<f8") if isinstance(values, bytes) else np.asarray(values)
+    if len(places) != len(array):  # the store keeps an even index as its two ends
+        first, last = places
+        places = np.linspace(first, last, len(array))
+    return Series((Axis.restored(places, description),), array, described.get("value_units", ""))
+
+
 SeriesReader = Callable[[str, Sequence[int]], Iterator[tuple[int, Series]]]
 """From an output's name and runs' ids to each id with its stored series."""
+
+GridReader = Callable[[str, Sequence[int]], Iterator[tuple[int, Grid]]]
+"""The same for an output with any number of dimensions."""
 
 
 def _places(labels: Sequence[str]) -> Axis:
@@ -127,10 +146,11 @@ class Wanted:
     names: list[str]
     groups: list[Points]
 
-    def read(self, series: Series) -> np.ndarray:
-        values = np.empty(len(self.names))
-        for points in self.groups:
-            values[points.rows] = points.lookup(series.axis)(series.values)
+    def read(self, series: Grid) -> np.ndarray:
+        """All NaN, if it has more dimensions than one."""
+        values = np.full(len(self.names), np.nan)
+        for points in self.groups if isinstance(series, Series) else ():
+            values[points.rows] = points.lookup(series.axes[0])(series.values)
         return values
 
 

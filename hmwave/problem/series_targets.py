@@ -72,7 +72,7 @@ class SeriesTargets:
         shared = {key: value for key, value in given.items() if key not in ("at", "date_format")}
         axis = observed.axis
         if "period" in shared:
-            axis, shared["period"] = _periods(axis, shared["period"])
+            axis, shared["period"] = periods_of(axis, shared["period"])
             observed.period = shared["period"]
         labels = period_labels(axis) if observed.period in ("mean", "sum") else axis.labels()
         lists = _lists(shared, len(axis))
@@ -130,7 +130,7 @@ def _lists(shared: Keys, length: int) -> dict[str, Any]:
     return lists
 
 
-def _periods(axis: Axis, period: Any) -> tuple[Axis, str]:
+def periods_of(axis: Axis, period: Any) -> tuple[Axis, Any]:
     """The periods that the labels name, and "mean", "sum" or "none" without a word before it.
 
     A spreadsheet saves 2021-03 as 2021-03-01, so dates that come once a month name their months.

@@ -6,9 +6,10 @@ import numpy as np
 
 from hmwave.axes.axis import Axis
 from hmwave.errors import suggest
+from hmwave.problem.grid import Grid
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
-from hmwave.problem.series import Points
+from hmwave.problem.series import Points, Series
 
 _HINTED = 5  # names for which a near one is sought, which is slow among thousands
 
@@ -20,24 +21,42 @@ def series_faults(problem: Problem, run: Run, unreadable: Mapping[str, str]) -> 
     """
     faults = {
         name: f"'{name}' {unreadable[name]}."
-        for name in [*problem.points, *problem.output_names]
+        for name in [*problem.points, *problem.given_outputs]
         if name in unreadable
     }
-    for name in run.unsaved.keys() & problem.targets.keys():
-        faults[name] = f"'{name}' is a series, but its target is one number. Give the target `at`."
+    for name in run.outputs.keys() & problem.grids.keys():
+        faults[name] = f"'{name}' is one number, but its target is a grid. Return all its cells."
     for name, wanted in problem.points.items():
-        needed = np.array([point not in run.outputs for point in wanted.names])
-        if name in run.outputs and needed.any():
+        if name in run.outputs and not run.outputs.keys() >= set(wanted.names):
             faults[name] = f"'{name}' is one number, but its target is a series. Return them all."
-        if not (series := run.unsaved.get(name)):
-            continue
-        for points in wanted.groups:
-            if fault := _lookup_fault(name, series.axis, points, needed[points.rows]):
-                faults.setdefault(name, fault)
+    for name, grid in run.unsaved.items():
+        if name not in problem.derived and (fault := array_fault(problem, name, grid, run.outputs)):
+            faults.setdefault(name, fault)
     return faults
 
 
-def _lookup_fault(name: str, axis: Axis, points: Points, needed: np.ndarray) -> str | None:
+def array_fault(problem: Problem, name: str, grid: Grid, given: Collection[str] = ()) -> str | None:
+    """Why an array does not serve its target, but for the points that were `given` as numbers."""
+    if name in problem.grids:
+        return problem.grids[name].fault(grid)
+    is_series = isinstance(grid, Series)
+    if name in problem.targets:
+        kind, key = ("series", "`at`") if is_series else ("grid", "a NetCDF `file`")
+        return f"'{name}' is a {kind}, but its target is one number. Give the target {key}."
+    if name not in problem.points:
+        return None
+    if not is_series:
+        return (
+            f"'{name}' has the shape {grid.values.shape}, where a series has one dimension. Select "
+            "or average over the others, as `mean` with `over` does under [derived]."
+        )
+    wanted = problem.points[name]
+    needed = np.array([point not in given for point in wanted.names])
+    faults = (lookup_fault(name, grid.axes[0], own, needed[own.rows]) for own in wanted.groups)
+    return next(filter(None, faults), None)
+
+
+def lookup_fault(name: str, axis: Axis, points: Points, needed: np.ndarray) -> str | None:
     if axis.kind == "unsettled":
         return unsettled(name, axis)
     lookup = points.lookup(axis)
@@ -74,7 +93,7 @@ def absences(problem: Problem, run: Run, blank: Collection[str]) -> dict[str, st
     given = {*run.outputs, *run.series, *blank}
     series_of = {point: name for name, own in problem.points.items() for point in own.names}
     lacking = dict.fromkeys(series_of.get(n, n) for n in problem.required_outputs if n not in given)
-    spare = list(given.difference(problem.output_names, problem.points))
+    spare = list(given.difference(problem.given_outputs, problem.points))
     return {
         name: f"The simulator gave no '{name}'."
         + (suggest(name, spare) if place < _HINTED else "").replace("Did you mean", "Is it")
@@ -90,7 +109,7 @@ def serves(problem: Problem, run: Run) -> bool:
         not required.isdisjoint(run.outputs)
         or not required.difference(problem.targets).isdisjoint(run.unsaved)
         or any(
-            series.axis.kind == "unsettled" or np.isfinite(own.read(series)).any()
+            series.axes[0].kind == "unsettled" or np.isfinite(own.read(series)).any()
             for name, own in problem.points.items()
             if (series := run.unsaved.get(name))
         )

@@ -14,7 +14,6 @@ from hmwave.errors import InputError, suggest
 from hmwave.schema import Scalar
 
 if TYPE_CHECKING:
-    from hmwave.axes.axis import Description
     from hmwave.labelled.results import ResultReader
 
 
@@ -42,7 +41,8 @@ class Job:
         from hmwave.tables import ReadOptions
 
         options = ReadOptions(**self.reading, given_in="simulator")
-        return ResultReader(self.outputs, self.series, list(self.inputs), options)
+        single = [name for name in self.outputs if name not in self.series]
+        return ResultReader(single, self.series, list(self.inputs), options)
 
     @property
     def inputs(self) -> dict[str, Scalar]:
@@ -70,16 +70,16 @@ class Job:
 class Outcome:
     """How a run ended. It failed if there is a `reason`; `log` is relative to the study.
 
-    `series` has each one's index and values, as lists, and the rest of its axis. `unreadable` says
-    what is wrong with outputs that are neither numbers nor series, and `blank` names those that
-    were given without a value, such as NaN. `doubts` has warnings on how outputs were read.
+    `series` has each series or grid as its `to_json`. `unreadable` says what is wrong with outputs
+    that are neither those nor numbers, and `blank` names the ones that were given without a value,
+    such as NaN. `doubts` has warnings on how outputs were read.
     """
 
     outputs: dict[str, float]
     reason: str | None = None
     seconds: float = 0.0
     log: str | None = None
-    series: dict[str, tuple[list[float], list[float], "Description"]] = field(default_factory=dict)
+    series: dict[str, tuple] = field(default_factory=dict)
     unreadable: dict[str, str] = field(default_factory=dict)
     blank: list[str] = field(default_factory=list)
     doubts: dict[str, str] = field(default_factory=dict)
@@ -193,7 +193,7 @@ def _outcome(result: Any, job: Job) -> Outcome:
         if isinstance(read, str):
             outcome.unreadable[name] = read
         else:
-            outcome.series[name] = read.at.tolist(), read.values.tolist(), read.axis.described()
+            outcome.series[name] = read.to_json()
     if job.outputs and {*outcome.outputs, *outcome.series}.isdisjoint([*job.outputs, *job.series]):
         for name in outcome.unreadable.keys() & {*job.outputs, *job.series}:
             raise RunFailed(f"gave no finite number: '{name}' {outcome.unreadable[name]}")

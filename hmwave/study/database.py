@@ -82,8 +82,9 @@ class Database:
         with self._transaction() as db:
             db.execute("BEGIN IMMEDIATE")  # sqlite3 would commit each step of a migration by itself
             migrate(db)
+            by_migration = db.total_changes
             yield db
-            if not db.total_changes:
+            if db.total_changes == by_migration:
                 db.rollback()
                 return
         self.has_written = True

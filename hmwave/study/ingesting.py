@@ -9,6 +9,7 @@ from hmwave.study.history import with_earlier_values
 from hmwave.study.misreads import refuse_misreads
 from hmwave.study.reading import tell_reading
 from hmwave.study.reindexing import stored_series
+from hmwave.study.unusable import unusable
 from hmwave.study.workspace import Workspace
 from hmwave.tables import ReadOptions, Source
 
@@ -19,15 +20,16 @@ def ingest(
     options: Sequence[ReadOptions],
     replace: bool,
     as_run: bool,
+    will_fit: bool,
 ) -> int:
     """Gives the number of runs that changed. The caller holds the writer's lock."""
     problem = workspace.written.problem
     store = workspace.store
     progress = workspace.progress
-    # The runs are saved again whole, so they must still hold any `missing` values.
+    # The runs are saved again whole, so they must be as they are stored.
     stored = (
         with_earlier_values(problem, store.runs())
-        if problem.no_value or problem.may_lack_all
+        if problem.no_value or problem.may_lack_all or problem.derived
         else workspace.every_run
     )
     read = partial(stored_series, store, problem)
@@ -49,5 +51,8 @@ def ingest(
         )
     for note in [*intake.notes, *fill_warnings(problem, intake.runs, workspace.having("done"))]:
         progress.warn(note)
+    if not will_fit:  # which would refuse them
+        for note in unusable(workspace):
+            progress.warn(note)
     tell_reading(workspace)
     return len(intake.runs)

@@ -41,7 +41,15 @@ _STEPS = (
     CREATE TABLE axes (
         run INTEGER NOT NULL, output TEXT NOT NULL, axis TEXT NOT NULL, PRIMARY KEY (output, run)
     );
-    CREATE TABLE told (digest TEXT PRIMARY KEY)
+    CREATE TABLE told (digest TEXT PRIMARY KEY);
+    ALTER TABLE fits RENAME TO fits_by_wave;
+    CREATE TABLE fits (
+        wave INTEGER NOT NULL, problem_key TEXT NOT NULL, runs_key TEXT NOT NULL,
+        scores TEXT NOT NULL, emulators TEXT NOT NULL, points BLOB NOT NULL,
+        PRIMARY KEY (wave, problem_key)
+    );
+    INSERT INTO fits SELECT * FROM fits_by_wave;
+    DROP TABLE fits_by_wave
     """,
 )
 FORMAT = len(_STEPS)

@@ -31,14 +31,15 @@ def refuse_misreads(workspace: Workspace, incoming: Sequence[Run] = ()) -> None:
 
 
 def misreads(workspace: Workspace, incoming: Sequence[Run] = ()) -> Iterator[str]:
-    """At most one for each observed series. `incoming` runs stand in for those of their ids."""
-    for name in workspace.written.problem.points:
+    """At most one for each series in use. `incoming` runs stand in for those of their ids."""
+    problem = workspace.written.problem
+    for name in dict.fromkeys([*problem.points, *problem.required_series]):
         fresh = {run.id: run.unsaved[name] for run in incoming if name in run.unsaved}
         stored = [run.id for run in workspace.runs if name in run.series and run.id not in fresh]
         groups = workspace.store.alike(name, stored)
-        samples = [next(workspace.series(name, ids[:1]))[1] for ids in groups]
-        axes = [series.axis for series in [*samples, *list(fresh.values())[:1]]]
-        for ids, series in zip(groups, samples, strict=True):
+        samples = [(ids, own) for ids in groups for _, own in workspace.series(name, ids[:1])]
+        axes = [own.axis for _, own in samples] + [own.axes[0] for own in fresh.values()][:1]
+        for ids, series in samples:
             if message := _misread(workspace, name, ids, series, axes):
                 yield message
                 break
@@ -73,6 +74,8 @@ def _misread(
     if index:
         keep = keep if by_position else f" If they are right, set index = {key} under [simulator]."
         return f"{start}, but later runs have it along {listing(index)}. {_anew(ids)}{keep}"
+    if name not in workspace.written.problem.points:
+        return None
     points = workspace.written.problem.points[name].groups[0]
     if axis.name is None and axis.kind == "dates" and _reads_otherwise(axis, axes, points):
         keys = (

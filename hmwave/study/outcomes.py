@@ -9,11 +9,12 @@ from hmwave.advice.runs import fill_warnings
 from hmwave.errors import SimulatorError
 from hmwave.fit.training import raw_outputs
 from hmwave.problem.run import Run
-from hmwave.problem.series import Series
+from hmwave.problem.series import restored
 from hmwave.problem.shortfalls import absences, series_faults, serves
 from hmwave.simulate.job import Outcome
 from hmwave.study.misreads import misreads
 from hmwave.study.reading import tell_reading
+from hmwave.study.unusable import refuse_unusable
 from hmwave.study.workspace import Workspace
 from hmwave.tables import listing
 
@@ -35,7 +36,7 @@ class Outcomes:
     ) -> tuple[Run, dict[str, str]]:
         """The run with its outcome, and by output what is wrong. It fails if no output serves."""
         problem = self.workspace.problem
-        series = {name: Series.restored(*own) for name, own in outcome.series.items()}
+        series = {name: restored(*own) for name, own in outcome.series.items()}
         run = replace(
             self.workspace.run(run_id),
             outputs=outcome.outputs,
@@ -72,11 +73,14 @@ class Outcomes:
     def _check_series(self, run: Run) -> None:
         """Say how a new kind of index is read, and stop at once if it cannot join the others."""
         workspace = self.workspace
-        indexes = {(name, own.axis.kind, own.axis.name) for name, own in run.unsaved.items()}
+        indexes = {(name, own.axes[0].kind, own.axes[0].name) for name, own in run.unsaved.items()}
         if not indexes <= self._indexes:
             self._indexes |= indexes
             for message in misreads(workspace):
                 raise SimulatorError(message)
+            for name, target in workspace.problem.grids.items():
+                if name in run.unsaved and (fault := target.fault(run.unsaved[name])):
+                    raise SimulatorError(f"In run {run.id}, {fault} The run is kept.")
             tell_reading(workspace)
         if run.unsaved and not self._has_fill_values:
             for warning in fill_warnings(workspace.problem, [run], []):
@@ -84,12 +88,18 @@ class Outcomes:
                 workspace.progress.warn(warning)
 
     def _never_given(self, names: list[str]) -> list[str]:
-        absent = np.isnan(raw_outputs(names, self.workspace.having("done"))).all(axis=0)
-        return [name for name, never in zip(names, absent, strict=True) if never]
+        done = self.workspace.having("done")
+        problem = self.workspace.problem
+        absent = np.isnan(raw_outputs(names, done)).all(axis=0)
+        arrays = set().union(*(run.series for run in done)).difference(problem.targets)
+        return [n for n, never in zip(names, absent, strict=True) if never and n not in arrays]
 
     def in_vain(self) -> bool:
         """After a wave: whether a target has had no value in any run. The user is told."""
-        if names := self._never_given(list(self.workspace.problem.targets)):
+        refuse_unusable(self.workspace)
+        problem = self.workspace.problem
+        stated = [name for name in problem.targets if name not in problem.components]
+        if names := self._never_given([*stated, *problem.grids]):
             self.workspace.progress.warn(
                 f"No run has given {listing(names, 4)} a value, so the study stopped after this "
                 "wave. Mend the simulator or remove the target. If it has a value only at some "

@@ -1,11 +1,13 @@
-"""Saying how each series target was read: once when it is new, and again on request."""
+"""Saying how each series or grid target was read: once when it is new, and again on request."""
 
 import hashlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from hmwave.advice import grids
 from hmwave.advice.reading import doubts, meeting, observations_read
 from hmwave.axes.axis import Axis
+from hmwave.problem.grid import Grid
 from hmwave.study.workspace import Workspace
 from hmwave.tables import listing
 from hmwave.tables.roles import may_be_index
@@ -17,7 +19,7 @@ class Remark(NamedTuple):
 
 
 def remarks(workspace: Workspace) -> Iterator[Remark]:
-    """For each series target, its observations and, once a run has it, how they meet that run."""
+    """For each series or grid, its observations and, once a run has it, how they meet that run."""
     problem = workspace.written.problem
     for name, observed in workspace.written.observed.items():
         yield Remark(observations_read(name, observed))
@@ -29,6 +31,23 @@ def remarks(workspace: Workspace) -> Iterator[Remark]:
             if warning := _index_passed_over(workspace, name, first[0], series.axis):
                 yield Remark(warning, True)
             yield from (Remark(text, True) for text in doubts(name, observed, series.axis, lookup))
+    for name, target in problem.grids.items():
+        yield Remark(grids.observations_read(target))
+        first = [
+            run.id for run in workspace.having("done") if name in {*run.series, *problem.derived}
+        ]
+        for _, grid in _as_given(workspace, name, first[:1]):
+            if not target.fault(grid):
+                is_approximate = bool(target.regridding(grid).notes)
+                yield Remark(grids.meeting(target, grid), is_approximate)
+            if warning := grids.other_units(target, grid):
+                yield Remark(warning, True)
+
+
+def _as_given(workspace: Workspace, name: str, ids: list[int]) -> Iterator[tuple[int, Grid]]:
+    """Without the coordinates that a bare array borrows from its observations."""
+    is_derived = name in workspace.written.problem.derived
+    return (workspace.grids if is_derived else workspace.store.series)(name, ids)
 
 
 def _index_passed_over(workspace: Workspace, name: str, run_id: int, axis: Axis) -> str | None:

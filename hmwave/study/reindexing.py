@@ -12,6 +12,7 @@ import numpy as np
 
 from hmwave.axes.axis import Axis
 from hmwave.labelled.parts import read_index
+from hmwave.problem.grid import Grid
 from hmwave.problem.problem import Problem
 from hmwave.problem.series import Series
 from hmwave.study.store import Store
@@ -22,13 +23,14 @@ from hmwave.tables.records import from_columns
 
 def stored_series(
     store: Store, problem: Problem, name: str, ids: Sequence[int]
-) -> Iterator[tuple[int, Series]]:
+) -> Iterator[tuple[int, Grid]]:
     """As `Store.series`, along the study file's index."""
     index = problem.simulator.index
     for run_id, series in store.series(name, ids):
-        if index == () and series.axis.kind == "unsettled":
-            series = replace(series, axis=Axis(series.at))
-        elif index and series.axis.name != ", ".join(index):
+        axis = series.axes[0]
+        if index == () and axis.kind == "unsettled":
+            series = replace(series, axes=(Axis(series.at),))
+        elif index and isinstance(series, Series) and axis.name != ", ".join(index):
             beside = [own for column in index for _, own in store.series(column, [run_id])]
             if len(beside) == len(index) and all(
                 np.array_equal(own.at, series.at) for own in beside
@@ -37,7 +39,7 @@ def stored_series(
         yield run_id, series
 
 
-def _along(series: Series, index: dict[str, Series], problem: Problem) -> Series:
+def _along(series: Series, index: dict[str, Grid], problem: Problem) -> Series:
     """As it is, if those are no index."""
     options = ReadOptions(date_format=problem.simulator.date_format)
     request = TableRequest("the store", options=options, max_rows=len(series))

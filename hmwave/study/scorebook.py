@@ -7,6 +7,7 @@ from typing import Literal
 
 from threadpoolctl import threadpool_limits
 
+from hmwave.advice.grids import reach
 from hmwave.advice.wording import more_runs
 from hmwave.analyse.scoring import score
 from hmwave.design.runnable import Runnable
@@ -17,10 +18,12 @@ from hmwave.match.building import Encoded
 from hmwave.match.wave import WaveFit
 from hmwave.problem.run import Run
 from hmwave.progress import working_on
+from hmwave.schema import GridFit
 from hmwave.study.matches import Standings
 from hmwave.study.proposing import runnable_settings
 from hmwave.study.status import wave_entry
 from hmwave.study.store import Scored, StoredFit
+from hmwave.study.unusable import refuse_unusable
 from hmwave.study.workspace import Workspace
 
 _GROWTH = 1.1  # the factor on the runs that changes hyperparameters enough to learn them again
@@ -62,9 +65,8 @@ class Scorebook:
             runs = self._runs(wave)
             # A fit that cannot be decoded is no loss, as it is made again from the runs.
             with threadpool_limits(1), suppress(LookupError, TypeError, ValueError):
-                fit = building.decode(
-                    definition, runs, wave, Encoded(stored.emulators, stored.points)
-                )
+                encoded = Encoded(stored.emulators, stored.points)
+                fit = building.decode(definition, runs, wave, self._workspace.grids, encoded)
                 return replace(fit, scores=stored.scored.scores)
         return None
 
@@ -114,19 +116,26 @@ class Scorebook:
         It is never a reader's, so no fit depends on the questions that were asked before it.
         """
         store = self._workspace.store
-        stored = store.scored()
+        key = self._workspace.definition.digest
+        stored = store.scored(key)
         own = wave in stored and stored[wave].runs_digest == self._workspace.runs_digest(wave)
-        fit = store.fit(wave if own else max((w for w in stored if w < wave), default=0))
+        fit = store.fit(wave if own else max((w for w in stored if w < wave), default=0), key)
         return Encoded(fit.emulators, fit.points) if fit else None
 
     def _compute(self, wave: int, previous: WaveFit | None, hurry: bool) -> WaveFit:
         workspace = self._workspace
+        refuse_unusable(workspace)
         done = len(workspace.having("done"))
         hurry = hurry and previous is not None and done < _GROWTH * self._learned_from
         if not hurry:
             self._learned_from = done
-        given = workspace.definition, self._runs(wave), wave, workspace.progress, self._map
-        return building.compute(*given, self._start(wave), hurry, previous)
+
+        def on_reach(grid: GridFit) -> None:
+            if not workspace.problem.grids[grid["output"]].is_estimated:
+                workspace.progress.note(f"Wave {wave}: {reach(grid)}")
+
+        given = workspace.definition, self._runs(wave), wave, workspace.grids, workspace.progress
+        return building.compute(*given, self._map, self._start(wave), hurry, previous, on_reach)
 
     def _left_to_run(self, wave: int) -> Runnable:
         ended = [run for run in self._runs(wave) if run.status != "pending"]

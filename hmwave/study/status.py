@@ -12,6 +12,7 @@ from hmwave.schema import BEST_RUNS, BestRun, Scores, Status, WaveEntry
 from hmwave.study.matches import Standings, matches
 from hmwave.study.misreads import changed_observations, misreads
 from hmwave.study.reading import remarks
+from hmwave.study.unusable import unusable
 from hmwave.study.withdrawal import forbidden
 from hmwave.study.workspace import Workspace
 
@@ -25,6 +26,7 @@ _OF_THE_REGION = (
     "misfit",
     "closest_fit",
     "discrepancy",
+    "grids",
     "ranked",
     "unexplored",
     "at_limits",
@@ -80,6 +82,7 @@ def status(workspace: Workspace) -> Status:
     methods = {proposal.wave: proposal.method for proposal in workspace.store.proposals()}
     dropped = workspace.having("dropped")
     misread = list(misreads(workspace))
+    faults = list(unusable(workspace))
     check_parameters(problem, [run for run in workspace.runs if run.status != "pending"])
     standings = Standings(workspace, scores)
     is_unchecked = "verdict" in scores and "misfit" not in scores and problem.has_series
@@ -104,6 +107,7 @@ def status(workspace: Workspace) -> Status:
         misfit=scores.get("misfit", []),
         closest_fit=scores.get("closest_fit"),
         discrepancy=scores.get("discrepancy", []),
+        grids=scores.get("grids", []),
         unexplored=scores.get("unexplored", []),
         at_limits=scores.get("at_limits", []),
         best_runs=_best_runs(workspace, standings),
@@ -116,6 +120,7 @@ def status(workspace: Workspace) -> Status:
         suspects=scores.get("suspects", []),
         warnings=[
             *misread,
+            *faults,
             *changed_observations(workspace),
             *scores.get("warnings", []),
             *[UNCHECKED] * is_unchecked,
@@ -125,7 +130,7 @@ def status(workspace: Workspace) -> Status:
         summary="",
         next="",
     )
-    if refusals := workspace.definition.refusals:
+    if refusals := workspace.definition.refusals or (not fitted and faults):
         return result | {"summary": " ".join(refusals), "next": "mend study.toml as that says."}
     summary = headline(result, scores, problem)
     if misread:

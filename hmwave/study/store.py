@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmwave.axes.axis import Description
+from hmwave.problem.grid import Grid
 from hmwave.problem.run import Run, Setting
-from hmwave.problem.series import Series
+from hmwave.problem.series import Series, restored
 from hmwave.schema import FitJson, Scores
 from hmwave.study.database import Database
 from hmwave.study.grades import Grade
@@ -21,7 +21,10 @@ _NUMBER = {int, float}
 _SETTING = {int, float, str, bool}
 # Of a wave and all later ones, whose scores rest on runs that have changed.
 _FORGET_FITS = "DELETE FROM fits WHERE wave >= ?"
-_SERIES_AT_ONCE = 50  # so that reading holds neither much memory nor the file
+# So many series, or values of grids, are read at once. That holds neither much memory nor the file.
+_SERIES_AT_ONCE = 50
+_VALUES_AT_ONCE = 2**21
+_FITS_A_WAVE = 4  # for different study files, so that a few edits can be undone at no cost
 
 
 class Proposal(NamedTuple):
@@ -83,21 +86,29 @@ class Store(Database):
             rows = [(run_id, key, *own) for run_id, own in grades.items()]
             db.executemany("REPLACE INTO grades VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
 
-    def series(self, output: str, ids: Sequence[int]) -> Iterator[tuple[int, Series]]:
-        """The id and the series of this name, for each of these runs that has one."""
-        for start in range(0, len(ids), _SERIES_AT_ONCE):
-            some = ", ".join(map(str, ids[start : start + _SERIES_AT_ONCE]))
+    def series(self, output: str, ids: Sequence[int]) -> Iterator[tuple[int, Grid]]:
+        """The id and the series or grid of this name, for each of these runs that has one."""
+        start = 0
+        count = 1
+        while start < len(ids):
+            some = ", ".join(map(str, ids[start : start + count]))
             with self._transaction() as db:
                 stored = _stored_series(db, f"output = ? AND run IN ({some})", output)
-            yield from ((run_id, series) for run_id, _, series in stored)
+            yield from ((run_id, grid) for run_id, _, grid in stored)
+            start += count
+            if stored:
+                count = int(np.clip(_VALUES_AT_ONCE // len(stored[0][2]), 1, _SERIES_AT_ONCE))
 
     def alike(self, output: str, ids: Sequence[int]) -> list[list[int]]:
-        """These runs, in groups whose series of this name have the same kind of index."""
+        """These runs, in groups whose output of this name has the same kind of index or grid."""
         query = "SELECT run, axis FROM axes WHERE output = ?"
         texts = dict(self._read_since(3, query, output))
         with self._explained():
             described = {text: json.loads(text) for text in set(texts.values())}
-            kinds = {text: (axis["kind"], axis["name"]) for text, axis in described.items()}
+            kinds = {
+                text: (axis["kind"], axis["name"], *axis.get("shape", ()))
+                for text, axis in described.items()
+            }
         groups = defaultdict(list)
         for run_id in ids:
             groups[kinds.get(texts.get(run_id))].append(run_id)
@@ -119,15 +130,21 @@ class Store(Database):
     def proposals(self) -> list[Proposal]:
         return [Proposal(*row) for row in self._read("SELECT * FROM batches ORDER BY 1")]
 
-    def scored(self) -> dict[int, Scored]:
+    def scored(self, key: str = "") -> dict[int, Scored]:
+        """By wave: the scores under this digest of the study file, or else the latest."""
+        query = """SELECT wave, problem_key, runs_key, scores FROM fits
+            ORDER BY wave, problem_key = ?, rowid"""
         with self._explained():
-            rows = self._read("SELECT wave, problem_key, runs_key, scores FROM fits")
-            return {wave: Scored(a, b, json.loads(scores)) for wave, a, b, scores in rows}
+            chosen = {wave: rest for wave, *rest in self._read(query, key)}
+            return {wave: Scored(a, b, json.loads(text)) for wave, (a, b, text) in chosen.items()}
 
-    def fit(self, wave: int) -> StoredFit | None:
-        query = "SELECT * FROM fits WHERE wave = ?"
+    def fit(self, wave: int, key: str = "") -> StoredFit | None:
+        """The one whose scores `scored` gives."""
+        query = (
+            "SELECT * FROM fits WHERE wave = ? ORDER BY problem_key = ? DESC, rowid DESC LIMIT 1"
+        )
         with self._explained():
-            for _, a, b, scores, emulators, points in self._read(query, wave):
+            for _, a, b, scores, emulators, points in self._read(query, wave, key):
                 return StoredFit(Scored(a, b, json.loads(scores)), json.loads(emulators), points)
         return None
 
@@ -162,10 +179,10 @@ class Store(Database):
         again = [(name, r.id) for r in runs if r.status == "pending" for name in r.series]
         series = ((r.id, name, *_blobs(own)) for r in runs for name, own in r.unsaved.items())
         axes = (
-            (r.id, name, json.dumps(own.axis.described()))
+            (r.id, name, json.dumps(own.described()))
             for r in runs
             for name, own in r.unsaved.items()
-            if own.axis.name is not None  # an outcome that an earlier release left in a folder
+            if own.axes[0].name is not None  # an outcome that an earlier release left in a folder
         )
         with self._changing() as db:
             for run in runs:
@@ -186,6 +203,8 @@ class Store(Database):
         with self._changing() as db:
             row = (wave, problem_digest, runs_digest, *texts, fit.points)
             db.execute("REPLACE INTO fits VALUES (?, ?, ?, ?, ?, ?)", row)
+            older = "SELECT rowid FROM fits WHERE wave = ? ORDER BY rowid DESC LIMIT -1 OFFSET ?"
+            db.execute(f"DELETE FROM fits WHERE rowid IN ({older})", (wave, _FITS_A_WAVE))
 
 
 def _named(text: str, kinds: set[type]) -> dict[str, Setting]:
@@ -201,14 +220,14 @@ def _supersede(db: sqlite3.Connection, run: Run) -> None:
     record = dict(zip((name for name, *_ in cursor.description), cursor.fetchone(), strict=True))
     record |= {key: json.loads(record[key]) for key in ("parameters", "outputs")} | {"series": {}}
     for _, name, old in _stored_series(db, "run = ?", run.id):
-        record["series"][name] = [old.at.tolist(), old.values.tolist(), old.axis.described()]
+        record["series"][name] = old.to_json()
     _forget_series(db, [(name, run.id) for name in record["series"] if name not in run.series])
     db.execute("INSERT INTO superseded (run, record) VALUES (?, ?)", (run.id, json.dumps(record)))
 
 
 def _recorded(text: str) -> Run:
     record = json.loads(text)
-    series = {name: Series.restored(*own) for name, own in record.pop("series").items()}
+    series = {name: restored(*own) for name, own in record.pop("series").items()}
     return Run(**record, series=frozenset(series), unsaved=series)
 
 
@@ -233,16 +252,12 @@ def _row(run: Run) -> tuple:
     )
 
 
-def _blobs(series: Series) -> tuple[bool, bytes, bytes]:
-    """An index that is exactly even is kept as its two ends."""
-    at = series.at
-    even = np.array_equal(at, np.linspace(at[0], at[-1], len(at))) and len(at) > 2
-    at = at[[0, -1]] if even else at
-    return (
-        series.axis.kind == "dates",
-        at.astype("<f8").tobytes(),
-        series.values.astype("<f8").tobytes(),
-    )
+def _blobs(grid: Grid) -> tuple[bool, bytes, bytes]:
+    """A series' index that is exactly even is kept as its two ends."""
+    at = grid.at
+    is_even = np.array_equal(at, np.linspace(at[0], at[-1], len(at))) and len(at) > 2
+    at = at[[0, -1]] if is_even and isinstance(grid, Series) else at
+    return grid.axes[0].kind == "dates", at.astype("<f8").tobytes(), grid.to_bytes()
 
 
 def _forget_series(db: sqlite3.Connection, outputs_and_runs: list[tuple[str, int]]) -> None:
@@ -252,7 +267,7 @@ def _forget_series(db: sqlite3.Connection, outputs_and_runs: list[tuple[str, int
 
 def _stored_series(
     db: sqlite3.Connection, condition: str, value: str | int
-) -> list[tuple[int, str, Series]]:
+) -> list[tuple[int, str, Grid]]:
     """The run, name and series of each row that meets a condition. Format 2 has no `axes`."""
     source = (
         "axis FROM series LEFT JOIN axes USING (output, run)"
@@ -261,15 +276,10 @@ def _stored_series(
     )
     query = f"SELECT run, output, dated, at, value, {source} WHERE {condition}"
     return [
-        (run_id, name, _series(json.loads(axis) if axis else bool(dated), at, values))
-        for run_id, name, dated, at, values, axis in db.execute(query, (value,)).fetchall()
+        (
+            run_id,
+            name,
+            restored(np.frombuffer(at, "<f8"), y, json.loads(axis) if axis else bool(dated)),
+        )
+        for run_id, name, dated, at, y, axis in db.execute(query, (value,)).fetchall()
     ]
-
-
-def _series(axis: Description | bool, at_bytes: bytes, value_bytes: bytes) -> Series:
-    at = np.frombuffer(at_bytes, "<f8")
-    values = np.frombuffer(value_bytes, "<f8")
-    if len(at) != len(values):
-        first, last = at
-        at = np.linspace(first, last, len(values))
-    return Series.restored(at, values, axis)

@@ -265,7 +265,7 @@ class Study:
 
         workspace = self._workspace()
         with workspace.store.in_turn(), workspace.writing():
-            count = ingest(workspace, tables, reading_options(reading), replace, as_run)
+            count = ingest(workspace, tables, reading_options(reading), replace, as_run, fit)
             if fit:
                 with _scorebook(workspace) as scorebook:
                     scorebook.catch_up("verdict")
@@ -382,7 +382,7 @@ class Study:
                     for n in _series_names(runs)
                 }
             )
-        return series_frame({n: workspace.series(n) for n in _series_names(workspace.runs)})
+        return series_frame({n: workspace.grids(n) for n in _series_names(workspace.runs)})
 
     def __repr__(self) -> str:
         return f"Study({str(self.folder)!r})"

@@ -7,6 +7,7 @@ import os
 import tomllib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +17,13 @@ from pydantic import ValidationError
 from hmwave.axes.labels import time_text
 from hmwave.design.criteria import resolve_goal
 from hmwave.errors import InputError, suggest
+from hmwave.ingest.grid_files import as_series_keys, read_grid
 from hmwave.ingest.observations import read_covariance, read_field
+from hmwave.ingest.records import read_record
 from hmwave.ingest.series_files import read_series
 from hmwave.problem.definition import FILE, Definition
+from hmwave.problem.derived import formulas
+from hmwave.problem.grid_targets import components
 from hmwave.problem.missing import NoValue
 from hmwave.problem.problem import RESERVED_NAMES, Problem
 from hmwave.problem.series_targets import SeriesTargets
@@ -26,7 +31,11 @@ from hmwave.tables import inert, name_key, read_targets, read_text, write_atomic
 
 _MOST_CHARACTERS = 5_000_000
 _MOST_ERRORS = 8
-_EXAMPLES = {"parameters": "x = [0, 1]", "targets": "y = { value = 1, sd = 0.1 }"}
+_EXAMPLES = {
+    "parameters": "x = [0, 1]",
+    "targets": "y = { value = 1, sd = 0.1 }",
+    "length": "{ lat = 20 }",
+}
 
 
 def load(folder: Path, may_skip: Callable[[], bool] = bool) -> Definition:
@@ -58,6 +67,9 @@ def parse(text: str, path: Path, may_skip: Callable[[], bool] = bool) -> Definit
     observed = {}
     refusals = []
     try:
+        if "derived" in given:
+            read = partial(read_record, path.parent, NoValue.of(given))
+            given["derived"] = formulas(given["derived"], _names(given), read)
         if isinstance(given.get("targets"), dict):
             refusals = _read_files(given, path.parent, may_skip)
             series = SeriesTargets(given["targets"], NoValue.of(given))
@@ -96,13 +108,30 @@ def parse(text: str, path: Path, may_skip: Callable[[], bool] = bool) -> Definit
     return Definition(path.parent, problem, goal, covariance, field, (), observed, tuple(refusals))
 
 
+def _names(given: dict[str, Any]) -> list[str]:
+    """Those of the parameters and outputs in an unchecked study file."""
+    tables = [given.get(key) for key in ("parameters", "controls", "targets", "outputs")]
+    return [str(name) for table in tables if isinstance(table, dict | list) for name in table]
+
+
 def _read_files(given: dict[str, Any], folder: Path, may_skip: Callable[[], bool]) -> list[str]:
     """Read each target's `file` into the unchecked study file, and say why any were skipped."""
     targets = given["targets"]
     refusals = []
+    grids = []
+    no_value = NoValue.of(given)
     for name in [name for name, own in targets.items() if isinstance(own, dict) and "file" in own]:
         try:
-            targets[name] = read_series(name, targets[name], folder, NoValue.of(given))
+            if grid := read_grid(name, targets[name], folder, no_value):
+                grids.append(grid)
+                del targets[name]
+            else:
+                targets[name] = read_series(name, as_series_keys(targets[name]), folder, no_value)
+        except ValidationError as error:
+            item = error.errors()[0]
+            raise ValueError(
+                f"targets.{name}: {_key(item, targets[name])}{_complaint(item)}"
+            ) from None
         except InputError as error:
             if not may_skip():
                 raise InputError(inert(str(error))) from None  # its advice quotes the file
@@ -111,6 +140,9 @@ def _read_files(given: dict[str, Any], folder: Path, may_skip: Callable[[], bool
             )
             del targets[name]
             given["outputs"] = [*given.get("outputs", []), name]
+    if grids:
+        parameters = given.get("parameters")
+        targets |= components(grids, len(parameters) if isinstance(parameters, dict) else 1)
     return refusals
 
 
@@ -159,7 +191,10 @@ def _check_names(problem: Problem, path: Path) -> None:
     """Every name must be able to head a column of its own."""
     seen: set[str] = set()
     sections = {"parameters": problem.parameters, "controls": problem.controls}
-    for section, names in (sections | {"targets": problem.output_names}).items():
+    derived = [name for name in problem.derived if name not in problem.output_names]
+    grids = [name for name in problem.grids if name not in (*derived, *problem.output_names)]
+    outputs = {"targets": [*problem.output_names, *grids], "derived": derived}
+    for section, names in (sections | outputs).items():
         for name in names:
             if not name_key(name) or name != name.strip() or not name.isprintable():
                 fault = "is empty, or has stray spaces or control characters"

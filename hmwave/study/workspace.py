@@ -12,13 +12,14 @@ from pathlib import Path
 
 from hmwave.errors import HmwaveWarning, InputError
 from hmwave.problem.definition import Definition
+from hmwave.problem.grid import Grid
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
 from hmwave.problem.series import Series
 from hmwave.progress import Progress
 from hmwave.study import history, studyfile
+from hmwave.study.deriving import Derivation, stored_grids
 from hmwave.study.grades import Grade, are_independent, grade
-from hmwave.study.reindexing import stored_series
 from hmwave.study.store import Proposal, Scored, Store, StoredFit
 
 _GRADED_AT_ONCE = 200  # runs, which bounds the memory
@@ -131,11 +132,20 @@ class Workspace:
         """Those that have not been dropped, without the values that mean `missing`."""
         return [run for run in self._runs.values() if not run.dropped]
 
-    def series(self, name: str, runs: Sequence[int] | None = None) -> Iterator[tuple[int, Series]]:
-        """As `Store.series`, with gaps for `missing` values; by default, of all `runs`."""
+    def grids(self, name: str, runs: Sequence[int] | None = None) -> Iterator[tuple[int, Grid]]:
+        """An output that is a series or a grid, stored or derived; by default, of all `runs`."""
+        problem = self.written.problem
         ids = [run.id for run in self.runs if name in run.series] if runs is None else runs
-        for run_id, series in stored_series(self.store, self.written.problem, name, ids):
-            yield run_id, self.problem.no_value.blanked(series)
+        if name not in problem.derived:
+            yield from stored_grids(self.store, problem, name, ids)
+            return
+        for run in history.with_earlier_values(problem, self.store.runs(ids)):
+            if isinstance(value := Derivation(self.store, problem, run).result(name), Grid):
+                yield run.id, value
+
+    def series(self, name: str, runs: Sequence[int] | None = None) -> Iterator[tuple[int, Series]]:
+        """Those of the `grids` that have one dimension."""
+        return ((run_id, own) for run_id, own in self.grids(name, runs) if isinstance(own, Series))
 
     @cached_property
     def told(self) -> set[str]:
@@ -223,12 +233,14 @@ class Workspace:
 
     def scored(self) -> dict[int, Scored]:
         """By wave, the scores that were made for the study file as it is now."""
-        every = self.store.scored() | {wave: fit.scored for wave, fit in self._unstored.items()}
+        every = self.store.scored(self.definition.digest) | {
+            wave: fit.scored for wave, fit in self._unstored.items()
+        }
         return {w: s for w, s in every.items() if s.problem_digest == self.definition.digest}
 
     def stored_fit(self, wave: int) -> StoredFit | None:
         """The wave's fit, if one was made for the study file as it is now."""
-        fit = self._unstored.get(wave) or self.store.fit(wave)
+        fit = self._unstored.get(wave) or self.store.fit(wave, self.definition.digest)
         return fit if fit and fit.scored.problem_digest == self.definition.digest else None
 
     def save_fit(self, wave: int, fit: StoredFit) -> None:

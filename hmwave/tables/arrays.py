@@ -1,6 +1,7 @@
 """Tables in NumPy's arrays and files. None may hold a pickle."""
 
 import math
+import re
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -32,6 +33,13 @@ class Stored(NamedTuple):
     @classmethod
     def of(cls, array: np.ndarray) -> "Stored":
         return cls(array.shape, array.dtype, lambda: array)
+
+
+def unmasked(given: object) -> np.ndarray:
+    """As an array, with NaN for what is masked."""
+    if isinstance(given, np.ma.MaskedArray) and given.dtype.kind in "fiu":
+        return np.ma.filled(given.astype(np.result_type(given, np.float32)), np.nan)
+    return np.asarray(given)
 
 
 def is_npz(stream: IO[bytes]) -> bool:
@@ -118,6 +126,11 @@ def _part(array: Stored, key: Key) -> np.ndarray:
 def _by_length(shape: tuple[int, ...]) -> list[str]:
     """Names for dimensions, which arrays share if their lengths are the same."""
     return [f"{size} points" + "'" * shape[:axis].count(size) for axis, size in enumerate(shape)]
+
+
+def is_made_up(dimension: str) -> bool:
+    """Whether a dimension's name is only what `_by_length`, or xarray, gives one that has none."""
+    return bool(re.fullmatch(r"\d+ points'*|dim_\d+", dimension))
 
 
 def of_one_run(arrays: Mapping[str, Stored], request: TableRequest) -> Bundle:

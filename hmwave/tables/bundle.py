@@ -11,17 +11,25 @@ from typing import Any, Self
 
 import numpy as np
 
-from hmwave.axes.axis import MOST_POINTS
+from hmwave.axes.axis import MOST_CELLS, MOST_POINTS
 from hmwave.errors import InputError
-from hmwave.tables.limits import MAX_ARRAY_VALUES, MAX_COLUMNS, MAX_LOADED_VALUES, too_large
+from hmwave.tables.limits import (
+    MAX_ARRAY_VALUES,
+    MAX_COLUMNS,
+    MAX_GRID_VALUES,
+    MAX_LOADED_VALUES,
+    too_large,
+)
 from hmwave.tables.names import listing, name_key
 from hmwave.tables.options import TableRequest
 from hmwave.tables.records import cell_text, column_of, from_columns
-from hmwave.tables.roles import may_be_index, role_of
+from hmwave.tables.roles import is_counter, may_be_index, role_of
 from hmwave.tables.table import Array, Table
 from hmwave.tables.where import chosen
 
 Key = tuple[int | slice, ...]
+
+_OF_GRIDS = 3  # dimensions, from which an array is too many for the runs of a series
 
 
 @dataclass(frozen=True)
@@ -29,7 +37,7 @@ class Variable:
     """An array that `load` gives a part of. Missing numbers are NaN, and times are text.
 
     `is_coordinate` is None if the source does not say. `key` is the part that is left after
-    selections, which has the `dims` and `shape`.
+    selections, which has the `dims` and `shape`. `area` names the variable with its cells' areas.
     """
 
     dims: tuple[str, ...]
@@ -38,13 +46,27 @@ class Variable:
     is_text: bool = False
     is_coordinate: bool | None = None
     key: Key | None = None
+    units: str = ""
+    area: str = ""
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
 
     def _loaded(self) -> np.ndarray:
-        return np.asarray(self.load(self.key or (slice(None),) * len(self.dims)))
+        """A large grid comes in blocks, as unpacking and masking take several times its size."""
+        key = list(self.key or (slice(None),) * len(self.dims))
+        if self.size <= MAX_ARRAY_VALUES:
+            return np.asarray(self.load(tuple(key)))
+        first = key.index(slice(None))
+        step = max(MAX_ARRAY_VALUES * self.shape[0] // self.size, 1)
+        for start in range(0, self.shape[0], step):
+            key[first] = rows = slice(start, start + step)
+            block = np.asarray(self.load(tuple(key)))
+            if not start:
+                values = np.empty(self.shape, np.result_type(block, np.float32))
+            values[rows] = block
+        return values
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -105,11 +127,14 @@ class Bundle:
     def _values(self, name: str) -> np.ndarray:
         own = self.variables[name]
         self._admit([name])
-        self._loaded += own.size
+        self._loaded += own.size * (len(own.dims) < _OF_GRIDS)
         return own.values
 
     def _admit(self, names: Sequence[str]) -> None:
-        sizes = [self.variables[name].size for name in names]
+        asked = [self.variables[name] for name in names]
+        if sum(own.size for own in asked if len(own.dims) >= _OF_GRIDS) > MAX_GRID_VALUES:
+            raise too_large(self._request.origin, MAX_GRID_VALUES, "values of grids")
+        sizes = [own.size for own in asked if len(own.dims) < _OF_GRIDS]
         if max(sizes, default=0) > MAX_ARRAY_VALUES:
             raise too_large(self._request.origin, MAX_ARRAY_VALUES, "values in one array")
         if self._loaded + sum(sizes) > MAX_LOADED_VALUES:
@@ -181,15 +206,24 @@ class Bundle:
         own = self.variables[name]
         others = [dim for dim in own.dims if dim != first]
         order = [own.dims.index(dim) for dim in [*filter(own.dims.__contains__, [first]), *others]]
+        if math.prod(map(self._sizes.__getitem__, others)) > MOST_CELLS:
+            raise too_large(self._request.origin, MOST_CELLS, f"cells in one grid of '{name}'")
         coordinates = [self._coordinates(dim, name, first is not None) for dim in others]
         # An index that differs from run to run has the variable's own dimensions.
         by_run = {
             other: self._values(other).transpose([index.dims.index(own.dims[i]) for i in order])
             for other, index in self.variables.items()
-            if first and other != name and set(index.dims) == set(own.dims) and may_be_index(other)
+            if first
+            and not others[1:]
+            and other != name
+            and set(index.dims) == set(own.dims)
+            and may_be_index(other)
             if role_of(other) != "place" and not any(map(may_be_index, coordinates[0].columns))
         }
-        return Array(self._values(name).transpose(order), coordinates, by_run)
+        units = {other: index.units for other, index in self.variables.items() if index.units}
+        return Array(
+            self._values(name).transpose(order), coordinates, by_run, units | {"": own.units}
+        )
 
     def _coordinates(self, dim: str, of: str, has_runs: bool) -> Table:
         """The other variables along a dimension.
@@ -214,15 +248,18 @@ class Bundle:
         """
         expected = self.expected()
         self._admit(expected)
+        if self._is_one_run(expected):
+            return self._one_run(expected)
         dim = self._main_dimension(expected or [n for n in self.variables if not is_bounds(n)])
         flat = [name for name, own in self.variables.items() if own.dims in ((), (dim,))]
         wide = [name for name, own in self.variables.items() if dim in own.dims and own.dims[1:]]
         table = self._table(flat, dim)
         arrays = {name: self.array(name, dim) for name in wide if name in expected}
         # A number that was repeated along an index, as parameters often are, is a column too.
-        rows = {name: own.values.reshape(len(table), -1) for name, own in arrays.items()}
         repeated = {
-            name: column_of(own[:, 0]) for name, own in rows.items() if (own == own[:, :1]).all()
+            name: column_of(np.array([run.flat[0] for run in own.values]))
+            for name, own in arrays.items()
+            if all((run == run.flat[0]).all() for run in own.values)
         }
         table = table.take(np.arange(len(table)), repeated) if repeated else table
         table.arrays = arrays
@@ -232,6 +269,34 @@ class Bundle:
             if name not in arrays and not (may_be_index(name) or is_bounds(name))
         ]
         return table
+
+    def _is_one_run(self, expected: list[str]) -> bool:
+        """Whether some grid has no dimension for the runs.
+
+        An observed grid shows that by its number of dimensions. For another, the parameters or the
+        id must be single numbers, and no dimension may look like the runs'.
+        """
+        counts = {name_key(name): own for name, own in (self._request.options.grids or {}).items()}
+        shapes = {name_key(name): self.variables[name].dims for name in expected}
+        grids = {name: dims for name, dims in shapes.items() if name in counts and dims[1:]}
+        if observed := [name for name in grids if counts[name]]:
+            return all(len(grids[name]) == counts[name] for name in observed)
+        dims = {dim for own in shapes.values() for dim in own}
+        has_runs = any(role_of(dim) == "member" or is_counter(dim) for dim in dims)
+        has_columns = any(len(own) == 1 and name not in counts for name, own in shapes.items())
+        return bool(grids) and () in shapes.values() and not (has_runs or has_columns)
+
+    def _one_run(self, expected: list[str]) -> Table:
+        table = self._table([name for name, own in self.variables.items() if not own.dims], "")
+        arrays = {name: self.array(name) for name in expected if self.variables[name].dims}
+        table.arrays = {name: replace(own, values=own.values[None]) for name, own in arrays.items()}
+        table.unread = [name for name in self.grids() if name not in arrays]
+        return table
+
+    def grids(self) -> list[str]:
+        """The variables of numbers that have two dimensions or more, but for cells' bounds."""
+        wide = [name for name, own in self.variables.items() if own.dims[1:] and not own.is_text]
+        return [name for name in wide if not is_bounds(name)]
 
     def _main_dimension(self, names: list[str]) -> str:
         """That of the parameters and other single numbers, or else the one most like runs'."""

@@ -10,6 +10,7 @@ MAX_COLUMNS = 20_000
 MAX_LONG_ROWS = 10_000_000  # of a table with a row for each run and point: 1,000 runs of 27 years
 MAX_ARRAY_VALUES = 15_000_000  # in one array: 2,000 runs of 20 daily years
 MAX_LOADED_VALUES = 50_000_000  # from one source's arrays, which are 400 MB as doubles
+MAX_GRID_VALUES = 2**28  # of the grids in one ingest, which are 1 GiB in single precision
 MAX_BYTES = 512 * MIB  # of a text table, once unpacked
 MAX_DOCUMENT_BYTES = 128 * MIB  # of JSON and workbooks, which take far more memory than text
 MAX_JSON_VALUES = 10_000_000

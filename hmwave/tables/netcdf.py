@@ -95,7 +95,7 @@ def _file_variables(root: Any, request: TableRequest) -> dict[str, Variable]:
         is_text = is_chars or own.dtype is str
         variables[name] = Variable(dims[:kept], own.shape[:kept], partial(_load, own), is_text)
         attributes[name] = {key: own.getncattr(key) for key in own.ncattrs()}
-    return _with_times(variables, attributes)
+    return _with_attributes(variables, attributes)
 
 
 def _load(variable: Any, key: Key) -> np.ndarray:
@@ -122,7 +122,7 @@ def from_xarray(given: Any, request: TableRequest) -> Bundle:
             dims, own.shape, partial(_load_xarray, own), is_text, name in dataset.coords
         )
         attributes[str(name)] = {"bounds": own.encoding.get("bounds")} | own.attrs
-    return Bundle(_with_times(variables, attributes), request)
+    return Bundle(_with_attributes(variables, attributes), request)
 
 
 def _load_xarray(variable: Any, key: Key) -> np.ndarray:
@@ -145,10 +145,10 @@ def _load_xarray(variable: Any, key: Key) -> np.ndarray:
     return np.where(masked, np.nan, values) if masked.any() else values
 
 
-def _with_times(
+def _with_attributes(
     variables: dict[str, Variable], attributes: Mapping[str, Attributes]
 ) -> dict[str, Variable]:
-    """With counts since a date as text, and with times that have bounds as periods.
+    """With their units, with counts since a date as text, and with bounded times as periods.
 
     They are decoded when loaded, so one that is not used costs nothing.
     """
@@ -156,6 +156,9 @@ def _with_times(
     methods = [str(own.get("cell_methods", "")) for own in attributes.values()]
     for name, own in variables.items():
         given = attributes[name]
+        area = re.search(r"area:\s*(\S+)", str(given.get("cell_measures", "")))
+        units = "" if is_time(given.get("units")) else str(given.get("units", ""))
+        own = decoded[name] = replace(own, units=units.strip(), area=area[1] if area else "")
         bounds = variables.get(given.get("bounds") or f"{name}_bnds") or variables.get(
             f"{name}_bounds"
         )

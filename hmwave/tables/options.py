@@ -31,6 +31,7 @@ class ReadOptions:
     where : by column, what a row must hold to be read, or a list of what it may.
     dated : whether the targets are on dates, which decides between an index of dates and another.
     observed : by series, the numbers at which it is observed, which may show what its index is.
+    grids : the outputs that may be grids, each with its number of dimensions, or 0 if unknown.
     given_in : where the user says these things, which is where a message must send them.
     """
 
@@ -44,6 +45,7 @@ class ReadOptions:
     where: Mapping[str, Any] | None = None
     dated: bool | None = None
     observed: Mapping[str, Sequence[float]] | None = None
+    grids: Mapping[str, int] | None = None
     given_in: Literal["flags", "target", "simulator"] = "flags"
 
     def spelt(self, key: str, value: Any = None) -> str:

@@ -18,6 +18,7 @@ from hmwave.tables.arrays import (
     of_one_run,
     of_runs,
     open_numpy,
+    unmasked,
 )
 from hmwave.tables.bundle import Bundle
 from hmwave.tables.files import decode, open_bytes, origin_of, peek, refuse_many_rows
@@ -98,10 +99,26 @@ def open_source(source: Source) -> Iterator[tuple[Callable[[TableRequest], Table
     elif hasattr(source, "coords"):
         yield (lambda request: from_xarray(source, request).table()), "the dataset"
     elif isinstance(source, Mapping) and any(getattr(v, "ndim", 0) > 1 for v in source.values()):
-        arrays = {str(name): Stored.of(np.asarray(values)) for name, values in source.items()}
-        yield (lambda request: of_runs(arrays, request).table()), "the table"
+        yield (lambda request: _of_arrays(source, request).table()), "the table"
     else:
         yield partial(from_object, source), "the table"
+
+
+def _of_arrays(source: Mapping[Any, Any], request: TableRequest) -> Bundle:
+    """DataArrays keep their coordinates, and the plain columns beside them lie along their runs."""
+    labelled = {name: own for name, own in source.items() if hasattr(own, "coords")}
+    plain = {str(name): unmasked(own) for name, own in source.items() if name not in labelled}
+    if not labelled:
+        return of_runs({name: Stored.of(own) for name, own in plain.items()}, request)
+    name, widest = max(labelled.items(), key=lambda pair: pair[1].ndim)
+    dims = {size: dim for dim, size in reversed(list(widest.sizes.items()))}
+    try:
+        columns = {key: ([dims[size] for size in own.shape], own) for key, own in plain.items()}
+        return from_xarray(widest.to_dataset(name=name).assign(labelled | columns), request)
+    except (KeyError, ValueError):
+        raise InputError(
+            f"{request.origin} has arrays that do not fit the shape of '{name}'. Give a Dataset."
+        ) from None
 
 
 @contextmanager

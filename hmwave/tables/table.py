@@ -68,11 +68,20 @@ class Array:
     """Values with a table of `coordinates` for each of their last dimensions.
 
     A dimension before those is that of the runs. `by_run` has coordinates that differ by run.
+    `units` are those of the values, under "", and of each coordinate.
     """
 
     values: np.ndarray
     coordinates: Sequence["Table"]
     by_run: Mapping[str, np.ndarray] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+
+    def take(self, rows: np.ndarray) -> "Array":
+        """Some of the runs. All of them are no copy, as grids may fill most of the memory."""
+        if np.array_equal(rows, np.arange(len(self.values))):
+            return self
+        by_run = {name: own[rows] for name, own in self.by_run.items()}
+        return replace(self, values=self.values[rows], by_run=by_run)
 
 
 class Table:
@@ -161,12 +170,7 @@ class Table:
         taken = Table(self._request, [*names, *added], [*data, *added.values()], len(rows), place)
         taken.is_sheet = self.is_sheet
         taken.unread = self.unread
-        taken.arrays = {
-            name: Array(
-                own.values[rows], own.coordinates, {k: v[rows] for k, v in own.by_run.items()}
-            )
-            for name, own in self.arrays.items()
-        }
+        taken.arrays = {name: own.take(rows) for name, own in self.arrays.items()}
         return taken
 
     def distinct(self, name: str) -> tuple[np.ndarray, np.ndarray]:

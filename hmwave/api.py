@@ -55,7 +55,12 @@ class Study(study.Study):
         return check(current_fit(workspace), given, self.progress)
 
     def predict(
-        self, points: Source, *, quantiles: float | Iterable[float] = (), **reading: Any
+        self,
+        points: Source,
+        *,
+        quantiles: float | Iterable[float] = (),
+        output: str | None = None,
+        **reading: Any,
     ) -> "pd.DataFrame":
         """Predict every output at each point.
 
@@ -65,6 +70,8 @@ class Study(study.Study):
             One point a row, with a column for each parameter.
         quantiles : float or iterable of float
             Levels between 0 and 1, for the emulator's uncertainty about each output.
+        output : str, optional
+            A grid to predict, in place of the outputs that are numbers.
         **reading
             How to read a file: `transpose`, `decimal`, `encoding`, `sheet` and `names`.
 
@@ -73,13 +80,20 @@ class Study(study.Study):
         DataFrame
             The parameters, and `<output>_mean` and `<output>_sd`, with the index of `points`.
             `quantiles` adds `<output>_q0.025` and so on, and `<output>_noise_sd` if it is noisy.
+            A grid has a row for each `point`, counted from 0, and each cell.
         """
-        from hmwave.analyse.points import Points, predict, quantile_levels
+        from hmwave.analyse.gridded import as_table
+        from hmwave.analyse.points import Points, predict, predict_grids, quantile_levels
 
         workspace = self._workspace()
         levels = quantile_levels(quantiles)
         given = Points(workspace.problem.inputs, points, reading_options(reading)[0])
-        return predict(current_fit(workspace), given, levels, self.progress)
+        fit = current_fit(workspace)
+        if output is not None:
+            return as_table(predict_grids(fit, given, levels, [output], workspace.grids))
+        for name in list(workspace.problem.grids)[:1]:
+            self.progress.note(f"The table leaves out grids. Ask for one, as with --output {name}.")
+        return predict(fit, given, levels, self.progress)
 
     def sample(self, n: int = 1000, *, likely: bool = False) -> "pd.DataFrame":
         """Draw points uniformly from the NROY region, on the parameters' own scales.
@@ -183,7 +197,7 @@ class Study(study.Study):
         *,
         observations: bool = False,
     ) -> "pd.DataFrame":
-        """Give a median and band for a number or a whole series, with the emulator's uncertainty.
+        """Give a median and band for a number, a series or a grid, with the emulator's uncertainty.
 
         Parameters
         ----------
@@ -200,7 +214,8 @@ class Study(study.Study):
         Returns
         -------
         DataFrame
-            `at`, which is blank for a number, `lower`, `median` and `upper`.
+            `at`, which is blank for a number, `lower`, `median` and `upper`. A grid has a column
+            for each dimension in place of `at`, and any `units` in its `attrs`.
         """
         from hmwave.analyse.forecasting import ForecastRequest, forecast
 
@@ -208,7 +223,7 @@ class Study(study.Study):
         request = ForecastRequest(
             workspace.definition, workspace.having("done"), output, over, level, observations
         )
-        return forecast(current_fit(workspace), request, workspace.series, self.progress)
+        return forecast(current_fit(workspace), request, workspace.grids, self.progress)
 
     def report(
         self,

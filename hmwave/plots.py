@@ -9,6 +9,7 @@ from hmwave.report.criterion import criterion
 from hmwave.report.density import density
 from hmwave.report.forecast import forecast
 from hmwave.report.leftout import leave_one_out
+from hmwave.report.maps import grids
 from hmwave.report.misfits import misfits
 from hmwave.report.noise import noise
 from hmwave.report.outputs import outputs
@@ -24,6 +25,7 @@ __all__ = [
     "criterion",
     "density",
     "forecast",
+    "grids",
     "leave_one_out",
     "misfits",
     "noise",

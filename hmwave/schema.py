@@ -198,6 +198,7 @@ class ModelJson(TypedDict):
     outputs: list[int]
     warp: list | None
     latent: list[list]
+    series: NotRequired[list]
 
 
 class ModesJson(TypedDict):

@@ -1,8 +1,10 @@
-"""A median and band for an output, or for a whole series, over what the observations leave."""
+"""A median and band for a number, a series or a grid, over what the observations leave."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +13,10 @@ from threadpoolctl import threadpool_limits
 
 from hmwave.advice.misfit import TOO_SURE
 from hmwave.advice.runs import run_list
+from hmwave.analyse.gridded import GridEmulator, as_table, is_grid
 from hmwave.analyse.over import check_over, points_over
 from hmwave.analyse.readings import future_readings, observed_values
-from hmwave.analyse.values import values_of
+from hmwave.analyse.values import usual_axis, values_of
 from hmwave.calibrate.forecast import Draws, as_runs_give, first_regime_chance
 from hmwave.errors import InputError, suggest
 from hmwave.fit.model import FEWEST_TRUSTED_RUNS, FittedModel
@@ -22,13 +25,15 @@ from hmwave.match.building import fitter_for
 from hmwave.match.regime import Regime
 from hmwave.match.wave import WaveFit
 from hmwave.problem.definition import Definition
+from hmwave.problem.grid import Grid
 from hmwave.problem.run import Run
-from hmwave.problem.series import SeriesReader, point_of
+from hmwave.problem.series import GridReader, SeriesReader, point_of, series_among
 from hmwave.progress import Progress
 from hmwave.scale import Scale, Scales
 from hmwave.screen.outliers import wild_runs
 from hmwave.tables import counted, listing
 
+BAND = ("lower", "median", "upper")
 _POINTS = 4000  # which place the ends of a 95% band to about 1% of its width
 _COVERED = 0.5  # of the runs must reach a point of the series for it to be forecast
 _AT_ONCE = 500  # points of a series whose draws are held, which bounds the memory
@@ -64,12 +69,22 @@ class ForecastRequest:
             "nroy" if goal.has_region else "posterior" if goal.has_posterior else "prior"
         )
         check_over(definition, "forecast", over)
-        if observations:
+        if observations and output not in definition.problem.grids:
             observed_values(definition, output)
         self.observations: bool = bool(observations)
         self.output: str = output
         self.over: str = over
         self.level: float = float(level)
+
+    @property
+    def levels(self) -> list[float]:
+        return [(1 - self.level) / 2, 0.5, (1 + self.level) / 2]
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """What a table or a file says of itself."""
+        stated = {"output": self.output, "over": self.over, "level": self.level}
+        return stated | {"observations": True} if self.observations else stated
 
 
 def _least(y: np.ndarray) -> float:
@@ -125,15 +140,17 @@ class _Population:
     """The points that a forecast is over, each with its regime and its own random numbers."""
 
     def __init__(self, fit: WaveFit, over: str, progress: Progress) -> None:
+        if "does_not_fit" in fit.scores and over != "prior" and fit.sample.found:
+            progress.warn(f"{TOO_SURE.format('band')} {fit.scores['closest_fit']['message']}")
         rng = fit.problem.rng(fit.wave, "forecast")
         self._fit = fit
-        self._points, _ = points_over(fit, over, _POINTS, rng, progress, rough=True)
+        self.points, _ = points_over(fit, over, _POINTS, rng, progress, rough=True)
         # Evenly spaced levels in a random order leave less Monte-Carlo error than random ones.
         levels = (np.arange(_POINTS) + 0.5) / _POINTS
         self._scores = ndtri(rng.permutation(levels))
         self._picks = rng.permutation(levels)
-        chance = first_regime_chance(fit, self._points, matched=over != "prior")
-        self._in_first = rng.permutation(levels) < chance
+        chance = first_regime_chance(fit, self.points, matched=over != "prior")
+        self.in_first = rng.permutation(levels) < chance
 
     def bands(
         self, applying: Applying, columns: np.ndarray, scales: Scales, y: np.ndarray, band: Finish
@@ -141,11 +158,11 @@ class _Population:
         """The `band` (3, columns) of some models' outputs, of which the runs gave `y`."""
         draws = []
         for regime, within in zip(
-            self._fit.predictive.regimes, [self._in_first, ~self._in_first], strict=False
+            self._fit.predictive.regimes, [self.in_first, ~self.in_first], strict=False
         ):
             rows = np.flatnonzero(within)
-            for fitted, own in applying(regime, self._points[rows]) if len(rows) else ():
-                draws.append(Draws(fitted, self._points, rows[own], self._scores, self._picks))
+            for fitted, own in applying(regime, self.points[rows]) if len(rows) else ():
+                draws.append(Draws(fitted, self.points, rows[own], self._scores, self._picks))
         bands = []
         for some in np.array_split(np.arange(len(columns)), 1 + len(columns) // _AT_ONCE):
             values = np.empty((_POINTS, len(some)))
@@ -167,18 +184,55 @@ def _in_the_wave(
             yield from regime.applying(levels, points)
 
 
+def grid_band(
+    fit: WaveFit, request: ForecastRequest, emulator: GridEmulator, progress: Progress
+) -> dict[str, Grid]:
+    with threadpool_limits(1):
+        sample = _Population(fit, request.over, progress)
+        progress.step(f"Emulating {request.output}")
+        band = emulator.band(sample.points, sample.in_first, request.levels, request.observations)
+    return dict(zip(BAND, map(emulator.holding, band), strict=True))
+
+
+def forecast_grids(
+    fit: WaveFit, request: ForecastRequest, read: GridReader, progress: Progress
+) -> dict[str, Grid]:
+    """The band of a grid, a series or a number, with its coordinates and units."""
+    name = request.output
+    if is_grid(fit.problem, fit.training.runs, name, read):
+        return grid_band(fit, request, GridEmulator(fit, name, read), progress)
+    table = forecast(fit, request, read, progress)
+    held = read(name, [run.id for run in fit.training.runs if name in run.series][:1])
+    for _, first in held:
+        axis = usual_axis(fit, name, series_among(read))
+        axis = replace(axis, name=axis.name if len(axis.columns) == 1 else "at")
+        return {end: Grid((axis,), table[end].to_numpy(), first.units) for end in BAND}
+    units = fit.problem.targets[name].units if name in fit.problem.targets else ""
+    return {end: Grid((), table[end].to_numpy().reshape(()), units) for end in BAND}
+
+
 def forecast(
+    fit: WaveFit, request: ForecastRequest, read: GridReader, progress: Progress
+) -> pd.DataFrame:
+    """`at`, or a grid's dimensions, and the `BAND`."""
+    if is_grid(fit.problem, fit.training.runs, request.output, read):
+        table = as_table(forecast_grids(fit, request, read, progress))
+    else:
+        table = _series_band(fit, request, series_among(read), progress)
+    table.attrs |= request.attributes
+    return table
+
+
+def _series_band(
     fit: WaveFit, request: ForecastRequest, read: SeriesReader, progress: Progress
 ) -> pd.DataFrame:
-    """`at`, `lower`, `median` and `upper`. What the wave emulates is never emulated again."""
+    """Of a number too. What the wave emulates is never emulated again."""
     name = request.output
-    levels = [(1 - request.level) / 2, 0.5, (1 + request.level) / 2]
+    levels = request.levels
     y, columns, asked, at = values_of(fit, name, read)
     emulated = (columns >= 0) & fit.regime.emulated[columns]
     band = np.full((3, len(columns)), np.nan)
     readings = future_readings(fit, name, columns) if request.observations else None
-    if "does_not_fit" in fit.scores and request.over != "prior" and fit.sample.found:
-        progress.warn(f"{TOO_SURE.format('band')} {fit.scores['closest_fit']['message']}")
 
     def band_of(
         places: np.ndarray, least: float, values: np.ndarray, rows: np.ndarray
@@ -217,8 +271,4 @@ def forecast(
             f"Most runs lack {counted(blank, 'point')} of {name!r}, so those are left blank."
         )
     lower, median, upper = band[:, asked]
-    table = pd.DataFrame({"at": at, "lower": lower, "median": median, "upper": upper})
-    table.attrs = {"output": name, "over": request.over, "level": request.level}
-    if request.observations:
-        table.attrs["observations"] = True
-    return table
+    return pd.DataFrame({"at": at, "lower": lower, "median": median, "upper": upper})

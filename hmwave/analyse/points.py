@@ -6,13 +6,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
+from hmwave.analyse.gridded import GridEmulator, by_point, is_grid
 from hmwave.emulate.protocol import Mixture
-from hmwave.errors import EmptyRegionError, InputError
+from hmwave.errors import EmptyRegionError, InputError, suggest
 from hmwave.match.explore import uniform_points
 from hmwave.match.implausibility import by_test, nth_largest
 from hmwave.match.wave import WaveFit
+from hmwave.problem.grid import Grid
+from hmwave.problem.series import GridReader
 from hmwave.problem.space import Space
 from hmwave.progress import Progress, working_on
 from hmwave.tables import MAX_POINTS, ReadOptions, Source, listing, read_table, unfixed_values
@@ -164,6 +168,26 @@ def predict(fit: WaveFit, points: Points, levels: list[float], progress: Progres
         for suffix, column in zip(suffixes, columns, strict=True)
     }
     return points.beside(results)
+
+
+def predict_grids(
+    fit: WaveFit, points: Points, levels: list[float], names: Iterable[str], read: GridReader
+) -> dict[str, Grid]:
+    """The columns of `predict` for some outputs that are grids, each along `point` too."""
+    results: dict[str, Grid] = {}
+    for name in names:
+        if not is_grid(fit.problem, fit.training.runs, name, read):
+            raise InputError(
+                f"No run gave a grid {name!r}.{suggest(name, fit.problem.grids)} Numbers, and the "
+                "observed points of series, are predicted without `output`."
+            )
+        emulator = GridEmulator(fit, name, read)
+        with threadpool_limits(1):
+            mean, sd = emulator.predict(points.unit)
+        columns = {"mean": mean, "sd": sd} | {f"q{own}": mean + ndtri(own) * sd for own in levels}
+        like = emulator.holding(mean[0])
+        results |= {f"{name}_{suffix}": by_point(like, own) for suffix, own in columns.items()}
+    return results
 
 
 def need_region(fit: WaveFit) -> None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmwave.axes.axis import Axis
+from hmwave.errors import InputError
 from hmwave.fit.training import raw_outputs
 from hmwave.match.wave import WaveFit
 from hmwave.problem.problem import Problem
@@ -39,6 +40,8 @@ def usual_axis(fit: WaveFit, name: str, read: SeriesReader) -> Axis:
     """The index that most of the nearest runs share, or else the longest. Forecasts lie on it."""
     ids = [run.id for run in _nearest_first(fit) if name in run.series][:_POLLED]
     polled = [series.axis for _, series in read(name, ids)]
+    if not polled:
+        raise InputError(f"'{name}' is a grid, which has no named points. Forecast all of it.")
     counts = Counter(axis.at.tobytes() for axis in polled)
     return max(polled, key=lambda axis: (counts[axis.at.tobytes()], len(axis)))
 

@@ -15,7 +15,7 @@ _SNAP = 0.01  # of a step: coordinates that were printed to a few digits are sti
 _COVERED = 0.5  # of the wanted places, at least: with fewer, the units are likely to differ
 _FINER = 4.0  # wanted places to a step, beyond which they would show detail that is not there
 # Pressures and lengths, in pascals and in metres.
-_SIZES = {"pa": 1.0, "hpa": 100.0, "mbar": 100.0, "millibar": 100.0, "mb": 100.0, "kpa": 1000.0}
+_PRESSURES = {"pa": 1.0, "hpa": 100.0, "mbar": 100.0, "millibar": 100.0, "mb": 100.0, "kpa": 1000.0}
 _LENGTHS = {"m": 1.0, "meter": 1.0, "metre": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001}
 _SPELLINGS = {"percent": "%", "kelvin": "k", "degk": "k", "celsius": "degc", "°c": "degc"}
 
@@ -26,6 +26,10 @@ def unit_key(units: str) -> str:
     text = re.sub(r"/\s*([a-z]+)(\d?)", lambda unit: f"{unit[1]}-{unit[2] or 1}", text)
     text = re.sub(r"(?<=[a-z]{3})s\b|\s", "", text).replace("degree", "deg")
     return _SPELLINGS.get(text, text)
+
+
+def is_pressure(axis: Axis) -> bool:
+    return unit_key(axis.units) in _PRESSURES or (axis.name or "").lower() in ("plev", "pressure")
 
 
 class _Weights(NamedTuple):
@@ -146,7 +150,7 @@ def _measure_alike(source: Axis, wanted: Axis) -> bool:
         return False
     units = {unit_key(source.units), unit_key(wanted.units)}
     is_same = len(source) == len(wanted) and np.allclose(np.sort(source.at), np.sort(wanted.at))
-    is_one_kind = units <= _SIZES.keys() or units <= _LENGTHS.keys()
+    is_one_kind = units <= _PRESSURES.keys() or units <= _LENGTHS.keys()
     return is_same or is_one_kind or source.kind == wanted.kind == "dates"
 
 
@@ -188,7 +192,7 @@ def _in_units_of(source: Axis, wanted: Axis) -> Axis:
     """The wanted places. Without units to say so, the same places times a factor are refused."""
     ours = unit_key(source.units)
     theirs = unit_key(wanted.units)
-    for sizes in (_SIZES, _LENGTHS):
+    for sizes in (_PRESSURES, _LENGTHS):
         if ours in sizes and theirs in sizes:
             return replace(wanted, at=wanted.at * (sizes[theirs] / sizes[ours]))
     is_scaled = len(source) == len(wanted) > 2 and any(

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 import hmwave
-from hmwave.cli.options import deliver, out_option_for, study_command, suggest_next
+from hmwave.cli.options import deliver, is_netcdf, out_option_for, study_command, suggest_next
 
 _FIGURES = (".png", ".pdf", ".svg")
 
@@ -32,9 +32,9 @@ _FIGURES = (".png", ".pdf", ".svg")
     is_flag=True,
     help="A band for future readings: add the observation error and the discrepancy.",
 )
-@out_option_for("A CSV file to write, or a .png, .pdf or .svg figure; by default, standard output.")
+@out_option_for("A .csv or .nc file, or a .png, .pdf or .svg figure; by default, standard output.")
 def forecast(study: "hmwave.Study", out: str | None, **question: Any) -> None:
-    """Give a median and band for a number or a whole series.
+    """Give a median and band for a number, a series or a grid.
 
     OUTPUT is any that the runs gave. The band includes the emulator's uncertainty.
 
@@ -42,6 +42,7 @@ def forecast(study: "hmwave.Study", out: str | None, **question: Any) -> None:
     Example:
       hmwave forecast my-study level --out forecast.csv
       hmwave forecast my-study level --observations --out forecast.png
+      hmwave forecast my-study T --out forecast.nc
     """
     if out and Path(out).suffix.lower() in _FIGURES:
         from hmwave.report.figures import write_figure
@@ -49,6 +50,12 @@ def forecast(study: "hmwave.Study", out: str | None, **question: Any) -> None:
         write_figure(partial(hmwave.plots.forecast, study, **question), Path(out))
         study.progress.step("")
         study.progress.note(f"Wrote the figure to {out}.")
+    elif out and is_netcdf(out):
+        from hmwave.study.netcdf import write_forecast
+
+        write_forecast(study, out, **question)
+        study.progress.step("")
+        study.progress.note(f"Wrote the band to {out}.")
     else:
         deliver(study, study.forecast(**question), out, "row")
         suggest_next(study, "forecast", "draws it", question["output"], "--out", "forecast.png")

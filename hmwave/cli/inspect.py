@@ -11,7 +11,7 @@ from hmwave.cli.options import json_option, say, study_command
 
 @study_command
 @json_option
-@click.option("--reading", is_flag=True, help="Also say how each series target was read.")
+@click.option("--reading", is_flag=True, help="Also say how each series or grid was read.")
 def status(study: "hmwave.Study", as_json: bool, reading: bool) -> None:
     """Show the waves, what is left and what to do next.
 

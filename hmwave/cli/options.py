@@ -5,6 +5,7 @@ import shlex
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -44,6 +45,17 @@ def out_option_for(text: str) -> Callable[[Callback], Callback]:
 
 
 out_option = out_option_for("The CSV file to write; by default, standard output.")
+
+
+def is_netcdf(path: str | None) -> bool:
+    """Whether a file to be written is named as one. It is refused at once if it cannot be."""
+    if not (path and path.lower().endswith((".nc", ".nc4"))):
+        return False
+    if not find_spec("netCDF4"):
+        raise click.UsageError(
+            f"Writing {path} needs netCDF4: pip install 'hmwave[netcdf]'. Or write a CSV file."
+        )
+    return True
 
 
 def reading_options(command: Callback) -> Callback:

@@ -8,7 +8,9 @@ import hmwave
 from hmwave.cli.options import (
     TABLE,
     deliver,
+    is_netcdf,
     out_option,
+    out_option_for,
     reading_options,
     size_option,
     study_command,
@@ -56,7 +58,8 @@ def check(study: "hmwave.Study", points: str, out: str | None, **reading: Any) -
     default="",
     help="Also give these quantiles, as in 0.025,0.5,0.975.",
 )
-@out_option
+@click.option("--output", metavar="GRID", help="A grid to predict, with a row for each cell.")
+@out_option_for("A .csv file, or a .nc file with the grids too; by default, standard output.")
 @reading_options
 def predict(study: "hmwave.Study", points: str, out: str | None, **options: Any) -> None:
     """Give each output's mean and sd at the points of a table.
@@ -65,7 +68,14 @@ def predict(study: "hmwave.Study", points: str, out: str | None, **options: Any)
     Example:
       hmwave predict my-study points.csv --out predicted.csv
     """
-    deliver(study, study.predict(points, **options), out, "row")
+    if out and is_netcdf(out):
+        from hmwave.study.netcdf import write_prediction
+
+        write_prediction(study, out, points, **options)
+        study.progress.step("")
+        study.progress.note(f"Wrote the predictions to {out}.")
+    else:
+        deliver(study, study.predict(points, **options), out, "row")
     suggest_next(study, "diagnose", "says how far to trust them")
 
 

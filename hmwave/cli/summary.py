@@ -107,7 +107,8 @@ def status_text(status: Status, reading: bool = False) -> str:
         status["best_runs"] and _best_runs(status),
         status["failures"] and _failures(status["failures"]),
         status["dropped"] and _dropped(status["dropped"]),
-        reading and "\n".join(map(wrapped, status["reading"] or ["No target is a series."])),
+        reading
+        and "\n".join(map(wrapped, status["reading"] or ["No target is a series or a grid."])),
         "\n".join(wrapped(f"Warning: {warning}") for warning in status["warnings"]),
         wrapped(f"Next: {status['next']}"),
     ]

@@ -245,10 +245,14 @@ def _with_grids(problem: Problem, runs: Sequence[Run]) -> list[int]:
     return [run.id for run in runs if run.series.issuperset(problem.grids)]
 
 
+def most_runs(cells: int) -> int:
+    """That are held at once, of grids with so many cells."""
+    return min(_MOST_RUNS, _MOST_VALUES // cells)
+
+
 def _affordable(problem: Problem, ids: list[int]) -> list[int]:
     """The runs that choose the directions: all, or else the latest and some of the rest."""
-    cells = sum(len(target.observed) for target in problem.grids.values())
-    half = min(_MOST_RUNS, _MOST_VALUES // cells) // 2
+    half = most_runs(sum(len(target.observed) for target in problem.grids.values())) // 2
     if len(ids) <= 2 * half:
         return ids
     earlier = np.linspace(0, len(ids) - half - 1, half).astype(int)

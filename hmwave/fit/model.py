@@ -1,15 +1,19 @@
 """A model of some outputs, checked on left-out runs so that a failed one rules nothing out."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from hmwave.emulate.calibration import bounded
+from hmwave.emulate.composed import Composed
+from hmwave.emulate.emulator import Emulator
 from hmwave.emulate.learning import Learner
 from hmwave.emulate.outputs import OutputModel
 from hmwave.emulate.pca import basis_of
 from hmwave.emulate.protocol import Mixture, log_density
-from hmwave.fit.stored import StoredModel
+from hmwave.fit.stored import SeriesParts, StoredModel
+from hmwave.problem.summaries import Score
 from hmwave.problem.targets import Bands
 from hmwave.scale import Scale
 
@@ -97,8 +101,29 @@ def build(
             basis.scores.T, stored.learned, basis.latent_tolerance(allowance), strict=True
         )
     ]
+    if stored.series:
+        emulators = [_through_series(emulators[0], stored, stored.series, x[stored.rows], learner)]
     model = OutputModel(stored.columns, emulators, basis.vectors, basis.offset, basis.residual)
     return checked(stored, model, z, allowance)
+
+
+def _through_series(
+    own: Emulator, stored: StoredModel, series: SeriesParts, x: np.ndarray, learner: Learner
+) -> Emulator:
+    """A score's emulator, calibrated on the half of the runs that score best."""
+    pairs = zip(series.values.T, series.learned, strict=True)
+    composed = Composed(
+        own.process,
+        own.coding,
+        own.calibration,
+        parts=[learner.build(x, values, learned) for values, learned in pairs],
+        function=partial(_score_on_scale, series.score, stored.scale),
+    )
+    return composed.calibrated_on(own.process.y <= np.median(own.process.y))
+
+
+def _score_on_scale(score: Score, scale: Scale, parts: np.ndarray) -> np.ndarray:
+    return scale.forward(score.of_components(parts))
 
 
 def checked(

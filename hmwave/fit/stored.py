@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmwave.emulate.learning import Learned
+from hmwave.problem.summaries import Score
 from hmwave.scale import Scale
 from hmwave.schema import ModelJson
 
@@ -16,6 +17,14 @@ class ModelKey(NamedTuple):
 
     level: int
     column: int
+
+
+class SeriesParts(NamedTuple):
+    """For a `score`: its runs' `values` (runs, parts), and what each part's emulator `learned`."""
+
+    score: Score
+    values: np.ndarray
+    learned: Sequence[Learned]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +37,7 @@ class StoredModel:
     rows, columns : its runs and its outputs
     scale : the scale on which it emulates them
     learned : what the emulator of each latent output learned
+    series : for a skill score that is emulated through its series, the parts of that
     """
 
     level: int
@@ -35,6 +45,7 @@ class StoredModel:
     columns: np.ndarray
     scale: Scale = field(default_factory=Scale)
     learned: Sequence[Learned] = ()
+    series: SeriesParts | None = None
 
     @property
     def key(self) -> ModelKey:
@@ -47,7 +58,7 @@ class StoredModel:
 
 def encode_models(models: Sequence[StoredModel], ids: np.ndarray) -> list[ModelJson]:
     """The models as JSON, with the runs by their `ids`."""
-    return [
+    encoded = [
         ModelJson(
             level=model.level,
             runs=ids[model.rows].tolist(),
@@ -57,11 +68,20 @@ def encode_models(models: Sequence[StoredModel], ids: np.ndarray) -> list[ModelJ
         )
         for model in models
     ]
+    for own, parts in zip(encoded, (model.series for model in models), strict=True):
+        if parts:
+            learned = [part.encode() for part in parts.learned]
+            own["series"] = [list(parts.score), parts.values.tolist(), learned]
+    return encoded
 
 
 def _scale(origin: float, width: float, name: str = "log") -> Scale:
     """A scale from its stored form, which in format 1 has no name."""
     return Scale(name, origin, width)
+
+
+def _series(score: list, values: list, learned: list) -> SeriesParts:
+    return SeriesParts(Score(*score), np.array(values), list(map(Learned.decode, learned)))
 
 
 def decode_models(encoded: list[ModelJson], row_of: dict[int, int]) -> list[StoredModel]:
@@ -73,6 +93,7 @@ def decode_models(encoded: list[ModelJson], row_of: dict[int, int]) -> list[Stor
             np.array(model["outputs"]),
             _scale(*model["warp"]) if model["warp"] else Scale(),
             [Learned.decode(latent) for latent in model["latent"]],
+            _series(*model["series"]) if "series" in model else None,
         )
         for model in encoded
     ]

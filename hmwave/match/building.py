@@ -12,6 +12,7 @@ from hmwave.fit.grids import Components, Reduction
 from hmwave.fit.levels import Fitter, Map, learner_for
 from hmwave.fit.model import FittedModel, build
 from hmwave.fit.regimes import Split, cliff_split, find_cliff, find_two_modes, modes_split
+from hmwave.fit.skill import with_series
 from hmwave.fit.stored import decode_models, encode_models
 from hmwave.fit.training import TrainingSet
 from hmwave.fit.warm_start import WarmStart
@@ -95,6 +96,7 @@ def _emulate(
     wave: int,
     starts: list[WarmStart],
     hurry: bool,
+    read: GridReader,
 ) -> Predictive:
     split = _find_split(problem, training, wave)
     # Only a fit with the same regimes can stand in for a new one, and modes may swap places.
@@ -104,6 +106,8 @@ def _emulate(
     models = [fit_with_weather(fitter, y, replace(starts[0], hurry=hurry), noisy)]
     unfocused = replace(fitter, focus=False)
     models += [fit_with_weather(unfocused, own, starts[1], noisy) for own in second]
+    if fitter.focus and fitter.learner.shaped and not split:
+        models[0] = with_series(problem, training.runs, y, read, fitter, models[0])
     return _predictive(problem, training, split, models)
 
 
@@ -151,7 +155,7 @@ def compute(
     def emulate(set_aside: Sequence[int]) -> tuple[TrainingSet, Predictive]:
         training = judged(problem, replace(plain, set_aside=tuple(set_aside)))
         fitter = replace(fitter_for(problem, training, wave), map_jobs=map_jobs)
-        predictive = _emulate(fitter, problem, training, wave, starts, hurry)
+        predictive = _emulate(fitter, problem, training, wave, starts, hurry, read)
         return with_weather(training, predictive.first), predictive
 
     with working_on(progress, f"Wave {wave}: fitting emulators to {len(plain.runs)} runs"):
@@ -221,7 +225,7 @@ def _warm_starts(
         for start, encoded in zip(starts, _models_by_regime(described), strict=True):
             for model in decode_models(encoded, training.row_of):
                 columns = [column_of.get(described["outputs"][j]) for j in model.columns]
-                if None not in columns:
+                if None not in columns and not model.series:
                     moved = replace(model, columns=np.array(columns))
                     start.models[moved.key] = moved
         points = np.frombuffer(stored.points, "<f8").reshape(-1, dimension)

@@ -101,6 +101,11 @@ GridReader = Callable[[str, Sequence[int]], Iterator[tuple[int, Grid]]]
 """The same for an output with any number of dimensions."""
 
 
+def series_among(read: GridReader) -> SeriesReader:
+    """A reader that passes over whatever has more dimensions than one."""
+    return lambda name, ids: ((i, own) for i, own in read(name, ids) if isinstance(own, Series))
+
+
 def _places(labels: Sequence[str]) -> Axis:
     """The labels of points. They may be days that only a model's calendar has."""
     with suppress(LabelError):

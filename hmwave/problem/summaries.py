@@ -5,7 +5,8 @@ Each raises Mismatch, in words that follow the derived output's name, if the arr
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -88,11 +89,18 @@ def in_windows(grid: Grid, windows: Windows) -> np.ndarray:
     return inside
 
 
+@np.errstate(invalid="ignore")
+def averaged(grid: Grid, given: np.ndarray, over: tuple[int, ...]) -> np.ndarray:
+    """The mean by area of the cells that are `given`, over some dimensions; NaN if none is."""
+    weights = given * area_weights(grid.axes)
+    return (weights * np.where(given, grid.values, 0)).sum(axis=over) / weights.sum(axis=over)
+
+
 def summary(kind: str, value: Value, windows: Windows, over: Sequence[str]) -> Value:
     """One of the `SUMMARIES` of the cells within some `windows`, `over` some dimensions or all.
 
-    A mean is weighted by area. A grid's masked cells are passed over. A gap in a series is a value
-    that the run failed to give, so it leaves the summary unknown.
+    A grid's masked cells are passed over. A gap in a series is a value that the run failed to give,
+    so it leaves the summary unknown.
     """
     if not isinstance(value, Grid):
         return value
@@ -102,13 +110,14 @@ def summary(kind: str, value: Value, windows: Windows, over: Sequence[str]) -> V
         return np.float64(np.nan)
     every = range(len(value.axes))
     taken = tuple({_dimension(value, name) for name in over} or every)
-    weights = given * (area_weights(value.axes) if kind == "mean" else 1.0)
-    if kind in ("min", "max"):
+    if kind == "mean":
+        result = averaged(value, given, taken)
+    elif kind == "sum":
+        total = value.values.sum(axis=taken, where=given, dtype=float)
+        result = np.where(given.any(axis=taken), total, np.nan)
+    else:
         extreme = np.fmin if kind == "min" else np.fmax
         result = extreme.reduce(np.where(given, value.values, np.nan), axis=taken).astype(float)
-    else:
-        result = (weights * np.where(given, value.values, 0)).sum(axis=taken)
-        result = result / (weights.sum(axis=taken) if kind == "mean" else given.any(axis=taken))
     axes = [value.axes[place] for place in every if place not in taken]
     if len(axes) == 1:
         return Series.checked(axes[0], result, value.units)
@@ -128,11 +137,10 @@ class Record:
     digest: str
 
 
-@dataclass(frozen=True, eq=False)
-class Skill:
-    """One of the `SCORES`, against the `observed` values (n,), whose `weights` add up to 1.
+class Score(NamedTuple):
+    """One `kind` of the `SCORES`, against observations with this `mean` mₒ and `sd` sₒ.
 
-    With means m, sds s and the correlation r, for the simulated values and the observed ones:
+    For simulated values with the mean m, the sd s and the correlation r with those:
 
         rmse² = (m − mₒ)² + s² + sₒ² − 2 r s sₒ
         nse = 1 − rmse² / sₒ²                                   (Nash and Sutcliffe 1970)
@@ -140,30 +148,11 @@ class Skill:
     """
 
     kind: str
-    observed: np.ndarray
-    weights: np.ndarray
+    mean: float
+    sd: float
 
-    @property
-    def mean(self) -> float:
-        return float(self.weights @ self.observed)
-
-    @property
-    def sd(self) -> float:
-        return float(np.sqrt(self.weights @ (self.observed - self.mean) ** 2))
-
-    @property
-    def pattern(self) -> np.ndarray:
-        """The observed values, standardised."""
-        return (self.observed - self.mean) / (self.sd or 1.0)
-
-    def parts(self, simulated: np.ndarray) -> tuple[Any, Any, np.ndarray]:
-        """Of `simulated` (…, n): the mean, the multiple of the `pattern` in it, and the rest."""
-        mean = simulated @ self.weights
-        along = simulated @ (self.weights * self.pattern)
-        return mean, along, simulated - mean[..., None] - along[..., None] * self.pattern
-
-    def of_parts(self, mean: Any, along: Any, rest_variance: Any) -> Any:
-        """The score. `along` is r s, and the rest's variance s² (1 − r²)."""
+    def of(self, mean: Any, along: Any, rest_variance: Any) -> Any:
+        """From m, from r s, and from s² (1 − r²)."""
         if self.kind == "kge":
             sd = np.sqrt(along**2 + rest_variance)
             ratios = along / sd, sd / self.sd, mean / self.mean
@@ -171,6 +160,33 @@ class Skill:
         squares = (mean - self.mean) ** 2 + (along - self.sd) ** 2 + rest_variance
         return np.sqrt(squares) if self.kind == "rmse" else 1 - squares / self.sd**2
 
+    def of_components(self, parts: np.ndarray) -> np.ndarray:
+        """From (…, parts): m, r s, the log of some of that variance, and components of the rest."""
+        components = parts[..., 3:]
+        rest_variance = np.exp(np.minimum(parts[..., 2], 300)) + np.vecdot(components, components)
+        return self.of(parts[..., 0], parts[..., 1], rest_variance)
+
+
+@dataclass(frozen=True, eq=False)
+class Skill:
+    """A `Score` of one `kind` against the `observed` values (n,), whose `weights` add up to 1."""
+
+    kind: str
+    observed: np.ndarray
+    weights: np.ndarray
+
+    @cached_property
+    def score(self) -> Score:
+        mean = self.weights @ self.observed
+        return Score(self.kind, mean, np.sqrt(self.weights @ (self.observed - mean) ** 2))
+
+    def parts(self, simulated: np.ndarray) -> tuple[Any, Any, np.ndarray]:
+        """Of `simulated` (…, n): its mean, its multiple of the observed pattern, and the rest."""
+        pattern = (self.observed - self.score.mean) / (self.score.sd or 1.0)
+        mean = simulated @ self.weights
+        along = simulated @ (self.weights * pattern)
+        return mean, along, simulated - mean[..., None] - along[..., None] * pattern
+
     def __call__(self, simulated: np.ndarray) -> Any:
         mean, along, rest = self.parts(simulated)
-        return self.of_parts(mean, along, rest**2 @ self.weights)
+        return self.score.of(mean, along, rest**2 @ self.weights)

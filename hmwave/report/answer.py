@@ -200,7 +200,8 @@ def best_runs(view: View) -> Section | None:
     limits = view.training.limits.T.tolist()
     for (name, target), (low, high) in zip(problem.targets.items(), limits, strict=True):
         cells = [_output(run["outputs"].get(name), low, high) for run in best]
-        results.append([named(name, target.units), *cells, _band(low, high)])
+        if name not in problem.components:
+            results.append([named(name, target.units), *cells, _band(low, high)])
     if len(results) > _FEW:
         results.sort(key=lambda row: -sum(isinstance(cell, Badge) for cell in row))
     text = (
@@ -208,7 +209,7 @@ def best_runs(view: View) -> Section | None:
         "Outputs that miss are marked."
     )
     if len(set(problem.tested_as)) < len(problem.targets):
-        text += " A series with an error model is met or missed as a whole."
+        text += " A grid, or a series with an error model, is met or missed as a whole."
     some = f"{_MOST_TARGETS} of the targets" * (len(results) > _MOST_TARGETS)
     header = ["", *heads, "Allowed"]
     tables = [PageTable(header, settings), PageTable(header, results[:_MOST_TARGETS], some)]

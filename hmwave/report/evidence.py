@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from hmwave.advice.wording import CRPS, SOBOL, influences, ordinal, share
+from hmwave.problem.base import Settings
 from hmwave.problem.parameters import Parameter
 from hmwave.report import blame, leftout
 from hmwave.report.answer import allowed, named
@@ -280,17 +281,20 @@ def definition(view: View) -> Section:
         [named(name, parameter.units), *_input_row(parameter, name in problem.controls)]
         for name, parameter in view.space.every.items()
     ]
-    given = [target.model_dump(exclude_defaults=True) for target in problem.targets.values()]
+    stated: dict[str, Settings] = {name: grid.settings for name, grid in problem.grids.items()}
+    stated |= {name: own for name, own in problem.targets.items() if name not in problem.components}
+    given = [target.model_dump(exclude_defaults=True) for target in stated.values()]
     keys = [key for key in _TARGET_KEYS if any(key in target for target in given)]
     targets = [
         [named(name, target.get("units", "")), *(_stated(target.get(key, "–")) for key in keys)]
-        for name, target in zip(problem.targets, given, strict=True)
+        for name, target in zip(stated, given, strict=True)
     ]
     tables = [
         PageTable(["Parameter", "From", "To", "Scale", "Prior"], inputs),
         _table(["Target", *(key if key == "sd" else key.capitalize() for key in keys)], targets),
     ]
     text = [f"Constraints: {'; '.join(problem.constraints)}."] if problem.constraints else []
+    text += [f"Derived: {name} = {own.text}" for name, own in problem.derived.items()]
     return Section("The study", [*text, *view.status["reading"]], tables)
 
 
@@ -304,8 +308,10 @@ def _input_row(parameter: Parameter, control: bool) -> list[str]:
     return [*map(_stated, parameter.range), ", ".join(kinds), parameter.prior + moments]
 
 
-def _stated(value: str | float | tuple[float, float]) -> str:
+def _stated(value: str | float | tuple[float, float] | dict[str, float]) -> str:
     """A value of the study file in full. A pair is the errors below and above."""
+    if isinstance(value, dict):
+        return ", ".join(f"{name} {_stated(own)}" for name, own in value.items())
     if isinstance(value, tuple):
         return "{} below, {} above".format(*map(_stated, value))
     return setting(value, 8)

@@ -5,7 +5,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from hmwave.analyse import forecasting
-from hmwave.report import marks, style
+from hmwave.analyse.gridded import is_grid
+from hmwave.report import maps, marks, style
 from hmwave.report.series import OBSERVED, band_keys, draw_band, draw_observations
 from hmwave.report.style import BLUE
 from hmwave.report.view import View
@@ -22,6 +23,8 @@ def forecast(
     ax: Axes | None = None,
 ) -> Axes:
     """An output's median and band, with any observations of it.
+
+    A grid gets the panels of `grids`, or on a given `ax` its median alone.
 
     Parameters
     ----------
@@ -45,7 +48,14 @@ def forecast(
     view = View.of(study)
     given = view.definition, view.having("done"), output, over, level, observations
     request = forecasting.ForecastRequest(*given)
-    band = forecasting.forecast(view.latest_fit(), request, view.series, view.progress)
+    fit = view.latest_fit()
+    if is_grid(fit.problem, fit.training.runs, output, view.grids):
+        if ax is None:
+            return maps.draw(view, [request]).axes[0]
+        median = forecasting.forecast_grids(fit, request, view.grids, view.progress)["median"]
+        maps.paint(style.tidy(ax), median, f"{output}: median")
+        return ax
+    band = forecasting.forecast(fit, request, view.grids, view.progress)
     is_series = any(output in run.series for run in view.runs)
     ax = style.panel(ax, style.WIDTH, 4.2) if is_series else style.panel(ax, 6.5, 1.9)
     if is_series:

@@ -13,7 +13,17 @@ from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
 from hmwave.errors import HmwaveError, InputError
-from hmwave.report import answer, card, density, evidence, figures, posterior, residuals, series
+from hmwave.report import (
+    answer,
+    card,
+    density,
+    evidence,
+    figures,
+    maps,
+    posterior,
+    residuals,
+    series,
+)
 from hmwave.report.section import UNFOLDED_ROWS, Badge, Bars, Cell, Section
 from hmwave.report.style import number
 from hmwave.report.view import View
@@ -30,6 +40,7 @@ def _posterior(view: View) -> Section | None:
 
 
 SECTIONS: list[SectionFunction] = [
+    maps.section,
     residuals.section,
     series.section,
     answer.ranges,

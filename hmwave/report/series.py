@@ -8,6 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from hmwave.analyse.forecasting import ForecastRequest, forecast
+from hmwave.analyse.gridded import is_grid
 from hmwave.analyse.values import usual_axis
 from hmwave.errors import HmwaveError, InputError
 from hmwave.report import marks, style
@@ -26,7 +27,10 @@ def _known(view: View) -> list[str]:
     """The runs' series: those that are observed or listed first."""
     stored = set().union(*(run.series for run in view.training.runs))
     first = [*view.problem.points, *view.definition.listed_series]
-    return [name for name in dict.fromkeys([*first, *sorted(stored)]) if name in stored]
+    names = (name for name in dict.fromkeys([*first, *sorted(stored)]) if name in stored)
+    return [
+        name for name in names if not is_grid(view.problem, view.training.runs, name, view.grids)
+    ]
 
 
 def series(study: Study | View, outputs: Names = None, *, figure: Figure | None = None) -> Figure:
@@ -90,7 +94,7 @@ def _runs(ax: Axes, view: View, name: str, wave: int, colour: object) -> bool:
 def _forecast(ax: Axes, view: View, name: str) -> None:
     try:
         request = ForecastRequest(view.definition, view.runs, name, None, 0.95)
-        band = forecast(view.fit, request, view.series, view.progress)
+        band = forecast(view.fit, request, view.grids, view.progress)
     except HmwaveError:
         return style.notice(ax, "No region is left." if view.status["empty"] else "Too few runs.")
     return draw_band(ax, view, name, band)

@@ -26,6 +26,7 @@ class Snapshot:
         self.runs = workspace.runs
         self.having = workspace.having
         self.series = workspace.series
+        self.grids = workspace.grids
         self.stored_fit = self._scorebook.stored
         self.begun_waves = workspace.begun_waves
         self.next_wave = workspace.last_wave + 1

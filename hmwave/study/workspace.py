@@ -15,7 +15,7 @@ from hmwave.problem.definition import Definition
 from hmwave.problem.grid import Grid
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
-from hmwave.problem.series import Series
+from hmwave.problem.series import Series, series_among
 from hmwave.progress import Progress
 from hmwave.study import history, studyfile
 from hmwave.study.deriving import Derivation, stored_grids
@@ -143,9 +143,8 @@ class Workspace:
             if isinstance(value := Derivation(self.store, problem, run).result(name), Grid):
                 yield run.id, value
 
-    def series(self, name: str, runs: Sequence[int] | None = None) -> Iterator[tuple[int, Series]]:
-        """Those of the `grids` that have one dimension."""
-        return ((run_id, own) for run_id, own in self.grids(name, runs) if isinstance(own, Series))
+    def series(self, name: str, runs: Sequence[int]) -> Iterator[tuple[int, Series]]:
+        return series_among(self.grids)(name, runs)
 
     @cached_property
     def told(self) -> set[str]:

@@ -21,7 +21,7 @@ import pandas as pd
 
 import hmwave
 from case_studies import common, paper, random_gp
-from case_studies.benchmarks import accuracy, held_out, stochastic
+from case_studies.benchmarks import accuracy, fields, held_out, scores, stochastic
 from case_studies.benchmarks.error_witnesses import WITNESSES
 from case_studies.benchmarks.problems import BENCHMARKS, HARD
 from case_studies.benchmarks.random_models import MODELS
@@ -149,6 +149,16 @@ MECHANISMS = {
     "learning rate": Mechanism(
         "chain binomial", "coverage", {"calibrate.surrogate.learning_rate": lambda *_: 1.0}
     ),
+    "weather": Mechanism("stormy map", "share", {"match.building.has_weather": lambda *_: False}),
+    "own weather": Mechanism(
+        "speckled map", "recall", {"fit.grids.left_out_squares": lambda _: np.zeros(1)}
+    ),
+    "nearest runs": Mechanism("narrow pool", "share", {"fit.grids._NEAREST": 10**6}),
+    "weighted basis": Mechanism(
+        "correlated map", "share", {"observe.cells._LEAST_INDEPENDENT": 1.0}
+    ),
+    "local sizes": Mechanism("uneven map", "recall", {"observe.cell_checks._LOCAL": 0.0}),
+    "series of a score": Mechanism("river", "precision", {"fit.skill._MOST_RUNS": 0}),
 }
 
 
@@ -172,8 +182,8 @@ def _match(problem: str, seed: int) -> common.Rows:
         low, high = study.status()["waves"][-1]["nroy_interval"] or (0.0, 0.0)
         interval = high / low if low else np.inf
         matches = len(study.status()["matches"]["runs"])
-        scores = {"interval": interval, "matches": matches, "cpu": cpu}
-        return [accuracy.hard_scores(name, study) | scores]
+        costs = {"interval": interval, "matches": matches, "cpu": cpu}
+        return [accuracy.hard_scores(name, study) | costs]
 
 
 def _rough(seed: int) -> common.Rows:
@@ -190,7 +200,7 @@ def trial(problem: str, without: str, seed: int, data: str = "") -> common.Rows:
 
     They are like "binding", "binding, first wave" and, for a real ensemble, "snow, 15 runs".
     "rough" is a random function whose matches lie on a few narrow peaks. Those for a series'
-    errors are in error_witnesses.py.
+    errors are in error_witnesses.py, and those for grids in fields.py.
     """
     name, _, size = problem.partition(", ")
     with switched_off(without):
@@ -198,6 +208,10 @@ def trial(problem: str, without: str, seed: int, data: str = "") -> common.Rows:
             return held_out.split(data, name, int(size.split()[0]), seed)
         if name in WITNESSES:
             return WITNESSES[name](seed)
+        if name in fields.WITNESSES:
+            return fields.WITNESSES[name](seed)
+        if name == "river":
+            return scores.trial("derived", 3, seed)
         if name == "rough":
             return _rough(seed)
         if name in MODELS:
@@ -222,7 +236,7 @@ def table(results: pd.DataFrame, pairs: list[tuple[str, str]]) -> pd.DataFrame:
     """For pairs of a mechanism and a problem, the mechanism's score with it and without it."""
     rows = []
     for name, problem in pairs:
-        scores = results[results["problem"] == problem].dropna(axis="columns", how="all")
+        own = results[results["problem"] == problem].dropna(axis="columns", how="all")
         mechanism = MECHANISMS[name]
         shown = [mechanism.score] if problem == mechanism.witness else _SCORES
         rows += [
@@ -234,7 +248,7 @@ def table(results: pd.DataFrame, pairs: list[tuple[str, str]]) -> pd.DataFrame:
                 "without": _summary(results, problem, name, score),
             }
             for score in shown
-            if score in scores
+            if score in own
         ]
     return pd.DataFrame(rows)
 

@@ -54,6 +54,9 @@ def wave_warnings(fit: WaveFit, has_suspects: bool) -> list[str]:
     targeted = np.arange(len(names)) < len(regime.bands)
     for fitted in regime.models:
         unmixed[fitted.columns] |= (fitted.skill < NEARLY_EXACT) & (fitted.mixing > POOR_MIXING)
+    targeted[fit.problem.component_columns[1:]] = (
+        False  # a grid's later ones often fail, harmlessly
+    )
     floored = fit.training.floored
     shares = np.array([fit.problem.scales[j].name == "logit" for j in range(len(names))])
     complaints = {

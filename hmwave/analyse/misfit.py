@@ -183,8 +183,8 @@ def _is_met_by_a_run(fit: WaveFit, errors: ErrorModel) -> bool:
 def _ranked(fit: WaveFit) -> list[list]:
     """The id, the targets met and the misfit of each match, and then of the next best runs."""
     training = fit.training
-    met = training.meeting(fit.problem).sum(axis=1)
-    is_match = met == len(fit.problem.targets)
+    met = training.met(fit.problem)
+    is_match = met == fit.problem.target_count
     within = np.where(is_match, training.misfit, losses(training, training.errors))
     rows = np.lexsort([within, ~is_match])[: max(is_match.sum(), BEST_RUNS)]
     return [[training.runs[row].id, int(met[row]), float(training.misfit[row])] for row in rows]

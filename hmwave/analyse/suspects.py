@@ -11,6 +11,7 @@ from hmwave.schema import Suspect, SuspectKind
 from hmwave.screen.misaligned import Misalignment, find_misalignment
 from hmwave.screen.outliers import Outlier, find_outliers
 
+_LEADING = 3  # of a grid's components: later ones may be all weather, and fit any rows by chance
 _LARGEST = 1e9  # sd: JSON has no infinity
 
 
@@ -36,7 +37,9 @@ def suspects(fit: WaveFit) -> tuple[list[Suspect], list[str]]:
     # Only a table's rows can be misaligned, and a run from a table has no time.
     waves = np.array([run.wave if run.seconds is None else 0 for run in runs])
     tables = [np.flatnonzero(waves == wave) for wave in np.unique(waves) if wave]
-    misaligned = find_misalignment(x, y, tables)
+    predictable = y.copy()
+    predictable[:, fit.problem.component_columns[_LEADING:]] = np.nan
+    misaligned = find_misalignment(x, predictable, tables)
     if misaligned:
         found = [named(outlier, "slipped") for outlier in _out_of_place(y, misaligned)]
         moved = ids[misaligned.rows].tolist()

@@ -202,6 +202,14 @@ class TrainingSet:
         low, high = self.limits
         return (values >= low) & (values <= high) & (self._joint_misfits <= self.cutoff)
 
+    def met(self, problem: Problem) -> np.ndarray:
+        """How many targets each run meets, out of `Problem.target_count`."""
+        meeting = self.meeting(problem)
+        of_grids = meeting[:, problem.component_columns]
+        return (
+            meeting.sum(axis=1) - of_grids.sum(axis=1) + len(problem.grids) * of_grids.all(axis=1)
+        )
+
     def varies(self, column: int) -> bool:
         """Whether the runs gave more than one value of an output."""
         return len(np.unique(self.y[np.isfinite(self.y[:, column]), column])) > 1

@@ -16,10 +16,13 @@ from hmwave.observe.projected import size_guesses
 from hmwave.problem.arrays import ArrayTarget
 from hmwave.schema import GridFit, GridResiduals
 
-_WITNESSES = 20  # of the nearest runs, whose left-out errors are the yardstick for the residuals
-# Times the largest of their sums of squares, which the residuals may have. Weather is alike
-# everywhere, but an emulator may be twice as far out at the closest fit as at any run.
-_OF_WEATHER = 1.5
+# The left-out errors of so many of the nearest runs are the yardstick for the residuals. Weather
+# is alike everywhere and has heavy tails, so more runs can and must speak for it.
+_WITNESSES = 20
+_WITNESSES_OF_WEATHER = 100
+# Times the largest of their sums of squares, which the residuals may have. An emulator may be twice
+# as far out at the closest fit as at any run.
+_OF_WEATHER = 2.0
 _OF_EMULATORS = 4.0
 
 
@@ -64,7 +67,8 @@ def _left_out(
         if fitted.columns[0] in array.columns:
             predicted[np.ix_(fitted.rows, fitted.columns)] = fitted.model.leave_one_out().mean
     predicted = predicted[[training.row_of[run_id] for run_id in reduction.ids]][:, array.columns]
-    nearest = np.argsort(-reduction.weights, kind="stable")[:_WITNESSES].tolist()
+    count = _WITNESSES_OF_WEATHER if training.has_weather else _WITNESSES
+    nearest = np.argsort(-reduction.weights, kind="stable")[:count].tolist()
     runs = np.eye(len(predicted))
     return np.array([runs[row] - mixes.coefficients(predicted[row], row) for row in nearest])
 

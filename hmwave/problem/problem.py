@@ -210,6 +210,11 @@ class Problem(Settings):
         """The targets that stand for the grids."""
         return [name for name, target in self.targets.items() if isinstance(target, Component)]
 
+    @property
+    def target_count(self) -> int:
+        """With each grid as one."""
+        return len(self.targets) - len(self.components) + len(self.grids)
+
     @cached_property
     def component_columns(self) -> list[int]:
         return [column for column, name in enumerate(self.targets) if name in self.components]

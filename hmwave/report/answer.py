@@ -188,7 +188,7 @@ def best_runs(view: View) -> Section | None:
     heads = [f"Run {run['run']}" for run in best]
     cutoff = problem.waves.cutoff
     settings: list[Row] = [
-        ["Targets met", *(_met(run["targets_met"], len(problem.targets)) for run in best), ""],
+        ["Targets met", *(_met(run["targets_met"], problem.target_count) for run in best), ""],
         ["Largest misfit", *(number(run["misfit"], 3) for run in best), f"up to {cutoff:g}"],
     ]
     for place in _listed(view):

@@ -104,6 +104,8 @@ def _draw_one(view: View, request: ForecastRequest, axes: list[Axes]) -> None:
     if not (target and fit.closest_fit):
         paint(axes[0], band["median"], f"{name}: median")
     width = band["upper"].holding(band["upper"].values - band["lower"].values)
+    if target:
+        width = target.observed.holding(target.read(width))
     return paint(
         axes[-1], width, title, "magma_r", Normalize(0, _norm(_plane(width)[0].values).vmax)
     )

@@ -31,7 +31,7 @@ def are_independent(problem: Problem) -> bool:
 def grade(problem: Problem, runs: Sequence[Run]) -> dict[int, Grade]:
     """By id, for runs that have ended."""
     training = TrainingSet.of(problem, runs)
-    met = training.meeting(problem).sum(axis=1).tolist()
+    met = training.met(problem).tolist()
     lacking = np.isnan(training.misfits).sum(axis=1).tolist()
     figures = zip(met, lacking, training.misfit.tolist(), strict=True)
     judged = dict(zip(training.row_of, figures, strict=True))

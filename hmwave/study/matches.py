@@ -30,11 +30,11 @@ class Standings:
         rest.sort(key=lambda run_id: (stored[run_id].lacking, stored[run_id].misfit, run_id))
         self.grades = stored | judged
         self.best_first = [done[run_id] for run_id in (*judged, *rest)]
-        needs_a_fit = len(set(problem.tested_as)) < len(problem.targets)
+        needs_a_fit = problem.grids or len(set(problem.tested_as)) < len(problem.targets)
         self.matching = {
             run_id
             for run_id in (*judged, *(() if needs_a_fit else rest))
-            if self.grades[run_id].met == len(problem.targets) > 0
+            if self.grades[run_id].met == problem.target_count > 0
         }
 
 

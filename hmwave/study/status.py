@@ -91,7 +91,7 @@ def status(workspace: Workspace) -> Status:
         | ({"dropped": len(dropped)} if dropped else {}),
         verdict=scores.get("verdict", "continue") if fitted else "continue",
         fitted=fitted,
-        targets=len(problem.targets),
+        targets=problem.target_count,
         nth=problem.nth,
         waves=[
             wave_entry(workspace, wave, scored[wave].scores if wave in scored else {}, standings)

@@ -91,7 +91,7 @@ def as_scalars(data: str, training: int, seed: int) -> common.Rows:
 
 def _errors(fields: xr.Dataset, observed: xr.Dataset) -> dict[str, float]:
     """Each field's root-mean-square error, by area."""
-    areas = np.cos(np.radians(observed["lat"]))
+    areas = observed["lat"].copy(data=np.cos(np.radians(observed["lat"].values)))
     squares = ((fields[list(FIELDS)] - observed[list(FIELDS)]) ** 2).weighted(areas).mean()
     return {name: float(np.sqrt(squares[name])) for name in FIELDS}
 

@@ -12,7 +12,7 @@ from scipy.stats import qmc
 import hmwave
 from case_studies import common
 
-PARAMETERS = {"gradient": (20.0, 60.0), "wave": (0.0, 5.0), "centre": (-40.0, 40.0)}
+PARAMETERS = {"gradient": (20.0, 60.0), "ripple": (0.0, 5.0), "centre": (-40.0, 40.0)}
 SD = 0.5
 LENGTHS = {"lat": 20.0, "lon": 40.0}
 ROWS = 24
@@ -28,11 +28,11 @@ def coordinates(rows: int = ROWS) -> dict[str, np.ndarray]:
 
 
 def ocean(p: Setting, rows: int = ROWS, width: float = 20.0) -> xr.DataArray:
-    """A temperature that falls towards the poles, with a wave and a warm pool. Land is masked."""
+    """A temperature that falls towards the poles, with a ripple and a warm pool. Land is masked."""
     coords = coordinates(rows)
     lat, lon = np.meshgrid(*coords.values(), indexing="ij")
     values = 300 - p["gradient"] * np.sin(np.radians(lat)) ** 2
-    values += p["wave"] * np.cos(np.radians(lon)) * np.cos(np.radians(lat))
+    values += p["ripple"] * np.cos(np.radians(lon)) * np.cos(np.radians(lat))
     values += 8 * np.exp(-(((lat - p["centre"]) / width) ** 2) - ((lon - 200) / 50) ** 2)
     is_land = (np.abs(lat - 30) < 25) & (np.abs(lon - 90) < 50)
     return xr.DataArray(

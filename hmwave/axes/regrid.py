@@ -17,14 +17,14 @@ _FINER = 4.0  # wanted places to a step, beyond which they would show detail tha
 # Pressures and lengths, in pascals and in metres.
 _PRESSURES = {"pa": 1.0, "hpa": 100.0, "mbar": 100.0, "millibar": 100.0, "mb": 100.0, "kpa": 1000.0}
 _LENGTHS = {"m": 1.0, "meter": 1.0, "metre": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001}
-_SPELLINGS = {"percent": "%", "kelvin": "k", "degk": "k", "celsius": "degc", "°c": "degc"}
+_SPELLINGS = {"percent": "%", "kelvin": "k", "degk": "k", "°c": "degc"}
 
 
 def unit_key(units: str) -> str:
     """The same for the usual spellings of a unit, such as m/s and m s-1."""
-    text = re.sub(r"[*^_.]|degrees?(?=[ _]?celsius)", "", units.casefold())
+    text = re.sub(r"[*^_.]", "", re.sub(r"(degrees?[ _]?)?celsius", "degc", units.casefold()))
     text = re.sub(r"/\s*([a-z]+)(\d?)", lambda unit: f"{unit[1]}-{unit[2] or 1}", text)
-    text = re.sub(r"(?<=[a-z]{3})s\b|\s", "", text).replace("degree", "deg")
+    text = re.sub(r"(?<=[a-z]{3})s\b|\s", "", re.sub("degrees?", "deg", text))
     return _SPELLINGS.get(text, text)
 
 

@@ -18,13 +18,14 @@ from hmwave.fit.cells import Cells, are_whole, misses
 from hmwave.fit.levels import FEWEST_RUNS
 from hmwave.observe.cells import CellErrors, Metric
 from hmwave.observe.model import Discrepancy
-from hmwave.observe.projected import ProjectedErrors, size_guesses
+from hmwave.observe.projected import ProjectedErrors, factors_about
 from hmwave.problem.arrays import ArrayTarget
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
 from hmwave.problem.series import GridReader
 from hmwave.schema import ComponentsJson, GridFit
 
+VAGUE_FACTOR = 0.5  # the sd of the log of a factor on an estimated discrepancy, before any fit
 _MOST_RUNS = 500  # that choose the directions, whose cost grows as the square of this
 _MOST_VALUES = 2**28  # of those runs, which then take 1 GiB
 _NEAREST = 2  # runs for each component, which weigh about alike; further ones weigh less
@@ -231,7 +232,7 @@ class Reduction:
         given = np.isfinite(scores).all(axis=1)
         ids = np.array([*self.ids, *others])[given].tolist()
         is_estimated = any(grid.target.is_estimated for grid in self.grids)
-        guesses = size_guesses(is_seen=True) * is_estimated
+        guesses = factors_about(1.0, VAGUE_FACTOR) * is_estimated
         fits = [
             GridFit(output=grid.target.name, cells=len(grid.columns), runs=len(ids), **grid.reach)
             for grid in self.grids

@@ -44,21 +44,21 @@ def read_grid(name: str, given: Keys, folder: Path, no_value: NoValue) -> GridTa
         if not (bundle and found):
             return None
         own = bundle.variables[found]
-        is_profile = len(own.dims) == 1 and own.size <= MAX_OUTPUTS and "weights" not in given
-        if is_profile or not own.dims:
-            return None
-        if isinstance(given.get("length"), int | float):
-            if own.dims[1:]:
-                raise ValueError(
-                    f"targets.{name}: length: a grid needs one for each dimension along which its "
-                    f"discrepancy is correlated, as in {{ {own.dims[-1]} = {given['length']} }}."
-                )
-            given = given | {"length": {own.dims[0]: given["length"]}}
-        settings = GridSettings.model_validate(given)
+    is_profile = len(own.dims) == 1 and own.size <= MAX_OUTPUTS and "weights" not in given
+    if is_profile or not own.dims:
+        return None
+    if isinstance(given.get("length"), int | float):
+        if own.dims[1:]:
+            raise ValueError(
+                f"targets.{name}: length: a grid needs one for each dimension along which its "
+                f"discrepancy is correlated, as in {{ {own.dims[-1]} = {given['length']} }}."
+            )
+        given = given | {"length": {own.dims[0]: given["length"]}}
+    settings = GridSettings.model_validate(given)
+    with open_run(path, request) as bundle:  # within which other errors are the file's
+        assert bundle
         try:
             return _File(bundle, found, request.origin, no_value).target(name, settings)
-        except InputError:
-            raise
         except ValueError as error:
             raise InputError(f"targets.{name}: {error}") from None
 

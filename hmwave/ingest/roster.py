@@ -197,7 +197,7 @@ class Roster:
             remedy += " An earlier release may have read the same file along another index."
         where = result.table.where(result.row, name if result.table.has(name) else None)
         how = (
-            "as a series"
+            "in some of its values"
             if name in result.series
             else f"= {run.outputs[name]!r} and not {result.outputs[name]!r}"
         )

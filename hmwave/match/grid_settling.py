@@ -12,7 +12,8 @@ from hmwave.fit.weather import weather_of
 from hmwave.match.closest import ClosestFit, FitSearch
 from hmwave.match.regime import Regime
 from hmwave.observe.cell_checks import CellCheck, Learned, learn
-from hmwave.observe.projected import size_guesses
+from hmwave.observe.model import Discrepancy
+from hmwave.observe.projected import ProjectedErrors, factors_about, factors_up_to
 from hmwave.problem.arrays import ArrayTarget
 from hmwave.schema import GridFit, GridResiduals
 
@@ -24,6 +25,7 @@ _WITNESSES_OF_WEATHER = 100
 # as far out at the closest fit as at any run.
 _OF_WEATHER = 2.0
 _OF_EMULATORS = 4.0
+_MISJUDGED = 0.2  # the sd of the log of a discrepancy's effect, through its lengths and its shape
 
 
 def components_of(training: TrainingSet) -> ArrayTarget | None:
@@ -87,23 +89,41 @@ def settled_grids(reduction: Reduction, search: FitSearch, closest: ClosestFit) 
         mix = np.equal(reduction.ids, closest.run).astype(float)
     errors = []
     fits = []
-    is_seen = False
+    estimates = []
     for grid, fit in zip(reduction.grids, components.fits, strict=True):
         residuals = -grid.runs.mean - grid.runs.mix(mix)
         squares = np.maximum(np.vecdot(left_out @ grid.gram, left_out), 0)
         weather = float(squares.mean() / grid.precisions.sum()) * components.has_weather
         learned = learn(grid.stated, residuals, weather, len(search.space.varied))
         errors.append(learned.errors if grid.target.is_estimated else grid.stated)
-        is_seen |= learned.is_seen and grid.target.is_estimated
+        estimates += [learned] * grid.target.is_estimated
         fit = fit | _suggested(grid, learned) | GridFit(weather=weather**0.5)
         if not grid.target.is_estimated:
             fit["residuals"] = _checked(grid, residuals, squares, components, len(reduction.grids))
         fits.append(fit)
-    guesses = size_guesses(is_seen) * bool(components.guesses)
-    components = reduction.with_errors(replace(components, fits=fits, guesses=guesses), errors)
-    nuisance = search.slopes(closest, array)
-    guesses = components.errors(array).weighed(closest.residuals(array), nuisance)
-    return with_components(training, replace(components, guesses=guesses))
+    components = reduction.with_errors(replace(components, fits=fits), errors)
+    if estimates:
+        evidence = closest.residuals(array), search.slopes(closest, array)
+        guesses = _factors(components.errors(array), estimates, *evidence)
+        components = replace(components, guesses=guesses)
+    return with_components(training, components)
+
+
+def _factors(
+    errors: ProjectedErrors, estimates: list[Learned], residuals: np.ndarray, slopes: np.ndarray
+) -> list[Discrepancy]:
+    """Guesses at a factor on the discrepancies that the cells suggest.
+
+    One that the cells do not show can be no larger than they would have. One that they do show may
+    still fall more on the components than its correlations say, which their `residuals` tell.
+    """
+    modes = sum(own.modes for own in estimates if own.is_seen)
+    guesses = factors_up_to(max(min(own.least_seen / own.size for own in estimates), 1.0))
+    if modes:
+        vague = replace(errors, guesses=errors.weighed(residuals, slopes))
+        centre = max(float(vague.quantiles([0.5])[0][0]), 1.0)
+        guesses = factors_about(centre, float(np.sqrt(1 / (2 * modes) + _MISJUDGED**2)))
+    return replace(errors, guesses=guesses).weighed(residuals, slopes)
 
 
 def _suggested(grid: Cells, learned: Learned) -> GridFit:

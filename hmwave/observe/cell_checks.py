@@ -50,12 +50,13 @@ class Learned(NamedTuple):
     ----------
     size : its root mean square
     modes : how many independent values of it the grid holds
-    is_seen : whether the residuals show any at all
+    least_seen, is_seen : the least size that the residuals could show, and whether they do
     """
 
     errors: CellErrors
     size: float
     modes: float
+    least_seen: float
     is_seen: bool
 
 
@@ -74,7 +75,8 @@ def learn(errors: CellErrors, residuals: np.ndarray, explained: float, parameter
     neighbours = max(_lagged(grid, dimension, 1) for dimension in dimensions)
     variance = max(weights @ residuals**2 - stated, neighbours) - explained
     usual = stated + explained or weights @ residuals**2 or 1e-100
-    is_seen = bool(variance > -ndtri(SIZE_LEVEL) * usual * np.sqrt(2 / len(residuals)))
+    least_seen = float(np.sqrt(-ndtri(SIZE_LEVEL) * usual * np.sqrt(2 / len(residuals))))
+    is_seen = bool(variance > least_seen**2)
     if is_seen:
         steps = [_length(grid, dimension, variance + explained) for dimension in dimensions]
     else:
@@ -87,7 +89,9 @@ def learn(errors: CellErrors, residuals: np.ndarray, explained: float, parameter
     modes = unit.freedom(weights)
     size = float(np.sqrt(variance * (1 + min(parameters / modes, 1) * is_seen)))
     sizes = size * _relative_sizes(unit, residuals) if is_seen else size * ones
-    return Learned(replace(unit, sds=errors.sds, discrepancies=sizes), size, modes, is_seen)
+    return Learned(
+        replace(unit, sds=errors.sds, discrepancies=sizes), size, modes, least_seen, is_seen
+    )
 
 
 def _relative_sizes(unit: CellErrors, residuals: np.ndarray) -> np.ndarray:

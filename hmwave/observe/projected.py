@@ -12,19 +12,29 @@ from hmwave.observe.covariance import AnyCovariance, DenseCovariance
 from hmwave.observe.learning import log_evidence
 from hmwave.observe.model import Discrepancy, ErrorModel
 
-# Factors on the size that the cells suggest. One far below 1 would win at any close fit, only by
-# its smaller determinant.
-_FACTORS = 2.0 ** np.arange(-0.5, 5.5, 0.5)
-_LOG_SD = 0.5  # of their prior, as one field shows only a few modes of a broad discrepancy
+_GUESSES = 12  # at a factor on an estimated size, evenly in its log
+# In sds of that log. A factor far below the rest would win at any close fit, only by its smaller
+# determinant.
+_BELOW = 1.5
+_ABOVE = 5.0
 
 
-def size_guesses(is_seen: bool) -> list[Discrepancy]:
-    """Factors on an estimated discrepancy. If the cells show none, the components must say."""
-    logs = log_softmax(-((np.log(_FACTORS) / _LOG_SD) ** 2) / 2 * is_seen)
+def _guesses(logs: np.ndarray, log_densities: np.ndarray) -> list[Discrepancy]:
+    pairs = zip(np.exp(logs).tolist(), log_softmax(log_densities).tolist(), strict=True)
     return [
-        Discrepancy(float(factor), 0.0, 0.0, float(log), float(np.exp(log)))
-        for factor, log in zip(_FACTORS, logs, strict=True)
+        Discrepancy(factor, 0.0, 0.0, weight, float(np.exp(weight))) for factor, weight in pairs
     ]
+
+
+def factors_about(centre: float, log_sd: float) -> list[Discrepancy]:
+    """Lognormal ones."""
+    scores = np.linspace(-_BELOW, _ABOVE, _GUESSES)
+    return _guesses(np.log(centre) + log_sd * scores, -(scores**2) / 2)
+
+
+def factors_up_to(most: float) -> list[Discrepancy]:
+    """Uniform in their logs, from a half."""
+    return _guesses(np.linspace(np.log(0.5), np.log(most), _GUESSES), np.zeros(_GUESSES))
 
 
 @dataclass(frozen=True, eq=False)

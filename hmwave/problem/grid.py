@@ -9,6 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from hmwave.axes.axis import MOST_CELLS, Axis
+from hmwave.axes.lookup import Mismatch
+from hmwave.axes.regrid import Regridding
 
 Description = dict[str, Any]
 """All of a grid but its places and values, as JSON. docs/store.md lists the keys."""
@@ -80,12 +82,12 @@ class Grid:
         )
 
     def agrees(self, other: "Grid") -> bool:
-        """Whether it is the same result, perhaps saved in single precision."""
-        return (
-            self.values.shape == other.values.shape
-            and np.allclose(self.at, other.at, rtol=1e-6, atol=0)
-            and np.allclose(self.values, other.values, rtol=5e-6, atol=0, equal_nan=True)
-        )
+        """Whether it is the same result, perhaps in another order or in single precision."""
+        try:
+            theirs = Regridding(other.axes, self.axes)(other.values)
+        except Mismatch:
+            return False
+        return len(self) == len(other) and np.allclose(self.values, theirs, 5e-6, 0, equal_nan=True)
 
     @property
     def number_type(self) -> str:

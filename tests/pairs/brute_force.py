@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from tests.pairs.features import DISCREPANCY, LENGTH, LEVEL
+from tests.pairs.features import DISCREPANCY, LENGTH, LEVEL, MAP
 
 CUTOFF = 3.0
 ERRORS = 4.0  # standard errors, so that one comparison in 15,000 fails by chance
 _DRAWS = 100_000
+_TAIL = 2 * stats.norm.cdf(-CUTOFF)
 
 
 class Distribution:
@@ -78,6 +79,7 @@ class BruteForce:
 
     def __init__(self, case):
         self.case = case
+        self._varied = sum("value" not in own for own in case.inputs.values())
         rng = np.random.default_rng(0)
         self.box = pd.DataFrame({name: _uniform(own, rng) for name, own in case.inputs.items()})
         prior = pd.DataFrame({name: _prior(own, rng) for name, own in case.inputs.items()})
@@ -112,13 +114,11 @@ class BruteForce:
 
     def _level_implausibility(self, points):
         """The joint test's, and each reading's in its screen. The closest fit is perfect."""
-        tail = 2 * stats.norm.cdf(-CUTOFF)
         count = len(self.case.correlated)
-        varied = sum("value" not in own for own in self.case.inputs.values())
-        least = stats.chi2.isf(tail, count) if self.case.noise else 0
+        least = stats.chi2.isf(_TAIL, count) if self.case.noise else 0
         excess = np.maximum(self._level(points)[0] - least, 0)
-        joint = CUTOFF * np.sqrt(excess / stats.chi2.isf(tail, min(varied, count)))
-        widening = stats.norm.isf(tail / count / 2) / CUTOFF
+        joint = CUTOFF * np.sqrt(excess / stats.chi2.isf(_TAIL, min(self._varied, count)))
+        widening = stats.norm.isf(_TAIL / count / 2) / CUTOFF
         screens = [
             np.abs(error) / np.hypot(widening * np.hypot(sd, DISCREPANCY), noise)
             for error, sd, noise in self._errors(points, of_level=True)
@@ -126,9 +126,21 @@ class BruteForce:
         each = np.maximum(screens, joint)
         return list(each) if self.case.noise else [each.max(axis=0)]
 
+    def _map_implausibility(self, points):
+        """The map's one component that varies, in the joint test and in its screen."""
+        ((_, _, value, sd),) = (own for own in self.case.observations() if own[0] == MAP)
+        mean = self.case.outputs[MAP](columns(points))
+        score = np.abs(mean - value) / np.hypot(sd, self.case.noise * mean)
+        count = min(2 * self._varied + 6, 24)
+        widening = stats.norm.isf(_TAIL / count / 2) / CUTOFF
+        return score / min(widening, np.sqrt(stats.chi2.isf(_TAIL, self._varied)) / CUTOFF)
+
     def implausibility(self, points):
         """Shape (points, targets), with the largest first."""
         each = [np.abs(error) / np.hypot(sd, noise) for error, sd, noise in self._errors(points)]
+        if MAP in self.case.observed:
+            plain = [name for name in self.case.observed if not name.startswith(LEVEL)]
+            each[plain.index(MAP)] = self._map_implausibility(points)
         if self.case.correlated:
             each += self._level_implausibility(points)
         return -np.sort(-np.column_stack(each), axis=1)
@@ -144,6 +156,8 @@ class BruteForce:
             excess = np.maximum(ranked[:, 1] - CUTOFF, ranked[:, 0] - bound)
         if self.case.correlated and not self.case.noise:  # a joint test is never forgiven
             excess = np.maximum(excess, self._level_implausibility(points)[0] - CUTOFF)
+        if MAP in self.case.observed:
+            excess = np.maximum(excess, self._map_implausibility(points) - CUTOFF)
         return np.where(self.allowed(points), excess, np.inf)
 
     @cached_property

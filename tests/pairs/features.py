@@ -8,6 +8,7 @@ Every function of a setting `p` takes a mapping from names to arrays, or to sing
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import hmwave
 
@@ -17,6 +18,12 @@ FIELD_SD = 0.05
 LEVEL = "level"
 DISCREPANCY = 0.1
 LENGTH = 3.0
+MAP = "map"
+PEAK = "peak"
+# Of no mean, so that a map's mean is its output in the case. One cell is masked.
+_RELIEF = xr.DataArray(
+    [[-2.0, 1.0, np.nan], [0.5, -1.0, 1.5]], {"y": [10, 20], "x": [1, 2, 3]}, ["y", "x"], MAP
+)
 
 
 class Case:
@@ -55,7 +62,8 @@ class Case:
 
     @property
     def emulated(self):
-        return [*self.observed, *self.listed]
+        """The outputs that `predict` has columns for."""
+        return [name for name in (*self.observed, *self.listed) if name != MAP]
 
     @property
     def runs(self):
@@ -84,6 +92,10 @@ class Case:
             noons = pd.date_range("2021-02-01 12:00", periods=28, tz="Australia/Sydney")
             daily = run.pop(MONTH) + np.sin(np.arange(28) * np.pi / 14)
             run["daily"] = pd.DataFrame({"time": noons, "daily": daily})
+        if MAP in run:
+            run[MAP] = run[MAP] + _RELIEF
+        if PEAK in run:
+            run["surge"] = np.array([0.0, run.pop(PEAK) + 1, 0.5])
         return run
 
     def create(self, folder):
@@ -94,6 +106,8 @@ class Case:
             "emulator": {"samples": 2},
             "waves": {"initial": self.runs},
         }
+        if PEAK in self.outputs:
+            settings["derived"] = {PEAK: "max(surge) - 1"}
         if self.noise:
             settings["waves"]["replicates"] = self.replicates
         if self.sites:
@@ -127,6 +141,9 @@ class Case:
             )
             keys = {"sd": month["sd"] * 2**0.5, "period": "mean", "where": {"site": "A"}}
             targets["daily"] = {"file": "daily.csv"} | keys
+        if mean := targets.pop(MAP, None):  # its cells together have its sd
+            (mean["value"] + _RELIEF).T.isel(y=[1, 0]).to_netcdf(folder / "map.nc")
+            targets[MAP] = {"file": "map.nc", "sd": mean["sd"] * int(_RELIEF.count()) ** 0.5}
         return targets
 
 
@@ -200,6 +217,18 @@ def correlated(case):
         case.observed[f"{LEVEL}[{t}]"] = 0.01
 
 
+def grid(case):
+    """A map that rises and falls as a whole. Its observations are saved in another order."""
+    case.outputs[MAP] = lambda p: case.signal(p) + p["b"]
+    case.observed[MAP] = 0.02
+
+
+def derived(case):
+    """A target that the simulator does not give: it comes from a series."""
+    case.outputs[PEAK] = lambda p: case.signal(p) + p["a"]
+    case.observed[PEAK] = 0.03
+
+
 def lognormal(case):
     """A skewed reading, whose sd is a share of the true value."""
     case.outputs["load"] = lambda p: np.exp(4 * p["a"])
@@ -249,6 +278,8 @@ FEATURES = [
     series,
     periods,
     correlated,
+    grid,
+    derived,
     lognormal,
     many,
     noise,

@@ -64,6 +64,7 @@ class GridFit(TypedDict, total=False):
     output: str
     cells: int
     runs: int
+    lost: float
     reachable: bool
     outside: float
     worst: CellJson

@@ -18,6 +18,7 @@ _VAGUE = 1.0  # an sd, in the target's units, from which the emulator sets the r
 _FEWEST_FOR_NOISE = 20  # runs: with fewer, any detail looks like noise
 _SCATTER = 0.5  # of a left-out run's variance, which no further run would explain
 _ROUGH = 0.7  # of the variance predicted
+_TOO_FEW = "Too few runs gave {} to emulate it, so it rules nothing out yet."
 _NOISY = (
     "The rest is taken for noise. If the simulator is deterministic, remove noisy = true; if not, "
     'replicates = "auto" under [waves] tells noise from detail that the emulator has missed.'
@@ -54,13 +55,11 @@ def wave_warnings(fit: WaveFit, has_suspects: bool) -> list[str]:
     targeted = np.arange(len(names)) < len(regime.bands)
     for fitted in regime.models:
         unmixed[fitted.columns] |= (fitted.skill < NEARLY_EXACT) & (fitted.mixing > POOR_MIXING)
-    targeted[fit.problem.component_columns[1:]] = (
-        False  # a grid's later ones often fail, harmlessly
-    )
+    # A grid's later components often fail, and harmlessly.
+    targeted[fit.problem.component_columns[1:]] = False
     floored = fit.training.floored
     shares = np.array([fit.problem.scales[j].name == "logit" for j in range(len(names))])
     complaints = {
-        "Too few runs gave {} to emulate it, so it rules nothing out yet.": ~regime.emulated,
         "The emulator of {} failed its leave-one-out check, so it rules nothing out this wave. "
         "`hmwave diagnose` suggests a remedy.": targeted & regime.emulated & ~regime.trusted,
         "The hyperparameter sampler mixed poorly for {}. See `hmwave diagnose`.": unmixed,
@@ -73,7 +72,8 @@ def wave_warnings(fit: WaveFit, has_suspects: bool) -> list[str]:
         "Some runs gave {} at or beyond 0 or 1, which have no logit, so they count as just past "
         "the most extreme other value. If that is common, remove the transform.": floored & shares,
     }
-    lists = {text: names[which].tolist() for text, which in complaints.items()}
+    lists = {_TOO_FEW: fit.problem.as_stated(names[~regime.emulated].tolist())}
+    lists |= {text: names[which].tolist() for text, which in complaints.items()}
     warnings = [text.format(listing(listed)) for text, listed in lists.items() if listed]
     if fit.wave in {run.wave for run in fit.training.failed} - {r.wave for r in fit.training.runs}:
         warnings.append(f"No run of wave {fit.wave} succeeded. `hmwave status` gives the reasons.")

@@ -44,7 +44,7 @@ def posterior_warnings(calibration: Calibration) -> list[str]:
     names = np.array(problem.required_outputs)
     emulated = fit.regime.emulated[: len(names)]
     trusted = fit.regime.trusted[: len(names)]
-    if absent := names[~emulated].tolist():
+    if absent := problem.as_stated(names[~emulated].tolist()):
         warnings.append(f"Too few runs gave {listing(absent)}, so the posterior ignores it.")
     if failed := names[emulated & ~trusted].tolist():
         warnings.append(

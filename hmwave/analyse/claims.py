@@ -39,13 +39,13 @@ def claims(fit: WaveFit, previous: WaveFit | None, new: Sequence[int]) -> Claims
         scores["expected_within_nth"] = float((expected.passes * defined * runs).mean())
     if len(fit.undefined.undeclared):
         names = list(problem.targets)
-        outputs = [names[column] for column in fit.undefined.undeclared]
+        outputs = problem.as_stated([names[column] for column in fit.undefined.undeclared])
         scores["undefined"] = Lacking(outputs=outputs, share=float(1 - defined.mean()))
     if not runs.all():
         scores["expected_failures"] = float(1 - runs.mean())
     absent = [name for j, name in enumerate(problem.targets) if not regime.emulated[j]]
     if absent:
-        return Claims(scores | {"unemulated": absent}, 0.0)
+        return Claims(scores | {"unemulated": problem.as_stated(absent)}, 0.0)
     if previous and previous.regime.emulated[: len(regime.bands)].all():
         x, y = fit.observed_runs(previous, new)
         counts = contradiction(previous, x, y, rng)

@@ -14,7 +14,7 @@ from hmwave.problem.grid_targets import GridTarget
 from hmwave.problem.series import GridReader
 from hmwave.schema import CellJson, Reach
 
-_MOST_LACKING = 0.1  # of the usual cells: a run that lacks more has gone wrong, and is not used
+MOST_LACKING = 0.1  # of the usual cells: a run that lacks more has gone wrong, and is not used
 _LARGEST = 1e30  # difference from an observation, which single precision still holds
 _MIXED = 3.0  # times the runs' own spread, which is as far as a mix of them may stretch
 # Left-out runs are the yardstick for a mix's residual. The observations may be at the box's edge.
@@ -36,12 +36,23 @@ def misses(target: GridTarget, ids: Sequence[int], read: GridReader) -> np.ndarr
     return values
 
 
-def are_whole(values: np.ndarray) -> np.ndarray:
-    """Whether each run has nearly all of the cells that most runs have."""
+def _usual_cells(values: np.ndarray) -> np.ndarray:
+    """Whether most of the runs have each cell."""
     counts = sum(np.isfinite(row).astype(np.int32) for row in values)
-    usual = 2 * counts > np.max(counts)
+    return 2 * counts > np.max(counts)
+
+
+def shared_cells(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The columns that all of some `rows` have."""
+    return np.flatnonzero(sum(np.isnan(values[row]) for row in rows) == 0)
+
+
+def are_whole(values: np.ndarray) -> np.ndarray:
+    """Whether each run has nearly all of the usual cells. None is, if those runs share no cell."""
+    usual = _usual_cells(values)
     given = np.array([np.isfinite(row).sum(where=usual) for row in values])
-    return given > (1 - _MOST_LACKING) * usual.sum()
+    is_whole = given > (1 - MOST_LACKING) * usual.sum()
+    return is_whole & bool(len(shared_cells(values, np.flatnonzero(is_whole))))
 
 
 def packed(values: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -65,6 +76,7 @@ class Cells:
     Attributes
     ----------
     columns : (N,) their places among the observed cells
+    lost : the share of the cells that most runs have, which are left out as some run lacks them
     runs : each run less the observations there
     stated : their errors as the study file has them
     precisions, gram : weights (N,) for the cells, and the runs' inner products under those
@@ -76,10 +88,8 @@ class Cells:
         self, target: GridTarget, values: np.ndarray, rows: np.ndarray, components: int
     ) -> None:
         self.target = target
-        is_given = np.ones(values.shape[1], bool)
-        for row in rows:
-            is_given &= np.isfinite(values[row])
-        self.columns = np.flatnonzero(is_given)
+        self.columns = shared_cells(values, rows)
+        self.lost = 1 - len(self.columns) / int(_usual_cells(values).sum())
         self._components = min(components, len(rows) // 2)
         self._take(packed(values, rows, self.columns))
         bad = self._bad_cells()

@@ -234,7 +234,13 @@ class Reduction:
         is_estimated = any(grid.target.is_estimated for grid in self.grids)
         guesses = factors_about(1.0, VAGUE_FACTOR) * is_estimated
         fits = [
-            GridFit(output=grid.target.name, cells=len(grid.columns), runs=len(ids), **grid.reach)
+            GridFit(
+                output=grid.target.name,
+                cells=len(grid.columns),
+                runs=len(ids),
+                lost=grid.lost,
+                **grid.reach,
+            )
             for grid in self.grids
         ]
         weather = self._first_weather()

@@ -12,7 +12,7 @@ from hmwave.emulate.ensemble import Ensemble, spectrum
 from hmwave.emulate.learning import Learner
 from hmwave.emulate.outputs import OutputModel
 from hmwave.emulate.pca import MOST_COMPONENTS
-from hmwave.fit.cells import are_whole, packed
+from hmwave.fit.cells import are_whole, packed, shared_cells
 from hmwave.fit.weather import has_weather
 from hmwave.problem.grid import Grid
 from hmwave.problem.series import GridReader
@@ -41,7 +41,7 @@ class WholeGrids:
             with suppress(Mismatch):
                 values[row_of[run_id]] = (self._read(grid) - reference).clip(-1e30, 1e30)
         self.rows = np.flatnonzero(are_whole(values))
-        self.cells = np.flatnonzero(sum(np.isnan(values[row]) for row in self.rows) == 0)
+        self.cells = shared_cells(values, self.rows)
         self.values = packed(values, self.rows, self.cells)
         self.reference = reference[self.cells]
 

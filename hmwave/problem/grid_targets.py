@@ -38,6 +38,7 @@ class GridSettings(Settings):
     length: dict[str, Positive] = Field(default_factory=dict)
     weights: str = "area"
     compare: Literal["run", "mean"] = "run"
+    undefined: Literal["unknown", "miss"] = "unknown"
     units: str = ""
 
 
@@ -143,6 +144,8 @@ def components(grids: Sequence[GridTarget], parameters: int) -> dict[str, Compon
         discrepancy="estimate" if any(grid.is_estimated for grid in grids) else 0.0,
         transform="none",
         compare="mean",  # any weather is among its errors already
+        # A run that lacks any one of the grids lacks the components.
+        undefined="miss" if all(grid.settings.undefined == "miss" for grid in grids) else "unknown",
         grids=tuple(grids),
     )
     return {f"{joint_name(grids)}, component {k + 1}": component for k in range(count)}

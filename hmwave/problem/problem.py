@@ -215,6 +215,11 @@ class Problem(Settings):
         """With each grid as one."""
         return len(self.targets) - len(self.components) + len(self.grids)
 
+    def as_stated(self, outputs: Sequence[str]) -> list[str]:
+        """Some outputs' names, with those of the grids in place of any of their components."""
+        plain = [name for name in outputs if name not in self.components]
+        return plain if len(plain) == len(outputs) else [*plain, *self.grids]
+
     @cached_property
     def component_columns(self) -> list[int]:
         return [column for column, name in enumerate(self.targets) if name in self.components]

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import hmwave
+from hmwave.advice.runs import run_list
 from tests.study import maps
 from tests.study.maps import LAT, LON, PATTERNS, SD, TRUTH, labelled, noise, values
 
@@ -158,6 +159,42 @@ def test_masks_an_sd_variable_and_any_order_of_the_observations(tmp_path):
     study = fitted(tmp_path, observed, runs, variable="temp", sd="error")
     assert study.status()["grids"][0]["cells"] == np.isfinite(cells).sum()
     assert_region_is(study, *maps.posterior(cells, np.diag(sds.ravel() ** 2)))
+
+
+def test_a_mask_that_moves_is_told_of_with_what_it_costs(tmp_path):
+    runs = maps.ensemble(lambda p: np.where(values(p) < 279.3, np.nan, values(p)), 30)
+    status = fitted(tmp_path, runs=runs).status()
+    given = np.isfinite(runs["T"].values).reshape(30, -1)
+    usual = given.mean(axis=0) > 0.5
+    is_whole = given[:, usual].mean(axis=1) > 0.9
+    lost = 1 - given[is_whole].all(axis=0).sum() / usual.sum()
+    (warning,) = status["warnings"]
+    assert status["grids"][0]["lost"] == pytest.approx(lost)
+    assert f"to use {run_list((np.flatnonzero(~is_whole) + 1).tolist())}." in warning
+
+
+@pytest.mark.parametrize(("count", "words"), [(30, "of 'T' are left out"), (90, "gave 'T' to")])
+def test_runs_that_share_few_cells_or_none_keep_the_truth_and_say_why(tmp_path, count, words):
+    rng = np.random.default_rng(0)
+    runs = maps.ensemble(runs=count)
+    study = fitted(
+        tmp_path, runs=runs.assign(T=runs["T"].where(rng.random(runs["T"].shape) > 0.08))
+    )
+    status = study.status()
+    assert keeps_truth(study)
+    assert words in " ".join(status["warnings"])
+    assert "the mask moves" in status["warnings"][0]
+    assert "component" not in status["summary"]
+
+
+@pytest.mark.parametrize("undefined", ["unknown", "miss"])
+def test_a_grid_may_be_undefined_in_part_of_the_box(tmp_path, undefined):
+    runs = maps.ensemble(runs=40)
+    runs["T"][runs["a"] > 1.2, :5] = np.nan
+    study = fitted(tmp_path, runs=runs, sd=3 * SD, undefined=undefined)
+    kept = study.check([{"a": 0.8, "b": 0.8}, {"a": 1.5, "b": 0.8}])["nroy"].tolist()
+    assert kept == [True, undefined == "unknown"]
+    assert ("give no value for 'T'. " in study.status()["summary"]) == (undefined == "unknown")
 
 
 def test_by_default_cells_count_by_their_areas(tmp_path):

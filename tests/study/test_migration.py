@@ -1,4 +1,4 @@
-"""A store of format 1 becomes one of today's format, whole or not at all."""
+"""A store of an earlier format becomes one of today's format, whole or not at all."""
 
 import shutil
 import signal
@@ -33,9 +33,26 @@ with store.writing():
 """
 
 
+FORMATS = {"format1": 1, "format2/exact": 2, "format2/noisy": 2}
+OF_FORMAT_1 = ["dropped TEXT", "superseded"]
+OF_BOTH = [
+    "fits_by_wave",
+    "INSERT INTO fits",
+    "DROP TABLE",
+    "user_version =",
+    "INTO runs",
+    "COMMIT",
+]
+
+
 @pytest.fixture
-def folder(tmp_path):
-    return shutil.copytree(Path(__file__).with_name("format1"), tmp_path / "study")
+def fixture():
+    return "format1"
+
+
+@pytest.fixture
+def folder(tmp_path, fixture):
+    return shutil.copytree(Path(__file__).parent / fixture, tmp_path / "study")
 
 
 def ask(folder, query):
@@ -51,7 +68,11 @@ def layout(folder):
 
 def contents(folder):
     store = Store(folder)
-    return store.runs(), store.proposals(), [store.fit(wave) for wave in store.scored()]
+    fits = [store.fit(wave) for wave in store.scored()]
+    names = sorted({name for run in store.runs() for name in run.series})
+    ids = [run.id for run in store.runs()]
+    series = [(i, own.values.tobytes()) for name in names for i, own in store.series(name, ids)]
+    return store.runs(), store.proposals(), fits, series
 
 
 def save_again(folder, run):
@@ -60,9 +81,10 @@ def save_again(folder, run):
         store.save_runs([run])
 
 
-def test_the_first_write_migrates_and_keeps_everything(folder, tmp_path):
+@pytest.mark.parametrize("fixture", FORMATS)
+def test_the_first_write_migrates_and_keeps_everything(folder, fixture, tmp_path):
     before, status = contents(folder), hmwave.Study.open(folder).status()
-    assert layout(folder)[0] == 1
+    assert layout(folder)[0] == FORMATS[fixture]
     save_again(folder, before[0][0])
     save_again(tmp_path, before[0][0])
     assert layout(folder) == layout(tmp_path)
@@ -72,7 +94,9 @@ def test_the_first_write_migrates_and_keeps_everything(folder, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "statement", ["dropped TEXT", "superseded", "user_version =", "REPLACE INTO runs", "COMMIT"]
+    ("fixture", "statement"),
+    [("format1", own) for own in OF_FORMAT_1 + OF_BOTH]
+    + [("format2/exact", own) for own in OF_BOTH],
 )
 def test_a_kill_during_the_migration_loses_nothing(folder, statement):
     before, tables = contents(folder), layout(folder)

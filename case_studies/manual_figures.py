@@ -1,6 +1,7 @@
-"""The pictures of the README, the primer, the tutorial, the influenza page and the gallery."""
+"""The pictures of the README, the primer, the tutorial, the how-to pages and the gallery."""
 
 import re
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -86,13 +87,22 @@ def gallery(folder: Path) -> dict[str, Figure]:
     for name, text in _FILE.findall((ROOT / "docs/tutorial.md").read_text()):
         (folder / name).write_text(text)
     (study := hmwave.Study.open(folder)).run()
-    own = [
-        name for name in plots.__all__ if name not in ("density", "forecast", "noise", "residuals")
-    ]
-    drawn = {name: getattr(plots, name)(study) for name in own}
+    apart = ("density", "forecast", "grids", "noise", "residuals")
+    drawn = {name: getattr(plots, name)(study) for name in plots.__all__ if name not in apart}
     drawn["density"] = plots.density(study, "cases[42]", "nroy")
     drawn["noise"] = plots.noise(MODELS["births"].match(str(folder / "b"), 0, replicates="auto"))
     return {name: plot.figure for name, plot in drawn.items()}
+
+
+def ocean(folder: Path) -> Figure:
+    """Of the study on the page about grids."""
+    folder.mkdir()
+    for name, text in _FILE.findall((ROOT / "docs/grids.md").read_text()):
+        (folder / name).write_text(text)
+    subprocess.run([sys.executable, folder / "observe.py"], check=True)
+    study = hmwave.Study.open(folder)
+    print(study.run(waves=2)["summary"])
+    return plots.grids(study)
 
 
 def influenza(folder: Path) -> dict[str, Figure]:
@@ -120,6 +130,7 @@ def main(out: Path) -> None:
         figures = {"readme": readme(study := _franke(folder / "franke"))}
         figures["primer_answers"] = primer_answers(study)
         figures["primer_waves"] = primer_waves(folder / "line")
+        figures["grids"] = ocean(folder / "ocean")
         figures |= influenza(folder / "flu")
         for name, figure in (figures | gallery(folder)).items():
             figure.savefig(out / f"{name}.png", dpi=90)

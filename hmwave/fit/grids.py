@@ -20,6 +20,7 @@ from hmwave.observe.cells import CellErrors, Metric
 from hmwave.observe.model import Discrepancy
 from hmwave.observe.projected import ProjectedErrors, factors_about
 from hmwave.problem.arrays import ArrayTarget
+from hmwave.problem.grid_targets import observed_cells
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
 from hmwave.problem.series import GridReader
@@ -259,7 +260,7 @@ def most_runs(cells: int) -> int:
 
 def _affordable(problem: Problem, ids: list[int]) -> list[int]:
     """The runs that choose the directions: all, or else the latest and some of the rest."""
-    half = most_runs(sum(len(target.observed) for target in problem.grids.values())) // 2
+    half = most_runs(observed_cells(list(problem.grids.values()))) // 2
     if len(ids) <= 2 * half:
         return ids
     earlier = np.linspace(0, len(ids) - half - 1, half).astype(int)

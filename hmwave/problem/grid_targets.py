@@ -13,7 +13,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from hmwave.axes.axis import Axis
+from hmwave.axes.axis import MOST_CELLS, Axis
 from hmwave.axes.lookup import Mismatch
 from hmwave.axes.regrid import Regridding
 from hmwave.problem.base import Positive, Settings, Spread
@@ -134,10 +134,20 @@ def joint_name(grids: Sequence[GridTarget]) -> str:
     return " + ".join(grid.name for grid in grids)
 
 
+def observed_cells(grids: Sequence[GridTarget]) -> int:
+    """ValueError says if they are too many for enough runs to be held at once."""
+    cells = sum(int(np.isfinite(grid.observed.values).sum()) for grid in grids)
+    if cells > MOST_CELLS:
+        raise ValueError(
+            f"targets: with '{grids[-1].name}', the grids have {cells:,} observed cells, and the "
+            f"limit is {MOST_CELLS:,}. Average the observations onto coarser grids."
+        )
+    return cells
+
+
 def components(grids: Sequence[GridTarget], parameters: int) -> dict[str, Component]:
     """The targets that stand for some grids, in a study with so many `parameters`."""
-    cells = sum(int(np.isfinite(grid.observed.values).sum()) for grid in grids)
-    count = min(2 * parameters + _SPARE_COMPONENTS, _MOST_COMPONENTS, cells)
+    count = min(2 * parameters + _SPARE_COMPONENTS, _MOST_COMPONENTS, observed_cells(grids))
     component = Component(
         value=0.0,
         sd=1.0,

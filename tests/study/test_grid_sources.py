@@ -231,6 +231,14 @@ def test_grids_beyond_the_limits_are_refused_from_their_header(tmp_path, sizes, 
         maps.create(tmp_path).ingest(tmp_path / "huge.nc")
 
 
+def test_the_limit_on_observed_cells_is_on_all_the_grids_together(tmp_path, monkeypatch):
+    monkeypatch.setattr("hmwave.problem.grid_targets.MOST_CELLS", 300)
+    maps.create(tmp_path)
+    target = {"file": "../o.nc", "variable": "T", "sd": 1}
+    with pytest.raises(hmwave.InputError, match="with 'B', the grids have 352 observed cells"):
+        hmwave.Study.create(tmp_path / "two", maps.PARAMETERS, {"A": target, "B": target})
+
+
 def test_a_large_file_is_read_in_blocks_to_the_same_values(tmp_path, monkeypatch):
     monkeypatch.setattr("hmwave.tables.bundle.MAX_ARRAY_VALUES", 200)
     study = maps.create(tmp_path)

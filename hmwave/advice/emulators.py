@@ -7,6 +7,8 @@ import numpy as np
 
 from hmwave.advice.noise import noise_fault
 from hmwave.advice.runs import run_list
+from hmwave.fit.cells import MOST_LACKING
+from hmwave.fit.levels import FEWEST_RUNS
 from hmwave.fit.model import FEWEST_TRUSTED_RUNS, NEARLY_EXACT
 from hmwave.match.verdict import SMALL_SD
 from hmwave.match.wave import WaveFit
@@ -74,10 +76,31 @@ def wave_warnings(fit: WaveFit, has_suspects: bool) -> list[str]:
     }
     lists = {_TOO_FEW: fit.problem.as_stated(names[~regime.emulated].tolist())}
     lists |= {text: names[which].tolist() for text, which in complaints.items()}
-    warnings = [text.format(listing(listed)) for text, listed in lists.items() if listed]
+    warnings = _uneven_masks(fit)
+    warnings += [text.format(listing(listed)) for text, listed in lists.items() if listed]
     if fit.wave in {run.wave for run in fit.training.failed} - {r.wave for r in fit.training.runs}:
         warnings.append(f"No run of wave {fit.wave} succeeded. `hmwave status` gives the reasons.")
     return warnings
+
+
+def _uneven_masks(fit: WaveFit) -> list[str]:
+    """A warning, if grids whose masks differ have cost many cells, or any runs."""
+    names = list(fit.problem.grids)
+    components = fit.training.components
+    given = {run.id for run in fit.training.runs if names and run.series.issuperset(names)}
+    unused = sorted(given.difference(components.ids if components else ()))
+    costs = [
+        f"{grid['lost']:.0%} of the cells of '{grid['output']}' are left out, as a run lacks them."
+        for grid in (components.fits if components else ())
+        if grid["lost"] > MOST_LACKING
+    ]
+    if unused and len(given) >= FEWEST_RUNS:
+        costs.append(f"Too many cells of {listing(names)} are missing to use {run_list(unused)}.")
+    remedy = (
+        "If the mask moves from run to run, as the edge of sea ice does, have the simulator give "
+        "those cells a value."
+    )
+    return [" ".join([*costs, remedy])] if costs else []
 
 
 def beyond_bound(names: list[str], bound: float, nth: int) -> str:

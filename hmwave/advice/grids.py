@@ -5,14 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from hmwave.advice.misfit import spelt_length
-from hmwave.advice.runs import run_list
 from hmwave.advice.wording import roughly
 from hmwave.axes.regrid import unit_key
-from hmwave.fit.cells import MOST_LACKING
 from hmwave.problem.grid import Grid
 from hmwave.problem.grid_targets import GridTarget
 from hmwave.schema import CellJson, GridFit
-from hmwave.tables import counted, listing
+from hmwave.tables import counted
 
 _FEW_OUTSIDE = 0.01  # of the cells, which are not worth a mention
 
@@ -41,22 +39,6 @@ def other_units(target: GridTarget, grid: Grid) -> str | None:
         f"The simulator's '{target.name}' is in {grid.units!r}, and the observations in "
         f"{observed!r}. Values are not converted: if those differ, convert under [derived]."
     )
-
-
-def uneven_masks(fits: list[GridFit], names: list[str], unused: list[int]) -> list[str]:
-    """A warning, if masks that differ between runs have cost many cells, or the runs `unused`."""
-    costs = [
-        f"{fit['lost']:.0%} of the cells of '{fit['output']}' are left out, as some run lacks them."
-        for fit in fits
-        if fit["lost"] > MOST_LACKING
-    ]
-    if unused:
-        costs.append(f"Too many cells of {listing(names)} are missing to use {run_list(unused)}.")
-    remedy = (
-        "If the mask moves from run to run, as the edge of sea ice does, have the simulator give "
-        "those cells a value."
-    )
-    return [" ".join([*costs, remedy])] if costs else []
 
 
 def _miss(cell: CellJson) -> str:

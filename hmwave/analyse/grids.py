@@ -4,7 +4,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from hmwave.advice import grids as advice
-from hmwave.fit.levels import FEWEST_RUNS
 from hmwave.match.wave import WaveFit
 from hmwave.observe.model import ErrorModel
 from hmwave.schema import Estimate, GridFit, Misfit
@@ -12,14 +11,6 @@ from hmwave.schema import Estimate, GridFit, Misfit
 
 def _fits(fit: WaveFit) -> list[GridFit]:
     return fit.training.components.fits if fit.training.components else []
-
-
-def mask_warnings(fit: WaveFit) -> list[str]:
-    names = list(fit.problem.grids)
-    given = [run.id for run in fit.training.runs if names and run.series.issuperset(names)]
-    used = fit.training.components.ids if fit.training.components else []
-    unused = sorted(set(given) - set(used)) if len(given) >= FEWEST_RUNS else []
-    return advice.uneven_masks(_fits(fit), names, unused)
 
 
 def _is_at_fault(grid: GridFit) -> bool:

@@ -8,7 +8,6 @@ import numpy as np
 from hmwave.advice.emulators import beyond_bound, wave_warnings
 from hmwave.analyse.claims import claims, exhaustion
 from hmwave.analyse.emptiness import explain
-from hmwave.analyse.grids import mask_warnings
 from hmwave.analyse.misfit import check_misfit
 from hmwave.analyse.noise import summarise_modes
 from hmwave.analyse.ranges import limits_in_the_way, what_is_left
@@ -49,7 +48,7 @@ def score(
     scores |= Scores(
         crps_new_runs=_crps_of_runs(fit, previous, new) if previous and new else {},
         verdict="continue",
-        warnings=[*about_runs, *mask_warnings(fit), *wave_warnings(fit, bool(suspected))],
+        warnings=[*about_runs, *wave_warnings(fit, bool(suspected))],
         rules=fit.definition.rules,
     )
     if fit.training.components:

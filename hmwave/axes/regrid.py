@@ -175,10 +175,13 @@ def _paired(source: Sequence[Axis], wanted: Sequence[Axis]) -> list[int]:
         ", ".join(f"{axis.name or 'unnamed'} ({len(axis):,})" for axis in axes)
         for axes in (source, wanted)
     )
-    raise Mismatch(
-        f"lies along {ours}, but the observations along {theirs}. Give both the same dimensions, "
-        "with the same names. Under [derived], `mean` with `over` takes one from an output"
-    )
+    remedy = "Give both the same dimensions, with the same names"
+    if len(source) > len(wanted):
+        remedy = "Under [derived], `mean` with `over` takes a dimension from an output"
+    elif len(source) < len(wanted):
+        spare = next(axis.name for place, axis in enumerate(wanted) if place not in found)
+        remedy = f"Pick one place of the observations, as in where = {{ {spare} = ... }}"
+    raise Mismatch(f"lies along {ours}, but the observations along {theirs}. {remedy}")
 
 
 def _by_name(source: np.ndarray, wanted: np.ndarray) -> _Weights:

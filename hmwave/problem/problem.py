@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, InstanceOf, model_validator
+from pydantic import Field, InstanceOf, WithJsonSchema, model_validator
 
 from hmwave.errors import suggest
 from hmwave.problem.arrays import ArrayTarget, arrays_of
@@ -56,7 +56,9 @@ class Problem(Settings):
     parameters: dict[str, Parameter] = Field(default_factory=dict)
     controls: dict[str, Parameter] = Field(default_factory=dict)
     targets: dict[str, Target] = Field(default_factory=dict)
-    derived: dict[str, InstanceOf[Formula]] = Field(default_factory=dict)
+    derived: dict[str, Annotated[InstanceOf[Formula], WithJsonSchema({"type": "string"})]] = Field(
+        default_factory=dict
+    )
     field: FieldSettings | None = None
     errors: ErrorSettings = ErrorSettings.model_construct()
     simulator: SimulatorSettings = SimulatorSettings.model_construct()

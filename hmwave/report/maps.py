@@ -202,7 +202,7 @@ def section(view: View) -> Section | None:
     header = [
         "Grid",
         "Cells used",
-        "Can a mix of the runs reach it?",
+        "Is a mix of the runs within the stated errors?",
         "Cells well outside all runs",
         "Do its errors explain the residuals?",
     ]

@@ -217,7 +217,7 @@ def test_from_an_ensemble(folder, form, sample):
     study = hmwave.Study.create(home, {"a": (0, 1)}, {"q": target})
     assert study.ingest(*ENSEMBLES[form](frame, home / "file"), fit=False) == 2
     assert study.export()["a"].tolist() == [0.25, 0.75]
-    for (_, series), factor in zip(study._workspace().series("q"), [1, 2], strict=True):
+    for (_, series), factor in zip(study._workspace().grids("q"), [1, 2], strict=True):
         np.testing.assert_array_equal([series.at, series.values], [at, factor * q])
     shutil.rmtree(home)
 

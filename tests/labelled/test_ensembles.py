@@ -121,7 +121,7 @@ def test_an_export_of_series_on_different_indexes_is_read_back_whole(new_study):
     other.ingest(study.export(), study.export(series=True), fit=False)
     pd.testing.assert_frame_equal(other.export(series=True), study.export(series=True))
     for ours, theirs in zip(
-        *(each._workspace().series("q") for each in (study, other)), strict=True
+        *(each._workspace().grids("q") for each in (study, other)), strict=True
     ):
         assert ours[1].at.tolist() == theirs[1].at.tolist()
 

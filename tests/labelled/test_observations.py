@@ -246,6 +246,4 @@ def test_a_dimension_called_obs_is_not_the_value(values):
 def test_observations_in_netcdf_are_picked_along_a_dimension(values):
     coordinates = {"site": ["A", "B"], "time": pd.date_range("2021-03-01", periods=2)}
     save = xarray.Dataset({"q": (("site", "time"), [[1, 2], [5, 6]])}, coordinates).to_netcdf
-    with pytest.raises(hmwave.InputError, match=r"where = { site ="):
-        values(save)
     assert values(save, where={"site": "B"}) == {"q[2021-03-01]": 5, "q[2021-03-02]": 6}

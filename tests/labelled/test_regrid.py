@@ -96,7 +96,7 @@ def test_observed_months_are_means_of_simulated_days():
         ([PLEV, Axis(np.linspace(-80, 80, 161), name="lat")], "along lat.*too coarse"),
         ([PLEV, replace(Axis.positions(5), name="lat")], "9 places along lat.*no coordinates"),
         ([PLEV, LON], r"plev \(6\), lat \(9\), but the observations along plev \(6\), lon"),
-        ([LAT], "same dimensions"),
+        ([LAT], "`mean` with `over`"),
     ],
 )
 def test_grids_that_cannot_be_compared_safely_are_refused_by_name(wanted, words):

@@ -179,6 +179,13 @@ def test_runs_on_a_grid_that_does_not_fit_are_kept_and_named(tmp_path):
     assert_stored(study, maps.RUNS)
 
 
+def test_observations_at_many_sites_of_a_single_series_ask_for_where(tmp_path):
+    coords = {"site": ["A", "B"], "time": [1.0, 2.0]}
+    study = maps.create(tmp_path, xr.DataArray([[1.0, 2], [5, 6]], coords, list(coords), "T"))
+    with pytest.raises(hmwave.HmwaveError, match=r"where = \{ site ="):
+        study.run(lambda p: {"T": xr.DataArray([p["a"], p["b"]], {"time": [1.0, 2.0]}, ["time"])})
+
+
 def test_a_simulator_whose_grid_does_not_fit_stops_after_one_run(tmp_path):
     study = maps.create(tmp_path)
     with pytest.raises(hmwave.SimulatorError, match=r"'T' lies along unnamed \(3\)"):
@@ -234,7 +241,7 @@ def test_grids_beyond_the_limits_are_refused_from_their_header(tmp_path, sizes, 
 def test_the_limit_on_observed_cells_is_on_all_the_grids_together(tmp_path, monkeypatch):
     monkeypatch.setattr("hmwave.problem.grid_targets.MOST_CELLS", 300)
     maps.create(tmp_path)
-    target = {"file": "../o.nc", "variable": "T", "sd": 1}
+    target = {"file": tmp_path / "o.nc", "variable": "T", "sd": 1}
     with pytest.raises(hmwave.InputError, match="with 'B', the grids have 352 observed cells"):
         hmwave.Study.create(tmp_path / "two", maps.PARAMETERS, {"A": target, "B": target})
 

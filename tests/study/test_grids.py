@@ -141,7 +141,7 @@ def test_the_figure_shows_the_observations_the_fit_and_their_difference(study, t
     assert difference.data == pytest.approx(observed.data - fit.data)
     assert 0 < width.min() < width.max() < 1
     page = study.report(tmp_path / "report.html").read_text()
-    assert "Can a mix of the runs reach it?" in page
+    assert "Is a mix of the runs within the stated errors?" in page
     assert "A section is missing" not in page
 
 

@@ -214,7 +214,7 @@ def test_series_are_ingested_once_from_any_source(new_study, source, tmp_path):
     assert study.export()["level[6]"].to_numpy() == pytest.approx(decay(runs, 6))
     assert study.export(series=True)["level"].to_numpy() == pytest.approx(as_long(runs)["level"])
     with pytest.raises(
-        hmwave.InputError, match="already has a different result, level as a series"
+        hmwave.InputError, match="already has a different result, level in some of its values"
     ):
         study.ingest(as_long(runs).assign(level=lambda t: t.level + (t.time == 20)))
 

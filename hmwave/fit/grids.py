@@ -187,9 +187,11 @@ class Reduction:
         for metric, grid in zip(metrics, self.grids, strict=True):
             runs = grid.runs
             gram += (
-                runs.gram(1 / metric.variances) if metric.is_diagonal else runs.gram_under(metric)
+                runs.gram(1 / metric.variances)
+                if metric.is_diagonal
+                else runs.gram_under(metric.quickly)
             )
-            misfits += 2 * runs.products(metric(runs.mean[None].copy())[0])
+            misfits += 2 * runs.products(metric.quickly(runs.mean[None].copy())[0])
         best = (misfits + gram.diagonal()).argmin()
         distances = np.maximum(gram.diagonal() - 2 * gram[best] + gram[best, best], 0)
         near = np.sort(distances)[: _NEAREST * count + 1][-1] or distances.max() or 1.0

@@ -1,11 +1,11 @@
 """The errors of a grid's cells. Their correlations are a Kronecker product, so none is dense."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
+from scipy.sparse.linalg import LinearOperator, cg
 from scipy.special import chdtri
 
 from hmwave.axes.axis import Axis
@@ -13,7 +13,8 @@ from hmwave.axes.calendars import DAY
 from hmwave.axes.globe import TURN, is_longitude
 
 _LEAST_INDEPENDENT = 0.02  # of the variance: with less, a metric would prize the finest detail
-_FILLED_FROM = 0.3  # correlated share of the variance, from which a mask's edge would mislead
+_SOLVED = 1e-3  # of a pattern, which its direction may leave unexplained
+_MOST_STEPS = 10  # of conjugate gradients: more would shrink a region by under 1%
 
 
 def distances(axis: Axis, rows: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -104,8 +105,8 @@ class CellErrors:
 class Metric:
     """Roughly the inverse of some `errors`' covariance, with an independent `extra` (N,) added.
 
-    It is exact for a whole grid whose cells are all alike. It only chooses directions, whose errors
-    are then worked out exactly, so its roughness costs precision and loses no match.
+    It takes the correlated share of the variance to be the same in every cell. It only chooses
+    directions, whose errors are then worked out exactly, so its roughness loses no match.
 
     Attributes
     ----------
@@ -120,28 +121,44 @@ class Metric:
         self.is_diagonal = not (share and any(errors.lengths))
         if self.is_diagonal:
             return
-        share = min(share, 1 - _LEAST_INDEPENDENT)
+        self._share = share = min(share, 1 - _LEAST_INDEPENDENT)
         spectra = [
             (np.ones(size), None) if own is None else np.linalg.eigh(own)
             for size, own in zip(errors.shape, errors.correlations, strict=True)
         ]
         self._vectors = [vectors for _, vectors in spectra]
         self._values = 1 - share + share * reduce(np.multiply.outer, [own for own, _ in spectra])
-        # A masked cell takes the value of the nearest one in use, so that a coast is no cliff.
-        places = errors.on_grid(np.arange(len(errors.cells))[None], -1)[0].astype(int)
-        if share >= _FILLED_FROM and (places < 0).any():
-            places = places[tuple(distance_transform_edt(places < 0, None, False, True))]
-        self._sources = places.ravel()
 
-    def __call__(self, rows: np.ndarray) -> np.ndarray:
-        """The precision times each of the `rows` (m, N), in their place."""
+    def _correlated(self, row: np.ndarray) -> np.ndarray:
+        return (1 - self._share) * row + self._share * self._errors.correlate(row)
+
+    def _decorrelated(self, row: np.ndarray) -> np.ndarray:
+        """Its inverse for a whole grid. Masked cells count as zeros, so a coast is a cliff."""
+        transposed = [own if own is None else own.T for own in self._vectors]
+        spectrum = _along_each(transposed, self._errors.on_grid(row[None]))
+        return _along_each(self._vectors, spectrum / self._values).ravel()[self._errors.cells]
+
+    def _solved(self, row: np.ndarray) -> np.ndarray:
+        """The inverse for any mask, by conjugate gradients."""
+        matrix, guess = (
+            LinearOperator((len(row), len(row)), own, dtype=float)
+            for own in (self._correlated, self._decorrelated)
+        )
+        return cg(matrix, row, M=guess, rtol=_SOLVED, maxiter=_MOST_STEPS)[0]
+
+    def _applied(self, inverse: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.ndarray:
         if self.is_diagonal:
             rows /= self.variances
             return rows
         sds = np.sqrt(self.variances)
-        transposed = [own if own is None else own.T for own in self._vectors]
         for row in rows:
-            grid = np.append(row / sds, 0.0)[self._sources].reshape(1, *self._errors.shape)
-            solved = _along_each(self._vectors, _along_each(transposed, grid) / self._values)
-            row[:] = np.bincount(self._sources + 1, solved.ravel(), len(row) + 1)[1:] / sds
+            row[:] = inverse(row / sds) / sds
         return rows
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        """The precision times each of the `rows` (m, N), in their place."""
+        return self._applied(self._solved, rows)
+
+    def quickly(self, rows: np.ndarray) -> np.ndarray:
+        """The same, but too large along the edges of a mask."""
+        return self._applied(self._decorrelated, rows)

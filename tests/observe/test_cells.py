@@ -53,6 +53,20 @@ def test_the_metric_of_a_whole_even_grid_is_its_precision():
     assert Metric(errors, 0 * ones)(np.eye(24)) == pytest.approx(np.linalg.inv(dense(errors)))
 
 
+def test_a_mask_costs_a_direction_none_of_its_precision():
+    """Against generalised least squares, for a pattern that is large along the coast."""
+    axes = [Axis(np.arange(20.0), name=name) for name in "yx"]
+    y, x = np.divmod(np.arange(400), 20)
+    cells = np.flatnonzero((abs(y - 8) > 4) | (abs(x - 6) > 4))
+    ones = np.ones(len(cells))
+    errors = CellErrors(axes, cells, 0.3 * ones, 2 * ones, (8.0, 8.0), ones)
+    covariance = sum(errors.projected(np.eye(len(cells))))
+    pattern = np.cos(y[cells] / 6)
+    direction = Metric(errors, 0 * ones)(pattern[None].copy())[0]
+    precision = (direction @ pattern) ** 2 / (direction @ covariance @ direction)
+    assert precision == pytest.approx(pattern @ np.linalg.solve(covariance, pattern), rel=0.02)
+
+
 def square(size=60):
     axes = [Axis(np.arange(float(size)), name=name) for name in "yx"]
     ones = np.ones(size**2)

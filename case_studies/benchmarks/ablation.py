@@ -153,11 +153,11 @@ MECHANISMS = {
     "own weather": Mechanism(
         "speckled map", "recall", {"fit.grids.left_out_squares": lambda _: np.zeros(1)}
     ),
-    "nearest runs": Mechanism("narrow pool", "share", {"fit.grids._NEAREST": 10**6}),
+    "nearest runs": Mechanism("roaming pool", "share", {"fit.grids._NEAREST": 10**6}),
     "weighted basis": Mechanism(
         "correlated map", "share", {"observe.cells._LEAST_INDEPENDENT": 1.0}
     ),
-    "local sizes": Mechanism("uneven map", "recall", {"observe.cell_checks._LOCAL": 0.0}),
+    "local sizes": Mechanism("uneven map", "share", {"observe.cell_checks._LOCAL": 0.0}),
     "series of a score": Mechanism("river", "precision", {"fit.skill._MOST_RUNS": 0}),
 }
 

@@ -27,13 +27,13 @@ def coordinates(rows: int = ROWS) -> dict[str, np.ndarray]:
     }
 
 
-def ocean(p: Setting, rows: int = ROWS, width: float = 20.0) -> xr.DataArray:
+def ocean(p: Setting, rows: int = ROWS) -> xr.DataArray:
     """A temperature that falls towards the poles, with a ripple and a warm pool. Land is masked."""
     coords = coordinates(rows)
     lat, lon = np.meshgrid(*coords.values(), indexing="ij")
     values = 300 - p["gradient"] * np.sin(np.radians(lat)) ** 2
     values += p["ripple"] * np.cos(np.radians(lon)) * np.cos(np.radians(lat))
-    values += 8 * np.exp(-(((lat - p["centre"]) / width) ** 2) - ((lon - 200) / 50) ** 2)
+    values += 8 * np.exp(-(((lat - p["centre"]) / 20) ** 2) - ((lon - 200) / 50) ** 2)
     is_land = (np.abs(lat - 30) < 25) & (np.abs(lon - 90) < 50)
     return xr.DataArray(
         np.where(is_land, np.nan, values), coords, list(coords), "T", {"units": "K"}
@@ -141,20 +141,38 @@ def speckled(seed: int) -> common.Rows:
     return _mean_over(4, seed, lambda own: _with_weather(own, weather, 240, 0.05))
 
 
-def narrow_pool(seed: int) -> common.Rows:
-    """A warm pool so narrow that the runs have many more patterns than there are components."""
+def roaming_pool(seed: int) -> common.Rows:
+    """A warm pool that may lie anywhere, so the runs have more patterns than components."""
+    coords = coordinates(2 * ROWS)
+    lat, lon = np.meshgrid(*coords.values(), indexing="ij")
+
+    def simulate(p: Setting) -> xr.DataArray:
+        distances = ((lat - p["centre"]) / 10) ** 2 + ((lon - 60 - 48 * p["ripple"]) / 60) ** 2
+        values = 300 - p["gradient"] * np.sin(np.radians(lat)) ** 2 + 8 * np.exp(-distances)
+        return xr.DataArray(values, coords, list(coords), "T")
+
     rng = np.random.default_rng(seed)
     truth = truth_of(rng)
     with common.scratch() as folder:
-        study = create(folder, ocean(truth, 96, 2.0) + rng.normal(0, SD, (96, 192)), seed)
-        study.run(lambda p: {"T": ocean(p, 96, 2.0)}, waves=3)
+        study = create(folder, simulate(truth) + rng.normal(0, SD, lat.shape), seed)
+        study.run(lambda p: {"T": simulate(p)}, waves=4)
+        return [scores(study, truth)]
+
+
+def broad_discrepancy(seed: int) -> common.Rows:
+    """It is stated, and far larger than the sd, so fine detail says more than broad patterns do."""
+    truth = truth_of(np.random.default_rng(seed))
+    errors = {"sd": 0.1, "discrepancy": 2.0, "length": {"lat": 60.0, "lon": 120.0}}
+    with common.scratch() as folder:
+        study = create(folder, ocean(truth), seed, **errors)
+        study.run(lambda p: {"T": ocean(p)}, waves=2)
         return [scores(study, truth)]
 
 
 WITNESSES = {
     "stormy map": stormy,
     "speckled map": speckled,
-    "narrow pool": narrow_pool,
+    "roaming pool": roaming_pool,
     "uneven map": lambda seed: _mean_over(6, seed, lambda own: trial("uneven", "estimated", own)),
-    "correlated map": lambda seed: trial("discrepancy", "length", seed),
+    "correlated map": broad_discrepancy,
 }

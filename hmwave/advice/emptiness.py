@@ -40,7 +40,7 @@ def why_empty(
         more = " and so on (`hmwave status --json` lists all)" if len(needed) > _LISTED else ""
         sentences.append(f"The closest point would match with a discrepancy of {amounts}{more}.")
     sentences += trade_off(misses)
-    remedy = 'give the series discrepancy = "estimate"' if series else "add a discrepancy"
+    remedy = 'give that target discrepancy = "estimate"' if series else "add a discrepancy"
     sentences.append(f"Check the targets and their units, widen the ranges, or {remedy}.")
     return " ".join(sentences)
 

@@ -79,7 +79,7 @@ def cell_misfit(fit: GridFit, has_discrepancy: bool) -> list[str]:
     if residuals["is_correlated"]:
         faults.append(f"have a correlation of {residuals['correlation']:.2f} between neighbours")
     return [
-        f"At the closest fit, the residuals of '{fit['output']}' {' and '.join(faults)}.",
+        f"At the closest fit, the residuals of '{fit['output']}' {', and '.join(faults)}.",
         f"It is {_miss(residuals['too_low'])}, and {_miss(residuals['too_high'])}.",
         f"Give '{fit['output']}' discrepancy = \"estimate\""
         f"{' in place of what it has' * has_discrepancy}; the residuals suggest about "

@@ -18,7 +18,7 @@ from hmwave.problem.repeats import Keys
 from hmwave.problem.targets import ESTIMATE, amount
 from hmwave.tables import ReadOptions, listing, name_key
 from hmwave.tables.bundle import Bundle
-from hmwave.tables.files import origin_of
+from hmwave.tables.files import named_in, origin_of
 from hmwave.tables.options import TableRequest
 from hmwave.tables.read import open_run
 
@@ -36,7 +36,7 @@ def read_grid(name: str, given: Keys, folder: Path, no_value: NoValue) -> GridTa
     is_plain = isinstance(given["file"], str) and isinstance(variable, str)
     if not is_plain or "columns" in given or not isinstance(given.get("where", {}), dict):
         return None
-    path = folder / given["file"]
+    path = named_in(folder, given["file"])
     options = ReadOptions(where=given.get("where"), given_in="target")
     request = TableRequest(origin_of(path), [variable], options, MOST_POINTS)
     with open_run(path, request) as bundle:

@@ -10,6 +10,7 @@ from hmwave.problem.field import FieldData
 from hmwave.problem.problem import Problem
 from hmwave.problem.space import Space
 from hmwave.tables import inert, read_matrix, read_table, without_summaries
+from hmwave.tables.files import named_in
 
 
 def read_covariance(given: dict[str, Any], folder: Path) -> np.ndarray | None:
@@ -19,7 +20,7 @@ def read_covariance(given: dict[str, Any], folder: Path) -> np.ndarray | None:
     source = errors.get("covariance") if isinstance(errors, dict) else None
     if not (isinstance(source, str) and source and isinstance(targets, dict) and targets):
         return None
-    matrix = read_matrix(folder / source, list(targets))
+    matrix = read_matrix(named_in(folder, source), list(targets))
     if fault := _fault(matrix, list(targets)):
         raise InputError(inert(f"errors.covariance: {folder / source} is not {fault}"))
     for target, variance in zip(targets.values(), matrix.diagonal(), strict=True):
@@ -59,7 +60,7 @@ def read_field(problem: Problem, folder: Path) -> FieldData | None:
     if (field := problem.field) is None:
         return None
     names = [*problem.controls, field.output]
-    table = read_table(folder / field.table, [*names, "sd"])
+    table = read_table(named_in(folder, field.table), [*names, "sd"])
     table = without_summaries(table, names)
     columns = table.numbers(names)
     if not len(table):

@@ -15,6 +15,7 @@ from hmwave.problem.repeats import LIMIT, Keys
 from hmwave.problem.series_targets import BY_POINT, LEVELS, Observed
 from hmwave.problem.targets import ESTIMATE, FILE_KEYS
 from hmwave.tables import ReadOptions, Table, listing, read_table, without_summaries
+from hmwave.tables.files import named_in
 from hmwave.tables.limits import MAX_POINTS, too_large
 from hmwave.tables.roles import INDEX_NAMES, may_be_index
 from hmwave.tables.table import in_blocks
@@ -29,7 +30,7 @@ Cells = list[float | str]  # numbers, and text such as "<0.5" or "10%"
 def read_series(name: str, given: Keys, folder: Path, no_value: NoValue) -> Keys:
     """A target of an unchecked study file, with its `file` read into `at` and lists."""
     stated, options = _stated(name, given)
-    path = folder / given["file"]
+    path = named_in(folder, given["file"])
     expected = [name, *stated.values(), *(options.index or ()), *(options.where or ())]
     table = _read(path, expected, options, as_shown=False)
     columns = SeriesColumns(name, table, stated)

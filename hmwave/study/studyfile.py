@@ -28,6 +28,7 @@ from hmwave.problem.missing import NoValue
 from hmwave.problem.problem import RESERVED_NAMES, Problem
 from hmwave.problem.series_targets import SeriesTargets
 from hmwave.tables import inert, name_key, read_targets, read_text, write_atomically
+from hmwave.tables.files import named_in
 
 _MOST_CHARACTERS = 5_000_000
 _MOST_ERRORS = 8
@@ -63,7 +64,7 @@ def parse(text: str, path: Path, may_skip: Callable[[], bool] = bool) -> Definit
         raise InputError(f"{path} is not valid TOML: {error}. Correct that line.{hint}") from None
     places: dict[str, str] = {}  # of the targets that come from tables
     if isinstance(given.get("targets"), str):
-        given["targets"] = read_targets(path.parent / given["targets"], places)
+        given["targets"] = read_targets(named_in(path.parent, given["targets"]), places)
     observed = {}
     refusals = []
     try:

@@ -37,6 +37,11 @@ _CODE_PAGES = [
 ]
 
 
+def named_in(folder: Path, name: str) -> Path:
+    """A file that a study names. `..` leads out of its folder even before that has been made."""
+    return folder / name if folder.exists() else (folder / name).resolve()
+
+
 def origin_of(path: FilePath) -> str:
     """How messages name a file."""
     return "standard input" if os.fspath(path) == "-" else inert(os.fspath(path))

@@ -241,9 +241,20 @@ def test_grids_beyond_the_limits_are_refused_from_their_header(tmp_path, sizes, 
 def test_the_limit_on_observed_cells_is_on_all_the_grids_together(tmp_path, monkeypatch):
     monkeypatch.setattr("hmwave.problem.grid_targets.MOST_CELLS", 300)
     maps.create(tmp_path)
-    target = {"file": tmp_path / "o.nc", "variable": "T", "sd": 1}
+    target = {"file": "../o.nc", "variable": "T", "sd": 1}
     with pytest.raises(hmwave.InputError, match="with 'B', the grids have 352 observed cells"):
         hmwave.Study.create(tmp_path / "two", maps.PARAMETERS, {"A": target, "B": target})
+
+
+@pytest.mark.parametrize(
+    "targets",
+    ["../y.csv", {"q": {"file": "../q.csv", "sd": 1}}, {"T": {"file": "../o.nc", "sd": 1}}],
+)
+def test_a_new_study_may_name_files_beside_its_folder(tmp_path, targets):
+    maps.create(tmp_path)
+    (tmp_path / "y.csv").write_text("name,value,sd\ny,1,0.1\n")
+    (tmp_path / "q.csv").write_text("at,q\n1,2\n")
+    assert hmwave.Study.create(tmp_path / "new", maps.PARAMETERS, targets).status()["targets"] == 1
 
 
 def test_a_large_file_is_read_in_blocks_to_the_same_values(tmp_path, monkeypatch):

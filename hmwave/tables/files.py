@@ -24,6 +24,7 @@ from hmwave.tables.names import inert, name_key, quote
 FilePath = str | os.PathLike[str]
 
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}
+_NETCDF = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -60,7 +61,7 @@ def open_bytes(path: FilePath) -> Iterator[IO[bytes]]:
                 for block in _blocks(stream, origin, MAX_BYTES):
                     copy.write(block)
                 stream = copy
-            elif os.path.getsize(path) > MAX_BYTES:
+            elif os.path.getsize(path) > MAX_BYTES and not is_netcdf(stream):  # that is read lazily
                 raise too_large(origin, MAX_BYTES, "bytes")
             start = peek(stream, 8)
             for magic, unpack in _PACKED.items():
@@ -96,6 +97,10 @@ def peek(stream: IO[bytes], size: int) -> bytes:
     start = stream.read(size)
     stream.seek(0)
     return start
+
+
+def is_netcdf(stream: IO[bytes]) -> bool:
+    return peek(stream, 8).startswith(_NETCDF)
 
 
 def _blocks(stream: IO[bytes], origin: str, limit: int) -> Iterator[bytes]:

@@ -14,7 +14,7 @@ import numpy as np
 from hmwave.axes.cf import cf_texts, is_time
 from hmwave.errors import InputError, warn
 from hmwave.tables.bundle import Bundle, Key, Variable
-from hmwave.tables.limits import MAX_BYTES
+from hmwave.tables.limits import MAX_BYTES, MIB
 from hmwave.tables.names import inert, listing, name_key, quote
 from hmwave.tables.options import TableRequest
 from hmwave.tables.records import cell_text
@@ -36,7 +36,7 @@ def open_netcdf(stream: IO[bytes], request: TableRequest) -> Iterator[Bundle]:
             "'hmwave[netcdf]'. Or save it as CSV."
         ) from None
     try:
-        with _opened(netCDF4, stream) as root:
+        with _opened(netCDF4, stream, request.origin) as root:
             yield Bundle(_file_variables(root, request), request)
     except InputError:
         raise
@@ -47,12 +47,18 @@ def open_netcdf(stream: IO[bytes], request: TableRequest) -> Iterator[Bundle]:
         ) from None
 
 
-def _opened(netcdf4: Any, stream: IO[bytes]) -> Any:
+def _opened(netcdf4: Any, stream: IO[bytes], origin: str) -> Any:
     """Where it lies, unless it was packed or piped, or its file system refuses HDF5's lock."""
     if isinstance(stream, io.BufferedReader):
         with suppress(OSError):
             return netcdf4.Dataset(stream.name)
-    return netcdf4.Dataset("memory", memory=stream.read(MAX_BYTES))
+    content = stream.read(MAX_BYTES)
+    if stream.read(1):
+        raise InputError(
+            f"{origin} has over {MAX_BYTES // MIB} MiB, so it must be read where it lies. Unpack "
+            "it or, if its file system has no locks, set HDF5_USE_FILE_LOCKING=FALSE."
+        )
+    return netcdf4.Dataset("memory", memory=content)
 
 
 def _groups(group: Any) -> Iterator[Any]:

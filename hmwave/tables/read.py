@@ -21,7 +21,7 @@ from hmwave.tables.arrays import (
     unmasked,
 )
 from hmwave.tables.bundle import Bundle
-from hmwave.tables.files import decode, open_bytes, origin_of, peek, refuse_many_rows
+from hmwave.tables.files import decode, is_netcdf, open_bytes, origin_of, peek, refuse_many_rows
 from hmwave.tables.grid import from_lines
 from hmwave.tables.limits import (
     MAX_BYTES,
@@ -41,7 +41,6 @@ from hmwave.tables.workbook import from_workbook
 # A path, "-" for standard input, a DataFrame, a mapping of columns or a list of records.
 Source: TypeAlias = Any
 
-_NETCDF = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
     b"PAR1\x15": "a Parquet file",
@@ -125,7 +124,7 @@ def _of_arrays(source: Mapping[Any, Any], request: TableRequest) -> Bundle:
 def open_run(path: os.PathLike[str], request: TableRequest) -> Iterator[Bundle | None]:
     """The arrays that one run saved in a NetCDF or .npz file; None for any other file."""
     with open_bytes(path) as stream:
-        if peek(stream, 8).startswith(_NETCDF):
+        if is_netcdf(stream):
             with open_netcdf(stream, request) as bundle:
                 yield bundle
         elif is_npz(stream):
@@ -139,7 +138,7 @@ def _from_bytes(stream: IO[bytes], request: TableRequest) -> Table:
     start = peek(stream, 8)
     if start.startswith(b"\x93NUMPY") or (start.startswith(b"PK\x03\x04") and is_npz(stream)):
         return from_numpy(stream, request)
-    if start.startswith(_NETCDF):
+    if is_netcdf(stream):
         with open_netcdf(stream, request) as bundle:
             return bundle.table()
     if start.startswith(b"PK\x03\x04"):

@@ -1,5 +1,6 @@
 """Grids reach the store whole from every source, and bad ones are refused by name."""
 
+import gzip
 import signal
 import subprocess
 import sys
@@ -255,6 +256,18 @@ def test_a_new_study_may_name_files_beside_its_folder(tmp_path, targets):
     (tmp_path / "y.csv").write_text("name,value,sd\ny,1,0.1\n")
     (tmp_path / "q.csv").write_text("at,q\n1,2\n")
     assert hmwave.Study.create(tmp_path / "new", maps.PARAMETERS, targets).status()["targets"] == 1
+
+
+def test_netcdf_may_pass_the_limit_on_bytes_unless_it_is_packed(tmp_path, monkeypatch):
+    study = maps.create(tmp_path)
+    maps.ensemble(runs=200).to_netcdf(tmp_path / "runs.nc", format="NETCDF3_CLASSIC")
+    content = (tmp_path / "runs.nc").read_bytes()
+    (tmp_path / "runs.nc.gz").write_bytes(gzip.compress(content))
+    for module in ("files", "netcdf"):
+        monkeypatch.setattr(f"hmwave.tables.{module}.MAX_BYTES", len(content) - 100)
+    with pytest.raises(hmwave.InputError, match="Unpack it"):
+        study.ingest(tmp_path / "runs.nc.gz", fit=False)
+    assert study.ingest(tmp_path / "runs.nc", fit=False) == 200
 
 
 def test_a_large_file_is_read_in_blocks_to_the_same_values(tmp_path, monkeypatch):

@@ -28,7 +28,7 @@ CASES = [
     ("discrepancy", "estimated"),
 ]
 _MONTHS = 12
-_STATUS_CALLS = 5  # of which the quickest counts
+_STATUS_CALLS = 10  # of which the quickest counts
 
 
 def _year(p: fields.Setting, rows: int) -> np.ndarray:
@@ -76,13 +76,10 @@ def ingest(folder: str, errors: str) -> Row:
 
 
 def _status_seconds(folder: Path) -> float:
-    times = []
-    for _ in range(_STATUS_CALLS):
-        started = time.perf_counter()
-        command = [sys.executable, "-m", "hmwave", "status", str(folder)]
-        subprocess.run(command, check=True, capture_output=True)
-        times.append(time.perf_counter() - started)
-    return min(times)
+    started = time.perf_counter()
+    command = [sys.executable, "-m", "hmwave", "status", str(folder)]
+    subprocess.run(command, check=True, capture_output=True)
+    return time.perf_counter() - started
 
 
 def sizes(every_rows: list[int], runs: int) -> pd.DataFrame:
@@ -96,9 +93,11 @@ def sizes(every_rows: list[int], runs: int) -> pd.DataFrame:
             plain.ingest(Path(folder) / "means.csv")
             for errors in ("stated", "estimated"):
                 row = measure(ingest, folder=folder, errors=errors)
-                seconds = [_status_seconds(Path(folder) / own) for own in (errors, "plain")]
+                pair = [Path(folder) / errors, Path(folder) / "plain"]
+                calls = [list(map(_status_seconds, pair)) for _ in range(_STATUS_CALLS)]
+                own, usual = np.min(calls, axis=0)
                 cells = _MONTHS * 2 * rows**2
-                table.append(row | {"cells": cells, "status_ratio": seconds[0] / seconds[1]})
+                table.append(row | {"cells": cells, "status": own, "status_ratio": own / usual})
     return pd.DataFrame(table).drop(columns="folder", errors="ignore")
 
 

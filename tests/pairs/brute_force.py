@@ -131,7 +131,7 @@ class BruteForce:
         ((_, _, value, sd),) = (own for own in self.case.observations() if own[0] == MAP)
         mean = self.case.outputs[MAP](columns(points))
         score = np.abs(mean - value) / np.hypot(sd, self.case.noise * mean)
-        count = min(2 * self._varied + 6, 24)
+        count = 5  # components, as there are no more than its cells
         widening = stats.norm.isf(_TAIL / count / 2) / CUTOFF
         return score / min(widening, np.sqrt(stats.chi2.isf(_TAIL, self._varied)) / CUTOFF)
 

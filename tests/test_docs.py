@@ -24,7 +24,9 @@ from hmwave.problem import parameters, problem, settings, simulator, targets
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FLU = ROOT / "docs/misfit.md"
-BLOCK = re.compile(r'^```(console|python|toml|r)(?: title="(.*)")?\n((?s:.*?))^```', re.MULTILINE)
+BLOCK = re.compile(
+    r'^```(console|python|toml|r|text(?= title))(?: title="(.*)")?\n((?s:.*?))^```', re.MULTILINE
+)
 ASSUMED = """
 [parameters]
 x1 = [0, 1]

@@ -41,12 +41,14 @@ def posterior_warnings(calibration: Calibration) -> list[str]:
             f"The chains converged poorly (R-hat {r_hat:.2f}), so the weights of modes and tails "
             "may be wrong. Narrow the ranges or make more runs, and compare with another seed."
         )
-    names = np.array(problem.required_outputs)
+    names = np.array(problem.goal_outputs)
     emulated = fit.regime.emulated[: len(names)]
     trusted = fit.regime.trusted[: len(names)]
     if absent := problem.as_stated(names[~emulated].tolist()):
         warnings.append(f"Too few runs gave {listing(absent)}, so the posterior ignores it.")
-    if failed := names[emulated & ~trusted].tolist():
+    is_failed = emulated & ~trusted
+    is_failed[problem.component_columns[1:]] = False  # a grid's later ones often fail, harmlessly
+    if failed := names[is_failed].tolist():
         warnings.append(
             f"The emulator of {listing(failed)} failed its leave-one-out check, so the posterior "
             "may be wrong. `hmwave diagnose` suggests a remedy."

@@ -22,10 +22,11 @@ def calibrate(
     fit: WaveFit, n: int, progress: Progress, warn: bool = True, enough: int | None = None
 ) -> Calibration:
     """`n` posterior draws, whose effective size is `n` too, unless less is `enough`."""
-    names = fit.problem.required_outputs
+    names = fit.problem.goal_outputs
     if not fit.regime.emulated[: len(names)].any():
         remedy = more_runs(fit.definition)
-        raise InputError(f"Too few runs gave {listing(names)} to emulate. Make more {remedy}.")
+        absent = listing(fit.problem.as_stated(names))
+        raise InputError(f"Too few runs gave {absent} to emulate. Make more {remedy}.")
     with threadpool_limits(1):
         calibration = Calibration.sample(fit, n, progress, enough)
     for warning in posterior_warnings(calibration) if warn else ():

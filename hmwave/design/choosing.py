@@ -75,7 +75,7 @@ def _by_goal(
     criterion = CRITERIA[goal.criterion]
     rng = problem.rng(wave, "choose")
     with threadpool_limits(1):
-        usable = fit.regime.emulated[: len(problem.required_outputs)] if fit else np.zeros(1, bool)
+        usable = fit.regime.emulated[: len(problem.goal_outputs)] if fit else np.zeros(1, bool)
         if fit is None or not (usable.any() if criterion.needs == "region" else usable.all()):
             return "space-filling", Batch(_fill(definition, n, runnable, rng))
         if goal.runs_in_region and len(fit.closest):

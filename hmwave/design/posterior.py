@@ -104,7 +104,7 @@ class _SquaredError:
 
     def __init__(self, context: Context, runs: np.ndarray) -> None:
         regime = context.fit.regime
-        columns = np.arange(len(context.problem.required_outputs))
+        columns = np.arange(len(context.problem.goal_outputs))
         model, scales = regime.joint(columns)
         units = np.nanstd(scales.forward(context.fit.training.y[:, columns]), axis=0)
         if len(regime.bands):

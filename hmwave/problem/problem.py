@@ -346,10 +346,14 @@ class Problem(Settings):
         return [name for name in names if name not in self.targets and name not in self.grids]
 
     @cached_property
+    def goal_outputs(self) -> list[str]:
+        """The emulated outputs that the study's goal rests on. They are the first columns."""
+        return [self.field.output] if self.field else list(self.targets) or self.output_names
+
+    @cached_property
     def required_outputs(self) -> list[str]:
         """A run that gives none of these has failed."""
-        needed = [self.field.output] if self.field else list(self.targets) or self.output_names
-        return self._as_given(needed)
+        return self._as_given(self.goal_outputs)
 
     @property
     def required_series(self) -> list[str]:

@@ -146,6 +146,18 @@ def test_a_derived_output_serves_wherever_an_output_does(folder):
     assert ((band["lower"] - 0.02 < true) & (true < band["upper"] + 0.02)).all()
 
 
+@pytest.mark.parametrize("criterion", ["eivar", "imse"])
+def test_a_target_made_of_two_outputs_has_a_posterior_and_runs_for_it(tmp_path, criterion):
+    waves = {"initial": 20, "criterion": criterion}
+    study = create(tmp_path, {"r": {"value": 1.2, "sd": 0.01}}, {"r": "u / v"}, waves=waves)
+    status = study.run(lambda p: {"u": 1 + p["a"], "v": 1 + p["b"]}, waves=2)
+    drawn = study.calibrate(300)
+    ratios = (1 + drawn["a"]) / (1 + drawn["b"])
+    assert status["waves"][-1]["chosen_by"] == criterion
+    assert ratios.mean() == pytest.approx(1.2, abs=0.003)
+    assert ratios.std() == pytest.approx(0.01, rel=0.2)
+
+
 def test_a_derived_grid_is_a_target_too(folder):
     (maps.labelled(maps.values(TRUTH)) - 273.15).to_netcdf(folder / "celsius.nc")
     target = {"C": {"file": "celsius.nc", "variable": "T", "sd": 0.1}}

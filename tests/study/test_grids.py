@@ -286,6 +286,15 @@ def test_weather_is_found_and_counts_as_error_though_nobody_said_noisy(tmp_path)
     assert 0.7 < share(study) / maps.share(maps.posterior(cells, covariance)[1]) < 2.5
 
 
+@pytest.mark.parametrize("criterion", ["eivar", "imse"])
+def test_a_posteriors_criterion_chooses_runs_for_a_grid(tmp_path, criterion):
+    waves = {"initial": maps.RUNS, "size": 2, "criterion": criterion}
+    study = maps.create(tmp_path, settings={"waves": waves})
+    status = study.run(lambda p: {"T": labelled(values(p))}, waves=2)
+    assert status["waves"][-1]["chosen_by"] == criterion
+    assert study.calibrate(500)[["a", "b"]].mean().tolist() == pytest.approx(EXACT[0], abs=0.02)
+
+
 def test_other_grids_are_interpolated_with_a_note(tmp_path):
     observed = labelled(values(TRUTH)).interp(lat=LAT[:-1] + 5)
     with pytest.warns(hmwave.HmwaveWarning, match="interpolated along lat, from its 11 places"):

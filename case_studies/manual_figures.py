@@ -82,10 +82,16 @@ def primer_answers(study: hmwave.Study) -> Figure:
     return figure
 
 
+def _write_files(page: str, folder: Path) -> None:
+    """Those that a page of the manual shows."""
+    folder.mkdir(exist_ok=True)
+    for name, text in _FILE.findall((ROOT / "docs" / page).read_text()):
+        (folder / name).write_text(text)
+
+
 def gallery(folder: Path) -> dict[str, Figure]:
     """Of the tutorial's study, which is made from that page's own text."""
-    for name, text in _FILE.findall((ROOT / "docs/tutorial.md").read_text()):
-        (folder / name).write_text(text)
+    _write_files("tutorial.md", folder)
     (study := hmwave.Study.open(folder)).run()
     apart = ("density", "forecast", "grids", "noise", "residuals")
     drawn = {name: getattr(plots, name)(study) for name in plots.__all__ if name not in apart}
@@ -96,9 +102,7 @@ def gallery(folder: Path) -> dict[str, Figure]:
 
 def ocean(folder: Path) -> Figure:
     """Of the study on the page about grids."""
-    folder.mkdir()
-    for name, text in _FILE.findall((ROOT / "docs/grids.md").read_text()):
-        (folder / name).write_text(text)
+    _write_files("grids.md", folder)
     subprocess.run([sys.executable, folder / "observe.py"], check=True)
     study = hmwave.Study.open(folder)
     print(study.run(waves=2)["summary"])

@@ -8,6 +8,7 @@ import numpy as np
 from hmwave.advice.noise import noise_fault
 from hmwave.advice.runs import run_list
 from hmwave.fit.cells import MOST_LACKING
+from hmwave.fit.grids import ids_with_grids
 from hmwave.fit.levels import FEWEST_RUNS
 from hmwave.fit.model import FEWEST_TRUSTED_RUNS, NEARLY_EXACT
 from hmwave.match.verdict import SMALL_SD
@@ -57,8 +58,7 @@ def wave_warnings(fit: WaveFit, has_suspects: bool) -> list[str]:
     targeted = np.arange(len(names)) < len(regime.bands)
     for fitted in regime.models:
         unmixed[fitted.columns] |= (fitted.skill < NEARLY_EXACT) & (fitted.mixing > POOR_MIXING)
-    # A grid's later components often fail, and harmlessly.
-    targeted[fit.problem.component_columns[1:]] = False
+    targeted[fit.problem.later_components] = False
     floored = fit.training.floored
     shares = np.array([fit.problem.scales[j].name == "logit" for j in range(len(names))])
     complaints = {
@@ -86,9 +86,11 @@ def wave_warnings(fit: WaveFit, has_suspects: bool) -> list[str]:
 def _uneven_masks(fit: WaveFit) -> list[str]:
     """A warning, if grids whose masks differ have cost many cells, or any runs."""
     names = list(fit.problem.grids)
+    if not names:
+        return []
     components = fit.training.components
-    given = {run.id for run in fit.training.runs if names and run.series.issuperset(names)}
-    unused = sorted(given.difference(components.ids if components else ()))
+    given = ids_with_grids(fit.problem, fit.training.runs)
+    unused = sorted(set(given).difference(components.ids if components else ()))
     costs = [
         f"{grid['lost']:.0%} of the cells of '{grid['output']}' are left out, as a run lacks them."
         for grid in (components.fits if components else ())

@@ -47,7 +47,7 @@ def posterior_warnings(calibration: Calibration) -> list[str]:
     if absent := problem.as_stated(names[~emulated].tolist()):
         warnings.append(f"Too few runs gave {listing(absent)}, so the posterior ignores it.")
     is_failed = emulated & ~trusted
-    is_failed[problem.component_columns[1:]] = False  # a grid's later ones often fail, harmlessly
+    is_failed[problem.later_components] = False
     if failed := names[is_failed].tolist():
         warnings.append(
             f"The emulator of {listing(failed)} failed its leave-one-out check, so the posterior "

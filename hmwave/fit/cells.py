@@ -26,7 +26,7 @@ _OUTSIDE = 3.0  # sd of its errors, by which an observation must be beyond all t
 
 def misses(target: GridTarget, ids: Sequence[int], read: GridReader) -> np.ndarray:
     """Each run less the observations (runs, observed cells), with NaN for what it lacks."""
-    cells = np.flatnonzero(np.isfinite(target.observed.values))
+    cells = target.cells
     observed = target.observed.values.ravel()[cells]
     row_of = {run_id: row for row, run_id in enumerate(ids)}
     values = np.full((len(ids), len(cells)), np.nan, np.float32)
@@ -102,7 +102,7 @@ class Cells:
 
     def _take(self, values: np.ndarray) -> None:
         target = self.target
-        cells = np.flatnonzero(np.isfinite(target.observed.values))[self.columns]
+        cells = target.cells[self.columns]
         sds, discrepancies, weights = (
             own.ravel()[cells] for own in (target.sds, target.discrepancies, target.weights)
         )

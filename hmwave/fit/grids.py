@@ -26,7 +26,7 @@ from hmwave.problem.run import Run
 from hmwave.problem.series import GridReader
 from hmwave.schema import ComponentsJson, GridFit
 
-VAGUE_FACTOR = 0.5  # the sd of the log of a factor on an estimated discrepancy, before any fit
+_VAGUE_FACTOR = 0.5  # the sd of the log of a factor on an estimated discrepancy, before any fit
 _MOST_RUNS = 500  # that choose the directions, whose cost grows as the square of this
 _MOST_VALUES = 2**28  # of those runs, which then take 1 GiB
 _NEAREST = 2  # runs for each component, which weigh about alike; further ones weigh less
@@ -164,7 +164,7 @@ class Reduction:
     @classmethod
     def of(cls, problem: Problem, runs: Sequence[Run], read: GridReader) -> Self | None:
         """From the `runs` that are done. It is None if too few have the grids."""
-        ids = _affordable(problem, _with_grids(problem, runs))
+        ids = _affordable(problem, ids_with_grids(problem, runs))
         if len(ids) < FEWEST_RUNS:
             return None
         values = [misses(target, ids, read) for target in problem.grids.values()]
@@ -229,13 +229,13 @@ class Reduction:
     def components(self, runs: Sequence[Run]) -> Components:
         """Of all the `runs` that have the grids, with a first guess at the errors."""
         problem = self.projection.problem
-        every = _with_grids(problem, runs)
+        every = ids_with_grids(problem, runs)
         others = sorted(set(every) - set(_affordable(problem, every)))
         scores = np.vstack([self.scores, self.projection(others)])
         given = np.isfinite(scores).all(axis=1)
         ids = np.array([*self.ids, *others])[given].tolist()
         is_estimated = any(grid.target.is_estimated for grid in self.grids)
-        guesses = factors_about(1.0, VAGUE_FACTOR) * is_estimated
+        guesses = factors_about(1.0, _VAGUE_FACTOR) * is_estimated
         fits = [
             GridFit(
                 output=grid.target.name,
@@ -251,7 +251,7 @@ class Reduction:
         return self.with_errors(replace(blank, fits=fits), self._first_errors)
 
 
-def _with_grids(problem: Problem, runs: Sequence[Run]) -> list[int]:
+def ids_with_grids(problem: Problem, runs: Sequence[Run]) -> list[int]:
     return [run.id for run in runs if run.series.issuperset(problem.grids)]
 
 
@@ -262,7 +262,7 @@ def most_runs(cells: int) -> int:
 
 def _affordable(problem: Problem, ids: list[int]) -> list[int]:
     """The runs that choose the directions: all, or else the latest and some of the rest."""
-    half = most_runs(observed_cells(list(problem.grids.values()))) // 2
+    half = most_runs(observed_cells(problem.grids.values())) // 2
     if len(ids) <= 2 * half:
         return ids
     earlier = np.linspace(0, len(ids) - half - 1, half).astype(int)

@@ -7,14 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from hmwave.axes.lookup import Mismatch
-from hmwave.axes.regrid import Regridding
 from hmwave.emulate.ensemble import Ensemble, spectrum
 from hmwave.emulate.learning import Learner
 from hmwave.emulate.outputs import OutputModel
 from hmwave.emulate.pca import MOST_COMPONENTS
 from hmwave.fit.cells import are_whole, packed, shared_cells
 from hmwave.fit.weather import has_weather
-from hmwave.problem.grid import Grid
 from hmwave.problem.series import GridReader
 
 _NEGLIGIBLE = 1e-3  # of the runs' sd: an error that changes no band
@@ -39,17 +37,12 @@ class WholeGrids:
         row_of = {run_id: row for row, run_id in enumerate(ids)}
         for run_id, grid in read(name, ids):
             with suppress(Mismatch):
-                values[row_of[run_id]] = (self._read(grid) - reference).clip(-1e30, 1e30)
+                cells = grid.read_at(self.first.axes).ravel()
+                values[row_of[run_id]] = (cells - reference).clip(-1e30, 1e30)
         self.rows = np.flatnonzero(are_whole(values))
         self.cells = shared_cells(values, self.rows)
         self.values = packed(values, self.rows, self.cells)
         self.reference = reference[self.cells]
-
-    def _read(self, grid: Grid) -> np.ndarray:
-        axes = self.first.axes
-        return (
-            grid.values if grid.has_axes(axes) else Regridding(grid.axes, axes)(grid.values)
-        ).ravel()
 
     def on_grid(self, values: np.ndarray) -> np.ndarray:
         """Values (…, N) at the cells, in the grid's shape and with NaN elsewhere."""

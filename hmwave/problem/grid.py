@@ -81,6 +81,10 @@ class Grid:
             for ours, theirs in zip(self.axes, axes, strict=True)
         )
 
+    def read_at(self, axes: Sequence[Axis]) -> np.ndarray:
+        """Its values along other `axes`. Mismatch says why it cannot be read there."""
+        return self.values if self.has_axes(axes) else Regridding(self.axes, axes)(self.values)
+
     def agrees(self, other: "Grid") -> bool:
         """Whether it is the same result, perhaps in another order or in single precision."""
         try:

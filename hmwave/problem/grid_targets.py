@@ -5,7 +5,7 @@ that those stand for, as docs/method.md explains under "Grids".
 """
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
@@ -72,6 +72,11 @@ class GridTarget:
         return self.settings.discrepancy == ESTIMATE
 
     @cached_property
+    def cells(self) -> np.ndarray:
+        """The places in the flattened grid of those that are observed."""
+        return np.flatnonzero(np.isfinite(self.observed.values))
+
+    @cached_property
     def digest(self) -> str:
         grid = self.observed
         axes = [axis.described() for axis in grid.axes]
@@ -134,15 +139,17 @@ def joint_name(grids: Sequence[GridTarget]) -> str:
     return " + ".join(grid.name for grid in grids)
 
 
-def observed_cells(grids: Sequence[GridTarget]) -> int:
+def observed_cells(grids: Iterable[GridTarget]) -> int:
+    return sum(len(grid.cells) for grid in grids)
+
+
+def refuse_many_cells(grids: Sequence[GridTarget]) -> None:
     """ValueError says if they are too many for enough runs to be held at once."""
-    cells = sum(int(np.isfinite(grid.observed.values).sum()) for grid in grids)
-    if cells > MOST_CELLS:
+    if (cells := observed_cells(grids)) > MOST_CELLS:
         raise ValueError(
             f"targets: with '{grids[-1].name}', the grids have {cells:,} observed cells, and the "
             f"limit is {MOST_CELLS:,}. Average the observations onto coarser grids."
         )
-    return cells
 
 
 def components(grids: Sequence[GridTarget], parameters: int) -> dict[str, Component]:

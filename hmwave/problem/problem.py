@@ -226,6 +226,11 @@ class Problem(Settings):
     def component_columns(self) -> list[int]:
         return [column for column, name in enumerate(self.targets) if name in self.components]
 
+    @property
+    def later_components(self) -> list[int]:
+        """The columns of all but the first. Their emulators often fail, and harmlessly."""
+        return self.component_columns[1:]
+
     @cached_property
     def grids(self) -> dict[str, GridTarget]:
         """The targets that are grids, by their outputs' names."""

@@ -13,7 +13,6 @@ import numpy as np
 from hmwave.axes.axis import Axis
 from hmwave.axes.globe import TURN, area_weights, eastward, is_longitude
 from hmwave.axes.lookup import Mismatch, within
-from hmwave.axes.regrid import Regridding
 from hmwave.problem.grid import Grid
 from hmwave.problem.series import Series
 
@@ -38,11 +37,8 @@ def cell_by_cell(function: Callable, *operands: Value) -> Value:
 def _at_cells_of(first: Grid, operand: Value) -> np.ndarray | np.float64:
     if not isinstance(operand, Grid):
         return operand
-    values = operand.values.astype(float)
     try:
-        return (
-            values if operand.has_axes(first.axes) else Regridding(operand.axes, first.axes)(values)
-        )
+        return operand.holding(operand.values.astype(float)).read_at(first.axes)
     except Mismatch:
         raise Mismatch(
             f"combines arrays that do not fit each other: {first.layout}, and {operand.layout}. "

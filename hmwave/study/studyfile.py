@@ -23,7 +23,7 @@ from hmwave.ingest.records import read_record
 from hmwave.ingest.series_files import read_series
 from hmwave.problem.definition import FILE, Definition
 from hmwave.problem.derived import formulas
-from hmwave.problem.grid_targets import components, observed_cells
+from hmwave.problem.grid_targets import components, refuse_many_cells
 from hmwave.problem.missing import NoValue
 from hmwave.problem.problem import RESERVED_NAMES, Problem
 from hmwave.problem.series_targets import SeriesTargets
@@ -125,7 +125,7 @@ def _read_files(given: dict[str, Any], folder: Path, may_skip: Callable[[], bool
         try:
             if grid := read_grid(name, targets[name], folder, no_value):
                 grids.append(grid)
-                observed_cells(grids)  # which refuses too many before the next file is read
+                refuse_many_cells(grids)  # before the next file is read
                 del targets[name]
             else:
                 targets[name] = read_series(name, as_series_keys(targets[name]), folder, no_value)

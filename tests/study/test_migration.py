@@ -40,7 +40,7 @@ OF_BOTH = [
     "INSERT INTO fits",
     "DROP TABLE",
     "user_version =",
-    "INTO runs",
+    "REPLACE INTO runs",
     "COMMIT",
 ]
 

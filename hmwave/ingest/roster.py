@@ -1,6 +1,6 @@
 """The study's runs while results are entered: which run each result belongs to."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from hmwave.errors import InputError, suggest
 from hmwave.ingest.rounding import same_result
 from hmwave.ingest.rows import Result
+from hmwave.problem.grid import Grid
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
 from hmwave.problem.series import GridReader
@@ -209,13 +210,20 @@ class Roster:
         """An output for which a finished run has another value."""
         if run.status != "done":
             return None
-        for name in run.series.intersection(result.series):
-            held = run.unsaved.get(name) or dict(self._stored(name, [run.id]))[run.id]
+        for name, held in self._held(result, run):
             if not result.series[name].agrees(held):
                 return name
         known = self._real(run.outputs)
         given = self._real(result.outputs).items()
         return next((name for name, y in given if not same_result(y, known.get(name, y))), None)
+
+    def _held(self, result: Result, run: Run) -> Iterator[tuple[str, Grid]]:
+        """The run's own series and grids, of those that the result has too."""
+        for name in run.series.intersection(result.series):
+            yield name, run.unsaved.get(name) or dict(self._stored(name, [run.id]))[run.id]
+
+    def _refines(self, result: Result, run: Run) -> bool:
+        return any(result.series[name].refines(held) for name, held in self._held(result, run))
 
     def _real(self, outputs: dict[str, float]) -> dict[str, float]:
         if not self._no_value:
@@ -232,7 +240,8 @@ class Roster:
             *result.series,
         }
         anew = run.dropped and run.status != "done" and self.succeeded(result)
-        if not (blanked or anew or self._conflict(result, run)):
+        refined = self._replace and self._refines(result, run)
+        if not (blanked or anew or refined or self._conflict(result, run)):
             return run
         if run.status != "pending":  # a withdrawn run has no earlier result to put on record
             self.corrected.add(run.id)

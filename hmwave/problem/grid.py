@@ -15,6 +15,8 @@ from hmwave.axes.regrid import Regridding
 Description = dict[str, Any]
 """All of a grid but its places and values, as JSON. docs/store.md lists the keys."""
 
+_MEANINGS = ("value_units", "units", "lengths", "offsets", "closing")  # keys of a description
+
 
 def check_cells(shape: Sequence[int]) -> None:
     """ValueError says that no grid can have this shape, in words that follow a name."""
@@ -92,6 +94,16 @@ class Grid:
         except Mismatch:
             return False
         return len(self) == len(other) and np.allclose(self.values, theirs, 5e-6, 0, equal_nan=True)
+
+    def refines(self, other: "Grid") -> bool:
+        """Whether it says more than another with which it `agrees`, or says it otherwise.
+
+        That is by marking gaps, or by its units, the bounds of its periods or its time zone.
+        """
+        ours = self.described()
+        theirs = other.described()
+        restates = any(ours.get(key) and ours[key] != theirs.get(key) for key in _MEANINGS)
+        return restates or len(self) > len(other)
 
     @property
     def number_type(self) -> str:

@@ -91,6 +91,31 @@ def test_a_corrected_series_stays_on_record(new_study):
     assert study.export(series=True, superseded=True).y.tolist() == [1, 20, 3]
 
 
+def test_a_correction_that_only_adds_a_gap_is_taken(new_study):
+    study = new_study("a", {"y": {"at": [0, 1], "value": [1, 2], "sd": 0.1}})
+    with_gap = pd.DataFrame({"run": 1, "a": 0.5, "at": [0, 1, 2], "y": [1, None, 3]})
+    study.ingest(with_gap.dropna(), fit=False)
+    assert study.ingest(with_gap, fit=False) == 0
+    assert study.export()["y[1]"].item() == 2
+    assert study.ingest(with_gap, replace=True, fit=False) == 1
+    assert np.isnan(study.export()["y[1]"].item())
+    assert study.export(series=True, superseded=True).y.tolist() == [1, 3]
+    # Neither the same again, nor a table that says less, corrects anything.
+    assert study.ingest(with_gap, replace=True, fit=False) == 0
+    assert study.ingest(with_gap.dropna(), replace=True, fit=False) == 0
+
+
+def test_a_correction_that_only_adds_a_time_zone_is_taken(new_study):
+    study = new_study("a", {"y": {"at": ["2021-03-01T12:00Z"], "value": [1], "sd": 0.1}})
+    times = pd.date_range("2021-03-01 06:00", periods=3, freq="6h", tz="UTC")
+    rows = pd.DataFrame({"run": 1, "a": 0.5, "time": times, "y": [1, 2, 3]})
+    study.ingest(rows, fit=False)
+    local = rows.assign(time=times.tz_convert("Asia/Tokyo"))
+    assert study.ingest(local, replace=True, fit=False) == 1
+    ((_, stored),) = study._workspace().grids("y")
+    assert stored.axis.offsets.tolist() == [9 * 3600] * 3
+
+
 @pytest.mark.parametrize("fill", [-9999, 1e20, float(np.float32(9.96921e36))])
 def test_fill_values_are_named_and_then_missing(new_study, fill):
     study, table = new_study("ab", {"y": {"max": 0.5}}), runs()

@@ -170,6 +170,15 @@ def test_a_corrected_grid_stays_on_record(tmp_path):
     assert old.values == pytest.approx(wrong["T"].values[0], nan_ok=True)
 
 
+def test_a_correction_of_the_units_alone_is_taken(tmp_path):
+    study = maps.create(tmp_path)
+    runs = maps.ensemble(masked, 2)
+    study.ingest(runs.assign(T=runs["T"].assign_attrs(units="degC")), fit=False)
+    assert study.ingest(runs, replace=True, fit=False) == 2
+    assert assert_stored(study).units == "K"
+    assert study.ingest(runs.drop_attrs(), replace=True, fit=False) == 0
+
+
 def test_runs_on_a_grid_that_does_not_fit_are_kept_and_named(tmp_path):
     observed = labelled(values(TRUTH)).rename(lat="depth").assign_coords(depth=1000 + LAT)
     study = maps.create(tmp_path, observed)

@@ -90,7 +90,8 @@ class Study(study.Study):
         given = Points(workspace.problem.inputs, points, reading_options(reading)[0])
         fit = current_fit(workspace)
         if output is not None:
-            return as_table(predict_grids(fit, given, levels, [output], workspace.grids))
+            grids = predict_grids(fit, given, levels, [output], workspace.grids, self.progress)
+            return as_table(grids)
         for name in list(workspace.problem.grids)[:1]:
             self.progress.note(f"The table leaves out grids. Ask for one, as with --output {name}.")
         return predict(fit, given, levels, self.progress)

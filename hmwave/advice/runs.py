@@ -50,10 +50,10 @@ def version_warnings(version: str | None, done: Sequence[Run], folder: Path) -> 
         )
 
 
-def outlier_warning(suspects: Sequence[Suspect]) -> str:
+def outlier_warning(suspects: Sequence[Suspect], wrong: Sequence[str]) -> str:
     worst = suspects[0]
     ids = [suspect["run"] for suspect in suspects]
-    outputs = listing(list(dict.fromkeys(n for suspect in suspects for n in suspect["outputs"])), 4)
+    outputs = listing(wrong, 4)
     error = f"{worst['error']:,.0f}" if worst["error"] < 1e4 else "over 10,000"
     if len(ids) == 1:
         what = (

@@ -12,11 +12,11 @@ from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
 from hmwave.advice.misfit import TOO_SURE
-from hmwave.advice.runs import run_list
 from hmwave.analyse.gridded import GridEmulator, as_table, is_grid
 from hmwave.analyse.over import check_over, points_over
 from hmwave.analyse.readings import future_readings, observed_values
 from hmwave.analyse.values import usual_axis, values_of
+from hmwave.analyse.wild import without_wild_runs
 from hmwave.calibrate.forecast import Draws, as_runs_give, first_regime_chance
 from hmwave.errors import InputError, suggest
 from hmwave.fit.model import FEWEST_TRUSTED_RUNS, FittedModel
@@ -30,7 +30,6 @@ from hmwave.problem.run import Run
 from hmwave.problem.series import GridReader, SeriesReader, point_of, series_among
 from hmwave.progress import Progress
 from hmwave.scale import Scale, Scales
-from hmwave.screen.outliers import wild_runs
 from hmwave.tables import counted, listing
 
 BAND = ("lower", "median", "upper")
@@ -110,14 +109,7 @@ class _Afresh:
             )
         self._fit = fit
         self._fitter = fitter_for(fit.problem, fit.training, fit.wave)
-        wild = rows[wild_runs(self._fitter.learner.coding(fit.training.x[rows]), self._y[rows])]
-        if len(wild):
-            progress.warn(
-                f"The other runs contradict the {output!r} of "
-                f"{run_list([fit.training.runs[row].id for row in wild])}, so the forecast leaves "
-                "that out. Check it; `hmwave drop` sets a run aside."
-            )
-        self._rows = np.setdiff1d(rows, wild)
+        self._rows = without_wild_runs(fit, output, rows, self._y[rows], progress)
         self.least = _least(self._y[self._rows])
 
     def applying(
@@ -200,7 +192,7 @@ def forecast_grids(
     """The band of a grid, a series or a number, with its coordinates and units."""
     name = request.output
     if is_grid(fit.problem, fit.training.runs, name, read):
-        return grid_band(fit, request, GridEmulator(fit, name, read), progress)
+        return grid_band(fit, request, GridEmulator(fit, name, read, progress), progress)
     table = forecast(fit, request, read, progress)
     held = read(name, [run.id for run in fit.training.runs if name in run.series][:1])
     for _, first in held:

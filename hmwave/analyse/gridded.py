@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from hmwave.analyse.wild import without_wild_runs
 from hmwave.axes.axis import Axis
 from hmwave.axes.lookup import Mismatch
 from hmwave.axes.regrid import Regridding
@@ -23,6 +24,7 @@ from hmwave.problem.grid import Grid
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
 from hmwave.problem.series import GridReader, Series
+from hmwave.progress import Progress
 from hmwave.tables import counted
 from hmwave.tables.limits import MAX_GRID_VALUES
 
@@ -41,7 +43,7 @@ def is_grid(problem: Problem, runs: Sequence[Run], name: str, read: GridReader) 
 class GridEmulator:
     """The emulators of the grid `name`. Each is fitted when a point first needs it."""
 
-    def __init__(self, fit: WaveFit, name: str, read: GridReader) -> None:
+    def __init__(self, fit: WaveFit, name: str, read: GridReader, progress: Progress) -> None:
         self._fit = fit
         self._name = name
         training = fit.training
@@ -59,7 +61,8 @@ class GridEmulator:
                 f"Only {counted(len(rows), 'run')} gave all of {name!r}, too few to emulate it. "
                 "Add runs that report it."
             )
-        self._rows = rows
+        self._rows = without_wild_runs(fit, name, rows, self.grids.extremes(), progress)
+        self.grids.keep(np.isin(rows, self._rows))
         self._models: dict[bytes, OutputModel] = {}
 
     def _model(self, rows: np.ndarray) -> OutputModel:
@@ -128,6 +131,8 @@ class GridEmulator:
                 values[:, rows] = (model.offset[some] + latent @ model.basis[:, some]).T
                 values[:, rows] += np.outer(sds, scores[rows])
             band[:, some] = np.quantile(np.sort(values, axis=1), levels, axis=1)
+        if self.grids.is_amount and not of_readings:
+            band = np.maximum(band, 0)
         return self.grids.on_grid(band)
 
     def _error_variances(self) -> np.ndarray:

@@ -171,7 +171,12 @@ def predict(fit: WaveFit, points: Points, levels: list[float], progress: Progres
 
 
 def predict_grids(
-    fit: WaveFit, points: Points, levels: list[float], names: Iterable[str], read: GridReader
+    fit: WaveFit,
+    points: Points,
+    levels: list[float],
+    names: Iterable[str],
+    read: GridReader,
+    progress: Progress,
 ) -> dict[str, Grid]:
     """The columns of `predict` for some outputs that are grids, each along `point` too."""
     results: dict[str, Grid] = {}
@@ -181,7 +186,7 @@ def predict_grids(
                 f"No run gave a grid {name!r}.{suggest(name, fit.problem.grids)} Numbers, and the "
                 "observed points of series, are predicted without `output`."
             )
-        emulator = GridEmulator(fit, name, read)
+        emulator = GridEmulator(fit, name, read, progress)
         with threadpool_limits(1):
             mean, sd = emulator.predict(points.unit)
         columns = {"mean": mean, "sd": sd} | {f"q{own}": mean + ndtri(own) * sd for own in levels}

@@ -6,7 +6,9 @@ from hmwave.advice.runs import fill_warning, misalignment_warning, outlier_warni
 from hmwave.emulate.coding import Coding
 from hmwave.fit.training import raw_outputs
 from hmwave.match.wave import WaveFit
+from hmwave.problem.grid_targets import joint_name
 from hmwave.problem.missing import fill_values
+from hmwave.problem.problem import Problem
 from hmwave.schema import Suspect, SuspectKind
 from hmwave.screen.misaligned import Misalignment, find_misalignment
 from hmwave.screen.outliers import Outlier, find_outliers
@@ -43,14 +45,22 @@ def suspects(fit: WaveFit) -> tuple[list[Suspect], list[str]]:
     if misaligned:
         found = [named(outlier, "slipped") for outlier in _out_of_place(y, misaligned)]
         moved = ids[misaligned.rows].tolist()
-        return found, [misalignment_warning(moved, misaligned.shift, found[0]["outputs"])]
+        wrong = _wrong_outputs(fit.problem, found[:1])
+        return found, [misalignment_warning(moved, misaligned.shift, wrong)]
     outliers = find_outliers(x, y, left_out_errors(fit))
     group = [outlier for outlier in outliers if len(outlier.columns) > 1]
     found = [
         named(outlier, "degraded" if len(group) > 1 and outlier in group else "outlier")
         for outlier in outliers
     ]
-    return found, [outlier_warning(found)] if found else []
+    return found, [outlier_warning(found, _wrong_outputs(fit.problem, found))] if found else []
+
+
+def _wrong_outputs(problem: Problem, found: list[Suspect]) -> list[str]:
+    """Their names for a sentence, in which the grids' one test stands for its components."""
+    grids = joint_name(list(problem.grids.values()))
+    names = [name for suspect in found for name in suspect["outputs"]]
+    return list(dict.fromkeys(grids if name in problem.components else name for name in names))
 
 
 def left_out_errors(fit: WaveFit) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Emulating every cell of a grid, for a forecast or a prediction, through principal components."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -13,9 +12,11 @@ from hmwave.emulate.outputs import OutputModel
 from hmwave.emulate.pca import MOST_COMPONENTS
 from hmwave.fit.cells import are_whole, packed, shared_cells
 from hmwave.fit.weather import has_weather
+from hmwave.problem.grid import Grid
 from hmwave.problem.series import GridReader
 
 _NEGLIGIBLE = 1e-3  # of the runs' sd: an error that changes no band
+_REFERENCE_RUNS = 5  # whose median is sound even if two of them blew up
 _USELESS = 2  # components in a row that the parameters do not predict, after which none is tried
 _PREDICTED = 0.1  # of a component's variance, below which it is better left in the residual
 
@@ -32,17 +33,40 @@ class WholeGrids:
 
     def __init__(self, name: str, ids: Sequence[int], read: GridReader) -> None:
         _, self.first = next(read(name, ids))
-        reference = np.nan_to_num(self.first.values.ravel().astype(float))
+        some = np.sort([self._flat(grid) for _, grid in read(name, ids[:_REFERENCE_RUNS])], axis=0)
+        reference = np.nan_to_num(some[len(some) // 2])
         values = np.full((len(ids), len(self.first)), np.nan, np.float32)
+        self._goes_negative = np.zeros(len(ids), bool)
         row_of = {run_id: row for row, run_id in enumerate(ids)}
         for run_id, grid in read(name, ids):
-            with suppress(Mismatch):
-                cells = grid.read_at(self.first.axes).ravel()
-                values[row_of[run_id]] = (cells - reference).clip(-1e30, 1e30)
+            values[row_of[run_id]] = (self._flat(grid) - reference).clip(-1e30, 1e30)
+            self._goes_negative[row_of[run_id]] = (grid.values < 0).any()
         self.rows = np.flatnonzero(are_whole(values))
         self.cells = shared_cells(values, self.rows)
         self.values = packed(values, self.rows, self.cells)
         self.reference = reference[self.cells]
+
+    def _flat(self, grid: Grid) -> np.ndarray:
+        """Its values at the cells of the first grid, or NaN if it cannot be read there."""
+        try:
+            return grid.read_at(self.first.axes).ravel().astype(float)
+        except Mismatch:
+            return np.full(len(self.first), np.nan)
+
+    @property
+    def is_amount(self) -> bool:
+        """Whether no run is below zero anywhere."""
+        return not self._goes_negative[self.rows].any()
+
+    def extremes(self) -> np.ndarray:
+        """The values (rows, c) at each cell where some run strays furthest, as in a blow-up."""
+        furthest = np.unique([np.abs(row).argmax() for row in self.values])
+        return self.values[:, furthest].astype(float)
+
+    def keep(self, is_kept: np.ndarray) -> None:
+        """Forget all but some of the `rows`."""
+        self.values = packed(self.values, np.flatnonzero(is_kept), np.arange(len(self.cells)))
+        self.rows = self.rows[is_kept]
 
     def on_grid(self, values: np.ndarray) -> np.ndarray:
         """Values (…, N) at the cells, in the grid's shape and with NaN elsewhere."""

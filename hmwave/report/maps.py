@@ -76,7 +76,7 @@ def _draw_one(view: View, request: ForecastRequest, axes: list[Axes]) -> None:
     name = request.output
     fit = view.latest_fit()
     view.progress.step(f"Emulating {name}")
-    emulator = GridEmulator(fit, name, view.grids)
+    emulator = GridEmulator(fit, name, view.grids, view.progress)
     target = view.problem.grids.get(name)
     if target and fit.closest_fit:
         observed = target.observed

@@ -44,4 +44,5 @@ def write_prediction(
     table = predict(fit, given, levels, study.progress)
     number = Grid((), table.to_numpy())
     columns = {str(name): by_point(number, own.to_numpy()) for name, own in table.items()}
-    write_netcdf(path, columns | predict_grids(fit, given, levels, names, workspace.grids), {})
+    grids = predict_grids(fit, given, levels, names, workspace.grids, study.progress)
+    write_netcdf(path, columns | grids, {})

@@ -101,6 +101,45 @@ def test_a_grid_with_no_target_is_forecast_too(study):
         study.forecast("P[3]")
 
 
+@pytest.mark.parametrize("wild", [0, 5])
+def test_a_run_that_blew_up_where_nothing_is_observed_is_left_out_of_a_forecast(tmp_path, wild):
+    """`wild` is its rank. The best runs give the reference that all runs are held against."""
+    runs = maps.ensemble(runs=20)
+    row = np.argsort(np.hypot(runs.a - TRUTH["a"], runs.b - TRUTH["b"]).values)[wild]
+    runs["T"][row, 0, 3] = 1e12
+    observed = OBSERVED.copy()
+    observed[0] = np.nan
+    study = fitted(tmp_path, labelled(observed), runs)
+    with pytest.warns(hmwave.HmwaveWarning, match=rf"contradict the 'T' of run {row + 1}\b"):
+        forecast = study.forecast("T")
+    a, b = maps.posterior(observed, SD**2 * np.eye(CELLS))[0]
+    assert forecast["median"].to_numpy() == pytest.approx(
+        values({"a": a, "b": b}).ravel(), abs=0.02
+    )
+    assert (forecast.upper - forecast.lower).max() < 1
+    with pytest.warns(hmwave.HmwaveWarning, match="contradict"):
+        predicted = study.predict([TRUTH], output="T")
+    assert predicted["T_mean"].to_numpy() == pytest.approx(values(TRUTH).ravel(), abs=0.01)
+
+
+def test_a_suspect_run_is_wrong_in_its_grid_and_not_in_components(tmp_path):
+    runs = maps.ensemble(runs=20)
+    runs["T"][7] -= 273.15
+    status = fitted(tmp_path, runs=runs).status()
+    assert [own["run"] for own in status["suspects"]] == [8]
+    assert status["warnings"][0].startswith("Run 8 looks wrong: in 'T' it is")
+
+
+def test_the_band_of_an_amount_stays_at_or_above_zero(tmp_path):
+    def rain(p):
+        return np.maximum(values(p) - 280, 0)
+
+    study = fitted(tmp_path, labelled(rain(TRUTH) + noise()), maps.ensemble(rain))
+    forecast = study.forecast("T")
+    assert forecast.lower.min() == 0
+    assert forecast["median"].to_numpy() == pytest.approx(rain(TRUTH).ravel(), abs=0.2)
+
+
 def test_predictions_and_forecasts_go_to_netcdf_with_coordinates_and_units(study, cli, tmp_path):
     points = pd.DataFrame({"a": [0.3, 1.5], "b": [1.0, 0.2]})
     points.to_csv(tmp_path / "p.csv", index=False)

@@ -223,7 +223,10 @@ class Roster:
             yield name, run.unsaved.get(name) or dict(self._stored(name, [run.id]))[run.id]
 
     def _refines(self, result: Result, run: Run) -> bool:
-        return any(result.series[name].refines(held) for name, held in self._held(result, run))
+        """Whether a result that may `replace` the run's says more, as by marking gaps."""
+        return self._replace and any(
+            result.series[name].refines(held) for name, held in self._held(result, run)
+        )
 
     def _real(self, outputs: dict[str, float]) -> dict[str, float]:
         if not self._no_value:
@@ -240,8 +243,7 @@ class Roster:
             *result.series,
         }
         anew = run.dropped and run.status != "done" and self.succeeded(result)
-        refined = self._replace and self._refines(result, run)
-        if not (blanked or anew or refined or self._conflict(result, run)):
+        if not (blanked or anew or self._conflict(result, run) or self._refines(result, run)):
             return run
         if run.status != "pending":  # a withdrawn run has no earlier result to put on record
             self.corrected.add(run.id)

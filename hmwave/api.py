@@ -4,7 +4,7 @@ Methods import the statistics on use, so that `status` starts quickly.
 """
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 from html import escape
 from pathlib import Path
@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from hmwave.errors import HmwaveError
 from hmwave.progress import Progress
 from hmwave.report import card, notebook
-from hmwave.schema import Diagnosis, Status
+from hmwave.schema import Diagnosis, Explanation, Status, WhatIf
 from hmwave.study import study
 from hmwave.study.study import check_count, current_fit, reading_options
 from hmwave.tables import Source
@@ -225,6 +225,129 @@ class Study(study.Study):
             workspace.definition, workspace.having("done"), output, over, level, observations
         )
         return forecast(current_fit(workspace), request, workspace.grids, self.progress)
+
+    def explain(self, outputs: str | Iterable[str] = ()) -> Explanation:
+        """Say which combinations of parameters are known, what still matters, and which targets do.
+
+        Parameters
+        ----------
+        outputs : str or iterable of str
+            Outputs whose importance is wanted too, although the study file does not list them.
+
+        Returns
+        -------
+        dict
+            What `hmwave explain --json` prints: `combinations`, `importance`, `targets` and
+            `pulls`, with a `summary` in words.
+
+        Raises
+        ------
+        EmptyRegionError
+            If every setting is ruled out.
+        """
+        from hmwave.analyse.explaining import explain
+        from hmwave.analyse.values import checked_outputs
+
+        workspace = self._workspace()
+        workspace.definition.need_targets("explain")
+        names = checked_outputs(workspace.definition, workspace.having("done"), outputs)
+        explanation = explain(current_fit(workspace), names, workspace.grids, self.progress)
+        return notebook.shown(explanation, card.explanation_card)
+
+    def what_if(
+        self,
+        *,
+        scale: float = 1.0,
+        without: str | Iterable[str] = (),
+        targets: Mapping[str, Mapping[str, Any]] | None = None,
+        forecast: str | Iterable[str] = (),
+    ) -> WhatIf:
+        """Give the volume, ranges and forecasts under other tolerances. The study is not changed.
+
+        Parameters
+        ----------
+        scale : float
+            A factor on every spread, after any change by `targets`.
+        without : str or iterable of str
+            Targets to leave out: numbers, series, points of series, or grids.
+        targets : mapping, optional
+            By target, new values for some of its keys, as in ``{"z": {"sd": 1}}``.
+        forecast : str or iterable of str
+            Outputs whose 95% bands are compared.
+
+        Returns
+        -------
+        dict
+            What `hmwave what-if --json` prints: `nroy_fraction`, `ranges` and `forecasts`, the
+            same for `today`, and `warnings` if the emulators are poor there.
+        """
+        from hmwave.analyse.forecasting import ForecastRequest
+        from hmwave.analyse.values import names_in
+        from hmwave.analyse.what_if import what_if
+        from hmwave.study.supposing import Supposition
+
+        workspace = self._workspace()
+        workspace.definition.need_targets("what-if")
+        supposed = Supposition(workspace, scale, without, targets)
+        requests = [
+            ForecastRequest(workspace.definition, workspace.having("done"), name, "nroy", 0.95)
+            for name in names_in(forecast, "forecast")
+        ]
+        today = current_fit(workspace)
+        edited = supposed.fit(today)
+        change = supposed.scale, supposed.columns_left_out(edited.problem)
+        answer = what_if(today, edited, *change, requests, workspace.grids, self.progress)
+        return notebook.shown(answer, card.what_if_card)
+
+    def worth(
+        self, output: str, measurements: Mapping[str, float | str], over: str | None = None
+    ) -> "pd.DataFrame":
+        """Rank candidate measurements by how much each should narrow a forecast.
+
+        Parameters
+        ----------
+        output : str
+            What is forecast: an output or a parameter. A series or a grid counts as a whole.
+        measurements : mapping
+            By output or parameter, the sd of a measurement's error, or a share such as "5%".
+        over : {"nroy", "posterior", "prior"}, optional
+            Where the parameters come from. By default it is the region, if the study has one.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `measurement`, the best first, with the `output` that it is of and the
+            share of the forecast's `variance_removed`. A series or a grid has a row a point.
+        """
+        from hmwave.analyse.worth import WorthRequest, worth
+
+        workspace = self._workspace()
+        given = workspace.definition, workspace.having("done"), output, measurements, over
+        request = WorthRequest(*given)
+        return worth(current_fit(workspace), request, workspace.grids, self.progress)
+
+    def explore(
+        self, out: str | os.PathLike[str] | None = None, *, outputs: str | Iterable[str] = ()
+    ) -> Path:
+        """Write an interactive page of the region: one HTML file that works offline.
+
+        It needs the extra `explore`. A notebook shows the page in place of the path.
+
+        Parameters
+        ----------
+        out : path, optional
+            Where to write it; by default, explore.html in the study's folder.
+        outputs : str or iterable of str
+            The numbers and series to show. By default, the first few of each kind are.
+
+        Returns
+        -------
+        Path
+            The file.
+        """
+        from hmwave.report.explorer.page import write_page
+
+        return notebook.framed(write_page(self, out, outputs))
 
     def report(
         self,

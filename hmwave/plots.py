@@ -8,6 +8,7 @@ from hmwave.report.blame import ruled_out
 from hmwave.report.criterion import criterion
 from hmwave.report.density import density
 from hmwave.report.forecast import forecast
+from hmwave.report.learned import combinations, importance, targets
 from hmwave.report.leftout import leave_one_out
 from hmwave.report.maps import grids
 from hmwave.report.misfits import misfits
@@ -19,13 +20,17 @@ from hmwave.report.probability import probability
 from hmwave.report.progress import progress
 from hmwave.report.residuals import residuals
 from hmwave.report.series import series
+from hmwave.report.tolerance import tolerance
 from hmwave.report.waves import waves
+from hmwave.report.worth import worth
 
 __all__ = [
+    "combinations",
     "criterion",
     "density",
     "forecast",
     "grids",
+    "importance",
     "leave_one_out",
     "misfits",
     "noise",
@@ -38,5 +43,8 @@ __all__ = [
     "residuals",
     "ruled_out",
     "series",
+    "targets",
+    "tolerance",
     "waves",
+    "worth",
 ]

@@ -150,6 +150,14 @@ class Suspect(TypedDict):
     kind: SuspectKind
 
 
+class DefaultVerdict(TypedDict):
+    setting: dict[str, Scalar]
+    nroy: bool
+    ruled_out_by: list[str]
+    implausibility: ByName
+    message: str
+
+
 class Scores(TypedDict, total=False):
     """A wave's scores. Those of the region are absent if there is none."""
 
@@ -191,6 +199,7 @@ class Scores(TypedDict, total=False):
     choices: dict[str, ByName]
     parts: list[Part]
     empty: Emptiness
+    default: DefaultVerdict
 
 
 class ModelJson(TypedDict):
@@ -308,6 +317,7 @@ class Status(TypedDict):
     grids: list[GridFit]
     unexplored: list[Gap]
     at_limits: list[Limit]
+    default: DefaultVerdict | None
     matches: Matches
     best_runs: list[BestRun]
     failures: list[Failure]
@@ -357,4 +367,45 @@ class Diagnosis(TypedDict):
     matches: int
     outputs: dict[str, OutputDiagnosis]
     suspects: list[Suspect]
+    warnings: list[str]
+
+
+class KnownCombination(TypedDict):
+    name: str
+    weights: ByName
+    log: bool
+    range: list[float]
+    left: float
+
+
+class Pull(TypedDict):
+    targets: list[str]
+    correlation: float
+
+
+class Explanation(TypedDict):
+    wave: int
+    combinations: list[KnownCombination]
+    left: ByName
+    importance: dict[str, ByName]
+    targets: dict[str, float | None]
+    pulls: list[Pull]
+    summary: list[str]
+    notes: list[str]
+    warnings: list[str]
+
+
+class Outcome(TypedDict):
+    nroy_fraction: float
+    nroy_interval: list[float]
+    expected_matches: float | None
+    runs_inside: int
+    ranges: Ranges
+    forecasts: dict[str, dict[str, Any]]
+
+
+class WhatIf(Outcome):
+    today: Outcome
+    summary: str
+    notes: list[str]
     warnings: list[str]

@@ -6,7 +6,7 @@ from hmwave.advice import grids
 from hmwave.advice.misfit import IN_DOUBT, learned_sentence
 from hmwave.advice.noise import modes_sentence
 from hmwave.advice.runs import run_list
-from hmwave.advice.wording import extent, share
+from hmwave.advice.wording import about, extent, share
 from hmwave.problem.definition import FILE, Definition
 from hmwave.problem.problem import Problem
 from hmwave.schema import Gap, Limit, Scores, Status
@@ -67,17 +67,13 @@ def headline(status: Status, scores: Scores, problem: Problem) -> str:
     return " ".join([*sentences, *at_limits(status["at_limits"])])
 
 
-def _about(chance: float) -> str:
-    return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"about {chance:.0%}"
-
-
 def _expected(scores: Scores, problem: Problem) -> str:
     """How much of the region matches, and how much `nth` lets through."""
     if "rules" not in scores:  # an earlier release's share had another meaning
         return "`hmwave fit` estimates how much of that really matches."
     if absent := scores.get("unemulated"):
         return f"How much of that matches is unknown, as too few runs gave {listing(absent, 4)}."
-    text = f"{_about(scores['expected_matches']).capitalize()} of that should really match"
+    text = f"{about(scores['expected_matches']).capitalize()} of that should really match"
     if problem.emulator.noisy:
         of_runs = any(target.compare == "run" for target in problem.targets.values())
         text += ", allowing for the simulator's noise" if of_runs else " on average"
@@ -88,7 +84,7 @@ def _expected(scores: Scores, problem: Problem) -> str:
         how = f"by no more than the {bound:.1f} sd that observation error can explain"
     else:
         how = f"by any amount, which nth = {problem.nth} forgives"
-    within = _about(scores["expected_within_nth"])
+    within = about(scores["expected_within_nth"])
     return f"{text}, meeting every target; {within} should {misses}, {how}."
 
 
@@ -101,7 +97,7 @@ def matching_runs(status: Status) -> str:
     text = f"{len(runs):,} runs match, and the best is run {runs[0]}."
     if span is None:
         return text
-    return f"{text} They span {_about(span)} of what is left of a typical parameter's range."
+    return f"{text} They span {about(span)} of what is left of a typical parameter's range."
 
 
 def objections(scores: Scores) -> list[str]:
@@ -118,10 +114,10 @@ def objections(scores: Scores) -> list[str]:
             "Matches are expected only where runs fail, and every run of the latest wave failed."
         )
     elif (failing := scores.get("expected_failures", 0)) >= 0.01:
-        sentences.append(f"Runs are expected to fail in {_about(failing)} of the region.")
+        sentences.append(f"Runs are expected to fail in {about(failing)} of the region.")
     if (lacking := scores.get("undefined")) and lacking["share"] >= 0.01:
         sentences.append(
-            f"In {_about(lacking['share'])} of the region, a run should give no value for "
+            f"In {about(lacking['share'])} of the region, a run should give no value for "
             f"{listing(lacking['outputs'], 4)}. That is not counted as a match. To rule such "
             'settings out, add undefined = "miss" to each such target.'
         )

@@ -27,6 +27,10 @@ def share(fraction: float) -> str:
     return f"{rounded:f}%" if fraction >= _COUNTABLE or not fraction else f"{rounded:e}%"
 
 
+def about(chance: float) -> str:
+    return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"about {chance:.0%}"
+
+
 def span(low: float, high: float) -> str:
     """An interval, rounded outwards, with enough digits to tell its ends apart."""
     size = max(abs(low), abs(high))

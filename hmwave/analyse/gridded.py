@@ -108,6 +108,18 @@ class GridEmulator:
             variances[rows] = latent[1] @ model.basis**2 + model.unexplained
         return self.grids.on_grid(means), self.grids.on_grid(np.sqrt(variances))
 
+    def some_cells(self, count: int) -> np.ndarray:
+        """At most so many of the cells, at random, which stand for the whole grid's variance."""
+        return np.sort(np.random.default_rng(0).permutation(len(self.grids.cells))[:count])
+
+    def means(self, points: np.ndarray, in_first: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """The simulator's (m, cells) at some points, if they are `in_first` regime or not."""
+        means = np.empty((len(points), len(cells)))
+        for model, rows in self._applying(points, in_first):
+            latent = model.latent(points[rows], None, False)[0].T
+            means[rows] = model.offset[cells] + latent @ model.basis[:, cells]
+        return means
+
     def band(
         self, points: np.ndarray, in_first: np.ndarray, levels: Sequence[float], of_readings: bool
     ) -> np.ndarray:
@@ -116,24 +128,41 @@ class GridEmulator:
         count = min(max(_MOST_DRAWN // cells, _FEWEST_DRAWS), len(points))
         rng = self._fit.problem.rng(self._fit.wave, "forecast")
         chosen = rng.permutation(len(points))[:count]
-        points = points[chosen]
+        errors = self._error_variances() if of_readings else np.zeros(cells)
+        band = np.empty((len(levels), cells))
+        for some, values in self.draws(points[chosen], in_first[chosen], rng, errors):
+            band[:, some] = np.quantile(np.sort(values, axis=1), levels, axis=1)
+        if self.grids.is_amount and not of_readings:
+            band = np.maximum(band, 0)
+        return self.grids.on_grid(band)
+
+    def draws(
+        self,
+        points: np.ndarray,
+        in_first: np.ndarray,
+        rng: np.random.Generator,
+        errors: np.ndarray | float = 0.0,
+        cells: np.ndarray | None = None,
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """A few of the `cells` at a time, and one run's values there (cells, m).
+
+        Independent errors are added, whose variances are the `errors`.
+        """
+        count = len(points)
+        errors = np.broadcast_to(errors, len(self.grids.cells))
+        cells = np.arange(len(errors)) if cells is None else cells
         drawn = []
-        for model, rows in self._applying(points, in_first[chosen]):
+        for model, rows in self._applying(points, in_first):
             means, variances = model.latent(points[rows], None, True).mT
             drawn.append((model, rows, rng.normal(means, np.sqrt(variances))))
         scores = ndtri(rng.permutation((np.arange(count) + 0.5) / count))
-        errors = self._error_variances() if of_readings else np.zeros(cells)
-        band = np.empty((len(levels), cells))
-        for some in np.array_split(np.arange(cells), 1 + cells * count // _AT_ONCE):
+        for some in np.array_split(cells, 1 + len(cells) * count // _AT_ONCE):
             values = np.empty((len(some), count))
             for model, rows, latent in drawn:
                 sds = np.sqrt(model.residual[some] + errors[some])
                 values[:, rows] = (model.offset[some] + latent @ model.basis[:, some]).T
                 values[:, rows] += np.outer(sds, scores[rows])
-            band[:, some] = np.quantile(np.sort(values, axis=1), levels, axis=1)
-        if self.grids.is_amount and not of_readings:
-            band = np.maximum(band, 0)
-        return self.grids.on_grid(band)
+            yield some, values
 
     def _error_variances(self) -> np.ndarray:
         """Of a reading of each cell. One that was not observed has the usual errors."""

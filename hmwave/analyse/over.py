@@ -17,6 +17,12 @@ from hmwave.sampling.prior import Subset
 _OVER = ("prior", "nroy", "posterior")
 
 
+def usual_over(definition: Definition) -> str:
+    """The region if the study has one, and otherwise whatever its observations leave."""
+    goal = definition.goal
+    return "nroy" if goal.has_region else "posterior" if goal.has_posterior else "prior"
+
+
 def check_over(definition: Definition, command: str, over: str) -> None:
     """Refuse an `over` that is unknown, or that needs observations which the study lacks."""
     if over not in _OVER:

@@ -7,6 +7,7 @@ import numpy as np
 
 from hmwave.advice.emulators import beyond_bound, wave_warnings
 from hmwave.analyse.claims import claims, exhaustion
+from hmwave.analyse.default import judge_default
 from hmwave.analyse.emptiness import explain
 from hmwave.analyse.misfit import check_misfit
 from hmwave.analyse.noise import summarise_modes
@@ -58,6 +59,8 @@ def score(
     if not goal.has_region:
         return scores
     _add_extent(scores, fit, runnable)
+    if problem.inputs.defaults:
+        scores["default"] = judge_default(fit)
     exhausted = scores.get("exhausted")
     # Runs that explore a new part are a first design for it, which later ones must test.
     tested = bool(new and previous and not previous.unexplored and not fit.unexplored)

@@ -1,17 +1,20 @@
 """Every run's values of a number or a series, for a forecast."""
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from hmwave.axes.axis import Axis
-from hmwave.errors import InputError
+from hmwave.errors import InputError, suggest
 from hmwave.fit.training import raw_outputs
 from hmwave.match.wave import WaveFit
+from hmwave.problem.definition import Definition
 from hmwave.problem.problem import Problem
 from hmwave.problem.run import Run
 from hmwave.problem.series import Points, SeriesReader, Wanted, point_of
+from hmwave.tables import listing
 
 _POLLED = 15  # runs, whose commonest index is taken for the series'
 _MOST_RUNS = 1000  # that a series is emulated from, as each of its components costs their cube
@@ -30,6 +33,36 @@ class Values(NamedTuple):
     columns: np.ndarray
     asked: np.ndarray
     at: np.ndarray
+
+
+def check_output(definition: Definition, runs: Iterable[Run], output: str) -> None:
+    """Refuse a name that is of no output of the runs, nor of a point of one."""
+    known = dict.fromkeys(name for run in runs for name in (*sorted(run.series), *run.outputs))
+    known |= dict.fromkeys(definition.problem.derived if known else ())
+    point = point_of(str(output))
+    if known and output not in known and not (point and point[0] in known):
+        hint = suggest(str(output), known) or f" They gave {listing(list(known))}."
+        raise InputError(f"No run gave an output {output!r}.{hint}")
+
+
+def names_in(given: str | Iterable[str], argument: str) -> list[str]:
+    """The distinct names of an `argument` that may be one name or several."""
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(
+            f'{argument} must be a name or a list of names, as in ["y"], not {given!r}.'
+        )
+    return list(dict.fromkeys(names))
+
+
+def checked_outputs(
+    definition: Definition, runs: list[Run], outputs: str | Iterable[str]
+) -> list[str]:
+    """The names of some outputs that a user chose."""
+    names = names_in(outputs, "outputs")
+    for name in names:
+        check_output(definition, runs, name)
+    return names
 
 
 def _nearest_first(fit: WaveFit) -> list[Run]:

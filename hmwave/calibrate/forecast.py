@@ -1,6 +1,7 @@
 """Drawing outputs from the predictive distribution: as paths for a density, or once for a band."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from hmwave.scale import Scales
 
 POINTS = 2**13  # at which paths are drawn: more reach further into a forecast's tails
 _PRIOR_POINTS = 2**17  # at which only the mean is needed, to find the tails under the priors
+_MEDIAN_DRAWS = 2  # of a mixture: the others widen its tails, and hardly move its middle
 
 
 def _alone(fitted: FittedModel, column: int) -> OutputModel:
@@ -71,26 +73,27 @@ def _noise_scores(fitted: FittedModel, places: np.ndarray, picks: np.ndarray) ->
     return standard[(picks * len(errors)).astype(int)]
 
 
-class Draws:
-    """One run at each of the points `rows`, drawn from one model with the emulator's error.
+class Luck(NamedTuple):
+    """For each point, normal `scores` for the emulator's error, and uniform `picks` of noise.
 
-    `scores` are standard normal and `picks` uniform, one of each for every point. All outputs share
-    them, so an output's draws are the same whichever others are asked for.
+    All outputs share them, so an output's draws are the same whichever others are asked for.
     """
 
+    scores: np.ndarray
+    picks: np.ndarray
+
+
+class Draws:
+    """From one model at the points `rows`: one run each, or with no `luck` the median."""
+
     def __init__(
-        self,
-        fitted: FittedModel,
-        points: np.ndarray,
-        rows: np.ndarray,
-        scores: np.ndarray,
-        picks: np.ndarray,
+        self, fitted: FittedModel, points: np.ndarray, rows: np.ndarray, luck: Luck | None
     ) -> None:
         self._fitted = fitted
         self._rows = rows
-        self._scores = scores[rows, None]
-        self._picks = picks[rows]
-        self._means, self._variances = fitted.model.latent(points[rows], None, False).mT
+        self._luck = luck
+        draws = None if luck else _MEDIAN_DRAWS
+        self._means, self._variances = fitted.model.latent(points[rows], draws, False).mT
         self._noise = np.transpose([e.noise(points[rows]).variance for e in fitted.model.emulators])
 
     def fill(self, values: np.ndarray, columns: np.ndarray, transforms: Scales) -> None:
@@ -104,10 +107,11 @@ class Draws:
         basis = model.basis[:, places]
         mean = model.offset[places] + self._means @ basis
         variance = self._variances @ basis**2 + model.unexplained[places]
-        z = mean + self._scores * np.sqrt(variance)
-        if model.noisy:
+        luck = self._luck
+        z = mean + luck.scores[self._rows, None] * np.sqrt(variance) if luck else mean
+        if luck and model.noisy:
             noise = self._noise @ basis**2 + model.residual[places]
-            z += np.sqrt(noise) * _noise_scores(fitted, places, self._picks)
+            z += np.sqrt(noise) * _noise_scores(fitted, places, luck.picks[self._rows])
         # An output has a transform or a fitted scale, and never both.
         scales = Scales(transforms[column] or fitted.scale for column in columns[wanted])
         values[self._rows[:, None], wanted] = scales.outputs(z, mean, variance)

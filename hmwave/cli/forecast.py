@@ -1,24 +1,26 @@
 """`hmwave forecast`: a median and band for an output."""
 
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import click
 
 import hmwave
-from hmwave.cli.options import deliver, is_netcdf, out_option_for, study_command, suggest_next
-
-_FIGURES = (".png", ".pdf", ".svg")
+from hmwave.cli.options import (
+    deliver,
+    deliver_figure,
+    is_figure,
+    is_netcdf,
+    out_option_for,
+    over_option,
+    study_command,
+    suggest_next,
+)
 
 
 @study_command
 @click.argument("output")
-@click.option(
-    "--over",
-    type=click.Choice(["nroy", "posterior", "prior"]),
-    help="Where the parameters come from; by default, the region if there is one.",
-)
+@over_option
 @click.option(
     "--level",
     metavar="P",
@@ -44,12 +46,8 @@ def forecast(study: "hmwave.Study", out: str | None, **question: Any) -> None:
       hmwave forecast my-study level --observations --out forecast.png
       hmwave forecast my-study T --out forecast.nc
     """
-    if out and Path(out).suffix.lower() in _FIGURES:
-        from hmwave.report.figures import write_figure
-
-        write_figure(partial(hmwave.plots.forecast, study, **question), Path(out))
-        study.progress.step("")
-        study.progress.note(f"Wrote the figure to {out}.")
+    if out and is_figure(out):
+        deliver_figure(study, partial(hmwave.plots.forecast, study, **question), out)
     elif out and is_netcdf(out):
         from hmwave.study.netcdf import write_forecast
 

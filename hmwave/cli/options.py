@@ -27,6 +27,11 @@ size_option = click.option(
     "-n", metavar="N", type=COUNT, default=1000, show_default=True, help="How many points."
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+over_option = click.option(
+    "--over",
+    type=click.Choice(["nroy", "posterior", "prior"]),
+    help="Where the parameters come from; by default, the region if there is one.",
+)
 
 
 def _checked_output(_context: object, _option: object, out: str | None) -> str | None:
@@ -56,6 +61,10 @@ def is_netcdf(path: str | None) -> bool:
             f"Writing {path} needs netCDF4: pip install 'hmwave[netcdf]'. Or write a CSV file."
         )
     return True
+
+
+def is_figure(path: str) -> bool:
+    return Path(path).suffix.lower() in (".png", ".pdf", ".svg")
 
 
 def reading_options(command: Callback) -> Callback:
@@ -124,3 +133,12 @@ def deliver(study: "hmwave.Study", table: "pd.DataFrame", out: str | None, noun:
     study.progress.step("")
     write_table(table, out)
     study.progress.note(f"Wrote {counted(len(table), noun)} to {out or 'standard output'}.")
+
+
+def deliver_figure(study: "hmwave.Study", draw: Callable[[], Any], out: str) -> None:
+    """Write a command's figure, and say where it went."""
+    from hmwave.report.figures import write_figure
+
+    write_figure(draw, Path(out))
+    study.progress.step("")
+    study.progress.note(f"Wrote the figure to {out}.")

@@ -1,16 +1,27 @@
-"""A study's status and diagnosis as text for a terminal."""
+"""A study's status and other answers as text for a terminal."""
 
 import textwrap
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+from hmwave.advice import learned
 from hmwave.advice.runs import run_list
 from hmwave.advice.waves import worst_output
+from hmwave.advice.what_if import comparison
 from hmwave.advice.wording import CRPS, SOBOL, extent, influences, roughly, share, worst_first
 from hmwave.cli.layout import MOST_ROWS, table, wrapped
 from hmwave.problem.parameters import spelt
-from hmwave.schema import Diagnosis, Dropped, Failure, OutputDiagnosis, Status, WaveEntry
+from hmwave.schema import (
+    Diagnosis,
+    Dropped,
+    Explanation,
+    Failure,
+    OutputDiagnosis,
+    Status,
+    WaveEntry,
+    WhatIf,
+)
 from hmwave.tables import counted
 
 
@@ -160,6 +171,30 @@ def diagnosis_text(diagnosis: Diagnosis) -> str:
         *(wrapped(f"Warning: {warning}") for warning in diagnosis["warnings"]),
     ]
     return "\n\n".join(str(block) for block in blocks if block)
+
+
+def _closing(warnings: Sequence[str], notes: Sequence[str]) -> str:
+    return "\n".join(map(wrapped, [*notes, *(f"Warning: {warning}" for warning in warnings)]))
+
+
+def explanation_text(explanation: Explanation) -> str:
+    rows = [(name, learned.causes(own)) for name, own in explanation["importance"].items()]
+    blocks = [
+        wrapped("\n".join(explanation["summary"])),
+        rows and table(["output", "what still moves it inside the region"], rows),
+        rows and wrapped(learned.IMPORTANCE),
+        _closing(explanation["warnings"], explanation["notes"]),
+    ]
+    return "\n\n".join(str(block) for block in blocks if block)
+
+
+def what_if_text(answer: WhatIf) -> str:
+    blocks = [
+        wrapped(answer["summary"]),
+        table(["", "today", "what if"], comparison(answer)),
+        _closing(answer["warnings"], answer["notes"]),
+    ]
+    return "\n\n".join(block for block in blocks if block)
 
 
 def _causes(entry: OutputDiagnosis) -> list[str]:

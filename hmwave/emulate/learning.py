@@ -119,10 +119,10 @@ class Learner:
         optimiser = self._optimiser(self.coding(x), y, tolerance)
         return Learned(search.map_fit(optimiser, guess.hyperparameters if guess else None, depth))
 
-    def quick_fit(self, x: np.ndarray, y: np.ndarray) -> Learned:
-        """A rough fit to any runs: a MAP fit with warps alone, or one draw if they are too few."""
+    def quick_fit(self, x: np.ndarray, y: np.ndarray, is_plain: bool = False) -> Learned:
+        """A MAP fit with warps alone, or none if it `is_plain`; one draw if runs are too few."""
         if self.can_shape(x, y):
-            return self.map_fit(x, y, depth="warps")
+            return self.map_fit(x, y, depth="none" if is_plain else "warps")
         return Learned(replace(self, samples=1).sample(self.coding(x), y, np.random.default_rng(0)))
 
     def trial(self, x: np.ndarray, y: np.ndarray, guess: Learned | None = None) -> Learned:

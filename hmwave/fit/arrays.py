@@ -51,6 +51,12 @@ def losses(training: TrainingSet, errors: Sequence[ErrorModel]) -> np.ndarray:
     return sums + (lacking - lacking.min(initial=squares.shape[1])) * (1 + sums.max(initial=0))
 
 
+def best_residuals(training: TrainingSet, array: ArrayTarget, overall: np.ndarray) -> np.ndarray:
+    """Those of the run with the least `overall` loss, among the runs that gave the whole array."""
+    residuals = array.residuals(training.y[:, array.columns])
+    return residuals[np.where(np.isnan(residuals).any(axis=1), np.inf, overall).argmin()]
+
+
 def usable_arrays(problem: Problem, training: TrainingSet) -> list[ArrayTarget]:
     """Without the readings that are set aside, or that the runs do not reach."""
     given = np.isfinite(training.y)
@@ -82,8 +88,7 @@ def judged(problem: Problem, training: TrainingSet) -> TrainingSet:
     tests = []
     for place, array in enumerate(arrays):
         if array.is_joint:
-            residuals = array.residuals(training.y[:, array.columns])
-            best = residuals[np.where(np.isnan(residuals).any(axis=1), np.inf, overall).argmin()]
+            best = best_residuals(training, array, overall)
             if array.is_estimated and not array.is_of_grids:
                 errors[place] = learn(array, best, np.empty((0, len(array))))
                 training = _screened(training, errors[place], best)

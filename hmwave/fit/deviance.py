@@ -5,7 +5,7 @@ The deviance is one number, and is often far easier to learn. But an emulator of
 valley where the matches lie, so it only ever gives a second opinion (match/arrays.py).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -67,6 +67,11 @@ class DevianceEmulator:
 
     def encode(self, training: TrainingSet) -> ModelJson:
         return encode_models([self.fitted.stored], np.array(list(training.row_of)))[0]
+
+    def divided_by(self, factor: float) -> Self:
+        """The same emulator, of a deviance that is so many times smaller."""
+        scale = Scale("log", self.scale.origin / factor, self.scale.width / factor)
+        return replace(self, scale=scale)
 
     def predict(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the sd at each point, on the scale."""

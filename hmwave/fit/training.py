@@ -84,7 +84,7 @@ class TrainingSet:
     Attributes
     ----------
     screens : the bands of the targets that have an error model; a later one overrides an earlier
-    set_aside : the columns of bad readings, which every output meets
+    set_aside : the columns of bad readings, or of targets left out, which every output meets
     errors, tests : the arrays' error models and joint tests, which arrays.py adds
     deviance_emulators : those of some of the tests, by the series' name
     components : those of any grids, which are among the runs' outputs

@@ -303,6 +303,11 @@ def more_points(region: Region, sample: Sample, n: int, rng: np.random.Generator
     return _spread(region, sample.points, n, 3, rng)
 
 
+def doubled(region: Region, sample: Sample, rng: np.random.Generator) -> np.ndarray:
+    """A uniform `sample`'s own points, and as many more."""
+    return np.vstack([sample.points, more_points(region, sample, len(sample.points), rng)])
+
+
 def most_probable(region: Region, sample: Sample, rng: np.random.Generator) -> np.ndarray:
     """Anneal an NROY sample towards the maximisers of its probability (Garbuno-Inigo 2020, §3).
 

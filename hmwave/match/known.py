@@ -18,6 +18,7 @@ class KnownSettings:
     def __init__(self, training: TrainingSet, declared: np.ndarray) -> None:
         misfits = training.misfits.copy()
         misfits[np.isnan(misfits) & declared] = _GROSS * training.cutoff
+        misfits[:, list(training.set_aside)] = 0
         whole = ~np.isnan(misfits).any(axis=1)
         self._tree = KDTree(training.x[whole])
         self._misfits = misfits[whole]

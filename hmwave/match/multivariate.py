@@ -61,12 +61,14 @@ def joint_implausibility(
 
     It covers the targets whose emulators are trusted, less at each point the `forgiven` ones that
     are worst `by_target`. An output on a scale counts by its mean and variance in its own units.
+    A target with an infinite variance is left out.
     """
     bands = regime.bands
     coarsest = [levels[0] for levels in regime.target_groups]
     columns = np.array(
         sorted(c for fitted in coarsest for c in fitted.columns[fitted.trusted]), int
     )
+    columns = columns[np.isfinite(covariance.diagonal()[columns])]
     covariance = covariance + np.eye(len(bands)) * (regime.margin / bands.cutoff) ** 2
     errors = covariance[np.ix_(columns, columns)]
     result = np.zeros(len(points))

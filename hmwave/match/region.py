@@ -72,7 +72,7 @@ class Region:
     alone: int | None = None
 
     @cached_property
-    def _rulebooks(self) -> list[Rulebook]:
+    def rulebooks(self) -> list[Rulebook]:
         """One for each regime in which a point may match."""
         return [
             Rulebook(
@@ -104,7 +104,7 @@ class Region:
     @property
     def work(self) -> np.ndarray:
         """The multiplications for one point and one draw, by each rule on targets."""
-        return np.array([rule.work for rule in self._rulebooks[0].target_rules])
+        return np.array([rule.work for rule in self.rulebooks[0].target_rules])
 
     def assess(self, points: np.ndarray, draws: int | None = None) -> Assessment:
         """The verdict on each point, with its reasons."""
@@ -154,7 +154,7 @@ class Region:
         self, points: np.ndarray, limits: np.ndarray | None, draws: int | None
     ) -> Assessment:
         """Each point in the regime that is kinder to it, or by its own result if it has one."""
-        first, *others = self._rulebooks
+        first, *others = self.rulebooks
         searching = limits is not None
         best = self._ask(first.rules(searching), points, limits, draws)
         for book in others:
@@ -192,28 +192,31 @@ class Region:
             cells = rows[:, None], finding.columns
             implausibility[cells] = np.maximum(implausibility[cells], finding.implausibility)
             chances[cells] = np.minimum(chances[cells], finding.chance)
-            excess[rows] = np.maximum(excess[rows], finding.excess)
+            excess[rows] = np.maximum(excess[rows], finding.excess.max(axis=1))
             joint[rows] += finding.joint
             if limited and limits is not None:
-                energy[rows] = excess[rows] + self._energy(implausibility[rows], chances[rows])
+                energy[rows] = excess[rows] + self.energy_of(implausibility[rows], chances[rows])
                 rows = rows[(energy <= limits)[rows]]
         if not limited:
-            energy = excess + self._energy(implausibility, chances)
-        probability = np.where(excess > 0, 0.0, self._probability(chances))
+            energy = excess + self.energy_of(implausibility, chances)
+        probability = np.where(excess > 0, 0.0, self._probability(chances, self.nth))
         return Assessment(implausibility, joint, probability, energy)
 
-    def _probability(self, chances: np.ndarray) -> np.ndarray:
+    def _probability(self, chances: np.ndarray, nth: int) -> np.ndarray:
         """The chance that fewer than `nth` targets are missed."""
         # Emulators of many outputs err together. Multiplying their chances as if they did not
         # would rule out true matches, so take the chance of the nth least likely target.
         if len(self.bands) > MANY_TARGETS:
-            return -nth_largest(-chances, self.nth)
-        return chance_of_fewer_misses(chances, self.nth)
+            return -nth_largest(-chances, nth)
+        return chance_of_fewer_misses(chances, nth)
 
-    def _energy(self, implausibility: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    def energy_of(
+        self, implausibility: np.ndarray, chances: np.ndarray, nth: int | None = None
+    ) -> np.ndarray:
         """H: 0 where the targets leave a point, and elsewhere about I less the cutoff (§3)."""
-        past_cutoff = np.maximum(nth_largest(implausibility, self.nth) - self.bands.cutoff, 0)
+        nth = nth or self.nth
+        past_cutoff = np.maximum(nth_largest(implausibility, nth) - self.bands.cutoff, 0)
         if self.settings.rule == "implausibility":
             return past_cutoff
-        shortfall = 1 - self._probability(chances) / self.settings.probability
+        shortfall = 1 - self._probability(chances, nth) / self.settings.probability
         return np.where(shortfall > 0, past_cutoff + _SHORTFALL * shortfall, 0.0)

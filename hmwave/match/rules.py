@@ -44,7 +44,7 @@ class Finding(NamedTuple):
 
     Attributes
     ----------
-    excess : (m,) above 0 where it rules a point out by itself, whatever `nth` forgives
+    excess : (m, c) or (m, 1), above 0 where it rules a point out, whatever `nth` forgives
     columns : the c targets that it speaks of
     implausibility, chance : (m, c) of each, and the chance that the target is not missed
     joint : (m,) the multivariate implausibility
@@ -68,7 +68,8 @@ class ConstraintRule:
     allowed: Allowed
 
     def judge(self, query: Query) -> Finding:
-        return Finding(np.where(self.allowed.broken(query.points).any(axis=1), np.inf, 0.0))
+        is_broken = self.allowed.broken(query.points).any(axis=1, keepdims=True)
+        return Finding(np.where(is_broken, np.inf, 0.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,7 @@ class RegimeRule:
     def judge(self, query: Query) -> Finding:
         shortfall = self.classifier.shortfall(query.points, self.sd_share * _REGIME_SDS, self.sign)
         implausibility = np.where(shortfall > 0, self.cutoff + shortfall, 0.0)
-        return Finding(shortfall, self.columns, implausibility[:, None])
+        return Finding(shortfall[:, None], self.columns, implausibility[:, None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +101,7 @@ class OwnResultRule:
 
     def judge(self, query: Query) -> Finding:
         misfits = self.known.at(query.points)[1]
-        excess = np.maximum(misfits.max(axis=1) - self.bound, 0)
+        excess = np.maximum(misfits - self.bound, 0)
         return Finding(excess, np.arange(misfits.shape[1]), misfits, misfits <= self.cutoff)
 
 
@@ -121,7 +122,7 @@ class JointRule:
             self.forgiven,
             query.draws,
         )
-        return Finding(np.maximum(joint - self.regime.bands.cutoff, 0), joint=joint)
+        return Finding(np.maximum(joint - self.regime.bands.cutoff, 0)[:, None], joint=joint)
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +136,7 @@ class ArrayRule:
     def judge(self, query: Query) -> Finding:
         implausibility = self.array.implausibility(query.points, self.sd_share, self.has_margin)
         excess = np.maximum(implausibility - self.array.test.cutoff, 0)
-        return Finding(excess, self.array.columns, implausibility[:, None])
+        return Finding(excess[:, None], self.array.columns, implausibility[:, None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +183,7 @@ class TargetRule:
             implausibility[part.rows] = np.where(counts, own, 0)
             chance[part.rows] = np.where(counts, own_chance, 1)
             sure_miss[part.rows] = np.where(counts, _sure_miss(part, own, total_sd), 0)
-        excess = np.maximum(sure_miss.max(axis=1) - self.bound, 0)
+        excess = np.maximum(sure_miss - self.bound, 0)
         return Finding(excess, self.levels[0].columns, implausibility, chance)
 
     def _predict(self, query: Query, fitted: FittedModel, rows: np.ndarray) -> Sequence[Part]:

@@ -102,7 +102,7 @@ def _settled(search: FitSearch, rough: ClosestFit) -> tuple[TrainingSet, Closest
         training = replace(training, errors=errors)
     emulated = {array.test.array for array in search.regime.arrays}
     tests = [
-        _final_test(search, errors, closest) if test.array in emulated else test
+        final_test(search, errors, closest, test.residuals) if test.array in emulated else test
         for test in training.tests
         for errors in training.errors
         if errors.array is test.array
@@ -128,7 +128,10 @@ def nuisance(search: FitSearch, closest: ClosestFit, array: ArrayTarget) -> np.n
     return np.vstack(rows)
 
 
-def _final_test(search: FitSearch, errors: ErrorModel, closest: ClosestFit) -> JointTest:
+def final_test(
+    search: FitSearch, errors: ErrorModel, closest: ClosestFit, of_best_run: np.ndarray
+) -> JointTest:
+    """An array's test against the `closest` fit, or the residuals `of_best_run` if better."""
     training = search.training
     array = errors.array
     residuals = closest.residuals(array)
@@ -149,8 +152,7 @@ def _final_test(search: FitSearch, errors: ErrorModel, closest: ClosestFit) -> J
         return replace(test, least=least, attainable=least)
     if closest.run is not None:
         return test
-    (earlier,) = (other for other in training.tests if other.array is array)
-    by_a_run = float(errors.deviance(earlier.residuals[None])[0])
+    by_a_run = float(errors.deviance(of_best_run[None])[0])
     mean, sd = emulated.deviance(closest.point[None])[:, 0].tolist()
     attainable = mean + _SURE_SDS * sd if sd < _RESOLVED * test.allowance else np.inf
     deviances = min(mean, by_a_run), min(attainable, by_a_run)

@@ -70,7 +70,7 @@ class WaveFit:
         """Whether results with `misfits` (m, targets) meet every target, and pass the nth rule."""
         misses = (~(misfits <= self.training.bands.cutoff)).sum(axis=1)
         gross = (misfits > self.bound).any(axis=1)
-        return misses == 0, (misses < self.problem.nth) & ~gross
+        return misses == 0, (misses < self.regime.nth) & ~gross
 
     def outputs_for(self, previous: "WaveFit", rows: Sequence[int] | np.ndarray) -> np.ndarray:
         """The outputs of the runs `rows`, with the components that a `previous` fit chose."""
@@ -110,6 +110,7 @@ class WaveFit:
     def undefined(self) -> Undefined:
         problem = self.problem
         lacking = np.isnan(self.training.y[:, : len(problem.targets)])
+        lacking[:, list(self.training.set_aside)] = False
         # A missing value is a gross miss, which only a stated `nth` forgives.
         nth = 1 if problem.waves.nth == "auto" else problem.nth
         return Undefined(

@@ -16,13 +16,14 @@ from hmwave.problem.field import FieldData
 from hmwave.problem.goal import Goal
 from hmwave.problem.problem import Problem
 from hmwave.problem.series_targets import Observed
+from hmwave.schema import Scores
 
 FILE = "study.toml"
 
 
 def _meaning(settings: Settings) -> dict[str, object]:
     """The keys that a fit depends on. The sd of repeated normal readings says all that they do."""
-    keys = settings.model_dump(exclude={"units"}, exclude_defaults=True)
+    keys = settings.model_dump(exclude={"units", "default"}, exclude_defaults=True)
     if "distribution" not in keys:
         keys.pop("repeats", None)
     return keys
@@ -109,6 +110,12 @@ class Definition:
     def rules(self) -> str:
         """What a wave's scores depend on besides its fit. The number rises when they change."""
         return json.dumps([1, self.goal.may_end_empty, self.problem.simulator.table])
+
+    def lacks_verdict_on_default(self, scores: Scores) -> bool:
+        """Whether a wave's scores are from before the parameters' defaults were as they are."""
+        defaults = self.problem.inputs.defaults
+        judged = scores["default"]["setting"] if "default" in scores else None
+        return bool(defaults) and self.goal.has_region and judged != defaults
 
     def need_targets(self, command: str, field_will_do: bool = False) -> None:
         """Refuse a command that the study has no observations for."""

@@ -1,6 +1,7 @@
 """One parameter: its map to the unit interval, and its prior."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -35,6 +36,7 @@ class Parameter(Settings):
     value: Choice | None = None
     choices: tuple[Choice, ...] | None = None
     previously: Choice | None = None
+    default: Choice | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -43,9 +45,8 @@ class Parameter(Settings):
             return {"range": given} if isinstance(given, list | tuple) else given
         if not (kind := next((key for key in ("value", "choices") if key in given), None)):
             return given
-        if others := [
-            k for k in given if k in cls.model_fields and k not in (kind, "units", "previously")
-        ]:
+        allowed = [kind, "units", "previously", *["default"] * (kind == "choices")]
+        if others := [key for key in given if key in cls.model_fields and key not in allowed]:
             raise ValueError(f"{kind} and {others[0]} exclude each other. Keep one.")
         if kind == "value":
             return given | {"range": (0, 0)}
@@ -92,6 +93,35 @@ class Parameter(Settings):
                 "for a lognormal prior, mean and sd are those of the natural logarithm."
             )
         return self
+
+    @model_validator(mode="after")
+    def _possible_default(self) -> Self:
+        """One outside the range is allowed, and `status` says that the range rules it out."""
+        default = self.default
+        if default is None:
+            return self
+        if self.choices:
+            if spelt(default) not in map(spelt, self.choices) and (
+                isinstance(default, bool) or default not in self.choices
+            ):
+                listed = ", ".join(map(spelt, self.choices))
+                raise ValueError(
+                    f"default: {default!r} is none of the choices. Give one of {listed}."
+                )
+        elif isinstance(default, str | bool):
+            raise ValueError(f"default: must be a number, not {default!r}.")
+        elif self.integer and default % 1:
+            raise ValueError(f"default: must be a whole number, not {default:g}.")
+        elif self.scale == "log" and default <= 0:
+            raise ValueError(f"default: must be above 0 on a log scale, not {default:g}.")
+        return self
+
+    def share_of(self, left: Sequence[Any]) -> float:
+        """The share of the range, on its own scale, or of the choices that is `left`."""
+        if self.choices:
+            return len(left) / len(self.choices)
+        whole_cells = np.array([-0.5, 0.5]) * self.integer
+        return float(np.ptp(self.to_unit(np.add(left, whole_cells))))
 
     def number(self, given: Setting) -> float:
         """A value as the number that `to_unit` takes; NaN if it is none that this can have."""

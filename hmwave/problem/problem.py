@@ -12,7 +12,7 @@ from hmwave.problem.arrays import ArrayTarget, arrays_of
 from hmwave.problem.base import Settings
 from hmwave.problem.constraints import Constraint
 from hmwave.problem.derived import Formula, formulas
-from hmwave.problem.grid_targets import Component, GridTarget
+from hmwave.problem.grid_targets import Component, GridTarget, joint_name
 from hmwave.problem.missing import NoValue
 from hmwave.problem.parameters import Parameter
 from hmwave.problem.series import Wanted, wanted_points
@@ -43,6 +43,9 @@ _PURPOSES = (
     "extent",
     "tails",
     "residuals",
+    "explain",
+    "default",
+    "without each",
 )
 
 
@@ -112,6 +115,8 @@ class Problem(Settings):
         for name, control in self.controls.items():
             if control.choices or control.value is not None:
                 raise ValueError(f"controls.{name}: a control needs a range of numbers. Give one.")
+            if control.default is not None:
+                raise ValueError(f"controls.{name}: only a parameter has a default. Remove it.")
         if not self.output_names:
             raise ValueError(
                 "targets: there are none. Add [targets], as in y = { value = 1, sd = 0.1 }, "
@@ -247,6 +252,16 @@ class Problem(Settings):
                 for column in array.columns.tolist():
                     names[column] = array.name
         return names
+
+    @cached_property
+    def stated_targets(self) -> dict[str, list[int]]:
+        """The columns of each target as the study file names it. The grids together are one."""
+        series = {point: name for name, own in self.points.items() for point in own.names}
+        series |= dict.fromkeys(self.components, joint_name(list(self.grids.values())))
+        columns: dict[str, list[int]] = {}
+        for column, name in enumerate(self.targets):
+            columns.setdefault(series.get(name, name), []).append(column)
+        return columns
 
     @cached_property
     def parsed_constraints(self) -> list[Constraint]:

@@ -44,7 +44,7 @@ class Space:
         self.varied = [axis for axis, name in enumerate(self.names) if name not in self.fixed]
         self.allowed = Allowed(constraints, self._values, self.dimension) if constraints else None
         self._stepped = any(p.integer or isinstance(p, Pinned) for p in self.parameters)
-        self._uniform_priors = all(p.prior == "uniform" for p in self.parameters)
+        self.has_uniform_priors = all(p.prior == "uniform" for p in self.parameters)
 
     def _values(self, unit: np.ndarray) -> Values:
         """Each parameter's values in the user's units, by name, as constraints take them."""
@@ -55,6 +55,11 @@ class Space:
         """The number of different settings; infinite unless all are whole numbers or choices."""
         varied = (self.parameters[axis] for axis in self.varied)
         return math.prod(p.range[1] - p.range[0] + 1 if p.integer else math.inf for p in varied)
+
+    @property
+    def defaults(self) -> dict[str, Setting]:
+        """By name, the values in use today."""
+        return {name: p.default for name, p in self.every.items() if p.default is not None}
 
     @property
     def share(self) -> float:
@@ -137,7 +142,7 @@ class Space:
         if not (subset or self.allowed):
             return self._draw_unconstrained(n, rng), n
         subset = subset or Subset(self.admits, self.draw, self.share)
-        if self._uniform_priors:
+        if self.has_uniform_priors:
             return subset.draw(n, rng), n
         return draw_within(self._draw_unconstrained, self._log_unconstrained, subset, n, rng)
 
@@ -153,7 +158,7 @@ class Space:
 
     def log_prior_gradient(self, unit: np.ndarray) -> np.ndarray:
         """The gradient of `log_prior` at each point, (m, d), by forward differences."""
-        if self._uniform_priors:
+        if self.has_uniform_priors:
             return np.zeros_like(unit)
         return (self._each("log_prior", unit + _STEP) - self._each("log_prior", unit)) / _STEP
 

@@ -25,6 +25,7 @@ FILE_KEYS = (
     "transpose",
 )
 ESTIMATE = "estimate"
+_SPREADS = {"sd", "discrepancy"}
 _ONE_SIDED_UNIT = 0.05  # of the output's spread over the runs
 
 
@@ -78,7 +79,7 @@ class Target(Settings):
             given.get("value", given.get(a, given.get(b)))
             for a, b in (("min", "max"), ("max", "min"))
         ]
-        for key in {"sd", "discrepancy"} & set(given):
+        for key in _SPREADS & set(given):
             if key == "discrepancy" and given[key] == ESTIMATE:
                 continue
             pair = given[key] if isinstance(given[key], list | tuple) else [given[key]] * 2
@@ -209,6 +210,18 @@ class Target(Settings):
             return self.value, self.value
         low = -math.inf if self.min is None else self.min
         return low, math.inf if self.max is None else self.max
+
+    def scaled(self, factor: float) -> Self:
+        """With its sd and any stated discrepancy so many times as large."""
+        spreads = {"sd": self.sd} if self.is_estimated else self.model_dump(include=_SPREADS)
+        return self.model_copy(
+            update={
+                key: tuple(factor * side for side in own)
+                if isinstance(own, tuple)
+                else factor * own
+                for key, own in spreads.items()
+            }
+        )
 
     def band(self, cutoff: float) -> tuple[float, float]:
         """The outputs that match."""

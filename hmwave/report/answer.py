@@ -3,8 +3,6 @@
 import re
 from dataclasses import dataclass
 
-import numpy as np
-
 from hmwave.advice.status import matching_runs, objections, unexplored
 from hmwave.advice.wording import extent, share, span
 from hmwave.problem.parameters import Parameter
@@ -89,14 +87,7 @@ def named(name: str, units: str) -> str:
 
 
 def _left(view: View, place: int) -> float:
-    """The share of a parameter's range, on its own scale, or of its choices that is left."""
-    space = view.space
-    parameter = space.parameters[place]
-    left = view.status["ranges"][space.names[place]]
-    if parameter.choices:
-        return len(left) / len(parameter.choices)
-    whole_cells = np.array([-0.5, 0.5]) * parameter.integer
-    return float(np.ptp(parameter.to_unit(left + whole_cells)))
+    return view.space.parameters[place].share_of(view.status["ranges"][view.space.names[place]])
 
 
 def _listed(view: View) -> list[int]:
@@ -113,6 +104,10 @@ def allowed(parameter: Parameter) -> str:
     return (
         ", ".join(map(setting, parameter.choices)) if parameter.choices else span(*parameter.range)
     )
+
+
+def _default(parameter: Parameter) -> str:
+    return "–" if parameter.default is None else setting(parameter.default, 6)
 
 
 def ranges(view: View) -> Section | None:
@@ -134,6 +129,7 @@ def ranges(view: View) -> Section | None:
                 extent(status["ranges"][name], status["choices"].get(name)),
                 *(extent(part["ranges"][name]) for part in parts[:_MOST_PARTS]),
                 *([extent(matched[name])] if matched else []),
+                *([_default(parameter)] if space.defaults else []),
                 allowed(parameter) + (", log scale" if parameter.scale == "log" else ""),
                 share(float(f"{_left(view, place):.2g}")),
                 Bars(heights.tolist()),
@@ -145,7 +141,11 @@ def ranges(view: View) -> Section | None:
     text += ["The ranges that have narrowed most come first."] * (space.dimension > _FEW)
     if space.dimension > 1:
         text.append("Not every combination of these ranges is left; see the plots below.")
-    titles += ["Matching runs"] * bool(matched)
+    if space.defaults:
+        text.append(
+            "In those, a green dotted line marks a default, or an arrow if it is out of view."
+        )
+    titles += ["Matching runs"] * bool(matched) + ["Default"] * bool(space.defaults)
     header = ["Parameter", "Left", *titles, "Original range", "Share left", "Where in that range"]
     return Section("Ranges", [" ".join(text)] * bool(text), [PageTable(header, rows)])
 

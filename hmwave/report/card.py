@@ -1,11 +1,13 @@
-"""A study's state at a glance. It needs only the status, so it is quick."""
+"""A study's state and its answers at a glance. Nothing here fits, so it is quick."""
 
 from collections.abc import Sequence
 from html import escape
 
+from hmwave.advice.learned import causes
+from hmwave.advice.what_if import comparison
 from hmwave.advice.wording import extent, share, worst_first
 from hmwave.report.section import Badge
-from hmwave.schema import Diagnosis, Status
+from hmwave.schema import Diagnosis, Explanation, Status, WhatIf
 from hmwave.tables import inert
 
 _MOST_ROWS = 10
@@ -97,3 +99,25 @@ def diagnosis_card(diagnosis: Diagnosis) -> str:
         *(f"Warning: {plain(warning)}" for warning in diagnosis["warnings"]),
     ]
     return _box(lines, ["output", "verdict", "within 95%", "what to do"], rows)
+
+
+def _closing(answer: Explanation | WhatIf) -> list[str]:
+    warnings = (f"Warning: {warning}" for warning in answer["warnings"])
+    return [plain(line) for line in (*answer["notes"], *warnings)]
+
+
+def explanation_card(explanation: Explanation) -> str:
+    """What was learned, as HTML for a notebook."""
+    lines = [
+        f"<b>What was learned</b> by wave {explanation['wave']}",
+        *map(plain, explanation["summary"]),
+        *_closing(explanation),
+    ]
+    rows = [(name, causes(shares)) for name, shares in explanation["importance"].items()]
+    return _box(lines, ["output", "what still moves it inside the region"], rows)
+
+
+def what_if_card(answer: WhatIf) -> str:
+    """An answer under other tolerances, as HTML for a notebook."""
+    lines = [f"<b>What if</b> · {plain(answer['summary'])}", *_closing(answer)]
+    return _box(lines, ["", "today", "what if"], comparison(answer))

@@ -56,7 +56,7 @@ def _write(figure: Figure, path: Path) -> None:
     write_atomically(path, file.getvalue())
 
 
-def write_figure(draw: Callable[[], Axes], path: Path) -> None:
+def write_figure(draw: Callable[[], Axes | Figure], path: Path) -> None:
     """One plot, as the kind of file that the path's ending names."""
     with drawing():
         _write(draw().figure.figure, path)

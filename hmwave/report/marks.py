@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.lines import Line2D
 
-from hmwave.report.style import GREY, INK, ORANGE, RED
+from hmwave.report.style import GREEN, GREY, INK, ORANGE, RED
 
 Mark = dict[str, Any]
 Entries = list[tuple[Artist, str]]
@@ -24,6 +24,7 @@ _MATCH = like(DOT, marker="D", color=RED, mec=INK, mew=0.4)
 FAILED = like(DOT, marker="x", ms=4.6, mec=INK, mew=1.2)
 PENDING = like(DOT, mfc="none", mec=GREY, mew=0.9)
 STAR = like(DOT, marker="*", ms=13, mfc=INK, mew=0.7, clip_on=False, zorder=5)
+DEFAULT: Mark = {"color": GREEN, "lw": 1.3, "ls": (0, (2, 1.5)), "zorder": 4}
 BAND: Mark = {"facecolor": ORANGE, "alpha": 0.25, "lw": 0, "zorder": 0}
 
 

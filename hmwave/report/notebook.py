@@ -6,7 +6,9 @@ IPython is no dependency. It is used only if it is what runs the program.
 import sys
 import time
 from collections.abc import Callable, Mapping
+from html import escape
 from importlib import import_module
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from hmwave.advice.waves import wave_line
@@ -38,7 +40,8 @@ class _Card(dict[str, Any]):
         return self._html
 
     def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
-        printer.text(self.get("summary") or f"<a dictionary with the keys {', '.join(self)}>")
+        summary = self.get("summary") or f"<a dictionary with the keys {', '.join(self)}>"
+        printer.text(summary if isinstance(summary, str) else " ".join(summary))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return dict, (dict(self),)
@@ -47,6 +50,24 @@ class _Card(dict[str, Any]):
 def shown(result: _Result, card: Callable[[_Result], str]) -> _Result:
     """The result with its `card`. Outside IPython it stays a plain dict, as YAML writers need."""
     return cast(_Result, _Card(result, card(result))) if _shell() else result
+
+
+class _Page(type(Path())):  # type: ignore[misc]
+    """The path of an HTML file, which a notebook shows in a frame."""
+
+    def _repr_html_(self) -> str | None:
+        if self.suffix != ".html" or not self.is_file():  # a path that was made from this one
+            return None
+        page = escape(self.read_text(encoding="utf-8"))
+        return (
+            f'<iframe srcdoc="{page}" sandbox="allow-scripts allow-downloads" '
+            'style="width:100%;height:80vh;border:1px solid #dde2e7"></iframe>'
+        )
+
+
+def framed(page: Path) -> Path:
+    """The path of a page. Outside a notebook it stays a plain one."""
+    return _Page(page) if _in_a_notebook() else page
 
 
 def progress() -> Progress:

@@ -1,35 +1,28 @@
 """The report: one HTML file, with no script and nothing to fetch."""
 
-import base64
-import io
 import os
-import re
 from collections.abc import Callable, Iterator
 from importlib.metadata import version
 from pathlib import Path
 
-import jinja2
-from markupsafe import Markup, escape
-from matplotlib.figure import Figure
-
-from hmwave.errors import HmwaveError, InputError
+from hmwave.errors import HmwaveError
 from hmwave.report import (
     answer,
     card,
     density,
     evidence,
     figures,
+    learned,
     maps,
     posterior,
     residuals,
     series,
 )
-from hmwave.report.section import UNFOLDED_ROWS, Badge, Bars, Cell, Section
-from hmwave.report.style import number
+from hmwave.report.section import UNFOLDED_ROWS, Section
+from hmwave.report.templates import check_destination, render
 from hmwave.report.view import View
-from hmwave.study import database, studyfile
 from hmwave.study.study import Study
-from hmwave.tables import inert, write_atomically
+from hmwave.tables import write_atomically
 
 SectionFunction = Callable[[View], Section | None]
 
@@ -42,6 +35,7 @@ def _posterior(view: View) -> Section | None:
 SECTIONS: list[SectionFunction] = [
     maps.section,
     residuals.section,
+    learned.section,
     series.section,
     answer.ranges,
     answer.obstacles,
@@ -59,8 +53,6 @@ SECTIONS: list[SectionFunction] = [
 ]
 _WITHOUT_EMULATORS = (answer.best_runs, evidence.unfinished, evidence.definition)
 
-_COMMAND = re.compile(r"`(hmwave [^`]*)`")
-
 
 def write_report(
     study: Study,
@@ -71,7 +63,7 @@ def write_report(
     """The page at `out` and, if there is a `folder`, its figures as files of that `kind`."""
     view = View(study)
     path = view.definition.folder / "report.html" if out is None else Path(out)
-    _check_destination(path)
+    check_destination(path, "report")
     if folder is not None:
         figures.prepare(Path(folder), kind)
     with figures.drawing():
@@ -83,36 +75,11 @@ def write_report(
     return path
 
 
-def _check_destination(path: Path) -> None:
-    """Before the work, rather than after it."""
-    target = path.resolve()
-    if target.name in (studyfile.FILE, database.FILE) and target.exists():
-        raise InputError(f"{path} is part of a study. Choose another name for the report.")
-    if target.is_dir() or not target.parent.is_dir():
-        raise InputError(f"Cannot write the report to {path}. Name a file in a folder that exists.")
-    if not os.access(target if target.exists() else target.parent, os.W_OK):
-        raise HmwaveError(
-            f"Cannot write {path}: the file or its folder is read-only. "
-            "Write the report elsewhere, with --out or `out`."
-        )
-
-
 def _render(view: View, sections: list[Section]) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("hmwave.report", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        finalize=lambda value: inert(value) if type(value) is str else value,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(prose=_prose, image=_image, cell=_cell)
-    environment.tests.update(
-        badge=lambda v: isinstance(v, Badge), bars=lambda v: isinstance(v, Bars)
-    )
     status = view.status
     view.progress.step("Writing the report")
-    return environment.get_template("page.html").render(
+    return render(
+        "page.html",
         name=view.definition.folder.resolve().name,
         summary=card.summary(status),
         verdict=card.verdict(status),
@@ -135,17 +102,3 @@ def _sections(view: View) -> Iterator[Section]:
         except HmwaveError as error:
             view.progress.warn(f"A section of the report was left out. {error}")
             yield Section("A section is missing", [str(error)])
-
-
-def _prose(text: str) -> Markup:
-    return Markup(_COMMAND.sub(r"<code>\1</code>", str(escape(inert(text)))))
-
-
-def _cell(value: Cell) -> str:
-    return number(value) if isinstance(value, float) else str(value)
-
-
-def _image(figure: Figure) -> str:
-    svg = io.BytesIO()
-    figure.savefig(svg, format="svg", metadata=dict.fromkeys(("Date", "Creator")))
-    return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"

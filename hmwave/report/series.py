@@ -1,5 +1,7 @@
 """Series: the runs by wave against the observations, and the forecast."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -8,7 +10,6 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from hmwave.analyse.forecasting import ForecastRequest, forecast
-from hmwave.analyse.gridded import is_grid
 from hmwave.analyse.values import usual_axis
 from hmwave.errors import HmwaveError, InputError
 from hmwave.report import marks, style
@@ -21,16 +22,6 @@ from hmwave.study.study import Study
 MOST_SERIES = 3
 _MOST_LINES = 40  # a wave: more would hide the waves behind
 OBSERVED = marks.like(marks.DOT, color=ORANGE, mec=INK, mew=0.5, zorder=5)
-
-
-def _known(view: View) -> list[str]:
-    """The runs' series: those that are observed or listed first."""
-    stored = set().union(*(run.series for run in view.training.runs))
-    first = [*view.problem.points, *view.definition.listed_series]
-    names = (name for name in dict.fromkeys([*first, *sorted(stored)]) if name in stored)
-    return [
-        name for name in names if not is_grid(view.problem, view.training.runs, name, view.grids)
-    ]
 
 
 def series(study: Study | View, outputs: Names = None, *, figure: Figure | None = None) -> Figure:
@@ -50,7 +41,7 @@ def series(study: Study | View, outputs: Names = None, *, figure: Figure | None 
     matplotlib.figure.Figure
     """
     view = View.of(study)
-    if not (known := _known(view)):
+    if not (known := view.series_names):
         raise InputError("No run has given a series. Have the simulator return one, as an array.")
     names = (
         known[:MOST_SERIES]
@@ -113,33 +104,48 @@ def draw_band(ax: Axes, view: View, name: str, band: pd.DataFrame) -> None:
     ax.plot(at, band["median"], color=BLUE, lw=1.3 if len(band) < 500 else 0.6)
 
 
-def draw_observations(ax: Axes, view: View, name: str, with_limits: bool = True) -> bool:
-    """Say whether there are any. Their limits are those of the outputs that meet each."""
+class Observations(NamedTuple):
+    """A series' targets, by their `names`, with their `values` at the places `at`.
+
+    A total is divided by the number of its `steps`, which puts it on the series' own scale.
+    """
+
+    names: list[str]
+    at: np.ndarray
+    values: np.ndarray
+    steps: np.ndarray
+
+
+def observations(view: View, name: str) -> Observations | None:
     problem = view.problem
     wanted = problem.points.get(name)
     if not wanted or wanted.names[0] not in problem.targets:
-        return False
+        return None
     points = wanted.groups[0]
     _, series = next(view.series(name, [run.id for run in view.runs if name in run.series][:1]))
     lookup = points.lookup(series.axis)
     if lookup.fault:
-        return False
-    # A total is drawn as its share for one step, which is on the series' own scale.
+        return None
     steps = np.nan_to_num(lookup(np.ones(len(series))), nan=1.0)
-    rows = points.rows
-    targets = [problem.targets[wanted.names[row]] for row in rows]
-    at = lookup.places().drawn()
-    ax.plot(
-        at,
-        np.array([np.nan if t.value is None else t.value for t in targets]) / steps,
-        **OBSERVED | marks.crowd(3 * len(rows)),
-    )
-    ax.set_ylabel(style.label(targets[0].units))
+    names = [wanted.names[row] for row in points.rows]
+    values = np.array([problem.targets[own].value for own in names], dtype=float)
+    return Observations(names, lookup.places().drawn(), values / steps, steps)
+
+
+def draw_observations(ax: Axes, view: View, name: str, with_limits: bool = True) -> bool:
+    """Say whether there are any. Their limits are those of the outputs that meet each."""
+    problem = view.problem
+    seen = observations(view, name)
+    if not seen:
+        return False
+    names, at, values, steps = seen
+    ax.plot(at, values, **OBSERVED | marks.crowd(3 * len(names)))
+    ax.set_ylabel(style.label(problem.targets[names[0]].units))
     # The bands of readings that are tested together only screen, and say little of what matches.
     if not with_limits or name in problem.tested_as:
         return True
     column_of = {target: column for column, target in enumerate(problem.targets)}
-    columns = [column_of[wanted.names[row]] for row in rows]
+    columns = [column_of[own] for own in names]
     bands = (view.training.limits[:, columns] / steps).T
     ax.update_datalim([(ax.dataLim.x0, end) for end in bands[np.isfinite(bands)]], updatex=False)
     ax.autoscale_view()
@@ -149,15 +155,15 @@ def draw_observations(ax: Axes, view: View, name: str, with_limits: bool = True)
         color=ORANGE,
         lw=0.9,
         zorder=4,
-        alpha=min(1, 60 / len(rows)),
-        rasterized=len(rows) > marks.MANY,
+        alpha=min(1, 60 / len(names)),
+        rasterized=len(names) > marks.MANY,
     )
     ax.set_ylim(limits)
     return True
 
 
 def section(view: View) -> Section | None:
-    if not (known := _known(view)):
+    if not (known := view.series_names):
         return None
     over = (
         "the region"

@@ -7,11 +7,13 @@ from typing import Self
 import numpy as np
 
 from hmwave.analyse.diagnosis import diagnose
+from hmwave.analyse.explaining import explain
+from hmwave.analyse.gridded import is_grid
 from hmwave.errors import EmptyRegionError, InputError, suggest
 from hmwave.fit.training import TrainingSet
 from hmwave.problem.space import Space
 from hmwave.report.window import Window
-from hmwave.schema import Diagnosis
+from hmwave.schema import Diagnosis, Explanation
 from hmwave.study.snapshot import Snapshot
 from hmwave.study.study import Study
 
@@ -54,6 +56,20 @@ class View(Snapshot):
     @cached_property
     def diagnosis(self) -> Diagnosis:
         return diagnose(self.fit)
+
+    @cached_property
+    def explanation(self) -> Explanation:
+        self.definition.need_targets("explain")
+        return explain(self.latest_fit(), (), self.grids, self.progress)
+
+    @cached_property
+    def series_names(self) -> list[str]:
+        """The runs' series: those that are observed or listed first."""
+        runs = self.having("done")
+        stored = set().union(*(run.series for run in runs))
+        first = [*self.problem.points, *self.definition.listed_series]
+        names = (name for name in dict.fromkeys([*first, *sorted(stored)]) if name in stored)
+        return [name for name in names if not is_grid(self.problem, runs, name, self.grids)]
 
     @property
     def has_region(self) -> bool:

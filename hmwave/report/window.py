@@ -5,10 +5,12 @@ from typing import Self
 
 import numpy as np
 from matplotlib.axis import Axis
+from matplotlib.lines import Line2D
 
 from hmwave.problem.parameters import Parameter
 from hmwave.problem.space import Space
-from hmwave.report.style import parameter_axis, slant_if_crowded
+from hmwave.report import marks
+from hmwave.report.style import GREEN, parameter_axis, slant_if_crowded
 
 _ZOOM_BELOW = 0.3  # of the range
 
@@ -77,3 +79,19 @@ class Window:
             slant_if_crowded(axis.axes, 1.2 * width)
         else:
             axis.axes.set_ylim(*limits)
+        self._mark_default(axis, limits)
+
+    def _mark_default(self, axis: Axis, limits: np.ndarray) -> None:
+        """A line across the panel or, if the default is out of view, an arrow at that end."""
+        if self.parameter.default is None:
+            return
+        ax = axis.axes
+        is_across = axis is ax.xaxis
+        value = self.parameter.number(self.parameter.default)
+        if limits[0] <= value <= limits[1]:
+            (ax.axvline if is_across else ax.axhline)(value, **marks.DEFAULT)
+            return
+        end = int(value > limits[1])
+        place = ([end], [0]) if is_across else ([0], [end])
+        arrow = marks.like(marks.DOT, marker=("<>" if is_across else "v^")[end], ms=7, color=GREEN)
+        ax.add_artist(Line2D(*place, **arrow, transform=ax.transAxes, clip_on=False, zorder=4))

@@ -54,6 +54,17 @@ class ImportanceSample:
         """`n` points, uniform over the region, with repeats."""
         return self.points[resample(self._weights, n, rng)]
 
+    def distinct(self, rng: np.random.Generator) -> np.ndarray:
+        """As many uniform points as it is worth, of which few are repeats."""
+        return self.uniform(int(self.effective_size), rng) if len(self.points) else self.points
+
+    def part(self, is_kept: np.ndarray) -> "ImportanceSample":
+        return ImportanceSample(self.points[is_kept], self.log_weights[is_kept], self.draws)
+
+    def share(self, is_counted: np.ndarray) -> float:
+        """Of the volume, the share for which some of the points stand."""
+        return float(self._weights[is_counted].sum() / self._weights.sum())
+
     def roughly_uniform(self, rng: np.random.Generator) -> np.ndarray:
         """Points to fit a density to. The √n largest weights are capped, so that no few rule."""
         cap = np.sort(self._weights)[-math.isqrt(len(self.points))]

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from hmwave.advice.grids import reach
 from hmwave.advice.wording import more_runs
+from hmwave.analyse.default import judge_default
 from hmwave.analyse.scoring import score
 from hmwave.design.runnable import Runnable
 from hmwave.errors import InputError
@@ -99,6 +100,11 @@ class Scorebook:
                     before = [scored[w].scores for w in earlier]
                     fit.scores = score(fit, previous, before, self._left_to_run(wave))
             fit.scores["history"] = len(earlier)
+            self._save(digest, fit)
+        elif workspace.store.is_writing and workspace.definition.lacks_verdict_on_default(
+            fit.scores
+        ):
+            fit.scores["default"] = judge_default(fit)
             self._save(digest, fit)
         self._latest = fit
         self._latest_runs = digest

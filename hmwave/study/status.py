@@ -1,4 +1,4 @@
-"""Where a study stands, from what is stored. Nothing here fits, writes or imports SciPy."""
+"""Where a study stands, from what is stored. Nothing here fits or writes."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from hmwave.advice.misfit import UNCHECKED
 from hmwave.advice.runs import run_list, version_warnings
 from hmwave.advice.status import headline, next_step
 from hmwave.fit.training import check_parameters
-from hmwave.schema import BEST_RUNS, BestRun, Scores, Status, WaveEntry
+from hmwave.schema import BEST_RUNS, BestRun, DefaultVerdict, Scores, Status, WaveEntry
 from hmwave.study.matches import Standings, matches
 from hmwave.study.misreads import changed_observations, misreads
 from hmwave.study.reading import remarks
@@ -34,6 +34,7 @@ _OF_THE_REGION = (
     "suspects",
     "rules",
     "history",
+    "default",
 )
 
 
@@ -110,6 +111,7 @@ def status(workspace: Workspace) -> Status:
         grids=scores.get("grids", []),
         unexplored=scores.get("unexplored", []),
         at_limits=scores.get("at_limits", []),
+        default=_default(workspace, scores) if fresh else None,
         best_runs=_best_runs(workspace, standings),
         matches=matches(workspace, standings, scores.get("ranges", {})),
         failures=[
@@ -133,10 +135,23 @@ def status(workspace: Workspace) -> Status:
     if refusals := workspace.definition.refusals or (not fitted and faults):
         return result | {"summary": " ".join(refusals), "next": "mend study.toml as that says."}
     summary = headline(result, scores, problem)
+    if result["default"]:
+        summary += f" {result['default']['message']}"
     if misread:
         summary = f"Some runs may be misread, so do not rely on this yet. {summary}"
         return result | {"summary": summary, "next": "do as the first warning says."}
     return result | {"summary": summary, "next": next_step(result, scores, workspace.definition)}
+
+
+def _default(workspace: Workspace, scores: Scores) -> DefaultVerdict | None:
+    """A default changes no fit. Only if it is newer than the scores are the emulators loaded."""
+    if not workspace.definition.lacks_verdict_on_default(scores):
+        return scores.get("default") if workspace.problem.inputs.defaults else None
+    from hmwave.analyse.default import judge_default
+    from hmwave.study.scorebook import Scorebook
+
+    fit = Scorebook(workspace.whole()).stored(max(workspace.scored()))
+    return judge_default(fit) if fit else None
 
 
 def _run_warnings(workspace: Workspace) -> Iterator[str]:

@@ -38,6 +38,9 @@ _EXAMPLES = {
     "length": "{ lat = 20 }",
 }
 
+Edits = Mapping[str, Mapping[str, Any] | None]
+"""By target, some new keys, or None to remove it."""
+
 
 def load(folder: Path, may_skip: Callable[[], bool] = bool) -> Definition:
     path = folder / FILE
@@ -49,10 +52,13 @@ def load(folder: Path, may_skip: Callable[[], bool] = bool) -> Definition:
     return parse(read_text(path), path, may_skip)
 
 
-def parse(text: str, path: Path, may_skip: Callable[[], bool] = bool) -> Definition:
+def parse(
+    text: str, path: Path, may_skip: Callable[[], bool] = bool, edits: Edits | None = None
+) -> Definition:
     """Check the text of a study file at `path`, and read the tables that it names.
 
     If `may_skip` says so, a target whose file is refused is listed under `outputs` instead.
+    `edits` are made to the targets as if the text had them.
     """
     if len(text) > _MOST_CHARACTERS:
         raise InputError(f"{path} is too large for a study file. Put many targets in a table.")
@@ -72,9 +78,11 @@ def parse(text: str, path: Path, may_skip: Callable[[], bool] = bool) -> Definit
             read = partial(read_record, path.parent, NoValue.of(given))
             given["derived"] = formulas(given["derived"], _names(given), read)
         if isinstance(given.get("targets"), dict):
+            of_points = _edit(given, edits or {})
             refusals = _read_files(given, path.parent, may_skip)
             series = SeriesTargets(given["targets"], NoValue.of(given))
             given["targets"] = series.targets
+            _edit_points(given["targets"], of_points)
             observed = series.observed
             places |= series.places
     except InputError:
@@ -107,6 +115,25 @@ def parse(text: str, path: Path, may_skip: Callable[[], bool] = bool) -> Definit
         )
     field = read_field(problem, path.parent)
     return Definition(path.parent, problem, goal, covariance, field, (), observed, tuple(refusals))
+
+
+def _edit(given: dict[str, Any], edits: Edits) -> Edits:
+    """Edit the unchecked study file's own targets. The rest of the edits are of series' points."""
+    targets = given["targets"]
+    rest = {name: keys for name, keys in edits.items() if name not in targets}
+    for name in edits.keys() - rest.keys():
+        if (keys := edits[name]) is None:
+            del targets[name]
+        else:
+            targets[name] = targets[name] | _plain(keys)
+    return rest
+
+
+def _edit_points(points: dict[str, Any], edits: Edits) -> None:
+    """Edit some points, or all those of a series that the file gives one by one."""
+    for name, keys in edits.items():
+        for point in [own for own in points if name in (own, own.rpartition("[")[0])]:
+            _edit({"targets": points}, {point: keys})
 
 
 def _names(given: dict[str, Any]) -> list[str]:

@@ -78,6 +78,10 @@ class Workspace:
             ]
         return definition, {run.id: run for run in runs}
 
+    def whole(self) -> "Workspace":
+        """One whose runs have their outputs."""
+        return Workspace(self.folder, self.progress, lenient=True) if self._light else self
+
     def in_full(self, runs: Sequence[Run], problem: Problem) -> list[Run]:
         """These runs with their outputs."""
         if not self._light:

@@ -10,7 +10,7 @@ from hmwave.tables.read import Source, read_table
 from hmwave.tables.summaries import without_summaries
 from hmwave.tables.table import Table
 from hmwave.tables.targets import field_of, read_targets
-from hmwave.tables.write import write_atomically, write_table
+from hmwave.tables.write import csv_cell, write_atomically, write_table
 
 __all__ = [
     "MAX_POINTS",
@@ -19,6 +19,7 @@ __all__ = [
     "Source",
     "Table",
     "counted",
+    "csv_cell",
     "field_of",
     "inert",
     "listing",

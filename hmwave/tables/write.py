@@ -93,7 +93,7 @@ def _explained(name: str) -> Iterator[None]:
 
 
 def _csv(frame: Any) -> Iterator[str]:
-    yield ",".join(_cell(str(name)) for name in frame.columns) + "\n"
+    yield ",".join(csv_cell(str(name)) for name in frame.columns) + "\n"
     step = max(1, _BLOCK // max(1, frame.shape[1]))
     for start in range(0, len(frame), step):
         columns = [_cells(values) for _, values in frame.iloc[start : start + step].items()]
@@ -102,13 +102,13 @@ def _csv(frame: Any) -> Iterator[str]:
 
 def _cells(values: Any) -> list[str]:
     plain = isinstance(values.dtype, np.dtype) and values.dtype.kind in "fiu"
-    cells = list(map(repr if plain else _cell, values.tolist()))
+    cells = list(map(repr if plain else csv_cell, values.tolist()))
     for row in np.flatnonzero(values.isna()):
         cells[row] = ""
     return cells
 
 
-def _cell(value: Any) -> str:
+def csv_cell(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "true" if value else "false"
     if isinstance(value, int | float | np.number):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from tests.pairs.features import DISCREPANCY, LENGTH, LEVEL, MAP
+from tests.pairs.features import LENGTH, LEVEL, MAP
 
 CUTOFF = 3.0
 ERRORS = 4.0  # standard errors, so that one comparison in 15,000 fails by chance
@@ -108,7 +108,7 @@ class BruteForce:
         errors, sds, noises = map(np.array, zip(*self._errors(points, of_level=True), strict=True))
         gaps = np.abs(np.subtract.outer(self.case.correlated, self.case.correlated))
         variances = (sds**2 + noises.T**2)[:, :, None] * np.eye(len(gaps))
-        covariances = DISCREPANCY**2 * np.exp(-gaps / LENGTH) + variances
+        covariances = self.case.discrepancy**2 * np.exp(-gaps / LENGTH) + variances
         solved = np.linalg.solve(covariances, errors.T[:, :, None])[:, :, 0]
         return np.vecdot(solved, errors.T), np.linalg.slogdet(covariances)[1]
 
@@ -120,7 +120,7 @@ class BruteForce:
         joint = CUTOFF * np.sqrt(excess / stats.chi2.isf(_TAIL, min(self._varied, count)))
         widening = stats.norm.isf(_TAIL / count / 2) / CUTOFF
         screens = [
-            np.abs(error) / np.hypot(widening * np.hypot(sd, DISCREPANCY), noise)
+            np.abs(error) / np.hypot(widening * np.hypot(sd, self.case.discrepancy), noise)
             for error, sd, noise in self._errors(points, of_level=True)
         ]
         each = np.maximum(screens, joint)

@@ -11,7 +11,7 @@ import hmwave
 from tests.pairs.brute_force import BruteForce
 from tests.pairs.features import FEATURES, Case, field
 
-_SEED = 2  # one that does not pair the two slowest features, `many` and `noise`
+_SEED = 1  # one that does not pair the two slowest features, `many` and `noise`
 
 
 def covering_pairs():

@@ -6,6 +6,8 @@ compose in either order. To test a new feature against all the others, add it to
 Every function of a setting `p` takes a mapping from names to arrays, or to single values.
 """
 
+import copy
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -24,6 +26,10 @@ PEAK = "peak"
 _RELIEF = xr.DataArray(
     [[-2.0, 1.0, np.nan], [0.5, -1.0, 1.5]], {"y": [10, 20], "x": [1, 2, 3]}, ["y", "x"], MAP
 )
+
+
+def stated_name(output):
+    return output.partition("[")[0]
 
 
 class Case:
@@ -47,6 +53,7 @@ class Case:
         self.times = []  # of the series, whose points are among the outputs
         self.correlated = []  # the times of a series whose discrepancy has a length
         self.sites = []  # of field measurements of y, which take the place of the targets
+        self.discrepancy = DISCREPANCY  # of that series
         self.noise = 0.0  # the sd of a run, as a share of its mean
         self.replicates = 1
         self.into_failure = None  # how far a setting lies inside the part where runs fail
@@ -70,6 +77,20 @@ class Case:
         """Ten settings an input, as in a default first design."""
         varied = [own for own in self.inputs.values() if "value" not in own]
         return 10 * len(varied) * self.replicates
+
+    def scaled(self, factor):
+        """The same with every spread so many times as large."""
+        case = copy.copy(self)
+        case.observed = {name: factor * share for name, share in self.observed.items()}
+        case.discrepancy = factor * self.discrepancy
+        return case
+
+    def without(self, target):
+        """The same with one target left out. A series is one."""
+        case = copy.copy(self)
+        case.observed = {n: sd for n, sd in self.observed.items() if stated_name(n) != target}
+        case.correlated = [] if target == LEVEL else self.correlated
+        return case
 
     def observations(self):
         """Each one's output, site, value and sd. They are exact, so that the truth matches."""
@@ -175,6 +196,12 @@ def integers(case):
     case.parameters["layers"] = {"range": (1, 4), "integer": True}
     case.truth["layers"] = 2
     case.terms.append(lambda p: 0.2 * (p["layers"] - 2))
+
+
+def defaults(case):
+    """A setting in use today that matches, and that leaves any other parameter free."""
+    case.parameters["a"] |= {"default": case.truth["a"]}
+    case.parameters["b"] |= {"default": case.truth["b"]}
 
 
 def fixed(case):
@@ -286,4 +313,5 @@ FEATURES = [
     failures,
     undefined,
     field,
+    defaults,
 ]

@@ -66,12 +66,12 @@ def test_the_page_opens_with_the_answer_and_needs_nothing_else(example):
         "Can it be trusted?",
         "Every run that meets the targets lies in the region",
         "What to do next",
-        f"Run {status['best_runs'][0]['run']}",
     ):
         assert expected in opening
+    assert f"Run {status['best_runs'][0]['run']}" in words(html[: html.index("<h2>The region")])
     assert opening.lower().count("converged") == 1
     assert "hmwave report " not in opening.split("What to do next")[1]
-    assert titles(html)[:3] == ["Ranges", "Best runs", "The region"]
+    assert titles(html)[:4] == ["What was learned", "Ranges", "Best runs", "The region"]
     assert all(
         link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="(.*?)"', html)
     )

@@ -1,0 +1,1 @@
+"""What a sample says: known combinations, Shapley effects and the worth of a measurement."""

@@ -1,0 +1,1 @@
+"""The interactive page: what it holds, and the file that shows it."""

@@ -1,9 +1,11 @@
 """The pictures of the README, the primer, the tutorial, the how-to pages and the gallery."""
 
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 
 sys.path.insert(0, str(ROOT := Path(__file__).resolve().parents[1]))
@@ -11,6 +13,7 @@ sys.path.insert(0, str(ROOT := Path(__file__).resolve().parents[1]))
 import click
 import numpy as np
 from matplotlib.figure import Figure
+from playwright.sync_api import sync_playwright
 
 import hmwave
 from case_studies.benchmarks.random_models import MODELS
@@ -89,11 +92,11 @@ def _write_files(page: str, folder: Path) -> None:
         (folder / name).write_text(text)
 
 
-def gallery(folder: Path) -> dict[str, Figure]:
-    """Of the tutorial's study, which is made from that page's own text."""
+def gallery(folder: Path, drawn_already: Iterable[str]) -> dict[str, Figure]:
+    """The other public plots, of the tutorial's study, which is made from that page's own text."""
     _write_files("tutorial.md", folder)
     (study := hmwave.Study.open(folder)).run()
-    apart = ("density", "forecast", "grids", "noise", "residuals")
+    apart = ("density", "noise", *drawn_already)
     drawn = {name: getattr(plots, name)(study) for name in plots.__all__ if name not in apart}
     drawn["density"] = plots.density(study, "cases[42]", "nroy")
     drawn["noise"] = plots.noise(MODELS["births"].match(str(folder / "b"), 0, replicates="auto"))
@@ -123,6 +126,27 @@ def influenza(folder: Path) -> dict[str, Figure]:
     return drawn | {"forecast": plots.forecast(study, "ill", observations=True).figure.figure}
 
 
+def drug(folder: Path, out: Path) -> dict[str, Figure]:
+    """Of the study on what was learned. A picture of its page goes straight to `out`."""
+    _write_files("learned.md", folder)
+    study = hmwave.Study.open(folder)
+    study.run(waves=3)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 1240, "height": 900})
+        page.goto(study.explore().as_uri())
+        page.wait_for_selector("body[aria-busy=false]")
+        page.evaluate("brushColumn(study.parameters[2], [3.5, 6]), update()")
+        page.screenshot(path=out / "explore.png")
+    return {
+        "combinations": plots.combinations(study),
+        "importance": plots.importance(study).figure.figure,
+        "targets": plots.targets(study),
+        "tolerance": plots.tolerance(study, "trough"),
+        "worth": plots.worth(study, "trough", {"level": 0.2, "F": 0.05}),
+    }
+
+
 @click.command(help=__doc__)
 @click.option(
     "--out", type=click.Path(file_okay=False, path_type=Path), default=ROOT / "docs/figures"
@@ -136,7 +160,8 @@ def main(out: Path) -> None:
         figures["primer_waves"] = primer_waves(folder / "line")
         figures["grids"] = ocean(folder / "ocean")
         figures |= influenza(folder / "flu")
-        for name, figure in (figures | gallery(folder)).items():
+        figures |= drug(folder / "drug", out)
+        for name, figure in (figures | gallery(folder, figures)).items():
             figure.savefig(out / f"{name}.png", dpi=90)
 
 

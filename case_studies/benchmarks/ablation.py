@@ -10,7 +10,7 @@ import time
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from unittest import mock
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
@@ -21,13 +21,16 @@ import pandas as pd
 
 import hmwave
 from case_studies import common, paper, random_gp
-from case_studies.benchmarks import accuracy, fields, held_out, scores, stochastic
+from case_studies.benchmarks import accuracy, fields, held_out, learning, scores, stochastic
 from case_studies.benchmarks.error_witnesses import WITNESSES
 from case_studies.benchmarks.problems import BENCHMARKS, HARD
 from case_studies.benchmarks.random_models import MODELS
 from case_studies.random_functions import RandomFunction
 from hmwave.emulate.calibration import UniformFactor
 from hmwave.emulate.protocol import Process
+from hmwave.fit.levels import Fitter
+from hmwave.fit.series import SeriesFitter
+from hmwave.match.explore import Sample
 from hmwave.scale import Scale
 
 _FIRST_WAVE = ", first wave"
@@ -59,6 +62,14 @@ def _one_factor(process: Process, allowance: float = np.inf) -> UniformFactor:
 
 def _likeliest_guess(guesses: list, evidence: np.ndarray) -> list:
     return [guesses[evidence.argmax()]]
+
+
+def _unanchored(measured: Any, *_: object) -> Sample:
+    return Sample(measured.points, True, measured.fraction)
+
+
+def _in_full(fitter: Fitter, y: np.ndarray, rows: np.ndarray, _is_rough: bool) -> SeriesFitter:
+    return SeriesFitter(fitter, y, rows)
 
 
 MECHANISMS = {
@@ -159,6 +170,13 @@ MECHANISMS = {
     ),
     "local sizes": Mechanism("uneven map", "share", {"observe.cell_checks._LOCAL": 0.0}),
     "series of a score": Mechanism("river", "precision", {"fit.skill._MOST_RUNS": 0}),
+    "total effects": Mechanism(
+        "folded sheet",
+        "error",
+        {"analyse.importance.total_effects": lambda *given: np.ones(given[-1])},
+    ),
+    "anchoring": Mechanism("slabs", "error", {"match.nested._anchored": _unanchored}),
+    "rough fits": Mechanism("long page", "cpu", {"analyse.emulated.SeriesFitter": _in_full}),
 }
 
 
@@ -200,16 +218,16 @@ def trial(problem: str, without: str, seed: int, data: str = "") -> common.Rows:
 
     They are like "binding", "binding, first wave" and, for a real ensemble, "snow, 15 runs".
     "rough" is a random function whose matches lie on a few narrow peaks. Those for a series'
-    errors are in error_witnesses.py, and those for grids in fields.py.
+    errors are in error_witnesses.py, those for grids in fields.py, and those for what was learned
+    in learning.py.
     """
     name, _, size = problem.partition(", ")
     with switched_off(without):
         if size.endswith("runs"):
             return held_out.split(data, name, int(size.split()[0]), seed)
-        if name in WITNESSES:
-            return WITNESSES[name](seed)
-        if name in fields.WITNESSES:
-            return fields.WITNESSES[name](seed)
+        witnesses = WITNESSES | fields.WITNESSES | learning.WITNESSES
+        if problem in witnesses:
+            return witnesses[problem](seed)
         if name == "river":
             return scores.trial("derived", 3, seed)
         if name == "rough":

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import nbformat
 import numpy as np
+import pandas as pd
 import pytest
 from nbclient import NotebookClient
 from scipy.optimize import least_squares
@@ -24,6 +25,7 @@ from hmwave.problem import parameters, problem, settings, simulator, targets
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FLU = ROOT / "docs/misfit.md"
+DRUG = ROOT / "docs/learned.md"
 BLOCK = re.compile(
     r'^```(console|python|toml|r|text(?= title))(?: title="(.*)")?\n((?s:.*?))^```', re.MULTILINE
 )
@@ -96,7 +98,9 @@ def follow(page, cli, tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text()) and p != FLU], ids=lambda p: p.name
+    "page",
+    [p for p in PAGES if BLOCK.search(p.read_text()) and p not in (FLU, DRUG)],
+    ids=lambda p: p.name,
 )
 def test_examples_run(page, cli, tmp_path, monkeypatch):
     follow(page, cli, tmp_path, monkeypatch)
@@ -126,6 +130,47 @@ def test_the_influenza_page_ends_in_an_honest_forecast(cli, tmp_path, monkeypatc
         band = study.forecast(f"ill[{day}]", observations=True).iloc[0]
         assert 0 <= band["lower"] <= seen[day - 1] <= band["upper"] < 1.4 * seen[day - 1] + 70
     assert Path("forecast.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_drug_page_says_what_is_true_of_its_simulator(cli, tmp_path, monkeypatch):
+    follow(DRUG, cli, tmp_path, monkeypatch)
+    study = hmwave.Study.open("drug")
+    simulate = runpy.run_path("drug/model.py")["simulate"]
+    drawn = np.random.default_rng(0).uniform([0.5, 15, 1, 1], [1, 50, 6, 4], (30_000, 4))
+    box = pd.DataFrame(drawn, columns=["F", "V", "CL", "ka"])
+    runs = pd.DataFrame([simulate(setting) for setting in box.to_dict("records")])
+    seen = pd.Series({"at_1h": 7.31, "at_2h": 7.56, "at_5h": 5.88})
+    misses = (runs[seen.index] / seen - 1).abs() / 0.04
+    is_match = misses.max(axis=1) <= 3
+
+    explanation = study.explain()
+    for own in explanation["combinations"]:
+        values = (box[list(own["weights"])] ** pd.Series(own["weights"])).prod(axis=1)
+        assert values[is_match].between(*own["range"]).mean() > 0.99
+        assert sum(own["weights"].get(name, 0) for name in ("F", "V", "CL")) == 0
+    for name, factor in explanation["targets"].items():
+        right = (misses.drop(columns=name).max(axis=1) <= 3).sum() / is_match.sum()
+        assert factor == pytest.approx(right, rel=0.15)
+    for scale in (0.5, 2):
+        is_left = misses.max(axis=1) <= 3 * scale
+        answer = study.what_if(scale=scale)
+        assert answer["nroy_fraction"] == pytest.approx(is_left.mean(), rel=0.15)
+    is_close = misses.max(axis=1) <= 1.5
+    widths = [np.ptp(runs["trough"][own].quantile([0.025, 0.975])) for own in (is_close, is_match)]
+    assert widths[0] / widths[1] == pytest.approx(0.5, abs=0.1)
+    scatters = hmwave.plots.combinations(study).axes[1::2]
+    assert len({(ax.get_xlabel(), ax.get_ylabel()) for ax in scatters}) == 2
+
+    trough = runs["trough"][is_match]
+    level = np.array([curve[12] for curve in runs["level"][is_match]])
+    reading = level + np.random.default_rng(1).normal(0, 0.2, len(level))
+    left = np.var(trough - np.polynomial.Polynomial.fit(reading, trough, 4)(reading))
+    worth = study.worth("trough", {"level": 0.2, "F": 0.05}).set_index("measurement")
+    assert worth["variance_removed"]["level[12]"] == pytest.approx(
+        1 - left / trough.var(), abs=0.03
+    )
+    assert worth["variance_removed"]["F"] < 0.03
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from hmwave.advice.posterior import posterior_warnings
 from hmwave.advice.wording import more_runs
@@ -14,6 +13,7 @@ from hmwave.problem.parameters import spelt
 from hmwave.progress import Progress
 from hmwave.sampling.posterior import GOOD_R_HAT
 from hmwave.tables import listing
+from hmwave.threads import one_blas_thread
 
 _QUANTILES = {"2.5%": 0.025, "median": 0.5, "97.5%": 0.975}
 
@@ -27,7 +27,7 @@ def calibrate(
         remedy = more_runs(fit.definition)
         absent = listing(fit.problem.as_stated(names))
         raise InputError(f"Too few runs gave {absent} to emulate. Make more {remedy}.")
-    with threadpool_limits(1):
+    with one_blas_thread():
         calibration = Calibration.sample(fit, n, progress, enough)
     for warning in posterior_warnings(calibration) if warn else ():
         progress.warn(warning)

@@ -8,6 +8,7 @@ from hmwave.design.runnable import Runnable
 from hmwave.fit.training import unit_inputs
 from hmwave.match.conflict import least_unlikely
 from hmwave.match.expectation import chances, contradiction
+from hmwave.match.prediction import Part
 from hmwave.match.wave import WaveFit
 from hmwave.schema import Exhaustion, Lacking, Scores
 
@@ -24,14 +25,19 @@ class Claims:
     where_runs_succeed: float
 
 
-def claims(fit: WaveFit, previous: WaveFit | None, new: Sequence[int]) -> Claims:
-    """For a region that was found. `new` are the rows of the runs that `previous` had not seen."""
+def claims(
+    fit: WaveFit, previous: WaveFit | None, new: Sequence[int], predicted: Sequence[Part]
+) -> Claims:
+    """For a region that was found. `new` are the rows of the runs that `previous` had not seen.
+
+    `predicted` is the first regime's prediction at the points of the fit's sample.
+    """
     problem = fit.problem
     regime = fit.regime
     training = fit.training
     points = problem.inputs.snap(fit.sample.points)
     rng = problem.rng(fit.wave, "claims")
-    expected = chances(fit, points, rng)
+    expected = chances(fit, points, rng, predicted=predicted)
     runs = ~fit.failures.expected(points)
     defined = fit.undefined.chance(points)
     scores = Scores(expected_matches=float((expected.every * defined * runs).mean()))

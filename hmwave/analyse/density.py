@@ -6,7 +6,6 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from hmwave.advice.emulators import density_warnings
 from hmwave.analyse.over import check_over, points_over
@@ -17,6 +16,7 @@ from hmwave.match.wave import WaveFit
 from hmwave.problem.definition import Definition
 from hmwave.progress import Progress
 from hmwave.tables import listing
+from hmwave.threads import one_blas_thread
 
 _LEVELS = (1e-4, 1e-3, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 0.999, 0.9999)
 _FEWEST_BEYOND = 5  # effective points beyond a quantile, for it to be given
@@ -56,7 +56,7 @@ def density(fit: WaveFit, request: DensityRequest, progress: Progress) -> pd.Dat
     if not fit.regime.emulated[column]:
         raise InputError(f"Too few runs gave {output!r} to emulate it. Add runs that report it.")
     rng = fit.problem.rng(fit.wave, "density")
-    with threadpool_limits(1):
+    with one_blas_thread():
         if over == "prior":
             progress.step(f"Searching the tails of {output}")
             points, weights, size, size_in_tails = prior_sample(fit, column, rng)

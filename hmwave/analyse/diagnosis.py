@@ -1,7 +1,6 @@
 """Checking each output's emulators, with a verdict and a remedy in plain words."""
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from hmwave.advice.emulators import judge
 from hmwave.advice.lessons import learned
@@ -15,6 +14,7 @@ from hmwave.match.sensitivity import sensitivity_indices
 from hmwave.match.verdict import vagueness
 from hmwave.match.wave import WaveFit
 from hmwave.schema import Check, Diagnosis, OutputDiagnosis
+from hmwave.threads import one_blas_thread
 
 _MATTERS = 0.01  # of an output's variance
 
@@ -26,7 +26,7 @@ def diagnose(fit: WaveFit) -> Diagnosis:
     rng = problem.rng(fit.wave, "diagnose")
     lost = np.zeros(training.y.shape, dtype=bool)
     entries = [OutputDiagnosis(levels=[]) for _ in problem.output_names]
-    with threadpool_limits(1):
+    with one_blas_thread():
         suspected, warnings = suspects(fit)
         for fitted in fit.regime.models:
             left_out = fitted.model.leave_one_out(calibrated=True)

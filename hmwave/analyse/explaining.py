@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from hmwave.advice import learned
 from hmwave.analyse.importance import importance, untrusted_outputs
@@ -19,6 +18,7 @@ from hmwave.problem.series import GridReader
 from hmwave.problem.space import Space
 from hmwave.progress import Progress, working_on
 from hmwave.schema import Explanation, KnownCombination, Pull
+from hmwave.threads import one_blas_thread
 
 _PRIOR_POINTS = 4000  # which place the ends of its prior range
 _ASSESSED = 500  # points, which give a correlation to about 0.05
@@ -36,7 +36,7 @@ def explain(
     problem = fit.problem
     space = problem.inputs
     rng = problem.rng(fit.wave, "explain")
-    with threadpool_limits(1):
+    with one_blas_thread():
         progress.step("Looking for combinations")
         uniform = space.snap(doubled(fit.region(), fit.sample, rng))
         known = _combinations(space, uniform, rng)

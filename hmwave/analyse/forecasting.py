@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from hmwave.analyse.emulated import OutputEmulator
 from hmwave.analyse.gridded import GridEmulator, as_table, is_grid
@@ -24,6 +23,7 @@ from hmwave.problem.run import Run
 from hmwave.problem.series import GridReader, series_among
 from hmwave.progress import Progress
 from hmwave.tables import counted
+from hmwave.threads import one_blas_thread
 
 BAND = ("lower", "median", "upper")
 
@@ -73,7 +73,7 @@ def _cells_band(
 def grid_band(
     fit: WaveFit, request: ForecastRequest, emulator: GridEmulator, progress: Progress
 ) -> dict[str, Grid]:
-    with threadpool_limits(1):
+    with one_blas_thread():
         population = Population.over(fit, request.over, progress)
         progress.step(f"Emulating {request.output}")
         return _cells_band(request, emulator, population)
@@ -101,7 +101,7 @@ def forecast(
 ) -> pd.DataFrame:
     """`at`, or a grid's dimensions, and the `BAND`."""
     band_over = forecaster(fit, request, read, progress)
-    with threadpool_limits(1):
+    with one_blas_thread():
         population = Population.over(fit, request.over, progress)
         progress.step(f"Emulating {request.output}")
         table = band_over(population)

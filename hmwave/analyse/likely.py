@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from hmwave.analyse.frames import points_frame
 from hmwave.analyse.points import need_region
@@ -11,6 +10,7 @@ from hmwave.match.expectation import chances
 from hmwave.match.likely import likely_points, match_energy
 from hmwave.match.wave import WaveFit
 from hmwave.progress import Progress, working_on
+from hmwave.threads import one_blas_thread
 
 _SPARE = 1.25  # points drawn for each one wanted, as a few repeat others or leave the region
 _DRAWS = 400  # of the emulators' errors, which give a chance to within 0.025
@@ -24,7 +24,7 @@ def likely_frame(fit: WaveFit, n: int, progress: Progress) -> pd.DataFrame:
     """
     need_region(fit)
     rng = fit.problem.rng(fit.wave, "sample")
-    with threadpool_limits(1), working_on(progress, f"Seeking {n:,} likely points"):
+    with one_blas_thread(), working_on(progress, f"Seeking {n:,} likely points"):
         parts = Parts(fit)
         shares = (parts.shares + 1 / len(parts.shares)) / 2
         counts = np.diff(np.ceil(n * np.cumsum(shares) - 1e-6).astype(int), prepend=0)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
-from threadpoolctl import threadpool_limits
 
 from hmwave.analyse.gridded import GridEmulator, by_point, is_grid
 from hmwave.emulate.protocol import Mixture
@@ -20,6 +19,7 @@ from hmwave.problem.series import GridReader
 from hmwave.problem.space import Space
 from hmwave.progress import Progress, working_on
 from hmwave.tables import MAX_POINTS, ReadOptions, Source, listing, read_table, unfixed_values
+from hmwave.threads import one_blas_thread
 
 
 class Points:
@@ -82,7 +82,7 @@ def check(fit: WaveFit, points: Points, progress: Progress) -> pd.DataFrame:
     unit = points.unit
     first, second, chance, joint = np.full((4, len(unit)), np.nan)
     culprit = np.zeros(len(unit), dtype=int)
-    with threadpool_limits(1):
+    with one_blas_thread():
         for rows in points.pieces(region.chunk, "Checking points", progress):
             assessed = region.assess(unit[rows])
             # The implausibilities are those of the predictions, which know of no margin.
@@ -141,7 +141,7 @@ def predict(fit: WaveFit, points: Points, levels: list[float], progress: Progres
     noisy = bool(levels) and problem.emulator.noisy
     suffixes = ["mean", "sd", *(f"q{level}" for level in levels), *["noise_sd"] * noisy]
     columns = np.empty((len(suffixes), len(unit), fit.regime.outputs))
-    with threadpool_limits(1):
+    with one_blas_thread():
         for rows in points.pieces(fit.region().chunk, "Predicting", progress):
             overall = fit.predictive.overall(unit[rows], levels)
             mean = overall.mixture.mean
@@ -187,7 +187,7 @@ def predict_grids(
                 "observed points of series, are predicted without `output`."
             )
         emulator = GridEmulator(fit, name, read, progress)
-        with threadpool_limits(1):
+        with one_blas_thread():
             mean, sd = emulator.predict(points.unit)
         columns = {"mean": mean, "sd": sd} | {f"q{own}": mean + ndtri(own) * sd for own in levels}
         like = emulator.holding(mean[0])
@@ -208,5 +208,5 @@ def need_region(fit: WaveFit) -> None:
 def nroy_points(fit: WaveFit, n: int, progress: Progress) -> np.ndarray:
     """`n` points of the unit cube, uniform over the region."""
     need_region(fit)
-    with threadpool_limits(1), working_on(progress, f"Sampling {n:,} points"):
+    with one_blas_thread(), working_on(progress, f"Sampling {n:,} points"):
         return uniform_points(fit.region(), fit.sample, n, fit.problem.rng(fit.wave, "sample"))

@@ -72,9 +72,10 @@ def score(
         return _with_misfit(fit, scores, 0.0, earlier)
 
     largest_sd = _largest_sd(fit, predicted)
-    del predicted  # with thousands of outputs it is most of a wave's memory
+    parts = predicted.parts
+    del predicted  # with thousands of outputs, its mixture is most of a wave's memory
     ranging = partial(what_is_left, fit, rough=has_few_matches(fit, sample.points))
-    claimed, left = both(partial(claims, fit, previous, new), ranging)
+    claimed, left = both(partial(claims, fit, previous, new, parts), ranging)
     scores |= claimed.scores
     passing = claimed.where_runs_succeed
     fractions = [wave["nroy_fraction"] or 0.0 for wave in (*earlier, scores)]

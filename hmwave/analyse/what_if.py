@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from hmwave.advice import what_if as advice
 from hmwave.analyse.forecasting import BAND, ForecastRequest, forecaster
@@ -20,6 +19,7 @@ from hmwave.match.wave import WaveFit
 from hmwave.problem.series import GridReader
 from hmwave.progress import Progress, working_on
 from hmwave.schema import Outcome, Scores, WhatIf
+from hmwave.threads import one_blas_thread
 
 
 def sampled(fit: WaveFit, scale: float, without: Sequence[int], progress: Progress) -> WaveFit:
@@ -82,7 +82,7 @@ def what_if(
     progress: Progress,
 ) -> WhatIf:
     """The `edited` fit, which may be `today`'s, at a `scale` and `without` some columns."""
-    with threadpool_limits(1):
+    with one_blas_thread():
         new = sampled(edited, scale, without, progress)
         progress.step("Measuring what is left")
         before = _outcome(today)

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from hmwave.advice.learned import doubts
 from hmwave.analyse.emulated import OutputEmulator
@@ -24,6 +23,7 @@ from hmwave.problem.series import GridReader, series_among
 from hmwave.problem.targets import amount
 from hmwave.progress import Progress
 from hmwave.tables import listing
+from hmwave.threads import one_blas_thread
 
 _MOST_FORECAST = 60  # points of a series that stand for its whole variance
 _FORECAST_CELLS = 200  # and cells of a grid, which differ more
@@ -183,7 +183,7 @@ def worth_by_output(
     """
     rng = fit.problem.rng(fit.wave, "explain")
     quantities = _Quantities(fit, read, progress)
-    with threadpool_limits(1):
+    with one_blas_thread():
         population = Population.over(fit, request.over, progress, "forecast")
         forecast = quantities.forecast(request.output, population, rng)
         if not (forecast.std(axis=0) > 1e-12 * np.abs(forecast).max(axis=0)).any():

@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from hmwave.design.criteria import CRITERIA
 from hmwave.design.first import at_sites, latin_hypercube
@@ -18,6 +17,7 @@ from hmwave.match.coverage import unexplored
 from hmwave.match.explore import explore, most_probable
 from hmwave.match.wave import WaveFit
 from hmwave.problem.definition import Definition
+from hmwave.threads import one_blas_thread
 
 _SCOUTING = (
     "The emulators expect no match anywhere, but they may be wrong, so these are scouting runs: "
@@ -74,7 +74,7 @@ def _by_goal(
     problem = definition.problem
     criterion = CRITERIA[goal.criterion]
     rng = problem.rng(wave, "choose")
-    with threadpool_limits(1):
+    with one_blas_thread():
         usable = fit.regime.emulated[: len(problem.goal_outputs)] if fit else np.zeros(1, bool)
         if fit is None or not (usable.any() if criterion.needs == "region" else usable.all()):
             return "space-filling", Batch(_fill(definition, n, runnable, rng))

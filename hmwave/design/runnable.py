@@ -11,8 +11,9 @@ from hmwave.problem.definition import Definition
 from hmwave.problem.run import Run, Setting
 
 
-def _key(point: np.ndarray) -> bytes:
-    return (point.round(12) + 0.0).tobytes()  # adding zero turns -0.0 into 0.0
+def _keys(points: np.ndarray) -> list[bytes]:
+    """One for each point, which it shares with points that differ only by rounding."""
+    return [row.tobytes() for row in points.round(12) + 0.0]  # adding zero turns -0.0 into 0.0
 
 
 class Runnable:
@@ -38,12 +39,12 @@ class Runnable:
         statuses = np.array([r.status for r in runs], str)
         self.pending = self.tried[statuses == "pending"]
         self.failed = self.tried[statuses == "failed"]
-        self._used = {_key(x): run.parameters for x, run in zip(self.tried, runs, strict=True)}
+        self._used = dict(zip(_keys(self.tried), (run.parameters for run in runs), strict=True))
         self.design_size = design_size(self._space, runs)
         if rows is not None:
             with np.errstate(all="ignore"):
                 unit = self._space.to_unit(rows)
-            free = self._space.admits(unit) & [_key(point) not in self._used for point in unit]
+            free = self._space.admits(unit) & [key not in self._used for key in _keys(unit)]
             self._rows = rows[free]
             self._tree = KDTree(unit[free])
 
@@ -54,7 +55,7 @@ class Runnable:
             return False
         inside = self.tried[self._space.admits(self.tried)]
         whole = inside[np.isclose(self._space.snap(inside), inside, atol=1e-12).all(axis=1)]
-        return len(set(map(_key, whole))) >= self._space.size
+        return len(set(_keys(whole))) >= self._space.size
 
     def _at_sites(self, points: np.ndarray) -> np.ndarray:
         if self._field is None or not len(points):
@@ -73,14 +74,16 @@ class Runnable:
             return points[:0]
         if replicates:
             return points
-        first = {_key(point): row for row, point in reversed(list(enumerate(points)))}
+        first = {key: row for row, key in reversed(list(enumerate(_keys(points))))}
         rows = [row for key, row in first.items() if self._repeats or key not in self._used]
         return points[sorted(rows)]
 
     def settings(self, points: np.ndarray) -> list[dict[str, Setting]]:
         """Runnable points in the user's units. Tables' and replicates' values keep every digit."""
         fresh = self._fresh_settings(points)
-        return [dict(self._used.get(_key(p), new)) for p, new in zip(points, fresh, strict=True)]
+        return [
+            dict(self._used.get(key, new)) for key, new in zip(_keys(points), fresh, strict=True)
+        ]
 
     def _fresh_settings(self, points: np.ndarray) -> list[dict[str, Setting]]:
         settings = self._space.settings(points)

@@ -20,7 +20,7 @@ from hmwave.progress import advance
 from hmwave.threads import each
 
 _DRAWS = 2  # whose covariances are averaged: more cost as much again, and change few picks
-_SPREAD_DRAWS = 4  # which show how far the draws disagree, for a point's weight
+_SPREAD_DRAWS = 4  # which show how far the draws disagree
 _CANDIDATES = 600  # a pick's cost grows with these, and with the emulators that are asked
 _MOST_EMULATORS = 16
 _AT_ONCE = 200  # targets whose weights are worked out together, which bounds the memory
@@ -95,6 +95,7 @@ def _stakes(context: Context, regime: Regime, runs: np.ndarray) -> list[_Stake]:
 
     def staked(item: tuple) -> _Stake:
         _, emulator, points, latent = item
+        emulator = emulator.take(slice(_SPREAD_DRAWS))
         return _Stake(Lookahead(emulator, points, runs, draws=_DRAWS, floor=_FLOOR), latent, chance)
 
     return each(

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
-from threadpoolctl import threadpool_limits
 
 from hmwave.emulate.emulator import Emulator
 from hmwave.emulate.gp import gpy
@@ -15,6 +14,7 @@ from hmwave.emulate.gp.kernels import KERNELS, Kernel, contenders
 from hmwave.emulate.gp.process import GaussianProcess
 from hmwave.emulate.learning import Learner, calibration_of
 from hmwave.errors import InputError
+from hmwave.threads import one_blas_thread
 
 _ROWS_AT_A_TIME = 50_000
 
@@ -104,7 +104,7 @@ class BayesianGP(RegressorMixin, BaseEstimator):
         values = np.array(values, dtype=float)
         rng = np.random.default_rng(self.random_state)
         kernels = self._kernels()
-        with threadpool_limits(1):  # threads only slow matrices of this size
+        with one_blas_thread():
             if isinstance(self.kernel, str) and self.kernel == "auto":
                 learner = Learner("auto", self.mean, self.samples, self.noisy, shaped=True)
                 drawn = learner.sample(x, values, rng)

@@ -50,6 +50,12 @@ class Learned:
         """Whether a search for a shape can go on from this. Few or constant runs give none."""
         return isinstance(self.hyperparameters.kernel, ShapedKernel)
 
+    @property
+    def likeliest(self) -> Self:
+        """The same with its first draw alone."""
+        drawn = self.hyperparameters
+        return replace(self, hyperparameters=replace(drawn, thetas=drawn.thetas[:1]))
+
     def encode(self) -> list:
         """The form that the store keeps, which docs/store.md describes."""
         encoded = self.hyperparameters.encode()

@@ -24,12 +24,12 @@ class Mixture(NamedTuple):
 
     @property
     def mean(self) -> np.ndarray:
-        return self.means.mean(axis=0)
+        return self.means.sum(axis=0) / len(self.means)
 
     @property
     def variance(self) -> np.ndarray:
         """The mean variance plus the variance of the means (Garbuno-Inigo et al. 2020, 2.2)."""
-        return self.variances.mean(axis=0) + self.means.var(axis=0)
+        return (self.variances + (self.means - self.mean) ** 2).sum(axis=0) / len(self.means)
 
 
 class Noise(NamedTuple):

@@ -40,7 +40,7 @@ def spread_out(points: np.ndarray, count: int) -> list[int]:
     chosen = [0]
     gaps = np.full(len(points), np.inf)
     while len(chosen) < count:
-        gaps = np.minimum(gaps, np.linalg.norm(points - points[chosen[-1]], axis=1))
+        gaps = np.minimum(gaps, cdist(points[chosen[-1], None], points, "sqeuclidean")[0])
         if not gaps.any():
             break
         chosen.append(int(gaps.argmax()))

@@ -5,6 +5,7 @@ nothing.
 """
 
 from dataclasses import replace
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
@@ -52,6 +53,14 @@ def _candidates(y: np.ndarray, target: float | None) -> list[Scale]:
     return scales + [Scale("logit", low, high - low) for low, high in pairs]
 
 
+class _OnScales(NamedTuple):
+    """On each of s scales: the outputs `z` (s, n), log |dz/dy| there, and two `ends` (s, 2)."""
+
+    z: np.ndarray
+    log_slopes: np.ndarray
+    ends: np.ndarray
+
+
 class _Attempt(NamedTuple):
     """A MAP `fit` on a scale, its process, and its score less what a scale must gain."""
 
@@ -89,24 +98,38 @@ class ScaleSearch:
         if target is not None:
             middle = np.clip(np.mean(y < target), 0.25, 0.75)
             shares = [middle - 0.25, middle + 0.25]
-        self._ends = np.quantile(y, shares, method="nearest")
-        self._judged = (y >= self._ends[0]) & (y <= self._ends[1])
+        low, high = np.quantile(y, shares, method="nearest")
+        self._judged = (y >= low) & (y <= high)
         # Rounding may put a run on an end that is far from zero.
         self._scales = [scale for scale in (Scale(), *_candidates(y, target)) if scale.holds(y)]
 
-    def _score(self, mean: np.ndarray, variance: np.ndarray, scale: Scale) -> float:
-        """The left-out runs' log density on the output's own scale, for each judged run.
+    def _on(self, scales: list[Scale]) -> _OnScales:
+        """The `ends` are those of the judged runs."""
+        z = np.array([scale.forward(self._y) for scale in scales])
+        log_slopes = np.log(np.abs([scale.slope(self._y) for scale in scales]))
+        judged = z[:, self._judged]
+        return _OnScales(z, log_slopes, np.column_stack([judged.min(axis=1), judged.max(axis=1)]))
+
+    @cached_property
+    def _on_candidates(self) -> _OnScales:
+        return self._on(self._scales)
+
+    def _scores(self, means: np.ndarray, variances: np.ndarray, on: _OnScales) -> np.ndarray:
+        """For each scale, the left-out runs' log density in their own units, for each judged run.
 
         Another run counts only by the chance of its not being judged, which keeps the score proper
         (Diks, Panchenko and van Dijk 2011).
         """
-        y = self._y
-        sd = np.sqrt(variance)
-        low, high = np.sort(scale.forward(self._ends))
+        judged = np.s_[:, self._judged]
+        density = (
+            log_density(on.z[judged], means[judged], variances[judged]) + on.log_slopes[judged]
+        )
+        mean = means[:, ~self._judged]
+        sd = np.sqrt(variances[:, ~self._judged])
+        low, high = on.ends.T[:, :, None]
         beyond = chance_below((low - mean) / sd) + chance_below((mean - high) / sd)
-        density = log_density(scale.forward(y), mean, variance) + np.log(np.abs(scale.slope(y)))
-        each = np.where(self._judged, density, np.log(np.maximum(beyond, 1e-15)))
-        return each.sum() / self._judged.sum()
+        total = density.sum(axis=1) + np.log(np.maximum(beyond, 1e-15)).sum(axis=1)
+        return total / self._judged.sum()
 
     def _attempt(self, scale: Scale, guess: Learned | None, depth: Depth) -> _Attempt:
         z = scale.forward(self._y)
@@ -115,18 +138,18 @@ class ScaleSearch:
         process = self._learner.process(self._x, z, fit)
         left_out = process.leave_one_out()
         handicap = _CLEAR_GAIN + _LUCK / self._judged.sum() if scale else 0.0
-        score = self._score(left_out.mean, left_out.variance, scale)
+        (score,) = self._scores(left_out.mean[None], left_out.variance[None], self._on([scale]))
         return _Attempt(score - handicap, scale, fit, process)
 
     def suggest(self, process: GaussianProcess, now: Scale) -> tuple[Scale, float]:
         """The best scale under the correlations of a process on the scale `now`, and its gain."""
-        scales = [now, *self._scales]
+        nearby = [now]
         if now.name == "log" and self._has_target:  # an exact origin can make an output very simple
             gap = now.origin - self._y[np.abs(self._y - now.origin).argmin()]
-            scales += [replace(now, origin=now.origin + gap * share) for share in _NUDGES]
-        left_out = process.leave_one_out_of(np.array([scale.forward(self._y) for scale in scales]))
-        scores = np.array([self._score(*each) for each in zip(*left_out, scales, strict=True)])
-        return scales[scores.argmax()], scores.max() - scores[0]
+            nearby += [replace(now, origin=now.origin + gap * share) for share in _NUDGES]
+        on = _OnScales(*map(np.vstack, zip(self._on(nearby), self._on_candidates, strict=True)))
+        scores = self._scores(*process.leave_one_out_of(on.z), on)
+        return [*nearby, *self._scales][scores.argmax()], scores.max() - scores[0]
 
     def _improved(self, best: _Attempt, guess: Learned | None, depth: Depth) -> _Attempt:
         """This attempt or, if there is a need and it does better, one on the suggested scale."""
@@ -140,13 +163,10 @@ class ScaleSearch:
 
     def _most_normal(self) -> Scale:
         """The log scale on which the runs look most like a normal sample, or none."""
-
-        def normality(scale: Scale) -> float:
-            slopes = np.abs(scale.slope(self._y))
-            gain = np.log(slopes).mean() - np.log(scale.forward(self._y).std())
-            return gain - _SKEWED if scale else gain
-
-        return max((s for s in self._scales if s.name in ("none", "log")), key=normality)
+        z, log_slopes, _ = self._on_candidates
+        normality = log_slopes.mean(axis=1) - np.log(z.std(axis=1))
+        handicaps = [{"none": 0.0, "log": _SKEWED}.get(s.name, np.inf) for s in self._scales]
+        return self._scales[np.argmax(normality - handicaps)]
 
     def _from(self, scale: Scale) -> _Attempt:
         """Improve on this scale. A log's origin is found only in several steps."""

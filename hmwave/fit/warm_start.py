@@ -64,7 +64,7 @@ class WarmStart:
         for j, learned in enumerate(old.learned):
             z = old.scale.forward(scores[:, j])
             if learned.has_shape and learner.can_shape(x[new.rows], z):
-                left_out = learner.process(x[new.rows], z, learned).leave_one_out()
+                left_out = learner.process(x[new.rows], z, learned.likeliest).leave_one_out()
                 sound = np.mean((left_out.mean - z) ** 2) < (1 - _SOUND) * z.var()
                 starts[j] = Earlier(old.scale, learned, _search(sound, grown, len(old.columns)))
         return starts

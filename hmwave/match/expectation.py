@@ -1,10 +1,12 @@
 """The chance that a point would really match, were it run."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hmwave.match.implausibility import chance_of_fewer_misses
+from hmwave.match.prediction import Part
 from hmwave.match.regime import Regime
 from hmwave.match.wave import WaveFit
 from hmwave.problem.targets import Bands
@@ -47,16 +49,23 @@ class Expectation:
 
     A point meets a target if the simulator's output is in the band. For a noisy simulator the
     noise joins the band, and the output is its mean or, `of_runs`, what one run gives.
+    `predicted` is the regime's prediction at the points, if the caller has it already.
     """
 
     def __init__(
-        self, fit: WaveFit, regime: Regime, points: np.ndarray, of_runs: bool = False
+        self,
+        fit: WaveFit,
+        regime: Regime,
+        points: np.ndarray,
+        of_runs: bool = False,
+        predicted: Sequence[Part] = (),
     ) -> None:
         self._fit = fit
         self._regime = regime
         self._points = points
         self._of_runs = of_runs
-        self._parts = regime.parts(points, groups=regime.target_groups)
+        parts = predicted or regime.parts(points, groups=regime.target_groups)
+        self._parts = [part for part in parts if len(part.bands)]
         self._sds = [
             np.sqrt(part.variance + part.edge_variance + (part.noise.variance if of_runs else 0))
             for part in self._parts
@@ -122,16 +131,18 @@ def chances(
     rng: np.random.Generator,
     of_runs: bool = False,
     draws: int = _DRAWS,
+    predicted: Sequence[Part] = (),
 ) -> Chances:
     """The chances over the regimes, if every target's output has a value.
 
     A point is on one side of a cliff, so the sides' chances add up. Of two modes it needs only
-    the kinder, if that has a real chance.
+    the kinder, if that has a real chance. `predicted` is the first regime's, as in `Expectation`.
     """
     each = []
     for regime in fit.predictive.matchable:
         weight = regime.shortfall(points, 0) == 0 if fit.predictive.modes else regime.chance(points)
-        own = Expectation(fit, regime, points, of_runs).chances(rng, draws)
+        known = predicted if regime is fit.regime else ()
+        own = Expectation(fit, regime, points, of_runs, known).chances(rng, draws)
         each.append(np.multiply(own, weight))
     return Chances(*(np.max if fit.predictive.modes else np.sum)(each, axis=0))
 

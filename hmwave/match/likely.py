@@ -12,7 +12,7 @@ from hmwave.match.expectation import error_patterns
 from hmwave.match.prediction import Part
 from hmwave.match.regime import Regime
 from hmwave.match.wave import WaveFit
-from hmwave.sampling.anneal import anneal, resample
+from hmwave.sampling.anneal import anneal, effective_size, resample
 from hmwave.sampling.moves import Energy, Population, mix
 
 POWER = 8.0  # 1 would be a fair sample of the matches; higher powers find more, in a smaller place
@@ -20,6 +20,8 @@ _CHAINS = 400  # fewer lose the smaller of the places where matches are likely
 _BEST_RUNS = 30  # beside a sample of 1,000: more would hold the search to what is known
 _SWEEPS = 4  # at each level: with fewer, the points of many parameters stay in clumps
 _TOLERANCE = 0.1  # to which the least energy is found, where it is so high that the points pile up
+_RICH = 10  # effective points for each one wanted, from which a sample needs no annealing
+_LIKELY = 0.5  # a chance that some point of it must have, or a likelier place may lie outside
 _SURE = 1e-9  # the least energy, which is that of a chance of all but 1
 _NEVER = 1e-300  # the least chance, so that its logarithm is finite
 
@@ -79,7 +81,8 @@ def likely_points(
     """At least `n` allowed points whose density is a `power` of p, given the `energy` −log p.
 
     They start from the fit's sample, and may leave its region. The best runs start too, since the
-    place that they have found may be too small for a sample to show.
+    place that they have found may be too small for a sample to show. If the sample is rich in
+    likely points already, they are drawn from it by their weights.
     """
 
     def walled(points: np.ndarray, limits: np.ndarray) -> np.ndarray:
@@ -90,6 +93,9 @@ def likely_points(
     best = np.argsort(fit.training.misfit, kind="stable")[:_BEST_RUNS]
     points = np.vstack([fit.sample.points, fit.training.x[best].clip(0, 1)])
     start = Population(points, walled(points, np.full(len(points), np.inf)))
+    weights = np.exp(-power * start.energies[: len(fit.sample.points)])
+    if weights.max() > _LIKELY**power and effective_size(weights) >= _RICH * n:
+        return points[resample(weights, n, rng)]
     search = anneal(
         walled, start, _CHAINS, rng, sweeps=_SWEEPS, tolerance=_TOLERANCE, last_beta=power
     )

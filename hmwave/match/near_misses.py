@@ -18,6 +18,7 @@ from hmwave.sampling.descent import descend
 
 _STARTS = 40  # runs to search from: a distant part may have only middling runs near it
 _STEPS = 20  # of Levenberg and Marquardt's method, which settles in about ten
+_SETTLED = 1e-3  # a loss at which every target is met within 0.2 sd, and a gain that is no matter
 _KNEE = 6.0  # an implausibility beyond which the loss levels off: twice the usual cutoff
 _TO_OUTVOTE = 4  # targets, from which all the others' being met outweighs one emulator's veto
 _TESTED_WITHIN = 0.5  # of a place's distance to the nearest run: a new run there halves its sd
@@ -33,7 +34,7 @@ def _least_implausible(region: Region, starts: np.ndarray) -> np.ndarray:
     def residuals(points: np.ndarray) -> np.ndarray:
         return np.sqrt(np.log1p((region.assess(points, 1).by_target / _KNEE) ** 2))
 
-    return descend(residuals, starts, region.space.admits, _STEPS)
+    return descend(residuals, starts, region.space.admits, _STEPS, settled=_SETTLED)
 
 
 def near_misses(region: Region, runs: np.ndarray, misfit: np.ndarray) -> np.ndarray:

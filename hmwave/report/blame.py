@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from threadpoolctl import threadpool_limits
 
 from hmwave.match.implausibility import by_test, nth_largest
 from hmwave.match.region import Region
@@ -14,6 +13,7 @@ from hmwave.report.projection import DRAWS, affordable
 from hmwave.report.style import BLUE, INK, ORANGE, SMALL, WIDTH
 from hmwave.report.view import View
 from hmwave.study.study import Study
+from hmwave.threads import one_blas_thread
 
 MOST_TARGETS = 15
 _HALVINGS = 6
@@ -44,7 +44,7 @@ def ruled_out(study: Study | View, *, figure: Figure | None = None) -> Figure:
     sample = view.fit.sample
     rng = view.rng()
     cutoff = region.bands.cutoff
-    with threadpool_limits(1):
+    with one_blas_thread():
         box = region.space.draw(affordable(region, 1000, 4000), rng)
         out = region.energy(box, 0.0, DRAWS) > 0
         alone = (_by_target(region, tested_as, box[out]) > cutoff).sum(axis=0) / len(box)

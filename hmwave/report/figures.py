@@ -11,13 +11,13 @@ from typing import Any
 import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from threadpoolctl import threadpool_limits
 
 from hmwave.errors import InputError
 from hmwave.progress import Progress
 from hmwave.report.section import Picture
 from hmwave.study.study import make_folder
 from hmwave.tables import write_atomically
+from hmwave.threads import one_blas_thread
 
 # Text stays text, so the browser draws names in any script with its own fonts.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "hmwave", "savefig.dpi": 170}
@@ -42,7 +42,7 @@ def drawing() -> Iterator[None]:
     with (
         matplotlib.style.context(["default", _SVG]),
         warnings.catch_warnings(),
-        threadpool_limits(1),
+        one_blas_thread(),
     ):
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield

@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
-from threadpoolctl import threadpool_limits
 
 from hmwave.advice.wording import ordinal
 from hmwave.match.region import Region
@@ -20,6 +19,7 @@ from hmwave.report.style import BLUE, SHADES, colour_bar, number, scale
 from hmwave.report.view import View
 from hmwave.report.window import Window
 from hmwave.study.study import Study
+from hmwave.threads import one_blas_thread
 
 _WITHIN = ["#08508f", "#3a8ac4", "#94c4e4"]
 _BEYOND = ["#fdf1dc", "#f8ddb0", "#efc384", "#dfa45e", "#c4843f"]
@@ -60,7 +60,7 @@ def pairs(study: Study | View, parameters: Names = None, *, figure: Figure | Non
         view.need_region("plots.pairs of one parameter")
     cells = _cells(region, space.dimension, len(windows))
     edges = {window.place: window.edges(cells) for window in windows}
-    with threadpool_limits(1):
+    with one_blas_thread():
         grids = project(region, sample, edges, rng)
         points = grow(region, sample.points, rng) if sample.found else space.snap(sample.points[:1])
     figure, axes = lattice(figure, windows, upper=sample.found, extra=0.5)

@@ -7,7 +7,6 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from scipy.ndimage import morphological_gradient
-from threadpoolctl import threadpool_limits
 
 from hmwave.errors import InputError
 from hmwave.problem.run import Setting
@@ -32,6 +31,7 @@ from hmwave.report.style import (
 from hmwave.report.view import View, places
 from hmwave.report.window import Window
 from hmwave.study.study import Study
+from hmwave.threads import one_blas_thread
 
 _SHADES = ListedColormap(["white", *colormaps["Blues"](np.linspace(0.08, 0.9, 99))])
 _RUN = marks.like(marks.DOT, color=INK)
@@ -70,7 +70,7 @@ def probability(
     shown = shown_plane(view, parameters)
     windows = [Window.whole(space, place) for place in shown] if at else view.windows(shown)
     centre = anchor(view, at or {})
-    with threadpool_limits(1):
+    with one_blas_thread():
         edges, chances = _chances(view, windows, centre)
     ends = [window.values(e) for window, e in zip(windows, edges, strict=True)]
     held = _held(space, shown, centre)

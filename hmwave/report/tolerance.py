@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from threadpoolctl import threadpool_limits
 
 from hmwave.advice.learned import RELIABLE
 from hmwave.analyse.forecasting import BAND, ForecastRequest
@@ -16,6 +15,7 @@ from hmwave.report import marks, style
 from hmwave.report.style import BLUE, GREY, INK
 from hmwave.report.view import View
 from hmwave.study.study import Study
+from hmwave.threads import one_blas_thread
 
 _SURE = marks.like(marks.DOT, color=BLUE, ms=6, mew=0)
 _VAGUE = marks.like(marks.DOT, mfc="white", mec=BLUE, ms=6, mew=1.2)
@@ -47,7 +47,7 @@ def tolerance(
     requests = [
         ForecastRequest(view.definition, view.having("done"), n, "nroy", 0.95) for n in names
     ]
-    with threadpool_limits(1):
+    with one_blas_thread():
         steps = sweep(view.latest_fit(), requests, view.grids, view.progress)
     figure, axes = style.panels(figure, 1 + len(names), 3, 3.0)
     scales = np.array([step.scale for step in steps])

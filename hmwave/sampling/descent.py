@@ -19,12 +19,14 @@ def descend(
     admits: Function,
     steps: int,
     tolerance: float = -np.inf,
+    settled: float = 0.0,
 ) -> np.ndarray:
     """Levenberg and Marquardt's method, on the `residuals` (m, n) of points (m, d).
 
     The search is in logit coordinates, where it cannot leave the cube and can resolve its corners.
     All starts step together, so that each call gets many points. It ends after so many `steps`, or
-    once the least sum of squares has stopped falling by more than the `tolerance`.
+    once the least sum of squares has stopped falling by more than the `tolerance`. One start stops
+    once its own sum is under `settled`, or a lightly damped step gains under that share of it.
     """
     count, d = starts.shape
 
@@ -35,22 +37,32 @@ def descend(
     now = at(logits)
     damping = np.ones(count)
     least = [np.inf] * _PATIENCE
+    moving = np.arange(count)
     for _ in range(steps):
         least.append(np.vecdot(now, now).min())
-        if least[-1 - _PATIENCE] - least[-1] < tolerance:
+        if least[-1 - _PATIENCE] - least[-1] < tolerance or not len(moving):
             break
-        nearby = at(logits[:, None] + _DIFFERENCE * np.eye(d))
-        jacobian = (nearby - now[:, None]) / _DIFFERENCE
-        # The step solves (JᵀJ + λI)·step = −Jᵀr, with λ relative to the mean curvature.
-        curvature = jacobian @ jacobian.mT
-        size = np.trace(curvature, axis1=1, axis2=2) / d + 1e-100
-        curvature += (damping * size)[:, None, None] * np.eye(d)
-        moves = -np.linalg.solve(curvature, jacobian @ now[:, :, None])[:, :, 0]
-        moves /= np.maximum(np.abs(moves).max(axis=1, keepdims=True) / _LONGEST, 1)
-        trial = at(logits + moves)
-        better = np.vecdot(trial, trial) < np.vecdot(now, now)
-        better &= admits(expit(logits + moves))
-        logits[better] += moves[better]
-        now[better] = trial[better]
-        damping = np.maximum(damping * np.where(better, 0.2, 4.0), 1e-8)
+        here = logits[moving]
+        misses = now[moving]
+        nearby = at(here[:, None] + _DIFFERENCE * np.eye(d))
+        moves = _damped_moves((nearby - misses[:, None]) / _DIFFERENCE, misses, damping[moving])
+        trial = at(here + moves)
+        before = np.vecdot(misses, misses)
+        gains = before - np.vecdot(trial, trial)
+        better = (gains > 0) & admits(expit(here + moves))
+        logits[moving[better]] += moves[better]
+        now[moving[better]] = trial[better]
+        is_settled = better & (damping[moving] < 1) & (gains < settled * before)
+        damping[moving] = np.maximum(damping[moving] * np.where(better, 0.2, 4.0), 1e-8)
+        moving = moving[~is_settled & (before >= settled)]
     return expit(logits)
+
+
+def _damped_moves(jacobians: np.ndarray, residuals: np.ndarray, damping: np.ndarray) -> np.ndarray:
+    """Each solves (JᵀJ + λI)·move = −Jᵀr, where λ is the `damping` times the mean curvature."""
+    d = jacobians.shape[1]
+    curvature = jacobians @ jacobians.mT
+    size = np.trace(curvature, axis1=1, axis2=2) / d + 1e-100
+    curvature += (damping * size)[:, None, None] * np.eye(d)
+    moves = -np.linalg.solve(curvature, jacobians @ residuals[:, :, None])[:, :, 0]
+    return moves / np.maximum(np.abs(moves).max(axis=1, keepdims=True) / _LONGEST, 1)

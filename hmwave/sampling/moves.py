@@ -44,13 +44,14 @@ def _near_differences(pool: np.ndarray, count: int, rng: np.random.Generator) ->
     """Differences between neighbours, which follow a curved region and stay within one part."""
     pool = pool[:_NEIGHBOUR_POOL]
     scaled = (pool - pool.mean(axis=0)) / (pool.std(axis=0) + 1e-300)
+    first = rng.integers(len(pool), size=count)
+    drawn, places = np.unique(first, return_inverse=True)
     # |b|² − 2a·b orders the points b as their distance from a does.
-    distances = (scaled**2).sum(axis=1) - 2 * scaled @ scaled.T
-    np.fill_diagonal(distances, np.inf)
+    distances = (scaled**2).sum(axis=1) - 2 * scaled[drawn] @ scaled.T
+    distances[np.arange(len(drawn)), drawn] = np.inf
     neighbours = max(1, len(pool) // 12)  # few enough to lie in the same part, if parts are few
     nearest = np.argpartition(distances, neighbours, axis=1)
-    first = rng.integers(len(pool), size=count)
-    second = nearest[first, rng.integers(neighbours, size=count)]
+    second = nearest[places, rng.integers(neighbours, size=count)]
     return pool[first] - pool[second]
 
 

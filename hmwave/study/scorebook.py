@@ -5,8 +5,6 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Literal
 
-from threadpoolctl import threadpool_limits
-
 from hmwave.advice.grids import reach
 from hmwave.advice.wording import more_runs
 from hmwave.analyse.default import judge_default
@@ -26,6 +24,7 @@ from hmwave.study.status import wave_entry
 from hmwave.study.store import Scored, StoredFit
 from hmwave.study.unusable import refuse_unusable
 from hmwave.study.workspace import Workspace
+from hmwave.threads import one_blas_thread
 
 _GROWTH = 1.1  # the factor on the runs that changes hyperparameters enough to learn them again
 
@@ -65,7 +64,7 @@ class Scorebook:
             definition = self._workspace.definition
             runs = self._runs(wave)
             # A fit that cannot be decoded is no loss, as it is made again from the runs.
-            with threadpool_limits(1), suppress(LookupError, TypeError, ValueError):
+            with one_blas_thread(), suppress(LookupError, TypeError, ValueError):
                 encoded = Encoded(stored.emulators, stored.points)
                 fit = building.decode(definition, runs, wave, self._workspace.grids, encoded)
                 return replace(fit, scores=stored.scored.scores)
@@ -94,7 +93,7 @@ class Scorebook:
         rules = workspace.definition.rules
         if fit is None or fit.scores.get("rules") != rules or self._is_behind(wave):
             previous = self.stored(earlier[-1]) if earlier else None
-            with threadpool_limits(1):  # faster at these sizes, and the same on any machine
+            with one_blas_thread():
                 fit = fit or self._compute(wave, previous, hurry)
                 with working_on(workspace.progress, f"Wave {wave}: scoring"):
                     before = [scored[w].scores for w in earlier]

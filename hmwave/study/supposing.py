@@ -7,7 +7,6 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from hmwave.analyse.values import names_in
 from hmwave.errors import HmwaveWarning, InputError, suggest
@@ -18,6 +17,7 @@ from hmwave.problem.problem import Problem
 from hmwave.study import history, studyfile
 from hmwave.study.workspace import Workspace
 from hmwave.tables import listing, read_text
+from hmwave.threads import one_blas_thread
 
 _KEYS = ("value", "sd", "discrepancy", "min", "max", "length", "distribution", "dispersion")
 _MOST_SCALE = 1e6  # and the least is its inverse: beyond them, a variance loses its digits
@@ -82,7 +82,7 @@ class Supposition:
         stored = history.with_earlier_values(problem, workspace.store.runs(sorted(ids)))
         runs = history.as_used(problem, stored, workspace.store)
         given = self._definition, runs, today.wave, workspace.grids, workspace.progress
-        with threadpool_limits(1):
+        with one_blas_thread():
             return building.compute(*given, stored=building.encode(today), hurry=True)
 
     def columns_left_out(self, problem: Problem) -> list[int]:

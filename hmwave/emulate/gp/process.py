@@ -19,7 +19,7 @@ from functools import cached_property
 from typing import NamedTuple, Self, cast
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from hmwave.emulate.gp.gradient import KernelMean
 from hmwave.emulate.gp.hyperparameters import Hyperparameters, standardise, usable_mean
@@ -32,7 +32,7 @@ from hmwave.emulate.protocol import Lessons, Mixture, Process, Summary
 
 ALL = slice(None)
 _CACHE = 2**16  # elements worked on at a time: more spill out of the processor's cache
-_TRIANGULAR_FROM = 96  # runs from which a triangular product beats one batched full product
+_STRIP = 48  # rows of L⁻¹: narrower strips skip more zeros, in less efficient products
 # How far the amplitude may pass its range over the runs. A mild one carries part of the mean's
 # trend, which must go on to the box's corners. A strong one would make them needlessly vague.
 _AMPLITUDE_MARGIN = 1.3
@@ -55,6 +55,19 @@ def _variance_divisor(freedom: int) -> float:
 def _reduced(precision: np.ndarray, by: np.ndarray) -> np.ndarray:
     """A difference that is positive but for rounding."""
     return np.maximum(precision - by, 1e-15 * precision)
+
+
+def _whitened(k: np.ndarray, whiteners: np.ndarray) -> np.ndarray:
+    """L⁻¹k for correlations k (c, m, n), by strips of L⁻¹ that leave out most of its zeros.
+
+    SciPy's triangular product is a little faster, but no other thread can run meanwhile.
+    """
+    n = k.shape[2]
+    result = np.empty_like(k)
+    for start in range(0, n, _STRIP):
+        end = start + _STRIP
+        np.matmul(k[:, :, :end], whiteners[:, start:end, :end].mT, out=result[:, :, start:end])
+    return result
 
 
 class GaussianProcess(Process):
@@ -177,12 +190,8 @@ class GaussianProcess(Process):
         products = k @ self.run_weights[which]
         products -= h @ self.term_weights[which] / amplitudes[:, :, None]
         # R&W algorithm 2.1, line 5: v = L⁻¹k.
-        if len(self.x) < _TRIANGULAR_FROM:
-            k = k @ self.whiteners[which].mT
-        else:
-            for rows, whitener in zip(k, self.whiteners[which], strict=True):
-                blas.dtrmm(1.0, whitener.T, rows.T, trans_a=1, overwrite_b=1)  # in place
-        return _Projection(products[:, :, -1], k, products[:, :, :-1])
+        explained = _whitened(k, self.whiteners[which])
+        return _Projection(products[:, :, -1], explained, products[:, :, :-1])
 
     def predict(self, points: np.ndarray, draws: int | None = None) -> Mixture:
         count = min(draws or self.draws, self.draws)
@@ -249,14 +258,15 @@ class GaussianProcess(Process):
         prior = self.kernel.against(others, self.kernel_thetas)
         their_amplitudes = self.amplitudes(others)
         theirs = self._project(others, their_amplitudes)
+        right_factor = np.concatenate([theirs.explained, theirs.trend_error], axis=2).mT
 
         def between(points: np.ndarray) -> np.ndarray:
             amplitudes = self.amplitudes(points)
             ours = self._project(points, amplitudes)
             result = prior(points, ALL)
-            result -= ours.explained @ theirs.explained.mT
-            result += ours.trend_error @ theirs.trend_error.mT
-            result *= self.signal[:, None, None] * amplitudes[..., None] * their_amplitudes[:, None]
+            result += np.concatenate([-ours.explained, ours.trend_error], axis=2) @ right_factor
+            result *= (self.signal[:, None] * amplitudes)[:, :, None]
+            result *= their_amplitudes[:, None]
             return result
 
         return between

@@ -8,7 +8,6 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from markupsafe import Markup
-from threadpoolctl import threadpool_limits
 
 from hmwave.analyse.values import checked_outputs
 from hmwave.errors import InputError
@@ -17,6 +16,7 @@ from hmwave.report.templates import check_destination, render
 from hmwave.report.view import View
 from hmwave.study.study import Study
 from hmwave.tables import write_atomically
+from hmwave.threads import one_blas_thread
 
 
 def write_page(
@@ -31,7 +31,7 @@ def write_page(
     path = view.definition.folder / "explore.html" if out is None else Path(out)
     check_destination(path, "page")
     names = checked_outputs(view.definition, view.having("done"), outputs)
-    with threadpool_limits(1):
+    with one_blas_thread():
         content = Content(view, names).as_json()
     view.progress.step("Writing the page")
     # With no "<" in it, nothing that a user has named can end the script that holds it.

@@ -41,7 +41,8 @@ def sharing(threads: int) -> Iterator[None]:
 def each(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
     """The results in order. The pieces must share nothing that they change, nor any randomness."""
     pool = _POOL.get()
-    return list(pool.map(work, items) if pool else map(work, items))
+    items = list(items)
+    return list(pool.map(work, items) if pool and len(items) > 1 else map(work, items))
 
 
 def both(first: Callable[[], _Result], second: Callable[[], _Other]) -> tuple[_Result, _Other]:

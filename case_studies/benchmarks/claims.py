@@ -20,7 +20,7 @@ from case_studies.benchmarks.problems import BENCHMARKS, HARD, Benchmark, true_r
 from case_studies.truth import largest_misfit
 from hmwave.match.wave import WaveFit
 from hmwave.sampling.posterior import sample_posterior, temper
-from hmwave.study.snapshot import Snapshot
+from hmwave.study.scorebook import Scorebook
 
 PROBLEMS = BENCHMARKS | HARD
 _HITS, _MOST_DRAWS = 2000, 150_000  # for a volume by brute force
@@ -68,8 +68,9 @@ def waves(problem: str, seed: int, cache: str) -> common.Rows:
     )
     with common.scratch() as folder:
         started = time.process_time()
-        snapshot = Snapshot(case.match(folder, seed))
-        cpu, fits = time.process_time() - started, map(snapshot.stored_fit, snapshot.begun_waves)
+        study = case.match(folder, seed)
+        cpu = time.process_time() - started
+        fits = map(Scorebook(study._workspace()).stored, range(1, 2 + case.later))
         return [
             _checked(case, fit, *known) | {"last": fit.wave == 1 + case.later, "cpu": cpu}
             for fit in fits

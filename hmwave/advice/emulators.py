@@ -7,6 +7,7 @@ import numpy as np
 
 from hmwave.advice.noise import noise_fault
 from hmwave.advice.runs import run_list
+from hmwave.advice.wording import another_wave
 from hmwave.fit.cells import MOST_LACKING
 from hmwave.fit.grids import ids_with_grids
 from hmwave.fit.levels import FEWEST_RUNS
@@ -142,7 +143,7 @@ def judge(
     """An output's verdict and remedy, from its checks."""
     problem = fit.problem
     if entry.get("runs", 0) < FEWEST_TRUSTED_RUNS:
-        return "failed", "Too few runs gave this output, so it rules nothing out. Run another wave."
+        return "failed", f"Too few runs gave this output, so it rules nothing out. {_more(fit)}"
     values = fit.training.y[np.isfinite(fit.training.y[:, column]), column]
     if not np.ptp(values):
         return "good", "It is the same in every run. Check that the simulator is meant to do that."
@@ -187,17 +188,21 @@ def judge(
         return "caution", f"Scatter of sd {scatter:.3g} is left unexplained. {advice}"
     if any(v["mixing"] > POOR_MIXING and v["explained"] < NEARLY_EXACT for v in entry["levels"]):
         return "caution", (
-            "The hyperparameter sampler mixed poorly, so the sd may be off. Run another wave, or "
-            "raise samples under [emulator]."
+            "The hyperparameter sampler mixed poorly, so the sd may be off. Raise samples under "
+            f"[emulator], or else add runs. {_more(fit)}"
         )
     return "good", "Nothing to do."
+
+
+def _more(fit: WaveFit) -> str:
+    return f"Run another wave with {another_wave(fit.definition, fit.wave)}."
 
 
 def _advice(fit: WaveFit, column: int, entry: OutputDiagnosis, values: np.ndarray) -> str:
     """The likeliest cause of a poor emulator, and what to do about it."""
     problem = fit.problem
     if problem.emulator.noisy:
-        return "Run more waves."
+        return _more(fit)
     repeats = np.unique(values, return_counts=True)
     if repeats[1].max() >= max(3, 0.1 * len(values)) and not problem.scales[column]:
         return (
@@ -210,10 +215,10 @@ def _advice(fit: WaveFit, column: int, entry: OutputDiagnosis, values: np.ndarra
     if entry["noise_sd"] > 0.03 * values.std():
         return (
             "If the simulator is stochastic, set noisy = true under [emulator]. If not, the "
-            "output is rough: run more waves, or match a smoother summary of it."
+            f"output is rough, and a smoother summary of it may serve better. {_more(fit)}"
         )
     if len(values) < 10 * problem.inputs.dimension:
-        return "There are under ten runs a parameter: run another wave."
+        return f"There are under ten runs a parameter. {_more(fit)}"
     if entry["explained"] >= 0.9:
-        return "Run more waves, which put runs where it is unsure."
-    return "Run more waves. If the output jumps or is noisy, match a smoother summary of it."
+        return f"Later runs go where it is unsure. {_more(fit)}"
+    return f"If the output jumps or is noisy, match a smoother summary of it. {_more(fit)}"

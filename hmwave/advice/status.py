@@ -6,7 +6,7 @@ from hmwave.advice import grids
 from hmwave.advice.misfit import IN_DOUBT, learned_sentence
 from hmwave.advice.noise import modes_sentence
 from hmwave.advice.runs import run_list
-from hmwave.advice.wording import about, extent, share
+from hmwave.advice.wording import about, another_wave, extent, share
 from hmwave.problem.definition import FILE, Definition
 from hmwave.problem.problem import Problem
 from hmwave.schema import Gap, Limit, Scores, Status
@@ -203,11 +203,10 @@ def next_step(status: Status, scores: Scores, definition: Definition) -> str:
         )
     if "exhausted" in scores:
         return f"no run is left to make. Widen the ranges or the table, or `hmwave report {where}`."
-    more = f"`hmwave propose {where} --out next.csv` for the next runs"
-    if runs_itself and status["waves"]:
-        more = f"`hmwave run {where} --waves {status['waves'][-1]['wave'] + 1}` for another wave"
-    elif runs_itself:
-        more = f"`hmwave run {where}`"
+    if runs_itself and not status["waves"]:
+        return f"`hmwave run {where}`."
+    more = another_wave(definition, status["waves"][-1]["wave"] if status["waves"] else 0)
+    more += " for another wave" if runs_itself else " for the next runs"
     if not status["waves"]:
         return f"{more}."
     if "near_misses" in scores and goal.runs_in_region and goal.criterion != "seek":

@@ -1,6 +1,7 @@
 """Numbers and phrases, written the same way everywhere."""
 
 import math
+import shlex
 from collections.abc import Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any
@@ -72,6 +73,14 @@ def influences(entry: OutputDiagnosis) -> str:
     names = entry.get("important", [])
     shown = [f"{name} ({min(entry['sobol'][name]['total'], 1):.0%})" for name in names[:4]]
     return ", ".join(shown) + f" and {len(names) - 4} more" * (len(names) > 4)
+
+
+def another_wave(definition: Definition, wave: int) -> str:
+    """The command that adds a wave to this one, even if the study has converged."""
+    where = shlex.quote(str(definition.folder))
+    if definition.problem.simulator.defined:
+        return f"`hmwave run {where} --waves {wave + 1}`"
+    return f"`hmwave propose {where} --out next.csv`"
 
 
 def more_runs(definition: Definition) -> str:

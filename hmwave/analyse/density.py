@@ -19,6 +19,7 @@ from hmwave.tables import listing
 from hmwave.threads import one_blas_thread
 
 _LEVELS = (1e-4, 1e-3, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 0.999, 0.9999)
+_ROUGH_POINTS = 1000  # which put ten beyond the 99% point
 _FEWEST_BEYOND = 5  # effective points beyond a quantile, for it to be given
 
 
@@ -48,8 +49,13 @@ class DensityRequest:
         self.above = np.array(values, dtype=float).tolist()
 
 
-def density(fit: WaveFit, request: DensityRequest, progress: Progress) -> pd.DataFrame:
-    """`value`, `density`, `lower` and `upper`, with quantiles and exceedances in `attrs`."""
+def density(
+    fit: WaveFit, request: DensityRequest, progress: Progress, rough: bool = False
+) -> pd.DataFrame:
+    """`value`, `density`, `lower` and `upper`, with quantiles and exceedances in `attrs`.
+
+    A `rough` forecast is far quicker, and reaches only the 1% and 99% points.
+    """
     output = request.output
     over = request.over
     column = fit.problem.output_names.index(output)
@@ -61,7 +67,8 @@ def density(fit: WaveFit, request: DensityRequest, progress: Progress) -> pd.Dat
             progress.step(f"Searching the tails of {output}")
             points, weights, size, size_in_tails = prior_sample(fit, column, rng)
         else:
-            points, size = points_over(fit, over, POINTS, rng, progress)
+            count = _ROUGH_POINTS if rough else POINTS
+            points, size = points_over(fit, over, count, rng, progress, rough)
             weights = np.ones(len(points))
             size_in_tails = size
         rarest = min(_FEWEST_BEYOND / size_in_tails, 0.5)

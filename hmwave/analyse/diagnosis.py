@@ -16,6 +16,7 @@ from hmwave.match.wave import WaveFit
 from hmwave.schema import Check, Diagnosis, OutputDiagnosis
 from hmwave.threads import one_blas_thread
 
+_LOOKED_AT = 200  # points of the region, which are enough for a median
 _MATTERS = 0.01  # of an output's variance
 
 
@@ -41,7 +42,8 @@ def diagnose(fit: WaveFit) -> Diagnosis:
                     entries[column] |= _influence(fit, first[j], total[j])
     _add_lessons(entries, fit)
     if has_region:
-        vague = np.median(vagueness(training.bands, fit.regime.predict(fit.sample.points)), axis=0)
+        predicted = fit.regime.predict(fit.sample.points[:_LOOKED_AT])
+        vague = np.median(vagueness(training.bands, predicted), axis=0)
         for column in np.flatnonzero(fit.regime.emulated[: len(vague)]):
             entries[column]["vagueness"] = float(vague[column])
     matches = training.meeting(problem).all(axis=1) & has_region

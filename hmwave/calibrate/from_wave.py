@@ -39,7 +39,9 @@ def target_surrogate(
         surrogate, estimates = estimate_errors(
             surrogate, None if errors.estimate == "noise" else locations, rng
         )
-    return replace(surrogate, draws=max(3, work // surrogate.work)), estimates
+    is_sharp = not others and all(levels[-1] in first.sharp for levels in first.target_groups)
+    draws = 1 if is_sharp and not errors.estimate else max(3, work // surrogate.work)
+    return replace(surrogate, draws=draws), estimates
 
 
 def field_surrogate(fit: WaveFit, field: FieldData, work: int) -> FieldSurrogate:

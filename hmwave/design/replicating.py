@@ -9,7 +9,7 @@ from hmwave.problem.run import Run
 
 _MOST_AT_FIRST = 3  # replicates in an `auto` first design: more would leave gaps in the box
 _SETTINGS_A_PARAMETER = 20  # that such a design keeps: twice what an exact simulator needs
-_SEEDS = 2**31 - 1  # so that a seed fits every language's integers
+_SEEDS = 900_000_000  # Marsaglia's generator, as in LAMMPS, takes none above this
 
 
 def each_setting(problem: Problem, n: int, first_design: bool) -> int:

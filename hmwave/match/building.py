@@ -205,6 +205,13 @@ def _models_by_regime(described: FitJson) -> list[list[ModelJson]]:
     return [described["models"], second["models"] if second else []]
 
 
+def points_inside(stored: Encoded, dimension: int) -> np.ndarray:
+    """A stored fit's sample, or no points if it found no region."""
+    points = np.frombuffer(stored.points, "<f8").reshape(-1, dimension)
+    is_found = stored.emulators["sample"][0]
+    return points if is_found else points[:0]
+
+
 def _warm_starts(
     definition: Definition, training: TrainingSet, stored: Encoded | None
 ) -> tuple[list[WarmStart], np.ndarray]:
@@ -228,8 +235,7 @@ def _warm_starts(
                 if None not in columns and not model.series:
                     moved = replace(model, columns=np.array(columns))
                     start.models[moved.key] = moved
-        points = np.frombuffer(stored.points, "<f8").reshape(-1, dimension)
-        return starts, points if described["sample"][0] else points[:0]
+        return starts, points_inside(stored, dimension)
     except (LookupError, TypeError, ValueError):  # a fit can always be made from nothing
         return nothing
 

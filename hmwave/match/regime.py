@@ -24,6 +24,7 @@ from hmwave.threads import each
 
 LEAST_CHANCE = 0.2  # of meeting a target, below which a level passes no point on to a finer one
 _BY_FAR = 2.0  # times the cutoff, so that the tails of a posterior keep the finest level
+_SHARP = 0.05  # of a target's unit: an sd that moves the band's edge by about a fiftieth
 _ELEMENTS = 2**17  # points × outputs worked on at a time, which bounds the memory
 
 Levels = Sequence[FittedModel]
@@ -97,6 +98,17 @@ class Regime:
         }
 
     @cached_property
+    def sharp(self) -> set[FittedModel]:
+        """The models whose sd is slight beside their targets', at three left-out runs in four."""
+        sharp = set()
+        for fitted in filter(self.descends_alone, self.models):
+            variance = np.quantile(fitted.model.leave_one_out(True).variance, 0.75, axis=0)
+            unit = self.bands[fitted.columns].on(fitted.scale).unit
+            if not fitted.model.noisy and (np.sqrt(variance) < _SHARP * unit).all():
+                sharp.add(fitted)
+        return sharp
+
+    @cached_property
     def emulated(self) -> np.ndarray:
         """Whether each output had enough runs for an emulator."""
         return np.isin(range(self.outputs), [c for m in self.models for c in m.columns])
@@ -122,7 +134,12 @@ class Regime:
     def part(
         self, fitted: FittedModel, points: np.ndarray, rows: np.ndarray, draws: int | None
     ) -> Part:
-        """One model's prediction at some `rows` of the points, whether it applies there or not."""
+        """One model's prediction at some `rows` of the points, whether it applies there or not.
+
+        A caller that asks for only a few `draws` gets one of a `sharp` model, as they all agree.
+        """
+        if draws and fitted in self.sharp:
+            draws = 1
         scaled = fitted.model.predict(points[rows], draws)
         noise = fitted.model.noise(points[rows])
         return Part(fitted, self._scaled_bands[fitted], rows, scaled, noise)

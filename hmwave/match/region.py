@@ -4,7 +4,7 @@ For each target the rules give an implausibility I and a chance that it is not m
 if the chance of fewer than `nth` misses is high enough, and no rule has an excess.
 """
 
-from collections.abc import Iterator
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -21,8 +21,10 @@ from hmwave.match.rules import Query, Rule
 from hmwave.problem.settings import MANY_TARGETS, WaveSettings
 from hmwave.problem.space import Space
 from hmwave.problem.targets import Bands
+from hmwave.threads import each
 
 _SHORTFALL = 0.2  # of energy, for a chance of nil: it leads the sampler over the last of the way
+_WORTH_SHARING = 3e8  # multiplications: in less, threads mostly wait for each other
 _THRIFTY_BELOW = 0.9  # a `probability` from which capping one draw's chance could change a verdict
 
 
@@ -101,7 +103,7 @@ class Region:
         """How many points to assess at a time."""
         return self.predictive.first.chunk
 
-    @property
+    @cached_property
     def work(self) -> np.ndarray:
         """The multiplications for one point and one draw, by each rule on targets."""
         return np.array([rule.work for rule in self.rulebooks[0].target_rules])
@@ -144,11 +146,17 @@ class Region:
 
     def _chunks(
         self, points: np.ndarray, limits: np.ndarray | None, draws: int | None
-    ) -> Iterator[Assessment]:
+    ) -> list[Assessment]:
+        """Dear work is cut in two, for threads. It is cut the same way on any number of cores."""
         points = self.space.snap(points)
-        for start in range(0, max(len(points), 1), self.chunk):
-            rows = slice(start, start + self.chunk)
-            yield self._kindest(points[rows], None if limits is None else limits[rows], draws)
+        is_dear = len(points) * self.work.sum() > _WORTH_SHARING
+        size = min(self.chunk, math.ceil(len(points) / 2)) if is_dear else self.chunk
+
+        def assess(start: int) -> Assessment:
+            rows = slice(start, start + size)
+            return self._kindest(points[rows], None if limits is None else limits[rows], draws)
+
+        return each(assess, range(0, max(len(points), 1), size))
 
     def _kindest(
         self, points: np.ndarray, limits: np.ndarray | None, draws: int | None

@@ -13,7 +13,7 @@ def sensitivity_indices(
     n = 1024 if d <= 10 else 512  # each parameter costs as many predictions again
     a, b = np.hsplit(qmc.Sobol(2 * d, rng=rng).random(n), 2)
     mixed = [np.where(np.arange(d) == axis, b, a) for axis in range(d)]
-    values = np.array([fitted.predict(points, 2).mean.T for points in (a, b, *mixed)])
+    values = np.array([fitted.predict(points, 1).mean.T for points in (a, b, *mixed)])
     centre = values[:2].mean(axis=(0, 2))
     spread = values[:2].std(axis=(0, 2))
     varies = spread > 1e-12 * np.abs(centre)

@@ -1,5 +1,7 @@
 """An output's density on a log scale, and the report's section of them."""
 
+import shlex
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -11,6 +13,7 @@ from hmwave.report import style
 from hmwave.report.section import PageTable, Picture, Section
 from hmwave.report.view import View
 from hmwave.study.study import Study
+from hmwave.tables import listing
 
 _MOST_OUTPUTS = 4
 _LEVELS = (1e-4, 0.01, 0.5, 0.99, 0.9999)
@@ -75,16 +78,31 @@ def _draw(ax: Axes, view: View, table: pd.DataFrame) -> Axes:
     return ax
 
 
+def _unlisted(view: View) -> list[str]:
+    """A sentence on the numbers that the runs gave and no wave emulates, if there are any."""
+    given = dict.fromkeys(name for run in view.having("done") for name in run.outputs)
+    names = [name for name in given if name not in view.problem.output_names]
+    if not names:
+        return []
+    example = shlex.join(["hmwave", "forecast", str(view.definition.folder), names[0]])
+    return [
+        f"The runs also gave {listing(names, 6)}. To see such an output here, list it under "
+        f"`outputs` at the top of study.toml. Or ask for it, as with `{example}`."
+    ]
+
+
 def section(view: View) -> Section | None:
     """The outputs without a target: under the priors or, if there is a region, over that."""
     problem = view.problem
+    title = "Forecasts" if view.has_region else "Output distributions"
     listed = [name for name in dict.fromkeys(problem.outputs) if name not in problem.targets]
     names = [name for name in listed if view.fit.regime.emulated[problem.output_names.index(name)]]
+    unlisted = _unlisted(view)
     if not names:
-        return None
+        return Section(title, unlisted) if unlisted else None
     over = "nroy" if view.has_region else "prior"
     requests = [DensityRequest(view.definition, name, over) for name in names[:_MOST_OUTPUTS]]
-    tables = [distribution(view.fit, request, view.progress) for request in requests]
+    tables = [distribution(view.fit, request, view.progress, rough=True) for request in requests]
     figure, axes = style.panels(None, len(tables), 2, height=3.0)
     for ax, table in zip(axes, tables, strict=True):
         _draw(ax, view, table)
@@ -104,8 +122,8 @@ def section(view: View) -> Section | None:
         "narrow. Beyond the outermost runs, the density is an extrapolation."
     )
     return Section(
-        "Forecasts" if view.has_region else "Output distributions",
-        text,
+        title,
+        text + unlisted,
         [PageTable(header, rows, "Each output is below its quantile with the given probability.")],
         [Picture("density", figure, caption)],
     )

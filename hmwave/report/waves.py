@@ -82,10 +82,11 @@ def _samples(view: View) -> dict[int, np.ndarray]:
     """The stored sample of each wave shown, if it had a region."""
     if not (view.goal.has_region and view.emulated):
         return {}
-    last = view.fit
-    shown = marks.some_waves(view.begun_waves)
-    fits = {w: last if w == shown[-1] else view.stored_fit(w) for w in shown}
-    return {w: fit.sample.points for w, fit in fits.items() if fit and fit.sample.found}
+    last = view.fit.sample
+    *earlier, latest = marks.some_waves(view.begun_waves)
+    samples = {wave: view.stored_points(wave) for wave in earlier}
+    samples[latest] = last.points if last.found else last.points[:0]
+    return {wave: points for wave, points in samples.items() if len(points)}
 
 
 def _runs(view: View) -> Iterator[tuple[np.ndarray, marks.Mark]]:

@@ -43,6 +43,12 @@ class _Queued:
     due: float = 0.0
 
 
+def _cause(error: Exception) -> str:
+    """What the submitting command said, on either stream, out of dask-jobqueue's account of it."""
+    said = str(error).rpartition("stdout:")[2].replace("stderr:", "").strip()
+    return shorten(said or "it gave no reason. Try to submit a small job by hand.")
+
+
 class BatchJobs:
     """`wanted` jobs for the `cluster`'s scheduler, replaced as they end."""
 
@@ -74,9 +80,8 @@ class BatchJobs:
             try:
                 job = self.cluster.sync(start, f"hmwave-{next(self._numbers)}")
             except Exception as error:
-                said = shorten(str(error).rpartition("stderr:")[2])
                 submit = spec["cls"].submit_command
-                raise SimulatorError(f"`{submit}` refused the job: {said}") from error
+                raise SimulatorError(f"`{submit}` refused the job: {_cause(error)}") from error
             self._jobs.append(_Queued(job, due=time.monotonic() + FIRST_ASKED))
 
     def cancel(self, jobs: list[_Queued] | None = None) -> None:
@@ -106,7 +111,7 @@ class BatchJobs:
             return False
         waited = now - (queued.had_workers or queued.submitted)
         queued.due = now + min(max(waited / 2, FIRST_ASKED), LAST_ASKED)
-        return has_job(self._system, str(queued.job.job_id)) is False
+        return has_job(self._system, str(queued.job.job_id), queued.job.slurm_cluster) is False
 
     def _why(self, job_id: str) -> str:
         paths = [

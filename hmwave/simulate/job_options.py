@@ -14,6 +14,7 @@ import dask
 from hmwave.errors import InputError, SimulatorError, suggest, warn
 from hmwave.problem.simulator import ClusterSettings
 from hmwave.simulate.processes import IN_BATCH_JOB, THREAD_LIMITS
+from hmwave.simulate.queues import addressed, slurm_cluster
 
 # The directives that name a log's path, which dask-jobqueue writes without quotation marks.
 _LOG_PATH = re.compile(r"(?m)^(#(?:SBATCH|PBS|BSUB|\$) -[eo] )([^\"'].*\s.*)$")
@@ -21,8 +22,10 @@ _TIME_DIRECTIVE = re.compile(r"(?:^|\s)(?:-t|-W|--time)\b|walltime=|h_rt=")
 
 
 def _job_class(base: Any) -> Any:
-    class QuotingJob(base):
-        """With quotation marks around paths that have spaces."""
+    class MendedJob(base):
+        """It quotes paths with spaces, keeps a refusal's cause, and knows its Slurm cluster."""
+
+        slurm_cluster: str | None = None
 
         def __init__(self, *arguments: Any, **options: Any) -> None:
             super().__init__(*arguments, **options)
@@ -35,7 +38,18 @@ def _job_class(base: Any) -> Any:
                 self._command_template,
             )
 
-    return QuotingJob
+        async def _submit_job(self, script: str) -> str:
+            if getattr(self, "use_stdin", False):  # dask-jobqueue would discard what bsub says
+                with open(script) as file:
+                    return await self._call([self.submit_command], shell=True, stdin=file)
+            answer = await super()._submit_job(script)
+            if self.submit_command == "sbatch":
+                self.slurm_cluster = slurm_cluster(answer, self.job_header)
+            cancel = addressed(shlex.split(self.cancel_command), self.slurm_cluster)
+            self.cancel_command: str = shlex.join(cancel)
+            return answer
+
+    return MendedJob
 
 
 def _check_keys(options: Mapping[str, object], kind: Any, name: str) -> None:

@@ -120,18 +120,22 @@ class _Loop:
                 "from the new version, with every run so far."
             )
             return "edited"
-        if (
-            not waves
-            and workspace.last_wave >= limit
-            and fit
-            and fit.scores["verdict"] == "continue"
-            and "needs_edit" not in fit.scores
-        ):
-            workspace.progress.note(
-                f"Stopped at the default limit of {limit} waves. To go on, ask for more, as with "
-                f"--waves {workspace.last_wave + 2}."
-            )
+        if fit and "needs_edit" not in fit.scores:
+            self._say_why_stopped(fit.scores["verdict"], waves, limit)
         return "finished"
+
+    def _say_why_stopped(self, verdict: str, waves: int | None, limit: int) -> None:
+        """Where the verdict does not explain it, or no run was made at all."""
+        made = self.workspace.last_wave
+        if not waves and made >= limit and verdict == "continue":
+            why = f"Stopped at the default limit of {limit} waves."
+        elif waves and made >= waves and not self.collected:
+            why = f"No runs were made: --waves counts all waves, and the study has {made}."
+        elif not waves and verdict == "converged" and not self.collected:
+            why = "No runs were made, as the study has converged."
+        else:
+            return
+        self.workspace.progress.note(f"{why} To go on, ask for more, as with --waves {made + 1}.")
 
     def _edited(self) -> bool:
         """Whether the study file or its tables now say something else, which can be read."""

@@ -52,6 +52,7 @@ class Scorebook:
         self._latest: WaveFit | None = None  # the fit that was last given, which is costly to load
         self._latest_runs = ""  # the digest of its runs
         self._learned_from = 0
+        self._untold: WaveFit | None = None  # a new fit, of which the user has yet to hear
 
     def _runs(self, wave: int) -> list[Run]:
         return [run for run in self._workspace.runs if run.wave <= wave]
@@ -76,6 +77,11 @@ class Scorebook:
         In a `hurry`, the emulators learn afresh only once the runs have grown by a tenth. With
         `any_scores`, a stored fit is not scored again though the rules have changed.
         """
+        fit = self._quietly_at(wave, hurry, any_scores)
+        self._tell()
+        return fit
+
+    def _quietly_at(self, wave: int, hurry: bool = False, any_scores: bool = False) -> WaveFit:
         workspace = self._workspace
         digest = workspace.runs_digest(wave)
         if self._latest and self._latest_runs == digest:
@@ -165,11 +171,13 @@ class Scorebook:
                 self.at(wave)
         if extent == "all" and self._is_behind(last):
             self._latest = None
-        fit = self.at(last)
+        fit = self._quietly_at(last)
         before = max((wave for wave in waves if wave < last), default=0)
         if before and before not in workspace.scored() and _needs_history(fit, extent):
+            self._untold = None  # its verdict may change once the wave before is known
             self.at(before)
             return self.at(last)
+        self._tell()
         return fit
 
     def _is_behind(self, wave: int) -> bool:
@@ -192,6 +200,15 @@ class Scorebook:
         workspace = self._workspace
         scored = Scored(workspace.definition.digest, digest, fit.scores)
         workspace.save_fit(fit.wave, StoredFit(scored, *building.encode(fit)))
+        self._untold = fit
+
+    def _tell(self) -> None:
+        """Give the line and the warnings of any new fit."""
+        workspace = self._workspace
+        fit = self._untold
+        if not fit:
+            return
+        self._untold = None
         standings = Standings(workspace, fit.scores)
         workspace.progress.wave(wave_entry(workspace, fit.wave, fit.scores, standings))
         for warning in fit.scores["warnings"]:

@@ -2,9 +2,12 @@
 
 from functools import cached_property
 
+import numpy as np
+
 from hmwave.design.choosing import choose
 from hmwave.design.protocol import Batch
 from hmwave.fit.levels import FEWEST_RUNS
+from hmwave.match.building import Encoded, points_inside
 from hmwave.match.wave import WaveFit
 from hmwave.schema import Status
 from hmwave.study.proposing import runnable_settings
@@ -27,7 +30,6 @@ class Snapshot:
         self.having = workspace.having
         self.series = workspace.series
         self.grids = workspace.grids
-        self.stored_fit = self._scorebook.stored
         self.begun_waves = workspace.begun_waves
         self.next_wave = workspace.last_wave + 1
         self.emulated = len(self.having("done")) >= FEWEST_RUNS
@@ -52,6 +54,14 @@ class Snapshot:
         if self.emulated:
             _ = self.fit
         return status(self._workspace)
+
+    def stored_points(self, wave: int) -> np.ndarray:
+        """The sample of a wave's region, without the cost of its emulators; perhaps no points."""
+        stored = self._workspace.stored_fit(wave)
+        dimension = self.problem.inputs.dimension
+        if not stored:
+            return np.empty((0, dimension))
+        return points_inside(Encoded(stored.emulators, stored.points), dimension)
 
     def next_batch(self) -> tuple[str, Batch]:
         """The method that would choose the next wave, and its choice."""

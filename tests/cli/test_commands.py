@@ -2,6 +2,7 @@ import io
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 
@@ -47,6 +48,14 @@ def test_demo_ends_with_a_summary_and_a_report(cli, tmp_path):
 def test_every_example_is_a_valid_study(cli, example):
     cli("init", "s", "--example", example)
     assert len(table(cli("propose", "s", "-n", 3))) == 3
+
+
+def test_the_command_in_a_remedy_adds_a_wave(cli, tmp_path):
+    cli("init", "s")
+    cli("propose", "s", "-n", 4)
+    cli("run", "s", "--waves", 1)
+    remedy = hmwave.Study.open("s").diagnose()["outputs"]["flow"]["remedy"]
+    assert "Wave 2:" in cli(*re.search("`hmwave (.*)`", remedy)[1].split()).stderr
 
 
 def test_every_command_of_a_session(cli, tmp_path):

@@ -1,6 +1,8 @@
 """The density plot and the report's section."""
 
 import io
+import re
+import shlex
 
 import numpy as np
 import pytest
@@ -32,9 +34,14 @@ def test_the_section_shows_each_output_on_a_log_scale(tmp_path):
     assert medians == pytest.approx({"cost $^$": 1, "flat": 0}, abs=0.01)
 
 
-def test_a_target_gets_a_plot_on_its_own_scale_but_no_section(tmp_path):
+def test_a_target_gets_a_plot_on_its_own_scale_and_unlisted_outputs_a_command(tmp_path, cli):
     study = study_of(tmp_path, targets={"seen": {"value": 5, "sd": 0.1, "transform": "log"}})
-    assert section(View(study)) is None
+    found = section(View(study))
+    assert not found.figures
+    assert "`outputs`" in found.text[0]
+    command = shlex.split(re.search("`hmwave (.*)`", found.text[0])[1])
+    assert command[-1] == "cost $^$"
+    assert "median" in cli(*command).stdout
     ax = density(study, "seen", over="nroy")
     assert ax.get_xscale() == "log"
     assert ax.get_xlim() == pytest.approx((4.7, 5.3), abs=0.05)

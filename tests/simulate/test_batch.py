@@ -13,7 +13,7 @@ from hmwave.problem.simulator import ClusterSettings
 dask = pytest.importorskip("dask")
 batch = pytest.importorskip("hmwave.simulate.batch")
 from hmwave.simulate.job_options import job_options  # noqa: E402
-from hmwave.simulate.queues import has_job  # noqa: E402
+from hmwave.simulate.queues import has_job, slurm_cluster  # noqa: E402
 
 # A job is a process group. The first `doomed` ones die at once, with a log.
 SBATCH = """
@@ -168,6 +168,55 @@ def test_jobs_that_die_in_the_queue_or_reach_their_wall_time_are_replaced(bench,
         ]
     assert len(bench.read("jobs").split()) == 3
     bench.until(lambda: not bench.processes())
+
+
+# Jobs wait for ever on the cluster "far". The commands heed -M and their variables, as Slurm's do.
+FEDERATION = {
+    "sbatch": 'echo x >>jobs; echo "Submitted batch job $(wc -l <jobs) on cluster far"',
+    "squeue": """echo >>asked; for job; do :; done
+        [ "$1 $2" = "-M far" ] || { echo Invalid job id specified >&2; exit 1; }
+        echo CLUSTER: far; [ -n "$SQUEUE_STATES$SQUEUE_PARTITION" ] || echo "$job PENDING"
+    """,
+    "scancel": '[ "$1 $2" = "-M far" ] && [ -z "$SCANCEL_PARTITION" ] && echo "$3" >>cancelled',
+}
+
+
+def test_jobs_that_wait_on_another_cluster_are_kept_and_cancelled(bench, model, slurm, monkeypatch):
+    for name, script in FEDERATION.items():
+        bench.write(name, f"#!/bin/sh\n{script}\n")
+    for name in ("SQUEUE_STATES", "SQUEUE_PARTITION", "SCANCEL_PARTITION"):
+        monkeypatch.setenv(name, "other")
+    bench.write("asked", "")
+    cluster = slurm | {"job_extra_directives": ["--clusters=near,far"]}
+    with bench.open(python=model, cluster=cluster, workers=2):
+        bench.until(lambda: len(bench.read("asked")) >= 3)
+    assert bench.read("jobs").split() == ["x", "x"]
+    assert bench.read("cancelled").split() == ["1", "2"]
+
+
+@pytest.mark.parametrize(
+    ("answer", "directive", "cluster"),
+    [
+        ("Submitted batch job 7 on cluster b2", "-M a,b2", "b2"),
+        ("7;b2", "--parsable", "b2"),
+        ("Submitted batch job 7", "--clusters=a", "a"),
+        ("Submitted batch job 7", "-p q -M a", "a"),
+        ("Submitted batch job 7", "--clusters=a,b", None),  # job 7 of the other is somebody else's
+        ("Submitted batch job 7", "--cluster-constraint=a", None),
+    ],
+)
+def test_the_cluster_that_took_a_job_is_known(answer, directive, cluster):
+    assert slurm_cluster(answer, f"#SBATCH -J w\n#SBATCH {directive}\n") == cluster
+
+
+@pytest.mark.parametrize("stream", [1, 2])
+def test_lsf_says_why_it_refuses_a_job(bench, model, slurm, stream):
+    refusal = f"grep -q BSUB && echo No such queue. >&{stream}; exit 255"
+    bench.write("bsub", f"#!/bin/sh\n{refusal}\n")
+    (bench.folder / "bsub").chmod(0o755)
+    lsf = slurm | {"type": "lsf", "use_stdin": True, "lsf_units": "mb"}
+    with pytest.raises(SimulatorError, match="`bsub` refused the job: No such queue"):
+        bench.run([], python=model, cluster=lsf)
 
 
 def test_jobs_that_never_start_stop_the_study_with_their_log(bench, model, slurm):

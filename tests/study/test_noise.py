@@ -4,7 +4,9 @@ import functools
 import io
 import json
 import re
+import sqlite3
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import closing
 
 import numpy as np
 import pandas as pd
@@ -98,6 +100,15 @@ def test_draws_repeat_whatever_the_workers_restarts_and_retries(new_study):
     assert runs["seed"].nunique() == 18
     assert runs["a"].value_counts().tolist() == [3] * 6
     assert runs["y"].tolist() == [line(run, run["seed"]) for run in runs.to_dict("records")]
+
+
+def test_new_seeds_suit_any_program_and_stored_ones_stay(new_study):
+    study = new_study("a", HALF, waves={"replicates": 2})
+    first = study.propose(200)
+    assert first["seed"].between(1, 900_000_000).all()
+    with closing(sqlite3.connect(study.folder / "study.db")) as db, db:
+        db.execute("UPDATE runs SET seed = 2000000000 WHERE id = 1")
+    assert study.propose()["seed"].tolist() == [2_000_000_000, *first["seed"][1:]]
 
 
 def test_only_a_noisy_study_passes_a_seed_and_only_to_an_argument_of_that_name(new_study):

@@ -9,7 +9,7 @@ import pytest
 
 import hmwave
 from hmwave.fit.tasks import FitTask
-from hmwave.match import building
+from hmwave.match import building, likely
 from hmwave.study.study import current_fit
 
 TARGETS = {"u": {"value": 0.8, "sd": 0.02}, "v": {"value": 0.3, "sd": 0.01}}
@@ -23,6 +23,14 @@ def simulate(p):
 class Listener(hmwave.Progress):
     def __init__(self):
         self.steps = []
+        self.waves = []
+        self.notes = []
+
+    def wave(self, scores):
+        self.waves.append(scores["wave"])
+
+    def note(self, text):
+        self.notes.append(text)
 
     def step(self, text, done=0, total=None):
         self.steps.append((text, done, total))
@@ -64,6 +72,47 @@ def test_after_an_edit_only_the_last_wave_is_fitted_until_fit_is_asked_for(study
     assert [w["nroy_fraction"] is None for w in study.status()["waves"]] == [True, True, False]
     assert all(w["nroy_fraction"] for w in study.fit()["waves"])
     assert fitted == [3, 1, 2]
+
+
+def test_after_an_edit_run_tells_of_each_wave_once_and_in_order(study):
+    file = study.folder / "study.toml"
+    file.write_text(file.read_text().replace("sd = 0.02", "sd = 0.025"))
+    study.progress = Listener()
+    study.run(simulate, waves=3)
+    assert study.progress.waves == [2, 3]
+
+
+def test_a_run_that_has_nothing_to_do_says_what_would_add_a_wave(study):
+    study.progress = Listener()
+    assert study.run(simulate)["verdict"] == "converged"
+    study.run(simulate, waves=2)
+    converged, counted = study.progress.notes
+    assert converged.startswith("No runs were made, as the study has converged.")
+    assert "the study has 3" in counted
+    assert converged.endswith("--waves 4.")
+    assert counted.endswith("--waves 4.")
+
+
+def test_a_sharp_emulators_likeliest_draw_gives_the_mixtures_verdicts(study):
+    fit = current_fit(study._workspace())
+    assert fit.regime.sharp
+    near = fit.sample.points + 0.02 * np.random.default_rng(0).normal(size=fit.sample.points.shape)
+    rough, whole = (fit.region().assess(near.clip(0, 1), draws).nroy for draws in (2, None))
+    assert 0.2 < whole.mean() < 0.8
+    assert (rough == whole).mean() > 0.99
+
+
+def test_likely_points_from_a_rich_sample_are_as_likely_as_annealed_ones(study, monkeypatch):
+    fit, rng = current_fit(study._workspace()), np.random.default_rng(0)
+    energy = likely.match_energy(fit)
+    drawn = likely.likely_points(fit, energy, 60, rng)
+    assert len(np.unique(drawn, axis=0)) == 60
+    monkeypatch.setattr(likely, "_RICH", np.inf)
+    annealed = likely.likely_points(fit, energy, 60, rng)
+    assert np.exp(-energy(drawn)).mean() == pytest.approx(
+        np.exp(-energy(annealed)).mean(), abs=0.02
+    )
+    assert drawn.std(axis=0) == pytest.approx(annealed.std(axis=0), rel=0.25)
 
 
 def test_a_fit_that_starts_from_the_last_is_the_same_after_a_restart(made, new_study):

@@ -7,13 +7,13 @@ from hmwave.advice.posterior import posterior_warnings
 from hmwave.advice.wording import more_runs
 from hmwave.analyse.frames import points_frame
 from hmwave.calibrate.posterior import Calibration
+from hmwave.cores import one_blas_thread
 from hmwave.errors import InputError
 from hmwave.match.wave import WaveFit
 from hmwave.problem.parameters import spelt
 from hmwave.progress import Progress
 from hmwave.sampling.posterior import GOOD_R_HAT
 from hmwave.tables import listing
-from hmwave.threads import one_blas_thread
 
 _QUANTILES = {"2.5%": 0.025, "median": 0.5, "97.5%": 0.975}
 

@@ -11,12 +11,12 @@ from hmwave.advice.emulators import density_warnings
 from hmwave.analyse.over import check_over, points_over
 from hmwave.calibrate.density import BAND, describe
 from hmwave.calibrate.forecast import POINTS, paths, prior_sample
+from hmwave.cores import one_blas_thread
 from hmwave.errors import InputError, suggest
 from hmwave.match.wave import WaveFit
 from hmwave.problem.definition import Definition
 from hmwave.progress import Progress
 from hmwave.tables import listing
-from hmwave.threads import one_blas_thread
 
 _LEVELS = (1e-4, 1e-3, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 0.999, 0.9999)
 _ROUGH_POINTS = 1000  # which put ten beyond the 99% point

@@ -7,6 +7,7 @@ from hmwave.advice.lessons import learned
 from hmwave.advice.noise import modes_sentence, noise_sentence
 from hmwave.analyse.noise import check_noise, summarise_modes
 from hmwave.analyse.suspects import suspects
+from hmwave.cores import one_blas_thread
 from hmwave.emulate.protocol import Mixture
 from hmwave.fit.model import FittedModel
 from hmwave.match.crps import crps
@@ -14,7 +15,6 @@ from hmwave.match.sensitivity import sensitivity_indices
 from hmwave.match.verdict import vagueness
 from hmwave.match.wave import WaveFit
 from hmwave.schema import Check, Diagnosis, OutputDiagnosis
-from hmwave.threads import one_blas_thread
 
 _LOOKED_AT = 200  # points of the region, which are enough for a median
 _MATTERS = 0.01  # of an output's variance

@@ -9,6 +9,7 @@ from hmwave.advice import learned
 from hmwave.analyse.importance import importance, untrusted_outputs
 from hmwave.analyse.over import points_over
 from hmwave.analyse.points import need_region
+from hmwave.cores import one_blas_thread
 from hmwave.interpret.combinations import known_combinations
 from hmwave.match.evidence import Hearing
 from hmwave.match.explore import doubled
@@ -18,7 +19,6 @@ from hmwave.problem.series import GridReader
 from hmwave.problem.space import Space
 from hmwave.progress import Progress, working_on
 from hmwave.schema import Explanation, KnownCombination, Pull
-from hmwave.threads import one_blas_thread
 
 _PRIOR_POINTS = 4000  # which place the ends of its prior range
 _ASSESSED = 500  # points, which give a correlation to about 0.05

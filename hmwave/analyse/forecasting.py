@@ -15,6 +15,7 @@ from hmwave.analyse.over import check_over, usual_over
 from hmwave.analyse.population import Population
 from hmwave.analyse.readings import future_readings, observed_values
 from hmwave.analyse.values import check_output, usual_axis
+from hmwave.cores import one_blas_thread
 from hmwave.errors import InputError
 from hmwave.match.wave import WaveFit
 from hmwave.problem.definition import Definition
@@ -23,7 +24,6 @@ from hmwave.problem.run import Run
 from hmwave.problem.series import GridReader, series_among
 from hmwave.progress import Progress
 from hmwave.tables import counted
-from hmwave.threads import one_blas_thread
 
 BAND = ("lower", "median", "upper")
 

@@ -6,11 +6,11 @@ import pandas as pd
 from hmwave.analyse.frames import points_frame
 from hmwave.analyse.points import need_region
 from hmwave.analyse.ranges import Parts
+from hmwave.cores import one_blas_thread
 from hmwave.match.expectation import chances
 from hmwave.match.likely import likely_points, match_energy
 from hmwave.match.wave import WaveFit
 from hmwave.progress import Progress, working_on
-from hmwave.threads import one_blas_thread
 
 _SPARE = 1.25  # points drawn for each one wanted, as a few repeat others or leave the region
 _DRAWS = 400  # of the emulators' errors, which give a chance to within 0.025

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from hmwave.analyse.gridded import GridEmulator, by_point, is_grid
+from hmwave.cores import one_blas_thread
 from hmwave.emulate.protocol import Mixture
 from hmwave.errors import EmptyRegionError, InputError, suggest
 from hmwave.match.explore import uniform_points
@@ -19,7 +20,6 @@ from hmwave.problem.series import GridReader
 from hmwave.problem.space import Space
 from hmwave.progress import Progress, working_on
 from hmwave.tables import MAX_POINTS, ReadOptions, Source, listing, read_table, unfixed_values
-from hmwave.threads import one_blas_thread
 
 
 class Points:

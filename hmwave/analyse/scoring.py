@@ -1,7 +1,9 @@
 """A wave's scores and verdict, in the user's names and units."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from operator import call
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from hmwave.analyse.misfit import check_misfit
 from hmwave.analyse.noise import summarise_modes
 from hmwave.analyse.ranges import limits_in_the_way, what_is_left
 from hmwave.analyse.suspects import suspects
+from hmwave.cores import each
 from hmwave.design.runnable import Runnable
 from hmwave.emulate.protocol import Mixture
 from hmwave.fit.training import raw_outputs
@@ -25,7 +28,6 @@ from hmwave.match.wave import WaveFit
 from hmwave.problem.parameters import spelt
 from hmwave.problem.space import Space
 from hmwave.schema import Gap, Scores
-from hmwave.threads import both
 
 _CRPS_POINTS = 200  # enough for a median; each costs the square of the draws
 # Of the region that should pass. Below this, a heap at a limit may be the emulators' error.
@@ -40,12 +42,10 @@ def score(
     problem = fit.problem
     goal = fit.definition.goal
     sample = fit.sample
-    screening, predicted = both(
-        partial(suspects, fit), partial(fit.regime.predict, problem.inputs.snap(sample.points))
-    )
-    suspected, about_runs = screening
     new = np.flatnonzero(fit.is_new_since(previous)).tolist()
-    scores = _emulator_scores(fit, predicted.mixture)
+    jobs: list[Callable[[], Any]] = [partial(_by_prediction, fit, previous, new)]
+    jobs += [partial(work, fit.portable()) for work in (_left, suspects)]
+    (scores, largest_sd, passing), left, (suspected, about_runs) = each(call, jobs)
     scores |= Scores(
         crps_new_runs=_crps_of_runs(fit, previous, new) if previous and new else {},
         verdict="continue",
@@ -71,13 +71,6 @@ def score(
         scores["empty"] = explain(fit, fit.region(), sample)
         return _with_misfit(fit, scores, 0.0, earlier)
 
-    largest_sd = _largest_sd(fit, predicted)
-    parts = predicted.parts
-    del predicted  # with thousands of outputs, its mixture is most of a wave's memory
-    ranging = partial(what_is_left, fit, rough=has_few_matches(fit, sample.points))
-    claimed, left = both(partial(claims, fit, previous, new, parts), ranging)
-    scores |= claimed.scores
-    passing = claimed.where_runs_succeed
     fractions = [wave["nroy_fraction"] or 0.0 for wave in (*earlier, scores)]
     if exhausted in ("box", "region") and not fit.unexplored:
         scores["verdict"] = "converged" if passing > 0.5 else "continue"
@@ -87,6 +80,32 @@ def score(
     if limits:
         scores["at_limits"] = limits
     return _with_misfit(fit, scores | left, passing, earlier)
+
+
+def _has_region(fit: WaveFit) -> bool:
+    return fit.definition.goal.has_region and fit.sample.found
+
+
+def _by_prediction(
+    fit: WaveFit, previous: WaveFit | None, new: Sequence[int]
+) -> tuple[Scores, float, float]:
+    """The scores that predict the sample, the `_largest_sd`, and the share that should pass."""
+    predicted = fit.regime.predict(fit.problem.inputs.snap(fit.sample.points))
+    scores = _emulator_scores(fit, predicted.mixture)
+    if not _has_region(fit):
+        return scores, np.inf, 0.0
+    largest_sd = _largest_sd(fit, predicted)
+    parts = predicted.parts
+    del predicted  # with thousands of outputs, its mixture is most of a wave's memory
+    claimed = claims(fit, previous, new, parts)
+    return scores | claimed.scores, largest_sd, claimed.where_runs_succeed
+
+
+def _left(fit: WaveFit) -> Scores:
+    """The ranges and parts of any region."""
+    if not _has_region(fit):
+        return Scores()
+    return what_is_left(fit, rough=has_few_matches(fit, fit.sample.points))
 
 
 def _with_misfit(fit: WaveFit, scores: Scores, passing: float, earlier: Sequence[Scores]) -> Scores:

@@ -11,6 +11,7 @@ from hmwave.advice import what_if as advice
 from hmwave.analyse.forecasting import BAND, ForecastRequest, forecaster
 from hmwave.analyse.population import Population
 from hmwave.analyse.ranges import what_is_left
+from hmwave.cores import one_blas_thread
 from hmwave.match.building import POINTS
 from hmwave.match.expectation import chances
 from hmwave.match.explore import explore_wave
@@ -19,7 +20,6 @@ from hmwave.match.wave import WaveFit
 from hmwave.problem.series import GridReader
 from hmwave.progress import Progress, working_on
 from hmwave.schema import Outcome, Scores, WhatIf
-from hmwave.threads import one_blas_thread
 
 
 def sampled(fit: WaveFit, scale: float, without: Sequence[int], progress: Progress) -> WaveFit:
@@ -33,7 +33,7 @@ def sampled(fit: WaveFit, scale: float, without: Sequence[int], progress: Progre
         for bound in dict.fromkeys([new.bound, max(new.bound, fit.bound)]):
             new.bound = bound
             given = new.region(), new.training.x, earlier, POINTS, rng
-            new.sample = explore_wave(*given, map, is_rough=lambda _: False)
+            new.sample = explore_wave(*given, is_rough=lambda _: False)
             if new.sample.found:
                 break
     return new

@@ -14,6 +14,7 @@ from hmwave.analyse.gridded import GridEmulator, is_grid
 from hmwave.analyse.over import check_over, usual_over
 from hmwave.analyse.population import Population
 from hmwave.analyse.values import check_output, usual_axis
+from hmwave.cores import one_blas_thread
 from hmwave.errors import InputError
 from hmwave.interpret.information import Regression
 from hmwave.match.wave import WaveFit
@@ -23,7 +24,6 @@ from hmwave.problem.series import GridReader, series_among
 from hmwave.problem.targets import amount
 from hmwave.progress import Progress
 from hmwave.tables import listing
-from hmwave.threads import one_blas_thread
 
 _MOST_FORECAST = 60  # points of a series that stand for its whole variance
 _FORECAST_CELLS = 200  # and cells of a grid, which differ more

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hmwave.cores import one_blas_thread
 from hmwave.design.criteria import CRITERIA
 from hmwave.design.first import at_sites, latin_hypercube
 from hmwave.design.maximin import maximin
@@ -17,7 +18,6 @@ from hmwave.match.coverage import unexplored
 from hmwave.match.explore import explore, most_probable
 from hmwave.match.wave import WaveFit
 from hmwave.problem.definition import Definition
-from hmwave.threads import one_blas_thread
 
 _SCOUTING = (
     "The emulators expect no match anywhere, but they may be wrong, so these are scouting runs: "

@@ -17,12 +17,12 @@ from hmwave.match.prediction import Part
 from hmwave.match.regime import Regime
 from hmwave.problem.targets import Bands
 from hmwave.progress import advance
-from hmwave.threads import each
 
 _DRAWS = 2  # whose covariances are averaged: more cost as much again, and change few picks
 _SPREAD_DRAWS = 4  # which show how far the draws disagree
 _CANDIDATES = 600  # a pick's cost grows with these, and with the emulators that are asked
 _MOST_EMULATORS = 16
+_SLIGHT = 1e-3  # of the largest stake, below which an emulator would change no pick
 _AT_ONCE = 200  # targets whose weights are worked out together, which bounds the memory
 _FLOOR = 1e-5  # of a variance, which fantasy runs leave: the rest could be rounding
 _SHRINKAGE = np.array([0.75, 0.4])[:, None, None]  # what this wave, and later ones, leave of an sd
@@ -90,17 +90,14 @@ def _stakes(context: Context, regime: Regime, runs: np.ndarray) -> list[_Stake]:
         by_latent = (_joint_weights if part.bands.is_screen.any() else _weights)(part).T
         for emulator, weights in zip(part.fitted.model.emulators, by_latent, strict=True):
             stake = weights @ emulator.predict(points, 1).variances[0]
-            weighed.append((stake, emulator, points, weights))
+            draws = slice(1 if part.fitted in regime.sharp else _SPREAD_DRAWS)
+            weighed.append((stake, emulator.take(draws), points, weights))
     weighed.sort(key=lambda item: -item[0])
-
-    def staked(item: tuple) -> _Stake:
-        _, emulator, points, latent = item
-        emulator = emulator.take(slice(_SPREAD_DRAWS))
-        return _Stake(Lookahead(emulator, points, runs, draws=_DRAWS, floor=_FLOOR), latent, chance)
-
-    return each(
-        staked, [item for item in weighed[:_MOST_EMULATORS] if item[0] >= 1e-3 * weighed[0][0]]
-    )
+    return [
+        _Stake(Lookahead(emulator, points, runs, draws=_DRAWS, floor=_FLOOR), weights, chance)
+        for stake, emulator, points, weights in weighed[:_MOST_EMULATORS]
+        if stake >= _SLIGHT * weighed[0][0]
+    ]
 
 
 def _replicable(context: Context) -> np.ndarray:
@@ -130,12 +127,12 @@ class Variance:
         ]
 
         def gains(after: list[int] | range) -> np.ndarray:
-            def gain(stake: _Stake) -> np.ndarray:
+            total = np.zeros(len(runs))
+            for stake in stakes:
                 for run in after:
                     stake.ahead.believe(run)
-                return (stake.chance * stake.ahead.total_explained(stake.weights))[:count]
-
-            return sum(each(gain, stakes), np.zeros(count))
+                total += stake.chance * stake.ahead.total_explained(stake.weights)
+            return total[:count]
 
         first = gains(range(count, count + len(pending)))
         chosen = [int(first.argmax())]

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from hmwave.cores import one_blas_thread
 from hmwave.emulate.emulator import Emulator
 from hmwave.emulate.gp import gpy
 from hmwave.emulate.gp.hyperparameters import sample_hyperparameters
@@ -14,7 +15,6 @@ from hmwave.emulate.gp.kernels import KERNELS, Kernel, contenders
 from hmwave.emulate.gp.process import GaussianProcess
 from hmwave.emulate.learning import Learner, calibration_of
 from hmwave.errors import InputError
-from hmwave.threads import one_blas_thread
 
 _ROWS_AT_A_TIME = 50_000
 

@@ -1,11 +1,12 @@
 """Focus levels: emulators of all runs, and of ever better subsets of them."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from hmwave.cores import each
 from hmwave.emulate.coding import Coding
 from hmwave.emulate.learning import Learner
 from hmwave.emulate.pca import FEWEST_OUTPUTS, basis_of, component_count
@@ -29,8 +30,6 @@ _QUICK_RUNS = 400  # which are enough to judge that error by
 _NEGLIGIBLE = 0.02  # of a target's unit: an error that widens the band by under a hundredth
 _NEGLIGIBLE_WITHOUT_TARGET = 1e-3  # of the output's sd
 _GAIN = 0.05  # in log density a run, which a level must add to be worth asking about every point
-
-Map = Callable[[Callable, Sequence], Iterable]
 
 
 def learner_for(problem: Problem) -> Learner:
@@ -83,7 +82,6 @@ class Fitter:
     focus : whether there may be finer levels
     unscaled : outputs for which no scale is chosen
     families : for some outputs a label, so that they share a basis only with those of the same
-    map_jobs : may spread the learning over processes, on which the result does not depend
     """
 
     x: np.ndarray
@@ -95,7 +93,6 @@ class Fitter:
     focus: bool = True
     unscaled: Collection[int] = ()
     families: Mapping[int, int] = field(default_factory=dict)
-    map_jobs: Map = map
 
     def fit(self, y: np.ndarray, start: WarmStart | None = None) -> list[FittedModel]:
         """Models of the outputs `y` (runs, outputs), which are NaN where a run lacks one.
@@ -248,7 +245,7 @@ class _Ladder:
         """Complete the models that show promise."""
         stage = f"level {level}" if level else "emulators"
         every = [task for own in tasks.values() for task in own]
-        results = tracked(self._fitter.map_jobs(FitTask.run, every), stage, len(every))
+        results = tracked(each(FitTask.run, every), stage, len(every))
         fits = {task: fit for task, fit in zip(every, results, strict=True) if fit}
         return [
             replace(model, scale=fits[own[0]].scale, learned=[fits[task].learned for task in own])

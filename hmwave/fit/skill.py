@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hmwave.cores import each
 from hmwave.emulate.ensemble import Ensemble, spectrum
 from hmwave.fit.levels import Fitter
 from hmwave.fit.model import FittedModel, build
@@ -124,7 +125,7 @@ def _fit(
         )
         for j, own in enumerate([z, *values.T])
     ]
-    fits = tracked(fitter.map_jobs(FitTask.run, tasks), "the series of a score", len(tasks))
-    own, *of_parts = (fit.learned for fit in fits)
+    fits = tracked(each(FitTask.run, tasks), "the series of a score", len(tasks))
+    own, *of_parts = (fit.learned for fit in fits if fit)  # with no bar, each gives one
     stored = replace(stored, learned=[own], series=SeriesParts(skill.score, values, of_parts))
     return build(stored, fitter.x, y, fitter.bands, fitter.learner)

@@ -9,7 +9,7 @@ import numpy as np
 
 from hmwave.fit.arrays import judged
 from hmwave.fit.grids import Components, Reduction
-from hmwave.fit.levels import Fitter, Map, learner_for
+from hmwave.fit.levels import Fitter, learner_for
 from hmwave.fit.model import FittedModel, build
 from hmwave.fit.regimes import Split, cliff_split, find_cliff, find_two_modes, modes_split
 from hmwave.fit.skill import with_series
@@ -134,7 +134,6 @@ def compute(
     wave: int,
     read: GridReader,
     progress: Progress,
-    map_jobs: Map = map,
     stored: Encoded | None = None,
     hurry: bool = False,
     previous: WaveFit | None = None,
@@ -154,7 +153,7 @@ def compute(
 
     def emulate(set_aside: Sequence[int]) -> tuple[TrainingSet, Predictive]:
         training = judged(problem, replace(plain, set_aside=tuple(set_aside)))
-        fitter = replace(fitter_for(problem, training, wave), map_jobs=map_jobs)
+        fitter = fitter_for(problem, training, wave)
         predictive = _emulate(fitter, problem, training, wave, starts, hurry, read)
         return with_weather(training, predictive.first), predictive
 
@@ -180,7 +179,7 @@ def compute(
             fit.bound = bound
             is_rough = partial(has_few_matches, fit)
             fit.sample = explore_wave(
-                fit.region(), training.x, earlier_points, POINTS, rng, map_jobs, is_rough
+                fit.region(), training.x, earlier_points, POINTS, rng, is_rough
             )
             if fit.sample.found:
                 break

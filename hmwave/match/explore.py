@@ -16,7 +16,7 @@ from operator import call
 
 import numpy as np
 
-from hmwave.fit.levels import Map
+from hmwave.cores import each
 from hmwave.match.region import Region
 from hmwave.progress import tracked
 from hmwave.sampling.anneal import anneal, resample
@@ -34,7 +34,7 @@ _MARGIN = 3.0  # a rough energy above this is too far out for the whole mixture 
 _OVERSAMPLING = 24  # uniform points tried for each one wanted, beyond which annealing is cheaper
 _FEWEST_CHAINS = 300  # fewer lose small parts of the region
 _SEARCH_WORK = 5e8  # for one draw's look at all chains: more chains give a truer volume
-_WORTH_HALVING = 5e5  # work for one draw at one point, from which a second process pays
+_WORTH_HALVING = 2.5e5  # work for one draw at one point, from which a second process pays
 _SHARE_ERROR = 0.04  # relative, in the share that constraints allow, if that is small
 _FRESHENING = 4  # sweeps, after which hardly a point of a sample is where it was
 _PRECISE = 1.35  # the ratio of an interval's ends, up to which a volume is left as it is
@@ -172,8 +172,8 @@ def _search(
 
     # 5. Nothing is inside. Earlier levels are wider than the last, which gives scouting runs room.
     levels = search.levels[len(search.levels) // 3 :]
-    each = max(1, n // len(levels))
-    return _not_found(region, [level[:each] for level in levels] + [last[:50]])
+    of_each = max(1, n // len(levels))
+    return _not_found(region, [level[:of_each] for level in levels] + [last[:50]])
 
 
 def _joined(region: Region, halves: list[Sample], rng: np.random.Generator) -> Sample:
@@ -206,7 +206,12 @@ def _resampled(
 ) -> np.ndarray:
     """`n` uniform points. The more copies there are of each, the further they are moved."""
     sweeps = int(np.clip(sweeps_a_copy * n / weighted.effective_size, 2, 12))
-    return _spread(region, weighted.uniform(n, rng), n, sweeps, rng)
+    points = weighted.uniform(n, rng)
+    if region.work.sum() < _WORTH_HALVING or n < 2 * _FEWEST_CHAINS:
+        return _spread(region, points, n, sweeps, rng)
+    halves = zip(np.array_split(points, 2), rng.spawn(2), strict=True)
+    moves = [partial(_spread, region, half, len(half), sweeps, own) for half, own in halves]
+    return np.vstack(list(each(call, moves)))
 
 
 def _measured(
@@ -254,7 +259,6 @@ def explore_wave(
     earlier: np.ndarray,
     n: int,
     rng: np.random.Generator,
-    map_jobs: Map,
     is_rough: Callable[[np.ndarray], bool],
 ) -> Sample:
     """`explore`, with the help of the points of an `earlier` region that are still inside.
@@ -275,7 +279,7 @@ def explore_wave(
             partial(_search, region, runs, half, own_rng, effort * half, effort / 2)
             for own_rng in rng.spawn(2)
         ]
-        sample = _joined(region, list(map_jobs(call, searches)), rng)
+        sample = _joined(region, list(each(call, searches)), rng)
     if sample.found and is_rough(sample.points):
         return sample
     sample = _measured(region, sample, n, rng, known)

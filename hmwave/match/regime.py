@@ -20,7 +20,6 @@ from hmwave.match.implausibility import nth_largest
 from hmwave.match.prediction import Part, Prediction
 from hmwave.problem.targets import Bands
 from hmwave.scale import Scales
-from hmwave.threads import each
 
 LEAST_CHANCE = 0.2  # of meeting a target, below which a level passes no point on to a finer one
 _BY_FAR = 2.0  # times the cutoff, so that the tails of a posterior keep the finest level
@@ -203,7 +202,7 @@ class Regime:
             places = np.searchsorted([fitted.level for fitted in levels], depths, side="right") - 1
             return [predict(f, np.flatnonzero(places == i))[0] for i, f in enumerate(levels)]
 
-        return [part for part in chain(*each(of_group, groups)) if len(part.rows)]
+        return [part for part in chain(*map(of_group, groups)) if len(part.rows)]
 
     def applying(self, levels: Levels, points: np.ndarray) -> list[tuple[FittedModel, np.ndarray]]:
         """Each of a group's models that applies at some of the points, with the rows of those."""

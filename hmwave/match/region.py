@@ -6,11 +6,13 @@ if the chance of fewer than `nth` misses is high enough, and no rule has an exce
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from operator import call
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from hmwave.cores import each
 from hmwave.fit.undefined import Undefined
 from hmwave.match.implausibility import chance_of_fewer_misses, nth_largest
 from hmwave.match.known import KnownSettings
@@ -21,10 +23,9 @@ from hmwave.match.rules import Query, Rule
 from hmwave.problem.settings import MANY_TARGETS, WaveSettings
 from hmwave.problem.space import Space
 from hmwave.problem.targets import Bands
-from hmwave.threads import each
 
 _SHORTFALL = 0.2  # of energy, for a chance of nil: it leads the sampler over the last of the way
-_WORTH_SHARING = 3e8  # multiplications: in less, threads mostly wait for each other
+_WORTH_SHARING = 5e8  # multiplications, which repay sending the region to another process
 _THRIFTY_BELOW = 0.9  # a `probability` from which capping one draw's chance could change a verdict
 
 
@@ -147,16 +148,16 @@ class Region:
     def _chunks(
         self, points: np.ndarray, limits: np.ndarray | None, draws: int | None
     ) -> list[Assessment]:
-        """Dear work is cut in two, for threads. It is cut the same way on any number of cores."""
+        """Dear work is cut in two, to be shared. It is cut alike on any number of cores."""
         points = self.space.snap(points)
         is_dear = len(points) * self.work.sum() > _WORTH_SHARING
         size = min(self.chunk, math.ceil(len(points) / 2)) if is_dear else self.chunk
-
-        def assess(start: int) -> Assessment:
-            rows = slice(start, start + size)
-            return self._kindest(points[rows], None if limits is None else limits[rows], draws)
-
-        return each(assess, range(0, max(len(points), 1), size))
+        pieces = [slice(start, start + size) for start in range(0, max(len(points), 1), size)]
+        jobs = [
+            partial(self._kindest, points[rows], None if limits is None else limits[rows], draws)
+            for rows in pieces
+        ]
+        return list(each(call, jobs) if is_dear else map(call, jobs))
 
     def _kindest(
         self, points: np.ndarray, limits: np.ndarray | None, draws: int | None

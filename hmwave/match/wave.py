@@ -1,7 +1,7 @@
 """One wave's predictive distribution and sample. building.py makes and stores them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -65,6 +65,12 @@ class WaveFit:
             self.known,
             self.undefined,
         )
+
+    def portable(self) -> "WaveFit":
+        """The same for another process, without any grids' directions, which are large."""
+        if not self.training.components:
+            return self
+        return replace(self, training=replace(self.training, components=None))
 
     def verdicts(self, misfits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Whether results with `misfits` (m, targets) meet every target, and pass the nth rule."""

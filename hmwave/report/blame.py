@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hmwave.cores import one_blas_thread
 from hmwave.match.implausibility import by_test, nth_largest
 from hmwave.match.region import Region
 from hmwave.report import style
@@ -13,7 +14,6 @@ from hmwave.report.projection import DRAWS, affordable
 from hmwave.report.style import BLUE, INK, ORANGE, SMALL, WIDTH
 from hmwave.report.view import View
 from hmwave.study.study import Study
-from hmwave.threads import one_blas_thread
 
 MOST_TARGETS = 15
 _HALVINGS = 6

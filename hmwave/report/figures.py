@@ -12,12 +12,12 @@ import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hmwave.cores import one_blas_thread
 from hmwave.errors import InputError
 from hmwave.progress import Progress
 from hmwave.report.section import Picture
 from hmwave.study.study import make_folder
 from hmwave.tables import write_atomically
-from hmwave.threads import one_blas_thread
 
 # Text stays text, so the browser draws names in any script with its own fonts.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "hmwave", "savefig.dpi": 170}

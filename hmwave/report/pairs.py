@@ -9,6 +9,7 @@ from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, LogNorm, N
 from matplotlib.figure import Figure
 
 from hmwave.advice.wording import ordinal
+from hmwave.cores import one_blas_thread
 from hmwave.match.region import Region
 from hmwave.report import marks
 from hmwave.report.lattice import MOST_PARAMETERS, Lattice, lattice
@@ -19,7 +20,6 @@ from hmwave.report.style import BLUE, SHADES, colour_bar, number, scale
 from hmwave.report.view import View
 from hmwave.report.window import Window
 from hmwave.study.study import Study
-from hmwave.threads import one_blas_thread
 
 _WITHIN = ["#08508f", "#3a8ac4", "#94c4e4"]
 _BEYOND = ["#fdf1dc", "#f8ddb0", "#efc384", "#dfa45e", "#c4843f"]

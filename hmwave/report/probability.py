@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from scipy.ndimage import morphological_gradient
 
+from hmwave.cores import one_blas_thread
 from hmwave.errors import InputError
 from hmwave.problem.run import Setting
 from hmwave.problem.space import Space
@@ -31,7 +32,6 @@ from hmwave.report.style import (
 from hmwave.report.view import View, places
 from hmwave.report.window import Window
 from hmwave.study.study import Study
-from hmwave.threads import one_blas_thread
 
 _SHADES = ListedColormap(["white", *colormaps["Blues"](np.linspace(0.08, 0.9, 99))])
 _RUN = marks.like(marks.DOT, color=INK)

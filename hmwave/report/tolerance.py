@@ -10,12 +10,12 @@ from hmwave.advice.learned import RELIABLE
 from hmwave.analyse.forecasting import BAND, ForecastRequest
 from hmwave.analyse.sweep import sweep
 from hmwave.analyse.values import names_in
+from hmwave.cores import one_blas_thread
 from hmwave.match.nested import SCALES
 from hmwave.report import marks, style
 from hmwave.report.style import BLUE, GREY, INK
 from hmwave.report.view import View
 from hmwave.study.study import Study
-from hmwave.threads import one_blas_thread
 
 _SURE = marks.like(marks.DOT, color=BLUE, ms=6, mew=0)
 _VAGUE = marks.like(marks.DOT, mfc="white", mec=BLUE, ms=6, mew=1.2)

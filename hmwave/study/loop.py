@@ -68,8 +68,8 @@ def run_waves(
             workspace.progress.warn(_UNSEEDED)
         is_local = isinstance(executor, ThreadPoolExecutor | ProcessPoolExecutor | None)
         cores = problem.simulator.cores(runner.workers if is_local else 1)
-        with fitting_pool(cores) as map_jobs:
-            return _Loop(workspace, runner, Scorebook(workspace, map_jobs)).run(waves)
+        with fitting_pool(cores, len(problem.output_names)):
+            return _Loop(workspace, runner, Scorebook(workspace)).run(waves)
 
 
 class _Loop:

@@ -9,9 +9,10 @@ from hmwave.advice.grids import reach
 from hmwave.advice.wording import more_runs
 from hmwave.analyse.default import judge_default
 from hmwave.analyse.scoring import score
+from hmwave.cores import one_blas_thread
 from hmwave.design.runnable import Runnable
 from hmwave.errors import InputError
-from hmwave.fit.levels import FEWEST_RUNS, Map
+from hmwave.fit.levels import FEWEST_RUNS
 from hmwave.match import building
 from hmwave.match.building import Encoded
 from hmwave.match.wave import WaveFit
@@ -24,7 +25,6 @@ from hmwave.study.status import wave_entry
 from hmwave.study.store import Scored, StoredFit
 from hmwave.study.unusable import refuse_unusable
 from hmwave.study.workspace import Workspace
-from hmwave.threads import one_blas_thread
 
 _GROWTH = 1.1  # the factor on the runs that changes hyperparameters enough to learn them again
 
@@ -46,9 +46,8 @@ class Scorebook:
     Whether a new fit is stored is for the workspace to say: only a writer's is.
     """
 
-    def __init__(self, workspace: Workspace, map_jobs: Map = map) -> None:
+    def __init__(self, workspace: Workspace) -> None:
         self._workspace = workspace
-        self._map = map_jobs
         self._latest: WaveFit | None = None  # the fit that was last given, which is costly to load
         self._latest_runs = ""  # the digest of its runs
         self._learned_from = 0
@@ -146,7 +145,7 @@ class Scorebook:
                 workspace.progress.note(f"Wave {wave}: {reach(grid)}")
 
         given = workspace.definition, self._runs(wave), wave, workspace.grids, workspace.progress
-        return building.compute(*given, self._map, self._start(wave), hurry, previous, on_reach)
+        return building.compute(*given, self._start(wave), hurry, previous, on_reach)
 
     def _left_to_run(self, wave: int) -> Runnable:
         ended = [run for run in self._runs(wave) if run.status != "pending"]

@@ -406,8 +406,8 @@ def _scorebook(workspace: Workspace) -> Iterator["Scorebook"]:
     from hmwave.study.parallel import fitting_pool
     from hmwave.study.scorebook import Scorebook
 
-    with fitting_pool(workspace.problem.simulator.cores()) as map_jobs:
-        yield Scorebook(workspace, map_jobs)
+    with fitting_pool(workspace.problem.simulator.cores()):
+        yield Scorebook(workspace)
 
 
 def start_folder(folder: Path, files: Mapping[str, str]) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hmwave.analyse.values import names_in
+from hmwave.cores import one_blas_thread
 from hmwave.errors import HmwaveWarning, InputError, suggest
 from hmwave.match import building
 from hmwave.match.wave import WaveFit
@@ -17,7 +18,6 @@ from hmwave.problem.problem import Problem
 from hmwave.study import history, studyfile
 from hmwave.study.workspace import Workspace
 from hmwave.tables import listing, read_text
-from hmwave.threads import one_blas_thread
 
 _KEYS = ("value", "sd", "discrepancy", "min", "max", "length", "distribution", "dispersion")
 _MOST_SCALE = 1e6  # and the least is its inverse: beyond them, a variance loses its digits

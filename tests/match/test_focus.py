@@ -2,11 +2,13 @@ import os
 import time
 from itertools import pairwise
 
+import joblib
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hmwave.cores import each, sharing
 from hmwave.emulate.coding import Coding
 from hmwave.emulate.learning import Learner
 from hmwave.fit.levels import Fitter, focus_rows
@@ -33,11 +35,11 @@ def fitter_of(x, y, bands, kernel="auto", **options):
     return Fitter(x, misfit, bands, Learner(kernel, shaped=kernel == "auto"), [0], **options)
 
 
-def region_of(y, targets, x=X, kernel="auto", map_jobs=map, cliffs=True, **waves):
+def region_of(y, targets, x=X, kernel="auto", cliffs=True, **waves):
     y = np.column_stack(y)
     settings = WaveSettings(**waves)
     bands = Bands.of([Target(**target) for target in targets], y, 3.0)
-    fitter = fitter_of(x, y, bands, kernel, focus=settings.focus, map_jobs=map_jobs)
+    fitter = fitter_of(x, y, bands, kernel, focus=settings.focus)
     split = find_cliff(x, y, bands, Coding()) if cliffs and settings.focus else None
     models = [fitter.fit(own) for own in (split.outputs(y) if split else [y])]
     first = Regime(models[0], bands, y.shape[1], settings.rank(len(bands)))
@@ -195,32 +197,33 @@ def test_reused_hyperparameters_are_not_sampled_again():
         return map(function, wanted)
 
     start = WarmStart({fitted.stored.key: fitted.stored for fitted in first}, hurry=True)
-    again = Regime(fitter_of(X, y, bands, map_jobs=spy).fit(y, start), bands, 2)
+    with sharing(spy):
+        again = Regime(fitter_of(X, y, bands).fit(y, start), bands, 2)
     assert (jobs, len(again.models[0].rows)) == ([], 60)
     assert again.predict(X[55:]).mixture.mean == pytest.approx(y[55:], rel=0.1, abs=0.01)
 
 
 def test_a_wave_is_the_same_when_processes_share_it(monkeypatch):
     monkeypatch.setattr("hmwave.match.explore._WORTH_HALVING", 0)
+    monkeypatch.setattr("hmwave.match.region._WORTH_SHARING", 2e7)
     y = np.column_stack([X[:, 0], np.sin(3 * X).sum(axis=1), X.sum(axis=1) > 1.5]).astype(float)
     targets = [{"value": value, "sd": 0.01} for value in (0.3, 1.5, 0)]
 
-    def wave(map_jobs):
-        region = region_of(list(y.T), targets, map_jobs=map_jobs)
-        return explore_wave(
-            region, X, X[:0], 1000, np.random.default_rng(0), map_jobs, lambda _: False
-        )
+    def wave():
+        region = region_of(list(y.T), targets)
+        return explore_wave(region, X, X[:0], 1000, np.random.default_rng(0), lambda _: False)
 
     def process(_):
         time.sleep(0.05)
         return os.getpid()
 
-    with fitting_pool(2) as shared:
-        if shared is map:
-            pytest.skip("there is only one core")
-        assert any(len(set(shared(process, range(4)))) == 2 for _ in range(300))
-        together = wave(shared)
-    alone = wave(map)
+    if joblib.cpu_count() < 2:
+        pytest.skip("there is only one core")
+    with fitting_pool(2):
+        assert any(len(set(each(process, range(4)))) == 2 for _ in range(300))
+        together = wave()
+    alone = wave()
+    assert together.interval == alone.interval
     assert np.array_equal(together.points, alone.points)
     truth = (
         (abs(POINTS[:, 0] - 0.3) < 0.03) & (abs(np.sin(3 * POINTS).sum(axis=1) - 1.5) < 0.03)

@@ -4,7 +4,6 @@ import json
 import math
 import subprocess
 import sys
-from contextlib import nullcontext
 from unittest.mock import Mock
 
 import numpy as np
@@ -15,6 +14,7 @@ from scipy.stats import kstest
 
 import hmwave
 from hmwave.sampling import anneal
+from hmwave.study import parallel
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::hmwave.HmwaveWarning")
 CHEAP = {"samples": 3}
@@ -274,7 +274,8 @@ def test_a_constrained_field_study_gets_its_whole_first_design(tmp_path):
 def test_runs_at_once_and_local_cores_are_separate(new_study, monkeypatch, simulator, cores):
     asked = []
     monkeypatch.setattr("joblib.cpu_count", lambda: 64)
-    monkeypatch.setattr("hmwave.study.parallel.sharing", lambda n: nullcontext(asked.append(n)))
+    team = parallel._Team
+    monkeypatch.setattr(parallel, "_Team", lambda helpers: asked.append(helpers + 1) or team(0))
     study = new_study("ab", {"y": {"value": 1, "sd": 0.1}}, simulator=simulator | {"workers": 32})
     study.propose(4)
     study.fit()

@@ -13,13 +13,15 @@ least-squares estimate, and α = K⁻¹(y − Hβ). The variance's last term is 
 If the kernel has an amplitude a, this is the model of y / a, with the mean terms h / a.
 """
 
+import uuid
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, Self, cast
+from typing import Any, NamedTuple, Self, cast
+from weakref import WeakValueDictionary
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from hmwave.emulate.gp.gradient import KernelMean
 from hmwave.emulate.gp.hyperparameters import Hyperparameters, standardise, usable_mean
@@ -32,7 +34,7 @@ from hmwave.emulate.protocol import Lessons, Mixture, Process, Summary
 
 ALL = slice(None)
 _CACHE = 2**16  # elements worked on at a time: more spill out of the processor's cache
-_STRIP = 48  # rows of L⁻¹: narrower strips skip more zeros, in less efficient products
+_TRIANGULAR_FROM = 96  # runs from which a triangular product beats one batched full product
 # How far the amplitude may pass its range over the runs. A mild one carries part of the mean's
 # trend, which must go on to the box's corners. A strong one would make them needlessly vague.
 _AMPLITUDE_MARGIN = 1.3
@@ -58,16 +60,12 @@ def _reduced(precision: np.ndarray, by: np.ndarray) -> np.ndarray:
 
 
 def _whitened(k: np.ndarray, whiteners: np.ndarray) -> np.ndarray:
-    """L⁻¹k for correlations k (c, m, n), by strips of L⁻¹ that leave out most of its zeros.
-
-    SciPy's triangular product is a little faster, but no other thread can run meanwhile.
-    """
-    n = k.shape[2]
-    result = np.empty_like(k)
-    for start in range(0, n, _STRIP):
-        end = start + _STRIP
-        np.matmul(k[:, :, :end], whiteners[:, start:end, :end].mT, out=result[:, :, start:end])
-    return result
+    """L⁻¹k for correlations k (c, m, n), which it may overwrite."""
+    if k.shape[2] < _TRIANGULAR_FROM:
+        return k @ whiteners.mT
+    for rows, whitener in zip(k, whiteners, strict=True):
+        blas.dtrmm(1.0, whitener.T, rows.T, trans_a=1, overwrite_b=1)  # in place
+    return k
 
 
 class GaussianProcess(Process):
@@ -118,6 +116,7 @@ class GaussianProcess(Process):
 
     def _hold(self, x: np.ndarray, y: np.ndarray, hyperparameters: Hyperparameters) -> None:
         """Keep the runs and the draws, with the kernel's functions for them."""
+        self._identity = uuid.uuid4()
         self.x = x
         self.y = y
         self.hyperparameters = hyperparameters
@@ -388,10 +387,10 @@ class GaussianProcess(Process):
         grown._regress((grown.y - self.offset) / self.scale)
         return grown
 
-    def __reduce__(self) -> tuple[type, tuple]:
+    def __reduce__(self) -> tuple[Callable, tuple]:
         """Pickle only the arguments. The factors are large, and quick to work out again."""
         arguments = self.x, self.y, self.hyperparameters, self.trend, self.noisy, self.weights
-        return type(self), arguments
+        return _unpickled, (self._identity, *arguments)
 
     # What it has learned
 
@@ -411,3 +410,13 @@ class GaussianProcess(Process):
 
     def closed_forms(self) -> ClosedForms | None:
         return ClosedForms(self) if isinstance(self.kernel, SquaredExponential) else None
+
+
+_UNPICKLED: WeakValueDictionary[uuid.UUID, GaussianProcess] = WeakValueDictionary()
+
+
+def _unpickled(identity: uuid.UUID, *arguments: Any) -> GaussianProcess:
+    """A process that was sent here before, and is still in use, is not made again."""
+    process = _UNPICKLED.get(identity) or GaussianProcess(*arguments)
+    _UNPICKLED[identity] = process
+    return process

@@ -10,13 +10,13 @@ from pathlib import Path
 from markupsafe import Markup
 
 from hmwave.analyse.values import checked_outputs
+from hmwave.cores import one_blas_thread
 from hmwave.errors import InputError
 from hmwave.report.explorer.content import Content
 from hmwave.report.templates import check_destination, render
 from hmwave.report.view import View
 from hmwave.study.study import Study
 from hmwave.tables import write_atomically
-from hmwave.threads import one_blas_thread
 
 
 def write_page(

@@ -53,7 +53,7 @@ def draw_waves(count: int) -> Figure:
     return figure
 
 
-@common.command("franke", replicates=10)
+@common.command("franke", replicates=20)
 def main(flags: common.Flags) -> None:
     """Match Franke's function with each of the paper's criteria and with the defaults."""
     count = 2 if flags.quick else 4
@@ -67,6 +67,7 @@ def main(flags: common.Flags) -> None:
         flags.save(figure, "franke_region.png" if whole_region else "franke.png")
     flags.save(draw_waves(count - 1), "franke_waves.png")
     paper.report(flags, paper.summarise(results), "summary.csv")
+    paper.report(flags, paper.findings(results), "findings.csv")
 
 
 if __name__ == "__main__":

@@ -89,7 +89,7 @@ def draw(flags: common.Flags, results: pd.DataFrame) -> None:
     flags.save(figure, "ic_fault.png")
 
 
-@common.command("ic_fault", replicates=10)
+@common.command("ic_fault", replicates=20)
 @click.option(
     "--database",
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
@@ -119,6 +119,7 @@ def main(flags: common.Flags, database: Path | None) -> None:
     always = results.groupby(["line", "seed"])["truth_kept"].all().groupby("line").sum()
     summary = paper.summarise(results, "output").join(always.rename("kept_truth"), on="line")
     paper.report(flags, summary, "summary.csv")
+    paper.report(flags, paper.findings(results), "findings.csv")
 
 
 if __name__ == "__main__":

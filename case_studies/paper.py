@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import binom
 
 import hmwave
 from case_studies import common
@@ -23,6 +24,7 @@ SET_UPS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     for anneal, lines in [("probability", PAPER_LINES), ("region", REGION_LINES)]
     for name, line in zip(PAPER_LINES, lines, strict=True)
 } | {"default": ({}, {}), "default + maximin": ({"criterion": "maximin"}, {})}
+RIVALS = dict.fromkeys(REGION_LINES, "maximin, region")  # every other line's is "maximin"
 GROUPS = (PAPER_LINES, ("default",))  # the lines of a group share a job, and so its set-up work
 
 
@@ -85,6 +87,40 @@ def summarise(results: pd.DataFrame, *by: str) -> pd.DataFrame:
     last = results[results["wave"] == final].groupby([*by, "line"], sort=False)
     scores = ["runs", "largest_error", "CRPS", "overlap", "volume", "recall"]
     return last[scores].median().assign(least_recall=last["recall"].min()).reset_index()
+
+
+def with_intervals(values: Any) -> pd.DataFrame:
+    """The median of each group of some grouped `values`, with a 95% interval for it.
+
+    Its ends are order statistics, so it assumes no distribution. Under six values give their range.
+    """
+
+    def end(own: pd.Series, is_upper: bool) -> float:
+        place = max(int(binom.ppf(0.025, len(own), 0.5)) - 1, 0)
+        return own.sort_values(ascending=not is_upper).iloc[place]
+
+    ends = {"low": lambda own: end(own, False), "high": lambda own: end(own, True)}
+    return values.agg(replicates="count", median="median", **ends)
+
+
+def findings(results: pd.DataFrame, *by: str) -> pd.DataFrame:
+    """What the paper's findings rest on. Ratios are within a replicate, which shares wave 1.
+
+    The errors are geometric means over the outputs. They are given at the last wave over the
+    first, and at the last wave over those of the maximin line with the same candidates.
+    """
+    keys = [*by, "line", "seed"]
+    errors = ["largest_error", "CRPS"]
+    logs = results[[*keys, "wave"]].join(np.log(results[errors]))
+    by_wave = logs.groupby([*keys, "wave"], sort=False).mean().groupby(keys, sort=False)
+    last = by_wave.last()
+    maximin = last.rename(index=lambda line: RIVALS.get(line, "maximin"), level="line")
+    scores = results.groupby(keys, sort=False)[["volume", "recall", "overlap"]].last()
+    scores = scores.join(np.exp(last - by_wave.first()).add_suffix(" over wave 1"))
+    over_maximin = last - last.reindex(maximin.index).to_numpy()
+    scores = scores.join(np.exp(over_maximin).add_suffix(" over maximin"))
+    values = scores.rename_axis(columns="score").stack().dropna()
+    return with_intervals(values.groupby([*by, "line", "score"], sort=False)).reset_index()
 
 
 def report(flags: common.Flags, table: pd.DataFrame, name: str) -> None:

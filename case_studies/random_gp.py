@@ -81,11 +81,11 @@ def against_maximin(results: pd.DataFrame) -> pd.DataFrame:
     "--recall", is_flag=True, help="Only the defaults' recall by wave, up to 10 dimensions."
 )
 def main(flags: common.Flags, recall: bool) -> None:
-    """Match random functions in 2 to 20 dimensions, with half the replicates in 15 and 20."""
+    """Match random functions in 2 to 20 dimensions, with 0.3 times the replicates in 15 and 20."""
     jobs = []
     for d in (2, 3, 5) if flags.quick else (2, 3, 5, 10) if recall else WAVES:
         count = 2 if flags.quick else WAVES[d]
-        replicates = flags.replicates if d <= 10 else math.ceil(flags.replicates / 2)
+        replicates = flags.replicates if d <= 10 else math.ceil(0.3 * flags.replicates)
         seeds = itertools.islice(usable_seeds(d), replicates)
         waves = {"initial": 10 * d, "size": min(5 * d, 50)}
         lines = [paper.PAPER_LINES, ["default"] + ["default + maximin"] * (d in CLOSER_LOOK)]
@@ -104,6 +104,7 @@ def main(flags: common.Flags, recall: bool) -> None:
             paper.draw(ax, rows, [score], title=f"{d} dimensions")
         flags.save(figure, name)
     paper.report(flags, paper.summarise(results, "dimensions"), "summary.csv")
+    paper.report(flags, paper.findings(results, "dimensions"), "findings.csv")
     paper.report(flags, against_maximin(results), "against_maximin.csv")
 
 

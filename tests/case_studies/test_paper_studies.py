@@ -82,3 +82,26 @@ def test_volumes_are_compared_function_by_function():
         for wave in (1, 2)
     )
     assert random_gp.against_maximin(results)["volume_ratio"].tolist() == [1, 0.5, 1, 1]
+
+
+def test_an_interval_for_a_median_is_that_of_the_sign_test():
+    values = pd.Series([*range(1, 21), 5, 9, 7])
+    table = paper.with_intervals(values.groupby(["twenty"] * 20 + ["three"] * 3))
+    assert table.loc["twenty"].tolist() == [20, 10.5, 6, 15]
+    assert table.loc["three"].tolist() == [3, 7, 5, 9]
+
+
+def test_findings_are_ratios_within_a_replicate():
+    rows = [
+        {"line": line, "seed": seed, "wave": wave, "CRPS": error, "largest_error": error}
+        | {"volume": 0.5, "recall": 1, "overlap": 0.1 * wave}
+        for line, rate in [("eci", 0.25), ("maximin", 0.5)]
+        for seed in range(3)
+        for wave in (1, 2, 3)
+        for error in [10**seed * rate ** (wave - 1)]
+    ]
+    eci = paper.findings(pd.DataFrame(rows)).set_index(["line", "score"]).loc["eci"]
+    for end in ("low", "median", "high"):
+        assert eci[end]["CRPS over wave 1"] == pytest.approx(1 / 16)
+        assert eci[end]["CRPS over maximin"] == pytest.approx(1 / 4)
+        assert eci[end]["overlap"] == pytest.approx(0.3)

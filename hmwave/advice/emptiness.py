@@ -49,7 +49,7 @@ def not_yet_near(missed: list[str]) -> str:
     """For targets that are `missed` only where the emulators extrapolate."""
     return (
         f"The emulators expect the closest point to miss {listing(missed, 4)}. But they are "
-        "extrapolating beyond the runs and may be wrong, so the next wave scouts."
+        "extrapolating beyond the runs and may be wrong, so the next wave scouts there."
     )
 
 

@@ -173,15 +173,15 @@ def judge(
         return "caution", f"Only {entry['coverage']:.0%} of runs are in its 95% band. {advice}"
     if (vague := entry.get("vagueness", 0.0)) > _VAGUE:
         return "caution", (
-            f"It is valid but vague: over the region its sd is typically {vague:,.1f} times the "
-            f"target's, so it keeps much that does not match. {advice}"
+            f"Its emulator is valid but vague: over the region its sd is typically {vague:,.1f} "
+            f"times the target's, so it keeps much that does not match. {advice}"
         )
     proven = "noise" in entry and entry["noise"]["replicated"] > 0  # to be noise, and not detail
     if entry["explained"] < _ROUGH and not proven:
         remedy = _NOISY if problem.emulator.noisy else advice
         return "caution", (
-            f"It is valid but vague: it predicts {max(entry['explained'], 0):.0%} of the variance "
-            f"of left-out runs, so it rules out little. {remedy}"
+            f"Its emulator is valid but vague: it predicts {max(entry['explained'], 0):.0%} of the "
+            f"variance of left-out runs, so it rules out little. {remedy}"
         )
     scatter = 0.0 if problem.emulator.noisy else entry["levels"][-1]["noise_sd"]
     if scatter > max([0.03 * values.std(), *fit.training.bands.unit[column : column + 1]]):

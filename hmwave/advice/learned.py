@@ -141,8 +141,8 @@ def limits(
         notes.append("Importance is of each output's mean, and leaves out the simulator's noise.")
     if untrusted:
         notes.append(
-            f"There is no importance for {listing(untrusted)}, for want of an emulator to trust. "
-            "`hmwave diagnose` gives the remedy."
+            f"There is no importance for {listing(untrusted)}, whose emulator is missing or failed "
+            "its check. `hmwave diagnose` gives the remedy."
         )
     if problem.grids:
         notes.append(
@@ -159,8 +159,8 @@ def limits(
             else "a short search could not span the region without it"
         )
         notes.append(
-            f"The work of {listing(unmeasured, _LISTED)} is not measured, as {cause}. "
-            "`hmwave what-if --without` measures one."
+            f"How far {listing(unmeasured, _LISTED)} narrowed the region is not measured, as "
+            f"{cause}. `hmwave what-if --without` measures one."
         )
     return notes
 

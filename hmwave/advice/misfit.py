@@ -86,7 +86,7 @@ def outliers(
     effect = (
         f"The region and the posterior leave {them} out."
         if is_set_aside
-        else f"As nth is stated, the region still counts {them}, and may have lost the truth."
+        else f"As you have set nth, the region still counts {them}, and may have lost the truth."
     )
     remedy = f"Check {them}, and correct {them} or leave {them} blank."
     if is_early:
@@ -100,7 +100,7 @@ def trade_off(misses: ByName) -> list[str]:
         return []
     each = ", or ".join(f"'{name}' by {roughly(miss)}" for name, miss in misses.items())
     return [
-        "A discrepancy cannot be learned from single numbers, so there is a trade: a setting that "
+        "A discrepancy cannot be learned from single numbers, so you must choose. A setting that "
         f"meets the other targets misses {each}. Give the target that you trust least a "
         "discrepancy of about its miss."
     ]
@@ -128,8 +128,8 @@ def learned_sentence(learned: Estimate) -> str:
     if learned["overdispersion"] < _NOTICEABLE:
         return sentence
     return (
-        f"{sentence} It falls unevenly, which leaves the parameters up to "
-        f"{roughly(learned['overdispersion'] ** 0.5)} times less certain; the region and the "
+        f"{sentence} The misses come in bursts, which leaves the parameters up to "
+        f"{roughly(learned['overdispersion'] ** 0.5)} times less certain. The region and the "
         "posterior allow for that."
     )
 

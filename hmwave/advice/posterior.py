@@ -75,8 +75,8 @@ def posterior_warnings(calibration: Calibration) -> list[str]:
         )
     if problem.nth > 1 and np.isinf(fit.bound) and fit.scores.get("expected_matches", 1) < 0.01:
         warnings.append(
-            "The posterior counts every target, also those that nth forgives, so one that cannot "
-            "be met pulls it aside. Give that target a discrepancy."
+            "The region may miss a target, by nth, but the posterior counts every target. So one "
+            "that cannot be met distorts it. Give that target a discrepancy."
         )
     if (not fit.sample.found or "conflict" in fit.scores) and not problem.errors.estimate:
         warnings.append(

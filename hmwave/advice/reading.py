@@ -117,8 +117,9 @@ def doubts(name: str, observed: Observed, axis: Axis, lookup: Lookup) -> list[st
     own = rhythm(axis)
     if beat and own and own.unit == beat.unit != "day" and is_between:
         return [
-            f"{ours} and its output both come once a {own.unit}, on other days, so it is read "
-            f'between its stamps. To match them by {own.unit}, give the target period = "mean".'
+            f"{ours} and its output both come once a {own.unit}, but on different days, so the "
+            f"output is interpolated. To match them by {own.unit}, give the target "
+            'period = "mean".'
         ]
     has_one_zone = (points.offsets is None) != (axis.offsets is None)
     if points.is_plain and step < _SHORTER * DAY:

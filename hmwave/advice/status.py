@@ -38,7 +38,10 @@ def headline(status: Status, scores: Scores, problem: Problem) -> str:
         why = " ".join([*unreached, empty["message"], *misfit[len(unreached) :]])
         if status["verdict"] == "empty":
             return " ".join(["The region is empty.", *caveats, why])
-        doubt = "The region looks empty, but the emulators may be wrong, so the next wave scouts."
+        doubt = (
+            "The region looks empty, but the emulators may be wrong. So the next wave scouts: it "
+            "tries the settings that come closest."
+        )
         return " ".join([doubt, *caveats, f"As they stand: {why}"])
     low, high = (share(end) for end in scores["nroy_interval"] or ())
     left = f"{share(fraction)} of the box is not ruled out (95% interval {low} to {high})"
@@ -56,12 +59,13 @@ def headline(status: Status, scores: Scores, problem: Problem) -> str:
         sentences.append(matching_runs(status))
     if status["discrepancy"] and status["verdict"] != "converged":
         sentences.append(
-            "The discrepancy and the matches are measured from the closest fit so far, so a closer "
-            "one would reduce both."
+            "If a later wave finds a closer fit, the discrepancy will be smaller, and fewer runs "
+            "will count as matches."
         )
     if "widened" in scores:
         sentences.append(
-            "The region has a margin, in case the emulators are wrong far from the runs."
+            "The region has a margin: it is kept wider for now, in case the emulators are wrong "
+            "far from the runs."
         )
     sentences += [modes_sentence(scores["modes"])] if "modes" in scores else []
     return " ".join([*sentences, *at_limits(status["at_limits"])])
@@ -105,8 +109,8 @@ def objections(scores: Scores) -> list[str]:
     sentences = []
     if counts := scores.get("contradiction"):
         sentences.append(
-            f"The latest runs contradict the emulators, so that may be too hopeful: only "
-            f"{counts['passed']} of {counts['runs']} came that close, where "
+            f"The latest runs contradict the emulators, so that share may be too high: only "
+            f"{counts['passed']} of {counts['runs']} came close enough to the targets, where "
             f"{counts['expected']:.0f} were expected to."
         )
     if "blocked" in scores:
@@ -189,8 +193,8 @@ def next_step(status: Status, scores: Scores, definition: Definition) -> str:
         return f"edit {folder / FILE}, then `hmwave fit {where}`. Every run is kept."
     if status["misfit"] and not scores.keys() & {"empty", "conflict", "widened"}:
         return (
-            f"edit {folder / FILE} or the observations as that says, then `hmwave fit {where}`. "
-            "Every run is kept."
+            f"edit {folder / FILE} or the observations as advised above, then "
+            f"`hmwave fit {where}`. Every run is kept."
         )
     if status["verdict"] == "converged":
         return (

@@ -14,7 +14,7 @@ from hmwave.tables import counted, listing
 _FEWEST_RUNS = 3  # in the part of a region that is new, for the emulators to have been tested there
 _MUCH_LARGER = 10.0  # a factor on the volume: a smaller region lies close to the runs in today's
 NEW_COMPONENTS = (
-    "The grids were reduced to components and emulated afresh for this. Where the emulators are "
+    "This answer needed new emulators of the grids. Where the emulators are "
     "vague, that alone can change the volume."
 )
 

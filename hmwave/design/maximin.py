@@ -32,7 +32,7 @@ def best_then_maximin(context: Context, scores: np.ndarray, n: int) -> Batch:
         cutoff = 0.0
         notes.append(
             f"Only {scoring} candidates score above 0, as the emulators are sure of the rest, so "
-            'this wave falls back on maximin. criterion = "variance" still tells them apart.'
+            'this wave falls back on maximin. criterion = "variance" does not have this limit.'
         )
     elif passed < wanted:
         cutoff = np.sort(scores)[-min(2 * n, scoring)]

@@ -133,7 +133,7 @@ def status(workspace: Workspace) -> Status:
         next="",
     )
     if refusals := workspace.definition.refusals or (not fitted and faults):
-        return result | {"summary": " ".join(refusals), "next": "mend study.toml as that says."}
+        return result | {"summary": " ".join(refusals), "next": "mend study.toml as advised above."}
     summary = headline(result, scores, problem)
     if result["default"]:
         summary += f" {result['default']['message']}"

@@ -36,7 +36,13 @@ def posterior_warnings(calibration: Calibration) -> list[str]:
     fit = calibration.fit
     problem = calibration.fit.problem
     warnings = []
-    if (r_hat := calibration.chains.r_hat) > GOOD_R_HAT:
+    r_hat = calibration.chains.r_hat
+    if r_hat > GOOD_R_HAT and calibration.effort.is_brief:
+        warnings.append(
+            "These chains were kept short and do not agree yet, so this posterior is rough, "
+            "above all in its tails. `hmwave calibrate` runs them for far longer."
+        )
+    elif r_hat > GOOD_R_HAT:
         warnings.append(
             f"The chains converged poorly (R-hat {r_hat:.2f}), so the weights of modes and tails "
             "may be wrong. Narrow the ranges or make more runs, and compare with another seed."

@@ -12,23 +12,23 @@ from hmwave.errors import InputError
 from hmwave.match.wave import WaveFit
 from hmwave.problem.parameters import spelt
 from hmwave.progress import Progress
-from hmwave.sampling.posterior import GOOD_R_HAT
+from hmwave.sampling.posterior import FULL, GOOD_R_HAT, Effort
 from hmwave.tables import listing
 
 _QUANTILES = {"2.5%": 0.025, "median": 0.5, "97.5%": 0.975}
 
 
 def calibrate(
-    fit: WaveFit, n: int, progress: Progress, warn: bool = True, enough: int | None = None
+    fit: WaveFit, n: int, progress: Progress, warn: bool = True, effort: Effort = FULL
 ) -> Calibration:
-    """`n` posterior draws, whose effective size is `n` too, unless less is `enough`."""
+    """`n` posterior draws, whose effective size is `n` too, unless the `effort` asks less."""
     names = fit.problem.goal_outputs
     if not fit.regime.emulated[: len(names)].any():
         remedy = more_runs(fit.definition)
         absent = listing(fit.problem.as_stated(names))
         raise InputError(f"Too few runs gave {absent} to emulate. Make more {remedy}.")
     with one_blas_thread():
-        calibration = Calibration.sample(fit, n, progress, enough)
+        calibration = Calibration.sample(fit, n, progress, effort)
     for warning in posterior_warnings(calibration) if warn else ():
         progress.warn(warning)
     return calibration

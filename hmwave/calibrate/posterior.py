@@ -13,7 +13,7 @@ from hmwave.calibrate.surrogate import Surrogate
 from hmwave.match.wave import WaveFit
 from hmwave.problem.space import Space
 from hmwave.progress import Progress, working_on
-from hmwave.sampling.posterior import Chains, sample_posterior, temper
+from hmwave.sampling.posterior import FULL, Chains, Effort, sample_posterior, temper
 
 # A larger population weighs the modes better before emcee starts, as far as this work allows.
 _MOST_ANNEALED = 2000
@@ -29,9 +29,10 @@ class Calibration:
     surrogate: Surrogate | FieldSurrogate
     chains: Chains
     errors: dict[str, float]
+    effort: Effort
 
     @classmethod
-    def sample(cls, fit: WaveFit, n: int, progress: Progress, enough: int | None = None) -> Self:
+    def sample(cls, fit: WaveFit, n: int, progress: Progress, effort: Effort = FULL) -> Self:
         rng = fit.problem.rng(fit.wave, "calibrate")
         field = fit.definition.field
         surrogate: Surrogate | FieldSurrogate
@@ -45,8 +46,8 @@ class Calibration:
         with working_on(progress, "Sampling the posterior"):
             near = population[:_LOOKED_AT]
             gradient = surrogate.gradient_near(near) if isinstance(surrogate, Surrogate) else None
-            chains = sample_posterior(surrogate.log_density, population, n, rng, gradient, enough)
-        return cls(fit, surrogate, chains, errors)
+            chains = sample_posterior(surrogate.log_density, population, n, rng, gradient, effort)
+        return cls(fit, surrogate, chains, errors, effort)
 
     @property
     def space(self) -> Space:

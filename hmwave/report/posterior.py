@@ -18,6 +18,7 @@ from hmwave.report.ranking import Names, constraint
 from hmwave.report.section import Bars, PageTable, Picture, Row, Section
 from hmwave.report.view import View, places
 from hmwave.report.window import Window
+from hmwave.sampling.posterior import Effort
 from hmwave.study.study import Study
 from hmwave.tables import counted
 
@@ -49,9 +50,10 @@ def posterior(
     return _corner(_calibration(View.of(study)), parameters, figure)
 
 
-def _calibration(view: View) -> Calibration:
+def _calibration(view: View, is_brief: bool = False) -> Calibration:
     view.definition.need_targets("calibrate", field_will_do=True)
-    return calibrate(view.fit, _DRAWS, view.progress, warn=False, enough=_EFFECTIVE_SIZE)
+    effort = Effort(_EFFECTIVE_SIZE, is_brief)
+    return calibrate(view.fit, _DRAWS, view.progress, warn=False, effort=effort)
 
 
 def _corner(calibration: Calibration, parameters: Names, figure: Figure | None) -> Figure:
@@ -225,7 +227,7 @@ def _summary(calibration: Calibration, summary: dict[str, dict[str, float]]) -> 
 def section(view: View) -> Section | None:
     if not view.goal.has_posterior:
         return None
-    calibration = _calibration(view)
+    calibration = _calibration(view, is_brief=True)  # full chains can outlast all the waves
     predicted = _predictive(view, calibration)
     covered = predicted.covered
     attrs = posterior_frame(calibration).attrs

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,6 +43,16 @@ class Chains:
     acceptance: float
     walkers: int
     steps: int
+
+
+class Effort(NamedTuple):
+    """The effective size that is `enough`, if less than the draws. Brief chains have one stage."""
+
+    enough: int | None = None
+    is_brief: bool = False
+
+
+FULL = Effort()
 
 
 def temper(
@@ -130,11 +141,11 @@ def sample_posterior(
     n: int,
     rng: np.random.Generator,
     gradient: Gradient | None = None,
-    enough: int | None = None,
+    effort: Effort = FULL,
 ) -> Chains:
     """`n` draws, by chains that start from a tempered `population`.
 
-    They run until they agree and their effective size is `enough`, by default `n`, or until they
+    They run until they agree and their effective size is what the `effort` asks, or until they
     give up. Chains that mix slowly start a new stage, with proposals that have learnt from them.
     With a `gradient`, those later stages add Hamiltonian proposals.
     """
@@ -174,13 +185,13 @@ def sample_posterior(
                 advance("step", steps)
             chain = sampler.get_chain(discard=sampler.iteration // 10)
             r_hat, effective_size = convergence(chain)
-            converged = r_hat <= GOOD_R_HAT and effective_size >= (enough or n)
+            converged = r_hat <= GOOD_R_HAT and effective_size >= (effort.enough or n)
             # R̂² − 1 falls as the inverse of the length, which foretells the steps that it needs.
             needed = sampler.iteration * (r_hat**2 - 1) / (GOOD_R_HAT**2 - 1)
             hopeless = needed > 2 * most_steps and stage < len(_STAGES)
             if converged or hopeless or sampler.iteration >= most_steps:
                 break
-        if converged:
+        if converged or effort.is_brief:
             break
         population = np.vstack([population[-_LEARNT:], _thinned(chain, _LEARNT, rng)])
 

@@ -14,7 +14,7 @@ from click.testing import CliRunner
 import hmwave
 from hmwave.advice.wording import share
 from hmwave.cli.report import report
-from hmwave.report import answer, evidence, page
+from hmwave.report import answer, evidence, page, posterior
 from hmwave.report.view import View
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::hmwave.HmwaveWarning")
@@ -49,6 +49,14 @@ def written(study):
 @pytest.fixture
 def tables_only(monkeypatch):
     monkeypatch.setattr(page, "SECTIONS", [answer.ranges, answer.best_runs, evidence.unfinished])
+
+
+def test_the_report_stops_slow_chains_and_says_so(example, monkeypatch):
+    monkeypatch.setattr("hmwave.sampling.posterior.convergence", lambda _: (1.3, 50.0))
+    text = " ".join(posterior.section(View(example("slab"))).text)
+    assert int(re.search(r"took (\d+) steps", text)[1]) <= 200
+    assert "this posterior is rough" in text
+    assert "converged poorly" not in text
 
 
 def test_the_page_opens_with_the_answer_and_needs_nothing_else(example):

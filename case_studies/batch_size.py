@@ -1,4 +1,7 @@
-"""Which batch size finishes first on 256 workers: figures 2 and 3 of Sürer and Wild (2024)."""
+"""Which batch size finishes first on 256 workers: figures 2 and 3 of Sürer and Wild (2024).
+
+Unlike the paper, it does not find synchronous batches best when choosing is very slow.
+"""
 
 import sys
 from pathlib import Path

@@ -97,12 +97,17 @@ def forecast_grids(
 
 
 def forecast(
-    fit: WaveFit, request: ForecastRequest, read: GridReader, progress: Progress
+    fit: WaveFit,
+    request: ForecastRequest,
+    read: GridReader,
+    progress: Progress,
+    is_rough: bool = False,
 ) -> pd.DataFrame:
-    """`at`, or a grid's dimensions, and the `BAND`."""
-    band_over = forecaster(fit, request, read, progress)
+    """`at`, or a grid's dimensions, and the `BAND`. A rough one is good enough to draw."""
+    band_over = forecaster(fit, request, read, progress, is_rough)
     with one_blas_thread():
-        population = Population.over(fit, request.over, progress)
+        fewer = {"count": len(fit.sample.points)} if is_rough else {}
+        population = Population.over(fit, request.over, progress, "band", **fewer)
         progress.step(f"Emulating {request.output}")
         table = band_over(population)
     table.attrs |= request.attributes
@@ -110,14 +115,18 @@ def forecast(
 
 
 def forecaster(
-    fit: WaveFit, request: ForecastRequest, read: GridReader, progress: Progress
+    fit: WaveFit,
+    request: ForecastRequest,
+    read: GridReader,
+    progress: Progress,
+    is_rough: bool = False,
 ) -> Callable[[Population], pd.DataFrame]:
     """What gives the table of `forecast` over any population, and emulates the output only once."""
     name = request.output
     if is_grid(fit.problem, fit.training.runs, name, read):
         band_over = partial(_cells_band, request, GridEmulator(fit, name, read, progress))
         return lambda population: as_table(band_over(population))
-    emulator = OutputEmulator(fit, name, series_among(read), progress)
+    emulator = OutputEmulator(fit, name, series_among(read), progress, is_rough)
     readings = future_readings(fit, name, emulator.columns) if request.observations else None
 
     def quantiles(values: np.ndarray, places: np.ndarray) -> np.ndarray:

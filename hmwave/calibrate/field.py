@@ -21,7 +21,10 @@ def at_each_site(points: np.ndarray, sites: np.ndarray) -> np.ndarray:
 
 
 def _groups(sites: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
-    """Neighbouring sites, by halving along the widest control."""
+    """Neighbouring sites, by halving along the widest control.
+
+    The emulator's errors in different groups count as independent.
+    """
     if len(rows) <= _MOST_SITES:
         return [rows]
     order = rows[np.argsort(sites[rows, np.ptp(sites[rows], axis=0).argmax()], kind="stable")]

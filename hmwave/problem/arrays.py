@@ -101,7 +101,10 @@ class ArrayTarget:
 
     @cached_property
     def slopes(self) -> np.ndarray:
-        """A residual's change for a unit of the output, near each reading."""
+        """A residual's change for a unit of the output, near each reading.
+
+        It scales a discrepancy, which for counts is only approximate.
+        """
         return self.distribution.slopes(self.distribution.anchors(self.values))
 
     @cached_property

@@ -20,12 +20,15 @@ from hmwave.report.view import View, places
 from hmwave.study.study import Study
 
 MOST_SERIES = 3
+_MANY_RUNS = 300  # beyond which a long series' full forecast takes as long as all the waves
 _MOST_LINES = 40  # a wave: more would hide the waves behind
 OBSERVED = marks.like(marks.DOT, color=ORANGE, mec=INK, mew=0.5, zorder=5)
 
 
 def series(study: Study | View, outputs: Names = None, *, figure: Figure | None = None) -> Figure:
     """Each series: its runs by wave against the observations, beside its forecast's 95% band.
+
+    With hundreds of runs that band is a quick one, and `forecast` may give a narrower one.
 
     Parameters
     ----------
@@ -82,10 +85,14 @@ def _runs(ax: Axes, view: View, name: str, wave: int, colour: object) -> bool:
     return dated
 
 
+def _is_rough(view: View) -> bool:
+    return len(view.training.runs) > _MANY_RUNS
+
+
 def _forecast(ax: Axes, view: View, name: str) -> None:
     try:
         request = ForecastRequest(view.definition, view.runs, name, None, 0.95)
-        band = forecast(view.fit, request, view.grids, view.progress)
+        band = forecast(view.fit, request, view.grids, view.progress, _is_rough(view))
     except HmwaveError:
         return style.notice(ax, "No region is left." if view.status["empty"] else "Too few runs.")
     return draw_band(ax, view, name, band)
@@ -178,6 +185,8 @@ def section(view: View) -> Section | None:
     )
     if any(target.period == "sum" for target in view.problem.targets.values()):
         caption += " An observed total is divided among the steps that it adds up."
+    if _is_rough(view):
+        caption += " This band is a quick one, and `hmwave forecast` may give a narrower one."
     if len(known) > MOST_SERIES:
         caption += f" These are {MOST_SERIES} of {len(known)} series; `hmwave forecast` gives any."
     return Section("Series", figures=[Picture("series", series(view), caption)])

@@ -51,6 +51,7 @@ def plan(
     Every worker starts a run at time zero. Whenever b runs have ended and the last choice is
     made, b more are chosen, which takes time, and started. With b = `workers` that is a
     synchronous study. The answer is a seeded Monte Carlo mean, in the unit of the times given.
+    It leaves out the last fit, and the choosing that a first design larger than `workers` saves.
 
     Parameters
     ----------

@@ -34,6 +34,7 @@ def test_the_torus_script_finds_all_four_parts(tmp_path):
     assert pd.read_csv(tmp_path / "torus.csv").filter(like="part_").min(axis=None) > 0.1
 
 
+@pytest.mark.accuracy
 def test_the_franke_script_compares_five_lines_from_one_first_design(tmp_path):
     assert invoke(franke.main, "--out", tmp_path).exit_code == 0
     results = pd.read_csv(tmp_path / "franke.csv").set_index(["wave", "line"])
@@ -43,6 +44,7 @@ def test_the_franke_script_compares_five_lines_from_one_first_design(tmp_path):
     assert {path.name for path in tmp_path.glob("*.png")} == {"franke.png", "franke_waves.png"}
 
 
+@pytest.mark.accuracy
 def test_the_fault_script_matches_the_papers_targets_on_a_database(tmp_path):
     h, good, poor = qmc.scale(qmc.Sobol(3, rng=0).random(512), [0, 100, 0], [60, 200, 50]).T
     runs = pd.DataFrame({"h": h, "k_good": good, "k_poor": poor})

@@ -56,6 +56,7 @@ def test_bad_usage(words, message):
     assert message in " ".join(result.stderr.split())
 
 
+@pytest.mark.accuracy
 def test_the_case_study_finds_the_papers_best_batches(tmp_path):
     script = Path(__file__).parents[2] / "case_studies/batch_size.py"
     subprocess.run([sys.executable, script, "--quick", "--jobs=1", "--out", tmp_path], check=True)

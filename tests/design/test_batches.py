@@ -91,6 +91,7 @@ def test_failures_are_avoided_where_they_cluster_but_not_when_random():
 
 
 @pytest.mark.parametrize("criterion", ["variance", "eci", "risk", "entropy", "maximin"])
+@pytest.mark.accuracy
 def test_franke_has_both_parts_under_each_criterion(criterion, tmp_path):
     franke_truth = truth("franke")
     study = BENCHMARKS["franke"].match(tmp_path, 0, criterion=criterion)

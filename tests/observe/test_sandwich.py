@@ -44,6 +44,7 @@ def test_it_divides_the_deviance_and_its_gradient():
     assert 2 * model.descent(residuals)[2][0] == pytest.approx(gradient, abs=1e-4)
 
 
+@pytest.mark.accuracy
 def test_mismeasured_storms_do_not_lose_the_true_catchment():
     assert error_witnesses.storms(7, data_sets=12)[0]["recall"] > 0.9
 

@@ -273,7 +273,7 @@ def many(case):
 def noise(case):
     """Larger than the error of y's observation, so that leaving it out shows."""
     case.noise = 0.03
-    case.replicates = 12  # with four, the runs leave the noise at the box's edges 40% out
+    case.replicates = 16  # with four, the runs leave the noise at the box's edges 40% out
 
 
 def failures(case):

@@ -14,7 +14,7 @@ from click.testing import CliRunner
 import hmwave
 from hmwave.advice.wording import share
 from hmwave.cli.report import report
-from hmwave.report import answer, evidence, page, posterior
+from hmwave.report import answer, evidence, page, posterior, series
 from hmwave.report.view import View
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::hmwave.HmwaveWarning")
@@ -57,6 +57,16 @@ def test_the_report_stops_slow_chains_and_says_so(example, monkeypatch):
     assert int(re.search(r"took (\d+) steps", text)[1]) <= 200
     assert "this posterior is rough" in text
     assert "converged poorly" not in text
+
+
+def test_a_quick_band_for_many_runs_is_near_the_true_one_and_says_so(new_study, monkeypatch):
+    study = new_study("ab", {"y": {"value": 0.5, "sd": 0.1}}, emulator={"samples": 2})
+    study.run(lambda p: {"y": p["a"], "level": [p["a"] * t for t in range(1, 6)]}, waves=1)
+    monkeypatch.setattr(series, "_MANY_RUNS", 10)
+    (picture,) = series.section(View(study)).figures
+    assert "a quick one" in picture.caption
+    at, edge = picture.figure.axes[1].collections[0].get_paths()[0].vertices.T
+    assert [min(edge[at == 4]), max(edge[at == 4])] == pytest.approx([1.075, 3.925], abs=0.06)
 
 
 def test_the_page_opens_with_the_answer_and_needs_nothing_else(example):

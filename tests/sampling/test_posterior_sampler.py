@@ -74,6 +74,7 @@ def test_convergence_sees_drift_and_walkers_that_differ_only_in_spread():
 
 
 @pytest.mark.parametrize("error", [0, 0.1])
+@pytest.mark.accuracy
 def test_a_thin_curved_posterior_in_20_dimensions_converges(error):
     """Each of eight coordinates follows another's square, and the rest are flat."""
 

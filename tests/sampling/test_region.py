@@ -14,6 +14,7 @@ from hmwave.sampling.moves import Population, jump_move, slice_move
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.accuracy
 def test_tiny_regions_in_several_parts(name):
     problem = PROBLEMS[name]
     found = [hmwave.sample_region(problem.excess, problem.bounds, rng=seed) for seed in range(3)]

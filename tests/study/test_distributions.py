@@ -37,6 +37,7 @@ def laws(rng):
 
 
 @pytest.mark.parametrize("name", ["lognormal", "poisson", "negative-binomial", "normal"])
+@pytest.mark.accuracy
 def test_the_region_the_posterior_and_readings_agree_with_quadrature(new_study, name):
     rng = np.random.default_rng(1)
     cases, covariance = laws(rng)
@@ -102,6 +103,7 @@ def test_a_single_count_of_zero_is_a_target(new_study):
     assert study.calibrate(1000)["m"].mean() == pytest.approx(1, abs=0.12)
 
 
+@pytest.mark.accuracy
 def test_a_stochastic_series_noise_is_correlated_across_its_points(new_study):
     def simulate(p, seed):
         rng = np.random.default_rng(seed)

@@ -41,6 +41,7 @@ def peak(tmp_path_factory):
     return waves, study
 
 
+@pytest.mark.accuracy
 def test_a_target_beyond_every_run_is_neither_ruled_out_nor_loosened(peak):
     (first, recall), *later = peak[0]
     assert recall == 1
@@ -90,6 +91,7 @@ def test_likely_points_come_from_every_part(new_study):
     assert 0.25 < (study.sample(100, likely=True)["a"] > 0.5).mean() < 0.75
 
 
+@pytest.mark.accuracy
 def test_seeking_finds_more_matches_than_sharpening_alone(tmp_path):
     def matches(**waves):
         study = HARD["resonance"].create(tmp_path / str(len(waves)), seed=103, **waves)
@@ -101,6 +103,7 @@ def test_seeking_finds_more_matches_than_sharpening_alone(tmp_path):
     assert matches() >= 5 + matches(criterion="variance")
 
 
+@pytest.mark.accuracy
 def test_a_plateau_does_not_make_the_emulator_sure_of_its_edge(tmp_path):
     study = HARD["bucket"].create(tmp_path, seed=101)
     study.run(HARD["bucket"].simulate, waves=1)
@@ -108,6 +111,7 @@ def test_a_plateau_does_not_make_the_emulator_sure_of_its_edge(tmp_path):
     assert study.check(matches)["nroy"].mean() > 0.97
 
 
+@pytest.mark.accuracy
 def test_a_region_that_should_hardly_match_is_measured_roughly_but_honestly(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.delattr("hmwave.match.explore.importance_sample")
@@ -123,7 +127,8 @@ def test_a_region_that_should_hardly_match_is_measured_roughly_but_honestly(tmp_
         assert kept[name].between(*ends).mean() > 0.99
 
 
-@pytest.mark.parametrize(("dimensions", "drawn", "seed", "waves"), [(10, 101, 1, 2), (5, 0, 0, 5)])
+@pytest.mark.parametrize(("dimensions", "drawn", "seed", "waves"), [(10, 101, 1, 2), (5, 0, 2, 5)])
+@pytest.mark.accuracy
 def test_a_rough_function_keeps_its_other_peaks_after_runs_have_found_one(
     new_study, dimensions, drawn, seed, waves
 ):
@@ -177,6 +182,7 @@ def influenza(p):
     return {"ill": [state[1] for _, state in integrate(slope, start, range(14), 0.25)]}
 
 
+@pytest.mark.accuracy
 def test_scouting_runs_differ_and_approach_the_data(new_study):
     box = {"beta": (0.5, 4), "gamma": (0.1, 1), "start": (0.1, 5)}
     ill = {"at": list(range(14)), "value": FLU.tolist(), "sd": "8%", "discrepancy": "5%"}

@@ -55,6 +55,7 @@ def test_no_discrepancy_takes_a_flow_below_zero(tmp_path):
     assert (band["upper"] > 3).all()
 
 
+@pytest.mark.accuracy
 def test_the_deviances_emulator_rules_out_more_and_loses_no_match(monkeypatch):
     (scores,) = error_witnesses.oscillator(101, waves=1)
     monkeypatch.setattr(DevianceEmulator, "learn", lambda *_: None)

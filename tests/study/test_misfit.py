@@ -98,6 +98,7 @@ def test_an_added_sine_is_measured_located_and_drawn(folder):
     assert below.lines[0].get_ydata() == pytest.approx(0.1 * residuals, abs=0.003)
 
 
+@pytest.mark.accuracy
 def test_an_empty_region_gets_one_discrepancy_for_the_series_and_no_suspect(folder):
     study = observing(folder, SOUND + 0.4 * SINE)
     status = study.run(simulate)
@@ -122,6 +123,7 @@ def test_a_discrepancy_for_each_bad_reading_is_no_remedy(folder):
 
 
 @pytest.mark.parametrize(("time", "error"), [(2, 0.5), (20, 0.5), (50, 0.5), (9, -400)])
+@pytest.mark.accuracy
 def test_one_bad_reading_is_named_and_loses_nothing(folder, time, error):
     values = np.where(time == TIMES, EXACT + error, SOUND)
     study = observing(folder, values)
@@ -142,6 +144,7 @@ def test_a_stated_nth_names_a_bad_reading_and_still_counts_it(folder):
     assert not keeps_the_truth(study)
 
 
+@pytest.mark.accuracy
 def test_an_estimated_discrepancy_keeps_the_truth_and_gives_an_honest_band(folder, cli):
     study = observing(folder, SOUND + 0.4 * SINE, discrepancy="estimate")
     status = study.run(simulate, waves=3)

@@ -37,6 +37,7 @@ def distance(sample, density):
     ).statistic
 
 
+@pytest.mark.accuracy
 def test_noise_is_not_hidden_and_the_posterior_is_the_exact_one(new_study):
     study = new_study("a", HALF, emulator=NOISY, waves={"initial": 200, "size": 100})
     study.run(line, waves=2)
@@ -48,6 +49,7 @@ def test_noise_is_not_hidden_and_the_posterior_is_the_exact_one(new_study):
 
 
 @pytest.mark.parametrize("compare", ["run", "mean"])
+@pytest.mark.accuracy
 def test_uneven_noise_joins_the_spread_of_a_run_and_not_of_the_mean(new_study, compare):
     def sd(a):
         return 0.02 + 0.2 * a
@@ -199,6 +201,7 @@ def outbreak(tmp_path_factory):
     return model, study
 
 
+@pytest.mark.accuracy
 def test_outbreaks_that_die_out_are_found_and_told(outbreak):
     model, study = outbreak
     points = study.sample(1000).to_dict("records")
@@ -211,13 +214,14 @@ def test_outbreaks_that_die_out_are_found_and_told(outbreak):
     assert truth[kept].mean() > 0.5
 
 
+@pytest.mark.accuracy
 def test_predictions_posteriors_and_forecasts_know_both_modes(outbreak):
     model, study = outbreak
-    point = {"R0": 2.2, "immune": 0.25, "reported": 0.7}
-    sizes = [model.simulate(point, seed)["size"] for seed in range(1000)]
-    predicted = study.predict([point], quantiles=0.5).iloc[0]
-    assert predicted["size_mean"] == pytest.approx(np.mean(sizes), rel=0.12)
-    assert predicted["size_noise_sd"] == pytest.approx(np.std(sizes), rel=0.25)
+    points = study.sample(20).to_dict("records")
+    sizes = np.array([[model.simulate(p, seed)["size"] for seed in range(200)] for p in points])
+    predicted = study.predict(points, quantiles=0.5)
+    assert np.median(abs(predicted["size_mean"] / sizes.mean(axis=1) - 1)) < 0.12
+    assert np.median(abs(predicted["size_noise_sd"] / sizes.std(axis=1) - 1)) < 0.25
     assert model.matches(study.calibrate(100)).mean() > 0.9
     assert study.density("size", "nroy", above=40).attrs["exceedances"][0]["probability"] > 0.85
     assert [ax.get_xlabel() for ax in hmwave.plots.noise(study).axes] == ["learned sd"] * 2

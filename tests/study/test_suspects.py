@@ -38,6 +38,7 @@ def test_wild_results(examined, rows, factor):
     assert named(examined(spoil)) == {(row + 1, "outlier") for row in rows}
 
 
+@pytest.mark.accuracy
 def test_a_degraded_group(examined):
     def spoil(table):
         table.loc[40:47, ["y", "z", "w"]] *= 0.93

@@ -34,6 +34,7 @@ def fraction(study):
 
 
 @pytest.mark.parametrize("name", ["cliff", "goldstein"])
+@pytest.mark.accuracy
 def test_cliffs_and_wide_ranges_need_no_tuning(name, tmp_path):
     score = problems.truth(name).score(problems.BENCHMARKS[name].match(tmp_path, seed=0))
     assert score["recall"] > 0.93
@@ -117,6 +118,7 @@ def test_units_and_offsets_change_no_verdict(new_study, scale, offset):
 
 
 @pytest.mark.parametrize("count", [30, 100])
+@pytest.mark.accuracy
 def test_true_match_survives_many_noisy_targets(new_study, count):
     rng = np.random.default_rng(count)
     slopes, phases = rng.normal(0, 2, (3, count)), rng.uniform(0, 6, count)
@@ -190,6 +192,7 @@ def test_targets_that_conflict_are_named_together(new_study):
     assert (status["empty"]["alone"], sorted(status["empty"]["together"])) == ([], ["u", "v"])
 
 
+@pytest.mark.accuracy
 def test_scouting_finds_a_peak_that_the_first_design_missed(new_study):
     def peak(p):
         return p["a"] + 3 * np.exp(-((p["a"] - 1) ** 2 + (p["b"] - 0.5) ** 2) / 0.02)
@@ -203,6 +206,7 @@ def test_scouting_finds_a_peak_that_the_first_design_missed(new_study):
 
 
 @pytest.mark.filterwarnings("ignore::hmwave.HmwaveWarning")
+@pytest.mark.accuracy
 def test_trench_is_not_declared_empty(new_study, data, tmp_path, monkeypatch):
     monkeypatch.setattr("hmwave.match.explore._MEASURING_DRAWS", (0, 0))  # no volume is needed
     monkeypatch.setattr("hmwave.match.building.POINTS", 200)
@@ -218,6 +222,7 @@ def test_trench_is_not_declared_empty(new_study, data, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(("ensemble", "waves"), [("fluxes", 2), ("snow", 3)])
+@pytest.mark.accuracy
 def test_orchidee_keeps_the_later_matches(data, ensemble, waves):
     last = orchidee.compare(data / "orchidee" / ensemble, waves=waves).iloc[-1]
     assert last.kept >= 0.95 * last.later_matches > 0

@@ -153,6 +153,7 @@ def series_study(new_study, **keys):
     return study
 
 
+@pytest.mark.accuracy
 def test_a_joint_test_changes_as_it_would_in_the_file(new_study):
     study = series_study(new_study, discrepancy=0.03, length=3)
     questions = [
@@ -181,6 +182,7 @@ def test_counts_are_scaled_through_their_deviance(new_study):
     )
 
 
+@pytest.mark.accuracy
 def test_one_grid_of_two_can_be_changed_or_left_out(tmp_path):
     ones = xr.DataArray(np.ones((3, 3)), {"y": [1, 2, 3], "x": [1, 2, 3]}, ["y", "x"])
     xr.Dataset({"A": ones / 2, "B": ones / 2}).to_netcdf(tmp_path / "seen.nc")

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -17,6 +18,16 @@ def pytest_addoption(parser):
         action="store_true",
         help="in tests/pairs, test every pair of features and not just a few that cover them",
     )
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or the collector goes through every imported library again and again
+
+
+@pytest.fixture(autouse=True)
+def _little_effort_on_pictures(monkeypatch):
+    monkeypatch.setattr("hmwave.report.projection._EFFORT", 1.6e9)
+    monkeypatch.setattr("hmwave.report.posterior._EFFECTIVE_SIZE", 100)
 
 
 @pytest.fixture

@@ -65,8 +65,6 @@ def follow(page, cli, tmp_path, monkeypatch):
     """Do all that a page does. The result is what each of hmwave's commands printed."""
     printed = []
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("hmwave.report.projection._EFFORT", 2e8)  # nobody looks at these pictures
-    monkeypatch.setattr("hmwave.report.posterior._EFFECTIVE_SIZE", 50)
     monkeypatch.setitem(hmwave.report.figures._FOR_PRINT, "savefig.dpi", 50)
     text, names = page.read_text(), {"hmwave": hmwave}
     if "```r " in text and not shutil.which("Rscript"):
@@ -98,15 +96,20 @@ def follow(page, cli, tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
-    "page",
-    [p for p in PAGES if BLOCK.search(p.read_text()) and p not in (FLU, DRUG)],
-    ids=lambda p: p.name,
+    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda p: p.name
 )
 def test_examples_run(page, cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("hmwave.match.building.POINTS", 200)  # only the later tests read figures
+    monkeypatch.setattr("hmwave.analyse.population._POINTS", 200)
+    monkeypatch.setattr("hmwave.match.explore._WORTH_HALVING", np.inf)
+    monkeypatch.setattr("hmwave.match.likely._CHAINS", 100)
+    monkeypatch.setattr("hmwave.calibrate.posterior._MOST_ANNEALED", 200)
+    monkeypatch.setattr("hmwave.emulate.learning.affordable_draws", lambda *_: 2)
     follow(page, cli, tmp_path, monkeypatch)
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.accuracy
 def test_the_influenza_page_ends_in_an_honest_forecast(cli, tmp_path, monkeypatch):
     first, second, _ = (" ".join(text.split()) for text in follow(FLU, cli, tmp_path, monkeypatch))
     simulate = runpy.run_path("flu/model.py")["simulate"]
@@ -133,6 +136,7 @@ def test_the_influenza_page_ends_in_an_honest_forecast(cli, tmp_path, monkeypatc
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.accuracy
 def test_the_drug_page_says_what_is_true_of_its_simulator(cli, tmp_path, monkeypatch):
     follow(DRUG, cli, tmp_path, monkeypatch)
     study = hmwave.Study.open("drug")

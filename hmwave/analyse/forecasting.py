@@ -106,8 +106,8 @@ def forecast(
     """`at`, or a grid's dimensions, and the `BAND`. A rough one is good enough to draw."""
     band_over = forecaster(fit, request, read, progress, is_rough)
     with one_blas_thread():
-        fewer = {"count": len(fit.sample.points)} if is_rough else {}
-        population = Population.over(fit, request.over, progress, "band", **fewer)
+        count = len(fit.sample.points) if is_rough else None
+        population = Population.over(fit, request.over, progress, count=count)
         progress.step(f"Emulating {request.output}")
         table = band_over(population)
     table.attrs |= request.attributes

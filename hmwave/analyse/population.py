@@ -38,9 +38,15 @@ class Population:
 
     @classmethod
     def over(
-        cls, fit: WaveFit, over: str, progress: Progress, answer: str = "band", count: int = _POINTS
+        cls,
+        fit: WaveFit,
+        over: str,
+        progress: Progress,
+        answer: str = "band",
+        count: int | None = None,
     ) -> Self:
         """Runs over the priors, the region or the posterior. A warning may name the `answer`."""
+        count = count or _POINTS
         if "does_not_fit" in fit.scores and over != "prior" and fit.sample.found:
             progress.warn(f"{TOO_SURE.format(answer)} {fit.scores['closest_fit']['message']}")
         rng = fit.problem.rng(fit.wave, "forecast")

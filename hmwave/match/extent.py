@@ -7,8 +7,10 @@ import numpy as np
 Inside = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """Whether each of (m, d) points lies in the part with its number, (m,)."""
 
-_WALKERS = 6  # for each end: more cost in proportion, and gain little
+# With these, the worst range of a cube on its corner is 5% short in 4 dimensions, and 16% in 9.
+_WALKERS = 12  # for each end: more cost in proportion, and gain little
 _MOST_STEPS = 50  # likewise
+_STEPS_AN_AXIS = 9  # likewise
 _PULL = 0.3  # at most, towards the middle of an end's walkers, where there is most room
 _ACCEPTED = 0.35  # the share of steps that stay inside, to which their length is tuned
 _SLICE = 0.1  # of a sample, which measures a density to about a tenth
@@ -26,7 +28,7 @@ def outermost(
     """
     searches = [_Search(sample) for sample in samples]
     d = samples[0].shape[1]
-    for _ in range(min(5 * d, _MOST_STEPS)):  # which gets about as far as 100,000 points would
+    for _ in range(min(_STEPS_AN_AXIS * d, _MOST_STEPS)):
         trials = [search.propose(rng) for search in searches]
         parts = np.repeat(np.arange(len(trials)), [len(own) for own in trials])
         if not len(parts):

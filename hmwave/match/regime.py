@@ -135,9 +135,9 @@ class Regime:
     ) -> Part:
         """One model's prediction at some `rows` of the points, whether it applies there or not.
 
-        A caller that asks for only a few `draws` gets one of a `sharp` model, as they all agree.
+        A caller that asks for only some `draws` gets one of a `sharp` model, as they all agree.
         """
-        if draws and fitted in self.sharp:
+        if draws and draws < fitted.model.emulators[0].draws and fitted in self.sharp:
             draws = 1
         scaled = fitted.model.predict(points[rows], draws)
         noise = fitted.model.noise(points[rows])

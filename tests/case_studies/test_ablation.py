@@ -19,6 +19,7 @@ def test_a_switch_replaces_names_that_exist_and_puts_them_back(name):
     assert not any(in_place())
 
 
+@pytest.mark.accuracy
 def test_a_switch_reaches_the_study():
     def precision(without):
         return ablation.trial("growth, first wave", without, seed=0)[0]["precision"]

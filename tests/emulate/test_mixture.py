@@ -42,6 +42,7 @@ def reference(name, theta, variance, mean, x, y):
 
 @pytest.mark.parametrize("mean", ["zero", "constant", "linear"])
 @pytest.mark.parametrize("name", KERNELS)
+@pytest.mark.accuracy
 def test_likelihood_equals_gpy_integrated_over_the_signal_variance(name, mean):
     y, logs = function(X) - 3, np.linspace(-5, 3, 21)
     expected = []

@@ -80,6 +80,7 @@ def test_one_wild_run_neither_spoils_a_series_nor_goes_unnamed(new_study):
     assert band(found, 11) == pytest.approx(right, rel=0.05)
 
 
+@pytest.mark.accuracy
 def test_a_forecast_of_counts_is_whole_and_never_negative(new_study):
     times = np.arange(15)
 

@@ -10,7 +10,7 @@ from tests.pairs.brute_force import BruteForce, columns
 from tests.pairs.features import MAP, SERIES, stated_name
 from tests.pairs.test_pairs import assert_refused, margin
 
-pytestmark = pytest.mark.filterwarnings("ignore::hmwave.HmwaveWarning")
+pytestmark = [pytest.mark.accuracy, pytest.mark.filterwarnings("ignore::hmwave.HmwaveWarning")]
 
 
 def volumes(case, exact):

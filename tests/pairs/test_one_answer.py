@@ -89,6 +89,7 @@ def test_the_study_has_focus_levels(outbreak):
 @given(day=st.integers(LISTED + 1, 20))
 @example(day=OBSERVED)
 @example(day=LISTED)
+@pytest.mark.accuracy
 def test_forecasts_densities_and_predictions_agree(outbreak, over, day):
     name = f"cases[{day}]"
     band = ["lower", "median", "upper"]

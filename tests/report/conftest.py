@@ -120,9 +120,3 @@ def example(_made, tmp_path_factory, tmp_path):
         return hmwave.Study.open(shutil.copytree(_made[name], tmp_path / name))
 
     return copy
-
-
-@pytest.fixture(autouse=True)
-def _little_effort(monkeypatch):
-    monkeypatch.setattr("hmwave.report.projection._EFFORT", 1.6e9)
-    monkeypatch.setattr("hmwave.report.posterior._EFFECTIVE_SIZE", 100)

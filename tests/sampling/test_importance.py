@@ -20,6 +20,7 @@ def test_a_defensive_mixture_draws_from_the_density_that_it_gives(d, seed):
 
 
 @pytest.mark.parametrize("d", [3, 10])
+@pytest.mark.accuracy
 def test_a_poorly_spread_start_gives_a_balls_volume_and_uniform_points(d):
     rng, covered = np.random.default_rng(d), []
     exact = math.pi ** (d / 2) * 0.1**d / math.gamma(d / 2 + 1)

@@ -77,7 +77,9 @@ class Bench:
         found = []
         for process in psutil.process_iter():
             with suppress(psutil.Error):
-                if process != psutil.Process() and process.cwd().startswith(f"{self.folder}"):
+                # Python starts these trackers with the first pool, and keeps them until it ends.
+                is_own = process == psutil.Process() or "resource_tracker" in str(process.cmdline())
+                if not is_own and process.cwd().startswith(f"{self.folder}"):
                     found.append(process)
         return found
 

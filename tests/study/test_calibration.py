@@ -38,6 +38,7 @@ def started(folder, scale=1.0, parameters=SQUARE, **waves):
     return study
 
 
+@pytest.mark.accuracy
 def test_bimodal_after_30_runs(tmp_path):
     case = PROBLEMS["bimodal"]
     study = case.create(tmp_path, waves={"criterion": "eivar"})
@@ -49,6 +50,7 @@ def test_bimodal_after_30_runs(tmp_path):
     assert samples.attrs["summary"]["t1"]["median"] == pytest.approx(samples["t1"].median())
 
 
+@pytest.mark.accuracy
 def test_himmelblau_after_120_runs_has_all_four_modes(tmp_path):
     case = PROBLEMS["himmelblau"]
     study = case.create(tmp_path, waves={"criterion": "eivar", "size": 50}, emulator={"samples": 2})
@@ -91,6 +93,7 @@ def test_focus_levels_find_the_posterior_beside_a_cliff(tmp_path):
     assert kstest(samples, norm(0.3, 0.01).cdf).statistic < 0.07
 
 
+@pytest.mark.accuracy
 def test_finer_levels_invent_no_modes_and_an_unsure_emulator_is_a_warning(tmp_path):
     case = BENCHMARKS["goldstein"]
     waves = {"initial": 20, "size": 50}
@@ -127,6 +130,7 @@ def test_an_output_that_is_emulated_on_a_fitted_log_scale(tmp_path, sign):
 
 
 @pytest.mark.parametrize("basis", ["none", "pca"])
+@pytest.mark.accuracy
 def test_emulators_that_err_together_call_for_a_basis(tmp_path, basis):
     def simulate(p):
         return {f"y{i}": wavy(p)["u"] + i * p["a"] / 50 for i in range(8)}
@@ -160,6 +164,7 @@ def test_correlated_errors_on_a_basis_give_generalised_least_squares(tmp_path):
 
 
 @pytest.mark.parametrize("stated", [0.001, 1.0])
+@pytest.mark.accuracy
 def test_unknown_noise_is_estimated_from_a_poor_guess(tmp_path, stated):
     x = np.linspace(-1, 1, 40)
     observed = np.random.default_rng(1).normal(0.4 + 0.6 * x, 0.05)
@@ -169,6 +174,7 @@ def test_unknown_noise_is_estimated_from_a_poor_guess(tmp_path, stated):
     assert samples["a"].std() == pytest.approx(sd / 40**0.5, rel=0.15)
 
 
+@pytest.mark.accuracy
 def test_a_smooth_bias_is_put_down_to_discrepancy(tmp_path):
     x = np.linspace(-1, 1, 40)
     observed = np.random.default_rng(1).normal(0.4 + 0.6 * x + 0.2 * np.cos(5 * x), 0.01)
@@ -242,6 +248,7 @@ def test_random_draws_from_the_prior(tmp_path):
     assert kstest(runs["a"], norm(0.7, 0.05).cdf).pvalue > 0.01
 
 
+@pytest.mark.accuracy
 def test_eivar_beats_random(tmp_path):
     case, errors = PROBLEMS["unimodal"], {}
     for name in ("eivar", "random"):
@@ -274,6 +281,7 @@ def field_study(folder, **waves):
 
 
 @pytest.mark.parametrize("sites", ["all", "variance", "sensitivity"])
+@pytest.mark.accuracy
 def test_field_studies_reach_the_exact_posterior(tmp_path, sites):
     study = field_study(tmp_path, sites=sites)
     study.run(decay, 3)

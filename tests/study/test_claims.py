@@ -109,6 +109,7 @@ def test_a_study_stops_if_matches_lie_only_where_runs_fail(new_study):
 
 
 @pytest.mark.parametrize("together", [False, True])
+@pytest.mark.accuracy
 def test_the_claim_is_the_chance_of_meeting_all_of_several_vague_targets(new_study, together):
     def simulate(p):
         ripples = [np.sin(997 * p["b"] + (0 if together else 313 * i * p["a"])) for i in range(6)]
@@ -199,6 +200,7 @@ def test_an_emulator_that_is_close_but_not_close_enough_is_vague(new_study):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("focus", [True, False])
+@pytest.mark.accuracy
 def test_predictions_of_a_logged_output_that_collapses_stay_sane(new_study, seed, focus):
     def simulate(p):
         return (1 + p["a"]) * 10 ** (-7 / (1 + np.exp(-40 * (p["a"] + p["b"] - 1.45))))
@@ -267,7 +269,7 @@ def test_nth_forgives_an_outlier_under_a_covariance_too(new_study, correlation):
         truth &= (u**2 - 2 * correlation * u * v + v**2) / (1 - correlation**2) <= 11.829
     assert status["verdict"] == "converged"
     assert (study.check(points)["nroy"] != truth).sum() <= 3
-    assert any("nth forgives" in text for text in study.calibrate(100).attrs["warnings"])
+    assert any("counts every target" in text for text in study.calibrate(100).attrs["warnings"])
 
 
 def test_the_verdict_follows_the_study_file_without_new_emulators(new_study):

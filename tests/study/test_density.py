@@ -172,6 +172,7 @@ def test_commands_that_need_targets_say_so(plain, cli, words):
 
 
 @pytest.mark.parametrize("constraints", [[], ["p0 + p1 < 19"]])
+@pytest.mark.accuracy
 def test_narrow_priors_in_a_wide_region_keep_their_distribution(tmp_path, constraints):
     narrow = {"range": (0, 10), "prior": "normal", "mean": 6, "sd": 0.25}
     study = study_of(

@@ -8,6 +8,7 @@ import pytest
 import hmwave
 from hmwave.match.evidence import Hearing
 from hmwave.match.tolerance import revised
+from hmwave.report import page as report_page
 from hmwave.sampling.importance import ImportanceSample
 from hmwave.study.study import current_fit
 
@@ -34,6 +35,7 @@ def ratio(tmp_path_factory):
     return run(study, simulate, 2)
 
 
+@pytest.mark.accuracy
 def test_every_sentence_is_true_of_the_simulator(ratio, cli):
     before = (ratio.folder / "study.db").read_bytes()
     found = json.loads(cli("explain", ratio.folder, "--json").stdout)
@@ -66,7 +68,8 @@ def test_other_outputs_are_emulated_on_request(ratio, cli):
     assert "'unlisted'" in cli("explain", ratio.folder, "--output", "unlistd", status=2).output
 
 
-def test_the_report_has_the_section_near_its_top_with_each_figure(ratio, tmp_path):
+def test_the_report_has_the_section_near_its_top_with_each_figure(ratio, tmp_path, monkeypatch):
+    monkeypatch.setattr(report_page, "SECTIONS", report_page.SECTIONS[:5])
     page = ratio.report(tmp_path / "r.html", figures=tmp_path, format="svg").read_text()
     assert page.index("<h2>What was learned") < page.index("<h2>Ranges")
     assert "a / b is 0.9" in page
@@ -109,6 +112,7 @@ def star(tmp_path_factory):
 
 
 @pytest.mark.parametrize("is_weighed", [True, False])
+@pytest.mark.accuracy
 def test_a_small_factor_holds_beside_a_huge_one(star, monkeypatch, is_weighed):
     if not is_weighed:  # as in a region so curved that no density fits it
         monkeypatch.setattr(ImportanceSample, "volume_if_surer", lambda *_: None)
@@ -123,6 +127,7 @@ def test_a_sweep_holds_where_the_region_is_tiny(star):
     assert percentages == pytest.approx(right, rel=0.35)
 
 
+@pytest.mark.accuracy
 def test_a_part_that_only_one_target_rules_out_counts_though_it_is_far_away(new_study):
     targets = {"y": {"value": 0.25, "sd": 0.002}, "z": {"value": 0.5, "sd": 0.01}, "w": {"min": 0}}
     study = new_study({"a": (-1, 1), "b": (0, 1)}, targets)

@@ -49,6 +49,7 @@ def study(tmp_path_factory):
     return made
 
 
+@pytest.mark.accuracy
 def test_the_region_and_the_posterior_are_those_of_all_the_cells(study):
     assert_region_is(study, *EXACT)
     drawn = study.calibrate(2000)
@@ -307,6 +308,7 @@ def test_a_bad_cell_is_named_and_left_out(tmp_path):
     assert_region_is(study, *maps.posterior(cells, SD**2 * np.eye(CELLS)))
 
 
+@pytest.mark.accuracy
 def test_weather_is_found_and_counts_as_error_though_nobody_said_noisy(tmp_path):
     covariance = 0.3**2 * correlations(20, 30)
     rng = np.random.default_rng(5)

@@ -23,6 +23,7 @@ def storms(tmp_path_factory):
     return study, rain
 
 
+@pytest.mark.accuracy
 def test_the_true_catchment_is_kept_and_its_own_flows_match(storms):
     study, rain = storms
     assert study.status()["misfit"] == []
@@ -37,6 +38,7 @@ def test_the_true_catchment_is_kept_and_its_own_flows_match(storms):
     assert training.joint_misfits(own[None]).max() < training.cutoff
 
 
+@pytest.mark.accuracy
 def test_the_region_after_a_restart_is_the_one_that_was_sampled(storms):
     fit = current_fit(hmwave.Study(storms[0].folder)._workspace())
     inside = fit.region().contains(np.random.default_rng(0).random((2000, 4)))
@@ -64,6 +66,7 @@ def test_the_deviances_emulator_rules_out_more_and_loses_no_match(monkeypatch):
     assert scores["share"] < 0.9 * without["share"]
 
 
+@pytest.mark.accuracy
 def test_accurate_emulators_of_the_readings_overrule_that_of_the_deviance(tmp_path, monkeypatch):
     times = np.arange(errors.READINGS)
     values = errors.curve(errors.TRUTH, times) + errors.real_errors("sound", 100)

@@ -113,6 +113,7 @@ def test_an_empty_region_gets_one_discrepancy_for_the_series_and_no_suspect(fold
     assert "the closest fit and the observations" in page
 
 
+@pytest.mark.accuracy
 def test_a_discrepancy_for_each_bad_reading_is_no_remedy(folder):
     values = SOUND + 0.4 * SINE
     needed = np.abs(best_fit(values)[1]) / 2.8

@@ -74,7 +74,7 @@ def test_the_reading_is_told_once_before_any_run_and_again_on_request(tmp_path, 
         (
             ["2021-02-28", "2021-03-31"],
             pd.date_range("2021-02", periods=3, freq="MS"),
-            "other days",
+            "different days",
         ),
         (["2021-03-02 06:00+10:00"], DAYS, "time zone"),
         (["2021-03"], pd.period_range("2021-02", periods=3, freq="M"), None),

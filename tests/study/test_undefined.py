@@ -54,7 +54,7 @@ def test_a_forecast_does_not_go_where_the_output_is_only_extrapolated(new_study)
     status = study.run(simulate, waves=5)
     # The region is 0 < I − θ < 7/13 and |I + θ − 2| < 0.3, and these axes double an area.
     assert status["waves"][-1]["nroy_fraction"] == pytest.approx(7 / 13 * 0.6 / 2 / 4, rel=0.15)
-    assert 9.6 < study.forecast("latency")["upper"].item() <= 10
+    assert 9.6 < study.forecast("latency")["upper"].item() < 10.1  # 10, and the emulator's error
 
 
 @pytest.mark.parametrize("how", ["run", "ingest", "missing"])

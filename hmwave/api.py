@@ -364,7 +364,7 @@ class Study(study.Study):
             Where to write it; by default, report.html in the study's folder.
         figures : path, optional
             A folder in which to save each of its figures too, with their captions.
-        format : {"pdf", "svg"}
+        format : {"pdf", "svg", "png"}
             Of those figures.
 
         Returns

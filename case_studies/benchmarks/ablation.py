@@ -124,6 +124,8 @@ MECHANISMS = {
     ),
     "thrift": Mechanism("kinetics", "cpu", {"match.region._THRIFTY_BELOW": 0.0}),
     "rough search": Mechanism("kinetics", "cpu", {"match.explore._ROUGH_DRAWS": None}),
+    "one draw": Mechanism("cycles", "cpu", {"match.regime._SHARP": 0.0}),
+    "rich sample": Mechanism("franke", "cpu", {"match.likely._RICH": np.inf}),
     "importance sampling": Mechanism("sirs", "interval", {"match.explore._measured": _unchanged}),
     "verdict weights": Mechanism(
         "bucket",

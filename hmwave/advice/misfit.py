@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from hmwave.advice.wording import roughly
 from hmwave.problem.arrays import ArrayTarget
+from hmwave.problem.problem import Problem
 from hmwave.schema import ByName, Estimate, Misfit, Residuals
 from hmwave.tables import counted, listing
 
@@ -115,13 +116,24 @@ def values_misfit(names: list[str], chi_squared: float, freedom: int, misses: By
     ]
 
 
-def learned_sentence(learned: Estimate) -> str:
+def _units(learned: Estimate, problem: Problem) -> tuple[str, str]:
+    """Those of a series' discrepancy and of its length, each after a space, if they are known."""
+    points = problem.points.get(learned["output"])
+    target = problem.targets.get(points.names[0]) if points else None
+    if not (points and target):
+        return "", ""
+    of_size = f" {target.units}" if target.units and not learned["relative"] else ""
+    return of_size, "" if points.groups[0].axis.holds == "numbers" else " days"
+
+
+def learned_sentence(learned: Estimate, problem: Problem) -> str:
+    of_size, of_length = _units(learned, problem)
     low, high = (_size(learned, end) for end in learned["discrepancy_interval"])
     interval = " to ".join(map(roughly, learned["length_interval"]))
     sentence = (
         f"The discrepancy of '{learned['output']}' is estimated at "
-        f"{_size(learned, learned['discrepancy'])} (90% interval {low} to {high}), with "
-        f"{spelt_length(learned['length'])}{f' ({interval})' * bool(interval)}."
+        f"{_size(learned, learned['discrepancy'])}{of_size} (90% interval {low} to {high}), with "
+        f"{spelt_length(learned['length'])}{of_length}{f' ({interval})' * bool(interval)}."
     )
     if learned["within_errors"]:
         sentence += " The stated errors could account for that, so there may be none."

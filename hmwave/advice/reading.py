@@ -31,12 +31,14 @@ def _places(axis: Axis) -> str:
 def observations_read(name: str, observed: Observed) -> str:
     """The index, its span, the numbers of readings and gaps, and the columns."""
     points = observed.points
-    readings = counted(len(observed.axis) - observed.gaps, "reading")
+    readings = counted(len(observed.axis) - observed.gaps - observed.outside, "reading")
     source = f" in {observed.origin}" if observed.origin else ""
     sentences = [
         f"'{name}' has {readings} and {counted(observed.gaps, 'gap')}{source}, on "
         f"{_places(points)} {_span(points)}."
     ]
+    if observed.outside:
+        sentences.append(f"Its window leaves out {counted(observed.outside, 'row')}.")
     if observed.repeats:
         sentences.append(f"They are at {counted(len(points), 'place')}; repeats count together.")
     if observed.limits:

@@ -54,13 +54,14 @@ def headline(status: Status, scores: Scores, problem: Problem) -> str:
         return " ".join([state, *misfit, doubt, *caveats, *limits])
     state = "Converged" if status["verdict"] == "converged" else "Not converged yet"
     sentences = [f"{state}: {left}.", *misfit, _expected(scores, problem)]
-    sentences += [*objections(scores), *caveats, *map(learned_sentence, status["discrepancy"])]
+    sentences += [*objections(scores), *caveats]
+    sentences += [learned_sentence(own, problem) for own in status["discrepancy"]]
     if not (problem.emulator.noisy or "exhausted" in scores):
         sentences.append(matching_runs(status))
     if status["discrepancy"] and status["verdict"] != "converged":
         sentences.append(
-            "If a later wave finds a closer fit, the discrepancy will be smaller, and fewer runs "
-            "will count as matches."
+            "Each closer fit makes the discrepancy smaller, so a run that matches after one wave "
+            "may not after the next."
         )
     if "widened" in scores:
         sentences.append(

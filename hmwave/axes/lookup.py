@@ -245,11 +245,12 @@ def _comparable(axis: Axis, wanted: Axis, over_periods: bool) -> tuple[Axis, Axi
     if axis.kind == "durations" and wanted.holds == "numbers":
         wanted = Axis(wanted.at * _UNITS[duration_unit(axis)], "durations")
     if axis.holds != wanted.holds:
-        remedy = "Use one kind"
+        remedy = "Use one kind, and see with `hmwave status --reading` which column was read"
         if axis.kind == "dates" and wanted.holds == "numbers":
             remedy += '. If those are years, give the target period = "mean" or "sum"'
         raise Mismatch(
-            f"has an index that holds {axis.holds}, but its target's {wanted.holds}. {remedy}"
+            f"has an index that holds {axis.holds}, but its observations are on {wanted.holds}. "
+            f"{remedy}"
         )
     wanted = wanted.in_calendar(axis.calendar)
     if over_periods and wanted.ends is None:

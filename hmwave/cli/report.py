@@ -20,7 +20,10 @@ from hmwave.cli.options import say, study_command
     help="A folder in which to save each figure too, with the captions.",
 )
 @click.option(
-    "--format", "kind", type=click.Choice(["pdf", "svg"]), help="Of those figures; by default, pdf."
+    "--format",
+    "kind",
+    type=click.Choice(["pdf", "svg", "png"]),
+    help="Of those figures; by default, pdf.",
 )
 def report(study: "hmwave.Study", out: str | None, figures: str | None, kind: str | None) -> None:
     """Write the answer and its plots as one HTML file.

@@ -82,7 +82,14 @@ def _best_runs(status: Status) -> str:
         )
         for run in status["best_runs"]
     ]
-    return table(["best runs", "misfit", "targets met", *names], rows, kept=3)
+    note = "Misfit is the worst target's miss, in sds."
+    if status["closest_fit"]:
+        note += (
+            " A series or grid with an error model is met or missed as a whole, and runs that do "
+            "not match are ranked by their whole fit."
+        )
+    best = table(["best runs", "misfit", "targets met", *names], rows, kept=3)
+    return f"{best}\n{wrapped(note)}"
 
 
 def _failures(failures: Sequence[Failure]) -> str:

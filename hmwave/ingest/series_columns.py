@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
+from hmwave.axes.labels import looks_like_time
 from hmwave.errors import InputError
 from hmwave.labelled.index import find_index
 from hmwave.labelled.parts import date_parts
@@ -12,6 +14,7 @@ from hmwave.tables import Table, field_of, listing, name_key
 from hmwave.tables.numbers import is_number
 from hmwave.tables.roles import NO_READINGS, TIME_UNITS, is_counter, role_of
 
+_TIMES = ("at", "time", "t", *TIME_UNITS)
 FLAG = re.compile(r"[<>≤≥]=?\s*[A-Za-z]*")  # as in < and <LOD
 
 
@@ -40,7 +43,18 @@ class SeriesColumns:
 
     @property
     def used(self) -> list[str]:
-        return [*self.by_role.values(), *self.index, *(self._table.options.where or ())]
+        return [*self.by_role.values(), *self.index, *self._selectors]
+
+    @cached_property
+    def _selectors(self) -> list[str]:
+        """The columns that only pick rows. One that still holds several times may be the index."""
+        table = self._table
+
+        def holds_times(column: str) -> bool:
+            is_time = role_of(column) in _TIMES or looks_like_time(table.first(column))
+            return is_time and len(table.distinct(column)[0]) > 1
+
+        return [column for column in table.options.where or () if not holds_times(column)]
 
     @property
     def _spare(self) -> list[str]:
@@ -76,7 +90,7 @@ class SeriesColumns:
         table = self._table
         if not self._has_level and len(self._numeric()) == 2 == len(self._spare):
             # As in km,depth: the second is the value, unless it alone is plainly time.
-            is_time = {own: role_of(own) in ("at", "time", "t", *TIME_UNITS) for own in self._spare}
+            is_time = {own: role_of(own) in _TIMES for own in self._spare}
             self._take("value", [min(self._spare[::-1], key=is_time.__getitem__)])
         parts = date_parts(table, self._spare)
         fields = [column for column in self._spare if field_of(column) and column not in parts]

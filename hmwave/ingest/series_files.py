@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from hmwave.axes.axis import MOST_POINTS
+from hmwave.axes.labels import looks_like_time
 from hmwave.errors import InputError, suggest
 from hmwave.ingest.series_columns import FLAG, SeriesColumns
 from hmwave.labelled.parts import read_index
@@ -67,7 +68,10 @@ def read_series(name: str, given: Keys, folder: Path, no_value: NoValue) -> Keys
 def _stated(name: str, given: Keys) -> tuple[dict[str, str], ReadOptions]:
     """The target's `columns` but for the index, and all else that says how to read the file."""
     if not isinstance(given["file"], str) or "at" in given:
-        raise ValueError(f"targets.{name}: give either `file`, the path of a table, or `at`.")
+        raise ValueError(
+            f"targets.{name}: give either `file`, the path of a table, or `at`. To match "
+            "a part of the file, write window = [first, last]."
+        )
     keys = {key: given[key] for key in FILE_KEYS if key in given}
     for key, value in keys.items():
         if not isinstance(value, kind := _TYPES.get(key, str)):
@@ -112,7 +116,14 @@ def _read(path: Path, expected: list[str], options: ReadOptions, as_shown: bool)
             f"{table.origin} needs a header, such as at,value,sd. Add one, or name the columns "
             f"with {options.spelt('names', ['at', 'value'])}."
         )
-    table = selected(table, options.where or {})
+    try:
+        table = selected(table, options.where or {})
+    except InputError as error:
+        if not any(
+            table.has(own) and looks_like_time(table.first(own)) for own in options.where or ()
+        ):
+            raise
+        raise InputError(f"{error} For a span of dates, write window = [first, last].") from None
     if len(table) > MOST_POINTS:
         raise too_large(table.origin, MOST_POINTS, "rows")
     return table.with_row_names()

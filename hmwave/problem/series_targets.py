@@ -9,13 +9,16 @@ import numpy as np
 from hmwave.axes.axis import Axis
 from hmwave.axes.dates import LabelError
 from hmwave.axes.labels import read_labels
+from hmwave.axes.lookup import Mismatch, within
 from hmwave.axes.periods import as_years, containing, period_labels, rhythm
-from hmwave.errors import warn
+from hmwave.errors import suggest, warn
 from hmwave.problem.missing import NoValue, fill_values
 from hmwave.problem.repeats import Keys, as_interval, combined
+from hmwave.problem.targets import FILE_KEYS, Target
 
 BY_POINT = ("value", "sd", "discrepancy", "min", "max")
 LEVELS = {"value", "min", "max"}
+_OF_THE_WHOLE = ("at", "date_format", "window")  # keys that no single point has
 _EVERY = {"daily": "day", "monthly": "month", "quarterly": "quarter", "yearly": "year"}
 
 
@@ -31,6 +34,7 @@ class Observed:
     points : the places that have a reading; periods, if the target has a `period`.
     repeats : the readings at a place that already had one.
     limits : the readings such as <0.5.
+    outside : the rows that the target's `window` leaves out.
     """
 
     axis: Axis
@@ -43,6 +47,7 @@ class Observed:
     gaps: int = 0
     repeats: int = 0
     limits: int = 0
+    outside: int = 0
 
 
 class SeriesTargets:
@@ -68,8 +73,9 @@ class SeriesTargets:
             self.targets |= points
 
     def _points(self, name: str, given: Keys) -> dict[str, Keys]:
+        _refuse_unknown_keys(given)
         observed = self.observed[name] = _observed(given)
-        shared = {key: value for key, value in given.items() if key not in ("at", "date_format")}
+        shared = {key: value for key, value in given.items() if key not in _OF_THE_WHOLE}
         axis = observed.axis
         if "period" in shared:
             axis, shared["period"] = periods_of(axis, shared["period"])
@@ -77,22 +83,24 @@ class SeriesTargets:
         labels = period_labels(axis) if observed.period in ("mean", "sum") else axis.labels()
         lists = _lists(shared, len(axis))
         rows_of = defaultdict[str, list[int]](list)
-        readings = []
-        for row, label in enumerate(labels):
+        is_inside = _in_window(axis, given.get("window"))
+        observed.outside = int(np.sum(~is_inside))
+        readings: dict[int, Keys] = {}
+        for row in np.flatnonzero(is_inside).tolist():
             own = shared | {key: values[row] for key, values in lists.items()}
-            readings.append(
-                {key: value for key, value in own.items() if not self._no_value.is_gap(value)}
-            )
+            readings[row] = {
+                key: value for key, value in own.items() if not self._no_value.is_gap(value)
+            }
             if LEVELS & set(readings[row]) or not LEVELS & set(own):
-                rows_of[f"{name}[{label}]"].append(row)
+                rows_of[f"{name}[{labels[row]}]"].append(row)
             else:
                 observed.gaps += 1
         if not rows_of:
             raise ValueError("every observation is a gap. Give a value, or remove the target.")
         observed.points = axis[[rows[0] for rows in rows_of.values()]]
-        observed.repeats = len(axis) - observed.gaps - len(rows_of)
-        observed.limits = sum(isinstance(keys.get("value"), str) for keys in readings)
-        _warn_of_fill_values(name, readings)
+        observed.repeats = len(readings) - observed.gaps - len(rows_of)
+        observed.limits = sum(isinstance(keys.get("value"), str) for keys in readings.values())
+        _warn_of_fill_values(name, list(readings.values()))
         targets = _one_a_place(rows_of, readings)
         for point, (row, *_) in rows_of.items():
             if axis.offsets is not None and axis.is_plain:
@@ -100,6 +108,34 @@ class SeriesTargets:
             if observed.places:
                 self.places[point] = observed.places[row]
         return targets
+
+
+def _refuse_unknown_keys(given: Keys) -> None:
+    """Once for the series, rather than at each of its points."""
+    known = sorted({*Target.model_fields, *FILE_KEYS, *_OF_THE_WHOLE, "file"})
+    for key in given:
+        if key not in known:
+            hint = suggest(str(key), known) or f" The keys are: {', '.join(known)}."
+            raise ValueError(f"unknown key '{key}'.{hint}")
+
+
+def _in_window(axis: Axis, window: Any) -> np.ndarray:
+    """Whether each place lies in a target's `window`, ends included. With none, all do."""
+    if window is None:
+        return np.ones(len(axis), dtype=bool)
+    span = f"from {axis.label(int(axis.at.argmin()))} to {axis.label(int(axis.at.argmax()))}"
+    if not isinstance(window, list | tuple) or len(window) != 2:
+        raise ValueError(f"window: give [first, last]. The observations run {span}.")
+    try:
+        ends = read_labels(window)
+        if axis.kind == "dates":
+            ends = as_years(ends) or ends
+        is_inside = within(axis, ends)
+    except (LabelError, Mismatch):
+        raise ValueError(f"window: write its ends like the places, which run {span}.") from None
+    if not is_inside.any():
+        raise ValueError(f"window: it holds no observation, as they run {span}. Correct it.")
+    return is_inside
 
 
 def _observed(given: Keys) -> Observed:
@@ -156,7 +192,7 @@ def periods_of(axis: Axis, period: Any) -> tuple[Axis, Any]:
     return containing(axis, unit, beat.phase if beat and not every else 0), how
 
 
-def _one_a_place(rows_of: dict[str, list[int]], readings: list[Keys]) -> dict[str, Keys]:
+def _one_a_place(rows_of: dict[str, list[int]], readings: dict[int, Keys]) -> dict[str, Keys]:
     targets = {}
     contradicted = []
     for point, rows in rows_of.items():

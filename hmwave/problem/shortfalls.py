@@ -69,6 +69,8 @@ def lookup_fault(name: str, axis: Axis, points: Points, needed: np.ndarray) -> s
     )
     whole = "all of the periods of " * (points.period in ("mean", "sum"))
     remedy += ", with no gaps" * bool(whole)
+    if len(points.rows):  # a score's observations have none
+        remedy += ". To match only some, give the target window = [first, last]"
     return (
         f"The index of '{name}' runs from {axis.label(0)} to {axis.label(-1)}, which does not "
         f"cover {whole}{beyond.sum():,} of its observations, such as that at "

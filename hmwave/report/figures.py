@@ -22,7 +22,7 @@ from hmwave.tables import write_atomically
 # Text stays text, so the browser draws names in any script with its own fonts.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "hmwave", "savefig.dpi": 170}
 # Without dates, the same study gives the same files.
-_METADATA = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+_METADATA = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
 # Journals refuse Type 3 fonts, and ask for 300 dots an inch in the parts that are pixels.
 _FOR_PRINT: dict[Any, Any] = {"pdf.fonttype": 42, "savefig.dpi": 300}
 
@@ -30,7 +30,7 @@ _FOR_PRINT: dict[Any, Any] = {"pdf.fonttype": 42, "savefig.dpi": 300}
 def prepare(folder: Path, kind: str) -> None:
     """Make the folder, so that a bad one is refused before the work rather than after it."""
     if kind not in _METADATA:
-        raise InputError(f"Figures are saved as 'pdf' or 'svg', not as {kind!r}.")
+        raise InputError(f"Figures are saved as 'png', 'pdf' or 'svg', not as {kind!r}.")
     make_folder(folder)
     if not os.access(folder, os.W_OK):
         raise InputError(f"{folder} is read-only. Choose another folder for the figures.")

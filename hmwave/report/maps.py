@@ -207,7 +207,8 @@ def section(view: View) -> Section | None:
         "Do its errors explain the residuals?",
     ]
     learned = [own for own in status["discrepancy"] if own["output"] in view.problem.grids]
-    text = [*advice.weather(status["grids"]), *map(learned_sentence, learned)]
+    text = [*advice.weather(status["grids"])]
+    text += [learned_sentence(own, view.problem) for own in learned]
     caption = (
         "The closest fit is the one setting that is nearest all the targets. The band is of the "
         "simulator's grid, with the emulator's uncertainty and without the observations' errors. "

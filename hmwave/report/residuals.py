@@ -150,7 +150,9 @@ def section(view: View) -> Section | None:
         [
             own["output"],
             Badge("no", "failed") if own["output"] in missed else fine,
-            "–" if own["output"] in estimated else style.number(own["chi_squared"], 3),
+            "errors estimated"
+            if own["output"] in estimated
+            else style.number(own["chi_squared"], 3),
             own["freedom"],
         ]
         for own in summary["residuals"]
@@ -160,7 +162,7 @@ def section(view: View) -> Section | None:
     source = "as the emulators predict it" if summary["run"] is None else f"run {summary['run']}"
     text = [
         f"The closest fit, {source}, is at {where}.",
-        *map(learned_sentence, view.status["discrepancy"]),
+        *(learned_sentence(own, view.problem) for own in view.status["discrepancy"]),
     ]
     caption = (
         "Above: the closest fit and the observations. Below: their difference. Where the errors "

@@ -146,7 +146,10 @@ def draw_observations(ax: Axes, view: View, name: str, with_limits: bool = True)
     if not seen:
         return False
     names, at, values, steps = seen
-    ax.plot(at, values, **OBSERVED | marks.crowd(3 * len(names)))
+    mark = OBSERVED | marks.crowd(3 * len(names))
+    if len(names) > marks.MANY:  # their dark edges would hide the band
+        mark["mew"] = 0
+    ax.plot(at, values, **mark)
     ax.set_ylabel(style.label(problem.targets[names[0]].units))
     # The bands of readings that are tested together only screen, and say little of what matches.
     if not with_limits or name in problem.tested_as:

@@ -1,5 +1,7 @@
 """Files of observations: which column is which, and what each cell means."""
 
+from datetime import date
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -247,3 +249,51 @@ def test_observations_in_netcdf_are_picked_along_a_dimension(values):
     coordinates = {"site": ["A", "B"], "time": pd.date_range("2021-03-01", periods=2)}
     save = xarray.Dataset({"q": (("site", "time"), [[1, 2], [5, 6]])}, coordinates).to_netcdf
     assert values(save, where={"site": "B"}) == {"q[2021-03-01]": 5, "q[2021-03-02]": 6}
+
+
+DAILY = "Date;rain;q / 31.12.2012;3;1 / 01.01.2013;0;2 / 31.01.2013;9;3 / 01.02.2013;4;-9999"
+
+
+@pytest.mark.parametrize(
+    ("window", "kept"),
+    [
+        ([date(2013, 1, 1), date(2013, 1, 31)], [2, 3]),
+        (["2013-01", "2013-01"], [2, 3]),
+        ([2012, 2012], [1]),
+        (["2013-01-30", "2000-01-01"], [1, 2]),
+    ],
+)
+def test_a_window_keeps_its_ends_and_passes_over_the_rest(values, window, kept):
+    assert list(values(DAILY, window=window).values()) == kept
+
+
+def test_a_window_serves_numbers_and_periods_and_is_told(values, new_study):
+    assert values("t,q / 1,5 / 2,6 / 3,7", window=[2, 2.5]) == {"q[2]": 6}
+    months = "month,q / 2020-12,5 / 2021-01,6"
+    assert values(months, window=[2021, 2021], period="mean") == {"q[2021-01]": 6}
+    target = {"at": [1, 2, 3, 4], "value": [5, 6, np.nan, 8], "sd": 1, "window": [2, 4]}
+    (told,) = new_study("a", {"q": target}).status()["reading"]
+    assert "has 2 readings and 1 gap" in told
+    assert "leaves out 1 row" in told
+
+
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [
+        ({"window": [1990, 1991]}, "holds no observation, as they run from 2012-12-31 to 2013-02"),
+        ({"window": [0.5, 2]}, "write its ends like the places"),
+        ({"window": ["soon", "later"]}, "write its ends like the places"),
+        ({"window": 2013}, r"give \[first, last\]"),
+        ({"where": {"Date": ["2013-01-01", "2013-12-31"]}}, "For a span of dates, write window"),
+        ({"at": ["2013-01-01", "2013-12-31"]}, "a part of the file, write window"),
+        ({"to": 2013}, "^[^\n]*targets.q: unknown key 'to'[^\n]*file[^\n]*window.$"),
+    ],
+)
+def test_other_ways_to_ask_for_a_span_lead_to_a_window(values, keys, said):
+    with pytest.raises(hmwave.InputError, match=said):
+        values(DAILY, **keys)
+
+
+def test_dates_that_pick_rows_are_still_the_index(values):
+    picked = values(DAILY, where={"Date": ["01.01.2013", "31.01.2013"]})
+    assert picked == {"q[2013-01-01]": 2, "q[2013-01-31]": 3}

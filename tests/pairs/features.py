@@ -158,9 +158,10 @@ class Case:
         if month := targets.pop(MONTH, None):  # two readings, which together have its sd
             rows = [f"A,Feb 2021,{month['value'] + side * month['sd']}" for side in (-1, 1)]
             (folder / "daily.csv").write_text(
-                "\n".join(["site,month,daily", *rows, "B,Mar 2021,0"])
+                "\n".join(["site,month,daily", *rows, "B,Mar 2021,0", "A,Mar 2021,0"])
             )
             keys = {"sd": month["sd"] * 2**0.5, "period": "mean", "where": {"site": "A"}}
+            keys["window"] = ["2021-01", "2021-02"]
             targets["daily"] = {"file": "daily.csv"} | keys
         if mean := targets.pop(MAP, None):  # its cells together have its sd
             (mean["value"] + _RELIEF).T.isel(y=[1, 0]).to_netcdf(folder / "map.nc")

@@ -128,7 +128,12 @@ def test_smoothing_hides_no_cell_of_the_region(seed):
 
 
 @pytest.mark.parametrize(
-    ("flags", "kind", "start"), [([], "pdf", b"%PDF"), (["--format", "svg"], "svg", b"<?xml")]
+    ("flags", "kind", "start"),
+    [
+        ([], "pdf", b"%PDF"),
+        (["--format", "svg"], "svg", b"<?xml"),
+        (["--format", "png"], "png", b"\x89PNG"),
+    ],
 )
 def test_the_reports_figures_are_saved_with_their_captions(
     example, cli, tmp_path, flags, kind, start

@@ -1,6 +1,7 @@
 """Models that do not fit: what is said of them, and what an estimated discrepancy does."""
 
 import json
+import re
 import shutil
 import sqlite3
 
@@ -188,6 +189,14 @@ def test_a_study_that_an_earlier_release_scored_is_checked_by_its_next_fit(folde
     assert len(study.sample(5)) == 5
     status = study.fit()
     assert (status["verdict"], status["warnings"], len(status["misfit"])) == ("continue", [], 1)
+
+
+def test_an_estimate_has_the_units_of_its_readings_and_dates(new_study):
+    days = pd.date_range("2021", periods=20)
+    target = {"at": days, "value": 1 + SINE[:20], "sd": 0.1, "discrepancy": "estimate"}
+    study = new_study({"a": (0, 3)}, {"y": target | {"units": "l/s"}}, emulator=CHEAP)
+    summary = study.run(lambda p: pd.Series(p["a"], days), waves=1)["summary"]
+    assert re.search(r"estimated at [\d.]+ l/s .* a length of [\d.]+ days", summary)
 
 
 def test_no_study_converges_without_a_run_that_passes(new_study):

@@ -91,7 +91,10 @@ def test_a_command_may_write_a_list_or_a_table(new_study, text, results):
         (lambda p: {"level": 3.0, "y": 1}, "is one number, but its target is a series"),
         (lambda p: {"level": decay(p), "y": decay(p)}, "'y' is a series, but its target is one"),
         (lambda p: {"level": decay(p)[:5], "y": 1}, "runs from 0 to 4, which does not cover 1 of"),
-        (lambda p: {"level": pd.Series(decay(p), DAYS)}, "holds dates, but its target's numbers"),
+        (
+            lambda p: {"level": pd.Series(decay(p), DAYS)},
+            "holds dates, but its observations are on",
+        ),
     ],
 )
 def test_a_series_that_cannot_serve_stops_the_study_within_a_few_runs(new_study, simulate, said):

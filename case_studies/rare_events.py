@@ -205,7 +205,7 @@ def draw_danger(flags: common.Flags, table: pd.DataFrame) -> None:
 def draw_errors(flags: common.Flags, errors: pd.DataFrame) -> None:
     for family, table in errors.groupby(errors["problem"].str.split("-").str[0]):
         problems = list(table["problem"].unique())
-        figure, axes = common.panels(len(problems), 2, sharey="row")
+        figure, axes = common.panels(len(problems), table["noisy"].nunique(), sharey="row")
         for (problem, noisy), rows in table.groupby(["problem", "noisy"]):
             ax = axes[problems.index(problem), int(noisy)]
             common.curves(ax, rows, "error", by="method")
@@ -235,17 +235,23 @@ def draw_errors(flags: common.Flags, errors: pd.DataFrame) -> None:
     multiple=True,
     help="May be repeated.  [default: all]",
 )
+@click.option("--noise/--no-noise", default=True, help="Whether to compare on noisy runs as well.")
 def main(
-    flags: common.Flags, problems: tuple[str, ...], kernel: str, methods: tuple[str, ...]
+    flags: common.Flags,
+    problems: tuple[str, ...],
+    kernel: str,
+    methods: tuple[str, ...],
+    noise: bool,
 ) -> None:
     """The log-pdf error by runs for each criterion and for Latin hypercubes, and a danger map."""
     comparisons, forecasts = [], []
+    noisy = [False, True] if noise else [False]
     for problem in problems or list(CASES)[: 1 if flags.quick else None]:
         case = CASES[problem]
         design = [case.initial, case.size, *case.scored[: 2 if flags.quick else None]]
         study: dict[str, Any] = {"problem": [problem], "kernel": [kernel], "design": [design]}
         comparisons += common.grid(
-            seed=flags.seeds, **study, noisy=[False, True], method=list(methods or METHODS)
+            seed=flags.seeds, **study, noisy=noisy, method=list(methods or METHODS)
         )
         if problem in TAIL_POINTS:
             forecasts += common.grid(seed=flags.seeds, **study)

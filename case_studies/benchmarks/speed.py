@@ -1,18 +1,17 @@
-"""The CPU seconds of a realistic study's commands, beside those of an earlier commit.
+"""The CPU seconds of a realistic study's commands, and what a second core gains.
 
 The study is seirs with 5% sds, nth = 1, five waves and one output without a target. Each command
 runs in a process of its own, as a user would give it, with one BLAS thread.
 """
 
-import io
 import os
 import re
 import resource
 import shutil
 import subprocess
 import sys
-import tarfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 sys.path.insert(0, str(ROOT := Path(__file__).resolve().parents[2]))
@@ -24,7 +23,6 @@ import tomli_w
 from case_studies import common
 from case_studies.benchmarks.problems import HARD
 
-_NOW = "now"  # in place of a commit: the working tree
 _MODEL = """from case_studies.benchmarks import hard
 
 def seirs(p):
@@ -35,21 +33,15 @@ aquifer = hard.aquifer
 """
 
 
-class Code:
-    """One version of hmwave, with a folder for its studies."""
+class Studies:
+    """A folder of studies, in which to give commands."""
 
-    def __init__(self, commit: str, folder: Path) -> None:
-        self.folder, source = folder, folder / "source"
-        if commit != _NOW:
-            archive = subprocess.check_output(["git", "archive", commit, "hmwave"], cwd=ROOT)
-            with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-                files.extractall(source, filter="data")
-        else:
-            shutil.copytree(ROOT / "hmwave", source / "hmwave")
-        shutil.copytree(ROOT / "case_studies/benchmarks", source / "case_studies/benchmarks")
+    def __init__(self, folder: str) -> None:
+        self.folder = Path(folder)
         threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
-        self._environment = os.environ | threads | {"PYTHONPATH": str(source)}
-        subprocess.run([sys.executable, "-m", "compileall", "-q", source], check=True)
+        self._environment = os.environ | threads | {"PYTHONPATH": str(ROOT)}
+        # An installed package is compiled already, so no command should pay for that.
+        subprocess.run([sys.executable, "-m", "compileall", "-q", ROOT / "hmwave"], check=True)
 
     def create(self, name: str, problem: str, seed: int, **changes: object) -> None:
         case = HARD[problem]
@@ -83,64 +75,67 @@ class Code:
         }
 
 
-def _seirs(code: Code, name: str, seed: int, widened: str = "") -> None:
+def _seirs(studies: Studies, name: str, seed: int, widened: str = "") -> None:
     targets = {
         key: {"value": own["value"], "sd": own["value"] * (0.06 if key == widened else 0.05)}
         for key, own in HARD["seirs"].targets.items()
     }
-    code.create(name, "seirs", seed, targets=targets, outputs=["I_400"])
+    studies.create(name, "seirs", seed, targets=targets, outputs=["I_400"])
 
 
-def epidemic(commit: str, seed: int) -> common.Rows:
+def epidemic(seed: int) -> common.Rows:
     with common.scratch() as folder:
-        _seirs(code := Code(commit, Path(folder)), "s", seed)
+        _seirs(studies := Studies(folder), "s", seed)
         commands = {
             "waves": "run s --waves 5",
             "sample": "sample s -n 1000 --out sample.csv",
             "density": "density s I_400 --over nroy --out density.csv",
             "report": "report s",
         }
-        rows = [{"step": step} | code.give(words) for step, words in commands.items()]
-        _seirs(code, "edited", seed, widened="I_100")
-        shutil.copy(code.folder / "edited/study.toml", code.folder / "s")
-        return [*rows, {"step": "propose after an edit"} | code.give("propose s --out next.csv")]
+        rows = [{"step": step} | studies.give(words) for step, words in commands.items()]
+        _seirs(studies, "edited", seed, widened="I_100")
+        shutil.copy(studies.folder / "edited/study.toml", studies.folder / "s")
+        return [*rows, {"step": "propose after an edit"} | studies.give("propose s --out next.csv")]
 
 
-def aquifer(commit: str, seed: int) -> common.Rows:
+def aquifer(seed: int) -> common.Rows:
     with common.scratch() as folder:
-        (code := Code(commit, Path(folder))).create("s", "aquifer", seed)
-        code.give("run s --waves 3")
-        return [{"step": "calibrate"} | code.give("calibrate s --out posterior.csv")]
+        (studies := Studies(folder)).create("s", "aquifer", seed)
+        studies.give("run s --waves 3")
+        return [{"step": "calibrate"} | studies.give("calibrate s --out posterior.csv")]
 
 
-def two_cores(seed: int) -> float:
-    """How many times sooner the epidemic's waves end with two workers than with one."""
+def cores(seed: int) -> common.Rows:
+    """The wall seconds of the epidemic's waves with one worker, and with two."""
     with common.scratch() as folder:
-        code, walls = Code(_NOW, Path(folder)), []
-        for workers in (1, 2):
-            _seirs(code, f"s{workers}", seed)
-            walls.append(float(code.give(f"run s{workers} --waves 5 --workers {workers}")["wall"]))
-        return walls[0] / walls[1]
+        studies, row = Studies(folder), {}
+        for name, workers in (("one", 1), ("two", 2)):
+            _seirs(studies, name, seed)
+            row[name] = studies.give(f"run {name} --waves 5 --workers {workers}")["wall"]
+        return [row]
 
 
-@common.command("speed", replicates=1)
-@click.option("--against", metavar="COMMIT", help="An earlier commit to time as well.")
+def _summary(ratios: pd.Series) -> str:
+    return f"{ratios.median():.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
+
+
+@common.command("speed", replicates=3)
 @click.option("--only", type=click.Choice(["epidemic", "aquifer", "cores"]), help="One part.")
-def main(flags: common.Flags, against: str | None, only: str | None) -> None:
+def main(flags: common.Flags, only: str | None) -> None:
     """Time the commands on a 9-parameter, 12-target epidemic, and `calibrate` on 20 parameters."""
-    jobs = common.grid(commit=dict.fromkeys([_NOW, against or _NOW]), seed=flags.seeds)
-    parts = [part for part in (epidemic, aquifer) if only in (None, part.__name__)]
-    if parts:
-        table = pd.concat([flags.map(part, jobs) for part in parts])
-        flags.write(table, "speed.csv")
-        cpu = table.pivot_table("cpu", "step", "commit", "median", sort=False)
-        if against:
-            cpu["ratio"] = cpu[_NOW] / cpu[against]
-        print(cpu.to_string(float_format="{:.2f}".format))
-        for row in table[table.step == "calibrate"].itertuples():
-            print(f"R-hat, {row.commit}: {row.r_hat}")
+    jobs = common.grid(seed=flags.seeds)
+    if only in (None, "epidemic"):
+        flags.write(table := flags.map(epidemic, jobs), "epidemic.csv")
+        cpu = table.pivot_table("cpu", "seed", "step", sort=False)
+        for step, seconds in cpu.items():
+            print(f"{step}: {seconds.median():.1f} s, {_summary(seconds / cpu['waves'])} of waves")
+    if only in (None, "aquifer"):
+        flags.write(table := flags.map(aquifer, jobs), "aquifer.csv")
+        print(table.to_string(index=False, float_format="{:.1f}".format))
     if only in (None, "cores"):
-        print(f"Two cores are {two_cores(0):.2f} times as fast as one.")
+        alone = replace(flags, jobs=1)  # or the replicates would take each other's cores
+        flags.write(table := alone.map(cores, jobs), "cores.csv")
+        print(f"Two cores are {_summary(table['one'] / table['two'])} times as fast as one.")
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from scipy.special import logsumexp
 from scipy.stats import beta, kstest, norm
 
 from hmwave.sampling.metropolis import convergence
-from hmwave.sampling.posterior import GOOD_R_HAT, sample_posterior, temper
+from hmwave.sampling.posterior import GOOD_R_HAT, Effort, sample_posterior, temper
 
 
 def two_modes(points):
@@ -94,3 +94,18 @@ def test_a_thin_curved_posterior_in_20_dimensions_converges(error):
     assert chains.r_hat <= GOOD_R_HAT
     assert max(kstest(column, "uniform").statistic for column in chains.points[:, 8:].T) < 0.07
     assert misses(chains.points).std() == pytest.approx(1, abs=0.04)
+
+
+def test_long_chains_that_move_often_do_not_pay_for_gradients():
+    asked = []
+
+    def gradient(x):
+        asked.append(len(x))
+        return np.zeros_like(x)
+
+    rng = np.random.default_rng(0)
+    population = temper(two_modes, lambda m, rng: rng.random((m, 2)), 1000, rng)[-1]
+    chains = sample_posterior(two_modes, population, 2000, rng, gradient, Effort(enough=8000))
+    assert chains.steps > 240  # more than the first stage allows
+    assert not asked
+    assert (chains.points[:, 0] > 0.6).mean() == pytest.approx(0.2, abs=0.03)

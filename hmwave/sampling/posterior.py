@@ -18,9 +18,9 @@ GOOD_R_HAT = 1.05
 _STEPS = 20  # the fewest between two checks of convergence, which are not free
 _STAGES = (180, 240, 2400)  # the most steps in each: short while the proposals are still learning
 _FIRST_LEAPS = 20  # steps of a stage that only learns the metric, as leaps are too dear to discard
-# Of the first stage's proposals. If more are accepted, the mixture already moves walkers as far as
-# leaps do, at a twentieth of the cost. The chains are then slow from a rare mode, not a thin one.
-_ACCEPTED_WITHOUT_LEAPS = 0.2
+# A Hamiltonian proposal costs about twenty of the others, and its mean squared jump is about one
+# variance. So it cannot pay where theirs is over a twentieth, as when a rare mode slows them.
+_JUMP_WITHOUT_LEAPS = 0.05
 _LEARNT = 1500  # draws that a stage adds to the population, and the most that it keeps of the old
 _MOST_COMPONENTS = 24  # of the independent proposals: enough for several curved modes
 _WALKERS = 64  # more weigh modes better, and each needs as many steps for R̂ to fall
@@ -131,6 +131,13 @@ def _tune(
     return walkers
 
 
+def _squared_jump(chain: np.ndarray) -> float:
+    """A step's mean squared length over the variance, for the coordinate that moves least."""
+    jumps = np.mean(np.diff(chain, axis=0) ** 2, axis=(0, 1))
+    variances = np.maximum(chain.var(axis=(0, 1)), np.finfo(float).tiny)
+    return float(np.min(jumps / variances))
+
+
 def _thinned(chain: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
     """`n` draws in random order, from steps as far apart as they can be."""
     steps, walkers, _ = chain.shape
@@ -150,7 +157,7 @@ def sample_posterior(
 
     They run until they agree and their effective size is what the `effort` asks, or until they
     give up. Chains that mix slowly start a new stage, with proposals that have learnt from them.
-    With a `gradient`, those later stages add Hamiltonian proposals, if few others were accepted.
+    With a `gradient`, those later stages add Hamiltonian proposals, if the others move too little.
     """
 
     def bounded(points: np.ndarray) -> np.ndarray:
@@ -194,11 +201,11 @@ def sample_posterior(
             hopeless = needed > 2 * most_steps and stage < len(_STAGES)
             if converged or hopeless or sampler.iteration >= most_steps:
                 break
-        acceptance = float(sampler.acceptance_fraction.mean())
         if converged or effort.is_brief:
             break
-        if stage == 1 and acceptance > _ACCEPTED_WITHOUT_LEAPS:
+        if stage == 1 and _squared_jump(chain) > _JUMP_WITHOUT_LEAPS:
             gradient = None
         population = np.vstack([population[-_LEARNT:], _thinned(chain, _LEARNT, rng)])
 
+    acceptance = float(sampler.acceptance_fraction.mean())
     return Chains(_thinned(chain, n, rng), r_hat, effective_size, acceptance, len(walkers), steps)

@@ -35,8 +35,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 def compare(n: int, d: int, kernel: str) -> dict[str, object]:
     rng = np.random.default_rng(0)
-    x, points = rng.random((n, d)), rng.random((POINTS, d))
-    few = points[:1000]
+    x = rng.random((n, d))
     y = np.sin(3 * x).sum(axis=1)
     thetas = np.column_stack([rng.normal(0.3, 0.2, (WALKERS, d)), np.full(WALKERS, -10)])
     likelihood = MarginalLikelihood(KERNELS[kernel], x, y, "constant")
@@ -49,8 +48,12 @@ def compare(n: int, d: int, kernel: str) -> dict[str, object]:
             model[:] = np.exp([0, *theta])
             model.log_likelihood()
 
+    def predicting(predict: Callable[[np.ndarray], object], count: int) -> float:
+        """The points are new each time, since GPy keeps the correlations of those it has seen."""
+        return seconds(lambda: predict(rng.random((count, d))))
+
     one = seconds(lambda: likelihood.log_likelihood(thetas)) / WALKERS
-    component = seconds(lambda: emulator.predict(points)) / WALKERS
+    component = predicting(emulator.predict, POINTS) / WALKERS
     square = rng.random((1000, 1000))
     peak = 2e9 / seconds(lambda: square @ square)
     flops = POINTS * n * (n + 2 * d + 10)  # the triangular product, distances and mean terms
@@ -61,9 +64,9 @@ def compare(n: int, d: int, kernel: str) -> dict[str, object]:
         "likelihood µs": 1e6 * one,
         "times GPy's speed": seconds(through_gpy) / 4 / one,
         "prediction µs": 1e6 * component / POINTS,
-        "times GPy's": seconds(lambda: model.predict(points)) / component,
-        "on 1,000 points": seconds(lambda: model.predict(few))
-        / seconds(lambda: emulator.predict(few))
+        "times GPy's": predicting(model.predict, POINTS) / component,
+        "on 1,000 points": predicting(model.predict, 1000)
+        / predicting(emulator.predict, 1000)
         * WALKERS,
         "share of peak": flops / component / peak,
         "peak GFLOP/s": peak / 1e9,

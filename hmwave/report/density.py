@@ -9,6 +9,7 @@ from matplotlib.ticker import FuncFormatter
 
 from hmwave.analyse.density import DensityRequest
 from hmwave.analyse.density import density as distribution
+from hmwave.fit.training import raw_outputs
 from hmwave.report import style
 from hmwave.report.section import PageTable, Picture, Section
 from hmwave.report.view import View
@@ -56,7 +57,7 @@ def _draw(ax: Axes, view: View, table: pd.DataFrame) -> Axes:
     ends = table[["lower", "upper"]].clip(lower=floor / 10)
     band = ax.fill_between(value, *ends.T.to_numpy(), color=style.BLUE, alpha=0.25, linewidth=0)
     (line,) = ax.plot(value, estimate.clip(lower=floor / 10), color=style.BLUE, linewidth=1.4)
-    runs = [run.outputs[name] for run in view.fit.training.runs if name in run.outputs]
+    runs = raw_outputs([name], view.fit.training.runs)[:, 0]
     (ticks,) = ax.plot(
         runs,
         np.full(len(runs), 0.025),

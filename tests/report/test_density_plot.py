@@ -45,3 +45,17 @@ def test_a_target_gets_a_plot_on_its_own_scale_and_unlisted_outputs_a_command(tm
     ax = density(study, "seen", over="nroy")
     assert ax.get_xscale() == "log"
     assert ax.get_xlim() == pytest.approx((4.7, 5.3), abs=0.05)
+
+
+@pytest.mark.parametrize("output", ["number", "level[1]", "twice"])
+def test_each_run_has_a_tick_at_its_value_however_it_gave_the_output(tmp_path, output):
+    study = hmwave.Study.create(
+        tmp_path,
+        {"a": (0, 1)},
+        outputs=[output],
+        derived={"twice": "2 * level[0]"},
+        emulator={"samples": 2},
+    )
+    study.run(lambda p: {"number": 2 * p["a"], "level": p["a"] * np.arange(1, 4)}, waves=1)
+    [ticks] = [line for line in density(study, output).lines if line.get_marker() == "|"]
+    assert sorted(ticks.get_xdata()) == pytest.approx(sorted(2 * study.export()["a"]))

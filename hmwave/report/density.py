@@ -18,7 +18,7 @@ from hmwave.tables import listing
 
 _MOST_OUTPUTS = 4
 _LEVELS = (1e-4, 0.01, 0.5, 0.99, 0.9999)
-_DEPTH = 1e-6  # of the typical density: the bottom of the plot
+_HEADROOM = 100  # the factor shown beyond the quantiles' densities: two decades show a tail's slope
 
 
 def density(study: Study | View, output: str, over: str = "prior", ax: Axes | None = None) -> Axes:
@@ -45,15 +45,28 @@ def density(study: Study | View, output: str, over: str = "prior", ax: Axes | No
     return _draw(style.panel(ax, 5.5, 3.4), view, table)
 
 
+def _density_limits(table: pd.DataFrame) -> tuple[float, float]:
+    """The least and the largest density to show.
+
+    Every stated quantile is above the floor. A spike that holds under 5% of the probability may
+    pass the ceiling, as where an output piles up at a bound.
+    """
+    estimate = table["density"]
+    least = estimate[estimate > 0].min()
+    quantiles = pd.DataFrame(table.attrs["quantiles"])
+    at_quantiles = np.interp(quantiles["value"], table["value"], estimate).clip(min=least)
+    central = at_quantiles[quantiles["probability"].between(0.05, 0.95)]
+    floor = max(at_quantiles.min() / _HEADROOM, least / 3)
+    peak = min(table["upper"].max(), _HEADROOM * central.max())
+    return floor, 8 * peak  # the legend needs room above the peak
+
+
 def _draw(ax: Axes, view: View, table: pd.DataFrame) -> Axes:
     name = table.attrs["output"]
     target = view.problem.targets.get(name)
     value = table["value"]
     estimate = table["density"]
-    quantiles = [row["value"] for row in table.attrs["quantiles"]]
-    floor = max(
-        _DEPTH * np.interp(quantiles, value, estimate).max(), estimate[estimate > 0].min() / 3
-    )
+    floor, ceiling = _density_limits(table)
     ends = table[["lower", "upper"]].clip(lower=floor / 10)
     band = ax.fill_between(value, *ends.T.to_numpy(), color=style.BLUE, alpha=0.25, linewidth=0)
     (line,) = ax.plot(value, estimate.clip(lower=floor / 10), color=style.BLUE, linewidth=1.4)
@@ -72,7 +85,7 @@ def _draw(ax: Axes, view: View, table: pd.DataFrame) -> Axes:
     ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: style.number(y)))
     shown = np.flatnonzero(table["upper"] >= floor)
     ax.set_xlim(value[max(shown[0] - 1, 0)], value[min(shown[-1] + 1, len(value) - 1)])
-    ax.set_ylim(floor, 8 * table["upper"].max())
+    ax.set_ylim(floor, ceiling)
     ax.set(xlabel=style.label(name, target.units if target else ""), ylabel="density")
     entries = [(line, "density"), (band, f"{table.attrs['band']:.0%} band"), (ticks, "runs")]
     style.legend(ax, entries, loc="lower center", bbox_to_anchor=(0.5, 0.95), ncols=3)

@@ -59,3 +59,14 @@ def test_each_run_has_a_tick_at_its_value_however_it_gave_the_output(tmp_path, o
     study.run(lambda p: {"number": 2 * p["a"], "level": p["a"] * np.arange(1, 4)}, waves=1)
     [ticks] = [line for line in density(study, output).lines if line.get_marker() == "|"]
     assert sorted(ticks.get_xdata()) == pytest.approx(sorted(2 * study.export()["a"]))
+
+
+def test_a_spike_near_zero_does_not_push_the_upper_tail_out_of_the_plot(tmp_path):
+    study = hmwave.Study.create(tmp_path, {"a": (0, 1)}, outputs=["y"], waves={"initial": 20})
+    study.run(lambda p: np.exp(25 * (p["a"] - 1)), waves=1)
+    ax = density(study, "y")
+    bottom, top = ax.get_ylim()
+    upper_percentile = np.exp(-0.25)
+    assert ax.get_xlim()[1] > upper_percentile
+    assert bottom < 1 / (25 * upper_percentile)  # the true density there
+    assert top > 1 / (25 * np.exp(-12.5))  # and at the median

@@ -98,7 +98,7 @@ def gallery(folder: Path, drawn_already: Iterable[str]) -> dict[str, Figure]:
     (study := hmwave.Study.open(folder)).run()
     apart = ("density", "noise", *drawn_already)
     drawn = {name: getattr(plots, name)(study) for name in plots.__all__ if name not in apart}
-    drawn["density"] = plots.density(study, "cases[42]", "nroy")
+    drawn["density"] = plots.density(study, "cases[42]")
     drawn["noise"] = plots.noise(MODELS["births"].match(str(folder / "b"), 0, replicates="auto"))
     return {name: plot.figure for name, plot in drawn.items()}
 

@@ -50,19 +50,30 @@ def _scales(x: np.ndarray, y: np.ndarray) -> list[Scale]:
     return [Scale("log"), Scale()]
 
 
+def _errors_on(
+    scale: Scale, x: np.ndarray, y: np.ndarray, kept: np.ndarray
+) -> tuple[Errors, float]:
+    """The errors on one scale, and its vagueness: the kept runs' mean log sd in output units."""
+    z = scale.forward(y)
+    mean, sd = _predict(x, z, kept)
+    with np.errstate(all="ignore"):  # a constant output has no sd, and a negative value no log
+        in_sd = np.abs(z - mean) / sd
+        share = np.abs(y - scale.inverse(mean)) / y[kept].std()
+        vagueness = np.log(sd / scale.slope(y))[kept].mean()
+    return Errors(*np.nan_to_num([in_sd, share]).clip(max=1e9)), vagueness
+
+
 def errors_without(x: np.ndarray, y: np.ndarray, rows: np.ndarray) -> Errors:
     """The errors in one output `y` of an emulator that owes nothing to the runs `rows`.
 
     It is on the scale that predicts the other runs most sharply, in the output's own units.
+    But a run's `share` is never above the one on the plain scale. A logarithm turns a smooth
+    minimum near zero into a pit, and a run there is sound if the plain scale predicts it.
     """
     kept = np.delete(np.arange(len(y)), rows)
-    fits = []
-    for scale in _scales(x[kept], y[kept]):
-        z = scale.forward(y)
-        mean, sd = _predict(x, z, kept)
-        with np.errstate(all="ignore"):  # a constant output has no sd, and a negative value no log
-            in_sd = np.abs(z - mean) / sd
-            share = np.abs(y - scale.inverse(mean)) / y[kept].std()
-            vagueness = np.log(sd / scale.slope(y))[kept].mean()
-        fits.append((vagueness, Errors(*np.nan_to_num([in_sd, share]).clip(max=1e9))))
-    return min(fits, key=lambda fit: fit[0])[1]
+    scales = _scales(x[kept], y[kept])
+    errors, vagueness = {}, {}
+    for scale in {Scale(), *scales}:
+        errors[scale], vagueness[scale] = _errors_on(scale, x, y, kept)
+    sharpest = errors[min(scales, key=lambda scale: vagueness[scale])]
+    return Errors(sharpest.in_sd, np.minimum(sharpest.share, errors[Scale()].share))

@@ -141,3 +141,15 @@ def test_the_oddest_of_many_outputs_must_be_odder(size, searched, is_named):
     y = rng.choice([-1.0, 1.0], 60)
     y[7] = size
     assert contradicted(rng.random((60, 3)), y, np.array([7]), searched).any() == is_named
+
+
+@pytest.mark.parametrize(("on_ring", "seed"), [(10, 0), (300, 1)])
+def test_a_run_near_the_zero_of_a_sum_of_squares_is_sound(on_ring, seed):
+    """Later runs lie on a ring of matches, where the logarithm is as smooth as the output."""
+    rng = np.random.default_rng(seed)
+    x = rng.random((16, 2))
+    x[0] = 0.5 + rng.normal(0, 0.04, 2)
+    angle, radius = rng.uniform(0, 2 * np.pi, on_ring), rng.uniform(0.27, 0.36, (on_ring, 1))
+    x = np.vstack([x, 0.5 + radius * np.column_stack([np.cos(angle), np.sin(angle)])])
+    y = ((x - 0.5) ** 2).sum(axis=1)
+    assert not contradicted(x, y, np.arange(4)).any()

@@ -123,6 +123,14 @@ def work(explanation: Explanation) -> list[str]:
     return sentences
 
 
+def overstated(target: str, passing: float, today: float) -> str:
+    return (
+        f"The factor for '{target}' is probably too large, as the emulators are poor in the region "
+        f"without it: {about(passing)} of that should really match, against {about(today)} of "
+        "today's."
+    )
+
+
 def summary(explanation: Explanation, scores: Scores) -> list[str]:
     return [*known(explanation, scores), *work(explanation)]
 

@@ -12,8 +12,10 @@ from hmwave.analyse.points import need_region
 from hmwave.cores import one_blas_thread
 from hmwave.interpret.combinations import known_combinations
 from hmwave.match.evidence import Hearing
-from hmwave.match.explore import doubled
+from hmwave.match.expectation import passing_share
+from hmwave.match.explore import Sample, doubled
 from hmwave.match.growth import growth_factors, without_each
+from hmwave.match.tolerance import revised
 from hmwave.match.wave import WaveFit
 from hmwave.problem.series import GridReader
 from hmwave.problem.space import Space
@@ -26,6 +28,7 @@ _OPPOSED = -0.3  # a correlation of two targets' misses that is far beyond that 
 _MET = 1.0  # sd: two targets that some point meets so well are not at odds
 _MOST_OPPONENTS = 40  # targets, those missed most, whose pairs are looked at
 _MOST_PULLS = 5
+_MOST_CHECKED = 6  # targets, those that narrow most: as many as the summary names
 
 
 def explain(
@@ -42,7 +45,9 @@ def explain(
         known = _combinations(space, uniform, rng)
         pulls = _pulls(misses_over_region(fit))
         with working_on(progress, "Setting each target aside"):
-            growth = _growth(fit)
+            apart = without_each(fit)
+            growth = _growth(fit, apart)
+            overstated = overstated_growth(fit, apart)
         progress.step("Sharing out the variance")
         likely = uniform
         if not (space.has_uniform_priors and (fit.undefined.chance(uniform) == 1).all()):
@@ -57,7 +62,7 @@ def explain(
         targets=growth,
         pulls=pulls,
         summary=[],
-        notes=learned.limits(problem, growth, untrusted_outputs(fit)),
+        notes=[*overstated, *learned.limits(problem, growth, untrusted_outputs(fit))],
         warnings=learned.doubts(fit.scores, "what is known"),
     )
     explanation["summary"] = learned.summary(explanation, fit.scores)
@@ -88,11 +93,33 @@ def _combinations(
     return entries
 
 
-def _growth(fit: WaveFit) -> dict[str, float | None]:
+def _growth(fit: WaveFit, apart: Sequence[Sample]) -> dict[str, float | None]:
     """By target, the factor on the region's volume without it; the largest first."""
-    factors = growth_factors(fit, without_each(fit))
+    factors = growth_factors(fit, apart)
     pairs = zip(fit.problem.stated_targets, factors, strict=True)
     return dict(sorted(pairs, key=lambda pair: -(pair[1] or 0.0)))
+
+
+def overstated_growth(fit: WaveFit, apart: Sequence[Sample]) -> list[str]:
+    """A note on each target whose factor is swollen by vague emulators in the region without it.
+
+    `apart` has the samples of those regions. A region's true volume is its own times the share
+    that should pass, so a factor is too large if that share is well below today's.
+    """
+    targets = list(fit.problem.stated_targets.items())
+    if len(targets) < 2:  # without the only target, the region is the whole box
+        return []
+    factors = [factor or 0.0 for factor in growth_factors(fit, apart)]
+    today = passing_share(fit, fit.sample.points)
+    notes = []
+    for place in np.argsort(factors)[::-1][:_MOST_CHECKED]:
+        if factors[place] < learned.ADDS_LITTLE:
+            break
+        name, columns = targets[place]
+        passing = passing_share(revised(fit, without=columns), apart[place].points)
+        if passing < learned.RELIABLE * today:
+            notes.append(learned.overstated(name, passing, today))
+    return notes
 
 
 def misses_over_region(fit: WaveFit) -> dict[str, np.ndarray]:

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hmwave.advice.learned import ADDS_LITTLE
+from hmwave.analyse.explaining import overstated_growth
 from hmwave.analyse.points import need_region
 from hmwave.match.evidence import Evidence, Hearing
 from hmwave.match.explore import Sample, doubled
@@ -48,11 +49,15 @@ class Needs:
 
 @dataclass(frozen=True)
 class Surroundings:
-    """The `points`, each one's share of the box as its `weights`, and by target their `needs`."""
+    """The `points`, each one's share of the box as its `weights`, and by target their `needs`.
+
+    The `notes` say which of the targets' factors on the volume are too large.
+    """
 
     points: np.ndarray
     weights: np.ndarray
     needs: dict[str, Needs]
+    notes: list[str]
 
 
 def _is_missed(region: Region, found: Evidence) -> np.ndarray:
@@ -133,4 +138,5 @@ def surroundings(fit: WaveFit, rng: np.random.Generator) -> Surroundings:
         needs[name] = Needs(worst, outright[:, columns].max(axis=1), tests, factor, is_sampled)
     if fit.definition.covariance is not None:
         needs[JOINTLY] = Needs(missed[:, :0], outright[:, -1], tests=0)
-    return Surroundings(points, 1 / (holds @ densities), needs)
+    notes = overstated_growth(fit, apart) if apart else []
+    return Surroundings(points, 1 / (holds @ densities), needs, notes)

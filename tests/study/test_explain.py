@@ -186,3 +186,22 @@ def test_studies_with_nothing_to_explain_say_why(new_study, cli):
     untargeted = new_study("a", outputs=["y"])
     for command in ("explain", "what-if", "explore"):
         assert f"`{command}` needs targets" in cli(command, untargeted.folder, status=2).output
+
+
+def test_a_factor_that_vague_emulators_swell_is_said_to_be_too_large(new_study):
+    """The second output is smooth where the first is met, and rough elsewhere."""
+
+    def rough(a, b):
+        return b + np.maximum(a - 0.3, 0) * np.sin(40 * a * b)
+
+    targets = {"y": {"value": 0.1, "sd": 0.02}, "z": {"value": 0.5, "sd": 0.02}}
+    study = run(new_study("ab", targets), lambda p: {"y": p["a"], "z": rough(p["a"], p["b"])}, 3)
+    found = study.explain()
+    a, b = np.random.default_rng(0).random((2, 100_000))
+    is_met = np.abs(rough(a, b) - 0.5) < 0.06
+    right = is_met.mean() / (is_met & (np.abs(a - 0.1) < 0.06)).mean()
+    assert found["targets"]["y"] > 1.25 * right
+    assert found["targets"]["z"] == pytest.approx(1 / 0.12, rel=0.2)
+    (note,) = found["notes"]
+    assert note.startswith("The factor for 'y' is probably too large")
+    assert "is probably too large" in study.explore().read_text()

@@ -218,7 +218,7 @@ class Content:
 
     def _limits(self) -> list[str]:
         problem = self._view.problem
-        notes = []
+        notes = list(self._around.notes)
         if problem.grids:
             notes.append(
                 f"There is no map of {listing(list(problem.grids))}, though it rules points out. "

@@ -100,21 +100,26 @@ def _growth(fit: WaveFit, apart: Sequence[Sample]) -> dict[str, float | None]:
     return dict(sorted(pairs, key=lambda pair: -(pair[1] or 0.0)))
 
 
+def narrowing_most(factors: Sequence[float | None], count: int) -> list[int]:
+    """The places of up to `count` targets that add to the others, by their growth factors."""
+    known = [factor or 0.0 for factor in factors]
+    ranked = sorted(range(len(known)), key=lambda place: -known[place])
+    return [place for place in ranked[:count] if known[place] >= learned.ADDS_LITTLE]
+
+
 def overstated_growth(fit: WaveFit, apart: Sequence[Sample]) -> list[str]:
     """A note on each target whose factor is swollen by vague emulators in the region without it.
 
-    `apart` has the samples of those regions. A region's true volume is its own times the share
-    that should pass, so a factor is too large if that share is well below today's.
+    `apart` has the samples of those regions, if they were measured. A region's true volume is its
+    own times the share that should pass, so a factor is too large if that share is well below
+    today's.
     """
-    targets = list(fit.problem.stated_targets.items())
-    if len(targets) < 2:  # without the only target, the region is the whole box
+    if len(apart) < 2:  # without the only target, the region is the whole box
         return []
-    factors = [factor or 0.0 for factor in growth_factors(fit, apart)]
+    targets = list(fit.problem.stated_targets.items())
     today = passing_share(fit, fit.sample.points)
     notes = []
-    for place in np.argsort(factors)[::-1][:_MOST_CHECKED]:
-        if factors[place] < learned.ADDS_LITTLE:
-            break
+    for place in narrowing_most(growth_factors(fit, apart), _MOST_CHECKED):
         name, columns = targets[place]
         passing = passing_share(revised(fit, without=columns), apart[place].points)
         if passing < learned.RELIABLE * today:

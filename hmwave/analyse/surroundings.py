@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hmwave.advice.learned import ADDS_LITTLE
-from hmwave.analyse.explaining import overstated_growth
+from hmwave.analyse.explaining import narrowing_most, overstated_growth
 from hmwave.analyse.points import need_region
 from hmwave.match.evidence import Evidence, Hearing
 from hmwave.match.explore import Sample, doubled
@@ -114,9 +114,9 @@ def surroundings(fit: WaveFit, rng: np.random.Generator) -> Surroundings:
         need_region(fit)
     has_own_tests = fit.sample.found and fit.definition.covariance is None
     apart = without_each(fit) if has_own_tests else []
-    growth = dict(enumerate(growth_factors(fit, apart)))
-    by_work = sorted(growth, key=lambda group: -(growth[group] or 0.0))[:_MOST_SET_ASIDE]
-    working = [group for group in by_work if (growth[group] or 0.0) >= ADDS_LITTLE]
+    factors = growth_factors(fit, apart)
+    growth = dict(enumerate(factors))
+    working = narrowing_most(factors, _MOST_SET_ASIDE)
     samples = [*wider, *(_taken(apart[group], _AROUND, rng) for group in working)]
     points = problem.inputs.snap(np.vstack([own.points for own in samples]))
     origin = np.repeat(np.arange(len(samples)), [len(own.points) for own in samples])
@@ -138,5 +138,4 @@ def surroundings(fit: WaveFit, rng: np.random.Generator) -> Surroundings:
         needs[name] = Needs(worst, outright[:, columns].max(axis=1), tests, factor, is_sampled)
     if fit.definition.covariance is not None:
         needs[JOINTLY] = Needs(missed[:, :0], outright[:, -1], tests=0)
-    notes = overstated_growth(fit, apart) if apart else []
-    return Surroundings(points, 1 / (holds @ densities), needs, notes)
+    return Surroundings(points, 1 / (holds @ densities), needs, overstated_growth(fit, apart))
